@@ -1,0 +1,153 @@
+"""Design matrices for fitting, and the same columns again for prediction."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ecojax.core.errors import EcojaxError
+from ecojax.tables.matrices import build_matrix
+from ecojax.tables.rank import collinearity, triangular_factor
+from ecojax.tables.table import Table
+from ecojax.tables.terms import RandomTerm, Terms
+from ecojax.tables.variables import Evaluator, find_levels
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """One random term: the group of each row, and the columns whose effects vary by group."""
+
+    name: str
+    levels: tuple[str, ...]
+    codes: Int[np.ndarray, " rows"]  # -1: the row is incomplete, or its group was not fitted
+    names: tuple[str, ...]
+    matrix: Float[np.ndarray, "rows effects"]
+    correlated: bool
+
+
+@dataclass(frozen=True, eq=False)
+class DesignSpec:
+    """A formula's terms, with the levels and scaling that they learnt from the fitted data."""
+
+    title: str
+    terms: Terms = field(repr=False)
+    memory: Mapping[str, Any] = field(repr=False)
+
+    def design(self, table: Table, rows: Bool[np.ndarray, " rows"] | None = None) -> "Design":
+        """The fitted columns for new rows."""
+        return _build(self, table, rows, learning=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The numbers that a formula makes of a table. Rows that are not `complete` hold zeros."""
+
+    matrix: Float[np.ndarray, "rows columns"]
+    offset: Float[np.ndarray, " rows"] | None
+    names: tuple[str, ...]
+    complete: Bool[np.ndarray, " rows"]
+    groups: tuple[Grouping, ...]
+    spec: DesignSpec
+
+    @property
+    def factor(self) -> Float[np.ndarray, "columns columns"]:
+        """The upper-triangular R, with a positive diagonal, for which R'R = X'X / n."""
+        return self._factor_and_spreads[0]
+
+    @cached_property
+    def _factor_and_spreads(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.names or self.names == ("Intercept",):
+            return np.eye(len(self.names)), np.zeros(len(self.names))
+        return triangular_factor(self.matrix, self.complete)
+
+
+def learn_design(
+    terms: Terms, title: str, table: Table, rows: Bool[np.ndarray, " rows"] | None
+) -> Design:
+    """The design of the data to be fitted, refused unless every effect can be estimated."""
+    design = _build(DesignSpec(title, terms, {}), table, rows, learning=True)
+    count = int(design.complete.sum())
+    if count < len(design.names):
+        problem: str | None = (
+            f"{count} complete rows are too few for {len(design.names)} coefficients. "
+            "Use fewer terms, or factors with fewer levels."
+        )
+    else:
+        problem = collinearity(*design._factor_and_spreads, design.names)
+    for group in design.groups:
+        if not problem and group.names != ("Intercept",):
+            problem = collinearity(*triangular_factor(group.matrix, design.complete), group.names)
+    if problem:
+        raise table.error(None, None, f"in the {title}, {problem}")
+    return design
+
+
+def _build(
+    spec: DesignSpec, table: Table, rows: Bool[np.ndarray, " rows"] | None, *, learning: bool
+) -> Design:
+    terms = spec.terms
+    required = terms.covariates + (terms.grouping_columns if learning else ())
+    try:
+        table = table.select([*required, *filter(table.has, terms.grouping_columns)])
+    except EcojaxError as error:
+        raise EcojaxError(f"{error} It is needed by the {spec.title}.") from None
+    complete = np.ones(len(table), dtype=bool) if rows is None else np.array(rows, dtype=bool)
+    if complete.shape != (len(table),):
+        raise table.error(None, None, f"rows must be a mask of all {len(table)} rows.")
+    for name in required:
+        complete &= ~table.missing(name)
+        if learning and not complete.any():
+            message = f"no row in use is complete for the {spec.title}. Fill in or drop this term."
+            raise table.error(None, name, message)
+    if learning and not complete.any():
+        raise table.error(None, None, f"there are no rows for the {spec.title} to describe.")
+
+    counted = table if complete.all() else table.take(np.flatnonzero(complete))
+    evaluator = Evaluator(counted, spec.title, dict(spec.memory), learning)
+    offset = np.zeros(len(table)) if terms.offsets else None
+    with np.errstate(over="ignore", invalid="ignore"):  # each column is checked, with its row
+        names, matrix = build_matrix(terms.fixed, evaluator, complete)
+        groups = tuple(_grouping(term, evaluator, complete) for term in terms.random)
+    if offset is not None:
+        offset[complete] = sum(evaluator.numbers(node) for node in terms.offsets)
+    learnt = DesignSpec(spec.title, terms, evaluator.memory)
+    return Design(matrix, offset, names, complete, groups, learnt)
+
+
+def _grouping(
+    term: RandomTerm, evaluator: Evaluator, complete: Bool[np.ndarray, " rows"]
+) -> Grouping:
+    key = f"|{term.name}"
+    codes = np.full(len(complete), -1, dtype=np.int32)
+    if all(map(evaluator.table.has, term.groups)):
+        found, levels = _crossed_labels(evaluator.table, term.groups)
+        if not evaluator.learning:
+            found = np.append(find_levels(levels, evaluator.memory[key]), -1)[found]
+        elif len(levels) == 1:
+            message = f"{term.name} has only one group, '{levels[0]}'. Remove the random term."
+            raise evaluator.error(None, term.groups[0], message)
+        else:
+            evaluator.memory[key] = levels
+        codes[complete] = found
+    names, matrix = build_matrix(term.effects, evaluator, complete)
+    return Grouping(term.name, evaluator.memory[key], codes, names, matrix, term.correlated)
+
+
+def _crossed_labels(
+    table: Table, names: tuple[str, ...]
+) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
+    """Codes and levels for the combinations that occur; -1 where any label is missing."""
+    first = table.labels(names[0], required=False)
+    codes, levels = first.codes, first.levels
+    for name in names[1:]:
+        inner = table.labels(name, required=False)
+        size, present = len(inner.levels), (codes >= 0) & (inner.codes >= 0)
+        pairs = (codes.astype(np.int64) * size + inner.codes)[present]
+        codes = np.full(len(table), -1, dtype=np.int32)
+        codes[present], distinct = pd.factorize(pairs, sort=True)
+        levels = tuple(f"{levels[p // size]}:{inner.levels[p % size]}" for p in distinct.tolist())
+    return codes, levels

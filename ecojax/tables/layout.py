@@ -1,0 +1,65 @@
+"""Telling the header and the data from the titles and footnotes around them."""
+
+from collections.abc import Sequence
+
+from ecojax.tables.cells import is_number_like, tidy
+
+_TOTALS = frozenset({"total", "totals", "grand total", "sum", "合計"})
+_SAMPLE_ROWS = 200
+_FOOTNOTE_ROWS = 20
+
+
+def filled(row: Sequence[str]) -> list[str]:
+    """The cells of a row that hold anything."""
+    return [cell for cell in map(tidy, row) if cell]
+
+
+def find_header(rows: Sequence[Sequence[str]]) -> int | None:
+    """The position of the header among the first rows of a file; None if all are blank."""
+    sample: list[tuple[int, list[str]]] = []
+    for position, row in enumerate(rows):
+        if cells := filled(row):
+            sample.append((position, cells))
+        if len(sample) == _SAMPLE_ROWS:
+            break
+    if not sample:
+        return None
+    widths = [len(cells) for _, cells in sample if not cells[0].startswith("#")]
+    widest = max(widths, default=0)
+    for i, (position, cells) in enumerate(sample[:-1]):
+        below = sample[i + 1][1]
+        if widest == 2 == len(rows[position]) and not rows[position][0].strip():
+            return position  # row names and one column
+        comment = cells[0].startswith("#") and (len(cells) != widest or _all_words(below))
+        short = len(cells) == 1 < widest or 2 * len(cells) < widest
+        above_header = (
+            len(cells) < len(below) == widest
+            and _all_words(below)
+            and not all(_all_words(later) for _, later in sample[i + 2 :])
+        )
+        if not (comment or short or above_header):
+            return position
+    return sample[-1][0]
+
+
+def _all_words(cells: Sequence[str]) -> bool:
+    return not any(map(is_number_like, cells))
+
+
+def count_footer(rows: Sequence[Sequence[str]], width: int) -> int:
+    """How many of the last rows are footnotes or a total rather than data."""
+    end = len(rows)
+    for position in range(len(rows) - 1, max(len(rows) - 1 - _FOOTNOTE_ROWS, -1), -1):
+        cells = filled(rows[position])
+        if not cells:
+            end = position  # a remark is a footnote only when a blank row sets it apart
+        elif len(cells) > 1 or width == 1 or is_number_like(cells[0]):
+            break
+        elif cells[0].startswith("#") or cells[0] == "\x1a":
+            end = position
+    label = filled(rows[end - 1])[:1] if end > 1 else []
+    is_total = bool(label) and label[0].casefold().rstrip(":") in _TOTALS
+    # A label that also occurs higher up is a level like any other.
+    if is_total and not any(label[0] in row for row in rows[: end - 1]):
+        end -= 1
+    return len(rows) - end

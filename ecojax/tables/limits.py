@@ -1,0 +1,31 @@
+"""Size limits. Each is far above real use, so that a wrong input is refused before it is slow."""
+
+from ecojax.core.errors import EcojaxError
+
+FILE_BYTES = 4 * 10**9
+WORKBOOK_BYTES = 10**9  # unzipped
+LINE_CHARACTERS = 10**6
+TABLE_COLUMNS = 20_000
+TABLE_CELLS = 10**9
+
+FORMULA_CHARACTERS = 5_000
+FORMULA_NESTING = 30
+FORMULA_CHAIN = 200
+FORMULA_TERMS = 1_000
+POLYNOMIAL_DEGREE = 20
+DESIGN_COLUMNS = 2_000
+DESIGN_CELLS = 500 * 10**6
+
+
+def check_table_size(source: str, rows: int, columns: int) -> None:
+    """Refuse a table with too many columns or cells."""
+    if columns > TABLE_COLUMNS:
+        raise EcojaxError(
+            f"{source}: {columns:,} columns is over the limit of {TABLE_COLUMNS:,}. "
+            "Keep only the columns that the model uses, or use the long layout."
+        )
+    if rows * columns > TABLE_CELLS:
+        raise EcojaxError(
+            f"{source}: the table is over the limit of {TABLE_CELLS:,} cells. "
+            "Keep only the rows and columns that the model uses."
+        )

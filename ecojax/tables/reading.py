@@ -1,0 +1,131 @@
+"""The one way in for files and data frames."""
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core.errors import EcojaxError, suggestion
+from ecojax.tables import limits
+from ecojax.tables.cells import as_text, tidy
+from ecojax.tables.columns import Column, text_column, typed_column
+from ecojax.tables.decimals import NumberStyle, standardise_numbers
+from ecojax.tables.delimited import read_delimited
+from ecojax.tables.table import Table
+from ecojax.tables.workbook import read_workbook
+
+TableSource: TypeAlias = str | os.PathLike | pd.DataFrame | Table
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
+    b"\x1f\x8b": "a compressed file or R data",
+    b"PAR1\x15": "a Parquet file",
+    b"%PDF-": "a PDF document",
+}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+def read_table(
+    data: TableSource,
+    *,
+    name: str = "data",
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read a CSV, TSV or .xlsx file, or a data frame. Every `data` argument accepts the result.
+
+    Args:
+        data: A path, a pandas frame, anything with `to_pandas()`, or a `Table`.
+        name: What messages call a data frame.
+        sheet: The name or 0-based position of a sheet, where several hold a table.
+        encoding: The text encoding, such as "cp1251", where it is not found unaided.
+        decimal: "." or ",", where a number such as 1,234 could be read either way.
+    """
+    if isinstance(data, Table):
+        return data
+    if decimal not in (None, ".", ","):
+        raise EcojaxError(f"decimal={decimal!r} is not a decimal mark. Use '.' or ','.")
+    if isinstance(data, str | os.PathLike):
+        path = Path(os.path.expanduser(os.fsdecode(data)))  # noqa: PTH111 (never raises)
+        try:
+            return _read_file(path, sheet, encoding, decimal)
+        except OSError as error:
+            raise EcojaxError(
+                f"{str(path)[:200]}: the file cannot be read ({error.strerror}). "
+                "Check its path and permissions, and close it in other programs."
+            ) from error
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        raise EcojaxError(
+            f"{name}: a {type(data).__name__} is not a table. Give the path of a CSV, TSV or .xlsx "
+            "file, or a pandas DataFrame."
+        )
+    return _read_frame(data, name, decimal)
+
+
+def _read_file(
+    path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
+) -> Table:
+    if path.is_dir():
+        raise EcojaxError(f"{path}: this is a folder. Give the path of a file in it.")
+    if not path.exists():
+        nearby = sorted(p.name for p in path.parent.glob("*") if p.suffix in _TABLE_SUFFIXES)
+        remedy = suggestion(path.name, nearby) if nearby else "Check the path."
+        raise EcojaxError(f"{path}: there is no such file. {remedy}")
+    if not path.is_file():
+        raise EcojaxError(f"{path}: this is a pipe or a device. Save the table to a file first.")
+    if path.stat().st_size > limits.FILE_BYTES:
+        raise EcojaxError(
+            f"{path.name}: the file is over the limit of {limits.FILE_BYTES:,} bytes. "
+            "Keep only the rows and columns that the model uses."
+        )
+    with path.open("rb") as file:
+        signature = file.read(8)
+    if signature.startswith(b"PK\x03\x04"):
+        return read_workbook(path, sheet, decimal)
+    for start, kind in _OTHER_FORMATS.items():
+        if signature.startswith(start):
+            raise EcojaxError(f"{path.name}: this is {kind}. Save the table as CSV or .xlsx.")
+    if sheet is not None:
+        raise EcojaxError(f"{path.name}: a text file has no sheets. Leave out sheet={sheet!r}.")
+    return read_delimited(path, encoding, decimal)
+
+
+def _read_frame(frame: pd.DataFrame, source: str, decimal: str | None) -> Table:
+    if not len(frame):
+        raise EcojaxError(f"{source}: the data frame is empty. It needs at least one row.")
+    limits.check_table_size(source, *frame.shape)
+    names = [_header(label) for label in frame.columns]
+    data = [typed_column(series) for _, series in frame.items()]
+    for level, label in reversed(list(enumerate(frame.index.names))):
+        if label is not None and _header(label) not in names:
+            names.insert(0, _header(label))
+            data.insert(0, typed_column(frame.index.get_level_values(level)))
+
+    notes: list[str] = []
+    texts = {
+        position: list(column.vocabulary.texts)
+        for position, column in enumerate(data)
+        if column.vocabulary and not column.vocabulary.categorical
+    }
+    named = [(names[position], texts[position]) for position in texts]
+    rewritten = standardise_numbers(named, NumberStyle(decimal), notes)
+    for position, (plain, _) in zip(texts, rewritten, strict=True):
+        if plain != texts[position]:
+            data[position] = text_column(data[position].values, plain)
+    return Table(source, tuple(names), tuple(notes), tuple(data), _row_names(frame.index))
+
+
+def _header(label: object) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return tidy(" ".join(map(as_text, parts)))
+
+
+def _row_names(index: pd.Index) -> Column:
+    if isinstance(index, pd.MultiIndex) or index.equals(pd.RangeIndex(len(index))):
+        return Column(np.arange(len(index), dtype=np.int32))
+    return typed_column(index)

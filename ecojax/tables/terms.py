@@ -1,0 +1,185 @@
+"""From the tree of a formula to its terms: fixed, offset and random."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import comb
+
+from ecojax.tables import limits
+from ecojax.tables.functions import bind, columns_in_arithmetic, columns_read
+from ecojax.tables.syntax import FormulaError, Node
+
+Term = tuple[Node, ...]  # variables multiplied together
+_CROSSING = ("+", "-", "*", ":", "/", "%in%")
+
+
+@dataclass(frozen=True)
+class FixedTerms:
+    """The terms of one design matrix, in R's order."""
+
+    intercept: bool
+    terms: tuple[Term, ...]
+
+    @property
+    def variables(self) -> tuple[Node, ...]:
+        return tuple(dict.fromkeys(variable for term in self.terms for variable in term))
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for variable in self.variables for name in columns_read(variable)]
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """`(effects | groups)`. The nested `(1 | a/b)` is two of these, for a and for a:b."""
+
+    effects: FixedTerms
+    groups: tuple[str, ...]
+    correlated: bool
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.groups)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The right-hand side of a formula. Each kind of special term has a field here."""
+
+    fixed: FixedTerms
+    offsets: tuple[Node, ...]
+    random: tuple[RandomTerm, ...]
+    covariates: tuple[str, ...]  # the columns read, apart from those that only group rows
+    grouping_columns: tuple[str, ...]
+
+
+def collect_terms(tree: Node) -> Terms:
+    """Sort the summands of a right-hand side by kind, and check each."""
+    ordinary, offsets, random = [], [], []
+    for added, node in _summands(tree):
+        inner = node.unbracketed()
+        if added and inner.is_call("offset"):
+            offsets.append(bind(inner)["x"])
+        elif added and node.kind == "brackets" and inner.is_operator("|", "||"):
+            random += _random_terms(inner)
+        else:
+            ordinary.append((added, node))
+    fixed = _fixed_terms(ordinary)
+    covariates = fixed.columns
+    covariates += [name for offset in offsets for name in columns_in_arithmetic(offset)]
+    covariates += [name for term in random for name in term.effects.columns]
+    return Terms(
+        fixed,
+        tuple(dict.fromkeys(offsets)),
+        tuple(dict.fromkeys(random)),
+        tuple(dict.fromkeys(covariates)),
+        tuple(dict.fromkeys(name for term in random for name in term.groups)),
+    )
+
+
+def _summands(node: Node, added: bool = True) -> Iterator[tuple[bool, Node]]:
+    """The parts of a sum from left to right, each with whether it is added or removed."""
+    inner = node.unbracketed()
+    if inner.is_operator("+", "-"):
+        yield from _summands(inner.arguments[0], added)
+    if inner.is_operator("+", "-") or inner.is_operator("+", "-", operands=1):
+        yield from _summands(inner.arguments[-1], added == (inner.value == "+"))
+    else:
+        yield added, node
+
+
+def _fixed_terms(summands: list[tuple[bool, Node]]) -> FixedTerms:
+    intercept = True
+    variables: dict[Node, int] = {}
+    terms: list[frozenset[int]] = []
+    for added, node in summands:
+        if node.unbracketed().text in ("0", "1"):
+            intercept = added == (node.unbracketed().text == "1")
+            continue
+        expanded = _expand(node, variables)
+        if added:
+            terms = list(dict.fromkeys(terms + expanded))
+            _check_count(len(terms))
+        elif set(terms).isdisjoint(expanded):
+            raise FormulaError(
+                f"'- {node.text}' removes a term that is not there. To subtract, use I(a - b)."
+            )
+        else:
+            terms = [term for term in terms if term not in expanded]
+    nodes = list(variables)
+    ordered = sorted(terms, key=len)
+    return FixedTerms(intercept, tuple(tuple(nodes[i] for i in sorted(term)) for term in ordered))
+
+
+def _expand(node: Node, variables: dict[Node, int]) -> list[frozenset[int]]:
+    """The terms of one summand, as sets of positions in `variables`, to which it adds."""
+    outline, _ = _outline(node, variables)
+    if outline[1:].isdigit():
+        return [frozenset([int(outline[1:])])]
+    # Importing formulaic loads SciPy's sparse matrices, which plain sums need not wait for.
+    from formulaic.parser import DefaultFormulaParser
+
+    terms = DefaultFormulaParser(include_intercept=False).get_terms(outline).root
+    return [frozenset(int(factor.expr[1:]) for factor in term.factors) for term in terms]
+
+
+def _outline(node: Node, variables: dict[Node, int]) -> tuple[str, int]:
+    """`node` with v0, v1, ... for its variables, and a bound on the terms it expands to.
+
+    This is all that formulaic sees, so no text of the user's can reach its Python evaluator.
+    """
+    node = node.unbracketed()
+    if node.kind in ("name", "call", "string"):
+        if not columns_read(node):
+            raise FormulaError(f"{node.text} uses no column. Remove it.")
+        return f"v{variables.setdefault(node, len(variables))}", 1
+    if node.is_operator(*_CROSSING):
+        left, n = _outline(node.arguments[0], variables)
+        right, m = _outline(node.arguments[1], variables)
+        count = {"*": n + m + n * m, ":": n * m, "%in%": n * m}.get(node.value, n + m)
+        return f"({left} {node.value} {right})", _check_count(count)
+    if node.is_operator("^") and node.arguments[1].text in map(str, range(1, 100)):
+        base, n = _outline(node.arguments[0], variables)
+        if n == 1:
+            raise FormulaError(f"{node.text} crosses a term with itself. Write I({node.text}).")
+        order = min(int(node.arguments[1].text), n)
+        count = _check_count(sum(comb(n, k) for k in range(1, order + 1)))
+        # One crossing at a time drops repeats as it goes; formulaic's power makes n^order terms.
+        if len(base) * order > limits.FORMULA_CHARACTERS:
+            raise FormulaError(f"{node.text} is too large to expand. Use a lower power.")
+        return f"({':'.join([base] * order)})", count
+    if node.is_operator("|", "||"):
+        raise FormulaError(f"add a random term in brackets of its own, as in x + ({node.text}).")
+    if node.is_operator("~") or node.is_operator("~", operands=1):
+        raise FormulaError("it has more than one ~. Give each predictor its own formula.")
+    raise FormulaError(f"{node.text} is not a term. Put arithmetic inside I(), as in I(x / 100).")
+
+
+def _check_count(terms: int) -> int:
+    if terms > limits.FORMULA_TERMS:
+        raise FormulaError(
+            f"it expands to over {limits.FORMULA_TERMS:,} terms. Use fewer interactions."
+        )
+    return terms
+
+
+def _random_terms(bar: Node) -> list[RandomTerm]:
+    effects = _fixed_terms(list(_summands(bar.arguments[0])))
+    if not effects.intercept and not effects.terms:
+        raise FormulaError(f"({bar.text}) has no effects. Write 1 before the bar for an intercept.")
+    return [RandomTerm(effects, groups, bar.value == "|") for groups in _groups(bar.arguments[1])]
+
+
+def _groups(node: Node) -> list[tuple[str, ...]]:
+    node = node.unbracketed()
+    if node.kind == "name":
+        return [(node.value,)]
+    if node.is_call("factor", "as.factor"):
+        return _groups(bind(node)["x"])
+    if node.is_operator(":", "/"):
+        outer, inner = map(_groups, node.arguments)
+        within = [tuple(dict.fromkeys(outer[-1] + groups)) for groups in inner]
+        if node.value == "/":
+            return outer + within
+        if len(outer) == 1:
+            return within
+    raise FormulaError(f"rows cannot be grouped by {node.text}. After the bar put g, a:b or a/b.")

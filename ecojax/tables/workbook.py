@@ -1,0 +1,106 @@
+"""Rows of text from an Excel workbook."""
+
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecojax.core.errors import EcojaxError, listing, suggestion
+from ecojax.tables import limits
+from ecojax.tables.cells import as_text, fold
+from ecojax.tables.decimals import NumberStyle
+from ecojax.tables.grid import BLOCK_ROWS, Block, table_from_blocks
+from ecojax.tables.table import Table
+
+_SAMPLE_ROWS = 200
+# What the zip and XML layers raise for a file that is damaged or is no workbook.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, LookupError, SyntaxError, TypeError, ValueError)
+
+
+def read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> Table:
+    """Read one sheet. Formulas give the values that the spreadsheet last saved."""
+    import openpyxl  # slow to import, and most files are text
+
+    try:
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+            _check_size(path)
+            notes: list[str] = []
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            chosen = _choose(book.worksheets, sheet, path.name, notes)
+            return table_from_blocks(path.name, _blocks(chosen), NumberStyle(decimal), notes)
+    except EcojaxError:
+        raise
+    except _DAMAGE as error:
+        raise EcojaxError(
+            f"{path.name}: this is not a readable .xlsx workbook. Save the table as .xlsx or CSV."
+        ) from error
+
+
+def _check_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > limits.WORKBOOK_BYTES:
+            raise EcojaxError(
+                f"{path.name}: unzipped, the workbook is over the limit of "
+                f"{limits.WORKBOOK_BYTES:,} bytes. Save the sheet as CSV."
+            )
+
+
+def _choose(sheets: list[Any], wanted: str | int | None, source: str, notes: list[str]) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs record them wrongly
+    if wanted is not None:
+        if isinstance(wanted, int) and 0 <= wanted < len(sheets):
+            return sheets[wanted]
+        for form in (str, fold):
+            for sheet in sheets:
+                if form(sheet.title) == form(str(wanted)):
+                    return sheet
+        raise EcojaxError(
+            f"{source}: there is no sheet '{wanted}'. {suggestion(str(wanted), titles)}"
+        )
+    if len(sheets) == 1:
+        return sheets[0]
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    tables = [sheet for sheet in visible if _rows_with(sheet, cells=2) > 1]
+    tables = tables or [sheet for sheet in visible if _rows_with(sheet, cells=1)] or sheets[:1]
+    if len(tables) > 1:
+        raise EcojaxError(
+            f"{source}: several sheets hold a table: {listing(sheet.title for sheet in tables)}. "
+            f"Choose one with read_table(..., sheet='{tables[0].title}'), or save it as CSV."
+        )
+    notes.append(f"Sheet '{tables[0].title}' was read, since no other holds a table.")
+    return tables[0]
+
+
+def _rows_with(sheet: Any, *, cells: int) -> int:
+    rows = islice(sheet.iter_rows(values_only=True), _SAMPLE_ROWS)
+    return sum(sum(value is not None for value in row) >= cells for row in rows)
+
+
+def _blocks(sheet: Any) -> Iterator[Block]:
+    rows, first = sheet.iter_rows(), 1
+    while block := [_texts(row) for row in islice(rows, BLOCK_ROWS)]:
+        yield Block(np.arange(first, first + len(block)), block)
+        first += len(block)
+
+
+def _texts(row: tuple[Any, ...]) -> list[str]:
+    texts = [_text(cell) for cell in row]
+    while texts and not texts[-1]:  # formatting can reach far beyond the data
+        texts.pop()
+    return texts
+
+
+def _text(cell: Any) -> str:
+    text = as_text(cell.value)
+    # Site 007 is often the number 7 with the format "000".
+    if text.isdigit() and set(cell.number_format or "") == {"0"}:
+        return text.zfill(len(cell.number_format))
+    return text

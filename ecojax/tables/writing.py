@@ -1,0 +1,63 @@
+"""Writing results so that a spreadsheet opens them safely."""
+
+import os
+from numbers import Real
+from pathlib import Path
+
+import pandas as pd
+
+from ecojax.core.errors import EcojaxError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_table(frame: pd.DataFrame, path: str | os.PathLike, *, index: bool = True) -> None:
+    """Write `frame` as UTF-8 CSV. The file is replaced whole or not at all.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table`
+    removes again.
+    """
+    safe = pd.DataFrame(frame).copy(deep=False)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind not in "biufmM":
+            safe.isetitem(position, _guarded_values(safe.iloc[:, position]))
+    safe.columns = _guarded_index(safe.columns)
+    safe.index = _guarded_index(safe.index)
+
+    target = Path(path)
+    draft = target.parent / f".{os.urandom(8).hex()}.partial"
+    try:
+        file = draft.open("x", encoding="utf-8", newline="")
+        try:
+            with file:
+                # With this line ending, a cell that holds either character is quoted.
+                safe.to_csv(file, index=index, lineterminator="\r\n")
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise EcojaxError(
+            f"{target}: the file cannot be written ({error.strerror}). "
+            "Check that its folder exists and has room, and close the file in other programs."
+        ) from error
+
+
+def _guarded(value: object) -> object:
+    if isinstance(value, Real) or not str(value).lstrip(" ").startswith(_FORMULA_STARTS):
+        return value
+    return f"'{value}"
+
+
+def _guarded_values(values: pd.Series | pd.Index) -> pd.Index:
+    return pd.Index([_guarded(value) for value in values], dtype=object, tupleize_cols=False)
+
+
+def _guarded_index(index: pd.Index) -> pd.Index:
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    levels = [level if level.dtype.kind in "biufmM" else _guarded_values(level) for level in levels]
+    names = [_guarded(name) for name in index.names]
+    if len(levels) == 1:
+        return levels[0].set_names(names)
+    return pd.MultiIndex.from_arrays(levels, names=names)
