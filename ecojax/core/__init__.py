@@ -1,0 +1,8 @@
+"""The model interface, and what every other layer shares."""
+
+from ecojax.core.errors import EcojaxError
+from ecojax.core.model import Info, Model, Params, Scalar
+from ecojax.core.parameter import Parameter, Quantity
+from ecojax.core.status import Status
+
+__all__ = ["EcojaxError", "Info", "Model", "Parameter", "Params", "Quantity", "Scalar", "Status"]

@@ -1,0 +1,152 @@
+"""The interface between a model and the engine."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from ecojax.core.errors import EcojaxError
+from ecojax.core.parameter import Parameter, Quantity
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Params: TypeAlias = dict[str, Array]
+Scalar: TypeAlias = Float[Array, ""]
+
+
+@dataclass(frozen=True, eq=False)
+class Info:
+    """What only the host needs. Compiled code never sees it, so it causes no recompilation.
+
+    Args:
+        title: One line that says what the model is and how much data it has.
+        notes: What the reader must know, such as which rows were masked.
+        sample_size: The n of AICc and BIC.
+        observations: How many observations enter the likelihood.
+        details: The family's own labels, formulas and tables.
+        recipe: The constructor call that built the model, which is how it is saved.
+        simulated: Whether the observations were replaced after that call.
+    """
+
+    title: str = ""
+    notes: tuple[str, ...] = ()
+    sample_size: int | None = None
+    observations: int | None = None
+    details: Any = None
+    recipe: Any = None
+    simulated: bool = False
+
+
+_NO_INFO = Info()
+
+
+class Model(eqx.Module):
+    """A log density with its data. Data are array fields; structure is in static fields.
+
+    Methods that take `params` are traced: they must be pure JAX and must not read `info`.
+    The others run on the host.
+    """
+
+    info: Info = eqx.field(static=True, default=_NO_INFO, kw_only=True)
+
+    # The fields that `simulate` replaces.
+    observed: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Parameter]:
+        """The unknowns, with starts derived from the data."""
+
+    @abstractmethod
+    def log_density(self, params: Params) -> Scalar:
+        """The log density of the data and of any random effects, without priors."""
+
+    def log_prior(self, params: Params) -> Scalar:
+        """Penalties that no single `Parameter.prior` can state. They are not in `loglik`."""
+        return jnp.zeros(())
+
+    def pointwise(self, params: Params) -> Float[Array, " units"]:
+        """The log density of each independent unit, for errors from the scores."""
+        raise self._lacks("a log density for each observation", "Use covariance='hessian'.")
+
+    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
+        """A model of the same shapes with new data."""
+        raise self._lacks("a simulator", "Give it a simulate function.")
+
+    def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
+        """As `simulate`, with `params` holding the random effects that were drawn."""
+        return self.simulate(params, key), params
+
+    def resample(self, key: PRNGKeyArray) -> Self:
+        """A model of the same shapes with its sampling units drawn with replacement."""
+        raise self._lacks("sampling units to resample", "Use method='parametric'.")
+
+    def derived(self, params: Params) -> dict[str, Array]:
+        """Quantities to report with standard errors."""
+        return {}
+
+    def true_derived(self, params: Params) -> dict[str, Array]:
+        """The true quantities behind data that this model simulates from `params`."""
+        return self.derived(params)
+
+    def derived_variance(
+        self, params: Params, variances: dict[str, Array]
+    ) -> dict[str, tuple[Array, Array]]:
+        """Total variance and degrees of freedom, where the delta method's `variances` omit some."""
+        return {}
+
+    def quantities(self) -> dict[str, Quantity]:
+        """The order, labels and ranges of the derived quantities."""
+        return {}
+
+    def sparsity(self) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]] | None:
+        """Which pairs of random effects meet in a term; None has the engine find out.
+
+        Positions count through the flattened random parameters in their declared order. Either
+        order of a pair will do, repeats are harmless, and the diagonal is implied.
+        """
+        return None
+
+    def check_fittable(self) -> None:
+        """Raise an `EcojaxError` if there is nothing to fit, as in a planned survey."""
+
+    def observations(self) -> dict[str, Any]:
+        """The data that `simulate` replaces. It may be called under a trace."""
+        return {name: getattr(self, name) for name in self.observed}
+
+    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+        """This model with another's `observations()`. It may be called under a trace."""
+        return self.replace(**observations)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The data, simulated or not, in the layout that the constructor reads."""
+        raise self._lacks("a table layout", "Use observations().")
+
+    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
+        """What `Fit.predict` returns."""
+        raise self._lacks("predictions", "Use fit.derived, or fit.delta(function).")
+
+    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
+        """What `Fit.plot` returns."""
+        return fit.plot_coefficients(*arguments, **options)
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with these fields changed."""
+        return dataclasses.replace(self, **fields)
+
+    def bare(self) -> Self:
+        """This model without `info`, as compiled functions take it."""
+        return self if self.info is _NO_INFO else self.replace(info=_NO_INFO)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.info.title or type(self).__name__, *self.info.notes])
+
+    def _lacks(self, what: str, remedy: str) -> EcojaxError:
+        return EcojaxError(f"This {type(self).__name__} model does not have {what}. {remedy}")

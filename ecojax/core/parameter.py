@@ -1,0 +1,61 @@
+"""What a model declares about its parameters and derived quantities."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ecojax.core.constraints import Bounds, Constraint
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A scalar or an array of unknowns. Values are on the scale that the log density takes.
+
+    Args:
+        start: The starting value, which also gives the shape.
+        constraint: "real", "positive", "unit" or (low, high).
+        prior: A NumPyro distribution of the value. It penalises the fit, with no Jacobian.
+        random: Whether to integrate it out.
+        fixed: Whether to hold it at `start`; one flag, or one for each element.
+        labels: Names of the elements. They are reported as `<parameter>:<label>`.
+        factor: For regression coefficients, any R with R'R = X'X / n. The search then runs on
+            uncorrelated columns of unit size, whatever the user's units.
+    """
+
+    start: Any
+    constraint: Constraint = "real"
+    _: KW_ONLY
+    prior: Any = None
+    random: bool = False
+    fixed: Any = False
+    labels: Sequence[str] | None = None
+    factor: Float[np.ndarray, "size size"] | None = None
+
+    def __post_init__(self) -> None:
+        Bounds.of(self.constraint)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """How to report one entry of `Model.derived`.
+
+    Args:
+        constraint: Its range. Intervals are made on the log or logit scale to stay inside it.
+        labels: Names of the elements. They are reported as `<quantity>[<label>]`.
+        scored: Whether studies compute it and compare it with its true value.
+    """
+
+    constraint: Constraint = "real"
+    _: KW_ONLY
+    labels: Sequence[str] | None = None
+    scored: bool = True
+
+
+def indexed_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """`name` for a scalar, and `name[i]` or `name[i,j]` for the elements of an array."""
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]

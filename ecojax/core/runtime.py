@@ -1,0 +1,95 @@
+"""Precision, compiler settings and the compile cache."""
+
+import os
+import stat
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from ecojax.core.errors import EcojaxError
+
+_CACHE_BYTES = 2**30
+# Our graphs are many small operations. These settings halve their compile time.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+def configure() -> None:
+    """Turn on float64 for the process. Importing ecojax does this."""
+    jax.config.update("jax_enable_x64", True)
+
+
+def compiled(function: Callable[..., Any], **jit_options: Any) -> Callable[..., Any]:
+    """`jax.jit` with the engine's settings, for a module-level function that the host calls."""
+
+    @cache
+    def jitted() -> Any:
+        _use_cache()
+        return jax.jit(function, compiler_options=_compiler_options(), **jit_options)
+
+    @wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        if not jax.config.read("jax_enable_x64"):
+            raise EcojaxError(
+                "JAX is set to float32, which is too coarse for standard errors. "
+                "Call jax.config.update('jax_enable_x64', True)."
+            )
+        return jitted()(*arguments, **options)
+
+    call.jitted = jitted  # type: ignore[attr-defined]
+    return call
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
+    # XLA renames its options now and then. Losing them costs only speed.
+    try:
+        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _CPU_OPTIONS
+
+
+@cache
+def _use_cache() -> None:
+    setting = os.environ.get("ECOJAX_CACHE", "")
+    if setting == "off" or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    folder = _private_folder(setting)
+    if folder is not None:
+        from jax.experimental.compilation_cache import compilation_cache
+
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+        compilation_cache.reset_cache()  # JAX looks for a cache only at its first compilation
+
+
+def _private_folder(setting: str) -> Path | None:
+    """The cache holds machine code, so a folder that others can write to is not used."""
+    try:
+        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = Path(setting) if setting else base / "ecojax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    if hasattr(os, "getuid"):
+        shared = found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        if shared or found.st_uid != os.getuid():
+            return None
+    return folder if os.access(folder, os.W_OK) else None

@@ -1,0 +1,1 @@
+"""Fitting, uncertainty, model selection and saving, for any model."""
