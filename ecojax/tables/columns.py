@@ -70,10 +70,12 @@ class Column:
     def missing(self) -> Bool[np.ndarray, " rows"]:
         return np.isnan(self.values) if self.vocabulary is None else self.values < 0
 
-    def numbers(self) -> Float[np.ndarray, " rows"]:
-        """A new array of the values, NaN where missing or not a number."""
+    def numbers(self, *, copy: bool = True) -> Float[np.ndarray, " rows"]:
+        """The values, NaN where missing or not a number. Read-only unless they are a `copy`."""
         if self.vocabulary is None:
-            return self.values.astype(np.float64)
+            values = self.values.astype(np.float64, copy=copy).view()
+            values.flags.writeable = copy
+            return values
         return np.append(self.vocabulary.numbers, np.nan)[self.values]
 
     def used(self) -> Int[np.ndarray, " used"]:
@@ -94,10 +96,14 @@ class Column:
         """The same cells with a vocabulary, in numerical order if they are numbers."""
         if self.vocabulary is not None:
             return self
-        codes, distinct = pd.factorize(self.values, sort=True)
+        codes, distinct = pd.factorize(self.values)
+        # Sorting here, into 32-bit codes, needs half the memory of factorize's own sort.
+        order = np.argsort(distinct)
+        ranks = np.full(len(order) + 1, -1, dtype=np.int32)
+        ranks[order] = np.arange(len(order))
         whole = distinct.dtype.kind != "f"
-        texts = map(str, distinct.tolist()) if whole else map(cells.as_text, distinct)
-        return Column(codes.astype(np.int32), Vocabulary(tuple(texts), keeps_order=True))
+        texts = map(str, distinct[order].tolist()) if whole else map(cells.as_text, distinct[order])
+        return Column(ranks[codes], Vocabulary(tuple(texts), keeps_order=True))
 
     def labels(self) -> Labels:
         if self.vocabulary is None:

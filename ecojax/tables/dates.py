@@ -45,6 +45,11 @@ def parse_dates(
     return np.array(month_first if None in day_first else day_first, dtype="datetime64[D]")
 
 
+def is_date_or_time(text: str) -> bool:
+    """Whether `text` is a calendar date or a time of day."""
+    return any(_readings(text)) or _TIME.fullmatch(f" {text.lower()}") is not None
+
+
 def _readings(text: str) -> tuple[datetime.date | None, datetime.date | None]:
     """The date if the column puts days first, and if it puts months first."""
     text = _TIME.sub("", unicodedata.normalize("NFKC", text).lower())

@@ -49,7 +49,7 @@ class NumberStyle:
     """What is known about how one source writes its numbers."""
 
     stated: str | None = None
-    delimiter: str | None = None  # None for frames and workbooks, whose points are decimal
+    delimiter: str | None = None  # None where cells may be typed numbers, whose points are decimal
     proven: frozenset[str] = frozenset()  # over all the columns
 
     def may_matter(self, texts: Sequence[str]) -> bool:
@@ -103,7 +103,8 @@ def standardise_numbers(
             continue
         mark = style.mark(texts)
         rewritten = style.rewrite(texts, mark)
-        if any(len(a) != len(b) or "," in a != b for a, b in zip(texts, rewritten, strict=True)):
+        pairs = zip(texts, rewritten, strict=True)
+        if any(old.translate(_SIGNS) != new for old, new in pairs if old != new):
             changed["decimal commas" if mark == "," else "thousands separators"].append(name)
         in_doubt = mark is None and style.delimiter is not None
         results.append((rewritten, in_doubt and any(map(AMBIGUOUS.fullmatch, rewritten))))

@@ -66,6 +66,8 @@ def _first_block_not_utf8(path: Path) -> bytes | None:
     with path.open("rb") as file:
         # Ending each block at a line end keeps characters whole.
         while block := file.read(_BLOCK) + file.readline():
+            if b"\0" in block:
+                raise EcojaxError(f"{path.name}: the file is damaged (zero bytes). Save it again.")
             if _decoded(block, "utf-8") is None:
                 return block
     return None

@@ -61,7 +61,8 @@ def _delimiter(lines: list[str]) -> str:
     best = max(scores, key=scores.__getitem__)
     if scores[best]:
         return best
-    spaced = _agreement(lines, " ") >= len(lines) - 1 > 0
+    # The header may lack a cell for row names, but a one-word header means one column.
+    spaced = _agreement(lines, " ") >= len(lines) - 1 > 0 and len(lines[0].split()) > 1
     return " " if spaced and any(map(NUMBER.fullmatch, lines[-1].split())) else ","
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ecojax.tables.cells import is_number_like, tidy
+from ecojax.tables.cells import MISSING, is_number_like, tidy
 
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "合計"})
 _SAMPLE_ROWS = 200
@@ -28,8 +28,8 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     widest = max(widths, default=0)
     for i, (position, cells) in enumerate(sample[:-1]):
         below = sample[i + 1][1]
-        if widest == 2 == len(rows[position]) and not rows[position][0].strip():
-            return position  # row names and one column
+        if len(cells) + 1 == widest == len(rows[position]) and not rows[position][0].strip():
+            return position  # only the row names lack a header
         comment = cells[0].startswith("#") and (len(cells) != widest or _all_words(below))
         short = len(cells) == 1 < widest or 2 * len(cells) < widest
         above_header = (
@@ -43,7 +43,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
 
 
 def _all_words(cells: Sequence[str]) -> bool:
-    return not any(map(is_number_like, cells))
+    return not any(is_number_like(cell) or cell in MISSING for cell in cells)
 
 
 def count_footer(rows: Sequence[Sequence[str]], width: int) -> int:

@@ -6,13 +6,15 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.tables import limits
-from ecojax.tables.cells import as_text, tidy
+from ecojax.tables.cells import as_text, fold, tidy
 from ecojax.tables.columns import Column, text_column, typed_column
 from ecojax.tables.decimals import NumberStyle, standardise_numbers
 from ecojax.tables.delimited import read_delimited
+from ecojax.tables.grid import ROW_NAMES
 from ecojax.tables.table import Table
 from ecojax.tables.workbook import read_workbook
 
@@ -25,6 +27,7 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",
 }
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_TYPED_NUMBERS = ("floating", "decimal", "mixed", "mixed-integer", "mixed-integer-float")
 
 
 def read_table(
@@ -99,12 +102,10 @@ def _read_frame(frame: pd.DataFrame, source: str, decimal: str | None) -> Table:
     if not len(frame):
         raise EcojaxError(f"{source}: the data frame is empty. It needs at least one row.")
     limits.check_table_size(source, *frame.shape)
-    names = [_header(label) for label in frame.columns]
-    data = [typed_column(series) for _, series in frame.items()]
-    for level, label in reversed(list(enumerate(frame.index.names))):
-        if label is not None and _header(label) not in names:
-            names.insert(0, _header(label))
-            data.insert(0, typed_column(frame.index.get_level_values(level)))
+    named = [(_header(label), series) for label, series in frame.items()]
+    named = _index_columns(frame.index, [name for name, _ in named]) + named
+    names = tuple(name for name, _ in named)
+    data = [typed_column(values) for _, values in named]
 
     notes: list[str] = []
     texts = {
@@ -112,12 +113,23 @@ def _read_frame(frame: pd.DataFrame, source: str, decimal: str | None) -> Table:
         for position, column in enumerate(data)
         if column.vocabulary and not column.vocabulary.categorical
     }
-    named = [(names[position], texts[position]) for position in texts]
-    rewritten = standardise_numbers(named, NumberStyle(decimal), notes)
-    for position, (plain, _) in zip(texts, rewritten, strict=True):
-        if plain != texts[position]:
-            data[position] = text_column(data[position].values, plain)
-    return Table(source, tuple(names), tuple(notes), tuple(data), _row_names(frame.index))
+    # Among typed numbers a point is decimal. Pure text is as doubtful as it is in a TSV file.
+    typed = any(infer_dtype(named[position][1]) in _TYPED_NUMBERS for position in texts)
+    style = NumberStyle(decimal, None if typed else "\t")
+    rewritten = standardise_numbers([(names[i], texts[i]) for i in texts], style, notes)
+    for position, (plain, ambiguous) in zip(texts, rewritten, strict=True):
+        if ambiguous or plain != texts[position]:
+            data[position] = text_column(data[position].values, plain, ambiguous=ambiguous)
+    return Table(source, names, tuple(notes), tuple(data), _row_names(frame.index))
+
+
+def _index_columns(index: pd.Index, headers: list[str]) -> list[tuple[str, pd.Index]]:
+    """The levels of an index that are data: those with a name, or row names that are text."""
+    names = [_header(label) for label in index.names]
+    if names == [""] and infer_dtype(index) == "string":
+        names = [ROW_NAMES]
+    taken = {"", *map(fold, headers)}
+    return [(n, index.get_level_values(i)) for i, n in enumerate(names) if fold(n) not in taken]
 
 
 def _header(label: object) -> str:

@@ -29,9 +29,11 @@ def unpack_table(
     description: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> tuple[str, tuple[str, ...], tuple[str, ...], tuple[Column, ...], Column]:
     """The fields of a stored table, checked against each other."""
-    if description.get("version") != VERSION:
+    if not isinstance(description, Mapping) or "version" not in description:
+        raise EcojaxError("The stored table is damaged (it has no version). Save it again.")
+    if description["version"] != VERSION:
         raise EcojaxError(
-            f"The stored table has format {description.get('version')}, and this ecojax reads "
+            f"The stored table has format {description['version']}, and this ecojax reads "
             f"format {VERSION}. Upgrade ecojax."
         )
     try:

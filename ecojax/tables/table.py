@@ -64,10 +64,15 @@ class Table:
         """Which cells are empty or spell a missing value."""
         return self._column(name).missing()
 
-    def numbers(self, name: str, *, required: bool = False) -> Float[np.ndarray, " rows"]:
-        """A new float64 array, with NaN for missing cells unless they are `required`."""
+    def numbers(
+        self, name: str, *, required: bool = False, copy: bool = True
+    ) -> Float[np.ndarray, " rows"]:
+        """A float64 array, with NaN for missing cells unless they are `required`.
+
+        With `copy=False` it may be a read-only view of the table.
+        """
         column = self._column(name)
-        values = column.numbers()
+        values = column.numbers(copy=copy)
         usable = np.isfinite(values)
         if usable.all():
             return values
@@ -85,9 +90,13 @@ class Table:
         if required:
             self._refuse_missing(name)
         labels = column.labels()
-        if column.vocabulary is not None:
+        if column.vocabulary is not None and not column.vocabulary.categorical:
             self._refuse_case_variants(name, labels)
         return labels
+
+    def row_labels(self) -> Labels:
+        """What messages call each row: its label in a frame's index, or its line in a file."""
+        return self._row_names.labels()
 
     def dates(self, name: str) -> Shaped[np.ndarray, " rows"]:
         """The column as `datetime64[D]`, with NaT for missing cells."""
@@ -141,7 +150,7 @@ class Table:
         """Add columns. One whose name matches a present column takes its place."""
         named = list(zip(self.columns, self._data, strict=True))
         for name, values in columns.items():
-            column = typed_column([values] * len(self) if np.isscalar(values) else values)
+            column = typed_column(np.full(len(self), values) if np.isscalar(values) else values)
             if column.values.shape != (len(self),):
                 raise self.error(None, name, f"give one value for each of the {len(self)} rows.")
             if self.has(name):
@@ -264,7 +273,8 @@ def _why_not_a_number(text: str) -> str:
     if AMBIGUOUS.fullmatch(text):
         return (
             f"'{text}' could have a decimal mark or a thousands separator. "
-            "Say which mark is decimal with read_table(..., decimal='.') or decimal=','."
+            "Save the file with decimal points and no separators, or say which mark is decimal "
+            "with read_table(..., decimal='.') or decimal=','."
         )
     if "," in text and (plain(text, ",") or plain(text, ".")):
         return f"'{text}' has another decimal mark than the other numbers. Use one throughout."

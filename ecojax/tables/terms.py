@@ -76,15 +76,28 @@ def collect_terms(tree: Node) -> Terms:
     )
 
 
-def _summands(node: Node, added: bool = True) -> Iterator[tuple[bool, Node]]:
+def _summands(node: Node, *, added: bool = True) -> Iterator[tuple[bool, Node]]:
     """The parts of a sum from left to right, each with whether it is added or removed."""
     inner = node.unbracketed()
-    if inner.is_operator("+", "-"):
-        yield from _summands(inner.arguments[0], added)
-    if inner.is_operator("+", "-") or inner.is_operator("+", "-", operands=1):
-        yield from _summands(inner.arguments[-1], added == (inner.value == "+"))
-    else:
+    if not (inner.is_operator("+", "-") or inner.is_operator("+", "-", operands=1)):
         yield added, node
+        return
+    *left, right = inner.arguments
+    if left:
+        yield from _summands(left[0], added=added)
+    added = added == (inner.value == "+")
+    if _removes_terms(right):  # in a + (b - a), the removal stays inside its brackets
+        yield added, right
+    else:
+        yield from _summands(right, added=added)
+
+
+def _removes_terms(node: Node) -> bool:
+    node = node.unbracketed()
+    if node.kind != "operator" or node.value not in ("+", "-"):
+        return False
+    removes = node.value == "-" and node.arguments[-1].unbracketed().kind != "number"
+    return removes or any(map(_removes_terms, node.arguments))
 
 
 def _fixed_terms(summands: list[tuple[bool, Node]]) -> FixedTerms:

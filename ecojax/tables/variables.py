@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from jaxtyping import Float, Int
 
 from ecojax.core.errors import EcojaxError, listing, suggestion
 from ecojax.tables import functions
-from ecojax.tables.cells import as_text, tidy
+from ecojax.tables.cells import NUMBER, as_text, tidy
 from ecojax.tables.columns import Column, Labels
+from ecojax.tables.dates import is_date_or_time
 from ecojax.tables.polynomials import Polynomials
 from ecojax.tables.syntax import Node
 from ecojax.tables.table import Table
@@ -49,7 +51,7 @@ class Evaluator:
     def numbers(self, node: Node) -> Numbers:
         """One finite number for each row."""
         if node.kind == "name":
-            return self.table.numbers(node.value)
+            return self.table.numbers(node.value, copy=False)
         with np.errstate(all="ignore"):
             values = np.asarray(self._compute(node), dtype=np.float64)
         self.check_finite(values, node.text, [node])
@@ -138,6 +140,17 @@ class Evaluator:
         is_column = inner.kind == "name"
         found = self.table.labels(column) if is_column else Column(self.numbers(inner)).labels()
         if self.learning:
+            if (
+                node.kind == "name"
+                and not found.ordered
+                and all(map(is_date_or_time, found.levels))
+            ):
+                raise self.error(
+                    None,
+                    column,
+                    f"{node.text} holds dates or times. Add a column of numbers, such as the day "
+                    f"of the year, or write factor({node.text}) for one effect of each.",
+                )
             self.memory[node.text] = self._levels(node, column, found.levels, references)
         levels = self.memory[node.text]
         codes = find_levels(found.levels, levels)[found.codes]
@@ -174,9 +187,24 @@ class Evaluator:
 
 
 def find_levels(wanted: Sequence[str], levels: Sequence[str]) -> Int[np.ndarray, " wanted"]:
-    """The position of each label among `levels`, whatever its case; -1 if it is not there."""
-    position = {level.casefold(): code for code, level in enumerate(levels)}
-    return np.array([position.get(label.casefold(), -1) for label in wanted], dtype=np.int32)
+    """The position of each label among `levels`; -1 if it is not there.
+
+    Failing an exact match, "wet" finds "Wet" and 0.5 finds "0.50", if only one level fits.
+    """
+    exact = {level: code for code, level in enumerate(levels)}
+    codes = np.array([exact.get(label, -1) for label in wanted], dtype=np.int32)
+    if (codes < 0).any():
+        loose: dict[str | Decimal, int] = {}
+        for code, key in enumerate(map(_loosely, levels)):
+            loose[key] = -1 if key in loose else code
+        for position in np.flatnonzero(codes < 0):
+            codes[position] = loose.get(_loosely(wanted[position]), -1)
+    return codes
+
+
+def _loosely(label: str) -> str | Decimal:
+    plain = NUMBER.fullmatch(label) and "e" not in label.lower()  # plot 1E2 is not plot 100
+    return Decimal(label) if plain else label.casefold()
 
 
 def _columns(nodes: Sequence[Node]) -> list[str]:

@@ -1,6 +1,7 @@
 """Writing results so that a spreadsheet opens them safely."""
 
 import os
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ecojax.core.errors import EcojaxError
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_table(frame: pd.DataFrame, path: str | os.PathLike, *, index: bool = True) -> None:
@@ -24,10 +25,12 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike, *, index: bool = T
     safe.columns = _guarded_index(safe.columns)
     safe.index = _guarded_index(safe.index)
 
+    # Excel takes UTF-8 for the local code page unless it starts with a byte-order mark.
+    encoding = "utf-8" if _is_ascii(safe) else "utf-8-sig"
     target = Path(path)
     draft = target.parent / f".{os.urandom(8).hex()}.partial"
     try:
-        file = draft.open("x", encoding="utf-8", newline="")
+        file = draft.open("x", encoding=encoding, newline="")
         try:
             with file:
                 # With this line ending, a cell that holds either character is quoted.
@@ -44,10 +47,16 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike, *, index: bool = T
         ) from error
 
 
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    parts = [frame.columns, frame.index, *(series for _, series in frame.items())]
+    texts = chain(frame.index.names, *(part for part in parts if part.dtype.kind == "O"))
+    return all(str(text).isascii() for text in texts)
+
+
 def _guarded(value: object) -> object:
-    if isinstance(value, Real) or not str(value).lstrip(" ").startswith(_FORMULA_STARTS):
+    if isinstance(value, Real) or not str(value).lstrip().startswith(_FORMULA_STARTS):
         return value
-    return f"'{value}"
+    return f"'{str(value).lstrip()}"
 
 
 def _guarded_values(values: pd.Series | pd.Index) -> pd.Index:
