@@ -46,6 +46,7 @@ class Info:
 
 
 _NO_INFO = Info()
+_SIMULATED = "The observations are simulated."
 
 
 class Model(eqx.Module):
@@ -124,6 +125,12 @@ class Model(eqx.Module):
     def with_observations(self, observations: Mapping[str, Any]) -> Self:
         """This model with another's `observations()`. It may be called under a trace."""
         return self.replace(**observations)
+
+    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+        """The host's form of `with_observations`. Override it to bring `info` up to date."""
+        notes = (*(note for note in self.info.notes if note != _SIMULATED), _SIMULATED)
+        info = dataclasses.replace(self.info, notes=notes, simulated=True)
+        return self.with_observations(observations).replace(info=info)
 
     def to_frame(self) -> "pd.DataFrame":
         """The data, simulated or not, in the layout that the constructor reads."""

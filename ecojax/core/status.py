@@ -17,5 +17,10 @@ class Status(StrEnum):
     def code(self) -> int:
         return STATUSES.index(self)
 
+    @property
+    def at_optimum(self) -> bool:
+        """Whether the likelihood reached a maximum, though it may be flat there."""
+        return self in (Status.CONVERGED, Status.BOUNDARY, Status.NOT_IDENTIFIED)
+
 
 STATUSES = tuple(Status)

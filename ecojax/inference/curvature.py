@@ -1,0 +1,72 @@
+"""Reads convergence, boundaries and confounded parameters from the Hessian."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from ecojax.core import Scalar
+from ecojax.inference.descent import Matrix
+from ecojax.inference.objective import Point, resolution
+from ecojax.inference.problem import Outer, Problem
+
+# A quantity with more than this share of its gradient along flat directions has no valid error.
+FLAT_SHARE = 1e-3
+_CLEARLY_CURVED = 1e-3
+_FAR = 3.0  # from the default start, in units of the link
+
+
+class Curvature(NamedTuple):
+    """The eigenvalues and vectors of the Hessian, with its rows and columns times `scale`."""
+
+    scale: Outer
+    values: Outer
+    vectors: Matrix
+    threshold: Scalar  # curvature below this counts as none
+
+    @property
+    def flat(self) -> Bool[Array, " outer"]:
+        return self.values < self.threshold
+
+    @property
+    def axes(self) -> Matrix:
+        return self.scale[:, None] * self.vectors
+
+    def inverse(self) -> Matrix:
+        """A positive definite stand-in for the inverse Hessian."""
+        return self.axes / jnp.maximum(jnp.abs(self.values), self.threshold) @ self.axes.T
+
+
+def analyse(problem: Problem, point: Point, hessian: Matrix) -> Curvature:
+    """Large diagonals are scaled to one, so a ridge shows. Small ones stay, so a boundary shows."""
+    natural = jnp.maximum(1, jnp.abs(point.x) / 30)
+    scale = jnp.minimum(natural, 1 / jnp.sqrt(jnp.abs(jnp.diagonal(hessian))))
+    scaled = scale[:, None] * hessian * scale
+    usable = jnp.isfinite(scaled).all()
+    values, vectors = jnp.linalg.eigh(jnp.where(usable, scaled, 0), symmetrize_input=False)
+    # On a bent ridge or a slope to a boundary, curvature is about as large as the gradient left.
+    left = 100 * jnp.linalg.norm(scale * point.gradient)
+    threshold = jnp.clip(left, resolution(problem), _CLEARLY_CURVED)
+    return Curvature(scale, jnp.where(usable, values, jnp.nan), vectors, threshold)
+
+
+class Culprits(NamedTuple):
+    boundary: Bool[Array, " outer"]
+    unidentified: Bool[Array, " outer"]
+
+
+def culprits(problem: Problem, x: Outer, curvature: Curvature) -> Culprits:
+    """The parameters that move along flat directions.
+
+    A parameter or a predictor is on a boundary if it has gone far along them, and alone.
+    """
+    loadings = (problem.basis @ curvature.axes) ** 2
+    affected = (loadings * curvature.flat).sum(1) > FLAT_SHARE**2 * loadings.sum(1)
+    projector = curvature.vectors * curvature.flat @ curvature.vectors.T
+    drift = curvature.scale * (projector @ (x / curvature.scale))
+    owners = problem.outer.owners()
+    together = (owners[:, None] == owners).astype(np.float64)
+    far = together @ drift**2 > _FAR**2
+    alone = together @ ((1 - together) * projector**2).sum(1) < 1e-3
+    return Culprits(affected & far & alone, affected & ~(far & alone))

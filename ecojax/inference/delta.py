@@ -1,0 +1,130 @@
+"""Standard errors of any function of the parameters and random effects."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from ecojax.core import Params
+from ecojax.inference.curvature import FLAT_SHARE
+from ecojax.inference.laplace import sensitivities
+from ecojax.inference.modes import Mode, mode_at, structure_of
+from ecojax.inference.problem import Inner, Outer, Problem
+from ecojax.inference.solver import Estimate
+
+_BATCH_ENTRIES = 2**16
+
+
+class Moments(NamedTuple):
+    """Estimates, their variances, and degrees of freedom for those that have any."""
+
+    value: Any
+    variance: Any
+    freedom: dict[str, Array]
+
+
+class Linearised(NamedTuple):
+    """The mode, and how it moves along each of the estimate's axes."""
+
+    mode: Mode | None
+    moves: Float[Array, "outer inner"]
+
+
+def linearise(problem: Problem, estimate: Estimate) -> Linearised:
+    if problem.structure is None:
+        return Linearised(None, jnp.zeros((len(estimate.free), 0)))
+    mode = mode_at(problem, estimate.free, estimate.effects)
+    return Linearised(mode, sensitivities(problem, estimate.free, mode, estimate.axes.T))
+
+
+def moments(
+    problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], Any]
+) -> Moments:
+    """The variance is that given the parameters, plus what their own uncertainty adds."""
+    value, loadings, whitened, unravel = _expansion(problem, estimate, about, function)
+    conditional = jnp.zeros_like(value)
+    if whitened is not None and value.size:
+        # Batches of outputs keep the memory linear in the number of effects.
+        batch = max(1, _BATCH_ENTRIES // problem.data_size())
+        conditional = jax.lax.map(
+            lambda output: (whitened(output) ** 2).sum(),
+            jnp.arange(value.size),
+            batch_size=value.size if value.size <= batch else None,
+        )
+    return Moments(unravel(value), unravel(variances(estimate, loadings, conditional)), {})
+
+
+def derived_moments(
+    problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], Params]
+) -> Moments:
+    """As `moments`, for derived quantities, of which the model may know more variance."""
+    value, variance, _ = moments(problem, estimate, about, function)
+    params = problem.params(estimate.free, estimate.effects)
+    totals = problem.model.derived_variance(params, variance)
+    return Moments(
+        value,
+        variance | {key: total for key, (total, _) in totals.items()},
+        {key: jnp.broadcast_to(df, total.shape) for key, (total, df) in totals.items()},
+    )
+
+
+def covariance(
+    problem: Problem, estimate: Estimate, function: Callable[[Params], Array]
+) -> tuple[Float[Array, " outputs"], Float[Array, "outputs outputs"]]:
+    """The value of a short vector, and its covariance."""
+    about = linearise(problem, estimate)
+    value, loadings, whitened, _ = _expansion(problem, estimate, about, function)
+    rows = jnp.zeros((value.size, 0))
+    if whitened is not None:
+        rows = jax.lax.map(whitened, jnp.arange(value.size))
+    valid = jnp.isfinite(variances(estimate, loadings, (rows**2).sum(1)))
+    root = jnp.concatenate([loadings.T @ estimate.spread, rows], axis=1)
+    return value, jnp.where(jnp.outer(valid, valid), root @ root.T, jnp.nan)
+
+
+def effect_variances(problem: Problem, estimate: Estimate) -> Inner:
+    """Of the random effects on their free scale, in time linear in their number."""
+    mode, moves = linearise(problem, estimate)
+    assert mode is not None
+    conditional = structure_of(problem).main_diagonal(mode.factor.selected_inverse())
+    return variances(estimate, moves, conditional)
+
+
+def variances(estimate: Estimate, loadings: Any, conditional: Any = 0.0) -> Any:
+    """Variances from derivatives along the axes: NaN for outputs that the flat ones move."""
+    squares = loadings**2
+    total = squares.sum(0) + conditional
+    moved = (squares * estimate.flat[:, None]).sum(0) > FLAT_SHARE**2 * total
+    variance = ((estimate.spread.T @ loadings) ** 2).sum(0) + conditional
+    where = variance.__array_namespace__().where  # the host calls this too, without compiling
+    return where(moved, float("nan"), where(total == 0, 0.0, variance))
+
+
+def _expansion(
+    problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], Any]
+) -> tuple[Array, Array, Callable[[Array], Array] | None, Callable[[Array], Any]]:
+    """The flat value, its derivatives along the axes, whitened gradients, and the unflattener."""
+    unravel: list[Callable[[Array], Any]] = []
+
+    def flat(free: Outer, effects: Inner) -> Array:
+        result = function(problem.params(free, effects))
+        vector, restore = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), result))
+        unravel.append(restore)
+        return vector.astype(float)
+
+    value, push = jax.linearize(flat, estimate.free, estimate.effects)
+    loadings = jax.lax.map(lambda step: push(*step), (estimate.axes.T, about.moves))
+    mode = about.mode
+    if mode is None:
+        return value, loadings, None, unravel[0]
+    pull = jax.vjp(lambda effects: flat(estimate.free, effects), estimate.effects)[1]
+
+    def whitened(output: Array) -> Array:
+        (gradient,) = pull((jnp.arange(value.size) == output).astype(float))
+        interior, border = mode.factor.whiten(structure_of(problem).split(gradient))
+        return jnp.concatenate([interior.ravel(), border])
+
+    return value, loadings, whitened, unravel[0]

@@ -1,0 +1,122 @@
+"""BFGS with one evaluation in each pass, so that the objective is compiled once.
+
+Optax's L-BFGS holds the objective in its line search as well, and took twice as long to compile.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ecojax.core import Scalar
+from ecojax.inference.objective import Point, evaluate
+from ecojax.inference.problem import Inner, Outer, Problem
+
+Matrix: TypeAlias = Float[Array, "outer outer"]
+
+_PATIENCE = 20  # passes that improve neither the value nor the gradient
+
+
+class Descent(NamedTuple):
+    """The state of the search, and its result."""
+
+    point: Point
+    inverse: Matrix  # approximates the inverse Hessian
+    scaled: Bool[Array, ""]  # whether `inverse` has the right size yet
+    direction: Outer
+    length: Scalar
+    radius: Scalar
+    least_gradient: Scalar
+    idle: Int[Array, ""]
+    evaluations: Int[Array, ""]
+    blocked: Bool[Array, ""]  # whether the random effects failed at the last point tried
+    done: Bool[Array, ""]
+
+
+def descend(
+    problem: Problem,
+    x: Outer,
+    effects: Inner,
+    inverse: Matrix,
+    scaled: Bool[Array, ""],
+    tolerance: Scalar,
+    strictness: Outer,
+) -> Descent:
+    """Go on until g' H^-1 g is below `tolerance` and each |g| is below 1 / `strictness`."""
+    budget = 300 + 20 * len(x)
+    rounding = 1e-14 if problem.structure is None else 1e-11
+
+    def advance(state: Descent) -> Descent:
+        here, first = state.point, state.evaluations == 0
+        step = state.length * state.direction
+        trial = evaluate(problem, here.x + step, here.effects)
+        finite = jnp.isfinite(trial.value + trial.gradient.sum())
+        slope, rise = here.gradient @ step, trial.value - here.value
+        noise = rounding * (100 + jnp.abs(trial.value))
+        # Where rounding hides the fall in value, a flatter slope shows that the step was good.
+        flatter = (rise <= noise) & (jnp.abs(trial.gradient @ step) <= -0.9 * slope)
+        accept = first | finite & ((rise <= 1e-4 * slope) | flatter)
+
+        moved = accept & ~first
+        inverse = _updated(state.inverse, state.scaled, step, trial.gradient - here.gradient)
+        inverse = jnp.where(moved, inverse, state.inverse)
+        point = jax.tree.map(lambda new, old: jnp.where(accept, new, old), trial, here)
+        direction = -inverse @ point.gradient
+        radius = jnp.where(moved, jnp.maximum(state.radius, 2 * _largest(step)), state.radius)
+        shrink = jnp.where(finite, jnp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.2)
+        reach = jnp.minimum(1, radius / _largest(direction))
+
+        steepest = _largest(point.gradient)
+        progress = accept & ((rise < -noise) | (steepest < 0.9 * state.least_gradient))
+        idle = jnp.where(progress, 0, state.idle + 1)
+        scaled = state.scaled | moved
+        level = (-point.gradient @ direction < tolerance) & (
+            _largest(strictness * point.gradient) < 1
+        )
+        stuck = first & ~finite | (idle > _PATIENCE) | (state.evaluations >= budget)
+        return Descent(
+            point=point,
+            inverse=inverse,
+            scaled=scaled,
+            direction=direction,
+            length=jnp.where(accept, reach, state.length * shrink),
+            radius=radius,
+            least_gradient=jnp.where(progress, steepest, state.least_gradient),
+            idle=idle,
+            evaluations=state.evaluations + 1,
+            blocked=trial.value == jnp.inf,
+            done=level | stuck,
+        )
+
+    zeros, zero, count = jnp.zeros_like(x), jnp.zeros(()), jnp.zeros((), int)
+    point = Point(x, zero + jnp.inf, zeros, effects)
+    first = Descent(
+        point,
+        inverse,
+        scaled,
+        zeros,
+        zero,
+        zero + 1,
+        zero + jnp.inf,
+        count,
+        count,
+        zero > 0,
+        zero > 0,
+    )
+    return jax.lax.while_loop(lambda state: ~state.done, advance, first)
+
+
+def _updated(inverse: Matrix, scaled: Bool[Array, ""], step: Outer, change: Outer) -> Matrix:
+    """The BFGS update. Where the curvature is not positive, the next step is made longer."""
+    curvature = step @ change
+    sized = jnp.where(scaled, 1, curvature / (change @ change)) * inverse
+    image = sized @ change
+    mixed = (1 + change @ image / curvature) / 2 * step - image
+    updated = sized + (jnp.outer(step, mixed) + jnp.outer(mixed, step)) / curvature
+    positive = curvature > 1e-10 * jnp.sqrt((step @ step) * (change @ change))
+    return jnp.where(positive, updated, 2 * inverse)
+
+
+def _largest(vector: Outer) -> Scalar:
+    return jnp.abs(vector).max(initial=0)

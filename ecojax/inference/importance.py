@@ -1,0 +1,64 @@
+"""Checks the Laplace approximation by importance sampling from its own Gaussian."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from ecojax.core import EcojaxError, Scalar
+from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.runtime import compiled
+from ecojax.inference.laplace import laplace_value
+from ecojax.inference.modes import mode_at, structure_of
+from ecojax.inference.problem import Problem
+from ecojax.inference.solver import Estimate
+
+if TYPE_CHECKING:
+    from ecojax.inference.result import Fit
+
+
+def check_laplace(fit: "Fit", draws: int, seed: int) -> pd.Series:
+    if not fit._unknowns.inner.size:
+        raise EcojaxError("This model has no random effects, so its likelihood is exact.")
+    pairs = whole_number(draws, "draws", 4) // 2
+    value, log_ratios = jax.device_get(
+        _ratios(fit._problem, fit.estimate, checked_seed(seed), pairs)
+    )
+    laplace = fit.loglik + fit.objective - float(value)
+    largest = log_ratios.max()
+    weights = np.exp(log_ratios - largest).mean(1)
+    difference = largest + np.log(weights.mean())
+    return pd.Series(
+        {
+            "laplace": laplace,
+            "sampled": laplace + difference,
+            "difference": difference,
+            "mcse": weights.std(ddof=1) / weights.mean() / np.sqrt(pairs),
+            "effective_draws": 2 * weights.sum() ** 2 / (weights**2).sum(),
+            "draws": 2 * pairs,
+        },
+        name="loglik",
+    )
+
+
+@partial(compiled, static_argnums=3)
+def _ratios(
+    problem: Problem, estimate: Estimate, seed: int, pairs: int
+) -> tuple[Scalar, Float[Array, "pairs 2"]]:
+    """The Laplace objective, and log ratios of the true density to the Gaussian one."""
+    structure, mode = structure_of(problem), mode_at(problem, estimate.free, estimate.effects)
+
+    def pair(key: Array) -> Array:
+        # Mirrored draws cancel the odd terms, which are the largest.
+        noise = jax.random.normal(key, mode.effects.shape)
+        shift = structure.join(mode.factor.colour(structure.split(noise)))
+        values = jax.vmap(partial(problem.joint, estimate.free))(
+            mode.effects + jnp.stack([shift, -shift])
+        )
+        return jnp.where(jnp.isnan(values), -jnp.inf, mode.value - values + noise @ noise / 2)
+
+    return laplace_value(mode), jax.lax.map(pair, jax.random.split(jax.random.key(seed), pairs))

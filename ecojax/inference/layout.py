@@ -1,0 +1,83 @@
+"""Named parameters as one flat vector on the free scale."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import prod
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ecojax.core import Parameter, Params, Scalar
+from ecojax.core.constraints import Bounds
+
+
+@dataclass(frozen=True)
+class Block:
+    """One parameter's place in the vector."""
+
+    name: str
+    shape: tuple[int, ...]
+    bounds: Bounds
+    offset: int
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + self.size)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that compiled code needs to know of some parameters. Equal layouts share that code."""
+
+    blocks: tuple[Block, ...]
+
+    @staticmethod
+    def of(parameters: Mapping[str, Parameter]) -> "Layout":
+        blocks, offset = [], 0
+        for name, parameter in parameters.items():
+            shape, bounds = np.shape(parameter.start), Bounds.of(parameter.constraint)
+            blocks.append(Block(name, shape, bounds, offset))
+            offset += prod(shape)
+        return Layout(tuple(blocks))
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def __iter__(self) -> Iterator[Block]:
+        return iter(self.blocks)
+
+    def owners(self) -> np.ndarray:
+        """For each element, the position of its block."""
+        return np.repeat(np.arange(len(self.blocks)), [block.size for block in self]).astype(int)
+
+    def unpack(self, free: Float[Array, " size"]) -> Params:
+        return {b.name: b.bounds.constrain(free[b.span]).reshape(b.shape) for b in self}
+
+    def pack(self, params: Params) -> Float[Array, " size"]:
+        parts = [block.bounds.release(jnp.ravel(params[block.name])) for block in self]
+        return jnp.concatenate([jnp.zeros(0), *parts])
+
+    def log_jacobian(self, free: Float[Array, " size"]) -> Scalar:
+        total = jnp.zeros(())
+        for block in self:
+            if block.bounds != Bounds():
+                part = free[block.span]
+                total += jnp.log(
+                    jax.jvp(block.bounds.constrain, [part], [jnp.ones_like(part)])[1]
+                ).sum()
+        return total
+
+    def values(self, free: Float[np.ndarray, " size"]) -> dict[str, np.ndarray]:
+        """The host's form of `unpack`."""
+        return {b.name: b.bounds.value(free[b.span]).reshape(b.shape) for b in self}
+
+    def free(self, values: Mapping[str, np.ndarray]) -> Float[np.ndarray, " size"]:
+        """The host's form of `pack`."""
+        return np.concatenate([np.zeros(0), *(b.bounds.free(values[b.name]).ravel() for b in self)])

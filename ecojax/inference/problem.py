@@ -1,0 +1,87 @@
+"""A model as compiled code sees it: a function of flat vectors."""
+
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ecojax.core import Model, Params, Scalar
+from ecojax.core.constraints import Bounds
+from ecojax.inference.layout import Layout
+from ecojax.numerics.structure import Structure
+
+Outer: TypeAlias = Float[Array, " outer"]
+Inner: TypeAlias = Float[Array, " inner"]
+
+
+class Prior(eqx.Module):
+    """A NumPyro distribution on a parameter, or on some of its flat `elements`."""
+
+    distribution: Any
+    elements: Int[Array, " chosen"] | None
+    key: str = eqx.field(static=True)
+
+    def log_density(self, params: Params) -> Scalar:
+        value = params[self.key]
+        chosen = value if self.elements is None else value.ravel()[self.elements]
+        inside = self.distribution.support(chosen)
+        return jnp.where(inside, self.distribution.log_prob(chosen), -jnp.inf).sum()
+
+
+class Pin(eqx.Module):
+    """A stiff spring that holds one derived quantity near a value, for its profile."""
+
+    element: Int[Array, ""]
+    target: Scalar
+    stiffness: Scalar
+    key: str = eqx.field(static=True)
+    bounds: Bounds = eqx.field(static=True)
+
+    def position(self, model: Model, params: Params) -> Scalar:
+        return self.bounds.release(jnp.ravel(model.derived(params)[self.key])[self.element])
+
+    def energy(self, model: Model, params: Params) -> Scalar:
+        return self.stiffness * (self.position(model, params) - self.target) ** 2 / 2
+
+
+class Problem(eqx.Module):
+    """The optimiser moves x, and the free-scale parameters are origin + basis @ x.
+
+    Which parameters are fixed is data, so fits, profiles and restarts share one compilation.
+    """
+
+    model: Model
+    origin: Outer
+    basis: Float[Array, "outer outer"]
+    held: Bool[Array, " outer"]
+    priors: tuple[Prior, ...]
+    structure: Structure | None
+    outer: Layout = eqx.field(static=True)
+    inner: Layout = eqx.field(static=True)
+    nodes: int = eqx.field(static=True)  # of adaptive quadrature; 1 is the Laplace approximation
+    scores: bool = eqx.field(static=True)
+    pin: Pin | None = None
+
+    def free(self, x: Outer) -> Outer:
+        return jnp.where(self.held, self.origin, self.origin + self.basis @ x)
+
+    def params(self, free: Outer, effects: Inner) -> Params:
+        return self.outer.unpack(free) | self.inner.unpack(effects)
+
+    def log_prior(self, params: Params) -> Scalar:
+        return sum(
+            (prior.log_density(params) for prior in self.priors), self.model.log_prior(params)
+        )
+
+    def joint(self, free: Outer, effects: Inner) -> Scalar:
+        """Minus the log of the density and priors, as a density of the free-scale effects."""
+        params = self.params(free, effects)
+        density = self.model.log_density(params) + self.inner.log_jacobian(effects)
+        return -(density + self.log_prior(params))
+
+    def data_size(self) -> int:
+        """A guide to the memory that one evaluation needs."""
+        largest = max((jnp.size(leaf) for leaf in jax.tree.leaves(self.model)), default=0)
+        return largest + self.inner.size

@@ -1,0 +1,190 @@
+"""The result of a fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import erfc, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import Model, Status
+from ecojax.core.constraints import Bounds, Constraint
+from ecojax.core.intervals import interval_table, quantile, stacked
+from ecojax.inference import report, uncertainty
+from ecojax.inference.preparing import prepare
+from ecojax.inference.problem import Problem
+from ecojax.inference.solver import Estimate
+from ecojax.inference.unknowns import Options, Unknowns, declare
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ecojax.inference.profiles import Profile
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """Estimates and their uncertainty. Values are on the scale that the log density takes.
+
+    Attributes:
+        model: The model that was fitted.
+        status: How the fit ended.
+        message: The same in words, with the remedy.
+        boundary: Parameters whose best value is at the edge of their range.
+        unidentified: Parameters that the data cannot pin down.
+        loglik: The log-likelihood, with random effects integrated out and without priors.
+        objective: What was minimised: minus the log-likelihood and the log priors.
+        factorisation: The sparse structure used for the random effects, if there are any.
+        starts: How many starts were tried.
+        agreeing: How many of them reached this optimum.
+    """
+
+    model: Model
+    options: Options
+    estimate: Estimate
+    status: Status
+    message: str
+    boundary: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    loglik: float
+    objective: float
+    factorisation: str | None
+    starts: int
+    agreeing: int
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient is small and the curvature is positive in every direction."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def n_parameters(self) -> int:
+        """How many coefficients were estimated."""
+        return self._unknowns.coefficients.size - int(self._unknowns.held.sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """The estimates as `log_density` takes them, with random effects at their mode."""
+        free, effects = np.asarray(self.estimate.free), np.asarray(self.estimate.effects)
+        values = self._unknowns.outer.values(free) | self._unknowns.inner.values(effects)
+        return {key: np.array(values[key]) for key in self._unknowns.parameters}
+
+    @cached_property
+    def coef(self) -> pd.Series:
+        params, layout = self.params, self._unknowns.coefficients
+        values = np.concatenate([np.zeros(0), *(params[block.name].ravel() for block in layout)])
+        return pd.Series(
+            values, pd.Index(self._unknowns.names(layout), name="name"), name="estimate"
+        )
+
+    @cached_property
+    def cov(self) -> pd.DataFrame:
+        """NaN for parameters on a boundary or not identified, and zero for fixed ones."""
+        matrix = uncertainty.coefficient_covariance(self)
+        return pd.DataFrame(matrix, index=self.coef.index, columns=self.coef.index)
+
+    @property
+    def se(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.cov)), self.coef.index, name="se")
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Coefficients with Wald intervals, and tests against zero where zero is in range."""
+        reach, unknowns = quantile(level), self._unknowns
+        estimates, variances = self.coef.to_numpy(), np.diag(self.cov)
+        parts = []
+        for block in unknowns.coefficients:
+            names, span = self.coef.index[block.span], block.span
+            part = interval_table(names, estimates[span], variances[span], block.bounds, reach)
+            testable = (part["se"] > 0) & (block.bounds.low < 0 < block.bounds.high)
+            parts.append(part.assign(z=part["estimate"] / part["se"].where(testable)))
+        table = stacked(parts).reindex(columns=["estimate", "se", "lower", "upper", "z"])
+        notes = {
+            **dict.fromkeys(np.array(unknowns.names(unknowns.outer))[unknowns.held], "fixed"),
+            **dict.fromkeys(self.boundary, Status.BOUNDARY.value),
+            **dict.fromkeys(self.unidentified, Status.NOT_IDENTIFIED.value),
+        }
+        return table.assign(
+            p=[erfc(abs(z) / sqrt(2)) for z in table["z"]],
+            note=[notes.get(name, "") for name in table.index],
+        )
+
+    @cached_property
+    def derived(self) -> pd.DataFrame:
+        """The model's derived quantities, with 95% intervals by the delta method."""
+        return uncertainty.derived_table(self, 0.95)
+
+    @cached_property
+    def random(self) -> pd.DataFrame:
+        """The random effects at their mode. Errors include the parameters' uncertainty."""
+        return uncertainty.random_table(self)
+
+    def delta(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        constraint: Constraint = "real",
+        labels: Sequence[Any] | pd.Index | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Estimates, errors and intervals of `function(model, params, *arguments)`.
+
+        Args:
+            function: A JAX function that returns an array. It is compiled once, so reuse it.
+            arguments: Arrays or pytrees for the function.
+            constraint: The range of the result, within which the intervals stay.
+            labels: The index of the table.
+            level: The coverage of the intervals.
+        """
+        reach = quantile(level)
+        value, variance = uncertainty.function_moments(self, function, arguments)
+        names = pd.RangeIndex(value.size) if labels is None else labels
+        return interval_table(names, value, variance, Bounds.of(constraint), reach)
+
+    def profile(self, name: str, level: float = 0.95) -> "Profile":
+        """The likelihood profile of a coefficient or derived quantity, and its interval."""
+        from ecojax.inference.profiles import profile
+
+        return profile(self, name, level)
+
+    def check_laplace(self, draws: int = 2000, *, seed: int = 0) -> pd.Series:
+        """The log-likelihood again by importance sampling, to measure the approximation's error."""
+        from ecojax.inference.importance import check_laplace
+
+        return check_laplace(self, draws, seed)
+
+    def refit(self, model: Model, **changes: Any) -> "Fit":
+        """Fit another model in the same way, from these estimates. `changes` go to `fit`."""
+        from ecojax.inference.fitting import fit
+
+        return fit(model, **{"start": self, "starts": 1, **vars(self.options), **changes})
+
+    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """Predictions with intervals. The arguments are those of the model's family."""
+        return self.model.predict(self, *arguments, **options)
+
+    def plot(self, *arguments: Any, **options: Any) -> "Figure":
+        """The family's figure. The arguments are those of the model's family."""
+        return self.model.plot(self, *arguments, **options)
+
+    def plot_coefficients(self) -> "Figure":
+        return report.coefficient_figure(self.summary())
+
+    def __repr__(self) -> str:
+        return report.describe(self)
+
+    @cached_property
+    def _unknowns(self) -> Unknowns:
+        return declare(self.model, self.options)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        x = self._unknowns.locate(np.asarray(self.estimate.free))
+        return prepare(
+            self.model, self._unknowns, self.options, [(x, np.asarray(self.estimate.effects))]
+        )

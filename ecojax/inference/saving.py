@@ -1,0 +1,160 @@
+"""Saved fits: the results, and the constructor call that rebuilds the model."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Scalar, Status
+from ecojax.core.constraints import Bounds
+from ecojax.inference.archive import read_archive, write_archive
+from ecojax.inference.codec import Reader, Writer
+from ecojax.inference.recipes import find_constructor
+from ecojax.inference.result import Fit
+from ecojax.inference.solver import Estimate
+from ecojax.inference.unknowns import Options
+
+KIND, VERSION = "ecojax fit", 1
+
+_PLAIN_FIELDS = (
+    *("message", "boundary", "unidentified", "loglik", "objective"),
+    *("factorisation", "starts", "agreeing"),
+)
+
+
+def save(fit: Fit, path: str | os.PathLike) -> None:
+    """Write a fit, with its data, to one file. The file holds no code."""
+    if not isinstance(fit, Fit):
+        raise EcojaxError(f"ej.save takes a fit and then a path, not a {type(fit).__name__}.")
+    writer = Writer(_encode)
+    write_archive(path, KIND, VERSION, writer.encode(fit), writer.arrays)
+
+
+def load(path: str | os.PathLike, *, model: Model | None = None) -> Fit:
+    """Open a saved fit.
+
+    Args:
+        path: A file that `save` wrote.
+        model: For a fit of your own functions, which are not saved, the same model built again.
+            Without it the fit has its tables, but cannot compute anything new.
+    """
+    with read_archive(path, KIND, VERSION) as (content, array):
+        reader = Reader(_decode, array)
+        return _fit(reader.decode(content["fit"]), model)
+
+
+class Detached(Model):
+    """Stands in for a model whose functions were not saved."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return dict(self.info.details)
+
+    def log_density(self, params: Params) -> Scalar:
+        raise self._lacks("", "")
+
+    def _lacks(self, what: str, remedy: str) -> EcojaxError:
+        return EcojaxError(
+            "A saved fit holds no code, and this needs the model's own functions. "
+            "Build the model again and open the fit with ej.load(path, model=model)."
+        )
+
+
+def _encode(value: Any, writer: Writer) -> dict[str, Any]:
+    if isinstance(value, Fit):
+        return {"fit": writer.encode(_fit_record(value))}
+    recipe = value.info.recipe if isinstance(value, Model) else getattr(value, "recipe", None)
+    if recipe is None:
+        raise EcojaxError(
+            f"The model was built with a {type(value).__name__}, which cannot be saved. "
+            "Use numbers, text, arrays and tables as its arguments."
+        )
+    simulated = isinstance(value, Model) and value.info.simulated
+    observations = value.observations() if simulated else None
+    return {"call": writer.encode([recipe.name, recipe.arguments, observations])}
+
+
+def _decode(tag: str, content: Any) -> Any:
+    if tag == "fit":
+        return _fit(content, None)
+    if tag != "call":
+        raise ValueError(f"it holds a value of type '{tag}'")
+    name, arguments, observations = content
+    known = find_constructor(name)
+    # A stored path would make opening a fit read some other file.
+    if any(isinstance(arguments.get(table), str) for table in known.tables):
+        raise ValueError("it names a file in place of a table")
+    built = known.function(**arguments)
+    return built if observations is None else built.as_simulated(observations)
+
+
+def _fit_record(fit: Fit) -> dict[str, Any]:
+    info = fit.model.info
+    return {
+        "model": None if info.recipe is None else fit.model,
+        "info": {
+            key: getattr(info, key) for key in ("title", "notes", "sample_size", "observations")
+        },
+        "parameters": {
+            key: {
+                "shape": np.shape(p.start),
+                "constraint": p.constraint,
+                "random": p.random,
+                "fixed": p.fixed,
+                "labels": None if p.labels is None else list(p.labels),
+                "regression": p.factor is not None,
+            }
+            for key, p in fit._unknowns.parameters.items()
+        },
+        "values": fit.params,
+        "options": vars(fit.options),
+        "estimate": fit.estimate._asdict(),
+        "status": fit.status.value,
+        "cov": fit.cov.to_numpy(),
+        "derived": fit.derived,
+        "random": fit.random,
+        **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
+    }
+
+
+def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
+    def built(model: Model) -> Fit:
+        return Fit(
+            model=model,
+            options=Options(**record["options"]),
+            estimate=Estimate(**record["estimate"]),
+            status=Status(record["status"]),
+            **{name: record[name] for name in _PLAIN_FIELDS},
+        )
+
+    stored = fit = built(_detached(record))
+    model = record["model"] if model is None else model
+    if model is not None:
+        fit = built(model)
+        ours, theirs = fit._unknowns, stored._unknowns
+        if (ours.outer, ours.inner) != (theirs.outer, theirs.inner) or (
+            ours.names(ours.outer) != theirs.names(theirs.outer)
+        ):
+            raise EcojaxError(
+                "The model does not have the saved fit's parameters. "
+                "Build it as it was built for that fit."
+            )
+    names = fit.coef.index
+    cov = pd.DataFrame(record["cov"], index=names, columns=names)
+    vars(fit).update(cov=cov, derived=record["derived"], random=record["random"])
+    return fit
+
+
+def _detached(record: Mapping[str, Any]) -> Detached:
+    parameters = {}
+    for key, stored in record["parameters"].items():
+        parameter = Parameter(
+            0.0, stored["constraint"], **{k: stored[k] for k in ("random", "fixed", "labels")}
+        )
+        start = np.full(stored["shape"], Bounds.of(parameter.constraint).value(0.0))
+        start = np.where(parameter.fixed, record["values"][key], start)
+        factor = np.eye(start.size) if stored["regression"] else None
+        parameters[key] = dataclasses.replace(parameter, start=start, factor=factor)
+    return Detached(info=Info(**record["info"], details=parameters))

@@ -1,0 +1,162 @@
+"""Information criteria and likelihood-ratio tests."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError
+from ecojax.core.arguments import one_of
+from ecojax.core.errors import listing
+from ecojax.inference.result import Fit
+
+Criterion: TypeAlias = Literal["AIC", "AICc", "BIC", "QAIC", "QAICc", "QBIC"]
+Fits: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
+
+
+def compare(
+    fits: Fits,
+    *,
+    criterion: Criterion | None = None,
+    overdispersion: float = 1.0,
+    sample_size: int | None = None,
+) -> pd.DataFrame:
+    """Rank fits of the same data, best first.
+
+    Args:
+        fits: Fits by label.
+        criterion: What sets `delta` and `weight`. The default is AIC, or QAIC with overdispersion.
+        overdispersion: The c-hat of the Q criteria. Above 1 it counts as one more parameter.
+        sample_size: The n of AICc and BIC, if not the model's own.
+
+    Returns:
+        A row for each fit. One that reached no optimum keeps its row but has no weight.
+    """
+    fits = labelled(fits)
+    if not overdispersion >= 1:
+        raise EcojaxError(f"overdispersion is {overdispersion}. Use 1 for any estimate below 1.")
+    if problem := _incomparable(fits):
+        warnings.warn(problem, stacklevel=2)
+    loglik = np.array([fit.loglik for fit in fits.values()])
+    count = np.array([fit.n_parameters for fit in fits.values()])
+    sizes = [sample_size or fit.model.info.sample_size or np.nan for fit in fits.values()]
+    criteria = _criteria(loglik, count, np.array(sizes))
+    quasi = _criteria(loglik / overdispersion, count + (overdispersion > 1), np.array(sizes))
+    criteria |= {f"Q{name}": values for name, values in quasi.items()}
+    chosen = one_of(criterion or ("QAIC" if overdispersion > 1 else "AIC"), "criterion", criteria)
+    if "AIC" not in (chosen, chosen[1:]) and np.isnan(sizes).any():
+        raise EcojaxError(f"{chosen} needs the number of independent units. Give sample_size.")
+
+    scores = np.where([fit.status.at_optimum for fit in fits.values()], criteria[chosen], np.nan)
+    if not np.isfinite(scores).any():
+        raise EcojaxError(f"No fit has a finite {chosen}. See their messages, and sample sizes.")
+    delta = scores - np.nanmin(scores)
+    table = pd.DataFrame(
+        {
+            "parameters": count,
+            "loglik": loglik,
+            **criteria,
+            "delta": delta,
+            "weight": np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2)),
+            "status": [fit.status.value for fit in fits.values()],
+        },
+        index=pd.Index(list(fits), name="model"),
+    )
+    return table.sort_values("delta", kind="stable")
+
+
+def likelihood_ratio(null: Fit, full: Fit, *, boundary: bool = False) -> pd.Series:
+    """Test a fit against one that it is nested in.
+
+    Args:
+        null: The simpler fit.
+        full: The fit with more parameters.
+        boundary: Whether the null sets one parameter to the edge of its range, as a zero variance
+            does. The statistic then follows an equal mixture of two chi-squares.
+
+    Returns:
+        The `statistic`, its `df` and the `p` value.
+    """
+    from scipy.special import chdtrc
+
+    fits = labelled({"null": null, "full": full})
+    if problem := _incomparable(fits):
+        raise EcojaxError(problem)
+    for label, fit in fits.items():
+        if not fit.status.at_optimum:
+            raise EcojaxError(f"The {label} fit reached no optimum. {fit.message}")
+    freedom, statistic = full.n_parameters - null.n_parameters, 2 * (full.loglik - null.loglik)
+    if freedom < 1:
+        raise EcojaxError("The second fit must have more parameters. Give the simpler fit first.")
+    if statistic < -1e-4:
+        raise EcojaxError(
+            "The simpler fit has the higher likelihood, so the models are not nested or the full "
+            "fit missed its optimum. Try ej.fit(full_model, start=null_fit)."
+        )
+    statistic = max(statistic, 0.0)
+    p = chdtrc(freedom, statistic)
+    if boundary:
+        p = (p + (chdtrc(freedom - 1, statistic) if freedom > 1 else statistic < 1e-6)) / 2
+    return pd.Series({"statistic": statistic, "df": freedom, "p": p})
+
+
+def labelled(fits: Fits) -> dict[str, Fit]:
+    if isinstance(fits, Sequence):
+        fits = {f"model {number}": fit for number, fit in enumerate(fits, 1)}
+    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+        raise EcojaxError("Give fits by label, as in {'null': ej.fit(a), 'full': ej.fit(b)}.")
+    return dict(fits)
+
+
+def _criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[str, np.ndarray]:
+    aic = 2 * count - 2 * loglik
+    with np.errstate(divide="ignore"):
+        correction = 2 * count * (count + 1) / np.maximum(size - count - 1, 0)
+    return {"AIC": aic, "AICc": aic + correction, "BIC": count * np.log(size) - 2 * loglik}
+
+
+def _incomparable(fits: Mapping[str, Fit]) -> str | None:
+    """Raise for different data. Return a complaint if only the masked observations differ."""
+    restricted = {label: _restricted(fit) for label, fit in fits.items()}
+    if len(set(restricted.values())) > 1:
+        raise EcojaxError(
+            f"The REML likelihoods of {listing(fits)} have different fixed effects, and cannot "
+            "be compared. Fit them with reml=False."
+        )
+    (label, first), *others = fits.items()
+    counts = {label: fit.model.info.observations for label, fit in fits.items()}
+    ours = first.model.observations()
+    for other, fit in others:
+        theirs = fit.model.observations()
+        pairs = [(np.asarray(ours[key]), np.asarray(theirs[key])) for key in ours.keys() & theirs]
+        if counts[label] == counts[other]:
+            same = all(_same_values(*pair, counts[label] is None) for pair in pairs)
+        else:
+            same = all(left.shape == right.shape for left, right in pairs)
+        if not same:
+            raise EcojaxError(
+                f"'{label}' and '{other}' were fitted to different data, so their likelihoods "
+                "cannot be compared. Fit both to the same rows."
+            )
+    if len(set(counts.values()) - {None}) < 2:
+        return None
+    used = listing(f"{label} {count}" for label, count in counts.items())
+    return (
+        f"The fits use different numbers of observations ({used}), so their likelihoods are not "
+        "comparable. Remove the rows with missing covariates, and fit them all again."
+    )
+
+
+def _same_values(left: np.ndarray, right: np.ndarray, check_shape: bool) -> bool:
+    """Whatever their order. Families may pad the same count of observations differently."""
+    if left.size != right.size:
+        return not check_shape
+    return np.array_equal(np.sort(left, axis=None), np.sort(right, axis=None), equal_nan=True)
+
+
+def _restricted(fit: Fit) -> frozenset[str]:
+    unknowns = fit._unknowns
+    blocks = [block for block in unknowns.inner if not unknowns.parameters[block.name].random]
+    return frozenset(unknowns.names(blocks))

@@ -1,0 +1,168 @@
+"""One whole fit as a traced function, shared by single fits and studies."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from ecojax.core import Scalar, Status
+from ecojax.inference.curvature import Culprits, Curvature, analyse, culprits
+from ecojax.inference.descent import Matrix, descend
+from ecojax.inference.objective import Point, hessian, resolution
+from ecojax.inference.problem import Inner, Outer, Problem
+
+_ROUNDS = 6
+_ACCEPTABLE = 1e-5  # g' H^-1 g, when rounding keeps the search from its tolerance
+
+
+class Start(NamedTuple):
+    """Where to begin, and how hard to try. These are data, so they cause no recompilation."""
+
+    x: Any
+    effects: Any
+    inverse: Any  # a guess at the inverse Hessian
+    scaled: Any  # whether that guess has the right size
+    tolerance: Any  # on g' H^-1 g, the squared distance from the optimum in standard errors
+    check: Any = True  # False stops at the end of the descent, with no Hessian or status
+    precise: Any = True  # False allows one-sided differences in a clearly curved Hessian
+
+
+class Estimate(NamedTuple):
+    """An optimum with its uncertainty. The covariance is the square of `axes @ spread`."""
+
+    free: Outer
+    effects: Inner
+    axes: Matrix  # columns are the Hessian's principal directions, on the free scale
+    spread: Matrix
+    flat: Bool[Array, " outer"]
+
+
+class Solution(NamedTuple):
+    estimate: Estimate
+    x: Outer
+    objective: Scalar
+    loglik: Scalar
+    status: Int[Array, ""]
+    culprits: Culprits
+    steepness: Outer  # the gradient that is left, scaled
+    inverse: Matrix
+    evaluations: Int[Array, ""]
+
+
+class _Round(NamedTuple):
+    point: Point
+    curvature: Curvature
+    inverse: Matrix
+    count: Int[Array, ""]
+    evaluations: Int[Array, ""]
+    blocked: Bool[Array, ""]
+    level: Bool[Array, ""]
+    done: Bool[Array, ""]
+
+
+def solve(problem: Problem, start: Start) -> Solution:
+    """Descend and take the Hessian. Go on from that Hessian while it leaves any doubt."""
+    last = jax.lax.while_loop(
+        lambda state: ~state.done, lambda state: _round(problem, start, state), _before(start)
+    )
+    point, curvature = last.point, last.curvature
+    x, objective = point.x, point.value
+    if problem.structure is None:
+        # The last Newton step is free, and squares the error.
+        step = jnp.where(last.level & ~curvature.flat.any(), last.inverse @ point.gradient, 0)
+        x, objective = x - step, objective - step @ point.gradient / 2
+
+    found = culprits(problem, x, curvature)
+    outcomes = {
+        Status.NOT_FINITE: jnp.isnan(objective),
+        Status.INNER_FAILED: last.blocked & ~last.level,
+        Status.NOT_CONVERGED: ~last.level,
+        Status.NOT_IDENTIFIED: found.unidentified.any(),
+        Status.BOUNDARY: found.boundary.any(),
+    }
+    status = jnp.asarray(Status.CONVERGED.code)
+    for outcome, happened in reversed(outcomes.items()):
+        status = jnp.where(happened, outcome.code, status)
+
+    free = problem.free(x)
+    spread = jnp.where(last.level, _spread(problem, free, point.effects, curvature), jnp.nan)
+    return Solution(
+        estimate=Estimate(
+            free, point.effects, problem.basis @ curvature.axes, spread, curvature.flat
+        ),
+        x=x,
+        objective=objective,
+        loglik=-objective - problem.log_prior(problem.params(free, point.effects)),
+        status=status,
+        culprits=found,
+        steepness=curvature.scale * point.gradient,
+        inverse=last.inverse,
+        evaluations=last.evaluations,
+    )
+
+
+def _before(start: Start) -> _Round:
+    x, zero, count = jnp.asarray(start.x), jnp.zeros(()), jnp.zeros((), int)
+    ones = jnp.ones_like(x)
+    curvature = Curvature(ones, ones, jnp.eye(len(x)), zero)
+    point = Point(x, zero, 0 * ones, jnp.asarray(start.effects))
+    no = zero > 0
+    return _Round(point, curvature, jnp.asarray(start.inverse), count, count, no, no, no)
+
+
+def _round(problem: Problem, start: Start, before: _Round) -> _Round:
+    again, known = before.count > 0, before.curvature
+    refining = known.flat.any()
+    downhill = jnp.where(before.point.gradient @ known.axes > 0, -1, 1)
+    off_saddle = known.axes @ (downhill * (known.values < -known.threshold))
+    descent = descend(
+        problem,
+        before.point.x + off_saddle,
+        before.point.effects,
+        before.inverse,
+        again | start.scaled,
+        start.tolerance,
+        refining * known.scale * 100 / resolution(problem),
+    )
+    point = descent.point
+    wanted = jnp.isfinite(point.value) & start.check
+    widths = jnp.sqrt(jnp.diagonal(descent.inverse))
+    matrix = jax.lax.cond(
+        wanted,
+        lambda: hessian(problem, point, widths, again | start.precise),
+        lambda: jnp.full_like(descent.inverse, jnp.nan),
+    )
+    curvature = analyse(problem, point, matrix)
+
+    inverse = curvature.inverse()
+    decrement = point.gradient @ inverse @ point.gradient
+    level = (decrement < _ACCEPTABLE) & (curvature.values > -curvature.threshold).all()
+    settled = level & (again | (decrement < 10 * start.tolerance))
+    if problem.structure is not None:
+        settled &= again | start.precise | (curvature.values > 1e-3).all()
+    broken = ~jnp.isfinite(decrement) | ~wanted
+    return _Round(
+        point=point,
+        curvature=curvature,
+        inverse=jnp.where(broken, descent.inverse, inverse),
+        count=before.count + 1,
+        evaluations=before.evaluations + descent.evaluations,
+        blocked=descent.blocked | wanted & broken & (problem.structure is not None),
+        level=level & wanted,
+        done=settled & (refining | ~curvature.flat.any()) | broken | (before.count + 1 >= _ROUNDS),
+    )
+
+
+def _spread(problem: Problem, free: Outer, effects: Inner, curvature: Curvature) -> Matrix:
+    """A root of the covariance along the principal directions, leaving out the flat ones."""
+    curved = ~curvature.flat
+    if not problem.scores:
+        return jnp.diag(jnp.where(curved, 1 / jnp.sqrt(curvature.values), 0))
+    push = jax.linearize(lambda free: problem.model.pointwise(problem.params(free, effects)), free)[
+        1
+    ]
+    scores = jax.lax.map(push, (problem.basis @ curvature.axes).T)
+    information = scores @ scores.T + curvature.vectors.T * problem.held @ curvature.vectors
+    information = jnp.where(jnp.outer(curved, curved), information, jnp.eye(len(free)))
+    return jnp.linalg.inv(jnp.linalg.cholesky(information)).T * curved

@@ -1,0 +1,112 @@
+"""A fit's tables of standard errors, from the compiled delta method."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from ecojax.core import EcojaxError, Model, Params
+from ecojax.core.constraints import Bounds
+from ecojax.core.intervals import (
+    interval_table,
+    ordered_quantities,
+    quantile,
+    quantity_names,
+    stacked,
+)
+from ecojax.core.runtime import compiled
+from ecojax.inference import delta
+from ecojax.inference.layout import Layout
+from ecojax.inference.problem import Problem
+from ecojax.inference.solver import Estimate
+
+if TYPE_CHECKING:
+    from ecojax.inference.result import Fit
+
+
+def coefficient_covariance(fit: "Fit") -> Float[np.ndarray, "coefficients coefficients"]:
+    layout, estimate = fit._unknowns.coefficients, fit.estimate
+    if layout != fit._unknowns.outer:  # REML has integrated some of them out
+        return np.asarray(_covariance(fit._problem, estimate, layout))
+    values = fit.coef.to_numpy()
+    slopes = np.concatenate([np.zeros(0), *(b.bounds.slope(values[b.span]) for b in layout)])
+    valid = np.isfinite(delta.variances(estimate, estimate.axes.T))
+    root = slopes[:, None] * np.asarray(estimate.axes @ estimate.spread)
+    root[fit._unknowns.held] = 0
+    return np.where(np.outer(valid, valid), root @ root.T, np.nan)
+
+
+def derived_table(fit: "Fit", level: float) -> pd.DataFrame:
+    if type(fit.model).derived is Model.derived:
+        return stacked([])
+    values, variances, freedom = jax.device_get(_derived(fit._problem, fit.estimate))
+    return stacked(
+        [
+            interval_table(
+                quantity_names(key, quantity, values[key]),
+                values[key],
+                variances[key],
+                Bounds.of(quantity.constraint),
+                quantile(level, freedom.get(key)),
+            )
+            for key, quantity in ordered_quantities(fit.model.quantities(), values).items()
+        ]
+    )
+
+
+def random_table(fit: "Fit") -> pd.DataFrame:
+    unknowns = fit._unknowns
+    blocks = [block for block in unknowns.inner if unknowns.parameters[block.name].random]
+    if not blocks:
+        return stacked([])
+    variances, params = np.asarray(_effect_variances(fit._problem, fit.estimate)), fit.params
+    tables = []
+    for block in blocks:
+        values = params[block.name].ravel()
+        variance = variances[block.span] * block.bounds.slope(values) ** 2
+        tables.append(
+            interval_table(unknowns.names([block]), values, variance, block.bounds, quantile(0.95))
+        )
+    return stacked(tables)
+
+
+def function_moments(
+    fit: "Fit", function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    value, variance, _ = jax.device_get(_moments(fit._problem, fit.estimate, function, arguments))
+    if not isinstance(value, np.ndarray):
+        raise EcojaxError("The function must return one array. Join its parts with jnp.stack.")
+    return value, variance
+
+
+def flat_values(layout: Layout, params: Params) -> Float[Array, " size"]:
+    return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(params[block.name]) for block in layout)])
+
+
+@partial(compiled, static_argnums=2)
+def _covariance(problem: Problem, estimate: Estimate, layout: Layout) -> Array:
+    return delta.covariance(problem, estimate, partial(flat_values, layout))[1]
+
+
+@compiled
+def _derived(problem: Problem, estimate: Estimate) -> delta.Moments:
+    about = delta.linearise(problem, estimate)
+    return delta.derived_moments(problem, estimate, about, problem.model.derived)
+
+
+@partial(compiled, static_argnums=2)
+def _moments(
+    problem: Problem, estimate: Estimate, function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> delta.Moments:
+    about = delta.linearise(problem, estimate)
+    return delta.moments(
+        problem, estimate, about, lambda params: function(problem.model, params, *arguments)
+    )
+
+
+_effect_variances = compiled(delta.effect_variances)
