@@ -1,9 +1,46 @@
 """A differentiable inference engine for ecology and fisheries."""
 
+import importlib
+from types import ModuleType
+
 from ecojax.core import EcojaxError, Model, Parameter, Quantity, Status
 from ecojax.core.runtime import configure
+from ecojax.inference import Fit, average, compare, custom, fit, likelihood_ratio, load, save
+from ecojax.studies import Study, bootstrap, simulate, study
 from ecojax.tables import read_table
 
 configure()
 
-__all__ = ["EcojaxError", "Model", "Parameter", "Quantity", "Status", "read_table"]
+_FAMILIES = ("distance", "fisheries", "foodweb", "occupancy")
+
+__all__ = [
+    "EcojaxError",
+    "Fit",
+    "Model",
+    "Parameter",
+    "Quantity",
+    "Status",
+    "Study",
+    "average",
+    "bootstrap",
+    "compare",
+    "custom",
+    "fit",
+    "likelihood_ratio",
+    "load",
+    "read_table",
+    "save",
+    "simulate",
+    "study",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a family when it is first used, so that each pays only for its own libraries."""
+    if name in _FAMILIES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_FAMILIES]

@@ -1,1 +1,7 @@
-"""Simulate and refit."""
+"""Simulation, studies and the bootstrap, for any model."""
+
+from ecojax.studies.bootstrapping import Bootstrap, bootstrap
+from ecojax.studies.simulation import simulate
+from ecojax.studies.studying import Study, study
+
+__all__ = ["Bootstrap", "Study", "bootstrap", "simulate", "study"]

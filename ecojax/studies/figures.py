@@ -1,0 +1,64 @@
+"""The figure of a study."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError, Status
+from ecojax.core.errors import suggestion
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.studies.estimators import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DEFAULT_PANELS = 12
+
+
+def study_figure(
+    results: Mapping[str, Results], summary: pd.DataFrame, names: Sequence[str] | None
+) -> "Figure":
+    known = list(summary.index.unique("name"))
+    names = (
+        known[:_DEFAULT_PANELS] if names is None else [names] if isinstance(names, str) else names
+    )
+    for name in set(names) - set(known):
+        raise EcojaxError(f"The study has no '{name}' to plot. {suggestion(name, known)}")
+    figure, grid = panels(max(1, len(names)), columns=4, size=(3.4, 2.6))
+    for axes, name in zip(grid, names, strict=False):
+        _panel(axes, name, results, summary.xs(name, level="name"))
+    return figure
+
+
+def _panel(axes: "Axes", name: str, results: Mapping[str, Results], scores: pd.DataFrame) -> None:
+    samples = {}
+    for label in scores.index:
+        table = results[label].table
+        values = table.loc[table["status"] == Status.CONVERGED.value, name].to_numpy()
+        samples[label] = values[np.isfinite(values)]
+    pooled = np.concatenate(list(samples.values()))
+    if len(pooled):
+        low, high = np.quantile(pooled, [0.002, 0.998])
+        margin = 0.02 * (high - low) + 1e-6 * max(abs(high), 1e-6)
+        edges = np.linspace(low - margin, high + margin, 41)
+        for label, values in samples.items():
+            coverage = scores.loc[label, "coverage"]
+            axes.stairs(
+                # The outermost bins also hold the far tails, so that no fit is hidden.
+                np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0],
+                edges,
+                fill=True,
+                alpha=0.55,
+                color=COLOURS[list(results).index(label) % len(COLOURS)],
+                label=literal(label) + ("" if np.isnan(coverage) else f", covers {coverage:.1%}"),
+            )
+        axes.margins(y=0.12 + 0.12 * len(samples))
+        axes.legend(frameon=False, fontsize="x-small", loc="upper left")
+    for truth in scores["truth"].dropna().head(1):
+        axes.axvline(truth, ymax=0.8, color="black", linewidth=1)
+    axes.set_title(literal(name), fontsize="medium")
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)

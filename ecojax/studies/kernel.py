@@ -1,0 +1,149 @@
+"""The compiled replicate: draw data, fit, and take standard errors."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ecojax.core import Model, Params, Status
+from ecojax.core.runtime import compiled
+from ecojax.inference import delta
+from ecojax.inference.laplace import pattern_holds
+from ecojax.inference.layout import Layout
+from ecojax.inference.preparing import changed
+from ecojax.inference.problem import Problem
+from ecojax.inference.solver import Start, solve
+from ecojax.inference.uncertainty import flat_values
+
+
+class Source(eqx.Module):
+    """Where data come from. Replicate k depends on `seed` and k alone."""
+
+    model: Model
+    truth: Params
+    seed: Int[Array, ""]
+    resample: bool = eqx.field(static=True, default=False)
+
+    def key(self, replicate: Int[Array, ""]) -> Array:
+        return jax.random.fold_in(jax.random.key(self.seed), replicate)
+
+    def draw(self, replicate: Int[Array, ""]) -> tuple[Model, Params]:
+        """The data, and the truth with the random effects behind them."""
+        if self.resample:
+            return self.model.resample(self.key(replicate)), self.truth
+        return self.model.simulate_joint(self.truth, self.key(replicate))
+
+
+class Job(eqx.Module):
+    """One estimator on one source."""
+
+    source: Source
+    problem: Problem
+    coefficients: Layout = eqx.field(static=True)
+    scored: tuple[str, ...] = eqx.field(static=True)  # derived quantities
+    rival: bool = eqx.field(static=True)  # whether the estimator is not the source's own model
+    statistic: Callable[[Model, Params], Any] | None = eqx.field(static=True)
+    lanes: int = eqx.field(static=True)  # replicates computed side by side
+
+
+class Outcome(NamedTuple):
+    """One replicate. `value` and `variance` hold the coefficients and then the scored quantities."""
+
+    status: Int[Array, ""]
+    loglik: Float[Array, ""]
+    value: Float[Array, " names"]
+    variance: Float[Array, " names"]
+    freedom: dict[str, Array]
+    truth: dict[str, Array]
+    statistic: Any
+    x: Float[Array, " outer"]
+    inverse: Float[Array, "outer outer"]
+
+
+@compiled
+def run_chunk(
+    job: Job, start: Start, replicates: Int[Array, " capacity"], count: int, attempt: int
+) -> Outcome:
+    """The first `count` of `replicates`. After attempt 1, starts are scattered.
+
+    `count` is data, so a short last chunk or a few retries need no new compilation.
+    """
+
+    def one(replicate: Array) -> Outcome:
+        return _replicate(job, start, replicate, attempt)
+
+    # Jitted, so that it is traced once for both its shapes and its use.
+    batch = jax.jit(jax.vmap(one) if job.lanes > 1 else lambda lanes: _stacked(one(lanes[0])))
+    rows = replicates.reshape(-1, job.lanes)
+
+    def store(index: Array, outcomes: Outcome) -> Outcome:
+        return jax.tree.map(lambda all, new: all.at[index].set(new), outcomes, batch(rows[index]))
+
+    blank = jax.tree.map(
+        lambda leaf: jnp.zeros((len(rows), *leaf.shape), leaf.dtype), batch.eval_shape(rows[0])
+    )
+    outcomes = jax.lax.fori_loop(0, (count + job.lanes - 1) // job.lanes, store, blank)
+    return jax.tree.map(lambda leaf: leaf.reshape(len(replicates), *leaf.shape[2:]), outcomes)
+
+
+def _stacked(outcome: Outcome) -> Outcome:
+    return jax.tree.map(lambda leaf: leaf[None], outcome)
+
+
+def _replicate(job: Job, start: Start, replicate: Array, attempt: int) -> Outcome:
+    data, realised = job.source.draw(replicate)
+    model = job.problem.model.with_observations(data.observations()) if job.rival else data
+    problem = changed(job.problem, model=model)
+    if not job.rival:
+        effects = jnp.where(attempt == 0, problem.inner.pack(realised), start.effects)
+        start = start._replace(effects=effects)
+    shift = jax.random.normal(
+        jax.random.fold_in(job.source.key(replicate), 2**31 + attempt), start.x.shape
+    )
+    solution = solve(problem, start._replace(x=start.x + (attempt > 1) * ~problem.held * shift))
+
+    estimate, status = solution.estimate, solution.status
+    params = problem.params(estimate.free, estimate.effects)
+    about = delta.linearise(problem, estimate)
+    if about.mode is not None:
+        holds = pattern_holds(problem, estimate.free, estimate.effects, about.mode.compressed)
+        status = jnp.where(holds, status, Status.INNER_FAILED.code)
+
+    def coefficients(params: Params) -> Array:
+        return flat_values(job.coefficients, params)
+
+    def scored(params: Params) -> Params:
+        quantities = model.derived(params) if job.scored else {}
+        return {key: quantities[key] for key in job.scored}
+
+    if job.coefficients == problem.outer:
+        value, slopes = jax.jvp(
+            lambda free: coefficients(problem.outer.unpack(free)),
+            [estimate.free],
+            [jnp.ones_like(estimate.free)],
+        )
+        variance = delta.variances(estimate, estimate.axes.T) * jnp.where(
+            problem.held, 0, slopes**2
+        )
+    else:
+        value, variance, _ = delta.moments(problem, estimate, about, coefficients)
+    derived, truth = delta.Moments({}, {}, {}), {}
+    if job.scored:
+        derived = delta.derived_moments(problem, estimate, about, scored)
+        truth = {} if job.source.resample else data.true_derived(realised)
+    return Outcome(
+        status=status,
+        loglik=solution.loglik,
+        value=jnp.concatenate([value, *(derived.value[key].ravel() for key in job.scored)]),
+        variance=jnp.concatenate(
+            [variance, *(derived.variance[key].ravel() for key in job.scored)]
+        ),
+        freedom={key: df for key, df in derived.freedom.items() if key in job.scored},
+        truth={key: jnp.asarray(value, float) for key, value in truth.items() if key in job.scored},
+        statistic=None if job.statistic is None else job.statistic(model, params),
+        x=solution.x,
+        inverse=solution.inverse,
+    )
