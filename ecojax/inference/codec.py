@@ -68,7 +68,7 @@ class Writer:
         }
         encoded = {"prior": [name, self.encode(arguments)]}
         try:
-            jax.tree.map(np.testing.assert_array_equal, _prior(name, arguments), prior)
+            jax.tree.map(np.testing.assert_array_equal, named_prior(name)(**arguments), prior)
         except (AssertionError, TypeError, ValueError):
             raise EcojaxError(
                 f"A {name} prior cannot be saved. Use a plain distribution."
@@ -110,14 +110,15 @@ class Reader:
             case "table":
                 return Table.from_arrays(*content)
             case "prior":
-                return _prior(*content)
+                return named_prior(content[0])(**content[1])
         return self.other(tag, content)
 
 
-def _prior(name: str, arguments: Mapping[str, Any]) -> Any:
+def named_prior(name: str) -> Any:
+    """The NumPyro distribution class of this name."""
     from numpyro import distributions
 
     kind = vars(distributions).get(name)
     if not (isinstance(kind, type) and issubclass(kind, distributions.Distribution)):
         raise ValueError(f"there is no distribution '{name}'")
-    return kind(**arguments)
+    return kind

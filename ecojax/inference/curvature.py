@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ecojax.core import Scalar
 from ecojax.inference.descent import Matrix
 from ecojax.inference.objective import Point, resolution
 from ecojax.inference.problem import Outer, Problem
@@ -23,7 +22,7 @@ class Curvature(NamedTuple):
     scale: Outer
     values: Outer
     vectors: Matrix
-    threshold: Scalar  # curvature below this counts as none
+    threshold: Outer  # curvature below this counts as none
 
     @property
     def flat(self) -> Bool[Array, " outer"]:
@@ -46,7 +45,7 @@ def analyse(problem: Problem, point: Point, hessian: Matrix) -> Curvature:
     usable = jnp.isfinite(scaled).all()
     values, vectors = jnp.linalg.eigh(jnp.where(usable, scaled, 0), symmetrize_input=False)
     # On a bent ridge or a slope to a boundary, curvature is about as large as the gradient left.
-    left = 100 * jnp.linalg.norm(scale * point.gradient)
+    left = 100 * jnp.abs(scale * point.gradient) @ jnp.abs(vectors)
     threshold = jnp.clip(left, resolution(problem), _CLEARLY_CURVED)
     return Curvature(scale, jnp.where(usable, values, jnp.nan), vectors, threshold)
 

@@ -15,6 +15,7 @@ from ecojax.inference.problem import Inner, Outer, Problem
 
 Matrix: TypeAlias = Float[Array, "outer outer"]
 
+_SPENT = 1e-5
 _PATIENCE = 20  # passes that improve neither the value nor the gradient
 
 
@@ -62,18 +63,18 @@ def descend(
         inverse = _updated(state.inverse, state.scaled, step, trial.gradient - here.gradient)
         inverse = jnp.where(moved, inverse, state.inverse)
         point = jax.tree.map(lambda new, old: jnp.where(accept, new, old), trial, here)
-        direction = -inverse @ point.gradient
+        moving = _moving(problem, point.gradient, inverse)
+        gradient = moving * point.gradient
+        direction = -(moving * (inverse @ gradient))
         radius = jnp.where(moved, jnp.maximum(state.radius, 2 * _largest(step)), state.radius)
         shrink = jnp.where(finite, jnp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.2)
         reach = jnp.minimum(1, radius / _largest(direction))
 
-        steepest = _largest(point.gradient)
+        steepest = _largest(gradient)
         progress = accept & ((rise < -noise) | (steepest < 0.9 * state.least_gradient))
         idle = jnp.where(progress, 0, state.idle + 1)
         scaled = state.scaled | moved
-        level = (-point.gradient @ direction < tolerance) & (
-            _largest(strictness * point.gradient) < 1
-        )
+        level = (-gradient @ direction < tolerance) & (_largest(strictness * gradient) < 1)
         stuck = first & ~finite | (idle > _PATIENCE) | (state.evaluations >= budget)
         return Descent(
             point=point,
@@ -105,6 +106,16 @@ def descend(
         zero > 0,
     )
     return jax.lax.while_loop(lambda state: ~state.done, advance, first)
+
+
+def _moving(problem: Problem, gradient: Outer, inverse: Matrix) -> Bool[Array, " outer"]:
+    """Leaves behind coordinates that have nothing left to gain on their way to a boundary.
+
+    As a variance falls further, the effects' Hessian grows so ill-conditioned that rounding
+    swamps the gradient.
+    """
+    spent = (jnp.abs(gradient) < _SPENT) & (jnp.diagonal(inverse) > 0.1 / _SPENT)
+    return ~spent if problem.structure is not None else jnp.ones_like(spent)
 
 
 def _updated(inverse: Matrix, scaled: Bool[Array, ""], step: Outer, change: Outer) -> Matrix:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEPS = 60
-_FAR = 40.0  # units of the link; a profile still under its cut-off there has no end
+_FAR = 3.0  # units of the link; a profile that has levelled off so far out has no end
 _STIFFNESS = 1e4  # of the pin, relative to the likelihood's own curvature
 
 
@@ -80,8 +80,10 @@ class _Path(NamedTuple):
 
     bounds: Bounds
     position: float
+    centre: float  # an ordinary value, away from any boundary
     width: float  # the first guess at a standard error
     unit: float
+    on_boundary: bool
     visit: Callable[[float, _Step], _Step]
 
 
@@ -115,6 +117,8 @@ def _end(path: _Path, steps: list[_Step], side: int, reach: float) -> float:
     def excess(step: _Step) -> float:
         return np.sqrt(2 * max(step.objective - steps[0].objective, 0)) - reach
 
+    if path.on_boundary and side * (path.position - path.centre) > _FAR * path.unit:
+        return side * np.inf
     inside, outside, stride = steps[0], None, path.width / 2
     for count in range(_STEPS):
         if outside is None:
@@ -136,16 +140,12 @@ def _end(path: _Path, steps: list[_Step], side: int, reach: float) -> float:
         if excess(step) > 0:
             outside = step
             continue
-        rise, inside = excess(step) - excess(inside), step
-        stride *= min(2.0, 0.5 / max(rise, 1e-9))
-        if outside is None and rise < 1e-4 and _is_far(path, side, target):
+        levelled = abs(step.objective - inside.objective) < 1e-4 and stride >= path.unit
+        if outside is None and levelled and side * (target - path.centre) > _FAR * path.unit:
             return side * np.inf
+        stride *= min(2.0, 0.5 / max(excess(step) - excess(inside), 1e-9))
+        inside = step
     return np.nan
-
-
-def _is_far(path: _Path, side: int, target: float) -> bool:
-    beyond = side * (target - path.position) > max(_FAR * path.unit, 4 * path.width)
-    return beyond and side * target > 0
 
 
 def _coefficient_path(fit: Fit, name: str) -> _Path:
@@ -163,7 +163,9 @@ def _coefficient_path(fit: Fit, name: str) -> _Path:
         return _Step(target, target, float(best.objective), *map(np.asarray, best.estimate[:2]))
 
     width = fit.se[name] / bounds.slope(fit.coef[name]) if fit.se[name] > 0 else unit
-    return _Path(bounds, float(fit.estimate.free[index]), min(width, 4 * unit), unit, visit)
+    position, centre = float(fit.estimate.free[index]), unknowns.origin[index]
+    alone = fit.boundary == (name,)
+    return _Path(bounds, position, centre, min(width, 4 * unit), unit, alone, visit)
 
 
 def _derived_path(fit: Fit, name: str) -> _Path:
@@ -176,12 +178,7 @@ def _derived_path(fit: Fit, name: str) -> _Path:
             break
     bounds, row = Bounds.of(quantity.constraint), fit.derived.loc[name]
     width = row["se"] / bounds.slope(row["estimate"]) if row["se"] > 0 else 1.0
-    position = float(
-        np.clip(
-            bounds.free(row["estimate"]),
-            *((-np.inf, np.inf) if bounds == Bounds() else (-700, 700)),
-        )
-    )
+    position = float(np.nan_to_num(bounds.free(row["estimate"]), posinf=36, neginf=-700))
     unit = max(width, abs(position)) if bounds == Bounds() else 1.0
     width = min(width, 4 * unit)
 
@@ -202,7 +199,7 @@ def _derived_path(fit: Fit, name: str) -> _Path:
         objective = float(best.objective) - energy
         return _Step(target, reached, objective, *map(np.asarray, best.estimate[:2]))
 
-    return _Path(bounds, position, float(width), float(unit), visit)
+    return _Path(bounds, position, 0.0, float(width), float(unit), False, visit)
 
 
 def _best(problem: Problem, unknowns: Unknowns, nearest: _Step) -> Solution:

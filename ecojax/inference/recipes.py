@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, get_type_hints
 
 from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.core.model import Model
@@ -83,6 +83,16 @@ def all_constructors() -> dict[str, Constructor]:
     for package in _subpackages():
         importlib.import_module(f"{_PACKAGE}.{package}")
     return dict(sorted(_REGISTER.items()))
+
+
+def makers_of(kind: Any) -> list[Constructor]:
+    """The loaded constructors that say they return this class."""
+    return [
+        known
+        for known in _REGISTER.values()
+        if isinstance(kind, type)
+        and get_type_hints(inspect.unwrap(known.function)).get("return") is kind
+    ]
 
 
 def _subpackages() -> list[str]:

@@ -105,7 +105,7 @@ def solve(problem: Problem, start: Start) -> Solution:
 def _before(start: Start) -> _Round:
     x, zero, count = jnp.asarray(start.x), jnp.zeros(()), jnp.zeros((), int)
     ones = jnp.ones_like(x)
-    curvature = Curvature(ones, ones, jnp.eye(len(x)), zero)
+    curvature = Curvature(ones, ones, jnp.eye(len(x)), 0 * ones)
     point = Point(x, zero, 0 * ones, jnp.asarray(start.effects))
     no = zero > 0
     return _Round(point, curvature, jnp.asarray(start.inverse), count, count, no, no, no)
@@ -114,6 +114,7 @@ def _before(start: Start) -> _Round:
 def _round(problem: Problem, start: Start, before: _Round) -> _Round:
     again, known = before.count > 0, before.curvature
     refining = known.flat.any()
+    doubt = jnp.linalg.norm(known.vectors * known.flat, axis=1)
     downhill = jnp.where(before.point.gradient @ known.axes > 0, -1, 1)
     off_saddle = known.axes @ (downhill * (known.values < -known.threshold))
     descent = descend(
@@ -123,7 +124,7 @@ def _round(problem: Problem, start: Start, before: _Round) -> _Round:
         before.inverse,
         again | start.scaled,
         start.tolerance,
-        refining * known.scale * 100 / resolution(problem),
+        doubt * known.scale * 100 / resolution(problem),
     )
     point = descent.point
     wanted = jnp.isfinite(point.value) & start.check

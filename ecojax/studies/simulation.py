@@ -19,6 +19,10 @@ Truth: TypeAlias = Fit | Mapping[str, Any]
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
+class IncompleteTruthError(EcojaxError):
+    """Some coefficient has no true value."""
+
+
 def simulate(model: AnyModel, truth: Truth, *, seed: int, replicate: int = 0) -> AnyModel:
     """The model with simulated observations, ready to fit.
 
@@ -56,7 +60,9 @@ def make_source(
     coefficients = pd.Series(flat, index=unknowns.names(unknowns.outer))
     if coefficients.isna().any():
         missing = listing(coefficients.index[coefficients.isna()], 30)
-        raise EcojaxError(f"truth has no value for {missing}. Give every coefficient a true value.")
+        raise IncompleteTruthError(
+            f"truth has no value for {missing}. Give every coefficient a true value."
+        )
     source = Source(model.bare(), values, np.int64(checked_seed(seed)), resample)  # type: ignore[arg-type]
     return jax.device_put(source), coefficients
 

@@ -1,0 +1,5 @@
+"""The `ecojax` command."""
+
+from ecojax.cli.commands import main
+
+__all__ = ["main"]

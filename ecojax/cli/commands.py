@@ -1,0 +1,65 @@
+"""The commands. Those for models are made on demand from the register of constructors."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ecojax.cli.actions import Action, StudyAction
+from ecojax.cli.signatures import Call, summary_line
+from ecojax.core import EcojaxError
+from ecojax.inference.recipes import all_constructors, find_constructor
+
+
+class _Main(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EcojaxError as error:
+            raise click.ClickException(str(error)) from None
+
+
+class _Models(click.Group):
+    def __init__(self, name: str, action: type[Action], text: str) -> None:
+        super().__init__(name, help=text, subcommand_metavar="MODEL [ARGS]...")
+        self._action = action
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(all_constructors())
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        return self._action(Call(find_constructor(cmd_name))).command()
+
+
+@click.group(cls=_Main, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ecojax")
+def main() -> None:
+    """Fit models of ecology and fisheries, and study them by simulation."""
+
+
+main.add_command(_Models("fit", Action, "Fit a model to a file. Add MODEL --help for its options."))
+main.add_command(_Models("study", StudyAction, "Simulate from a model, refit and score."))
+
+
+@main.command()
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def models(as_json: bool) -> None:
+    """List the models."""
+    lines = {name: summary_line(known.function) for name, known in all_constructors().items()}
+    if as_json:
+        click.echo(json.dumps(lines, indent=2))
+        return
+    formatter = click.HelpFormatter(max_width=100)
+    formatter.write_dl(list(lines.items()), col_max=40)
+    click.echo(formatter.getvalue(), nl=False)
+
+
+@main.command()
+@click.option("--out", type=click.Path(path_type=Path), default="demo-output", show_default=True)
+@click.option("--replicates", type=int, help="For every study, in place of its own number.")
+def demo(out: Path, replicates: int | None) -> None:
+    """Run simulation studies of invented surveys, and write their tables and plots."""
+    from ecojax.cli.demo import run_demo
+
+    run_demo(out, replicates)
