@@ -1,0 +1,172 @@
+"""Places the rows of a long table by visit, season and site."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from ecojax.core.errors import listing
+from ecojax.tables import Labels, Table
+
+_SPARSEST = 50  # cells for each row, in a grid too large to ignore
+_SMALL_GRID = 10**7
+
+
+class Columns(NamedTuple):
+    """The names of the columns that are not covariates. None means that there is no such column."""
+
+    site: str
+    season: str | None
+    visit: str | None
+    y: str
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A long table, and the row of each visit, or -1. It does not depend on any formula."""
+
+    table: Table
+    columns: Columns
+    rows: Int[np.ndarray, "visits seasons sites"]
+    sites: tuple[str, ...]
+    seasons: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def spread(self, column: np.ndarray, blank: object) -> np.ndarray:
+        """The column's values by cell, with `blank` where there is no row."""
+        return np.append(column, np.array(blank, dtype=column.dtype))[self.rows]
+
+    def gather(self, cells: np.ndarray) -> np.ndarray:
+        """The inverse of `spread`: each row's value."""
+        column = np.empty(len(self.table) + 1, dtype=cells.dtype)
+        column[self.rows] = cells
+        return column[:-1]
+
+
+def place_rows(table: Table, columns: Columns, order: Sequence[str] | None = None) -> Grid:
+    """`order` lists every season, in order of time."""
+    sites = table.labels(columns.site)
+    seasons, notes = Labels(np.zeros(len(table), np.int8), ("1",), ordered=True), []
+    if columns.season is not None:
+        seasons, notes = _seasons(table, columns.season, order)
+    occasions = len(seasons.levels) * len(sites.levels)
+    occasion = seasons.codes.astype(np.int64) * len(sites.levels) + sites.codes
+    most = int(np.bincount(occasion).max())
+    if occasions * most > max(_SMALL_GRID, _SPARSEST * len(table)):
+        raise table.error(
+            None,
+            None,
+            f"{len(table):,} rows are spread over {len(sites.levels):,} sites, "
+            f"{len(seasons.levels):,} seasons and up to {most:,} visits, so nearly every visit is "
+            "missing. Check that the site and season columns are the right ones.",
+        )
+    if columns.visit is None:
+        slot = _ranks(occasion, np.argsort(occasion, kind="stable"))
+        notes.append("There is no visit column, so each row is taken to be another visit.")
+    else:
+        visits = table.labels(columns.visit)
+        slot = visits.codes
+        if len(visits.levels) != most:  # dates, say, or a repeated visit
+            key = occasion * len(visits.levels) + slot
+            ordering = np.argsort(key, kind="stable")
+            _refuse_repeats(table, columns, key, ordering)
+            slot = _ranks(occasion, ordering)
+    cell = slot.astype(np.int64) * occasions + occasion
+    rows = np.full(most * occasions, -1, dtype=np.int32)
+    rows[cell] = np.arange(len(table), dtype=np.int32)
+    if (rows >= 0).sum() < len(table):
+        _refuse_repeats(table, columns, cell, np.argsort(cell, kind="stable"))
+    shape = most, len(seasons.levels), len(sites.levels)
+    return Grid(table, columns, rows.reshape(shape), sites.levels, seasons.levels, tuple(notes))
+
+
+def row_name(table: Table, row: int) -> str:
+    return table.place(row).removeprefix(f"{table.source}, ")
+
+
+def _ranks(groups: np.ndarray, ordering: np.ndarray) -> Int[np.ndarray, " rows"]:
+    """Each row's position in its group, given an ordering that sorts by group."""
+    counts = np.bincount(groups)
+    ranks = np.empty(len(groups), dtype=np.int32)
+    ranks[ordering] = np.arange(len(groups)) - np.repeat(counts.cumsum() - counts, counts)
+    return ranks
+
+
+def _refuse_repeats(table: Table, columns: Columns, key: np.ndarray, ordering: np.ndarray) -> None:
+    repeats = np.flatnonzero(np.diff(key[ordering]) == 0)
+    if not len(repeats):
+        return
+    earliest = repeats[ordering[repeats + 1].argmin()]
+    first, second = int(ordering[earliest]), int(ordering[earliest + 1])
+    keys = zip(("site", "season", "visit"), columns, strict=False)
+    visit = ", ".join(f"{role} {table.cell(second, name)}" for role, name in keys if name)
+    extent = f" ({len(repeats):,} rows are duplicates)" if len(repeats) > 1 else ""
+    seasons = "" if columns.season else " If these are different seasons, keep only one of them."
+    raise table.error(
+        second,
+        None,
+        f"{visit} is a duplicate of {row_name(table, first)}{extent}. "
+        f"Remove one of the rows, or give it another visit number.{seasons}",
+    )
+
+
+def _seasons(table: Table, name: str, order: Sequence[str] | None) -> tuple[Labels, list[str]]:
+    """The seasons in order of time, with those that nobody surveyed."""
+    found, notes = table.labels(name), []
+    if order is not None:
+        order = [str(label).strip() for label in order]
+        if len(set(order)) < len(order):
+            raise table.error(None, name, "seasons= lists a season twice. List each one once.")
+        for code, level in enumerate(found.levels):
+            if level not in order:
+                message = f"season '{level}' is not in seasons= ({listing(order)}). Add it there."
+                raise table.error(int((found.codes == code).argmax()), name, message)
+    elif len(found.levels) == 1:
+        return found, notes
+    elif all(re.fullmatch(r"-?\d{1,15}", level) for level in found.levels):
+        order, notes = _evenly_spaced(table, name, found.levels)
+    else:
+        order = list(found.levels) if found.ordered else _by_time(table, name, found)
+        notes.append(f"The seasons are taken to be one step apart, in the order {listing(order)}.")
+    if absent := [label for label in order if label not in found.levels]:
+        notes.append(f"No row has season {listing(absent)}. Sites still change in that time.")
+    position = {label: index for index, label in enumerate(order)}
+    codes = np.array([position[level] for level in found.levels], dtype=np.int32)[found.codes]
+    return Labels(codes, tuple(order), ordered=True), notes
+
+
+def _evenly_spaced(table: Table, name: str, levels: Sequence[str]) -> tuple[list[str], list[str]]:
+    labels = {int(level): level for level in levels}
+    numbers = sorted(labels)
+    step = int(np.gcd.reduce(np.diff(numbers)))
+    if len(labels) < len(levels) or numbers[-1] - numbers[0] >= 4 * step * len(numbers):
+        raise table.error(
+            None,
+            name,
+            f"the seasons {listing(levels)} are far from evenly spaced. Correct any that is "
+            "mistyped, or list every season in order with seasons=[...].",
+        )
+    order = [labels.get(n, str(n)) for n in range(numbers[0], numbers[-1] + 1, step)]
+    spacing = f"Seasons are {step} apart in '{name}', and rates of change are for that interval."
+    return order, [spacing] if step > 1 else []
+
+
+def _by_time(table: Table, name: str, found: Labels) -> list[str]:
+    """Text has a safe order only if it is a date, or counts up as 'S1' and '2019-20' do."""
+    numbers = [re.findall(r"\d+", level) for level in found.levels]
+    alike = len({re.sub(r"\d+", "0", level) for level in found.levels}) == 1
+    if alike and all(len(parts) == 1 or len(parts[0]) == 4 for parts in numbers):
+        return list(found.levels)
+    firsts = np.unique(found.codes, return_index=True)[1]
+    if all(len(parts) == 3 for parts in numbers):
+        return [found.levels[code] for code in np.argsort(table.take(firsts).dates(name))]
+    appearing = [found.levels[code] for code in np.argsort(firsts)]
+    raise table.error(
+        None,
+        name,
+        "the order of the seasons cannot be told from their names. Number them, or list them in "
+        f"order of time, as in seasons={appearing[:12]}.",
+    )
