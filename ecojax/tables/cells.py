@@ -13,9 +13,9 @@ MISSING = frozenset(
 DASHES = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
 # These can name a level (treatment "None"), so they are missing only among numbers.
 MISSING_AMONG_NUMBERS = frozenset(
-    spelling(word)
+    case(word)
     for word in ("none", "missing", "no data", "unknown", "na")
-    for spelling in (str.lower, str.upper, str.capitalize)
+    for case in (str.lower, str.upper, str.capitalize)
 )
 ANY_MISSING = MISSING | DASHES | MISSING_AMONG_NUMBERS
 TRUTH = {"TRUE": 1.0, "FALSE": 0.0}
@@ -28,6 +28,7 @@ _NUMBER_LIKE = re.compile(
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 # A separator between digits is kept, since "y1.11" and "y11.1" are different columns.
 _SPACING = re.compile(r"(?<![\d _.])[ _.]+|[ _.]+(?![\d _.])")
+_FULL_WIDTH_NUMBER = re.compile(r"[\s0-9.,+\-\u2212\uff0b-\uff0e\uff10-\uff19]+")
 _GUARDED = ("'=", "'+", "'-", "'@")
 
 
@@ -35,6 +36,8 @@ def tidy(text: str) -> str:
     """Remove what a person cannot see: stray spaces, Unicode variants, a spreadsheet's guard."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+        if _FULL_WIDTH_NUMBER.fullmatch(text):
+            text = unicodedata.normalize("NFKC", text)
     text = " ".join(text.split())
     return text[1:] if text.startswith(_GUARDED) else text
 
@@ -43,6 +46,11 @@ def fold(name: str) -> str:
     """The form in which column names are compared: no case and no spacing."""
     folded = _SPACING.sub("", unicodedata.normalize("NFKC", tidy(name)).casefold())
     return folded.replace(" ", ".").replace("_", ".") or name
+
+
+def spelling(label: str) -> str:
+    """The form that labels share when they probably differ by a slip of the keyboard."""
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
 
 
 def is_number_like(text: str) -> bool:

@@ -19,6 +19,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)日?|(\d{4})
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})")
 _DAY_NAME = re.compile(r"(\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?([a-z]{3,})[-/., ]*(\d{4})")
 _NAME_DAY = re.compile(r"([a-z]{3,})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4})")
+_SERIAL = re.compile(r"\d{5}(\.\d+)?")
 _REMEDY = "Write dates as year-month-day, such as 2024-03-31."
 
 
@@ -29,7 +30,9 @@ def parse_dates(
     readings = [_readings(text) for text in texts]
     for position, reading in enumerate(readings):
         if reading == (None, None):
-            raise error(position, f"'{texts[position]}' is not a full date. {_REMEDY}")
+            text = texts[position]
+            hint = ", but may be a spreadsheet's count of days" if _SERIAL.fullmatch(text) else ""
+            raise error(position, f"'{text}' is not a full date{hint}. {_REMEDY}")
     day_first = [reading[0] for reading in readings]
     month_first = [reading[1] for reading in readings]
     if None in day_first and None in month_first:

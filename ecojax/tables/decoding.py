@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from ecojax.core.errors import EcojaxError
@@ -50,8 +51,23 @@ def detect_encoding(path: Path, stated: str | None, notes: list[str]) -> str:
     if _is_western(sample):
         notes.append("The file is not UTF-8 and was read as Windows-1252.")
         return "cp1252"
+    row = _first_row(path, lambda line: _decoded(line, "utf-8") is None)
     raise EcojaxError(
-        f"{path.name}: the text encoding is not UTF-8, UTF-16, Windows-1252 or Shift-JIS. {REMEDY}"
+        f"{path.name}, row {row}: the text encoding is mixed, or is not UTF-8, UTF-16, "
+        f"Windows-1252 or Shift-JIS. {REMEDY}"
+    )
+
+
+def _first_row(path: Path, is_faulty: Callable[[bytes], bool]) -> int:
+    with path.open(encoding="latin-1") as file:  # keeps every byte, and knows every line end
+        return next(row for row, line in enumerate(file, 1) if is_faulty(line.encode("latin-1")))
+
+
+def _zero_byte_error(path: Path) -> EcojaxError:
+    row = _first_row(path, lambda line: b"\0" in line)
+    return EcojaxError(
+        f"{path.name}, row {row}: there is a zero byte (NUL), so the file is damaged or is not "
+        "text. Save the table again as CSV or .xlsx."
     )
 
 
@@ -59,7 +75,7 @@ def _unmarked_utf16(path: Path, head: bytes) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
-    raise EcojaxError(f"{path.name}: this is not a text file. Save the table as CSV or .xlsx.")
+    raise _zero_byte_error(path)
 
 
 def _first_block_not_utf8(path: Path) -> bytes | None:
@@ -67,7 +83,7 @@ def _first_block_not_utf8(path: Path) -> bytes | None:
         # Ending each block at a line end keeps characters whole.
         while block := file.read(_BLOCK) + file.readline():
             if b"\0" in block:
-                raise EcojaxError(f"{path.name}: the file is damaged (zero bytes). Save it again.")
+                raise _zero_byte_error(path)
             if _decoded(block, "utf-8") is None:
                 return block
     return None

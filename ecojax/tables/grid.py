@@ -40,6 +40,9 @@ def table_from_blocks(
         raise EcojaxError(f"{source}: the file is empty. It needs a header row and rows of data.")
     _note_skipped(Block(first.lines[:start], first.rows[:start]), "above the header", notes)
     body = Block(first.lines[start + 1 :], first.rows[start + 1 :])
+    if layout.starts_with_units(body.rows):
+        _note_skipped(Block(body.lines[:1], body.rows[:1]), "which holds units", notes)
+        body = Block(body.lines[1:], body.rows[1:])
     header = _header(first.rows[start], body.rows, style)
 
     builders = [_ColumnBuilder(style) for _ in header]

@@ -91,7 +91,7 @@ class Table:
             self._refuse_missing(name)
         labels = column.labels()
         if column.vocabulary is not None and not column.vocabulary.categorical:
-            self._refuse_case_variants(name, labels)
+            self._refuse_variants(name, labels)
         return labels
 
     def row_labels(self) -> Labels:
@@ -254,17 +254,17 @@ class Table:
             message = f"the value is missing{extent}. Fill it in, or remove the row."
             raise self.error(int(missing.argmax()), name, message)
 
-    def _refuse_case_variants(self, name: str, labels: Labels) -> None:
+    def _refuse_variants(self, name: str, labels: Labels) -> None:
         seen: dict[str, int] = {}
         for code, level in enumerate(labels.levels):
-            rival = seen.setdefault(level.casefold(), code)
+            rival = seen.setdefault(cells.spelling(level), code)
             if rival != code:
                 first, second = sorted(int((labels.codes == c).argmax()) for c in (rival, code))
                 raise self.error(
                     second,
                     name,
-                    f"'{self.cell(second, name)}' differs only in letter case from "
-                    f"'{self.cell(first, name)}' in row {self._row_names.text(first)}. "
+                    f"'{self.cell(second, name)}' differs only in letter case, width or a final "
+                    f"point from '{self.cell(first, name)}' in row {self._row_names.text(first)}. "
                     "Spell them alike, or rename one if they are different.",
                 )
 
