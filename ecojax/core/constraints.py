@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ecojax.core.errors import EcojaxError
 
-Constraint: TypeAlias = Literal["real", "positive", "unit"] | tuple[float, float]
+Constraint: TypeAlias = Literal["real", "positive", "lognormal", "unit"] | tuple[float, float]
 
 _NAMED = {"real": (-inf, inf), "positive": (0.0, inf), "unit": (0.0, 1.0)}
 
@@ -22,9 +22,12 @@ class Bounds:
 
     low: float = -inf
     high: float = inf
+    lognormal: bool = False  # whether intervals are those of a log-normal with the same CV
 
     @staticmethod
     def of(constraint: Constraint) -> "Bounds":
+        if isinstance(constraint, str) and constraint == "lognormal":
+            return Bounds(0.0, inf, lognormal=True)
         try:
             low, high = _NAMED[constraint] if isinstance(constraint, str) else constraint
             if float(low) < float(high):
@@ -90,6 +93,9 @@ class Bounds:
         """A Wald interval made on the free scale, so that it stays within the bounds."""
         estimate, se = np.asarray(estimate, dtype=float), np.asarray(se, dtype=float)
         with np.errstate(divide="ignore", invalid="ignore"):
-            centre, reach = self.free(estimate), np.asarray(quantile) * se / self.slope(estimate)
+            centre, width = self.free(estimate), se / self.slope(estimate)
+            reach = np.asarray(quantile) * (
+                np.sqrt(np.log1p(width**2)) if self.lognormal else width
+            )
             lower, upper = self.value(centre - reach), self.value(centre + reach)
         return np.where(se == 0, estimate, lower), np.where(se == 0, estimate, upper)

@@ -85,6 +85,10 @@ class Model(eqx.Module):
         """As `simulate`, with `params` holding the random effects that were drawn."""
         return self.simulate(params, key), params
 
+    def sized_for(self, truth: Mapping[str, np.ndarray]) -> Self:
+        """This model with room for the data that `truth` gives, where their amount varies."""
+        return self
+
     def resample(self, key: PRNGKeyArray) -> Self:
         """A model of the same shapes with its sampling units drawn with replacement."""
         raise self._lacks("sampling units to resample", "Use method='parametric'.")

@@ -44,6 +44,7 @@ class Quantity:
 
     Args:
         constraint: Its range. Intervals are made on the log or logit scale to stay inside it.
+            "lognormal" is positive, with the interval of a log-normal that has the same CV.
         labels: Names of the elements. They are reported as `<quantity>[<label>]`.
         scored: Whether studies compute it and compare it with its true value.
     """

@@ -17,11 +17,18 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
 }
+# XLA runs each operation as its own kernel, but compiles a loop whole if one pass touches fewer
+# bytes than this. Small state-space fits run three times faster so. Far larger limits would take
+# matrix products from their tuned library. Only the environment can set it.
+_WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=500000"
 
 
 def configure() -> None:
-    """Turn on float64 for the process. Importing ecojax does this."""
+    """Turn on float64 and whole-loop compilation for the process. Importing ecojax does this."""
     jax.config.update("jax_enable_x64", True)
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _WHOLE_LOOPS.partition("=")[0] not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
 
 
 def compiled(function: Callable[..., Any], **jit_options: Any) -> Callable[..., Any]:

@@ -69,7 +69,7 @@ def _failure(status: Status, solution: Solution, names: np.ndarray) -> str:
         )
     runaway = names[np.abs(solution.x) > _RUNAWAY]
     hint = (
-        f" Running off, and perhaps not identified: {listing(runaway)}. Fix them or give them priors."
+        f" Running off, and perhaps not identified: {listing(runaway)}. Fix them or add priors."
         if len(runaway)
         else " Try other starts, or rescale the parameters to be of order one."
     )

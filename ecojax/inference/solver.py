@@ -54,7 +54,7 @@ class _Round(NamedTuple):
     point: Point
     curvature: Curvature
     inverse: Matrix
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     evaluations: Int[Array, ""]
     blocked: Bool[Array, ""]
     level: Bool[Array, ""]
@@ -112,7 +112,7 @@ def _before(start: Start) -> _Round:
 
 
 def _round(problem: Problem, start: Start, before: _Round) -> _Round:
-    again, known = before.count > 0, before.curvature
+    again, known = before.number > 0, before.curvature
     refining = known.flat.any()
     doubt = jnp.linalg.norm(known.vectors * known.flat, axis=1)
     downhill = jnp.where(before.point.gradient @ known.axes > 0, -1, 1)
@@ -147,11 +147,11 @@ def _round(problem: Problem, start: Start, before: _Round) -> _Round:
         point=point,
         curvature=curvature,
         inverse=jnp.where(broken, descent.inverse, inverse),
-        count=before.count + 1,
+        number=before.number + 1,
         evaluations=before.evaluations + descent.evaluations,
         blocked=descent.blocked | wanted & broken & (problem.structure is not None),
         level=level & wanted,
-        done=settled & (refining | ~curvature.flat.any()) | broken | (before.count + 1 >= _ROUNDS),
+        done=settled & (refining | ~curvature.flat.any()) | broken | (before.number + 1 >= _ROUNDS),
     )
 
 

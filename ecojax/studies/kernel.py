@@ -50,7 +50,7 @@ class Job(eqx.Module):
 
 
 class Outcome(NamedTuple):
-    """One replicate. `value` and `variance` hold the coefficients and then the scored quantities."""
+    """One replicate. `value` and `variance` hold coefficients and then scored quantities."""
 
     status: Int[Array, ""]
     loglik: Float[Array, ""]

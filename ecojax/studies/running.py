@@ -83,7 +83,7 @@ class Runner:
             again = self._attempt(replicates[failed], self._default, attempt)
             better = _AT_OPTIMUM[again.status]
             _put(outcomes, failed[better], jax.tree.map(lambda a, keep=better: a[keep], again))
-        return outcomes._replace(x=None, inverse=None)  # type: ignore[arg-type]
+        return outcomes._replace(x=None, inverse=None)
 
     def _attempt(self, replicates: Int[np.ndarray, " count"], start: Start, attempt: int) -> Any:
         padded = np.resize(replicates, self._capacity).astype(np.uint32)

@@ -63,6 +63,7 @@ def make_source(
         raise IncompleteTruthError(
             f"truth has no value for {missing}. Give every coefficient a true value."
         )
+    model = model if resample else model.sized_for(values)
     source = Source(model.bare(), values, np.int64(checked_seed(seed)), resample)  # type: ignore[arg-type]
     return jax.device_put(source), coefficients
 

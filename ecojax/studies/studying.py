@@ -73,7 +73,7 @@ def study(
     """
     replicates = whole_number(replicates, "replicates")
     quantile(level)
-    given = {"fixed": fixed, "priors": priors, "covariance": covariance}
+    given: dict[str, Any] = {"fixed": fixed, "priors": priors, "covariance": covariance}
     given |= {"reml": reml, "quadrature": quadrature}
     inherited = vars(truth.options) if isinstance(truth, Fit) else {}
     options = Options.of(**inherited | {k: v for k, v in given.items() if v is not None})
