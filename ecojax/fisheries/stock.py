@@ -1,0 +1,87 @@
+"""What a stock model provides, so that one set of analyses serves every kind."""
+
+from abc import abstractmethod
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from ecojax.core import EcojaxError, Model, Params
+from ecojax.inference import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+REFERENCE_POINTS = ("MSY", "Bmsy", "Fmsy")
+SERIES = ("B", "F", "B/Bmsy", "F/Fmsy")
+CURRENT = ("current_B/Bmsy", "current_F/Fmsy")
+
+
+class Control(IntEnum):
+    """What the levels of a plan set."""
+
+    CATCH = 0
+    F = 1
+    TIMES_CURRENT_F = 2
+    TIMES_FMSY = 3
+
+
+class Plan(NamedTuple):
+    """Future fishing. The control is data, so all scenarios share one compilation."""
+
+    control: Int[Array, ""]
+    levels: Float[Array, " years"]
+
+
+class StockModel(Model):
+    """Its `derived` holds `REFERENCE_POINTS`, `CURRENT`, and `SERIES` labelled by year."""
+
+    @property
+    @abstractmethod
+    def years(self) -> Int[np.ndarray, " years"]:
+        """The years of fishing that the model covers."""
+
+    @abstractmethod
+    def annual(self, params: Params) -> dict[str, Float[Array, " years"]]:
+        """One value of each of `SERIES` to stand for each year. Traced."""
+
+    @abstractmethod
+    def project(self, params: Params, plan: Plan, noise: Array) -> dict[str, Array]:
+        """`SERIES` and "catch" from the year after the last, given standard normal noise. Traced."""
+
+    @abstractmethod
+    def noise_shape(self, years: int) -> tuple[int, ...]:
+        """The shape of the noise that `project` takes."""
+
+    @abstractmethod
+    def peeled(self, count: int) -> tuple[Self, list[str]]:
+        """The same shapes with the last years masked, and the coefficients left without data."""
+
+    @abstractmethod
+    def residual_table(self, fit: Fit) -> pd.DataFrame:
+        """`observed`, `fitted` and the standardised `residual`, by series and year."""
+
+    def predict(self, fit: Fit, **options: Any) -> pd.DataFrame:  # type: ignore[override]
+        from ecojax.fisheries.forecasting import forecast
+
+        return forecast(fit, **options).table
+
+    def plot(self, fit: Fit) -> "Figure":  # type: ignore[override]
+        from ecojax.fisheries.figures import trajectory_plot
+
+        return trajectory_plot(fit)
+
+
+def stock_of(fit: Fit, *, purpose: str | None = None) -> StockModel:
+    """The model behind a fit. For a `purpose`, the fit must have reached an optimum."""
+    if not isinstance(fit, Fit) or not isinstance(fit.model, StockModel):
+        given = f"a fit of {type(fit.model).__name__}" if isinstance(fit, Fit) else None
+        raise EcojaxError(
+            f"Expected the fit of a stock model, not {given or f'a {type(fit).__name__}'}. "
+            "Make one with ej.fit(ej.fisheries.production(data))."
+        )
+    if purpose and not fit.status.at_optimum:
+        raise EcojaxError(f"A fit that failed cannot give {purpose}. {fit.message}")
+    return fit.model

@@ -1,0 +1,1 @@
+"""Surplus production models, in yearly steps and in continuous time."""

@@ -1,0 +1,95 @@
+"""Normal priors on the logs of positive quantities, stated by a median and a log-scale sd."""
+
+from collections.abc import Mapping, Sequence
+from math import inf, log, pi
+from numbers import Real
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ecojax.core import EcojaxError
+from ecojax.core.errors import suggestion
+
+Stated: TypeAlias = Mapping[str, Sequence[float] | None]
+
+PER_INDEX = ("q", "index_sd", "index_ratio")
+
+
+def normal(error: ArrayLike, sd: ArrayLike) -> Float[Array, "..."]:
+    """The log density of a normal error."""
+    return -((error * (1 / sd)) ** 2) / 2 - (jnp.log(sd) + log(2 * pi) / 2)
+
+
+class LogPrior(eqx.Module):
+    """The density of a log, with the methods that the engine asks of a distribution.
+
+    Elements with an infinite sd have no prior.
+    """
+
+    median: Float[Any, "..."]
+    sd: Float[Any, "..."]
+
+    def log_prob(self, value: Float[Array, "..."]) -> Float[Array, "..."]:
+        stated = jnp.isfinite(self.sd)
+        error = jnp.log(jnp.where(stated, value, 1) / self.median)
+        return jnp.where(stated, normal(error, jnp.where(stated, self.sd, 1)), 0)
+
+    def support(self, value: Float[Array, "..."]) -> Bool[Array, "..."]:
+        return value >= 0
+
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.median)
+
+
+def checked_priors(
+    defaults: Stated, given: Stated | None, names: Sequence[str], indices: Sequence[str]
+) -> dict[str, LogPrior]:
+    """The defaults with the user's changes. `<name>:<index>` sets that of one index."""
+    if not isinstance(given or {}, Mapping):
+        raise EcojaxError("priors must map names to (median, log sd), as in {'r': (0.3, 0.5)}.")
+    stated = {**defaults, **(given or {})}
+    single = [f"{name}:{index}" for name in names if name in PER_INDEX for index in indices]
+    for name in stated:
+        if name not in (*names, *single):
+            raise EcojaxError(
+                f"priors: this model has no '{name}'. {suggestion(name, [*names, *single])}"
+            )
+    pairs = {name: _pair(name, value) for name, value in stated.items()}
+    priors = {}
+    for name in names:
+        shared = pairs.get(name, (1.0, inf))
+        each = [pairs.get(f"{name}:{index}", shared) for index in indices]
+        median, sd = np.array(each if name in PER_INDEX else shared).T
+        if np.isfinite(sd).any():
+            priors[name] = LogPrior(np.array(median), np.array(sd))
+    return priors
+
+
+def listed(
+    priors: Mapping[str, LogPrior], indices: Sequence[str]
+) -> dict[str, tuple[float, float]]:
+    """Each prior as the constructors take it."""
+    pairs = {}
+    for name, prior in priors.items():
+        labels = [f"{name}:{index}" for index in indices] if np.size(prior.sd) > 1 else [name]
+        for label, median, sd in zip(
+            labels, np.ravel(prior.median), np.ravel(prior.sd), strict=True
+        ):
+            if np.isfinite(sd):
+                pairs[label] = float(median), float(sd)
+    return pairs
+
+
+def _pair(name: str, value: Any) -> tuple[float, float]:
+    if value is None:
+        return 1.0, inf
+    parts = list(value) if isinstance(value, list | tuple | np.ndarray) else []
+    if len(parts) != 2 or not all(isinstance(part, Real) and 0 < part < inf for part in parts):
+        raise EcojaxError(
+            f"priors: give '{name}' two positive numbers, its median and the sd of its log, or "
+            f"None for no prior, not {value!r}. NumPyro distributions go to ej.fit(priors=...)."
+        )
+    return float(parts[0]), float(parts[1])
