@@ -125,7 +125,10 @@ def _fixed_terms(summands: list[tuple[bool, Node]]) -> FixedTerms:
 
 def _expand(node: Node, variables: dict[Node, int]) -> list[frozenset[int]]:
     """The terms of one summand, as sets of positions in `variables`, to which it adds."""
-    outline, _ = _outline(node, variables)
+    return _outlined_terms(_outline(node, variables)[0])
+
+
+def _outlined_terms(outline: str) -> list[frozenset[int]]:
     if outline[1:].isdigit():
         return [frozenset([int(outline[1:])])]
     # Importing formulaic loads SciPy's sparse matrices, which plain sums need not wait for.
@@ -148,8 +151,14 @@ def _outline(node: Node, variables: dict[Node, int]) -> tuple[str, int]:
     if node.is_operator(*_CROSSING):
         left, n = _outline(node.arguments[0], variables)
         right, m = _outline(node.arguments[1], variables)
-        count = {"*": n + m + n * m, ":": n * m, "%in%": n * m}.get(node.value, n + m)
-        return f"({left} {node.value} {right})", _check_count(count)
+        if node.value == "%in%":  # formulaic would add the outer terms too, which R does not
+            outer = sorted(frozenset().union(*_outlined_terms(right)))
+            return f"({':'.join([left, *(f'v{i}' for i in outer)])})", n
+        count = _check_count({"*": n + m + n * m, ":": n * m}.get(node.value, n + m))
+        outline = f"({left} {node.value} {right})"
+        if node.value == "-" and not _outlined_terms(outline):
+            raise FormulaError(f"{node.text} leaves no term. Remove it.")
+        return outline, count
     if node.is_operator("^") and node.arguments[1].text in map(str, range(1, 100)):
         base, n = _outline(node.arguments[0], variables)
         if n == 1:

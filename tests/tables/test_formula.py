@@ -38,6 +38,8 @@ EXPANSIONS = {
     "~ a/b/c": "1 a a:b a:b:c",
     "~ (a + b)/c": "1 a b a:b:c",
     "~ a + b %in% a": "1 a a:b",
+    "~ b %in% a": "1 b:a",
+    "~ (a + b) %in% (c + d)": "1 a:c:d b:c:d",
     "~ a + (b - a)": "1 a b",
 }
 
@@ -89,6 +91,7 @@ def test_random_terms(text, expected):
         ("~ elev^2", "Write I(elev^2)"),
         ("~ elev/100", "inside I()"),
         ("~ a - b", "I(a - b)"),
+        ("~ (a - a)/b", "leaves no term"),
         ("~ sqr(x)", "Did you mean 'sqrt'?"),
         ("~ poly(x)", "Write poly(x, degree, raw=...)"),
         ("~ poly(x, 1.5)", "whole number"),

@@ -108,9 +108,10 @@ def test_japanese_names(read, encoding, labels):
 
 
 def test_another_code_page_is_refused_until_it_is_named(read):
-    content = "site,y\nlake,0\nИртыш,1\n".encode("cp1251")
+    river = "Иртыш"
+    content = f"site,y\nlake,0\n{river},1\n".encode("cp1251")
     assert "survey.csv, row 3: the text encoding" in refusal(read, content)
-    assert cells(read(content, encoding="cp1251"), "site") == ["lake", "Иртыш"]
+    assert cells(read(content, encoding="cp1251"), "site") == ["lake", river]
     assert "not an encoding" in refusal(read, content, encoding="russian")
     assert "not all in the encoding utf-8" in refusal(read, content, encoding="utf-8")
 
