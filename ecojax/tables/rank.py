@@ -29,11 +29,15 @@ def triangular_factor(
         block[: width + 1] = centred
         block[width + 1 :, 0] = counted[rows]
         block[width + 1 :, 1:] = (matrix[rows] - means) * counted[rows, None]
-        centred = np.linalg.qr(block, mode="r")
+        centred = _upper_factor(block)
     centred /= np.sqrt(count)
-    factor = np.linalg.qr(centred[:, 1:] + np.outer(centred[:, 0], means), mode="r")
+    factor = _upper_factor(centred[:, 1:] + np.outer(centred[:, 0], means))
     signs = np.where(np.diag(factor) < 0, -1.0, 1.0)
     return factor * signs[:, None], np.hypot.reduce(centred[1:, 1:], axis=0, initial=0.0)
+
+
+def _upper_factor(matrix: Float[np.ndarray, "rows columns"]) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))  # NumPy's stubs promise Q as well
 
 
 def collinearity(
@@ -58,7 +62,7 @@ def collinearity(
     # A partner is a column whose own part, which no other column supplies, is needed.
     own_parts = 1 / np.hypot.reduce(np.linalg.inv(factor[:last, :last]), axis=1)
     needed = np.abs(weights) * own_parts > tolerances[last]
-    partners = [names[i] for i in (np.flatnonzero(needed) if needed.any() else range(last))]
+    partners = [names[i] for i in range(last) if needed[i] or not needed.any()]
     if partners == ["Intercept"]:
         return (
             f"'{name}' has the same value in every row in use, so it is collinear with "

@@ -197,7 +197,7 @@ def find_levels(wanted: Sequence[str], levels: Sequence[str]) -> Int[np.ndarray,
         loose: dict[str | Decimal, int] = {}
         for code, key in enumerate(map(_loosely, levels)):
             loose[key] = -1 if key in loose else code
-        for position in np.flatnonzero(codes < 0):
+        for position in np.flatnonzero(codes < 0).tolist():
             codes[position] = loose.get(_loosely(wanted[position]), -1)
     return codes
 
