@@ -11,7 +11,7 @@ from ecojax.tables import read_table
 
 configure()
 
-_FAMILIES = ("distance", "fisheries", "foodweb", "occupancy")
+_FAMILIES = ("distance", "fisheries", "foodweb", "meta", "occupancy", "regression")
 
 __all__ = [
     "EcojaxError",

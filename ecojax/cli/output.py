@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
+from ecojax.core.files import replacing
 from ecojax.inference import Fit, save
 from ecojax.inference.profiles import Profile
 from ecojax.studies import Study
@@ -42,13 +43,10 @@ class Report:
             write_table(table, folder / f"{name}.csv", index=not numbered)
         for name, fit in self.fits.items():
             save(fit, folder / f"{name}.ecojax")
-        try:
-            (folder / "result.json").write_text(self.json() + "\n", encoding="utf-8")
-            self.figure().savefig(folder / "plot.png", dpi=150)
-        except OSError as error:
-            raise EcojaxError(
-                f"{error.filename}: it cannot be written ({error.strerror})."
-            ) from error
+        with replacing(folder / "result.json") as file:
+            file.write(f"{self.json()}\n".encode())
+        with replacing(folder / "plot.png") as file:
+            self.figure().savefig(file, format="png", dpi=150)
         click.echo(f"Wrote the tables and plot to {folder}", err=True)
 
 

@@ -7,12 +7,12 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ecojax.core import EcojaxError
+from ecojax.core.files import replacing
 
 _DOCUMENT = "contents.json"
 _MOST_BYTES = 2**34
@@ -22,29 +22,15 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, RecursionError
 def write_archive(
     path: str | os.PathLike, kind: str, version: int, content: Any, arrays: Mapping[str, np.ndarray]
 ) -> None:
-    """The file is replaced whole or not at all."""
-    target = Path(path)
-    draft = target.parent / f".{os.urandom(8).hex()}.partial"
     document = json.dumps({"kind": kind, "version": version, "content": content}, allow_nan=False)
-    try:
-        file = draft.open("xb")
-        try:
-            with file:
-                with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                    archive.writestr(_DOCUMENT, document)
-                    for name, array in arrays.items():
-                        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                            np.save(member, array, allow_pickle=False)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise EcojaxError(
-            f"{target}: the file cannot be written ({error.strerror}). "
-            "Check that its folder exists and has room."
-        ) from error
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_DOCUMENT, document)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 @contextmanager

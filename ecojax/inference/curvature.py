@@ -10,8 +10,6 @@ from ecojax.inference.descent import Matrix
 from ecojax.inference.objective import Point, resolution
 from ecojax.inference.problem import Outer, Problem
 
-# A quantity with more than this share of its gradient along flat directions has no valid error.
-FLAT_SHARE = 1e-3
 _CLEARLY_CURVED = 1e-3
 _FAR = 3.0  # from the default start, in units of the link
 
@@ -50,6 +48,14 @@ def analyse(problem: Problem, point: Point, hessian: Matrix) -> Curvature:
     return Curvature(scale, jnp.where(usable, values, jnp.nan), vectors, threshold)
 
 
+def flat_share(effects: int) -> float:
+    """A quantity with more of its gradient than this along flat directions has no valid error.
+
+    With random effects the search stops farther from a boundary, where more is left to move.
+    """
+    return 1e-2 if effects else 1e-3
+
+
 class Culprits(NamedTuple):
     boundary: Bool[Array, " outer"]
     unidentified: Bool[Array, " outer"]
@@ -61,7 +67,9 @@ def culprits(problem: Problem, x: Outer, curvature: Curvature) -> Culprits:
     A parameter or a predictor is on a boundary if it has gone far along them, and alone.
     """
     loadings = (problem.basis @ curvature.axes) ** 2
-    affected = (loadings * curvature.flat).sum(1) > FLAT_SHARE**2 * loadings.sum(1)
+    affected = (loadings * curvature.flat).sum(1) > flat_share(
+        problem.inner.size
+    ) ** 2 * loadings.sum(1)
     projector = curvature.vectors * curvature.flat @ curvature.vectors.T
     drift = curvature.scale * (projector @ (x / curvature.scale))
     owners = problem.outer.owners()

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from ecojax.core import Params
-from ecojax.inference.curvature import FLAT_SHARE
+from ecojax.inference.curvature import flat_share
 from ecojax.inference.laplace import sensitivities
 from ecojax.inference.modes import Mode, mode_at, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
@@ -97,7 +97,9 @@ def variances(estimate: Estimate, loadings: Any, conditional: Any = 0.0) -> Any:
     """Variances from derivatives along the axes: NaN for outputs that the flat ones move."""
     squares = loadings**2
     total = squares.sum(0) + conditional
-    moved = (squares * estimate.flat[:, None]).sum(0) > FLAT_SHARE**2 * total
+    moved = (squares * estimate.flat[:, None]).sum(0) > flat_share(
+        estimate.effects.size
+    ) ** 2 * total
     variance = ((estimate.spread.T @ loadings) ** 2).sum(0) + conditional
     where = variance.__array_namespace__().where  # the host calls this too, without compiling
     return where(moved, float("nan"), where(total == 0, 0.0, variance))

@@ -3,11 +3,10 @@
 import os
 from itertools import chain
 from numbers import Real
-from pathlib import Path
 
 import pandas as pd
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core.files import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -27,24 +26,9 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike, *, index: bool = T
 
     # Excel takes UTF-8 for the local code page unless it starts with a byte-order mark.
     encoding = "utf-8" if _is_ascii(safe) else "utf-8-sig"
-    target = Path(path)
-    draft = target.parent / f".{os.urandom(8).hex()}.partial"
-    try:
-        file = draft.open("x", encoding=encoding, newline="")
-        try:
-            with file:
-                # With this line ending, a cell that holds either character is quoted.
-                safe.to_csv(file, index=index, lineterminator="\r\n")
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise EcojaxError(
-            f"{target}: the file cannot be written ({error.strerror}). "
-            "Check that its folder exists and has room, and close the file in other programs."
-        ) from error
+    with replacing(path) as file:
+        # With this line ending, a cell that holds either character is quoted.
+        safe.to_csv(file, index=index, encoding=encoding, lineterminator="\r\n")
 
 
 def _is_ascii(frame: pd.DataFrame) -> bool:

@@ -1,0 +1,55 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+import ecojax as ej
+from ecojax.core import runtime
+
+SCRIPT = """
+import jax, ecojax as ej
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+ej.fit(ej.custom(lambda params, data: -((params["m"] - data) ** 2).sum(), {"m": 0.0}, [1.0, 2.0]))
+print(*(events.count(f"/jax/compilation_cache/cache_{kind}") for kind in ("hits", "misses")))
+"""
+
+
+def test_new_data_fixed_values_and_profiles_do_not_trace_again():
+    traces = []
+
+    def density(params, data):
+        traces.append(1)
+        return -((data - params["a"]) ** 2).sum() - (params["b"] - params["a"]) ** 2
+
+    def model(seed):
+        return ej.custom(density, {"a": 0.0, "b": 0.0}, np.random.default_rng(seed).normal(size=9))
+
+    ej.fit(model(0))
+    other = model(1)
+    traces.clear()
+    ej.fit(other, seed=3, starts=2).profile("b")
+    ej.fit(other, fixed={"a": 1}, start={"b": 4})
+    assert not traces
+
+
+def test_a_second_process_loads_the_compiled_fit(tmp_path):
+    def hits_and_misses():
+        environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / "cache")}
+        printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment)
+        return [int(count) for count in printed.split()]
+
+    assert hits_and_misses()[0] == 0
+    sizes = {path: path.stat().st_size for path in tmp_path.glob("cache/jit_solve*cache")}
+    assert hits_and_misses()[0] >= 1
+    assert len(sizes) == 1
+    assert list(tmp_path.glob("cache/jit_solve*cache")) == list(sizes)
+    assert (tmp_path / "cache").stat().st_mode & 0o077 == 0
+
+
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
+    tmp_path.chmod(0o777)
+    assert runtime._private_folder(str(tmp_path)) is None
+    tmp_path.chmod(0o700)
+    assert runtime._private_folder(str(tmp_path)) == tmp_path
