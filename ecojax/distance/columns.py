@@ -1,0 +1,90 @@
+"""The columns of a Distance flat file, under their standard names or the user's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ecojax.core import EcojaxError
+from ecojax.core.errors import suggestion
+from ecojax.tables import Labels, Table
+from ecojax.tables.cells import fold
+
+STRATUM, AREA, TRANSECT, EFFORT = "Region.Label", "Area", "Sample.Label", "Effort"
+FORWARDS = ("forward", "forward2", "forward3")
+_STANDARD = (
+    *(STRATUM, AREA, TRANSECT, EFFORT, "Density", "Animals"),
+    *("object", "distance", "size", "radial", "angle", "distbegin", "distend"),
+    *("observer", "detected", "pattern", *FORWARDS, "surface", "dive"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table that is read by standard column names."""
+
+    table: Table
+    renamed: Mapping[str, str]
+
+    @staticmethod
+    def of(table: Table, columns: Mapping[str, str] | None) -> "Sheet":
+        if not isinstance(columns, Mapping | None):
+            raise EcojaxError("columns must map standard names to yours: {'distance': 'perp'}.")
+        standard, renamed = {fold(name): name for name in _STANDARD}, {}
+        for name, own in (columns or {}).items():
+            if fold(str(name)) not in standard:
+                raise EcojaxError(f"columns: '{name}' is not used. {suggestion(name, _STANDARD)}")
+            renamed[standard[fold(name)]] = own
+        return Sheet(table, renamed)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def over(self, table: Table) -> "Sheet":
+        return replace(self, table=table)
+
+    def name(self, column: str) -> str:
+        return self.renamed.get(column, column)
+
+    def has(self, column: str) -> bool:
+        return self.table.has(self.name(column))
+
+    def missing(self, column: str) -> Bool[np.ndarray, " rows"]:
+        return self.table.missing(self.name(column))
+
+    def numbers(self, column: str) -> Float[np.ndarray, " rows"]:
+        return self.table.numbers(self.name(column))
+
+    def labels(self, column: str, *, required: bool = True) -> Labels:
+        return self.table.labels(self.name(column), required=required)
+
+    def texts(self, column: str, *, required: bool = True) -> np.ndarray:
+        """The label of each row, or an empty text."""
+        labels = self.labels(column, required=required)
+        return np.array([*labels.levels, ""])[labels.codes]
+
+    def refuse(self, wrong: Bool[np.ndarray, " rows"], column: str, message: str) -> None:
+        """Raise at the first wrong row. `{}` in the message stands for its cell."""
+        if wrong.any():
+            row, name = int(wrong.argmax()), self.name(column)
+            raise self.table.error(row, name, message.replace("{}", self.table.cell(row, name)))
+
+    def distances(self, column: str) -> Float[np.ndarray, " rows"]:
+        values = self.numbers(column)
+        remedy = "Record how far away the group was, without a sign for the side."
+        self.refuse(values < 0, column, f"the distance {{}} is negative. {remedy}")
+        return values
+
+    def shared(
+        self, values: np.ndarray, first: Int[np.ndarray, " rows"], column: str, whose: str
+    ) -> None:
+        """Refuse a row whose value differs from that in the `first` row of its group."""
+        others = values[first]
+        differs = (values != others) & ((values == values) | (others == others))
+        if differs.any():
+            row, name = int(differs.argmax()), self.name(column)
+            here, there = (self.table.cell(place, name) or "empty" for place in (row, first[row]))
+            place = self.table.place(int(first[row])).removeprefix(f"{self.table.source}, ")
+            message = f"this is {here}, but it is {there} in {place}, which is the same {whose}"
+            raise self.table.error(row, name, message)

@@ -1,0 +1,45 @@
+"""Writes a model's sightings, simulated or not, as a flat file."""
+
+import numpy as np
+import pandas as pd
+
+from ecojax.distance.assembly import Details
+from ecojax.distance.base import DistanceModel
+from ecojax.distance.columns import AREA, EFFORT, STRATUM, TRANSECT
+
+
+def flat_frame(model: DistanceModel, covariates: pd.DataFrame | None = None) -> pd.DataFrame:
+    """A row for each sighting, and one for each transect that has none.
+
+    `covariates` has a row for each row of the model's table, if not its own.
+    """
+    details: Details = model.info.details
+    records = {name: np.asarray(values) for name, values in model.records.items()}
+    used = records["weight"] > 0
+    columns = {"object": np.cumsum(used), "distance": records["distance"], **model.columns()}
+    columns |= {"size": records["size"]} if model.grouped else {}
+    frame = pd.DataFrame(columns)[used].reset_index(drop=True).astype({"object": "Int64"})
+    frame = frame.rename(columns=details.sheet.name)
+    if covariates is None:
+        covariates = details.sheet.table.select(details.variables).to_frame()
+    frame = _beside(frame, covariates.iloc[records["origin"][used]])
+    if (transects := details.transects) is None:
+        return frame
+    visited = records["transect"][used]
+    transect = np.append(visited, np.setdiff1d(np.arange(len(transects.effort)), visited))
+    stratum = transects.stratum[transect]
+    design = {
+        STRATUM: np.array(transects.strata)[stratum],
+        AREA: 0.0 if transects.area is None else transects.area[stratum],
+        TRANSECT: transects.labels[transect],
+        EFFORT: transects.effort[transect],
+    }
+    frame = _beside(pd.DataFrame(design).rename(columns=details.sheet.name), frame)
+    return frame.iloc[np.argsort(transect, kind="stable")].reset_index(drop=True)
+
+
+def _beside(frame: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    """`frame` with the columns of `more` that it lacks."""
+    present = {str(name).casefold() for name in frame}
+    new = [name for name in more if str(name).casefold() not in present]
+    return pd.concat([frame, more[new].reset_index(drop=True)], axis=1)

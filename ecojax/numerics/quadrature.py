@@ -1,0 +1,100 @@
+"""Fixed quadrature rules, and an incomplete gamma function with derivatives of every order."""
+
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from numpy.polynomial import chebyshev, legendre
+
+# exp(-y^shape) is below 2e-9 beyond y^shape = FAR, and integrals of it stop there.
+FAR = 20.0
+_COEFFICIENTS = 20
+
+
+@cache
+def gauss_legendre(count: int) -> tuple[Float[np.ndarray, " count"], Float[np.ndarray, " count"]]:
+    """Nodes and weights on [0, 1], exact for polynomials of degree below 2 * count."""
+    nodes, weights = legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def rule(
+    low: ArrayLike, high: ArrayLike, count: int, *, power: int = 1
+) -> tuple[Float[Array, "count ..."], Float[Array, "count ..."]]:
+    """Nodes and weights from `low` to `high`, along a new first axis.
+
+    A `power` above 1 crowds the nodes towards `low`, for integrands that are not smooth there.
+    """
+    low, high = jnp.broadcast_arrays(low, high)
+    nodes, weights = (part.reshape(-1, *[1] * low.ndim) for part in gauss_legendre(count))
+    return low + (high - low) * nodes**power, (high - low) * power * nodes ** (power - 1) * weights
+
+
+def interpolation_weights(x: Float[Array, "..."], count: int) -> Float[Array, "count ..."]:
+    """What multiplies the values at `gauss_legendre(count)` to give their polynomial at x."""
+    nodes, weights = (part.reshape(-1, *[1] * x.ndim) for part in gauss_legendre(count))
+    signs = (-1.0) ** np.arange(count).reshape(nodes.shape)
+    gaps = x - nodes
+    terms = signs * np.sqrt(nodes * (1 - nodes) * weights) / jnp.where(gaps == 0, 1e-100, gaps)
+    return terms / terms.sum(0)
+
+
+def stretched_mean(shape: ArrayLike, z: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The mean of exp(-z u^shape) over u from 0 to 1, for 0 <= z <= FAR and a scalar shape.
+
+    Times t, and with z = t^shape, it is the integral of exp(-y^shape) from 0 to t: an incomplete
+    gamma function. JAX's own has no second derivative in its shape. This one is a polynomial in z,
+    good to 1e-8, and costs no exponentials.
+    """
+    return _polynomial((0, 0), jnp.asarray(shape, float), z)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _polynomial(orders: tuple[int, int], shape: Array, z: Array) -> Array:
+    """A derivative of `stretched_mean`, of these orders in the shape and in z."""
+    by_shape, by_z = orders
+    series = _series
+    for _ in range(by_shape):
+        series = jax.jacfwd(series)
+    coefficients = _economised(by_z) @ series(shape)
+    # Horner's rule in two independent halves, which the processor can overlap.
+    s = z * (2 / FAR) - 1
+    even, odd = coefficients[-2], coefficients[-1]
+    for place in range(len(coefficients) - 4, -1, -2):
+        even, odd = even * s**2 + coefficients[place], odd * s**2 + coefficients[place + 1]
+    return even + s * odd
+
+
+@_polynomial.defjvp
+def _polynomial_jvp(
+    orders: tuple[int, int], primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    by_shape, by_z = orders
+    change = _polynomial((by_shape + 1, by_z), *primals) * tangents[0]
+    change += _polynomial((by_shape, by_z + 1), *primals) * tangents[1]
+    return _polynomial(orders, *primals), change
+
+
+def _series(shape: Array) -> Float[Array, " terms"]:
+    """The c_n of `stretched_mean` = sum of c_n Poisson(n; z): products of n / (n + 1 / shape)."""
+    counts = np.arange(1, _economised(0).shape[1])
+    return jnp.exp(-np.tri(len(counts) + 1, len(counts), -1) @ jnp.log1p(1 / (shape * counts)))
+
+
+@cache
+def _economised(derivative: int) -> Float[np.ndarray, "powers terms"]:
+    """Each Poisson probability as a polynomial in 2 z / FAR - 1, by Chebyshev interpolation."""
+    size, counts = _COEFFICIENTS, np.arange(1, 64)
+    angles = np.arccos(np.longdouble(-1)) * (np.arange(size) + 0.5) / size
+    z = (np.cos(angles)[:, None] + 1) * FAR / 2
+    poisson = np.exp(-z) * np.cumprod(np.hstack([z**0, z / counts]), axis=1)
+    series = 2 / size * np.cos(np.arange(size)[:, None] * angles) @ poisson
+    series[0] /= 2
+    series = chebyshev.chebder(series, derivative, 2 / FAR)
+    powers = np.zeros((size, series.shape[1]))
+    for term, column in enumerate(series.T):
+        converted = chebyshev.cheb2poly(column)
+        powers[: len(converted), term] = converted
+    return powers
