@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -12,8 +13,10 @@ import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
+from ecojax.core.errors import listing
 from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel
 from ecojax.fisheries.surplus import curve
+from ecojax.fisheries.surplus.contrast import is_flat
 from ecojax.fisheries.surplus.one_step import one_step_table
 from ecojax.fisheries.surplus.priors import LogPrior, listed, normal
 from ecojax.fisheries.surplus.series import Series
@@ -135,6 +138,18 @@ class SurplusModel(StockModel):
                 "This model is planned, and has no index to fit. Simulate one with "
                 "ej.simulate(model, truth, seed=0), or run ej.study."
             )
+
+    def unidentified(self, unaided: Collection[str]) -> tuple[Sequence[str], str] | None:
+        names = self.series.columns.indices
+        scale = ["K", *([f"q:{name}" for name in names] if len(names) > 1 else ["q"])]
+        known = "MSY" in self.log_priors or any(name not in unaided for name in scale)
+        if known or not is_flat(np.asarray(self.log_index), np.asarray(self.index_seen)):
+            return None
+        return [name for name in ("r", *scale) if name in unaided], (
+            f"There is no contrast in {listing(names)}: a constant with noise fits as well, so "
+            "the size of the stock and its reference points are unknown. Add years or an index "
+            "in which the stock changes, or fix K or q, or give one of them a prior."
+        )
 
     def declared(self, start: Guess, **starts: float) -> dict[str, Parameter]:
         """The curve's and the indices' parameters, and other positive ones, with their priors."""

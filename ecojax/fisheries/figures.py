@@ -1,0 +1,153 @@
+"""Trajectories, the Kobe plot, and the figures of the other analyses."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.fisheries.status import annual_status, trajectory
+from ecojax.fisheries.stock import SERIES, stock_of
+from ecojax.inference import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
+
+
+def trajectory_plot(fit: Fit, *, level: float = 0.95) -> "Figure":
+    """Biomass and fishing, also against their reference points, and the fit to each series."""
+    model = stock_of(fit, purpose="a plot")
+    table = trajectory(fit, level=level)
+    observed = model.residual_table(fit).groupby("series", sort=False)
+    figure, grid = panels(len(SERIES) + len(observed), columns=2)
+    for axes, name in zip(grid, SERIES, strict=False):
+        _band(axes, table.loc[name], COLOURS[0])
+        _finish(axes, name)
+    for axes, (name, rows) in zip(grid[len(SERIES) :], observed, strict=True):
+        _observed(axes, name, rows.droplevel("series"))
+    return figure
+
+
+def kobe_plot(fit: Fit, *, level: float = 0.95) -> "Figure":
+    """The stock's path through B/Bmsy and F/Fmsy, with a confidence region for the last year."""
+    years = stock_of(fit, purpose="a plot").years
+    table = annual_status(fit, level)
+    biomass, fishing = (table.loc[name, "estimate"].to_numpy() for name in ("B/Bmsy", "F/Fmsy"))
+    region = _region(table.xs(years[-1], level="year"), level)
+    right, top = (
+        1.08 * max(2, path.max(), np.nan_to_num(edge).max().clip(max=2 * max(2, path.max())))
+        for path, edge in zip((biomass, fishing), region, strict=True)
+    )
+    figure, (axes,) = panels(size=(5.6, 4.8))
+    for x, y, colour in (
+        ((1, right), (0, 1), _GREEN),
+        ((0, 1), (0, 1), _YELLOW),
+        ((1, right), (1, top), _ORANGE),
+        ((0, 1), (1, top), _RED),
+    ):
+        axes.fill_between(x, *y, color=colour, linewidth=0)
+    if np.isfinite(region).all():
+        label = f"{100 * level:g}% region, {years[-1]}"
+        axes.fill(*region, facecolor="#FFFFFF80", edgecolor="0.4", label=label)
+    axes.plot(biomass, fishing, ".-", color="0.2", linewidth=1)
+    for end, marker, colour in ((0, "s", "white"), (-1, "o", COLOURS[0])):
+        style = {"color": colour, "markeredgecolor": "black", "markersize": 8}
+        axes.plot(biomass[end], fishing[end], marker, label=str(years[end]), **style)
+    axes.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
+    axes.legend(loc="upper right")
+    return figure
+
+
+def forecast_figure(history: pd.DataFrame, table: pd.DataFrame) -> "Figure":
+    names = ("B", "catch", "B/Bmsy", "F/Fmsy")
+    figure, grid = panels(len(names), columns=2)
+    labels = table.index.unique("scenario")
+    for axes, name in zip(grid, names, strict=True):
+        if name in history.index.unique("quantity"):
+            _band(axes, history.loc[name], "0.3")
+        lines = [
+            _band(axes, table.loc[label].loc[name], COLOURS[position % len(COLOURS)])
+            for position, label in enumerate(labels)
+        ]
+        _finish(axes, name)
+    figure.legend(lines, map(literal, labels), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def retrospective_figure(tables: Mapping[int, pd.DataFrame], rho: pd.Series) -> "Figure":
+    figure, grid = panels(len(SERIES), columns=2)
+    for axes, name in zip(grid, SERIES, strict=True):
+        _band(axes, tables[0].loc[name], "0.2")
+        for peel in list(tables)[1:]:
+            path = tables[peel].loc[name, "estimate"]
+            axes.plot(path, "o-", markevery=[-1], linewidth=1, label=f"to {path.index[-1]}")
+        axes.set_title(f"Mohn's rho {rho[name]:.3f}", fontsize="medium")
+        _finish(axes, name)
+    if len(tables) > 1:
+        grid[0].legend(frameon=False, fontsize="small")
+    return figure
+
+
+def residual_figure(table: pd.DataFrame) -> "Figure":
+    groups = table.groupby("series", sort=False)
+    figure, grid = panels(3 * len(groups), columns=3, size=(4, 3))
+    for position, (name, rows) in enumerate(groups):
+        fitted, by_year, quantiles = grid[3 * position : 3 * position + 3]
+        rows = rows.droplevel("series")
+        _observed(fitted, name, rows)
+        by_year.axhline(0, color="0.6", linewidth=1)
+        by_year.vlines(rows.index, 0, rows["residual"])
+        by_year.plot(rows["residual"], "o", markersize=4)
+        _year_axis(by_year, "Standardised residual")
+        expected = [NormalDist().inv_cdf((rank + 0.5) / len(rows)) for rank in range(len(rows))]
+        quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
+        quantiles.plot(expected, np.sort(rows["residual"]), "o", markersize=4)
+        quantiles.set(xlabel="Normal quantile", ylabel="Standardised residual")
+    return figure
+
+
+def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
+    """The outline of an ellipse in the logs of the two ratios. NaN if their errors are unknown."""
+    both = rows.loc[["B/Bmsy", "F/Fmsy", "product"]]
+    across, up, together = (both["se"] / both["estimate"]).to_numpy()
+    with np.errstate(all="ignore"):
+        correlation = np.clip((together**2 - across**2 - up**2) / (2 * across * up), -1, 1)
+        angles = np.linspace(0, 2 * np.pi, 200)
+        logs = across * np.cos(angles), up * np.cos(angles - np.arccos(correlation))
+        outline = np.exp(np.sqrt(-2 * np.log1p(-level)) * np.array(logs))
+    return both["estimate"].to_numpy()[:2, None] * outline
+
+
+def _band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
+    if len(rows) == 1:
+        axes.vlines(rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.4)
+    axes.fill_between(
+        rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0
+    )
+    return axes.plot(rows["estimate"], "o" if len(rows) == 1 else "-", color=colour)[0]
+
+
+def _observed(axes: Any, name: str, rows: pd.DataFrame) -> None:
+    axes.plot(rows["fitted"])
+    axes.plot(rows["observed"], "o", color="0.2", markersize=4)
+    _finish(axes, name)
+
+
+def _finish(axes: Any, name: str) -> None:
+    """Wide intervals are cut off, so that they do not flatten the estimates."""
+    if name in ("B/Bmsy", "F/Fmsy"):
+        axes.axhline(1, color="0.4", linewidth=1, linestyle="--")
+    values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
+    highest = values[np.isfinite(values)].max(initial=0)
+    axes.set_ylim(0, min(1.03 * axes.get_ylim()[1], 2.5 * highest) or 1)
+    _year_axis(axes, name)
+
+
+def _year_axis(axes: Any, name: str) -> None:
+    axes.set(xlabel="Year", ylabel=literal(name))
+    axes.locator_params("x", integer=True, nbins=6)
+    axes.ticklabel_format(axis="x", useOffset=False)

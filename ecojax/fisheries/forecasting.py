@@ -1,0 +1,189 @@
+"""Forecasts under catch or F scenarios, with parameter, state and process uncertainty."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import erfc, sqrt
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import whole_number
+from ecojax.core.runtime import compiled
+from ecojax.fisheries.figures import forecast_figure
+from ecojax.fisheries.status import grouped_index, positive_table, trajectory
+from ecojax.fisheries.stock import SERIES, Control, Plan, StockModel, stock_of
+from ecojax.inference import Fit
+from ecojax.inference.report import paragraph, table_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Levels: TypeAlias = float | Sequence[float]
+Scenarios: TypeAlias = Levels | Mapping[str, Levels] | None
+
+_QUANTITIES = (*SERIES, "catch")
+_DEFAULT_YEARS = 5
+_LABELS = {
+    Control.CATCH: "catch {}",
+    Control.F: "F {}",
+    Control.TIMES_CURRENT_F: "{} x current F",
+    Control.TIMES_FMSY: "{} x Fmsy",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The stock's future under each scenario.
+
+    Attributes:
+        table: B, F, B/Bmsy, F/Fmsy and catch with intervals, by scenario, quantity and year.
+        history: The fitted trajectory that leads up to it.
+        notes: Which catches the stock cannot supply.
+    """
+
+    table: pd.DataFrame
+    history: pd.DataFrame
+    notes: tuple[str, ...]
+    recipe: Any = None
+
+    @property
+    def risk(self) -> pd.DataFrame:
+        """The probabilities that B is below Bmsy and that F is above Fmsy, by scenario and year."""
+        below = _chance_below_one(self.table.xs("B/Bmsy", level="quantity"), ties=0.0)
+        above = 1 - _chance_below_one(self.table.xs("F/Fmsy", level="quantity"), ties=1.0)
+        return pd.DataFrame({"P(B<Bmsy)": below, "P(F>Fmsy)": above.reindex(below.index)})
+
+    def summary(self) -> pd.DataFrame:
+        """The estimates and risks, with a row for each scenario and year."""
+        risk, estimates = self.risk, self.table["estimate"]
+        columns = {
+            name: estimates.xs(name, level="quantity").reindex(risk.index)
+            for name in ("catch", *SERIES)
+        }
+        return pd.DataFrame(columns).join(risk)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "forecast": self.table}
+
+    def plot(self) -> "Figure":
+        return forecast_figure(self.history, self.table)
+
+    def __repr__(self) -> str:
+        heading = "Forecast, with biomass at the start of each year"
+        shown = table_text(self.summary(), "forecast.summary()")
+        return "\n".join([heading, *map(paragraph, self.notes), "", shown])
+
+
+def forecast(
+    fit: Fit,
+    *,
+    years: int | None = None,
+    catch: Scenarios = None,
+    F: Scenarios = None,
+    times_current_F: Scenarios = None,
+    times_Fmsy: Scenarios = None,
+    level: float = 0.95,
+) -> Forecast:
+    """Project a fitted stock. With no scenario, fishing goes on at the current F.
+
+    Each kind of scenario takes a number, one number for each year, or a mapping from labels to
+    several of those. Kinds can be given together.
+
+    Args:
+        fit: The fit of a stock model.
+        years: How many years of fishing to project: 5, or as many as the scenarios list.
+        catch: Catches to take.
+        F: Fishing rates to keep to.
+        times_current_F: Multiples of the latest fitted F.
+        times_Fmsy: Multiples of Fmsy.
+        level: The coverage of the intervals.
+    """
+    model = stock_of(fit, purpose="a forecast")
+    given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
+    if all(value is None for value in given.values()):
+        given["times_current_F"] = {"current F": 1.0}
+    first, params = int(model.years[-1]) + 1, fit.params
+    keys, estimates, variances, notes = [], [], [], []
+    for label, plan in _plans(given, years).items():
+        values, future = jax.device_get(_process_moments(model.bare(), params, plan))
+        fitted = fit.delta(_expected, plan)
+        keys += [(label, n, first + i) for n in _QUANTITIES for i in range(len(values[n]))]
+        estimates.append(fitted["estimate"])
+        variances.append(fitted["se"] ** 2 + np.concatenate([future[n] for n in _QUANTITIES]))
+        reached = values["catch" if plan.control == Control.CATCH else "F"][: len(plan.levels)]
+        short = reached < plan.levels * (1 - 1e-9)
+        if plan.control in (Control.CATCH, Control.F) and short.any():
+            notes.append(
+                f"'{label}' exhausts the stock in {first + short.argmax()}. From then on the "
+                "catches fall short, and the intervals mean little."
+            )
+    index = grouped_index(keys, ["scenario", "quantity", "year"])
+    table = positive_table(index, np.concatenate(estimates), np.concatenate(variances), level)
+    return Forecast(table, trajectory(fit, level=level), tuple(notes))
+
+
+def _plans(given: Mapping[str, Scenarios], years: int | None) -> dict[str, Plan]:
+    scenarios = list(_scenarios(given))
+    if not scenarios:
+        raise EcojaxError("There is no scenario. Give one, as in catch={'quota': 100}.")
+    if years is None:
+        years = max(
+            (levels.size for *_, levels in scenarios if levels.ndim), default=_DEFAULT_YEARS
+        )
+    years = whole_number(years, "years", most=200)
+    plans = {}
+    for label, control, levels in scenarios:
+        if levels.shape not in ((), (years,)):
+            raise EcojaxError(
+                f"Scenario '{label}' has {levels.size} values for {years} years. Give one number, "
+                "or one for each year. For several scenarios, map labels to them: "
+                "catch={'low': 10, 'high': 20}."
+            )
+        if label in plans:
+            raise EcojaxError(f"Two scenarios are labelled '{label}'. Rename one.")
+        plans[label] = Plan(np.int64(control), np.full(years, levels))  # type: ignore[arg-type]
+    return plans
+
+
+def _scenarios(given: Mapping[str, Scenarios]) -> Iterator[tuple[str, Control, np.ndarray]]:
+    for control, (argument, value) in zip(Control, given.items(), strict=True):
+        if value is None:
+            continue
+        for label, entry in value.items() if isinstance(value, Mapping) else [(None, value)]:
+            try:
+                levels = np.asarray(entry, dtype=float)
+            except (TypeError, ValueError):
+                levels = np.array(np.nan)
+            if not (np.isfinite(levels) & (levels >= 0)).all():
+                raise EcojaxError(f"{argument} must hold numbers of zero or more, not {entry!r}.")
+            default = _LABELS[control].format("(by year)" if levels.ndim else f"{levels:g}")
+            yield default if label is None else str(label), control, levels
+
+
+def _expected(model: StockModel, params: Params, plan: Plan) -> Float[Array, " outputs"]:
+    values = model.project(params, plan, jnp.zeros(model.noise_shape(len(plan.levels))))
+    return jnp.concatenate([values[name] for name in _QUANTITIES])
+
+
+@compiled
+def _process_moments(model: StockModel, params: Params, plan: Plan) -> tuple[Params, Params]:
+    """The projection without noise, and the variance that future noise adds to it."""
+    calm = jnp.zeros(model.noise_shape(len(plan.levels)))
+    slopes, values = jax.jacrev(
+        lambda noise: (model.project(params, plan, noise),) * 2, has_aux=True
+    )(calm)
+    return values, {key: (slope**2).reshape(len(slope), -1).sum(1) for key, slope in slopes.items()}
+
+
+def _chance_below_one(rows: pd.DataFrame, ties: float) -> pd.Series:
+    """By the lognormal that the intervals assume. `ties` is for a ratio held at exactly one."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(rows["estimate"])
+        scores = (logs / (rows["se"] / rows["estimate"])).mask(rows["estimate"] == 0, -np.inf)
+    chances = scores.map(lambda score: erfc(score / sqrt(2)) / 2)
+    return chances.mask((logs.abs() < 1e-10) & (rows["se"] < 1e-10), ties)
