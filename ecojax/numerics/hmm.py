@@ -1,110 +1,165 @@
 """Hidden Markov models with any number of states, for many sites at once.
 
-Sites are the last axis, and all work is on probabilities, so zeros need no special care. Values
-are kept in range by powers of two, which are exact and have no derivative.
+States are Python sequences and sites are the last axis of each array, so that every operation is
+a plain loop over sites. All work is on probabilities, so zeros need no special care. Values are
+kept in range by powers of two, which are exact and have no derivative.
 """
 
+from collections.abc import Iterable, Sequence
+from functools import reduce
 from math import log
-from typing import NamedTuple, TypeAlias
+from operator import add, mul
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-Emission: TypeAlias = Float[Array, "seasons states sites"]
 PerSite: TypeAlias = Float[Array, " sites"]
+ByState: TypeAlias = Sequence[Float[Array, "seasons sites"]]
 
-_RUN = 8  # visits multiplied between rescalings
+RUN = 8  # how many visits' probabilities may be multiplied without rescaling
 
 
 class Chain(NamedTuple):
     """The hidden states. An axis marked # may have length one, if nothing varies along it.
 
     Attributes:
-        initial: P(state in the first season).
-        transition: P(state `after` in season t + 1 | state `before` in season t).
+        initial: `initial[i]` is P(state i in the first season).
+        transition: `transition[i][j]` is P(state j in season t + 1 | state i in season t).
     """
 
-    initial: Float[Array, "states #sites"]
-    transition: Float[Array, "#steps before after #sites"]
+    initial: Sequence[Float[Array, " #sites"]]
+    transition: Sequence[Sequence[Float[Array, "#steps #sites"]]]
 
 
-def pool(chances: Float[Array, "visits seasons states sites"]) -> tuple[Emission, PerSite]:
+def pool(chances: Sequence[Float[Array, "seasons visits sites"]]) -> tuple[ByState, PerSite]:
     """P(a season's observations | state) up to a factor, and each site's log of those factors.
 
     Args:
-        chances: P(a visit's observation | state), which is 1 for a missing visit.
+        chances: P(the observation of a visit, or of a run of them | state); 1 if it is missing.
     """
-    logs = jnp.zeros(chances.shape[-1])
-    while len(chances) > _RUN:
-        spare = -len(chances) % _RUN
-        padded = jnp.pad(chances, [(0, spare), (0, 0), (0, 0), (0, 0)], constant_values=1)
-        products = _product(padded.reshape(_RUN, -1, *chances.shape[1:]))
-        scale, power = _scale(products.sum(-2))
-        chances, logs = products * scale[..., None, :], logs + log(2) * power.sum((0, 1))
-    return _product(chances), logs
+    chances, logs = list(chances), jnp.zeros(chances[0].shape[-1])
+    while chances[0].shape[1] > 1:
+        scale, power = _scale(_total(chances))
+        chances = [reduce(mul, jnp.unstack(runs(c * scale, 1), axis=2)) for c in chances]
+        logs += log(2) * power.sum((0, 1))
+    return [chance[:, 0] for chance in chances], logs
 
 
-def log_likelihood(chain: Chain, emission: Emission) -> PerSite:
-    """log P(a site's observations), where `emission` is P(a season's observations | state)."""
-    last, powers, _ = _forward(chain, emission)
-    return jnp.log(_total(last)) + log(2) * powers
+def runs(visits: Array, blank: Any) -> Array:
+    """(seasons, visits, sites) as (seasons, runs, at most RUN visits, sites), padded by `blank`."""
+    seasons, count, sites = visits.shape
+    if count <= RUN:
+        return visits[:, None]
+    padded = jnp.pad(visits, [(0, 0), (0, -count % RUN), (0, 0)], constant_values=blank)
+    return padded.reshape(seasons, -1, RUN, sites)
 
 
-def smooth(chain: Chain, emission: Emission) -> Float[Array, "seasons states sites"]:
+@jax.custom_jvp
+def log_likelihood(chain: Chain, emission: ByState) -> PerSite:
+    """log P(a site's observations), where `emission[i]` is P(a season's observations | state i)."""
+    return _forward(chain, emission).log_likelihood()
+
+
+def smooth(chain: Chain, emission: ByState) -> ByState:
     """P(state | all of a site's observations)."""
-    zeros = jnp.zeros_like(emission)
-    return jax.grad(lambda tilt: log_likelihood(chain, emission * (1 + tilt)).sum())(zeros)
+    slopes = _backward(chain, emission, _forward(chain, emission))[1]
+    return [slope * seen for slope, seen in zip(slopes, emission, strict=True)]
 
 
-def project(chain: Chain, seasons: int) -> Float[Array, "seasons states #sites"]:
+def project(chain: Chain, seasons: int) -> Sequence[Float[Array, "seasons #sites"]]:
     """P(state), given no observations."""
-    shape = jnp.broadcast_shapes(chain.initial.shape, chain.transition.shape[2:])
+    sites = max(part.shape[-1] for part in jax.tree.leaves(chain))
+    first = [jnp.broadcast_to(chance, sites) for chance in chain.initial]
 
-    def advance(states: Array, step: Array) -> tuple[Array, Array]:
-        return _move(states, _at(chain.transition, step)), states
+    def advance(states: list[Array], season: Array) -> tuple[list[Array], list[Array]]:
+        return _move(states, _step(chain, season)), states
 
-    first = jnp.broadcast_to(chain.initial, shape)
-    if seasons == 1:
-        return first[None]
     return jax.lax.scan(advance, first, jnp.arange(seasons))[1]
 
 
-def _forward(chain: Chain, emission: Emission) -> tuple[Array, Array, None]:
-    def advance(carried: tuple[Array, Array], season: tuple[Array, Array]) -> tuple:
-        (joint, powers), (step, seen) = carried, season
-        scale, power = _scale(_total(joint))
-        return (_move(joint * scale, _at(chain.transition, step)) * seen, powers + power), None
+class _Filtered(NamedTuple):
+    """`ahead[i]` is proportional to P(state i in a season, and all earlier observations)."""
 
-    carried = chain.initial * emission[0], jnp.zeros(emission.shape[-1])
-    if len(emission) > 1:
-        carried = jax.lax.scan(advance, carried, (jnp.arange(len(emission) - 1), emission[1:]))[0]
-    return *carried, None
+    ahead: ByState
+    scaled: PerSite
+    powers: Int[Array, " sites"]
 
-
-def _at(transition: Array, step: Array) -> Array:
-    return transition[0] if len(transition) == 1 else transition[step]
+    def log_likelihood(self) -> PerSite:
+        return jnp.log(self.scaled) + log(2) * self.powers.astype(float)
 
 
-def _move(states: Array, transition: Array) -> Array:
-    return _total([states[before] * transition[before] for before in range(len(states))])
+def _forward(chain: Chain, emission: ByState) -> _Filtered:
+    """For uniformity the last season takes a step too. That leaves the total as it is."""
+    seasons, sites = emission[0].shape
+
+    def advance(carried: tuple[list[Array], Array], now: tuple[Array, ByState]) -> tuple[Any, Any]:
+        (ahead, powers), (season, seen) = carried, now
+        scale, power = _scale(_total(ahead))
+        joint = [before * scale * chance for before, chance in zip(ahead, seen, strict=True)]
+        return (_move(joint, _step(chain, season)), powers + power), ahead
+
+    first = [jnp.broadcast_to(chance, sites) for chance in chain.initial], jnp.zeros(sites, int)
+    (last, powers), ahead = jax.lax.scan(advance, first, (jnp.arange(seasons), emission))
+    return _Filtered(ahead, _total(last), powers)
 
 
-def _total(rows: Array | list[Array]) -> Array:
-    """The sum over a short first axis. Written out, it fuses with its neighbours."""
-    first, *rest = rows
-    return sum(rest, first)
+def _backward(chain: Chain, emission: ByState, filtered: _Filtered) -> tuple[Chain, ByState]:
+    """The derivatives of each site's log-likelihood in every probability."""
+    seasons, sites = emission[0].shape
+    states = range(len(emission))
+
+    def retreat(carried: Chain, now: tuple[Array, ByState, ByState]) -> tuple[Chain, ByState]:
+        (later, sums), (season, ahead, seen) = carried, now
+        scale, step = _scale(_total(ahead))[0], _step(chain, season)
+        rest = [scale * _total(step[i][j] * later[j] for j in states) for i in states]
+        joint = [ahead[i] * scale * seen[i] for i in states]
+        sums = [[_add_at(sums[i][j], season, joint[i] * later[j]) for j in states] for i in states]
+        return Chain([seen[i] * rest[i] for i in states], sums), [
+            ahead[i] * rest[i] for i in states
+        ]
+
+    zeros = [[jnp.zeros((len(part), sites)) for part in row] for row in chain.transition]
+    last = Chain([1 / filtered.scaled for _ in states], zeros)
+    inputs = jnp.arange(seasons), filtered.ahead, emission
+    return jax.lax.scan(retreat, last, inputs, reverse=True)
 
 
-def _product(rows: Array) -> Array:
-    product, *rest = rows
-    for row in rest:
-        product = product * row
-    return product
+@log_likelihood.defjvp
+def _derivative(inputs: tuple[Chain, ByState], changes: tuple[Chain, ByState]) -> tuple[Any, Any]:
+    """The backward pass is what autodiff would derive, but it stores and recomputes less."""
+    filtered = _forward(*inputs)
+    slopes = jax.tree.leaves(_backward(*inputs, filtered))
+    terms = (slope * change for slope, change in zip(slopes, jax.tree.leaves(changes), strict=True))
+    return filtered.log_likelihood(), _total(jnp.atleast_2d(term).sum(0) for term in terms)
+
+
+def _step(chain: Chain, season: Array) -> list[list[Array]]:
+    return [[_at(part, season) for part in row] for row in chain.transition]
+
+
+def _at(rows: Array, index: Array) -> Array:
+    """The row at `index`, or the last one."""
+    return jax.lax.dynamic_index_in_dim(rows, index, keepdims=False, allow_negative_indices=False)
+
+
+def _add_at(rows: Array, index: Array, row: Array) -> Array:
+    if len(rows) == 1:
+        return rows + row
+    return jax.lax.dynamic_update_index_in_dim(rows, _at(rows, index) + row, index, 0)
+
+
+def _move(states: Sequence[Array], step: Sequence[Sequence[Array]]) -> list[Array]:
+    return [_total(map(mul, states, column)) for column in zip(*step, strict=True)]
+
+
+def _total(parts: Iterable[Array]) -> Array:
+    return reduce(add, parts)
 
 
 def _scale(size: Array) -> tuple[Array, Array]:
     """2^-n and n, where 2^n <= size < 2^(n + 1), read from the bits."""
-    biased = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(size), jnp.int64) >> 52
+    biased = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(size), jnp.uint64) >> 52
     scale = jax.lax.bitcast_convert_type((2046 - biased) << 52, jnp.float64)
-    return scale, (biased.astype(jnp.int32) - 1023).astype(float)
+    return scale, biased.astype(int) - 1023

@@ -13,7 +13,7 @@ from ecojax.occupancy import covariates
 from ecojax.occupancy.covariates import Covariates
 from ecojax.occupancy.grid import Grid, row_name
 from ecojax.occupancy.likelihood import MISSING, Process
-from ecojax.occupancy.model import Details, Occupancy
+from ecojax.occupancy.model import PLANNED, Details, Occupancy
 from ecojax.predictors import LINKS, learn_predictor
 from ecojax.tables import Formula
 
@@ -25,30 +25,30 @@ _GATHER = {
 }
 
 
-def assemble(grid: Grid, texts: Mapping[str, str], links: Mapping[str, str]) -> Occupancy:
+def assemble(grid: Grid, formulas: Mapping[str, Formula], links: Mapping[str, str]) -> Occupancy:
     """The model with these formulas. Predictors that `links` does not name use the logit."""
-    formulas = {name: _formula(text, name) for name, text in texts.items()}
     chosen = {name: LINKS[one_of(links.get(name, "logit"), "link", LINKS)] for name in formulas}
     planned = grid.table.missing(grid.columns.y).all()
     recorded = np.where(grid.rows < 0, MISSING, 0) if planned else _detections(grid)
     found = {name: _GATHER[name](grid, formula) for name, formula in formulas.items()}
     known = _known_seasons(found, len(grid.seasons))
-    usable = (recorded != MISSING) & known & found["detection"].present
+    usable = (recorded != MISSING) & known[:, None] & found["detection"].present
     if not usable.any():
         raise _nothing_usable(grid, formulas)
     known &= usable.any((0, 1))
 
     in_use = {"occupancy": known[0], "detection": usable}
-    predictors, specs = {}, {}
+    predictors, specs, samples = {}, {}, {}
     for name, formula in formulas.items():
         source = found[name]
         rows = source.rows_in(in_use.get(name, known[1:]))
         predictors[name], specs[name] = learn_predictor(formula, source.table, rows, source.cells)
+        samples[name] = source.table, rows
 
     notes = [*grid.table.notes, *grid.notes]
     notes += [note for source in found.values() for note in source.notes]
     notes += _masking_notes(grid, recorded, usable, found, formulas)
-    notes += ["There are no detections yet: this is a planned survey."] if planned else []
+    notes += [PLANNED] if planned else []
     sites, visits = int(known[0].sum()), int(usable.sum())
     kind, span = "Single-season", ""
     if len(grid.seasons) > 1:
@@ -58,10 +58,14 @@ def assemble(grid: Grid, texts: Mapping[str, str], links: Mapping[str, str]) -> 
         notes=tuple(dict.fromkeys(notes)),
         sample_size=sites,
         observations=visits,
-        details=Details(grid, specs, bool(planned)),
+        details=Details(grid, specs, samples),
     )
     arrays: Any = np.where(usable, recorded, MISSING).astype(np.int8), known
     return Occupancy(Process(predictors, tuple(chosen.items())), *arrays, info=info)
+
+
+def parse_formulas(**texts: str) -> dict[str, Formula]:
+    return {name: _formula(text, name) for name, text in texts.items()}
 
 
 def _formula(text: str, name: str) -> Formula:
@@ -74,7 +78,7 @@ def _formula(text: str, name: str) -> Formula:
     return formula
 
 
-def _detections(grid: Grid) -> Int[np.ndarray, "visits seasons sites"]:
+def _detections(grid: Grid) -> Int[np.ndarray, "seasons visits sites"]:
     table, name = grid.table, grid.columns.y
     values = table.numbers(name, copy=False)
     missing = np.isnan(values)
@@ -123,7 +127,7 @@ def _masking_notes(
     for name, formula in formulas.items():
         lacking, reach = ~found[name].present, ""
         if _GATHER[name] is covariates.of_steps:
-            lacking = np.logical_or.accumulate(np.insert(lacking, 0, False, axis=0))
+            lacking = np.logical_or.accumulate(np.insert(lacking, 0, False, axis=0))[:, None]
             reach = " in an earlier season"
         masked = unexplained & lacking
         if masked.any():

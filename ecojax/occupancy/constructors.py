@@ -1,15 +1,15 @@
 """The occupancy models that users build."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 from ecojax.core.errors import listing
 from ecojax.inference import constructor
-from ecojax.occupancy.assembly import assemble
+from ecojax.occupancy.assembly import assemble, parse_formulas
 from ecojax.occupancy.grid import Columns, place_rows
 from ecojax.occupancy.layouts import long_layout
 from ecojax.occupancy.model import Occupancy
-from ecojax.tables import TableSource, read_table
+from ecojax.tables import Formula, TableSource, read_table
 
 LinkName: TypeAlias = Literal["logit", "cloglog", "probit"]
 
@@ -27,6 +27,7 @@ def dynamic(
     visit: str = "visit",
     y: str = "y",
     seasons: Sequence[str] | None = None,
+    visits_per_season: int | None = None,
     link: LinkName = "logit",
     detection_link: LinkName = "logit",
 ) -> Occupancy:
@@ -45,16 +46,24 @@ def dynamic(
         visit: The column that tells a site's visits in one season apart.
         y: The column of detections (1, 0 or empty), or a pattern such as "det{season}{visit}".
         seasons: Every season in order of time, if their labels do not show it.
+        visits_per_season: For columns numbered straight through the seasons, as y.1 to y.27 are.
         link: The link of occupancy in the first season.
         detection_link: The link of detection.
     """
-    table, columns, order = long_layout(read_table(data), Columns(site, season, visit, y), True)
+    formulas = parse_formulas(
+        occupancy=occupancy, colonization=colonization, extinction=extinction, detection=detection
+    )
+    table, columns, order = long_layout(
+        read_table(data),
+        Columns(site, season, visit, y),
+        dynamic=True,
+        covariates=_read_by(formulas),
+        visits_per_season=visits_per_season,
+    )
     grid = place_rows(table, columns, order if seasons is None else seasons)
     if len(grid.seasons) == 1:
         message = "there is only one season, so nothing can change. Use occupancy.single_season."
         raise table.error(None, columns.season, message)
-    formulas = {"occupancy": occupancy, "colonization": colonization}
-    formulas |= {"extinction": extinction, "detection": detection}
     return assemble(grid, formulas, {"occupancy": link, "detection": detection_link})
 
 
@@ -86,7 +95,11 @@ def single_season(
         y: The column of detections (1, 0 or empty), or a pattern such as "y{visit}".
         detection_link: The link of detection.
     """
-    table, columns, _ = long_layout(read_table(data), Columns(site, season, visit, y), False)
+    formulas = parse_formulas(occupancy=occupancy, detection=detection)
+    names = Columns(site, season, visit, y)
+    table, columns, _ = long_layout(
+        read_table(data), names, dynamic=False, covariates=_read_by(formulas)
+    )
     if columns.season and len(found := table.labels(columns.season).levels) > 1:
         raise table.error(
             None,
@@ -94,6 +107,9 @@ def single_season(
             f"there are {len(found):,} seasons ({listing(found, 6)}). Keep the rows of one "
             "season, or use occupancy.dynamic.",
         )
-    formulas = {"occupancy": occupancy, "detection": detection}
     links = {"occupancy": link, "detection": detection_link}
     return assemble(place_rows(table, columns), formulas, links)
+
+
+def _read_by(formulas: Mapping[str, Formula]) -> list[str]:
+    return [name for formula in formulas.values() for name in formula.variables]

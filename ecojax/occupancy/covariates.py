@@ -54,7 +54,7 @@ def of_steps(grid: Grid, formula: Formula) -> Covariates:
     timed = [name for name in _variables(grid, formula) if name == grid.columns.season]
     for name in _variables(grid, formula):
         if name not in timed:
-            rows = _agreed(grid, name, grid.rows, "site and season", remedy)
+            rows = _agreed(grid, name, grid.rows.swapaxes(0, 1), "site and season", remedy)
             sources[name], note = _completed(grid, name, rows)
             notes += note
     shape = len(grid.seasons) - 1, len(grid.sites)

@@ -1,4 +1,4 @@
-"""Places the rows of a long table by visit, season and site."""
+"""Places the rows of a long table by season, visit and site."""
 
 import re
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ class Grid:
 
     table: Table
     columns: Columns
-    rows: Int[np.ndarray, "visits seasons sites"]
+    rows: Int[np.ndarray, "seasons visits sites"]
     sites: tuple[str, ...]
     seasons: tuple[str, ...]
     notes: tuple[str, ...]
@@ -74,12 +74,12 @@ def place_rows(table: Table, columns: Columns, order: Sequence[str] | None = Non
             ordering = np.argsort(key, kind="stable")
             _refuse_repeats(table, columns, key, ordering)
             slot = _ranks(occasion, ordering)
-    cell = slot.astype(np.int64) * occasions + occasion
+    cell = (seasons.codes.astype(np.int64) * most + slot) * len(sites.levels) + sites.codes
     rows = np.full(most * occasions, -1, dtype=np.int32)
     rows[cell] = np.arange(len(table), dtype=np.int32)
     if (rows >= 0).sum() < len(table):
         _refuse_repeats(table, columns, cell, np.argsort(cell, kind="stable"))
-    shape = most, len(seasons.levels), len(sites.levels)
+    shape = len(seasons.levels), most, len(sites.levels)
     return Grid(table, columns, rows.reshape(shape), sites.levels, seasons.levels, tuple(notes))
 
 

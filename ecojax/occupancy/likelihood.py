@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial, reduce
+from operator import mul
 from typing import Self, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from ecojax.core import Params
 from ecojax.numerics import hmm
 from ecojax.predictors import Link, Predictor
 
 MISSING = -1
-Histories: TypeAlias = Int[Array, "visits seasons sites"]  # 1, 0 or MISSING
+Histories: TypeAlias = Int[Array, "seasons visits sites"]  # 1, 0 or MISSING
 
 
 class Process(eqx.Module):
@@ -23,27 +25,33 @@ class Process(eqx.Module):
     predictors: dict[str, Predictor]
     links: tuple[tuple[str, Link], ...] = eqx.field(static=True)
 
+    @property
+    def is_dynamic(self) -> bool:
+        return "colonization" in self.predictors
+
     def link(self, name: str) -> Link:
         return dict(self.links)[name]
 
     def probability(self, name: str, params: Params) -> Array:
-        """By site, by step and site, or by visit, season and site."""
+        """By site, by step and site, or by season, visit and site."""
         return self.link(name).probability(self.predictors[name](params))
 
     def chain(self, params: Params) -> hmm.Chain:
-        def either(name: str, *outcomes: bool) -> Array:
-            linear = self.predictors[name](params)[..., None, :]
-            return self.link(name).chance(linear, jnp.array(outcomes)[:, None])
+        def outcomes(name: str) -> list[Array]:
+            linear = self.predictors[name](params)
+            return [self.link(name).chance(linear, happened) for happened in (False, True)]
 
-        initial = either("occupancy", False, True)
-        if "colonization" not in self.predictors:
-            return hmm.Chain(initial, jnp.eye(2)[None, :, :, None])
-        rows = either("colonization", False, True), either("extinction", True, False)
-        return hmm.Chain(initial, jnp.stack(jnp.broadcast_arrays(*rows), axis=1))
+        if not self.is_dynamic:
+            never, always = jnp.zeros((1, 1)), jnp.ones((1, 1))
+            return hmm.Chain(outcomes("occupancy"), [[always, never], [never, always]])
+        transition = [outcomes("colonization"), outcomes("extinction")[::-1]]
+        return hmm.Chain(outcomes("occupancy"), transition)
 
-    def emission(self, params: Params, y: Histories) -> tuple[hmm.Emission, hmm.PerSite]:
-        chance = self.link("detection").chance(self.predictors["detection"](params), y == 1)
-        return hmm.pool(jnp.stack([y != 1, jnp.where(y == MISSING, 1, chance)], axis=2))
+    def emission(self, params: Params, y: Histories) -> tuple[hmm.ByState, hmm.PerSite]:
+        linear = jnp.broadcast_to(self.predictors["detection"](params), y.shape)
+        runs = hmm.runs(y, MISSING)
+        if_empty = reduce(mul, jnp.unstack(runs != 1, axis=2)).astype(float)
+        return hmm.pool([if_empty, _if_occupied(self.link("detection"), hmm.runs(linear, 0), runs)])
 
     def log_likelihood(self, params: Params, y: Histories) -> hmm.PerSite:
         emission, logs = self.emission(params, y)
@@ -51,26 +59,27 @@ class Process(eqx.Module):
 
     def projected(self, params: Params, seasons: int) -> Float[Array, "seasons #sites"]:
         """P(occupied), from the covariates alone."""
-        return hmm.project(self.chain(params), seasons)[:, 1]
+        return hmm.project(self.chain(params), seasons)[1]
 
     def smoothed(self, params: Params, y: Histories) -> Float[Array, "seasons sites"]:
         """P(occupied | the site's whole history)."""
-        return hmm.smooth(self.chain(params), self.emission(params, y)[0])[:, 1]
+        empty, occupied = hmm.smooth(self.chain(params), self.emission(params, y)[0])
+        return jnp.where(empty == 0, 1, occupied / (empty + occupied))
 
     def simulate(self, params: Params, y: Histories, key: PRNGKeyArray) -> Histories:
         """New detections at the visits that `y` has."""
-        visits, seasons, sites = y.shape
-        uniform = jax.random.uniform(key, (1 + visits, seasons, sites))
-        occupied = uniform[0, :1] < self.probability("occupancy", params)
-        if seasons > 1:
-            gained = uniform[0, 1:] < self.probability("colonization", params)
-            kept = uniform[0, 1:] >= self.probability("extinction", params)
-            later = jax.lax.scan(
-                lambda z, step: (jnp.where(z, *step),) * 2, occupied[0], (kept, gained)
-            )
+        seasons, visits, sites = y.shape
+        draws = _random_words(key, seasons, 1 + visits, sites)
+
+        def happens(name: str, words: Array) -> Bool[Array, "..."]:
+            return words + 0.5 < self.probability(name, params) * 2.0**32
+
+        occupied = happens("occupancy", draws[:1, 0])
+        if self.is_dynamic:
+            steps = ~happens("extinction", draws[1:, 0]), happens("colonization", draws[1:, 0])
+            later = jax.lax.scan(lambda z, step: (jnp.where(z, *step),) * 2, occupied[0], steps)
             occupied = jnp.concatenate([occupied, later[1]])
-        seen = occupied & (uniform[1:] < self.probability("detection", params))
-        return jnp.where(y == MISSING, y, seen)
+        return jnp.where(y == MISSING, y, occupied[:, None] & happens("detection", draws[:, 1:]))
 
     def select(self, function: Callable[[Array], Array]) -> Self:
         """The process at the sites that `function` picks from the last axis of an array."""
@@ -80,3 +89,24 @@ class Process(eqx.Module):
 
         chosen = {name: predictor.map_cells(pick) for name, predictor in self.predictors.items()}
         return replace(self, predictors=chosen)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _if_occupied(link: Link, linear: Array, y: Array) -> Float[Array, "seasons runs sites"]:
+    """P(a run of visits | occupied)."""
+    return reduce(mul, jnp.unstack(jnp.where(y == MISSING, 1, link.chance(linear, y == 1)), axis=2))
+
+
+@_if_occupied.defjvp
+def _derivative(link: Link, inputs: tuple, changes: tuple) -> tuple[Array, Array]:
+    """Through the logs, which is cheaper than the product rule."""
+    linear, y = inputs
+    product = _if_occupied(link, linear, y)
+    scores = jnp.where(y == MISSING, 0, link.score(linear, y == 1))
+    return product, product * (scores * changes[0]).sum(2)
+
+
+def _random_words(key: PRNGKeyArray, seasons: int, count: int, sites: int) -> UInt32[Array, "..."]:
+    """Random bits are the main cost of a simulation, so each 64 of them make two draws."""
+    bits = jax.random.bits(key, (seasons, (count + 1) // 2, sites), jnp.uint64)
+    return jnp.concatenate([bits, bits >> 32], axis=1)[:, :count].astype(jnp.uint32)

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
+from operator import add, mul
 from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Params, Scalar
 from ecojax.predictors.effects import Effects
+
+_NARROW = 4  # up to so many columns, a written-out sum beats a matrix product
 
 
 class Block(eqx.Module):
@@ -21,7 +24,16 @@ class Block(eqx.Module):
     places: tuple[int, ...] = eqx.field(static=True)
 
     def __call__(self, coefficients: Float[Array, " coefficients"]) -> Float[Array, "*cells"]:
-        return jnp.tensordot(coefficients[np.array(self.places)], self.columns, 1)
+        if self.is_narrow:
+            return reduce(add, map(mul, self.slopes(coefficients), jnp.unstack(self.columns)))
+        return jnp.tensordot(jnp.stack(self.slopes(coefficients)), self.columns, 1)
+
+    @property
+    def is_narrow(self) -> bool:
+        return len(self.places) <= _NARROW
+
+    def slopes(self, coefficients: Float[Array, " coefficients"]) -> list[Array]:
+        return [coefficients[place] for place in self.places]
 
 
 class Predictor(eqx.Module):
@@ -39,9 +51,15 @@ class Predictor(eqx.Module):
 
     def __call__(self, params: Params) -> Float[Array, "*cells"]:
         """The linear predictor. An axis along which nothing varies has length one."""
-        parts = [block(params[self.name]) for block in self.blocks]
+        looped = [
+            b for b in self.blocks if self.axes > 1 and b.is_narrow and b.columns.shape[1] > 1
+        ]
+        parts = [b(params[self.name]) for b in self.blocks if not any(b is own for own in looped)]
         parts += [term(params) for term in self.terms]
         parts += [] if self.offset is None else [jnp.asarray(self.offset)]
+        if looped:
+            slopes = [slope for block in looped for slope in block.slopes(params[self.name])]
+            return _by_rows(slopes, [c for block in looped for c in block.columns], parts)
         first, *rest = sorted(parts, key=jnp.size) or [jnp.zeros((1,) * self.axes)]
         return sum(rest, first)
 
@@ -67,3 +85,18 @@ class Predictor(eqx.Module):
             offset=None if self.offset is None else function(self.offset),
             terms=tuple(term.map_cells(function) for term in self.terms),
         )
+
+
+def _by_rows(slopes: list[Array], columns: list[Array], parts: list[Array]) -> Array:
+    """The sum of `parts` and of each slope times its column, in a loop over the first axis.
+
+    The gradient then adds up whole rows. XLA's own sum over a first axis is five times slower.
+    """
+    shape = jnp.broadcast_shapes(*(array.shape[1:] for array in (*columns, *parts)))
+    steady = sum((part[0] for part in parts if len(part) == 1), jnp.zeros(shape))
+    slopes = [jnp.broadcast_to(slope, shape) for slope in slopes]
+
+    def row(_: None, rows: tuple[list[Array], list[Array]]) -> tuple[None, Array]:
+        return None, sum([*map(mul, slopes, rows[0]), *rows[1]], steady)
+
+    return jax.lax.scan(row, None, (columns, [part for part in parts if len(part) > 1]))[1]

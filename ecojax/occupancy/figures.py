@@ -1,0 +1,123 @@
+"""Figures of an occupancy fit."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError
+from ecojax.core.arguments import one_of
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.inference import Fit
+from ecojax.occupancy.likelihood import MISSING
+from ecojax.occupancy.prediction import occupancy_model, predict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CURVE_POINTS = 60
+_MOST_TICKS = 10
+
+
+class _Effect(NamedTuple):
+    predictor: str
+    covariate: str
+    values: pd.Series
+    predicted: pd.DataFrame
+    continuous: bool
+
+
+def plot(fit: Fit, what: str = "all") -> "Figure":
+    """Occupancy by season, and the effect of each covariate with the others at typical values.
+
+    Args:
+        fit: A fit of an occupancy model.
+        what: "all", "seasons", "effects", or one predictor such as "detection".
+    """
+    names = list(occupancy_model(fit, "plot").info.details.specs)
+    one_of(what, "what", ["all", "seasons", "effects", *names])
+    chosen = [name for name in names if what in ("all", "effects", name)]
+    effects = [effect for name in chosen for effect in _effects(fit, name)]
+    first = int(what in ("all", "seasons"))
+    if not first and not effects:
+        raise EcojaxError("There are no covariates to plot. Use fit.plot('seasons').")
+    figure, axes = panels(first + len(effects))
+    if first:
+        _draw_seasons(axes[0], fit)
+    for panel, effect in zip(axes[first:], effects, strict=True):
+        _draw_effect(panel, effect)
+    return figure
+
+
+def _draw_seasons(axes: Any, fit: Fit) -> None:
+    model = occupancy_model(fit, "plot")
+    seasons, y = model.info.details.grid.seasons, np.asarray(model.y)
+    projected, smoothed = (
+        fit.derived[fit.derived.index.str.startswith(name)] for name in ("projected", "smoothed")
+    )
+    surveyed = (y != MISSING).any(1).sum(1)
+    naive = (y == 1).any(1).sum(1) / np.where(surveyed > 0, surveyed, np.nan)
+    positions = np.arange(len(seasons))
+    _draw_estimates(axes, positions, projected, len(seasons) > 1, "projected, 95% interval")
+    axes.plot(positions, smoothed["estimate"], "s", ms=4, color=COLOURS[1], label="smoothed")
+    axes.plot(positions, naive, "x", color="grey", label="naive (share seen)")
+    _label_ticks(axes, seasons)
+    axes.set(xlabel="season", ylabel="share of sites occupied", ylim=(0, 1.02))
+    axes.legend(frameon=False, fontsize="small")
+
+
+def _draw_effect(axes: Any, effect: _Effect) -> None:
+    positions = effect.values if effect.continuous else np.arange(len(effect.values))
+    _draw_estimates(axes, positions, effect.predicted, effect.continuous, None)
+    if not effect.continuous:
+        _label_ticks(axes, [f"{v:g}" if isinstance(v, float) else v for v in effect.values])
+    axes.set(xlabel=literal(effect.covariate), ylabel=effect.predictor, ylim=(0, 1.02))
+
+
+def _draw_estimates(axes: Any, x: Any, table: pd.DataFrame, band: bool, label: str | None) -> None:
+    if band:
+        axes.fill_between(x, table["lower"], table["upper"], color=COLOURS[0], alpha=0.2, lw=0)
+    else:
+        axes.vlines(x, table["lower"], table["upper"], color=COLOURS[0])
+        axes.set_xlim(-0.5, len(x) - 0.5)
+    axes.plot(x, table["estimate"], "-" if band else "o", color=COLOURS[0], label=label)
+
+
+def _label_ticks(axes: Any, labels: Any) -> None:
+    shown = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+    texts = [literal(labels[position]) for position in shown]
+    slanted = sum(map(len, texts)) > 40
+    axes.set_xticks(shown, texts, **({"rotation": 45, "ha": "right"} if slanted else {}))
+
+
+def _effects(fit: Fit, name: str) -> Iterator[_Effect]:
+    """Only fitted values are used, so every level is one that has a coefficient."""
+    details = fit.model.info.details
+    (table, rows), formula = details.samples[name], details.specs[name].formula
+    if not formula.terms.covariates:
+        return
+    sample = table.select(formula.terms.covariates).take(np.flatnonzero(rows)).to_frame()
+    typical = {column: _typical(sample[column]) for column in sample}
+    ranges = {column: _range(sample[column]) for column in sample}
+    frames = [pd.DataFrame(typical | {column: values}) for column, values in ranges.items()]
+    predicted, start = predict(fit, name, pd.concat(frames, ignore_index=True)), 0
+    levelled = "".join(details.specs[name].names)
+    for column, values in ranges.items():
+        numeric = pd.api.types.is_numeric_dtype(values) and f"factor({column}" not in levelled
+        part = predicted.iloc[start : (start := start + len(values))]
+        yield _Effect(name, column, values, part, numeric and len(values) > 2)
+
+
+def _typical(column: pd.Series) -> Any:
+    if pd.api.types.is_numeric_dtype(column):
+        return np.sort(column)[len(column) // 2]
+    return column.mode().iloc[0]
+
+
+def _range(column: pd.Series) -> pd.Series:
+    values = column.drop_duplicates().sort_values()
+    if pd.api.types.is_numeric_dtype(values) and len(values) > _CURVE_POINTS:
+        targets = np.linspace(values.iloc[0], values.iloc[-1], _CURVE_POINTS)
+        values = values.iloc[np.unique(values.searchsorted(targets))]
+    return values.reset_index(drop=True)

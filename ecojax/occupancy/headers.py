@@ -1,0 +1,136 @@
+"""Reads seasons and visits from the headers of a wide table."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ecojax.core.errors import listing, suggestion
+from ecojax.tables import Table
+
+_SEPARATOR = r"[\W_]*"
+_NUMBERED = re.compile(r"(?P<stem>\D*)(?P<first>\d+)(?:(?P<between>\D+)(?P<second>\d+))?")
+
+
+class Occasion(NamedTuple):
+    """A column of detections. `tag` is the part of its header that holds the season and visit."""
+
+    header: str
+    season: str | None
+    visit: str
+    tag: str
+
+
+def plain(text: str) -> str:
+    """Text as headers are compared: in lower case, with any run of separators as one `_`."""
+    return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
+
+
+def by_pattern(table: Table, pattern: str) -> list[Occasion]:
+    """The columns that match a pattern such as "det{season}{visit}"."""
+    pieces = re.split(r"\{(season|visit)\}", pattern)
+    literals, keys = pieces[::2], pieces[1::2]
+    if "visit" not in keys or len(set(keys)) < len(keys) or re.search("[{}]", "".join(literals)):
+        raise table.error(
+            None,
+            None,
+            f"the pattern '{pattern}' must hold {{visit}} once, and may hold {{season}} once, as "
+            "in 'det{season}_{visit}'.",
+        )
+    before, *between, after = (
+        _SEPARATOR.join(map(re.escape, re.split(r"[\W_]+", text))) for text in literals
+    )
+    joined = between == [""]
+    forms = {"visit": r"(?P<visit>\d+|[^\W\d_])", "season": r"(?P<season>.+?)"}
+    if not joined:
+        between = [part if plain(literals[1]) else r"[\W_]+" for part in between]
+    tag = r"\d{2,}" if joined else "".join(between).join(forms[key] for key in keys)
+    regex = re.compile(f"{before}(?P<tag>{tag}){after}", re.IGNORECASE)
+    matches = [match for header in table.columns if (match := regex.fullmatch(header))]
+    if not matches:
+        message = (
+            f"no column matches the pattern '{pattern}'. They are {listing(table.columns, 30)}."
+        )
+        raise table.error(None, None, message)
+    if joined:
+        parts = _split([match["tag"] for match in matches], visit_last=keys[1] == "visit")
+    else:
+        parts = [(match.groupdict().get("season"), match["visit"]) for match in matches]
+    return [Occasion(m[0], *part, m["tag"]) for m, part in zip(matches, parts, strict=True)]
+
+
+def detect(table: Table, name: str, seasons_wanted: bool) -> list[Occasion]:
+    """The numbered columns called `name`, or for the default name the only such set of 0 and 1."""
+    families: dict[str, list[re.Match[str]]] = defaultdict(list)
+    for header in table.columns:
+        if match := _NUMBERED.fullmatch(header):
+            families[plain(match["stem"])].append(match)
+    sets = {stem: found for stem, found in families.items() if len(found) > 1}
+    if plain(name) in sets:
+        matches = sets[plain(name)]
+    else:
+        binary = [found for found in sets.values() if all(_is_binary(table, m[0]) for m in found)]
+        if name != "y" or len(binary) != 1:
+            raise table.error(
+                None,
+                None,
+                f"there is no column '{name}'. {suggestion(name, table.columns)} Name the "
+                "detections with y=, or for a column for each visit give a pattern, as in "
+                f"y='det{{season}}_{{visit}}'. {' '.join(table.notes)}".strip(),
+            )
+        (matches,) = binary
+    tags = [match[0][match.start("first") :] for match in matches]
+    parts: Sequence[tuple[str | None, str]]
+    if all(match["second"] for match in matches):
+        parts = [(match["first"], match["second"]) for match in matches]
+    elif all(tag.isdigit() for tag in tags) and _counts_up(tags):
+        parts = [(None, tag) for tag in tags]
+    elif all(tag.isdigit() and len(tag) > 1 for tag in tags):
+        parts = _split(tags, visit_last=True)
+    else:
+        parts = []
+    visits = defaultdict(list)
+    for season, visit in parts:
+        visits[season].append(visit)
+    if not parts or not all(map(_counts_up, visits.values())):
+        stem, season = matches[0]["stem"], "{season}" * seasons_wanted
+        message = (
+            f"the seasons and visits of {listing((m[0] for m in matches), 6)} cannot be told from "
+            f"their names. Give a pattern, as in y='{stem}{season}{{visit}}'."
+        )
+        raise table.error(None, None, message)
+    return [Occasion(m[0], *part, tag) for m, part, tag in zip(matches, parts, tags, strict=True)]
+
+
+def stem_of(header: str, tag: str) -> str | None:
+    """What is left of a header that begins or ends with `tag`: 'date' of 'date_991'."""
+    core = _SEPARATOR.join(map(re.escape, plain(tag).split("_")))
+    ending = rf"(.*?[^\W\d_]){_SEPARATOR}{core}|(.*?\d)[\W_]+{core}|{core}{_SEPARATOR}([^\W\d_].*)"
+    match = re.fullmatch(ending, header, re.IGNORECASE)
+    return match and match[match.lastindex or 0]
+
+
+def _counts_up(numbers: Sequence[str]) -> bool:
+    return sorted(map(int, numbers)) == list(range(1, len(numbers) + 1))
+
+
+def _is_binary(table: Table, name: str) -> bool:
+    if not table.is_numeric(name):
+        return False
+    values = table.numbers(name, copy=False)
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def _split(tags: Sequence[str], *, visit_last: bool) -> list[tuple[str | None, str]]:
+    """Seasons and visits written together. The visit has one digit, unless some reach 10."""
+    if not visit_last:
+        return [(tag[1:], tag[0]) for tag in tags]
+    if not any(tag.endswith("0") for tag in tags):
+        shortest = min(map(len, tags))
+        padded = shortest > 2 and all(tag[-2] == "0" for tag in tags)
+        return [(tag[: -1 - padded], tag[-1 - padded :]) for tag in tags]
+    lengths = {len(tag) for tag in tags}
+    width = min(lengths) - (1 if len(lengths) > 1 else 2)
+    return [(tag[:width], tag[width:]) for tag in tags]
