@@ -1,0 +1,115 @@
+"""Ecopath's mass balance, as a pure function of NumPy or JAX arrays.
+
+Each living group has B (P/B) EE = predation + catch + accumulation, which is linear in the unknowns.
+"""
+
+from typing import Any
+
+from jaxtyping import Float
+
+from ecojax.foodweb.arrays import Balance, ByGroup, Inputs, Plan
+from ecojax.foodweb.stanzas import stable_stanzas
+
+
+def balance(inputs: Inputs, plan: Plan) -> Balance:
+    xp = inputs.biomass.__array_namespace__()
+    biomass, pb, qb = _known_parts(inputs, plan)
+    if len(plan.equations):
+        matrix, demand = linear_system(inputs, plan)
+        unknowns = xp.linalg.solve(plan.equations @ matrix, plan.equations @ demand)
+
+        def solved(slots: Float[Any, "groups unknowns"]) -> ByGroup:
+            return slots @ unknowns + (1 - slots.sum(1))
+
+        biomass, pb = biomass * solved(plan.biomass_slots), pb * solved(plan.pb_slots)
+        qb = qb * (solved(plan.consumption_slots) / solved(plan.biomass_slots))
+
+    living = plan.consumer | plan.producer
+    consumption = biomass * qb
+    flows = inputs.diet * consumption
+    used = flows[:-1].sum(1) + _exports(inputs)
+    production = xp.where(living, biomass * pb, 0)
+    production = production + _detritus_inflow(inputs, living, production - used, consumption, used)
+    biomass = xp.where(living | plan.pool_biomass_given, biomass, production / pb)
+    ee = xp.where(used == 0, 0, used / xp.where(used == 0, 1, production))
+    ee = xp.where(plan.equations.sum(0) > 0, inputs.ee, ee)
+    outside = flows[-1] + xp.where(plan.producer, production, 0)
+    return Balance(
+        biomass=biomass,
+        pb=xp.where(living, pb, production / biomass),
+        qb=qb,
+        ee=ee,
+        other_mortality=(production - used) / biomass,
+        flows=xp.concatenate([flows[:-1], outside[None]]),
+    )
+
+
+def linear_system(inputs: Inputs, plan: Plan) -> tuple[Float[Any, "groups unknowns"], ByGroup]:
+    """The equation of every group, as matrix @ unknowns = demand."""
+    biomass, pb, qb = _known_parts(inputs, plan)
+    supply, supply_slots = biomass * pb * inputs.ee, plan.biomass_slots + plan.pb_slots
+    eaten = inputs.diet[:-1] * (biomass * qb)
+    matrix = supply[:, None] * supply_slots - eaten @ plan.consumption_slots
+    known_eaten = eaten @ (1 - plan.consumption_slots.sum(1))
+    return matrix, _exports(inputs) + known_eaten - supply * (1 - supply_slots.sum(1))
+
+
+def trophic_levels(inputs: Inputs) -> Float[Any, " groups+fleets"]:
+    """One more than the mean level of the prey or the catch. Imported food is left out."""
+    xp = inputs.diet.__array_namespace__()
+    inside = 1 - inputs.diet[-1]
+    shares = inputs.diet[:-1] / xp.where(inside > 0, inside, 1)
+    levels = xp.linalg.solve(xp.eye(len(shares)) - shares.T, xp.ones(len(shares)))
+    return xp.concatenate([levels, 1 + levels @ shares_of(inputs.landings + inputs.discards, 0)])
+
+
+def mixed_trophic_impacts(inputs: Inputs, state: Balance) -> Float[Any, "impacting impacted"]:
+    """Direct and indirect effects among groups and fleets (Ulanowicz and Puccia 1990)."""
+    xp = inputs.diet.__array_namespace__()
+    catch = inputs.landings + inputs.discards
+    size = sum(catch.shape)
+    fleets = xp.zeros((catch.shape[1], size))
+    diet = xp.concatenate([inputs.diet[:-1], shares_of(catch, 0)], axis=1)
+    taken = shares_of(xp.concatenate([state.flows[:-1], catch], axis=1), 1)
+    net = xp.concatenate([diet, fleets]) - xp.concatenate([taken, fleets]).T
+    return xp.linalg.inv(xp.eye(size) - net) - xp.eye(size)
+
+
+def respiration(inputs: Inputs, plan: Plan, state: Balance) -> ByGroup:
+    return plan.consumer * state.biomass * (state.qb * (1 - inputs.unassimilated) - state.pb)
+
+
+def shares_of(amounts: Float[Any, "rows columns"], axis: int) -> Float[Any, "rows columns"]:
+    """Proportions along an axis; zeros where there is nothing to share."""
+    total = amounts.sum(axis, keepdims=True)
+    return amounts / amounts.__array_namespace__().where(total > 0, total, 1)
+
+
+def _known_parts(inputs: Inputs, plan: Plan) -> tuple[ByGroup, ByGroup, ByGroup]:
+    """B, P/B and Q/B with every unknown at one."""
+    xp = inputs.biomass.__array_namespace__()
+    pb = xp.where(plan.pb_from_pq, inputs.qb * inputs.pq, inputs.pb)
+    qb = xp.where(plan.qb_from_pq, pb / inputs.pq, inputs.qb) * plan.consumer
+    if plan.ages is None:
+        return inputs.biomass, pb, qb
+    biomass, qb = stable_stanzas(inputs._replace(qb=qb), plan.ages)
+    return biomass, pb, qb
+
+
+def _exports(inputs: Inputs) -> ByGroup:
+    return (inputs.landings + inputs.discards).sum(1) + inputs.accumulation
+
+
+def _detritus_inflow(
+    inputs: Inputs, living: Any, unused: ByGroup, consumption: ByGroup, used: ByGroup
+) -> ByGroup:
+    """Deaths, faeces, discards, inputs and the surplus of other pools. Zero for the living."""
+    xp = unused.__array_namespace__()
+    groups, pools = inputs.fate.shape
+    if not pools:
+        return xp.zeros(groups)
+    shed = xp.where(living, unused + inputs.unassimilated * consumption, -used)
+    direct = shed @ inputs.fate + inputs.discards.sum(0) @ inputs.discard_fate
+    passed_on = inputs.fate[-pools:].T
+    inflow = xp.linalg.solve(xp.eye(pools) - passed_on, direct + inputs.detritus_input[-pools:])
+    return xp.concatenate([xp.zeros(groups - pools), inflow])

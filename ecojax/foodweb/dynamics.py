@@ -1,0 +1,208 @@
+"""Ecosim as a pure JAX function, differentiable to any order in every input.
+
+dB/dt = efficiency * eaten - predation - (other mortality + fishing) * B + inflow of detritus.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ecojax.foodweb import stanzas
+from ecojax.foodweb.arena import Arena, build_arena, feeding
+from ecojax.foodweb.arrays import Balance, ByGroup, Drivers, Setup, State, Trajectory
+from ecojax.foodweb.balance import balance, shares_of
+from ecojax.numerics.ode import rk4_step
+
+STEP_TOLERANCE = 1e-3  # on the estimated error of one step, relative to biomass
+FISHING_LIMIT = 12.0  # per year, for an imposed catch that the stock cannot supply
+FORAGING_UPDATES = 4  # a month, whatever the step
+_LEAST, _MOST = 1e-15, 1e15  # relative biomass
+_RARE = 1e-3  # errors of a group below this relative biomass are measured against it
+
+
+class _Web(NamedTuple):
+    """What does not change during a run."""
+
+    setup: Setup
+    start: Balance
+    arena: Arena
+    cohorts: stanzas.Cohorts | None
+    efficiency: ByGroup
+    discarded: Float[Array, "groups fleets"]  # the share of each catch
+
+
+class _Month(NamedTuple):
+    """What does not change during a month. Losses and inflows are per unit of relative biomass."""
+
+    drivers: Drivers
+    appetite: Float[Array, " stanzas"]
+    loss: ByGroup
+    remains: Float[Array, "pools groups"]
+
+
+def integrate(setup: Setup, state: State | None = None) -> Trajectory:
+    """Balance the web and run it, from its initial biomasses or from an earlier run's `final`."""
+    setup = jax.tree.map(jnp.asarray, setup)
+    inputs, plan = setup.inputs, setup.plan
+    start = balance(inputs, plan)
+    catch = inputs.landings + inputs.discards
+    web = _Web(
+        setup=setup,
+        start=start,
+        arena=build_arena(start, setup.settings),
+        cohorts=None if plan.ages is None else stanzas.stable_cohorts(inputs, plan.ages),
+        efficiency=jnp.where(plan.consumer, start.pb / jnp.where(plan.consumer, start.qb, 1), 1),
+        discarded=inputs.discards / jnp.where(catch > 0, catch, 1),
+    )
+    state = _first_state(web) if state is None else state
+    advance = partial(_advance_month, web)
+    if setup.steps_per_month > 8:  # so that the memory of derivatives does not grow with steps
+        advance = jax.checkpoint(advance, prevent_cse=False)
+    final, (biomass, mean, fishing, error) = jax.lax.scan(advance, state, setup.drivers)
+    scale = start.biomass * setup.drivers.present
+    return Trajectory(
+        initial=state.biomass * scale[0],
+        biomass=biomass * scale,
+        mean_biomass=mean * scale,
+        catch=fishing * (mean * scale / 12)[:, :, None],
+        step_error=jnp.where(jnp.isnan(error), jnp.inf, error).max(0),
+        final=final,
+    )
+
+
+def by_year(monthly: Float[Any, "months ..."]) -> Float[Any, "years ..."]:
+    """The sums over each year."""
+    return monthly.reshape(len(monthly) // 12, 12, *monthly.shape[1:]).sum(1)
+
+
+def _first_state(web: _Web) -> State:
+    biomass = jnp.clip(web.setup.settings.initial, _LEAST, _MOST)
+    if web.cohorts is None:
+        return State(biomass, jnp.ones_like(biomass), jnp.zeros(0), jnp.zeros(0))
+    ages = web.cohorts.ages
+    numbers = web.cohorts.numbers * biomass[ages.group][ages.stanza]
+    return State(biomass, jnp.ones_like(biomass), numbers, web.cohorts.weights)
+
+
+def _advance_month(web: _Web, state: State, drivers: Drivers) -> tuple[State, tuple[Array, ...]]:
+    inputs, start, cohorts = web.setup.inputs, web.start, web.cohorts
+    state = state._replace(biomass=_bounded(state.biomass, drivers))
+    fishing = _fishing_mortality(web, state.biomass * start.biomass, drivers)
+    dying = start.other_mortality * drivers.mortality
+    discards = fishing[:, :-1] * web.discarded @ inputs.discard_fate
+    month = _Month(
+        drivers=drivers._replace(feeding=drivers.feeding * drivers.present),
+        appetite=jnp.zeros(0)
+        if cohorts is None
+        else stanzas.relative_appetite(cohorts, state.numbers, state.weights),
+        loss=dying + fishing.sum(1),
+        remains=(dying[:, None] * inputs.fate + discards).T * start.biomass,
+    )
+    total, before = jnp.zeros_like(state.biomass), state.biomass
+    if web.setup.settings.foraging_adjustment is None:
+        state, total, error = _steps(web, month, (state, total, total), web.setup.steps_per_month)
+    else:
+        adjust = partial(_adjusting_steps, web, month)
+        (state, total, error), _ = jax.lax.scan(
+            adjust, (state, total, total), length=FORAGING_UPDATES
+        )
+    mean = (total + (before - state.biomass) / 2) / web.setup.steps_per_month
+    error = error / jnp.maximum(jax.lax.stop_gradient(state.biomass), _RARE)
+    if cohorts is not None:
+        state = jax.checkpoint(partial(_age, web), prevent_cse=False)(month, state)
+    return state, (state.biomass, mean, fishing, error)
+
+
+def _fishing_mortality(
+    web: _Web, biomass: ByGroup, drivers: Drivers
+) -> Float[Array, "groups fleets+1"]:
+    """From effort, unless a fleet's F, a group's F or a group's catch is imposed, in that order."""
+    inputs = web.setup.inputs
+    balanced = (inputs.landings + inputs.discards) / web.start.biomass[:, None]
+    by_effort = balanced * drivers.effort * web.setup.settings.effort
+    by_fleet = jnp.where(jnp.isnan(drivers.fleet_fishing), by_effort, drivers.fleet_fishing)
+    by_catch = jnp.minimum(jnp.nan_to_num(drivers.catch) / biomass, FISHING_LIMIT)
+    imposed = jnp.where(jnp.isnan(drivers.catch), jnp.nan_to_num(drivers.fishing), by_catch)
+    unfished = balanced.sum(1, keepdims=True) == 0
+    shares = jnp.concatenate([shares_of(balanced, 1), unfished], axis=1)
+    free = jnp.isnan(drivers.catch) & jnp.isnan(drivers.fishing)
+    return jnp.where(free[:, None], jnp.pad(by_fleet, ((0, 0), (0, 1))), imposed[:, None] * shares)
+
+
+def _feeding(web: _Web, month: _Month, time: ByGroup, biomass: ByGroup) -> tuple[ByGroup, ByGroup]:
+    predators = biomass
+    if web.cohorts is not None:
+        predators = stanzas.placed(web.cohorts.ages, month.appetite, biomass)
+    return feeding(web.arena, time * biomass, time * predators, month.drivers.feeding)
+
+
+def _rates(web: _Web, month: _Month, time: ByGroup, biomass: ByGroup) -> ByGroup:
+    """The rate of change of relative biomass."""
+    inputs = web.setup.inputs
+    eaten, predation = _feeding(web, month, time, biomass)
+    groups, pools = inputs.fate.shape
+    inflow = month.remains @ biomass + (inputs.fate.T * inputs.unassimilated) @ eaten
+    gain = web.efficiency * eaten + inputs.detritus_input + jnp.pad(inflow, (groups - pools, 0))
+    return (gain - predation) / web.start.biomass - month.loss * biomass
+
+
+_Progress = tuple[State, ByGroup, ByGroup]  # with the sum of biomasses, and the last step's error
+
+
+def _steps(web: _Web, month: _Month, progress: _Progress, count: int) -> _Progress:
+    state, total, error = progress
+    rates = partial(_rates, web, month, state.foraging_time)
+
+    def step(carry: tuple[ByGroup, ...], _: None) -> tuple[tuple[ByGroup, ...], None]:
+        biomass, error = rk4_step(rates, carry[0], 1 / (12 * web.setup.steps_per_month))
+        biomass = _bounded(biomass, month.drivers)
+        return (biomass, carry[1] + biomass, error), None
+
+    (biomass, total, error), _ = jax.lax.scan(step, (state.biomass, total, error), length=count)
+    return state._replace(biomass=biomass), total, error
+
+
+def _adjusting_steps(
+    web: _Web, month: _Month, progress: _Progress, _: None
+) -> tuple[_Progress, None]:
+    """A quarter of a month, after which groups that ate less than usual forage for longer."""
+    time, biomass = progress[0].foraging_time, progress[0].biomass
+    state, total, error = _steps(
+        web, month, progress, web.setup.steps_per_month // FORAGING_UPDATES
+    )
+    eaten, _ = jax.checkpoint(partial(_feeding, web), prevent_cse=False)(month, time, biomass)
+    usual = jnp.where(web.setup.plan.producer, web.start.pb, web.start.qb) * web.start.biomass
+    hunger = usual * biomass / jnp.where(eaten > 0, eaten, 1)
+    speed = jnp.asarray(web.setup.settings.foraging_adjustment) / FORAGING_UPDATES
+    adjusted = jnp.minimum(2, 0.1 + 0.9 * time * (1 - speed + speed * hunger))
+    return (state._replace(foraging_time=jnp.where(eaten > 0, adjusted, time)), total, error), None
+
+
+def _age(web: _Web, month: _Month, state: State) -> State:
+    """Pass the month's rates to the cohorts, whose sums then replace the stanzas' biomass."""
+    cohorts, start = web.cohorts, web.start
+    assert cohorts is not None
+    ages, group = cohorts.ages, cohorts.ages.group
+    eaten, predation = _feeding(web, month, state.foraging_time, state.biomass)
+    numbers, weights = stanzas.next_month(
+        cohorts,
+        state.numbers,
+        state.weights,
+        mortality=(predation / (state.biomass * start.biomass) + month.loss)[group],
+        ration=eaten[group]
+        / (start.qb * start.biomass)[group]
+        / jnp.maximum(month.appetite, 1e-40),
+        recruitment=month.drivers.recruitment[group],
+    )
+    numbers = jnp.where(month.drivers.present[group][ages.stanza], numbers, 0)
+    summed = stanzas.placed(
+        ages, stanzas.relative_biomass(cohorts, numbers, weights), state.biomass
+    )
+    return State(_bounded(summed, month.drivers), state.foraging_time, numbers, weights)
+
+
+def _bounded(biomass: ByGroup, drivers: Drivers) -> ByGroup:
+    return jnp.clip(biomass, _LEAST, jnp.where(drivers.present, _MOST, _LEAST))
