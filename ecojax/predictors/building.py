@@ -1,43 +1,82 @@
 """Builds linear predictors from formulas and tables."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import Parameter
+from ecojax.core import Parameter, Quantity
 from ecojax.predictors.cells import Cells
-from ecojax.predictors.effects import random_terms
+from ecojax.predictors.effects import Declarations
 from ecojax.predictors.linear import Block, Predictor
-from ecojax.tables import Design, DesignSpec, Formula, Table
+from ecojax.predictors.terms import declarations, random_terms, refuse_unseen
+from ecojax.tables import Design, DesignSpec, Formula, SmoothTerm, Table, Term
 
 
 @dataclass(frozen=True, eq=False)
 class PredictorSpec:
-    """What only the host needs to know about a predictor. Keep it in `Info.details`."""
+    """What only the host needs to know about a predictor. Keep it in `Info.details`.
+
+    Attributes:
+        names: The columns of the fixed effects.
+        owners: The term behind each of them.
+        smooths: The term behind each curve, by the curve's name.
+        notes: What a reader should know of how the terms were built.
+    """
 
     formula: Formula
     names: tuple[str, ...]
+    owners: tuple[Term, ...]
+    smooths: Mapping[str, SmoothTerm]
+    notes: tuple[str, ...]
     _design: DesignSpec
     _factor: Float[np.ndarray, "columns columns"]
     _level: Float[np.ndarray, " columns"]  # the coefficients that come closest to a constant 1
     _offset: Float[np.ndarray, " columns"]  # and to the offset
-    _random: Mapping[str, Parameter]
+    _random: Declarations
 
-    def parameters(self, level: float = 0.0) -> dict[str, Parameter]:
-        """The coefficients and random terms, starting where the predictor is near `level`."""
+    def parameters(self, level: float = 0.0, spread: float = 1.0) -> dict[str, Parameter]:
+        """The coefficients and random terms, starting where the predictor is near `level`.
+
+        `spread` is the size of a large change in the predictor, if that has units.
+        """
         start = level * self._level - self._offset
-        fixed = Parameter(start, labels=self.names, factor=self._factor)
-        return ({self.formula.name: fixed} if self.names else {}) | dict(self._random)
+        fixed = Parameter(start, labels=self.names, factor=self._factor / spread)
+        random = {
+            key: replace(p, start=p.start * spread) if p.constraint == "positive" else p
+            for key, p in self._random.parameters.items()
+        }
+        return ({self.formula.name: fixed} if self.names else {}) | random
+
+    @property
+    def quantities(self) -> Mapping[str, Quantity]:
+        """How to report `Predictor.derived`."""
+        return self._random.quantities
+
+    def advice(self, flat: Collection[str]) -> list[str]:
+        """What it means for the random terms that these coefficients have no standard error."""
+        return [
+            remedy
+            for key, remedy in self._random.remedies.items()
+            if any(name == key or name.startswith(f"{key}:") for name in flat)
+        ]
 
     def predictor(
-        self, table: Table, cells: Int[np.ndarray, "*cells"] | None = None
+        self,
+        table: Table,
+        cells: Int[np.ndarray, "*cells"] | None = None,
+        unseen: str | None = None,
     ) -> tuple[Predictor, Bool[np.ndarray, " rows"]]:
-        """The fitted predictor for new rows, and which of them have every covariate."""
+        """The fitted predictor for new rows, and which of them have every covariate.
+
+        A group or time that was not fitted has no effect, or is refused with the remedy `unseen`.
+        """
         design = self._design.design(table)
-        return _assemble(self.formula.name, design, cells)[0], design.complete
+        if unseen is not None:
+            refuse_unseen(design, table, unseen)
+        return _assemble(self.formula.name, design, cells), design.complete
 
 
 def learn_predictor(
@@ -56,11 +95,21 @@ def learn_predictor(
         cells: The row behind each element of the predictor, or -1. By default, the rows in order.
     """
     design = formula.design(table, rows)
-    predictor, random = _assemble(formula.name, design, cells)
     level = _closest(design, design.complete)
     offset = 0 * level if design.offset is None else _closest(design, design.offset)
-    spec = PredictorSpec(formula, design.names, design.spec, design.factor, level, offset, random)
-    return predictor, spec
+    spec = PredictorSpec(
+        formula,
+        design.names,
+        design.owners,
+        {smooth.name: smooth.term for smooth in design.smooths},
+        tuple(dict.fromkeys(smooth.note for smooth in design.smooths if smooth.note)),
+        design.spec,
+        design.factor,
+        level,
+        offset,
+        declarations(formula.name, design),
+    )
+    return _assemble(formula.name, design, cells), spec
 
 
 def _closest(design: Design, target: np.ndarray) -> Float[np.ndarray, " columns"]:
@@ -69,9 +118,7 @@ def _closest(design: Design, target: np.ndarray) -> Float[np.ndarray, " columns"
     return np.linalg.solve(design.factor, np.linalg.solve(design.factor.T, moments))
 
 
-def _assemble(
-    name: str, design: Design, rows: Int[np.ndarray, "*cells"] | None
-) -> tuple[Predictor, dict[str, Parameter]]:
+def _assemble(name: str, design: Design, rows: Int[np.ndarray, "*cells"] | None) -> Predictor:
     cells = Cells.of(rows, design.complete)
     columns = [cells.arrange(column) for column in design.matrix.T]
     by_shape: dict[tuple[int, ...], list[int]] = {}
@@ -82,5 +129,5 @@ def _assemble(
         stacked: Any = np.stack([columns[place] for place in places])
         blocks.append(Block(stacked, tuple(places)))
     offset = None if design.offset is None else cells.arrange(design.offset)
-    terms, parameters = random_terms(name, design, cells)
-    return Predictor(name, tuple(blocks), offset, terms, cells.rows.ndim), parameters
+    terms = random_terms(name, design, cells)
+    return Predictor(name, tuple(blocks), offset, terms, cells.rows.ndim)

@@ -1,24 +1,48 @@
-"""Random terms of a linear predictor."""
+"""What the random terms of a linear predictor have in common."""
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field
 from math import log, pi
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Parameter, Params, Scalar
-from ecojax.predictors.cells import Cells
-from ecojax.tables import Design
+from ecojax.core import Parameter, Params, Quantity, Scalar
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Names the parameters of one term, as in `mean:sd(site)`."""
+
+    predictor: str
+    term: str
+
+    def __call__(self, role: str) -> str:
+        return f"{self.predictor}:{role}({self.term})"
+
+
+@dataclass
+class Declarations:
+    """What the host needs to know about some terms.
+
+    Attributes:
+        remedies: By parameter, what it means to find it at the edge of its range.
+    """
+
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    quantities: dict[str, Quantity] = field(default_factory=dict)
+    remedies: dict[str, str] = field(default_factory=dict)
 
 
 class Effects(eqx.Module):
     """One random term."""
+
+    keys: Keys = eqx.field(static=True)
+
+    is_curve: ClassVar[bool] = False  # a penalised function of covariates, not a sample of groups
 
     @abstractmethod
     def __call__(self, params: Params) -> Float[Array, "*cells"]:
@@ -36,43 +60,20 @@ class Effects(eqx.Module):
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         """This term with `function` applied to each array whose last axes are the cells."""
 
+    def variance(self, params: Params) -> Float[Array, "*cells"]:
+        """The variance of what the term adds, over new effects."""
+        return params[self.keys("sd")] ** 2
 
-class RandomIntercept(Effects):
-    """`(1 | group)`. A group that was not fitted has code -1, and an effect of zero."""
-
-    codes: Int[Array, "*cells"]
-    effect: str = eqx.field(static=True)
-    sd: str = eqx.field(static=True)
-
-    def __call__(self, params: Params) -> Float[Array, "*cells"]:
-        return jnp.append(params[self.effect], 0.0)[self.codes]
-
-    def log_density(self, params: Params) -> Scalar:
-        effects, sd = params[self.effect], params[self.sd]
-        return -((effects / sd) ** 2).sum() / 2 - effects.size * (jnp.log(sd) + log(2 * pi) / 2)
-
-    def draw(self, params: Params, key: PRNGKeyArray) -> Params:
-        return {self.effect: params[self.sd] * jax.random.normal(key, params[self.effect].shape)}
-
-    def map_cells(self, function: Callable[[Array], Array]) -> Self:
-        return replace(self, codes=function(self.codes))
+    def derived(self, params: Params) -> dict[str, Array]:
+        return {}
 
 
-def random_terms(
-    name: str, design: Design, cells: Cells
-) -> tuple[tuple[Effects, ...], dict[str, Parameter]]:
-    """The random terms of a design, and their parameters."""
-    terms, parameters = [], {}
-    for group in design.groups:
-        if group.names != ("Intercept",):
-            raise EcojaxError(
-                f"In the {design.spec.title}: only intercepts can vary by group. "
-                f"Write (1 | {group.name})."
-            )
-        effect, sd = f"{name}:effect({group.name})", f"{name}:sd({group.name})"
-        terms.append(RandomIntercept(cells.arrange(group.codes), effect, sd))
-        parameters[sd] = Parameter(0.5, "positive")
-        parameters[effect] = Parameter(
-            np.zeros(len(group.levels)), random=True, labels=group.levels
-        )
-    return tuple(terms), parameters
+def select(effects: Float[Array, " groups"], codes: Int[Array, "*cells"]) -> Float[Array, "*cells"]:
+    """Each cell's effect. Code -1, of a group that was not fitted, selects zero."""
+    padded = jnp.concatenate([jnp.zeros(1), effects])
+    return padded.at[codes + 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def log_normal(values: Array, sd: ArrayLike) -> Scalar:
+    """The log density of independent normal values with mean zero."""
+    return -(values**2).sum() / (2 * sd**2) - values.size * (jnp.log(sd) + log(2 * pi) / 2)

@@ -47,7 +47,8 @@ class Predictor(eqx.Module):
 
     @property
     def is_random(self) -> bool:
-        return bool(self.terms)
+        """Whether cells share effects that are drawn anew for each data set. Smooths are not."""
+        return not all(term.is_curve for term in self.terms)
 
     def __call__(self, params: Params) -> Float[Array, "*cells"]:
         """The linear predictor. An axis along which nothing varies has length one."""
@@ -74,8 +75,12 @@ class Predictor(eqx.Module):
         return params
 
     def without_effects(self) -> Self:
-        """The predictor of a typical group, whose random effects are zero."""
-        return replace(self, terms=())
+        """The predictor of a typical group, whose random effects are zero. Smooths stay."""
+        return replace(self, terms=tuple(term for term in self.terms if term.is_curve))
+
+    def derived(self, params: Params) -> dict[str, Array]:
+        """Other forms of the terms' parameters. `PredictorSpec.quantities` labels them."""
+        return {key: value for term in self.terms for key, value in term.derived(params).items()}
 
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         """Apply `function` to each array whose last axes are the cells, to select some of them."""

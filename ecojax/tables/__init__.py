@@ -1,22 +1,30 @@
 """Users' files to checked tables, and formulas to design matrices."""
 
+from ecojax.tables.calendars import Calendar, Series
 from ecojax.tables.columns import Labels
 from ecojax.tables.design import Design, DesignSpec, Grouping
 from ecojax.tables.formula import Formula
 from ecojax.tables.reading import TableSource, read_table
+from ecojax.tables.special_terms import SmoothTerm
+from ecojax.tables.splines import Smooth
 from ecojax.tables.table import Table
-from ecojax.tables.terms import RandomTerm
+from ecojax.tables.terms import RandomTerm, Term
 from ecojax.tables.writing import write_table
 
 __all__ = [
+    "Calendar",
     "Design",
     "DesignSpec",
     "Formula",
     "Grouping",
     "Labels",
     "RandomTerm",
+    "Series",
+    "Smooth",
+    "SmoothTerm",
     "Table",
     "TableSource",
+    "Term",
     "read_table",
     "write_table",
 ]

@@ -10,10 +10,12 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core.errors import EcojaxError
+from ecojax.tables.calendars import Series, build_series
 from ecojax.tables.matrices import build_matrix
 from ecojax.tables.rank import collinearity, triangular_factor
+from ecojax.tables.splines import Smooth, build_smooths
 from ecojax.tables.table import Table
-from ecojax.tables.terms import RandomTerm, Terms
+from ecojax.tables.terms import RandomTerm, Term, Terms
 from ecojax.tables.variables import Evaluator, find_levels
 
 
@@ -50,7 +52,10 @@ class Design:
     offset: Float[np.ndarray, " rows"] | None
     names: tuple[str, ...]
     complete: Bool[np.ndarray, " rows"]
+    owners: tuple[Term, ...]  # the term behind each column; the intercept's is empty
     groups: tuple[Grouping, ...]
+    smooths: tuple[Smooth, ...]
+    series: tuple[Series, ...]
     spec: DesignSpec
 
     @property
@@ -112,10 +117,13 @@ def _build(
     with np.errstate(over="ignore", invalid="ignore"):  # each column is checked, with its row
         names, matrix = build_matrix(terms.fixed, evaluator, complete)
         groups = tuple(_grouping(term, evaluator, complete) for term in terms.random)
+    smooths = tuple(s for term in terms.smooths for s in build_smooths(term, evaluator, complete))
+    series = tuple(build_series(term, table, evaluator, complete) for term in terms.series)
     if offset is not None:
         offset[complete] = sum(evaluator.numbers(node) for node in terms.offsets)
     learnt = DesignSpec(spec.title, terms, evaluator.memory)
-    return Design(matrix, offset, names, complete, groups, learnt)
+    owners = tuple(names.values())
+    return Design(matrix, offset, tuple(names), complete, owners, groups, smooths, series, learnt)
 
 
 def _grouping(
@@ -134,7 +142,7 @@ def _grouping(
             evaluator.memory[key] = levels
         codes[complete] = found
     names, matrix = build_matrix(term.effects, evaluator, complete)
-    return Grouping(term.name, evaluator.memory[key], codes, names, matrix, term.correlated)
+    return Grouping(term.name, evaluator.memory[key], codes, tuple(names), matrix, term.correlated)
 
 
 def _crossed_labels(

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from ecojax.core.errors import EcojaxError
 from ecojax.tables.design import Design, learn_design
+from ecojax.tables.functions import columns_in_arithmetic
 from ecojax.tables.syntax import FormulaError, Node, parse
 from ecojax.tables.table import Table
-from ecojax.tables.terms import RandomTerm, Terms, collect_terms
+from ecojax.tables.terms import RandomTerm, Terms, collect_terms, without_offsets
+from ecojax.tables.variables import Evaluator
 
 
 @dataclass(frozen=True)
@@ -19,17 +21,21 @@ class Formula:
 
     text: str
     name: str
-    response: str | None
+    response: str | None  # if the left-hand side is one column
+    left: tuple[Node, ...] = field(compare=False, repr=False)  # two for cbind(a, b)
     terms: Terms = field(compare=False, repr=False)
 
     @staticmethod
-    def parse(text: str, *, name: str) -> "Formula":
-        """Read `text`. `name` is the predictor, such as "detection", for messages."""
+    def parse(text: str, *, name: str, computed: bool = False) -> "Formula":
+        """Read `text`. `name` is the predictor, such as "detection", for messages.
+
+        The left-hand side is one column, unless it may be `computed` from columns.
+        """
         if not isinstance(text, str) or not text.strip():
             raise EcojaxError(
                 f"The {name} formula must be text such as '~ 1' or '~ elev + forest', not {text!r}."
             )
-        return _parsed(text, name)
+        return _parsed(text, name, computed)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -44,6 +50,21 @@ class Formula:
         """The design of `table`. Levels, scaling and checks use the complete rows among `rows`."""
         return learn_design(self.terms, _title(self.text, self.name), table, rows)
 
+    def responses(self, table: Table) -> list[Float[np.ndarray, " rows"]]:
+        """The values of each part of the left-hand side, with NaN where any column is missing."""
+        columns = [name for node in self.left for name in columns_in_arithmetic(node)]
+        table = table.select(columns)
+        present = ~np.any([table.missing(name) for name in columns], axis=0)
+        evaluator = Evaluator(table.take(present), _title(self.text, self.name), {}, learning=True)
+        values = [np.full(len(table), np.nan) for _ in self.left]
+        for node, column in zip(self.left, values, strict=True):
+            column[present] = evaluator.numbers(node)
+        return values
+
+    def without_offsets(self) -> str:
+        """The text of the right-hand side, less its offsets."""
+        return without_offsets(_sides(parse(self.text), computed=True)[1])
+
 
 def _title(text: str, name: str) -> str:
     shown = text.strip() if len(text) <= 200 else f"{text[:200]}..."
@@ -51,22 +72,30 @@ def _title(text: str, name: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _parsed(text: str, name: str) -> Formula:
+def _parsed(text: str, name: str, computed: bool) -> Formula:
     try:
-        response, right = _sides(parse(text))
-        return Formula(text, name, response, collect_terms(right))
+        left, right = _sides(parse(text), computed)
+        response = left[0].value if [node.kind for node in left] == ["name"] else None
+        return Formula(text, name, response, left, collect_terms(right))
     except FormulaError as error:
         raise EcojaxError(f"In the {_title(text, name)}: {error}") from None
 
 
-def _sides(tree: Node) -> tuple[str | None, Node]:
+def _sides(tree: Node, computed: bool) -> tuple[tuple[Node, ...], Node]:
     if tree.is_operator("~", operands=1):
-        return None, tree.arguments[0]
+        return (), tree.arguments[0]
     if not tree.is_operator("~"):
-        return None, tree
+        return (), tree
     left, right = tree.arguments
     if any(node.kind == "operator" and node.value == "~" for node in left.walk()):
         raise FormulaError("it has more than one ~. Give each predictor its own formula.")
-    if left.kind != "name":
+    if left.kind != "name" and not computed:
         raise FormulaError(f"the response must be a column. Add {left.text} to the table as one.")
-    return left.value, right
+    parts = left.arguments if left.is_call("cbind") else (left,)
+    if left.is_call("cbind") and (len(parts) != 2 or any(p.kind == "keyword" for p in parts)):
+        raise FormulaError(
+            f"{left.text} has the wrong arguments. Write cbind(successes, failures)."
+        )
+    if not [name for part in parts for name in columns_in_arithmetic(part)]:
+        raise FormulaError(f"the response {left.text} uses no column. Name one.")
+    return parts, right

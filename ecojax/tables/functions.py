@@ -44,19 +44,24 @@ FACTORS = ("factor", "as.factor", "relevel")
 # The required and the optional arguments of each function, in R's order.
 _SIGNATURES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     **dict.fromkeys((*ELEMENTWISE, "factor", "as.factor", "offset"), (("x",), ())),
+    "ar": (("time",), ("order", "by")),
     "log": (("x",), ("base",)),
     "poly": (("x", "degree"), ("raw",)),
     "relevel": (("x", "ref"), ()),
     "scale": (("x",), ("center", "scale")),
+}
+_INSTEAD = {
+    "ar1": "For a latent autoregression, write ar(time, 1).",
+    **dict.fromkeys(("bs", "ns", "lo"), "For a smooth, write s(x)."),
+    **dict.fromkeys(("te", "ti"), "For a surface in unlike units, write s(scale(x), scale(y))."),
 }
 
 
 def bind(call: Node) -> dict[str, Node]:
     """The arguments of `call` by name, in the order of its signature."""
     if call.value not in _SIGNATURES:
-        raise FormulaError(
-            f"there is no function '{call.value}'. {suggestion(call.value, sorted(_SIGNATURES))}"
-        )
+        remedy = _INSTEAD.get(call.value) or suggestion(call.value, sorted([*_SIGNATURES, "s"]))
+        raise FormulaError(f"there is no function '{call.value}'. {remedy}")
     required, optional = _SIGNATURES[call.value]
     names = required + optional
     bound = {node.value: node.arguments[0] for node in call.arguments if node.kind == "keyword"}
@@ -121,6 +126,11 @@ def columns_in_arithmetic(node: Node) -> list[str]:
         )
     if node.kind == "operator" and node.value not in (UNARY if len(operands) == 1 else BINARY):
         raise FormulaError(f"'{node.value}' is not arithmetic, so it cannot be in {node.text}.")
+    if node.is_call("s", "ar"):
+        raise FormulaError(
+            f"{node.text} cannot be used there. Add it as a term of its own, with by=group for "
+            "one in each group."
+        )
     if node.kind == "call":
         arguments = bind(node)
         operands = tuple(arguments.values())

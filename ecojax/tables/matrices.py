@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from ecojax.tables import limits
 from ecojax.tables.columns import Labels
 from ecojax.tables.syntax import Node
-from ecojax.tables.terms import FixedTerms
+from ecojax.tables.terms import FixedTerms, Term
 from ecojax.tables.variables import Evaluator, Numbers, Value
 
 
@@ -28,8 +28,8 @@ class _Part(NamedTuple):
 
 def build_matrix(
     fixed: FixedTerms, evaluator: Evaluator, complete: Bool[np.ndarray, " rows"]
-) -> tuple[tuple[str, ...], Float[np.ndarray, "rows columns"]]:
-    """Column names, and a matrix with the evaluator's rows where `complete` and zeros elsewhere."""
+) -> tuple[dict[str, Term], Float[np.ndarray, "rows columns"]]:
+    """The term behind each named column, and the evaluator's rows where `complete`, else zeros."""
     values = {variable: evaluator.value(variable) for variable in fixed.variables}
     coded = _coded_terms(fixed, values)
     width = fixed.intercept + sum(prod(map(len, parts)) for parts in coded)
@@ -43,7 +43,7 @@ def build_matrix(
         )
     matrix = np.zeros((len(complete), width), order="F")  # it is filled a column at a time
     rows = slice(None) if len(evaluator.table) == len(complete) else complete
-    names = ["Intercept"] if fixed.intercept else []
+    names: dict[str, Term] = {"Intercept": ()} if fixed.intercept else {}
     if fixed.intercept:
         matrix[:, 0] = complete
     for term, parts in zip(fixed.terms, coded, strict=True):
@@ -56,8 +56,8 @@ def build_matrix(
             if name in names:
                 raise evaluator.error(None, None, f"two columns are called '{name}'. Rename one.")
             matrix[:, len(names)][rows] = column
-            names.append(name)
-    return tuple(names), matrix
+            names[name] = term
+    return names, matrix
 
 
 def _coded_terms(fixed: FixedTerms, values: Mapping[Node, Value]) -> list[list[list[_Part]]]:

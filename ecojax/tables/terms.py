@@ -1,11 +1,13 @@
-"""From the tree of a formula to its terms: fixed, offset and random."""
+"""From the tree of a formula to its terms: fixed, offset, random, smooth and autoregressive."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 
 from ecojax.tables import limits
 from ecojax.tables.functions import bind, columns_in_arithmetic, columns_read
+from ecojax.tables.special_terms import SeriesTerm, SmoothTerm, series_term, smooth_term
 from ecojax.tables.syntax import FormulaError, Node
 
 Term = tuple[Node, ...]  # variables multiplied together
@@ -48,32 +50,62 @@ class Terms:
     fixed: FixedTerms
     offsets: tuple[Node, ...]
     random: tuple[RandomTerm, ...]
-    covariates: tuple[str, ...]  # the columns read, apart from those that only group rows
-    grouping_columns: tuple[str, ...]
+    smooths: tuple[SmoothTerm, ...]
+    series: tuple[SeriesTerm, ...]
+
+    @cached_property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns read, apart from those that only say which effect a row has."""
+        names = self.fixed.columns
+        names += [name for offset in self.offsets for name in columns_in_arithmetic(offset)]
+        names += [name for term in self.random for name in term.effects.columns]
+        names += [name for term in self.smooths for name in term.columns]
+        return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def grouping_columns(self) -> tuple[str, ...]:
+        names = [name for term in self.random for name in term.groups]
+        return tuple(dict.fromkeys(names + [name for term in self.series for name in term.columns]))
+
+    @property
+    def has_effects(self) -> bool:
+        return bool(self.random or self.smooths or self.series)
 
 
 def collect_terms(tree: Node) -> Terms:
     """Sort the summands of a right-hand side by kind, and check each."""
-    ordinary, offsets, random = [], [], []
+    ordinary, offsets, random, smooths, series = [], [], [], [], []
     for added, node in _summands(tree):
         inner = node.unbracketed()
         if added and inner.is_call("offset"):
             offsets.append(bind(inner)["x"])
         elif added and node.kind == "brackets" and inner.is_operator("|", "||"):
             random += _random_terms(inner)
+        elif added and inner.is_call("s"):
+            smooths.append(smooth_term(inner))
+        elif added and inner.is_call("ar"):
+            series.append(series_term(inner))
         else:
             ordinary.append((added, node))
-    fixed = _fixed_terms(ordinary)
-    covariates = fixed.columns
-    covariates += [name for offset in offsets for name in columns_in_arithmetic(offset)]
-    covariates += [name for term in random for name in term.effects.columns]
-    return Terms(
-        fixed,
+    names = [term.label for term in smooths] + [term.name for term in series]
+    for name in (name for name in names if names.count(name) > 1):
+        raise FormulaError(f"{name} is there twice. Remove one.")
+    terms = Terms(
+        _fixed_terms(ordinary, [term for smooth in smooths for term in smooth.unpenalised]),
         tuple(dict.fromkeys(offsets)),
         tuple(dict.fromkeys(random)),
-        tuple(dict.fromkeys(covariates)),
-        tuple(dict.fromkeys(name for term in random for name in term.groups)),
+        tuple(smooths),
+        tuple(series),
     )
+    _ = terms.covariates  # finding them checks every expression
+    return terms
+
+
+def without_offsets(tree: Node) -> str:
+    """The text of a right-hand side, less its offsets."""
+    kept = [part for part in _summands(tree) if not part[1].unbracketed().is_call("offset")]
+    text = " ".join(f"{'+' if added else '-'} {node.text}" for added, node in kept)
+    return f"~ {text.removeprefix('+ ') or 1}"
 
 
 def _summands(node: Node, *, added: bool = True) -> Iterator[tuple[bool, Node]]:
@@ -100,7 +132,7 @@ def _removes_terms(node: Node) -> bool:
     return removes or any(map(_removes_terms, node.arguments))
 
 
-def _fixed_terms(summands: list[tuple[bool, Node]]) -> FixedTerms:
+def _fixed_terms(summands: list[tuple[bool, Node]], implied: Sequence[Term] = ()) -> FixedTerms:
     intercept = True
     variables: dict[Node, int] = {}
     terms: list[frozenset[int]] = []
@@ -118,8 +150,9 @@ def _fixed_terms(summands: list[tuple[bool, Node]]) -> FixedTerms:
             )
         else:
             terms = [term for term in terms if term not in expanded]
+    terms += [frozenset(variables.setdefault(v, len(variables)) for v in term) for term in implied]
     nodes = list(variables)
-    ordered = sorted(terms, key=len)
+    ordered = sorted(dict.fromkeys(terms), key=len)
     return FixedTerms(intercept, tuple(tuple(nodes[i] for i in sorted(term)) for term in ordered))
 
 
