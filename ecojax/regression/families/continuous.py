@@ -1,0 +1,165 @@
+"""Distributions of measurements."""
+
+from math import log1p, sqrt
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from ecojax.core import Parameter
+from ecojax.regression.families import sampling
+from ecojax.regression.families.base import Family, Rows, Summary
+from ecojax.regression.families.special import HALF_LOG_TWO_PI, log_gamma
+
+# The terms of the Tweedie series, in strides from the largest. Its upper tail is the heavier.
+_WINDOW = np.arange(40.0)[:, None]
+_BELOW_PEAK = 17
+
+
+class Gaussian(Family):
+    support = "real"
+    links = ("identity", "log")
+
+    @staticmethod
+    def parameters(mean: float, variance: float) -> dict[str, Parameter]:
+        return {"sd": Parameter(sqrt(variance), "positive")}
+
+    def log_density(self, summary: Summary) -> Rows:
+        return _normal(summary["y"] - self.mean, self.params["sd"])
+
+    @property
+    def mean(self) -> Rows:
+        return self.linear if self.link == "identity" else jnp.exp(self.linear)
+
+    @property
+    def variance(self) -> Rows:
+        return jnp.full_like(self.linear, self.params["sd"] ** 2)
+
+    def draw(self, key: PRNGKeyArray) -> Rows:
+        return self.mean + self.params["sd"] * jax.random.normal(key, self.linear.shape)
+
+
+class Gamma(Family):
+    """The variance is mean^2 / shape."""
+
+    support = "positive"
+
+    @staticmethod
+    def parameters(mean: float, variance: float) -> dict[str, Parameter]:
+        return {"shape": Parameter(max(mean**2 / variance, 1.0), "positive")}
+
+    @staticmethod
+    def summarise(y: Rows, trials: Rows | None, room: int) -> Summary:
+        return {"log_y": jnp.log(y)}
+
+    def log_density(self, summary: Summary) -> Rows:
+        shape, log_ratio = self.params["shape"], summary["log_y"] - self.linear
+        constant = shape * jnp.log(shape) - log_gamma(shape)
+        return shape * (log_ratio - jnp.exp(log_ratio)) + constant - summary["log_y"]
+
+    @property
+    def variance(self) -> Rows:
+        return self.mean**2 / self.params["shape"]
+
+    def draw(self, key: PRNGKeyArray) -> Rows:
+        shape = self.params["shape"]
+        return self.mean / shape * sampling.gamma(key, shape, self.linear)
+
+
+class Lognormal(Family):
+    """`sd` is that of the logs, whose mean is linear - sd^2 / 2."""
+
+    support = "positive"
+    summarise = staticmethod(Gamma.summarise)
+
+    @staticmethod
+    def parameters(mean: float, variance: float) -> dict[str, Parameter]:
+        return {"sd": Parameter(sqrt(log1p(variance / mean**2)), "positive")}
+
+    def log_density(self, summary: Summary) -> Rows:
+        return _normal(summary["log_y"] - self._centre, self.params["sd"]) - summary["log_y"]
+
+    @property
+    def variance(self) -> Rows:
+        return self.mean**2 * jnp.expm1(self.params["sd"] ** 2)
+
+    def draw(self, key: PRNGKeyArray) -> Rows:
+        return jnp.exp(self._centre + self.params["sd"] * jax.random.normal(key, self.linear.shape))
+
+    @property
+    def _centre(self) -> Rows:
+        return self.linear - self.params["sd"] ** 2 / 2
+
+
+class Tweedie(Family):
+    """A Poisson number of gamma amounts. The variance is dispersion * mean^power."""
+
+    support = "nonnegative"
+
+    @staticmethod
+    def parameters(mean: float, variance: float) -> dict[str, Parameter]:
+        return {
+            "dispersion": Parameter(min(variance / mean**1.5, 2 * mean**0.5), "positive"),
+            "power": Parameter(1.5, (1.0, 2.0)),
+        }
+
+    @staticmethod
+    def summarise(y: Rows, trials: Rows | None, room: int) -> Summary:
+        return {"y": y, "log_y": jnp.log(jnp.where(y > 0, y, 1))}
+
+    def log_density(self, summary: Summary) -> Rows:
+        y, log_y = summary["y"], summary["log_y"]
+        positive = self._log_series(log_y) - log_y - y / self._scale
+        return self.log_zero + jnp.where(y > 0, positive, 0)
+
+    @property
+    def log_zero(self) -> Rows:
+        return -self._rate(self.linear)
+
+    @property
+    def variance(self) -> Rows:
+        return self.params["dispersion"] * jnp.exp(self.params["power"] * self.linear)
+
+    def draw(self, key: PRNGKeyArray) -> Rows:
+        first, second = jax.random.split(key)
+        return self._total(second, sampling.poisson(first, -self.log_zero))
+
+    def draw_positive(self, key: PRNGKeyArray) -> Rows:
+        first, second = jax.random.split(key)
+        return self._total(second, sampling.positive_poisson(first, -self.log_zero))
+
+    def _rate(self, log_mean: Rows) -> Rows:
+        rest = 2 - self.params["power"]
+        return jnp.exp(rest * log_mean) / (self.params["dispersion"] * rest)
+
+    @property
+    def _shape(self) -> Array:
+        return (2 - self.params["power"]) / (self.params["power"] - 1)
+
+    @property
+    def _scale(self) -> Rows:
+        excess = self.params["power"] - 1
+        return self.params["dispersion"] * excess * jnp.exp(excess * self.linear)
+
+    def _total(self, key: PRNGKeyArray, count: Rows) -> Rows:
+        amount = sampling.gamma(key, jnp.maximum(count, 1) * self._shape, count)
+        return jnp.where(count > 0, self._scale * amount, 0)
+
+    def _log_series(self, log_y: Rows) -> Rows:
+        """The sum over the number of amounts j, which is free of the mean (Dunn and Smyth 2005).
+
+        The terms lie on a bell curve. Where it is wide, every h-th term times h gives the same sum.
+        """
+        shape, excess = self._shape, self.params["power"] - 1
+        peak = self._rate(log_y)
+        log_z = (1 + shape) * jnp.log(peak) + shape * jnp.log(shape)
+        peak, width = jax.lax.stop_gradient((peak, jnp.sqrt(peak * excess)))
+        stride = jnp.maximum(jnp.floor(width / 1.5), 1)
+        j = jnp.maximum(jnp.round(peak) - _BELOW_PEAK * stride, 1) + _WINDOW * stride
+        terms = j * log_z - log_gamma(j + 1) - log_gamma(j * shape)
+        return jax.nn.logsumexp(terms, axis=0) + jnp.log(stride)
+
+
+def _normal(residual: Rows, sd: Array) -> Rows:
+    return -((residual / sd) ** 2) / 2 - (jnp.log(sd) + HALF_LOG_TWO_PI)

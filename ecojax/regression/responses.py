@@ -1,0 +1,126 @@
+"""Reads and checks the left-hand side of a regression formula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ecojax.core import EcojaxError
+from ecojax.regression.families import FAMILIES, Binomial
+from ecojax.tables import Formula, Table
+
+Column = Float[np.ndarray, " rows"]
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """`y` is NaN where it is missing. `columns` are where a table would hold it."""
+
+    y: Column
+    trials: Column | None
+    columns: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+
+def read_responses(
+    formula: Formula, table: Table, family: str, trials: str | int | None, zeros: bool
+) -> Responses:
+    """`zeros` says whether the model has a part for them."""
+    binomial = FAMILIES[family] is Binomial
+    paired = len(formula.left) == 2
+    if (paired or trials is not None) and not binomial:
+        raise EcojaxError(f"cbind() and trials are for the binomial family, not for {family}.")
+    if paired and trials is not None:
+        raise EcojaxError("Give either cbind(successes, failures) or trials, not both.")
+    names = tuple(
+        table.resolve(node.value) if node.kind == "name" else node.text for node in formula.left
+    )
+    if binomial and formula.response and not table.is_mostly_numeric(formula.response):
+        return _two_levels(table, names[0], trials)
+    values = formula.responses(table)
+    columns = [_Checked(table, *entry) for entry in zip(names, values, strict=True)]
+    y, support = columns[0], FAMILIES[family].support
+    if support == "count":
+        y = y.counts(family, proportion=binomial)
+    elif support != "real":
+        y.refuse(y.values < 0, f"a {family} response cannot be negative. Correct it.")
+    if support == "positive" and not zeros:
+        y.refuse(
+            y.values == 0,
+            f"a {family} response must be above zero. For data with zeros, add hurdle=True or "
+            "use family='tweedie'.",
+        )
+    total = y.values + columns[1].counts(family).values if paired else read_trials(table, trials)
+    if binomial and total is None:
+        y.refuse(
+            y.values > 1,
+            "a binomial response must be 0 or 1. For counts, write cbind(successes, failures) "
+            "or name the column of trials with trials=.",
+        )
+    elif total is not None:
+        y.refuse(y.values > total, "there are more successes than trials. Correct either.")
+    return Responses(y.values, total, names)
+
+
+def read_trials(table: Table, trials: str | int | None) -> Column | None:
+    if trials is None:
+        return None
+    if isinstance(trials, str):
+        return _Checked(table, trials, table.numbers(trials)).counts("binomial").values
+    if isinstance(trials, bool) or not (np.isscalar(trials) and trials >= 1 and trials % 1 == 0):
+        raise EcojaxError(f"trials must be a column or a whole number above 0, not {trials!r}.")
+    return np.full(len(table), float(trials))
+
+
+def read_weights(table: Table, weights: str | None) -> Column:
+    if weights is None:
+        return np.ones(len(table))
+    column = _Checked(table, weights, table.numbers(weights))
+    column.refuse(column.values < 0, "a weight cannot be negative. Correct it.")
+    return column.values
+
+
+def _two_levels(table: Table, name: str, trials: str | int | None) -> Responses:
+    labels = table.labels(name, required=False)
+    if len(labels.levels) != 2 or trials is not None:
+        table.numbers(name)  # names the first cell that is not a number
+    levels = labels.levels
+    if len(levels) != 2:
+        raise table.error(None, name, "a binomial response must have two levels, or be 0 and 1.")
+    y = np.where(labels.codes < 0, np.nan, labels.codes)
+    note = f"The chance modelled is that of '{levels[1]}', against '{levels[0]}'."
+    return Responses(y, None, (name,), (note,))
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """A column, or an expression of columns, with checks that name the first row to fail."""
+
+    table: Table
+    name: str
+    values: Column
+
+    def refuse(self, wrong: Bool[np.ndarray, " rows"], message: str) -> None:
+        if wrong.any():
+            row = int(wrong.argmax())
+            others = f" (and {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+            found = f"the value is {self.values[row]:.10g}{others}, but {message}"
+            raise self.table.error(row, self.name, found)
+
+    def counts(self, family: str, *, proportion: bool = False) -> "_Checked":
+        self.refuse(self.values < 0, "a count cannot be negative. Correct it.")
+        if family.startswith("quasi"):
+            return self
+        whole = np.round(self.values)
+        remedy = (
+            "For proportions p of n trials, write cbind(p * n, n - p * n)."
+            if proportion
+            else "For a rate, model the count with offset(log(effort)); for weights caught, use "
+            "family='tweedie'."
+        )
+        self.refuse(
+            np.abs(self.values - whole) > 1e-6,
+            f"the {family} family needs whole numbers. {remedy}",
+        )
+        self.refuse(whole > 2**53, "that is too large to be a count. Correct it.")
+        return _Checked(self.table, self.name, whole)
