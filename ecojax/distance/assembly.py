@@ -17,6 +17,7 @@ from ecojax.distance.distances import Distances
 from ecojax.distance.population import Population, room_for
 from ecojax.distance.survey import EncounterVariance, Survey
 from ecojax.distance.transects import Transects
+from ecojax.distance.units import as_number, positive
 from ecojax.predictors import Predictor, PredictorSpec, learn_predictor
 from ecojax.tables import Formula, Table
 
@@ -35,6 +36,7 @@ class Details:
     variables: tuple[str, ...]
     rows: Int[np.ndarray, " profiles"]
     specs: Mapping[str, tuple[PredictorSpec, Crossing]]
+    second: Table | None
 
     @property
     def strata(self) -> tuple[str, ...]:
@@ -56,6 +58,7 @@ class Assembly:
     distances: Distances
     transects: Transects | None
     point: bool = False
+    second: Table | None = None  # the same groups as a second observer recorded them
     notes: list[str] = field(default_factory=list)
     predictors: dict[str, Predictor] = field(default_factory=dict)
     specs: dict[str, tuple[PredictorSpec, Crossing]] = field(default_factory=dict)
@@ -71,11 +74,11 @@ class Assembly:
             self.sheet.table.resolve(self.sheet.name(column))
         self.find_profiles([])
 
-    def find_profiles(self, variables: Iterable[str], tables: Sequence[Table] = ()) -> None:
-        """Group the rows by these covariates, in the sheet and in `tables` of the same rows."""
+    def find_profiles(self, variables: Iterable[str]) -> None:
+        """Group the rows by these covariates."""
         self.variables = tuple(dict.fromkeys(variables))
         codes = [np.zeros(self.kinds.sum(), int)]
-        for table in (self.sheet.table, *tables):
+        for table in (self.sheet.table, *filter(None, [self.second])):
             for name in self.variables:
                 refuse_missing(table, name, self.kinds)
                 codes.append(pd.factorize(table.select([name]).to_frame().iloc[:, 0])[0][self.kinds])
@@ -87,6 +90,19 @@ class Assembly:
             return_inverse=True,
         )
         self.rows = np.flatnonzero(self.kinds)[first]
+
+    def add_speed(self, speed: float | str, variables: Sequence[str]) -> None:
+        """Find the profiles, and make the log of the speed, a number or a column, a predictor."""
+        speed = as_number(speed)
+        if isinstance(speed, str):
+            self.find_profiles([*variables, speed])
+            slow = self.kinds & ~(self.sheet.numbers(speed) > 0)
+            self.sheet.refuse(slow, speed, "the speed {} is not above zero. Correct it.")
+            term = f"`{speed}`"
+        else:
+            self.find_profiles(variables)
+            term = repr(positive(speed, "speed"))
+        self.learn(parse(f"~ 0 + offset(log({term}))", "speed"))
 
     def learn(self, formula: Formula, crossing: Crossing | None = None) -> None:
         table, cells = crossed(self.sheet.table, crossing or {})
@@ -117,7 +133,7 @@ class Assembly:
         stored["weight"] = padded(np.ones(used.sum()), 0)
         stored["copies"] = np.ones(1 if transects is None else len(transects.effort))
         stored["extent"] = np.array([distances.left, distances.truncation])
-        details = Details(name, self.sheet, transects, self.variables, self.rows, self.specs)
+        details = Details(name, self.sheet, transects, self.variables, self.rows, self.specs, self.second)
         model = kind(
             records=stored,
             profiles=padded(self.profiles, -1) if self.variables else None,

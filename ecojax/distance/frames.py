@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from ecojax.distance.assembly import Details
 from ecojax.distance.base import DistanceModel
@@ -43,3 +44,20 @@ def _beside(frame: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
     present = {str(name).casefold() for name in frame}
     new = [name for name in more if str(name).casefold() not in present]
     return pd.concat([frame, more[new].reset_index(drop=True)], axis=1)
+
+
+def observer_frame(model: DistanceModel, seen: Bool[np.ndarray, "2 sightings"]) -> pd.DataFrame:
+    """As `flat_frame`, with a row for each of two observers."""
+    details: Details = model.info.details
+    name, used = details.sheet.name, np.asarray(model.records["weight"]) > 0
+    labels = details.specs["mr"][1]["observer"].ravel()
+    frames = []
+    for label, table, saw in zip(labels, (details.sheet.table, details.second), seen, strict=True):
+        assert table is not None
+        frame = flat_frame(model, table.select(details.variables).to_frame())
+        sighted = frame[name("object")].notna()
+        detected = pd.Series(saw[used], np.arange(1, used.sum() + 1), dtype="Int64")
+        frame[name("observer")] = pd.Series(label, frame.index).where(sighted)
+        frame[name("detected")] = frame[name("object")].map(detected)
+        frames.append(frame[sighted] if frames else frame)
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)

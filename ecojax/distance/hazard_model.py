@@ -1,0 +1,178 @@
+"""The hazard-probability model, which estimates g(0) for animals that surface now and then."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, Literal, Self, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.distance import histories
+from ecojax.distance.base import DistanceModel
+from ecojax.distance.columns import FORWARDS
+from ecojax.distance.estimates import BySighting
+from ecojax.distance.hazard import Hazard, log_distance
+from ecojax.distance.histories import Histories
+from ecojax.distance.patterns import INFORMED, UNSEEN, name_of, possible
+from ecojax.distance.population import Records
+from ecojax.distance.surfacing import as_events, farthest_sightings
+from ecojax.predictors import Predictor
+
+Forward: TypeAlias = Literal["all", "first", "none"]
+
+
+class Surfacing(DistanceModel):
+    """A model whose detection function follows from a `Hazard`.
+
+    Attributes:
+        speed: The log of the ship's speed is the predictor of this name.
+        logs: Those of the perpendicular and forward distances, which no fit need take again.
+    """
+
+    forward: Forward = eqx.field(static=True)
+    shared_shape: bool = eqx.field(static=True)
+    logs: tuple[Array, Array] | None = None
+
+    @abstractmethod
+    def hazard(self, params: Params) -> Hazard:
+        """The parameters of each profile."""
+
+    def shapes(self, params: Params) -> tuple[Scalar, Scalar]:
+        gamma = params["gamma"]
+        return (gamma, gamma) if self.shared_shape else (gamma[0], gamma[1])
+
+    def shape_parameter(self) -> dict[str, Parameter]:
+        if self.shared_shape:
+            return {"gamma": Parameter(2.0, "positive")}
+        return {"gamma": Parameter([2.0, 2.0], "positive", labels=["perpendicular", "forward"])}
+
+    def integral(self, params: Params, low: Any, high: Any) -> Array:
+        x, weights = self.hazard(params).nodes(low, high)
+        return (weights * self.detection(params, x)).sum(0)
+
+    def reach(self, params: Params) -> Scalar:
+        hazard = self.hazard(params)
+        return self.truncation if self.truncated else hazard.reach(hazard.across).max()
+
+    def averaged(self, params: Params) -> dict[str, Array]:
+        return super().averaged(params) | {"g0": self.detection(params, jnp.zeros(1))}
+
+    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+        return super().with_observations(observations).with_logs()
+
+    def with_logs(self) -> Self:
+        x, y = self.records["distance"], self.records["forward"]
+        return self.replace(logs=(log_distance(x), log_distance(y)))
+
+
+class HazardProbability(Surfacing):
+    """The records add `forward` for each event, and the `order` in which the observers saw it.
+
+    The predictors "sigma" and "mu" are by observer and profile.
+
+    Attributes:
+        known_rate: The surfacings to a unit of time, unless there is a predictor "rate".
+    """
+
+    observers: str = eqx.field(static=True, kw_only=True)
+    merged: bool = eqx.field(static=True, kw_only=True)
+    known_rate: Scalar | None = eqx.field(kw_only=True)
+
+    def parameters(self) -> dict[str, Parameter]:
+        specs, sigma = self.info.details.specs, 2**0.5 * self.typical_distance()
+        found = specs["sigma"][0].parameters(np.log(sigma)) | specs["mu"][0].parameters(0.0)
+        if self.known_rate is None:
+            found |= specs["rate"][0].parameters(mean_offset(self.predictors["speed"]) - np.log(sigma))
+        return found | self.shape_parameter()
+
+    def rate(self, params: Params) -> Float[Array, " profiles"]:
+        """The log of lambda."""
+        if self.known_rate is None:
+            return self.predictors["rate"](params)
+        return jnp.log(self.known_rate)[None]
+
+    def hazard(self, params: Params) -> Hazard:
+        def each(values: Array) -> tuple[Array, ...]:
+            return tuple(values) if len(values) > 1 else (values[0],) * len(self.observers)
+
+        return Hazard(
+            self.rate(params) - self.predictors["speed"](params),
+            each(jax.nn.log_sigmoid(self.predictors["mu"](params))),
+            each(self.predictors["sigma"](params)),
+            *self.shapes(params),
+        )
+
+    def detection(self, params: Params, x: Array) -> Array:
+        return self.hazard(params).detection(x)
+
+    def seen(self, order: Any = None) -> Histories:
+        order = self.records[f"order_{self.observers}"] if order is None else order
+        return Histories(jnp.asarray(order), INFORMED in self.observers, self.merged)
+
+    def log_sightings(self, params: Params) -> BySighting:
+        assert self.logs is not None
+        (log_x, log_y), y = self.logs, self.records["forward"]
+        hazard = self.for_rows().hazard(params)
+        line, reach = hazard.at(log_x), hazard.reach(hazard.ahead)
+        if self.forward == "all":
+            terms = histories.log_with_every_forward(line, self.seen(), y, log_y)
+        elif self.forward == "first":
+            terms = histories.log_with_first_forward(line, self.seen(), y[0], reach)
+        else:
+            terms = jnp.log(histories.without_forward(line, self.seen(), reach))
+        return terms - self.at_rows(jnp.log(self.effective(params)))
+
+    def patterns(self) -> dict[str, tuple[int, ...]]:
+        """Those that the records can tell apart."""
+        every = possible(self.observers)
+        return {name: order for name, order in every.items() if self.recorded_as(order) == name}
+
+    def recorded_as(self, order: tuple[int, ...]) -> str:
+        hidden = self.merged and min(order[:-1]) == 0
+        return name_of(self.observers, (*order[:-1], UNSEEN) if hidden else order)
+
+    def pattern_chances(self, params: Params) -> Float[Array, "patterns profiles"]:
+        """The share of each of `patterns` among the sightings."""
+        hazard = self.hazard(params)
+        x, weights = hazard.nodes(self.left[None], self.reach(params)[None])
+        line, reach = hazard.at(log_distance(x)), hazard.reach(hazard.ahead)[None]
+
+        def chance(order: Array) -> Array:
+            density = histories.without_forward(line, self.seen(order[:, None, None]), reach)
+            return (weights * density).sum(0)
+
+        orders = jnp.asarray(list(self.patterns().values()))
+        return jax.lax.map(chance, orders) / self.effective(params)
+
+    def averaged(self, params: Params) -> dict[str, Array]:
+        rate = {"rate": jnp.exp(self.rate(params))} if self.known_rate is None else {}
+        return super().averaged(params) | rate
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"rate": Quantity("positive")} | super().quantities()
+
+    def observe(
+        self, params: Params, x: Array, key: PRNGKeyArray, count: Array
+    ) -> tuple[Array, Records]:
+        farthest = farthest_sightings(self.hazard(params), x, count, key)
+        order, forward = as_events(farthest, INFORMED in self.observers)
+        return ~(farthest.max(0) < 0), {f"order_{self.observers}": order, "forward": forward}
+
+    def pattern_names(self) -> np.ndarray:
+        """The pattern of each record."""
+        orders = np.asarray(self.records[f"order_{self.observers}"]).T
+        return np.array([self.recorded_as(tuple(order)) for order in orders.tolist()])
+
+    def columns(self) -> dict[str, np.ndarray]:
+        names = self.pattern_names()
+        events, y = np.char.count(names, ">") + 1, np.asarray(self.records["forward"])
+        kept = {"all": len(y), "first": 1, "none": 0}[self.forward]
+        return {"pattern": names} | {FORWARDS[e]: np.where(e < events, y[e], np.nan) for e in range(kept)}
+
+
+def mean_offset(predictor: Predictor) -> float:
+    return float(np.mean(predictor.offset))  # type: ignore[arg-type]
