@@ -52,11 +52,13 @@ class Call:
         self.constructor = constructor
         self.hints = hints(constructor.function)
         self.signature = inspect.signature(constructor.function).parameters
-        self.nested = {
-            name: Call(makers[0])
-            for name in self.signature
-            if len(makers := makers_of(self.hints.get(name))) == 1
-        }
+        self.nested: dict[str, Call] = {}
+        for name in self.signature:
+            makers = [
+                maker for kind in alternatives(self.hints.get(name)) for maker in makers_of(kind)
+            ]
+            if len(makers) == 1 and not set(makers[0].tables) & self.signature.keys():
+                self.nested[name] = Call(makers[0])
 
     def parameters(self) -> Iterator[click.Parameter]:
         texts = argument_texts(self.constructor.function)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
@@ -107,6 +107,10 @@ class Model(eqx.Module):
         """Total variance and degrees of freedom, where the delta method's `variances` omit some."""
         return {}
 
+    def variance_inflation(self, params: Params) -> Scalar | float:
+        """What to multiply the covariance by, as quasi-likelihood does."""
+        return 1.0
+
     def quantities(self) -> dict[str, Quantity]:
         """The order, labels and ranges of the derived quantities."""
         return {}
@@ -121,6 +125,17 @@ class Model(eqx.Module):
 
     def check_fittable(self) -> None:
         """Raise an `EcojaxError` if there is nothing to fit, as in a planned survey."""
+
+    def unidentified(self, unaided: Collection[str]) -> tuple[Sequence[str], str] | None:
+        """Coefficients that these data cannot determine, whatever the Hessian shows, and why.
+
+        `unaided` names the coefficients that are neither fixed nor given a prior.
+        """
+        return None
+
+    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        """Sentences to add to the message of a fit that did not converge, or is `flat` in these."""
+        return []
 
     def observations(self) -> dict[str, Any]:
         """The data that `simulate` replaces. It may be called under a trace."""

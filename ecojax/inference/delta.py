@@ -1,6 +1,7 @@
 """Standard errors of any function of the parameters and random effects."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -44,17 +45,10 @@ def moments(
     problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], Any]
 ) -> Moments:
     """The variance is that given the parameters, plus what their own uncertainty adds."""
-    value, loadings, whitened, unravel = _expansion(problem, estimate, about, function)
-    conditional = jnp.zeros_like(value)
-    if whitened is not None and value.size:
-        # Batches of outputs keep the memory linear in the number of effects.
-        batch = max(1, _BATCH_ENTRIES // problem.data_size())
-        conditional = jax.lax.map(
-            lambda output: (whitened(output) ** 2).sum(),
-            jnp.arange(value.size),
-            batch_size=value.size if value.size <= batch else None,
-        )
-    return Moments(unravel(value), unravel(variances(estimate, loadings, conditional)), {})
+    expansion = _expansion(problem, estimate, about, function)
+    conditional = _conditional(problem, about.mode, expansion)
+    variance = variances(estimate, expansion.loadings, conditional)
+    return Moments(expansion.unravel(expansion.value), expansion.unravel(variance), {})
 
 
 def derived_moments(
@@ -76,9 +70,11 @@ def covariance(
 ) -> tuple[Float[Array, " outputs"], Float[Array, "outputs outputs"]]:
     """The value of a short vector, and its covariance."""
     about = linearise(problem, estimate)
-    value, loadings, whitened, _ = _expansion(problem, estimate, about, function)
+    expansion = _expansion(problem, estimate, about, function)
+    value, loadings = expansion.value, expansion.loadings
     rows = jnp.zeros((value.size, 0))
-    if whitened is not None:
+    if about.mode is not None:
+        whitened = partial(_whitened, problem, about.mode, expansion)
         rows = jax.lax.map(whitened, jnp.arange(value.size))
     valid = jnp.isfinite(variances(estimate, loadings, (rows**2).sum(1)))
     root = jnp.concatenate([loadings.T @ estimate.spread, rows], axis=1)
@@ -105,10 +101,18 @@ def variances(estimate: Estimate, loadings: Any, conditional: Any = 0.0) -> Any:
     return where(moved, float("nan"), where(total == 0, 0.0, variance))
 
 
+class _Expansion(NamedTuple):
+    """A function's flat value and its derivatives."""
+
+    value: Float[Array, " outputs"]
+    loadings: Float[Array, "outer outputs"]  # along the axes, with the mode moving too
+    by_effects: Callable[[Inner], Float[Array, " outputs"]]  # linear
+    unravel: Callable[[Array], Any]
+
+
 def _expansion(
     problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], Any]
-) -> tuple[Array, Array, Callable[[Array], Array] | None, Callable[[Array], Any]]:
-    """The flat value, its derivatives along the axes, whitened gradients, and the unflattener."""
+) -> _Expansion:
     unravel: list[Callable[[Array], Any]] = []
 
     def flat(free: Outer, effects: Inner) -> Array:
@@ -119,14 +123,34 @@ def _expansion(
 
     value, push = jax.linearize(flat, estimate.free, estimate.effects)
     loadings = jax.lax.map(lambda step: push(*step), (estimate.axes.T, about.moves))
-    mode = about.mode
-    if mode is None:
-        return value, loadings, None, unravel[0]
-    pull = jax.vjp(lambda effects: flat(estimate.free, effects), estimate.effects)[1]
+    if about.mode is not None:
+        push = jax.linearize(partial(flat, estimate.free), estimate.effects)[1]
+    return _Expansion(value, loadings, push, unravel[0])
 
-    def whitened(output: Array) -> Array:
-        (gradient,) = pull((jnp.arange(value.size) == output).astype(float))
-        interior, border = mode.factor.whiten(structure_of(problem).split(gradient))
-        return jnp.concatenate([interior.ravel(), border])
 
-    return value, loadings, whitened, unravel[0]
+def _conditional(problem: Problem, mode: Mode | None, expansion: _Expansion) -> Array:
+    """The variance from the effects alone: one output or one effect at a time, whichever is fewer."""
+    outputs, zeros = expansion.value.size, jnp.zeros_like(expansion.value)
+    if mode is None or not outputs:
+        return zeros
+    structure = structure_of(problem)
+    if outputs <= problem.inner.size:
+        return jax.lax.map(
+            lambda output: (_whitened(problem, mode, expansion, output) ** 2).sum(),
+            jnp.arange(outputs),
+            batch_size=outputs if outputs * problem.data_size() <= _BATCH_ENTRIES else None,
+        )
+
+    def add(effect: Array, total: Array) -> Array:
+        unit = structure.split((jnp.arange(problem.inner.size) == effect).astype(float))
+        return total + expansion.by_effects(structure.join(mode.factor.colour(unit))) ** 2
+
+    return jax.lax.fori_loop(0, problem.inner.size, add, zeros)
+
+
+def _whitened(problem: Problem, mode: Mode, expansion: _Expansion, output: Array) -> Inner:
+    """One output's gradient in the effects, scaled so that its squared length is a variance."""
+    unit = (jnp.arange(expansion.value.size) == output).astype(float)
+    (gradient,) = jax.linear_transpose(expansion.by_effects, mode.effects)(unit)
+    structure = structure_of(problem)
+    return structure.join(mode.factor.whiten(structure.split(gradient)))

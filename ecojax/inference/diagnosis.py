@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ecojax.core import Status
+from ecojax.core import Model, Status
 from ecojax.core.errors import listing
 from ecojax.core.status import STATUSES
+from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Solution
 from ecojax.inference.unknowns import Unknowns
 
@@ -14,22 +15,44 @@ _RUNAWAY = 10.0  # from the default start, in units of the link
 
 
 def diagnose(
-    unknowns: Unknowns, solution: Solution, ends: np.ndarray, agreeing: int
+    model: Model,
+    problem: Problem,
+    unknowns: Unknowns,
+    solution: Solution,
+    ends: np.ndarray,
+    agreeing: int,
 ) -> dict[str, Any]:
-    """The `status`, `message`, `boundary` and `unidentified` of a fit."""
-    status = STATUSES[int(solution.status)]
+    """The `status`, `message`, `boundary`, `unidentified` and `estimate` of a fit."""
+    status, estimate = STATUSES[int(solution.status)], solution.estimate
     names = np.array(unknowns.names(unknowns.outer), dtype=object)
     boundary, unidentified = (tuple(names[mask & status.at_optimum]) for mask in solution.culprits)
-    if status.at_optimum:
+    if known := model.unidentified(names[_unaided(problem, unknowns)].tolist()):
+        status, boundary, unidentified = Status.NOT_IDENTIFIED, (), tuple(known[0])
+        sentences = [f"Parameters not identified: {listing(unidentified)}.", known[1]]
+        estimate = estimate._replace(spread=estimate.spread * np.nan)
+    elif status.at_optimum:
         sentences = [*_flatness(boundary, unidentified), *_agreement(solution, ends, agreeing)]
     else:
         sentences = [_failure(status, solution, names)]
+    if status is not Status.CONVERGED:
+        free, effects = np.asarray(estimate.free), np.asarray(estimate.effects)
+        params = unknowns.outer.values(free) | unknowns.inner.values(effects)
+        sentences += model.advice(params, boundary + unidentified)
     return {
         "status": status,
         "message": " ".join(sentences),
         "boundary": boundary,
         "unidentified": unidentified,
+        "estimate": estimate,
     }
+
+
+def _unaided(problem: Problem, unknowns: Unknowns) -> np.ndarray:
+    unaided, spans = ~unknowns.held, {block.name: block.span for block in unknowns.outer}
+    for prior in problem.priors:
+        if prior.key in spans:
+            unaided[spans[prior.key]][... if prior.elements is None else prior.elements] = False
+    return unaided
 
 
 def _flatness(boundary: tuple[str, ...], unidentified: tuple[str, ...]) -> list[str]:

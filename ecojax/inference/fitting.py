@@ -76,17 +76,16 @@ def fit(
         near.append((solution.x, effects))
     else:
         solution = solution._replace(status=np.asarray(Status.INNER_FAILED.code))  # type: ignore[arg-type]
-    agreeing = int((np.abs(ends - solution.objective) < _AGREEMENT).sum())
+    agreeing = int((np.abs(ends[np.isfinite(ends)] - solution.objective) < _AGREEMENT).sum())
     result = Fit(
         model=model,
         options=options,
-        estimate=solution.estimate,
         loglik=float(solution.loglik),
         objective=float(solution.objective),
         factorisation=None if problem.structure is None else str(problem.structure),
         starts=count,
         agreeing=agreeing,
-        **diagnose(unknowns, solution, ends, agreeing),
+        **diagnose(model, problem, unknowns, solution, ends, agreeing),
     )
     vars(result).update(_unknowns=unknowns, _problem=problem)
     return result
@@ -134,9 +133,7 @@ def _best_of(problem: Problem, starts: list[Start]) -> tuple[Solution, np.ndarra
     if len(starts) == 1:
         solution = solve(problem, starts[0])
         return solution, np.array([solution.objective])
-    scouts = [
-        solve(problem, start._replace(tolerance=_SCOUT_TOLERANCE, check=False)) for start in starts
-    ]
+    scouts = [_scout(problem, start, starts[0]) for start in starts]
     ends = np.array([scout.objective for scout in scouts])
     ranks = np.where(np.isfinite(ends), ends, np.inf)
     ranks[0] -= _SCOUT_TOLERANCE * 10  # the first start wins ties, so the seed seldom matters
@@ -152,6 +149,16 @@ def _best_of(problem: Problem, starts: list[Start]) -> tuple[Solution, np.ndarra
             return solution, ends
         failures.append(solution)
     return failures[0], ends
+
+
+def _scout(problem: Problem, start: Start, first: Start) -> Solution:
+    """A rough descent. A start at which the data are impossible is drawn in towards the first."""
+    for share in (1, 1 / 3, 1 / 10):
+        x = first.x + share * (start.x - first.x)
+        scout = solve(problem, start._replace(x=x, tolerance=_SCOUT_TOLERANCE, check=False))
+        if np.isfinite(scout.objective) or start is first:
+            break
+    return scout
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Checks the Laplace approximation by importance sampling from its own Gaussian."""
+"""Draws from the Laplace approximation's Gaussian, and checks it by importance sampling."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.runtime import compiled
 from ecojax.inference.laplace import laplace_value
 from ecojax.inference.modes import mode_at, structure_of
-from ecojax.inference.problem import Problem
+from ecojax.inference.problem import Inner, Problem
 from ecojax.inference.solver import Estimate
 
 if TYPE_CHECKING:
@@ -43,6 +43,21 @@ def check_laplace(fit: "Fit", draws: int, seed: int) -> pd.Series:
         },
         name="loglik",
     )
+
+
+def draw_effects(fit: "Fit", seed: int) -> dict[str, np.ndarray]:
+    if not fit._unknowns.inner.size:
+        return fit.params
+    noise = np.random.default_rng(checked_seed(seed)).normal(size=fit._unknowns.inner.size)
+    return fit.params | fit._unknowns.inner.values(
+        np.asarray(_drawn(fit._problem, fit.estimate, noise))
+    )
+
+
+@compiled
+def _drawn(problem: Problem, estimate: Estimate, noise: Inner) -> Inner:
+    structure, mode = structure_of(problem), mode_at(problem, estimate.free, estimate.effects)
+    return mode.effects + structure.join(mode.factor.colour(structure.split(noise)))
 
 
 @partial(compiled, static_argnums=3)

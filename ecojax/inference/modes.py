@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ecojax.core import Scalar
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.numerics.arrow import Arrow, Factor, factorise
+from ecojax.numerics.hoisting import hoisted
 from ecojax.numerics.structure import Compressed, Structure
 
 _PASSES = 200
@@ -69,10 +70,11 @@ def mode_at(problem: Problem, free: Outer, effects: Inner) -> Mode:
 def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
     """Each pass tries one point, so the model is in the compiled graph once."""
     structure = structure_of(problem)
+    expansion = hoisted(lambda effects: expand(problem, free, effects), start)
 
     def advance(search: _Search) -> _Search:
         trial = search.best - search.length * search.step
-        value, slope, compressed = expand(problem, free, trial)
+        value, slope, compressed = expansion(trial)
         allowed = 1e-12 * (1 + jnp.abs(value)) - 1e-4 * search.length * search.decrement
         # Next to the mode, rounding hides the fall in value, and Newton's step needs no check.
         close = search.decrement < _ROUNDING

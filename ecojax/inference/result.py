@@ -158,6 +158,12 @@ class Fit:
 
         return check_laplace(self, draws, seed)
 
+    def draw_effects(self, seed: int = 0) -> dict[str, np.ndarray]:
+        """`params`, with one draw of the random effects given the data in place of their mode."""
+        from ecojax.inference.importance import draw_effects
+
+        return draw_effects(self, seed)
+
     def refit(self, model: Model, **changes: Any) -> "Fit":
         """Fit another model in the same way, from these estimates. `changes` go to `fit`."""
         from ecojax.inference.fitting import fit

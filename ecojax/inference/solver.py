@@ -86,14 +86,16 @@ def solve(problem: Problem, start: Start) -> Solution:
         status = jnp.where(happened, outcome.code, status)
 
     free = problem.free(x)
-    spread = jnp.where(last.level, _spread(problem, free, point.effects, curvature), jnp.nan)
+    params = problem.params(free, point.effects)
+    inflation = jnp.where(last.level, problem.model.variance_inflation(params), jnp.nan)
+    spread = jnp.sqrt(inflation) * _spread(problem, free, point.effects, curvature)
     return Solution(
         estimate=Estimate(
             free, point.effects, problem.basis @ curvature.axes, spread, curvature.flat
         ),
         x=x,
         objective=objective,
-        loglik=-objective - problem.log_prior(problem.params(free, point.effects)),
+        loglik=-objective - problem.log_prior(params),
         status=status,
         culprits=found,
         steepness=curvature.scale * point.gradient,

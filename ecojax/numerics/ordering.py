@@ -38,7 +38,12 @@ class _Arrangement:
         colours = border + (2 * self.bandwidth + 1 if self.bandwidth else width)
         each = width * (width + border) ** 2 * (4 if self.bandwidth else 1)
         calls = _CALL_COST if width > SMALL else 0
-        return self.blocks * (each + calls) + border**3 + 30.0 * colours * entries
+        return (
+            self.blocks * (each + calls)
+            + border**3
+            + _CALL_COST * (border > SMALL)
+            + 30.0 * colours * entries
+        )
 
 
 def plan(rows: Indices, columns: Indices, size: int, groups: Sequence[slice] = ()) -> Structure:
@@ -94,7 +99,7 @@ def _unconnected(graph: Graph, order: Indices) -> Bool[np.ndarray, " size"]:
 
 
 def _arrangements(graph: Graph, in_border: Bool[np.ndarray, " size"]) -> Iterator[_Arrangement]:
-    if in_border.all() or in_border.sum() ** 2 > _MOST_ENTRIES:
+    if in_border.mean() > 0.75 or in_border.sum() ** 2 > _MOST_ENTRIES:
         return
     inside = _interior(graph, in_border)
     _, component = csgraph.connected_components(inside, directed=False)

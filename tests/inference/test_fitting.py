@@ -21,8 +21,9 @@ def test_fit_equals_least_squares_in_any_units(centre, scale):
     assert fit.loglik == pytest.approx(-20 * (np.log(2 * np.pi * squares / 40) + 1), abs=1e-8)
     assert fit.aic == pytest.approx(8 - 2 * fit.loglik)
     np.testing.assert_allclose(fit.coef, [*coef, np.sqrt(squares / 40)], rtol=1e-5)
+    sizes = np.sqrt(np.outer(np.diag(unscaled), np.diag(unscaled)))
     np.testing.assert_allclose(
-        fit.cov.iloc[:3, :3], unscaled * squares / 40, rtol=1e-4, atol=1e-6 / scale
+        fit.cov.iloc[:3, :3] / sizes / (squares / 40), unscaled / sizes, atol=1e-5
     )
     assert fit.se["sd"] == pytest.approx(fit.coef["sd"] / np.sqrt(80), rel=1e-5)
 

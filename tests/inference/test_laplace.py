@@ -39,6 +39,10 @@ def test_errors_of_effects_include_the_parameters():
     np.testing.assert_allclose(fit.random["estimate"], shrunk, atol=1e-6)
     np.testing.assert_allclose(fit.random["se"] ** 2, np.diag(covariance)[1:], rtol=1e-6)
     assert fit.derived.loc["first", "se"] ** 2 == pytest.approx(covariance[:2, :2].sum(), rel=1e-6)
+    many = fit.delta(lambda model, params: jnp.repeat(params["mean"] + params["effects"], 2))
+    assert many["se"][1] == pytest.approx(fit.derived.loc["first", "se"])
+    draws = np.array([fit.draw_effects(seed)["effects"] for seed in range(300)])
+    assert (draws - shrunk).std() == pytest.approx(precision[1, 1] ** -0.5, rel=0.05)
     with pytest.raises(ej.EcojaxError, match="depends on random effects"):
         fit.profile("first")
 

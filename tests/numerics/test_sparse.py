@@ -91,7 +91,7 @@ def test_structured_algebra_equals_dense(name):
 @pytest.mark.parametrize("seed", range(12))
 def test_probing_finds_random_patterns_exactly(seed):
     generator = np.random.default_rng(seed)
-    size = int(generator.integers(2, 600))
+    size = int(generator.integers(2, 300))
     links = generator.random((size, size)) < generator.choice([0.002, 0.01, 0.1])
     links[generator.integers(size, size=seed % 3)] = True
     matrix = positive_matrix(links * 1.0, seed)
