@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecojax.core.constraints import Constraint
+from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.foodweb.arrays import Inputs, Settings, Setup
 from ecojax.foodweb.dynamics import FORAGING_UPDATES
@@ -91,6 +91,10 @@ def matching(entries: Sequence[Entry], name: str) -> list[Entry]:
             f"{suggestion(name, (entry.name for entry in alike))}"
         )
     return found
+
+
+def bounds_of(kind: str) -> Bounds:
+    return Bounds.of(KINDS[kind][1])
 
 
 def values_of(entries: Sequence[Entry]) -> pd.Series:
