@@ -108,23 +108,35 @@ def forecast(
     if all(value is None for value in given.values()):
         given["times_current_F"] = {"current F": 1.0}
     first, params = int(model.years[-1]) + 1, fit.params
+    history = trajectory(fit, level=level)
+    current_f = history.loc["F", "estimate"].iloc[-1]
     keys, estimates, variances, notes = [], [], [], []
     for label, plan in _plans(given, years).items():
         values, future = jax.device_get(_process_moments(model.bare(), params, plan))
         fitted = fit.delta(_expected, plan)
-        keys += [(label, n, first + i) for n in _QUANTITIES for i in range(len(values[n]))]
-        estimates.append(fitted["estimate"])
-        variances.append(fitted["se"] ** 2 + np.concatenate([future[n] for n in _QUANTITIES]))
-        reached = values["catch" if plan.control == Control.CATCH else "F"][: len(plan.levels)]
-        short = reached < plan.levels * (1 - 1e-9)
-        if plan.control in (Control.CATCH, Control.F) and short.any():
+        rows = [(name, year) for name in _QUANTITIES for year in range(len(values[name]))]
+        variance = fitted["se"] ** 2 + np.concatenate([future[name] for name in _QUANTITIES])
+        if (failed := _first_shortfall(plan, values, current_f)) is not None:
+            # A year's biomass is that at its start, which comes before the shortfall.
+            variance = variance.mask([year - name.startswith("B") >= failed for name, year in rows])
             notes.append(
-                f"'{label}' exhausts the stock in {first + short.argmax()}. From then on the "
-                "catches fall short, and the intervals mean little."
+                f"'{label}' exhausts the stock in {first + failed}. From then on the catches fall "
+                "short, and no intervals or risks are given."
             )
+        keys += [(label, name, first + year) for name, year in rows]
+        estimates.append(fitted["estimate"])
+        variances.append(variance)
     index = grouped_index(keys, ["scenario", "quantity", "year"])
     table = positive_table(index, np.concatenate(estimates), np.concatenate(variances), level)
-    return Forecast(table, trajectory(fit, level=level), tuple(notes))
+    return Forecast(table, history, tuple(notes))
+
+
+def _first_shortfall(plan: Plan, values: Params, current_f: float) -> int | None:
+    """How many years pass before the stock cannot supply what the plan asks."""
+    reached = values["catch"], values["F"], values["F"], values["F/Fmsy"]
+    sought = plan.levels * (current_f if plan.control == Control.TIMES_CURRENT_F else 1)
+    short = reached[plan.control][: len(sought)] < sought * (1 - 1e-9)
+    return int(short.argmax()) if short.any() else None
 
 
 def _plans(given: Mapping[str, Scenarios], years: int | None) -> dict[str, Plan]:

@@ -34,7 +34,7 @@ def trajectory(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
 
 
 def annual_status(fit: Fit, level: float) -> pd.DataFrame:
-    """The value that stands for each year, with "product" of B/Bmsy and F/Fmsy for their covariance."""
+    """One value for each year. The "product" of B/Bmsy and F/Fmsy gives their covariance."""
     years = stock_of(fit).years.tolist()
     keys = [(name, year) for name in (*SERIES, "product") for year in years]
     labels = grouped_index(keys, ["quantity", "year"])

@@ -49,7 +49,7 @@ class StockModel(Model):
 
     @abstractmethod
     def project(self, params: Params, plan: Plan, noise: Array) -> dict[str, Array]:
-        """`SERIES` and "catch" from the year after the last, given standard normal noise. Traced."""
+        """`SERIES` and "catch" in the years ahead, given standard normal noise. Traced."""
 
     @abstractmethod
     def noise_shape(self, years: int) -> tuple[int, ...]:

@@ -38,21 +38,16 @@ class ContinuousProduction(SurplusModel):
     stochastic: bool = eqx.field(static=True)  # which reference points status is measured by
 
     def log_density(self, params: Params) -> Scalar:
-        first, later = self._process_errors(params)
+        states = _split(params["state"])  # once, as each strided view is dear in the derivatives
+        first, later = self._process_errors(params, *states)
         initial, sds = self._process_sds(params)
         process = sum(normal(errors, sd).sum() for errors, sd in zip(later, sds, strict=True))
-        return process + normal(first, initial).sum() + self.measured(params).log_density()
+        observed = sum(series.log_density() for series in self._measured(params, *states))
+        return normal(first, initial).sum() + process + observed
 
     def measured(self, params: Params) -> Measured:
-        """The catch, and then the indices."""
-        by_year = params["state"][:-1, 0].reshape(-1, self.steps)
-        index = self.indices(params, jnp.stack([by_year[:, step] for step in self.index_steps]))
-        catch = Measured(
-            jnp.log(self.catch)[None],
-            jnp.log(self._catch(params))[None],
-            jnp.full((1, index.sd.shape[1]), params["catch_sd"]),
-            self.catch_seen[None],
-        )
+        catch, index = self._measured(params, *_split(params["state"]))
+        catch = catch._replace(sd=jnp.broadcast_to(catch.sd, index.sd[:1].shape))
         return Measured(*map(jnp.concatenate, zip(catch, index, strict=True)))
 
     @property
@@ -67,11 +62,11 @@ class ContinuousProduction(SurplusModel):
         return curve.stochastic_points(points, self.shape_of(params), params["process_sd"])
 
     def trajectory(self, params: Params) -> tuple[Array, Array]:
-        log_depletion, log_fishing = self._logs(params, params["state"][:: self.steps])
+        log_depletion, log_fishing = _logs(params, *_split(params["state"][:: self.steps]))
         return params["K"] * jnp.exp(log_depletion), jnp.exp(log_fishing)
 
     def annual(self, params: Params) -> dict[str, Array]:
-        logs = self._logs(params, params["state"][:-1])
+        logs = _logs(params, *_split(params["state"][:-1]))
         depletion, fishing = (jnp.exp(log).reshape(-1, self.steps).mean(1) for log in logs)
         return self.status(params, params["K"] * depletion, fishing)
 
@@ -80,7 +75,7 @@ class ContinuousProduction(SurplusModel):
         return super().derived(params) | {
             **{f"deterministic_{name}": value for name, value in points.items()},
             "initial_depletion": jnp.exp(params["state"][0, 0]),
-            "catch": self._catch(params),
+            "catch": self._catch(params["state"][:, 1]),
         }
 
     def quantities(self) -> dict[str, Quantity]:
@@ -94,7 +89,7 @@ class ContinuousProduction(SurplusModel):
         }
 
     def innovations(self, params: Params) -> Float[Array, "points 2"]:
-        first, later = self._process_errors(params)
+        first, later = self._process_errors(params, *_split(params["state"]))
         initial, sds = self._process_sds(params)
         return jnp.vstack([first / initial, jnp.stack(later, 1) / jnp.stack(sds)])
 
@@ -105,7 +100,7 @@ class ContinuousProduction(SurplusModel):
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
         """The first states stay as they are in `params`: their vague priors describe no stock."""
         process, observation = jax.random.split(key)
-        first = jnp.stack(self._logs(params, params["state"][0]))
+        first = jnp.stack(_logs(params, *_split(params["state"][0])))
         noise = jax.random.normal(process, self.noise_shape(len(self.catch)))
         params = params | {"state": self._states(params, first, noise)}
         truth = self.measured(params)
@@ -114,7 +109,7 @@ class ContinuousProduction(SurplusModel):
 
     def project(self, params: Params, plan: Plan, noise: Array) -> dict[str, Array]:
         """Only a multiple of the current F goes on wandering. A stated F or catch is kept to."""
-        first, log_fishing = self._logs(params, params["state"][-1])
+        first, log_fishing = _logs(params, *_split(params["state"][-1]))
         sds = self._process_sds(params)[1]
         walk = jnp.exp(log_fishing + jnp.append(0, jnp.cumsum(sds[1] * noise[:, 1])))
         levels = jnp.append(jnp.repeat(plan.levels, self.steps), plan.levels[-1])
@@ -178,12 +173,20 @@ class ContinuousProduction(SurplusModel):
     def recorded_catch(self) -> Float[np.ndarray, " years"]:
         return np.where(np.asarray(self.catch_seen) > 0, self.catch, np.nan)
 
-    def _logs(self, params: Params, state: Float[Array, "... 2"]) -> tuple[Array, Array]:
-        """log(B / K) and log F."""
-        return state[..., 0], state[..., 1] - state[..., 0] - jnp.log(params["K"])
+    def _measured(
+        self, params: Params, log_depletion: Array, log_catch_rate: Array
+    ) -> tuple[Measured, Measured]:
+        """The catch and the indices."""
+        expected = jnp.log(self._catch(log_catch_rate))[None]
+        catch = Measured(
+            jnp.log(self.catch)[None], expected, params["catch_sd"], self.catch_seen[None]
+        )
+        by_year = log_depletion[:-1].reshape(-1, self.steps)
+        taken = jnp.stack([by_year[:, step] for step in self.index_steps])
+        return catch, self.indices(params, taken)
 
-    def _catch(self, params: Params) -> Float[Array, " years"]:
-        return jnp.exp(params["state"][:-1, 1]).reshape(-1, self.steps).mean(1)
+    def _catch(self, log_catch_rate: Float[Array, " points"]) -> Float[Array, " years"]:
+        return jnp.exp(log_catch_rate[:-1]).reshape(-1, self.steps).mean(1)
 
     def _drifted(self, params: Params, log_depletion: Array, fishing: Array) -> Array:
         """The expected log depletion one step later."""
@@ -191,9 +194,11 @@ class ContinuousProduction(SurplusModel):
         rate = curve.growth(params["r"], shape, depletion, log_depletion)
         return log_depletion + (rate - fishing - params["process_sd"] ** 2 / 2) / self.steps
 
-    def _process_errors(self, params: Params) -> tuple[Array, tuple[Array, Array]]:
+    def _process_errors(
+        self, params: Params, log_depletion: Array, log_catch_rate: Array
+    ) -> tuple[Array, tuple[Array, Array]]:
         """Of log depletion and log F: at the first point, and in each step."""
-        log_depletion, log_fishing = self._logs(params, params["state"])
+        log_depletion, log_fishing = _logs(params, log_depletion, log_catch_rate)
         first = jnp.stack([log_depletion[0], log_fishing[0]]) - self._initial_means()
         expected = self._drifted(params, log_depletion[:-1], jnp.exp(log_fishing[:-1]))
         return first, (log_depletion[1:] - expected, jnp.diff(log_fishing))
@@ -216,3 +221,12 @@ class ContinuousProduction(SurplusModel):
         _, rest = jax.lax.scan(step, first, noise * jnp.stack(self._process_sds(params)[1]))
         log_depletion, log_fishing = jnp.vstack([first, rest]).T
         return jnp.stack([log_depletion, log_depletion + log_fishing + jnp.log(params["K"])], 1)
+
+
+def _split(state: Float[Array, "... 2"]) -> tuple[Array, ...]:
+    return jnp.unstack(state.T)
+
+
+def _logs(params: Params, log_depletion: Array, log_catch_rate: Array) -> tuple[Array, Array]:
+    """log(B / K) and log F."""
+    return log_depletion, log_catch_rate - log_depletion - jnp.log(params["K"])

@@ -171,13 +171,8 @@ def _cv(table: Table, columns: Columns, name: str, index: np.ndarray) -> Float[n
     if column is None:
         return np.zeros(len(table))
     values = table.numbers(column)
-    message = f"'{name}' has a value here, so its error must be zero or more. Fill it in."
-    refuse(
-        table,
-        ~np.isnan(index) & ~(values >= 0),
-        column,
-        message.replace("{", "{{").replace("}", "}}"),
-    )
+    message = "the index has a value in this row, so its error must be given, as zero or more."
+    refuse(table, ~np.isnan(index) & ~(values >= 0), column, message)
     return values / index if name in columns.se else values
 
 
