@@ -67,7 +67,7 @@ class Call:
                 inner = self.nested[name].parameters()
                 yield from (option for option in inner if option.name not in self.signature)
                 continue
-            is_table = name in self.constructor.tables
+            is_table = name in self.constructor.files
             annotation = str if is_table else self.hints.get(name, Any)
             if parameter.kind is parameter.KEYWORD_ONLY or parameter.default is not parameter.empty:
                 metavar = "FILE" if is_table else None

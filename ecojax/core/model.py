@@ -137,6 +137,14 @@ class Model(eqx.Module):
         """Sentences to add to the message of a fit that did not converge, or is `flat` in these."""
         return []
 
+    def restricted(self) -> tuple[str, ...]:
+        """The coefficients that `log_density` itself treats by REML."""
+        return ()
+
+    def statistics(self, fit: Any) -> dict[str, float]:
+        """Figures without a standard error, such as test statistics, for `Fit.derived`."""
+        return {}
+
     def observations(self) -> dict[str, Any]:
         """The data that `simulate` replaces. It may be called under a trace."""
         return {name: getattr(self, name) for name in self.observed}

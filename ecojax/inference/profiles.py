@@ -176,6 +176,8 @@ def _derived_path(fit: Fit, name: str) -> _Path:
     for key, quantity in ordered_quantities(fit.model.quantities(), shapes).items():
         if name in (names := quantity_names(key, quantity, shapes[key])):
             break
+    else:
+        raise EcojaxError(f"'{name}' is a statistic of the data, so it has no profile.")
     bounds, row = Bounds.of(quantity.constraint), fit.derived.loc[name]
     width = row["se"] / bounds.slope(row["estimate"]) if row["se"] > 0 else 1.0
     position = float(np.nan_to_num(bounds.free(row["estimate"]), posinf=36, neginf=-700))

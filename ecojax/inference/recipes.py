@@ -6,7 +6,7 @@ import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
@@ -30,39 +30,45 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Constructor:
-    """A registered function, and which of its arguments are tables."""
+    """A registered function, and which of its arguments are tables or other files."""
 
     name: str
     function: Callable[..., Any]
     tables: tuple[str, ...]
+    files: tuple[str, ...]  # the tables too
 
 
 _REGISTER: dict[str, Constructor] = {}
 
 
 def constructor(
-    name: str, *, tables: tuple[str, ...] = ("data",)
+    name: str,
+    *,
+    tables: tuple[str, ...] = ("data",),
+    readers: Mapping[str, Callable[[Any], Any]] | None = None,
 ) -> Callable[[Callable[Arguments, Built]], Callable[Arguments, Built]]:
     """Register a function as `<family>.<model>`, for the command line and for saved fits.
 
-    The arguments named in `tables` are read before the call. A `Model` that it returns gets the
+    The arguments named in `tables` are read before the call, and so are those in `readers`, by
+    their own functions, so that a saved fit holds its files. A `Model` that it returns gets the
     call in `info.recipe`; any other result gets it in its dataclass field `recipe`, if it has one.
     """
 
     def register(function: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
         signature = inspect.signature(function)
+        files = {**{key: partial(read_table, name=key) for key in tables}, **(readers or {})}
 
         @wraps(function)
         def build(*arguments: Arguments.args, **options: Arguments.kwargs) -> Built:
             call = signature.bind(*arguments, **options)
             call.apply_defaults()  # so that a later change of default cannot alter a saved fit
-            for table in tables:
-                if call.arguments[table] is not None:
-                    call.arguments[table] = read_table(call.arguments[table], name=table)
+            for key, read in files.items():
+                if call.arguments[key] is not None:
+                    call.arguments[key] = read(call.arguments[key])
             recipe = Recipe(name, {key: _snapshot(value) for key, value in call.arguments.items()})
             return _with_recipe(function(*call.args, **call.kwargs), recipe)
 
-        _REGISTER[name] = Constructor(name, build, tables)
+        _REGISTER[name] = Constructor(name, build, tables, tuple(files))
         return build
 
     return register

@@ -21,8 +21,9 @@ def describe(fit: "Fit") -> str:
     if fit.factorisation:
         method = "adaptive quadrature" if fit.options.quadrature else "the Laplace approximation"
         lines.append(f"Random effects by {method} ({fit.factorisation}).")
+    restricted = fit.options.reml or fit.model.restricted()
     figures = [
-        f"{'Restricted log' if fit.options.reml else 'Log'}-likelihood {fit.loglik:.4f}",
+        f"{'Restricted log' if restricted else 'Log'}-likelihood {fit.loglik:.4f}",
         f"AIC {fit.aic:.2f}",
         f"{fit.n_parameters} parameter{'' if fit.n_parameters == 1 else 's'}",
     ]

@@ -117,7 +117,7 @@ class Fit:
     @cached_property
     def derived(self) -> pd.DataFrame:
         """The model's derived quantities, with 95% intervals by the delta method."""
-        return uncertainty.derived_table(self, 0.95)
+        return uncertainty.derived_table(self)
 
     @cached_property
     def random(self) -> pd.DataFrame:

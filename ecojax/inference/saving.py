@@ -84,7 +84,7 @@ def _decode(tag: str, content: Any) -> Any:
     name, arguments, observations = content
     known = find_constructor(name)
     # A stored path would make opening a fit read some other file.
-    if any(isinstance(arguments.get(table), str) for table in known.tables):
+    if any(isinstance(arguments.get(key), str) for key in known.files):
         raise ValueError("it names a file in place of a table")
     built = known.function(**arguments)
     return built if observations is None else built.as_simulated(observations)

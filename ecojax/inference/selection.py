@@ -123,7 +123,7 @@ def _incomparable(fits: Mapping[str, Fit]) -> str | None:
     if len(set(restricted.values())) > 1:
         raise EcojaxError(
             f"The REML likelihoods of {listing(fits)} have different fixed effects, and cannot "
-            "be compared. Fit them with reml=False."
+            "be compared. Fit them by maximum likelihood (reml=False, or method='ml')."
         )
     (label, first), *others = fits.items()
     counts = {label: fit.model.info.observations for label, fit in fits.items()}
@@ -159,4 +159,4 @@ def _same_values(left: np.ndarray, right: np.ndarray, check_shape: bool) -> bool
 def _restricted(fit: Fit) -> frozenset[str]:
     unknowns = fit._unknowns
     blocks = [block for block in unknowns.inner if not unknowns.parameters[block.name].random]
-    return frozenset(unknowns.names(blocks))
+    return frozenset([*unknowns.names(blocks), *fit.model.restricted()])

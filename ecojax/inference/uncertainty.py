@@ -41,22 +41,21 @@ def coefficient_covariance(fit: "Fit") -> Float[np.ndarray, "coefficients coeffi
     return np.where(np.outer(valid, valid), root @ root.T, np.nan)
 
 
-def derived_table(fit: "Fit", level: float) -> pd.DataFrame:
-    if type(fit.model).derived is Model.derived:
-        return stacked([])
-    values, variances, freedom = jax.device_get(_derived(fit._problem, fit.estimate))
-    return stacked(
-        [
-            interval_table(
+def derived_table(fit: "Fit") -> pd.DataFrame:
+    tables = []
+    if type(fit.model).derived is not Model.derived:
+        values, variances, freedom = jax.device_get(_derived(fit._problem, fit.estimate))
+        for key, quantity in ordered_quantities(fit.model.quantities(), values).items():
+            names, bounds = (
                 quantity_names(key, quantity, values[key]),
-                values[key],
-                variances[key],
                 Bounds.of(quantity.constraint),
-                quantile(level, freedom.get(key)),
             )
-            for key, quantity in ordered_quantities(fit.model.quantities(), values).items()
-        ]
-    )
+            reach = quantile(0.95, freedom.get(key))
+            tables.append(interval_table(names, values[key], variances[key], bounds, reach))
+    if statistics := fit.model.statistics(fit):
+        figures = np.array(list(statistics.values()), dtype=float)
+        tables.append(interval_table(list(statistics), figures, figures * np.nan, Bounds(), 0.0))
+    return stacked(tables)
 
 
 def random_table(fit: "Fit") -> pd.DataFrame:

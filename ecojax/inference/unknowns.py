@@ -98,7 +98,7 @@ def declare(model: Model, options: Options) -> Unknowns:
     held = {key: np.full(values[key].shape, p.fixed, dtype=bool) for key, p in parameters.items()}
     for key, place, value in assignments(parameters, options.fixed, "fixed", on_bound=True):
         values[key].flat[place], held[key].flat[place] = value, True
-    integrated = _integrated(parameters, held, options.reml)
+    integrated = _integrated(parameters, held, not model.restricted() and options.reml)
     outer = Layout.of({key: p for key, p in parameters.items() if key not in integrated})
     inner = Layout.of({key: p for key, p in parameters.items() if key in integrated})
     mask = np.concatenate([np.zeros(0, dtype=bool), *(held[b.name].ravel() for b in outer)])
