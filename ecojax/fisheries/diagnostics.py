@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ecojax.core.arguments import whole_number
 from ecojax.fisheries.figures import residual_figure
 from ecojax.fisheries.stock import stock_of
-from ecojax.inference import Fit
+from ecojax.inference import Fit, constructor
 from ecojax.inference.report import table_text
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ class Residuals:
         return "\n".join([heading, "", table_text(self.tests, "residuals.tests")])
 
 
+@constructor("fisheries.residuals", tables=())
 def residuals(fit: Fit, *, lags: int = 4) -> Residuals:
     """Residuals of each series with their tests. With process error they are one step ahead.
 

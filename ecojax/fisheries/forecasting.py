@@ -17,7 +17,7 @@ from ecojax.core.runtime import compiled
 from ecojax.fisheries.figures import forecast_figure
 from ecojax.fisheries.status import grouped_index, positive_table, trajectory
 from ecojax.fisheries.stock import SERIES, Control, Plan, StockModel, stock_of
-from ecojax.inference import Fit
+from ecojax.inference import Fit, constructor
 from ecojax.inference.report import paragraph, table_text
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Forecast:
     Attributes:
         table: B, F, B/Bmsy, F/Fmsy and catch with intervals, by scenario, quantity and year.
         history: The fitted trajectory that leads up to it.
-        notes: Which catches the stock cannot supply.
+        notes: Doubts about the fit, and which catches the stock cannot supply.
     """
 
     table: pd.DataFrame
@@ -79,6 +79,7 @@ class Forecast:
         return "\n".join([heading, *map(paragraph, self.notes), "", shown])
 
 
+@constructor("fisheries.forecast", tables=())
 def forecast(
     fit: Fit,
     *,
@@ -110,7 +111,8 @@ def forecast(
     first, params = int(model.years[-1]) + 1, fit.params
     history = trajectory(fit, level=level)
     current_f = history.loc["F", "estimate"].iloc[-1]
-    keys, estimates, variances, notes = [], [], [], []
+    keys, estimates, variances = [], [], []
+    notes = [] if fit.converged else [f"The fit's own message: {fit.message}"]
     for label, plan in _plans(given, years).items():
         values, future = jax.device_get(_process_moments(model.bare(), params, plan))
         fitted = fit.delta(_expected, plan)

@@ -12,7 +12,7 @@ from ecojax.core.errors import listing
 from ecojax.fisheries.figures import retrospective_figure
 from ecojax.fisheries.status import annual_status
 from ecojax.fisheries.stock import SERIES, StockModel, stock_of
-from ecojax.inference import Fit
+from ecojax.inference import Fit, constructor
 from ecojax.inference.report import paragraph, table_text
 
 if TYPE_CHECKING:
@@ -62,6 +62,7 @@ class Retrospective:
         return "\n".join([*map(paragraph, lines), "", shown])
 
 
+@constructor("fisheries.retrospective", tables=())
 def retrospective(fit: Fit, *, peels: int = 5, level: float = 0.95) -> Retrospective:
     """Refit without the last 1, 2, ... years. Peels are masks, so the fit is not compiled again.
 

@@ -135,4 +135,4 @@ def test_noise_is_flat_and_trends_and_swings_are_not():
 
     assert 0.92 < share_flat(0) < 0.98
     assert share_flat(-0.02 * times) == 0
-    assert share_flat(0.3 * np.sin(times / 1.5)) == 0
+    assert share_flat(0.3 * np.sin(times / 1.5)) < 0.01

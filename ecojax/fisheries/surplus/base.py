@@ -151,6 +151,12 @@ class SurplusModel(StockModel):
             "in which the stock changes, or fix K or q, or give one of them a prior."
         )
 
+    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        keys = {name.partition(":")[0] for name in flat}
+        if "process_sd" in params and keys & {"process_sd", "index_sd"}:
+            return ["To keep both kinds of error, build it with priors={'index_ratio': (1, 1)}."]
+        return []
+
     def declared(self, start: Guess, **starts: float) -> dict[str, Parameter]:
         """The curve's and the indices' parameters, and other positive ones, with their priors."""
         names = self.series.columns.indices

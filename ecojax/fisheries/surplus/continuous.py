@@ -38,7 +38,7 @@ class ContinuousProduction(SurplusModel):
     stochastic: bool = eqx.field(static=True)  # which reference points status is measured by
 
     def log_density(self, params: Params) -> Scalar:
-        states = _split(params["state"])  # once, as each strided view is dear in the derivatives
+        states = _split(params["state"])
         first, later = self._process_errors(params, *states)
         initial, sds = self._process_sds(params)
         process = sum(normal(errors, sd).sum() for errors, sd in zip(later, sds, strict=True))
