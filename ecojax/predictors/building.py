@@ -50,6 +50,12 @@ class PredictorSpec:
         }
         return ({self.formula.name: fixed} if self.names else {}) | random
 
+    def without_offsets(self) -> "PredictorSpec":
+        """For predictions per unit of effort, from tables that need not have the effort."""
+        terms = replace(self.formula.terms, offsets=())
+        formula, design = replace(self.formula, terms=terms), replace(self._design, terms=terms)
+        return replace(self, formula=formula, _design=design)
+
     @property
     def quantities(self) -> Mapping[str, Quantity]:
         """How to report `Predictor.derived`."""

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.runtime import compiled
@@ -33,12 +33,14 @@ class Details:
 
     Attributes:
         columns: Where `to_frame` puts the responses: one name, or successes and failures.
+        extra: For the use of a subclass.
     """
 
     table: Table
     specs: Mapping[str, PredictorSpec]
     columns: tuple[str, ...]
     planned: bool
+    extra: Any = None
 
 
 class Regression(Model):
@@ -85,6 +87,18 @@ class Regression(Model):
         linear = self.linear(params) if linear is None else linear
         family = FAMILIES[self.family](linear["mean"], params, self.link, trials)
         return Response(family, linear.get("zero"), self.hurdle)
+
+    def per_unit_effort(
+        self, table: Table, cells: Int[np.ndarray, "*cells"] | None = None
+    ) -> dict[str, Predictor]:
+        """The predictors of new rows without their offsets, whose columns need not be there."""
+        specs = {name: spec.without_offsets() for name, spec in self.info.details.specs.items()}
+        for spec in specs.values():
+            for name in spec.formula.terms.covariates:
+                if (missing := table.missing(name)).any():
+                    message = "the value is missing. Fill it in, or remove the row."
+                    raise table.error(int(missing.argmax()), name, message)
+        return {name: spec.predictor(table, cells)[0] for name, spec in specs.items()}
 
     def log_rows(self, params: Params) -> Rows:
         return self.response(params).log_density(self.summary, self.y == 0)

@@ -38,7 +38,7 @@ def read_responses(
     if binomial and formula.response and not table.is_mostly_numeric(formula.response):
         return _two_levels(table, names[0], trials)
     values = formula.responses(table)
-    columns = [_Checked(table, *entry) for entry in zip(names, values, strict=True)]
+    columns = [Checked(table, *entry) for entry in zip(names, values, strict=True)]
     y, support = columns[0], FAMILIES[family].support
     if support == "count":
         y = y.counts(family, proportion=binomial)
@@ -66,7 +66,7 @@ def read_trials(table: Table, trials: str | int | None) -> Column | None:
     if trials is None:
         return None
     if isinstance(trials, str):
-        return _Checked(table, trials, table.numbers(trials)).counts("binomial").values
+        return Checked(table, trials, table.numbers(trials)).counts("binomial").values
     if isinstance(trials, bool) or not (np.isscalar(trials) and trials >= 1 and trials % 1 == 0):
         raise EcojaxError(f"trials must be a column or a whole number above 0, not {trials!r}.")
     return np.full(len(table), float(trials))
@@ -75,7 +75,7 @@ def read_trials(table: Table, trials: str | int | None) -> Column | None:
 def read_weights(table: Table, weights: str | None) -> Column:
     if weights is None:
         return np.ones(len(table))
-    column = _Checked(table, weights, table.numbers(weights))
+    column = Checked(table, weights, table.numbers(weights))
     column.refuse(column.values < 0, "a weight cannot be negative. Correct it.")
     return column.values
 
@@ -93,7 +93,7 @@ def _two_levels(table: Table, name: str, trials: str | int | None) -> Responses:
 
 
 @dataclass(frozen=True)
-class _Checked:
+class Checked:
     """A column, or an expression of columns, with checks that name the first row to fail."""
 
     table: Table
@@ -107,7 +107,7 @@ class _Checked:
             found = f"the value is {self.values[row]:.10g}{others}, but {message}"
             raise self.table.error(row, self.name, found)
 
-    def counts(self, family: str, *, proportion: bool = False) -> "_Checked":
+    def counts(self, family: str, *, proportion: bool = False) -> "Checked":
         self.refuse(self.values < 0, "a count cannot be negative. Correct it.")
         if family.startswith("quasi"):
             return self
@@ -123,4 +123,4 @@ class _Checked:
             f"the {family} family needs whole numbers. {remedy}",
         )
         self.refuse(whole > 2**53, "that is too large to be a count. Correct it.")
-        return _Checked(self.table, self.name, whole)
+        return Checked(self.table, self.name, whole)

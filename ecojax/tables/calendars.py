@@ -57,7 +57,7 @@ class Calendar:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One autoregressive term. A row's code counts through the series, and within each its steps."""
+    """One autoregressive term. Codes count through the steps of each series in turn."""
 
     term: SeriesTerm
     calendar: Calendar

@@ -1,5 +1,7 @@
 """Distributions of counts."""
 
+from functools import cached_property
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import log_ndtr
@@ -109,10 +111,11 @@ class NegativeBinomial(Family):
         return {"dispersion": Parameter(1.0, "positive")}
 
     def log_density(self, summary: Summary) -> Rows:
-        kernel = _negative_binomial(summary["y"], self.linear, self._size)
-        return kernel - summary["log_factorial"]
+        y = summary["y"]
+        ways = log_rising(self._size, y) - summary["log_factorial"]
+        return ways + y * self.linear + (1 + y / self._size) * self.log_zero
 
-    @property
+    @cached_property
     def log_zero(self) -> Rows:
         return -self._size * softplus(self.linear - jnp.log(self._size))
 
@@ -166,11 +169,16 @@ class DoubleNegativeBinomial(Family):
         y, row, r = summary["y"], summary["row"], summary["groups"]
         groups, size = self._groups, self.params["dispersion"]
         odds = groups.linear + groups.log_zero / size
-        extra_mean = summary["log_groups"] + jnp.log(self.params["extra"])
+        extras = NegativeBinomial(
+            summary["log_groups"] + jnp.log(self.params["extra"]),
+            {"dispersion": self.params["extra_dispersion"]},
+            "log",
+        )
         terms = (
             log_rising(size, r)
-            + _negative_binomial(summary["extras"], extra_mean, self.params["extra_dispersion"])
-            - summary["log_factorials"]
+            + extras.log_density(
+                {"y": summary["extras"], "log_factorial": summary["log_factorials"]}
+            )
             + r * jnp.take(odds, row, mode="clip")
         )
         peak = jax.ops.segment_max(jax.lax.stop_gradient(terms), row, len(y), True)
@@ -204,8 +212,3 @@ class DoubleNegativeBinomial(Family):
     def _animals(self, key: PRNGKeyArray, groups: Rows) -> Rows:
         mean, size = groups * self.params["extra"], self.params["extra_dispersion"]
         return groups + sampling.negative_binomial(key, mean, size)
-
-
-def _negative_binomial(y: Array, log_mean: Array, size: Array) -> Array:
-    """The log probability, plus log(y!)."""
-    return log_rising(size, y) + y * log_mean - (y + size) * softplus(log_mean - jnp.log(size))

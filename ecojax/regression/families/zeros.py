@@ -26,7 +26,7 @@ class Response:
         if self.zero is None:
             return own
         if not self.hurdle:
-            at_zero = self.zero + softplus(own - self.zero)
+            at_zero = self.zero + softplus(self.family.log_zero - self.zero)
             return jnp.where(is_zero, at_zero, own) - softplus(self.zero)
         if self.family.support != "positive":
             own -= log_complement(jnp.where(is_zero, -1, self.family.log_zero))

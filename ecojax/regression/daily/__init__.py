@@ -1,0 +1,1 @@
+"""The daily fishery of Ichinokawa and others (2015): closures, fishing, boats and catches."""
