@@ -15,7 +15,7 @@ from ecojax.core import EcojaxError, Model, Params, Quantity, Scalar
 from ecojax.core.runtime import compiled
 from ecojax.distance import estimates
 from ecojax.distance.estimates import BySighting, Tally
-from ecojax.distance.population import Population, Records, room_for, scatter
+from ecojax.distance.population import Population, Records, room_for, scatter, uniforms
 from ecojax.distance.survey import Survey
 from ecojax.predictors import Predictor
 
@@ -218,7 +218,7 @@ class DistanceModel(Model):
 
         def observe(kind: Array, key: PRNGKeyArray, count: Array) -> tuple[Array, Records]:
             placing, looking = jax.random.split(key)
-            across = 1 - jax.random.uniform(placing, kind.shape, jnp.float32).astype(float)
+            across = uniforms(placing, 1)[0].astype(float)
             x = self.reach(params) * (jnp.sqrt(across) if self.point else across)
             seen, records = self.for_rows(kinds.row[kind]).observe(params, x, looking, count)
             return seen & (x >= self.left), records | {"distance": x}

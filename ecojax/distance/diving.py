@@ -38,7 +38,7 @@ class Cycles(eqx.Module):
 
     def detection(self, hazard: Hazard, x: Array) -> Array:
         """g(x): one minus the chance of passing unseen, averaged over the phase when abeam."""
-        line, view = hazard.at(log_distance(x)), self._view(hazard, x)
+        line, view = hazard.at(log_distance(x)[None, None, None]), self._view(hazard, x)
 
         def seen(surface: Scalar, dive: Scalar, spells: Array) -> Array:
             up, down = _ages(surface, view), _ages(dive, view)
@@ -47,15 +47,16 @@ class Cycles(eqx.Module):
 
         return self._average(seen)
 
-    def log_first_sighting(self, hazard: Hazard, log_x: Array, y: Array) -> Array:
+    def log_first_sighting(self, hazard: Hazard, x: Array, y: Array) -> Array:
         """The log density of being up at (x, y), seen there, and not seen before."""
-        line, view = hazard.at(log_x), self._view(hazard, y)
+        line, view = hazard.at(log_distance(x)[None, None, None]), self._view(hazard, y)
 
         def unseen(surface: Scalar, dive: Scalar, spells: Array) -> Array:
             ages, weights = _ages(surface, view)
             return (weights * jnp.exp(-self._exposure(line, y, ages, spells))).sum(0)
 
-        return line.log_k + line.log_chances(line.power(y))[0] + jnp.log(self._average(unseen))
+        log_q = line.log_chances(log_distance(y)).reshape(-1)
+        return line.log_k + log_q + jnp.log(self._average(unseen))
 
     def _view(self, hazard: Hazard, like: Array) -> Array:
         """How far ahead an animal can be seen, with as many axes as `like`."""
@@ -66,7 +67,7 @@ class Cycles(eqx.Module):
         """The sightings expected so far, of an animal at y that is this far into its cycle."""
         back = jnp.maximum(ages + spells.reshape(*spells.shape, *[1] * ages.ndim), 0)
         ends = jnp.minimum(y + back, self.horizon)
-        (passed,) = line.passed([ends], [line.power(ends)])
+        (passed,) = line.passed(ends, log_distance(ends))
         return (passed[1] - passed[0]).sum(0)
 
     def _average(self, integral: Callable[[Scalar, Scalar, Array], Array]) -> Array:

@@ -32,18 +32,17 @@ class Availability(Surfacing):
 
     def hazard(self, params: Params) -> Hazard:
         log_k = self.predictors["hazard"](params) - self.predictors["speed"](params)
-        return Hazard(log_k, (jnp.zeros(1),), (self.predictors["sigma"](params),), *self.shapes(params))
+        return Hazard(log_k, jnp.zeros((1, 1)), self.predictors["sigma"](params)[None], *self.shapes(params))
 
     def detection(self, params: Params, x: Array) -> Array:
         return self.cycles.detection(self.hazard(params), x)
 
     def log_sightings(self, params: Params) -> BySighting:
-        assert self.logs is not None
         hazard, y = self.for_rows().hazard(params), self.records["forward"][0]
         if self.forward == "none":
             terms = jnp.log(self.cycles.detection(hazard, self.records["distance"]))
         else:
-            terms = self.cycles.log_first_sighting(hazard, self.logs[0], y)
+            terms = self.cycles.log_first_sighting(hazard, self.records["distance"], y)
         return terms - self.at_rows(jnp.log(self.effective(params)))
 
     def derived(self, params: Params) -> dict[str, Array]:

@@ -92,7 +92,7 @@ def availability(
         forward=chosen,
         shared_shape=one_of(shapes, "shapes", ("shared", "separate")) == "shared",
         cycles=cycles,
-    ).with_logs()
+    )
 
 
 def _cycles(record: Sheet, speed: float, horizon: float) -> Cycles:

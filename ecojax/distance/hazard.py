@@ -4,16 +4,16 @@ Observer j sees a surfacing at (x, y) with chance Q_j = mu_j exp(-(x/sigma_j)^g1
 and there are k surfacings to a unit of track. Arrays have observers, or sets of them, first.
 """
 
-from functools import reduce
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Scalar
-from ecojax.numerics.quadrature import FAR, rule, stretched_mean
+from ecojax.numerics.quadrature import FAR, rule, stretched_mean, stretched_total
 
 _LOG_ZERO = -1e6  # its multiples have an exponential of exactly zero, and a finite derivative
 _NODES_ACROSS = 40
@@ -32,31 +32,36 @@ def observer_sets(count: int) -> Bool[np.ndarray, "sets observers"]:
 
 
 class Hazard(NamedTuple):
-    """The parameters, for each profile. Observers who are alike may share one array."""
+    """The parameters, for each profile."""
 
     log_k: Float[Array, " profiles"]
-    log_mu: tuple[Float[Array, " profiles"], ...]
-    log_sigma: tuple[Float[Array, " profiles"], ...]
+    log_mu: Float[Array, "observers profiles"]
+    log_sigma: Float[Array, "observers profiles"]
     across: Scalar  # g1
     ahead: Scalar  # g2
 
     def reach(self, shape: Scalar) -> Float[Array, " profiles"]:
         """How far away anybody can see a surfacing, in the direction that has this shape."""
-        return jnp.exp(reduce(jnp.maximum, self.log_sigma) + np.log(FAR) / shape)
+        return jnp.exp(jax.lax.stop_gradient(self.log_sigma.max(0) + np.log(FAR) / shape))
 
-    def at(self, log_x: Array) -> "Line":
+    def at(self, log_x: Float[Array, "... profiles"]) -> "Line":
         """Where a group passes at the distance x."""
-        power = jnp.exp(self.across * log_x)
-        log_abeam = tuple(
-            log_mu - power * jnp.exp(-self.across * log_sigma)
-            for log_mu, log_sigma in zip(self.log_mu, self.log_sigma, strict=True)
+        log_mu, log_sigma = (
+            values.reshape(len(values), *[1] * (log_x.ndim - 1), -1)
+            for values in (self.log_mu, self.log_sigma)
         )
-        decay = tuple(jnp.exp(-self.ahead * log_sigma) for log_sigma in self.log_sigma)
-        return Line(self.log_k, log_abeam, decay, self.ahead)
+        log_abeam = log_mu - jnp.exp(self.across * (log_x - log_sigma))
+        decay = jnp.exp(-self.ahead * log_sigma)
+        sets = observer_sets(len(decay))
+        signs = (-1.0) ** (sets.sum(1) + 1).reshape(-1, *[1] * log_x.ndim)
+        scale = signs * jnp.exp(self.log_k + jnp.tensordot(sets * 1.0, log_abeam, 1))
+        joint = jnp.tensordot(sets * 1.0, decay, 1)
+        length = stretched_total(self.ahead) * jnp.exp(-jnp.log(joint) / self.ahead)
+        return Line(self.log_k, log_abeam, decay, self.ahead, scale, joint, length)
 
     def detection(self, x: Array) -> Array:
         """g(x): the chance that somebody sees some surfacing."""
-        return -jnp.expm1(-sum(self.at(log_distance(x)).whole()))
+        return -jnp.expm1(-self.at(log_distance(x)).whole().sum(0))
 
     def nodes(self, low: Any, high: Any) -> tuple[Array, Array]:
         """A rule for integrals over x."""
@@ -67,47 +72,26 @@ class Line(NamedTuple):
     """The path of a group relative to the ship, along which Q_j = exp(log_abeam_j - decay_j y^g2).
 
     The chance that any of some observers sees a surfacing is the sum, over the sets among them, of
-    the signed products of their Q_j. The methods give k times the integral of each such term.
+    the signed products of their Q_j. Times k, each such term is scale exp(-joint y^g2).
     """
 
-    log_k: Array
-    log_abeam: tuple[Array, ...]
-    decay: tuple[Array, ...]
+    log_k: Float[Array, " profiles"]
+    log_abeam: Float[Array, "observers ..."]
+    decay: Float[Array, "observers ..."]
     shape: Scalar
+    scale: Float[Array, "sets ..."]
+    joint: Float[Array, "sets ..."]
+    length: Float[Array, "sets ..."]  # the integral of exp(-joint y^g2) over all y
 
-    @property
-    def sets(self) -> Bool[np.ndarray, "sets observers"]:
-        return observer_sets(len(self.decay))
+    def log_chances(self, log_y: Array) -> Float[Array, "observers ..."]:
+        return self.log_abeam - self.decay * jnp.exp(self.shape * log_y)
 
-    def power(self, y: Array) -> Array:
-        return jnp.exp(self.shape * log_distance(y))
+    def whole(self) -> Float[Array, "sets ..."]:
+        """The integral of each term from far ahead to abeam."""
+        return self.scale * self.length
 
-    def log_chances(self, power: Array) -> list[Array]:
-        """The log of each Q_j where y^g2 is `power`."""
-        return [own - decay * power for own, decay in zip(self.log_abeam, self.decay, strict=True)]
-
-    def whole(self) -> list[Array]:
-        """From far ahead to abeam."""
-        return [scale * self._length(decay) for scale, decay in self._terms()]
-
-    def passed(self, y: list[Array], power: list[Array]) -> list[Array]:
-        """From each set's own y to abeam."""
-        terms = self._terms()
-        z = [decay * own for (_, decay), own in zip(terms, power, strict=True)]
-        means = stretched_mean(self.shape, jnp.minimum(jnp.stack(jnp.broadcast_arrays(*z)), FAR))
-        return [
-            scale * jnp.where(z[s] < FAR, y[s] * means[s], self._length(decay))
-            for s, (scale, decay) in enumerate(terms)
-        ]
-
-    def _terms(self) -> list[tuple[Array, Array]]:
-        abeam, terms = [jnp.exp(own) for own in self.log_abeam], []
-        for members in map(np.flatnonzero, self.sets):
-            scale = reduce(lambda scale, j: -scale * abeam[j], members, -jnp.exp(self.log_k))
-            terms.append((scale, reduce(jnp.add, [self.decay[j] for j in members])))
-        return terms
-
-    def _length(self, decay: Array) -> Array:
-        """The integral of exp(-decay y^g2) over all y."""
-        unit = FAR ** (1 / self.shape) * stretched_mean(self.shape, jnp.asarray(FAR))
-        return unit * jnp.exp(-jnp.log(decay) / self.shape)
+    def passed(self, y: Array, log_y: Array) -> Float[Array, "sets ..."]:
+        """The integral of each term from y to abeam."""
+        z = self.joint * jnp.exp(self.shape * log_y)
+        mean = stretched_mean(self.shape, jnp.where(z < FAR, z, FAR))
+        return self.scale * jnp.where(z < FAR, y * mean, self.length)

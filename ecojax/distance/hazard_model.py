@@ -15,7 +15,7 @@ from ecojax.distance import histories
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.columns import FORWARDS
 from ecojax.distance.estimates import BySighting
-from ecojax.distance.hazard import Hazard, log_distance
+from ecojax.distance.hazard import Hazard
 from ecojax.distance.histories import Histories
 from ecojax.distance.patterns import INFORMED, UNSEEN, name_of, possible
 from ecojax.distance.population import Records
@@ -28,14 +28,11 @@ Forward: TypeAlias = Literal["all", "first", "none"]
 class Surfacing(DistanceModel):
     """A model whose detection function follows from a `Hazard`.
 
-    Attributes:
-        speed: The log of the ship's speed is the predictor of this name.
-        logs: Those of the perpendicular and forward distances, which no fit need take again.
+    The predictor "speed" is the log of the ship's speed.
     """
 
     forward: Forward = eqx.field(static=True)
     shared_shape: bool = eqx.field(static=True)
-    logs: tuple[Array, Array] | None = None
 
     @abstractmethod
     def hazard(self, params: Params) -> Hazard:
@@ -61,13 +58,6 @@ class Surfacing(DistanceModel):
     def averaged(self, params: Params) -> dict[str, Array]:
         return super().averaged(params) | {"g0": self.detection(params, jnp.zeros(1))}
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
-        return super().with_observations(observations).with_logs()
-
-    def with_logs(self) -> Self:
-        x, y = self.records["distance"], self.records["forward"]
-        return self.replace(logs=(log_distance(x), log_distance(y)))
-
 
 class HazardProbability(Surfacing):
     """The records add `forward` for each event, and the `order` in which the observers saw it.
@@ -81,6 +71,7 @@ class HazardProbability(Surfacing):
     observers: str = eqx.field(static=True, kw_only=True)
     merged: bool = eqx.field(static=True, kw_only=True)
     known_rate: Scalar | None = eqx.field(kw_only=True)
+    seen: Histories | None = None
 
     def parameters(self) -> dict[str, Parameter]:
         specs, sigma = self.info.details.specs, 2**0.5 * self.typical_distance()
@@ -96,34 +87,33 @@ class HazardProbability(Surfacing):
         return jnp.log(self.known_rate)[None]
 
     def hazard(self, params: Params) -> Hazard:
-        def each(values: Array) -> tuple[Array, ...]:
-            return tuple(values) if len(values) > 1 else (values[0],) * len(self.observers)
-
-        return Hazard(
-            self.rate(params) - self.predictors["speed"](params),
-            each(jax.nn.log_sigmoid(self.predictors["mu"](params))),
-            each(self.predictors["sigma"](params)),
-            *self.shapes(params),
+        log_mu = jax.nn.log_sigmoid(self.predictors["mu"](params))
+        each = (
+            jnp.broadcast_to(values, (len(self.observers), values.shape[-1]))
+            for values in (log_mu, self.predictors["sigma"](params))
         )
+        log_k = self.rate(params) - self.predictors["speed"](params)
+        return Hazard(log_k, next(each), next(each), *self.shapes(params))
 
     def detection(self, params: Params, x: Array) -> Array:
         return self.hazard(params).detection(x)
 
-    def seen(self, order: Any = None) -> Histories:
-        order = self.records[f"order_{self.observers}"] if order is None else order
-        return Histories(jnp.asarray(order), INFORMED in self.observers, self.merged)
+    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+        return super().with_observations(observations).with_histories()
+
+    def with_histories(self) -> Self:
+        x, y, order = (self.records[k] for k in ("distance", "forward", f"order_{self.observers}"))
+        return self.replace(seen=Histories.of(x, y, order, self.observers, self.merged))
 
     def log_sightings(self, params: Params) -> BySighting:
-        assert self.logs is not None
-        (log_x, log_y), y = self.logs, self.records["forward"]
+        assert self.seen is not None
         hazard = self.for_rows().hazard(params)
-        line, reach = hazard.at(log_x), hazard.reach(hazard.ahead)
         if self.forward == "all":
-            terms = histories.log_with_every_forward(line, self.seen(), y, log_y)
+            terms = histories.log_with_every_forward(hazard, self.seen)
         elif self.forward == "first":
-            terms = histories.log_with_first_forward(line, self.seen(), y[0], reach)
+            terms = histories.log_with_first_forward(hazard, self.seen, self.observers)
         else:
-            terms = jnp.log(histories.without_forward(line, self.seen(), reach))
+            terms = jnp.log(histories.without_forward(hazard, self.seen, self.observers))
         return terms - self.at_rows(jnp.log(self.effective(params)))
 
     def patterns(self) -> dict[str, tuple[int, ...]]:
@@ -139,13 +129,15 @@ class HazardProbability(Surfacing):
         """The share of each of `patterns` among the sightings."""
         hazard = self.hazard(params)
         x, weights = hazard.nodes(self.left[None], self.reach(params)[None])
-        line, reach = hazard.at(log_distance(x)), hazard.reach(hazard.ahead)[None]
+        orders, y = jnp.asarray(list(self.patterns().values())), jnp.zeros((len(self.observers), 1))
+
+        def density(order: Array, x: Array) -> Array:
+            seen = Histories.of(x, y, order[:, None], self.observers, self.merged)
+            return histories.without_forward(hazard, seen, self.observers)
 
         def chance(order: Array) -> Array:
-            density = histories.without_forward(line, self.seen(order[:, None, None]), reach)
-            return (weights * density).sum(0)
+            return (weights * jax.vmap(density, (None, 0))(order, x)).sum(0)
 
-        orders = jnp.asarray(list(self.patterns().values()))
         return jax.lax.map(chance, orders) / self.effective(params)
 
     def averaged(self, params: Params) -> dict[str, Array]:

@@ -106,7 +106,7 @@ def hazard_probability(
         observers=team,
         merged=merged,
         known_rate=None if shared else np.asarray(positive(rate, "rate")),
-    ).with_logs()
+    ).with_histories()
 
 
 def open_lines(

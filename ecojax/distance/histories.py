@@ -7,137 +7,126 @@ does the informed observer. Forward distances that were not recorded are integra
 density is still to be divided by the effective half-width.
 """
 
-from functools import reduce
+from math import prod
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ecojax.distance.hazard import Line
-from ecojax.distance.patterns import UNSEEN
+from ecojax.distance.hazard import Hazard, Line, log_distance, observer_sets
+from ecojax.distance.patterns import INFORMED, UNSEEN
 from ecojax.numerics.quadrature import rule
 
 _NODES_AHEAD = 40
 _NODES_AFTER = 24
 
 
+class Events(NamedTuple):
+    """Sighted surfacings, as indicators of 0 and 1."""
+
+    happened: Float[Array, "events sightings"]
+    saw: Float[Array, "observers events sightings"]
+    missed: Float[Array, "observers events sightings"]  # while still searching
+    searching: Float[Array, "sets events sightings"]  # all of the set, after the event
+    followed: Float[Array, "events sightings"]  # by another event
+
+    def only(self, event: int) -> "Events":
+        return Events(*(values[..., event : event + 1, :] for values in self))
+
+
 class Histories(NamedTuple):
-    """Who saw each group when. Events are its sighted surfacings, counted from 0.
+    """All that the likelihood needs of the records, so that no fit works it out again."""
 
-    Attributes:
-        informed: Whether the last observer is the informed one.
-        merged: Whether records omit that the informed observer saw the same surfacing as another.
-    """
+    log_x: Float[Array, "1 sightings"]
+    y: Float[Array, "events sightings"]
+    log_y: Float[Array, "events sightings"]
+    stop: Float[Array, "sets 1 sightings"]  # where the first of each set stopped searching
+    log_stop: Float[Array, "sets 1 sightings"]
+    events: Events
+    independent: Events  # the first in which an independent observer took part
+    led: Array  # whether the informed observer saw the group before that
 
-    order: Int[Array, "observers sightings"]
-    informed: bool
-    merged: bool
+    @staticmethod
+    def of(x: Any, y: Any, order: Int[Any, "observers sightings"], team: str, merged: bool) -> "Histories":
+        """From NumPy or JAX arrays. If ties are `merged`, C's part in them is summed over."""
+        numpy, sets = order.__array_namespace__(), observer_sets(len(team))[:, :, None, None]
+        informed = np.array([name == INFORMED for name in team])[:, None, None]
+        order, steps = order[:, None], np.arange(len(team))[:, None]
+        first, stops = numpy.where(informed, UNSEEN, order).min(0), numpy.where(informed, 0, order)
+        ends = numpy.where(sets, stops, UNSEEN).min(1)
 
-    @property
-    def independent(self) -> range:
-        return range(len(self.order) - self.informed)
+        def at(event: Any) -> Events:
+            saw = (order == event) & (order != UNSEEN)
+            known = ~informed | (event == 0) & ~(merged & (first == 0))
+            later = ((order > event) & (order != UNSEEN)).any(0)
+            flags = saw.any(0), saw & known, saw.any(0) & (order > event) & known, ends > event, later
+            return Events(*(1.0 * flag for flag in flags))
 
-    def first_independent(self) -> Int[Array, " sightings"]:
-        return self.order[: len(self.independent)].min(0)
-
-    def roles(self, event: Any) -> list[tuple[Array, Array]]:
-        """For each observer, whether it saw this event, and whether it searched and missed it."""
-        happened = (self.order == event).any(0)
-        roles = [(own == event, happened & (own > event)) for own in self.order]
-        if self.informed:
-            known = (event == 0) & ~(self.merged & (self.first_independent() == 0))
-            roles[-1] = roles[-1][0] & known, roles[-1][1] & known
-        return roles
+        stop = numpy.where(ends == steps, y, 0).sum(1, keepdims=True)
+        logs = log_distance(x[None]), y, log_distance(y), stop, log_distance(stop)
+        return Histories(*logs, at(steps), at(first), first > 0)
 
 
-def log_with_every_forward(
-    line: Line, seen: Histories, y: Float[Array, "events sightings"], log_y: Array
-) -> Array:
-    powers = jnp.exp(line.shape * log_y)
-    log_events, misses = zip(*(_event(line, seen, *pair) for pair in enumerate(powers)), strict=True)
-    missed = reduce(jnp.multiply, misses[:-1])  # the last possible event leaves nobody to miss it
-
+def log_with_every_forward(hazard: Hazard, seen: Histories) -> Float[Array, " sightings"]:
+    line = hazard.at(seen.log_x)
+    log_events, missed = _event(line, seen.events, seen.log_y)
     # The term of a set of observers runs from far ahead until the first of them stops.
-    stops = [*seen.order[: len(seen.independent)], *[0 * seen.order[-1]] * seen.informed]
-    ends = [reduce(jnp.minimum, [stops[j] for j in np.flatnonzero(s)]) for s in line.sets]
-    passed = line.passed([_at(end, y) for end in ends], [_at(end, powers) for end in ends])
-    return sum(log_events) + jnp.log(missed) - sum(line.whole()) + sum(passed)
+    exposure = (line.whole() - line.passed(seen.stop, seen.log_stop)).sum((0, 1))
+    # The last possible event leaves nobody to miss it.
+    return log_events.sum(0) + jnp.log(missed[:-1]).sum(0) - exposure
 
 
-def log_with_first_forward(line: Line, seen: Histories, y: Array, reach: Array) -> Array:
-    passed = _passed(line, y)
-    log_event, missed = _event(line, seen, 0, line.power(y))
-    log_quiet, followed = _afterwards(line, seen, 0, passed)
-    if seen.informed and len(seen.independent) == 2:
+def log_with_first_forward(hazard: Hazard, seen: Histories, team: str) -> Float[Array, " sightings"]:
+    line, first, y, log_y = hazard.at(seen.log_x), seen.events.only(0), seen.y[:1], seen.log_y[:1]
+    passed = line.passed(y, log_y)
+    log_event, missed = _event(line, first, log_y)
+    log_quiet, followed = _afterwards(first, passed)
+    if len(team) == 3:
         # After the informed observer, two others may yet see the group together or in turn.
-        later, weights = rule(0.0, jnp.minimum(y, reach), _NODES_AFTER, power=2)
-        then = _passed(line, later)
-        quiet = _independent(line, seen, then) - _independent(line, seen, passed)
-        second = (weights * _density(line, seen, 1, later, then, quiet)).sum(0)
-        followed = jnp.where(seen.first_independent() == 1, second, followed)
-    return sum(passed) - sum(line.whole()) + log_event + log_quiet + jnp.log(missed * followed)
+        later, weights = rule(0.0, jnp.minimum(y[0], hazard.reach(hazard.ahead)), _NODES_AFTER, power=2)
+        then = line.passed(later, log_distance(later))
+        quiet = (first.searching * (then - passed)).sum(0)
+        second = (weights * _density(line, seen.independent, later, then, quiet)).sum(0)
+        followed = jnp.where(seen.led & (first.followed > 0), second, followed)
+    exposure = (line.whole() - passed).sum(0)
+    return (log_event + log_quiet + jnp.log(missed * followed) - exposure)[0]
 
 
-def without_forward(line: Line, seen: Histories, reach: Array) -> Array:
+def without_forward(hazard: Hazard, seen: Histories, team: str) -> Float[Array, " sightings"]:
     """Integrates over where an independent observer first saw the group."""
-    y, weights = rule(0.0, reach, _NODES_AHEAD, power=2)
-    event, passed, whole = seen.first_independent(), _passed(line, y), line.whole()
-    ahead = [total - part for total, part in zip(whole, passed, strict=True)]
-    if not seen.informed:
-        return (weights * _density(line, seen, event, y, passed, -sum(ahead))).sum(0)
+    line, event = hazard.at(seen.log_x), seen.independent
+    y, weights = rule(0.0, hazard.reach(hazard.ahead), _NODES_AHEAD, power=2)
+    passed = line.passed(y, log_distance(y))
+    ahead = line.whole() - passed
+    if INFORMED not in team:
+        return (weights * _density(line, event, y, passed, -ahead.sum(0))).sum(0)
 
-    def before(terms: list[Array]) -> tuple[Array, Array]:
-        """The log chance that no independent observer has seen it, and then the informed one's."""
-        own = sum(term for term, members in zip(terms, line.sets, strict=True) if members[-1])
-        first = event > 0
-        return (
-            -_independent(line, seen, terms) - jnp.where(first, 0, own),
-            jnp.where(first, -jnp.expm1(-own), 1),
-        )
+    def before(terms: Array) -> tuple[Array, Array]:
+        """The log chance that nobody has seen it who should not have; the chance that C has."""
+        own = jnp.tensordot(1.0 * observer_sets(len(team))[:, -1], terms, 1)
+        return seen.led * own - terms.sum(0), jnp.where(seen.led, -jnp.expm1(-own), 1)
 
-    (log_unseen, led), (log_never, alone) = before(ahead), before(whole)
-    density = (weights * led * _density(line, seen, event, y, passed, log_unseen)).sum(0)
-    return jnp.where(event == UNSEEN, jnp.exp(log_never) * alone, density)
+    (log_unseen, led), (log_never, alone) = before(ahead), before(line.whole())
+    density = (weights * led * _density(line, event, y, passed, log_unseen)).sum(0)
+    return jnp.where(event.happened > 0, density, jnp.exp(log_never) * alone)[0]
 
 
-def _event(line: Line, seen: Histories, event: Any, power: Array) -> tuple[Array, Array]:
-    """The log density of a surfacing that these observers see, and the chance the rest miss it."""
-    log_event, missed = jnp.where((seen.order == event).any(0), line.log_k, 0), jnp.ones(())
-    for (saw, failed), log_q in zip(seen.roles(event), line.log_chances(power), strict=True):
-        log_event += jnp.where(saw, log_q, 0)
-        missed *= jnp.where(failed, 1 - jnp.exp(log_q), 1)
-    return log_event, missed
+def _event(line: Line, event: Events, log_y: Array) -> tuple[Array, Array]:
+    """The log density of a surfacing that some observers see, and the chance the rest miss it."""
+    log_q = line.log_chances(log_y)
+    log_event = event.happened * line.log_k + (event.saw * log_q).sum(0)
+    return log_event, prod(1 - event.missed * jnp.exp(log_q))  # type: ignore[return-value]
 
 
-def _afterwards(line: Line, seen: Histories, event: Any, passed: list[Array]) -> tuple[Array, Array]:
-    """The log chance that the remaining searchers see nothing, or the chance that they see it."""
-    exposure = jnp.zeros(())
-    for members, term in zip(line.sets, passed, strict=True):
-        if not (seen.informed and members[-1]):
-            exposure += jnp.where((seen.order[np.flatnonzero(members)] > event).all(0), term, 0)
-    later = ((seen.order > event) & (seen.order != UNSEEN)).any(0)
-    return jnp.where(later, 0, -exposure), jnp.where(later, -jnp.expm1(-exposure), 1)
+def _afterwards(event: Events, passed: Array) -> tuple[Array, Array]:
+    """The log chance that those still searching see nothing, or else the chance that they see it."""
+    exposure = (event.searching * passed).sum(0)
+    return (event.followed - 1) * exposure, jnp.where(event.followed > 0, -jnp.expm1(-exposure), 1)
 
 
-def _density(
-    line: Line, seen: Histories, event: Any, y: Array, passed: list[Array], log_before: Array
-) -> Array:
-    """Of an event at y and of all that follows it, if one searcher at most is left."""
-    log_event, missed = _event(line, seen, event, line.power(y))
-    log_quiet, followed = _afterwards(line, seen, event, passed)
+def _density(line: Line, event: Events, y: Array, passed: Array, log_before: Array) -> Array:
+    """Of an event at y and of all that follows it, if it leaves one searcher at most."""
+    log_event, missed = _event(line, event, log_distance(y))
+    log_quiet, followed = _afterwards(event, passed)
     return jnp.exp(log_before + log_event + log_quiet) * missed * followed
-
-
-def _passed(line: Line, y: Array) -> list[Array]:
-    return line.passed([y] * len(line.sets), [line.power(y)] * len(line.sets))
-
-
-def _independent(line: Line, seen: Histories, terms: list[Array]) -> Any:
-    pairs = zip(terms, line.sets, strict=True)
-    return sum(term for term, members in pairs if not (seen.informed and members[-1]))
-
-
-def _at(event: Array, values: Float[Array, "events sightings"]) -> Array:
-    """The value at each sighting's event; zero, as abeam, where there was none."""
-    return reduce(jnp.add, [jnp.where(event == e, value, 0) for e, value in enumerate(values)])

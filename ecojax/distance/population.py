@@ -42,10 +42,14 @@ def room_for(expected: float) -> int:
     return -(-needed // step) * step
 
 
-def poisson_points(key: PRNGKeyArray, after: Scalar) -> Float[Array, " batch"]:
-    """The next points of a Poisson process of unit rate."""
-    gaps = -jnp.log(1 - jax.random.uniform(key, (BATCH,), jnp.float32))
-    return after + jnp.cumsum(gaps.astype(float))
+def uniforms(key: PRNGKeyArray, rows: int) -> Float[Array, "rows batch"]:
+    """Above 0 and up to 1. Drawing 32 bits, and all rows at once, is several times faster."""
+    return 1 - jax.random.uniform(key, (rows, BATCH), jnp.float32)
+
+
+def poisson_points(draws: Float[Array, " batch"], after: Scalar) -> Float[Array, " batch"]:
+    """The next points of a Poisson process of unit rate, from uniform draws."""
+    return after - jnp.cumsum(jnp.log(draws).astype(float))
 
 
 def scatter(
@@ -63,7 +67,7 @@ def scatter(
         if population.source == "animals":
             positions = after + 1 + jnp.arange(BATCH, dtype=float)
         else:
-            positions = poisson_points(placing, after)
+            positions = poisson_points(uniforms(placing, 1)[0], after)
         kind, real = locate(ends, positions), positions < total
         seen, records = observe(kind, looking, real.sum())
         return positions[-1], seen & real, records | {"kind": kind}

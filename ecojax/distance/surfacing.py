@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from ecojax.core import Scalar
 from ecojax.distance.hazard import Hazard
 from ecojax.distance.patterns import UNSEEN
-from ecojax.distance.population import BATCH, MOST_POINTS, poisson_points
+from ecojax.distance.population import MOST_POINTS, poisson_points, uniforms
 
 _FAINT = 16.0  # surfacings are not drawn where the chance of seeing one is below exp(-_FAINT)
 _NOT_SEEN = -1.0
@@ -30,10 +30,13 @@ def farthest_sightings(
         limit: Nothing is seen farther ahead than this.
         visible: Whether these animals can be seen at these forward distances.
     """
-    sigma = jnp.exp(jnp.stack(jnp.broadcast_arrays(*hazard.log_sigma)))
-    mu = jnp.exp(jnp.stack(jnp.broadcast_arrays(*hazard.log_mu)))
-    across = mu * jnp.exp(-(x**hazard.across) / sigma**hazard.across)
-    horizon = sigma.max() * _FAINT ** (1 / hazard.ahead)
+    # Chances are compared with random numbers of 24 bits, so they need no more precision than that.
+    log_sigma, log_mu, near, across, ahead = (
+        value.astype(jnp.float32)
+        for value in (hazard.log_sigma, hazard.log_mu, x, hazard.across, hazard.ahead)
+    )
+    abeam = jnp.exp(log_mu - jnp.exp(across * (jnp.log(near) - log_sigma)))
+    horizon = jnp.exp(hazard.log_sigma.max()) * _FAINT ** (1 / hazard.ahead)
     horizon = horizon if limit is None else jnp.minimum(horizon, limit)
     # The animals' paths lie end to end on one Poisson process, which is thinned to each one's rate.
     share = jnp.exp(hazard.log_k - hazard.log_k.max())
@@ -42,23 +45,25 @@ def farthest_sightings(
 
     def advance(state: tuple) -> tuple:
         number, after, farthest = state
-        spacing, seeing, thinning = jax.random.split(jax.random.fold_in(key, number), 3)
-        points = poisson_points(spacing, after)
-        animal, y = (points // each).astype(int), (points / each) % 1 * horizon
+        rows = 1 + len(abeam) + (len(share) > 1)
+        draws = uniforms(jax.random.fold_in(key, number), rows)
+        points = poisson_points(draws[0], after)
+        animal = (points / each).astype(jnp.int32)
+        y = (points / each - animal) * horizon
 
         def own(values: Array) -> Array:
             return values if values.shape[-1] == 1 else jnp.take(values, animal, -1, mode="clip")
 
-        chance = own(across) * jnp.exp(-(y**hazard.ahead) * own(sigma**-hazard.ahead))
-        seen = jax.random.uniform(seeing, chance.shape, jnp.float32) < chance
+        fading = jnp.exp(ahead * (jnp.log(y.astype(jnp.float32)) - own(log_sigma)))
+        seen = draws[1 : 1 + len(abeam)] < own(abeam) * jnp.exp(-fading)
         if len(share) > 1:
-            seen &= jax.random.uniform(thinning, (BATCH,), jnp.float32) < own(share)
+            seen &= draws[-1] < own(share)
         if visible is not None:
             seen &= visible(animal, y)
         farthest = farthest.at[animal].max(jnp.where(seen, y, _NOT_SEEN).T, mode="drop")
         return number + 1, points[-1], farthest
 
-    first = jnp.zeros((), int), jnp.zeros(()), jnp.full((len(x), len(mu)), _NOT_SEEN)
+    first = jnp.zeros((), int), jnp.zeros(()), jnp.full((len(x), len(abeam)), _NOT_SEEN)
     farthest = jax.lax.while_loop(lambda state: state[1] < total, advance, first)[2]
     return jnp.where(jnp.isnan(total), jnp.nan, farthest.T)
 

@@ -48,33 +48,46 @@ def stretched_mean(shape: ArrayLike, z: Float[Array, "..."]) -> Float[Array, "..
     gamma function. JAX's own has no second derivative in its shape. This one is a polynomial in z,
     good to 1e-8, and costs no exponentials.
     """
-    return _polynomial((0, 0), jnp.asarray(shape, float), z)
+    return _derivatives(0, jnp.asarray(shape, float), z)[0]
+
+
+def stretched_total(shape: ArrayLike) -> Float[Array, ""]:
+    """The integral of exp(-y^shape) as far as y^shape = FAR, which is all but all of it."""
+    return FAR ** (1 / shape) * (_economised(0).sum(0) @ _series(jnp.asarray(shape, float)))
+
+
+def _orders(most: int) -> list[tuple[int, int]]:
+    """The orders in the shape and in z of every derivative up to a total order, lowest first."""
+    return [(total - by_z, by_z) for total in range(most + 1) for by_z in range(total + 1)]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _polynomial(orders: tuple[int, int], shape: Array, z: Array) -> Array:
-    """A derivative of `stretched_mean`, of these orders in the shape and in z."""
-    by_shape, by_z = orders
-    series = _series
-    for _ in range(by_shape):
-        series = jax.jacfwd(series)
-    coefficients = _economised(by_z) @ series(shape)
-    # Horner's rule in two independent halves, which the processor can overlap.
-    s = z * (2 / FAR) - 1
-    even, odd = coefficients[-2], coefficients[-1]
-    for place in range(len(coefficients) - 4, -1, -2):
-        even, odd = even * s**2 + coefficients[place], odd * s**2 + coefficients[place + 1]
-    return even + s * odd
+def _derivatives(most: int, shape: Array, z: Array) -> Float[Array, "orders ..."]:
+    series = [_series]
+    for _ in range(most):
+        series.append(jax.jacfwd(series[-1]))
+    terms = [derivative(shape) for derivative in series]
+    coefficients = jnp.stack([_economised(by_z) @ terms[i] for i, by_z in _orders(most)], 1)
+    # Horner's rule as a loop: XLA would copy an unrolled one into each of its users, and run
+    # several times slower.
+    s = z.ravel() * (2 / FAR) - 1
+
+    def step(total: Array, pair: Array) -> tuple[Array, None]:
+        return (total * s + pair[1, :, None]) * s + pair[0, :, None], None
+
+    pairs = coefficients.reshape(_COEFFICIENTS // 2, 2, -1)
+    total = jax.lax.scan(step, jnp.zeros((pairs.shape[-1], z.size)), pairs, reverse=True)[0]
+    return total.reshape(-1, *z.shape)
 
 
-@_polynomial.defjvp
-def _polynomial_jvp(
-    orders: tuple[int, int], primals: tuple[Array, Array], tangents: tuple[Array, Array]
+@_derivatives.defjvp
+def _derivatives_jvp(
+    most: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    by_shape, by_z = orders
-    change = _polynomial((by_shape + 1, by_z), *primals) * tangents[0]
-    change += _polynomial((by_shape, by_z + 1), *primals) * tangents[1]
-    return _polynomial(orders, *primals), change
+    found, totals = _derivatives(most + 1, *primals), range(1, most + 2)
+    blocks = [found[len(_orders(total - 1)) : len(_orders(total))] for total in totals]
+    change = [block[:-1] * tangents[0] + block[1:] * tangents[1] for block in blocks]
+    return found[: len(_orders(most))], jnp.concatenate(change)
 
 
 def _series(shape: Array) -> Float[Array, " terms"]:
