@@ -42,18 +42,24 @@ def pool(chances: Sequence[Float[Array, "seasons visits sites"]]) -> tuple[BySta
     chances, logs = list(chances), jnp.zeros(chances[0].shape[-1])
     while chances[0].shape[1] > 1:
         scale, power = _scale(_total(chances))
-        chances = [reduce(mul, jnp.unstack(runs(c * scale, 1), axis=2)) for c in chances]
+        chances = [run_product(runs(chance * scale, 1)) for chance in chances]
         logs += log(2) * power.sum((0, 1))
     return [chance[:, 0] for chance in chances], logs
 
 
 def runs(visits: Array, blank: Any) -> Array:
-    """(seasons, visits, sites) as (seasons, runs, at most RUN visits, sites), padded by `blank`."""
+    """More than RUN visits as (seasons, runs, RUN, sites), padded by `blank`."""
     seasons, count, sites = visits.shape
     if count <= RUN:
-        return visits[:, None]
+        return visits
     padded = jnp.pad(visits, [(0, 0), (0, -count % RUN), (0, 0)], constant_values=blank)
     return padded.reshape(seasons, -1, RUN, sites)
+
+
+def run_product(chances: Array) -> Float[Array, "seasons runs sites"]:
+    """The product within each of the `runs`."""
+    product = reduce(mul, jnp.unstack(chances, axis=-2))
+    return product.reshape(len(chances), -1, chances.shape[-1])
 
 
 @jax.custom_jvp
@@ -66,6 +72,16 @@ def smooth(chain: Chain, emission: ByState) -> ByState:
     """P(state | all of a site's observations)."""
     slopes = _backward(chain, emission, _forward(chain, emission))[1]
     return [slope * seen for slope, seen in zip(slopes, emission, strict=True)]
+
+
+def smooth_pairs(chain: Chain, emission: ByState) -> Sequence[ByState]:
+    """`[i][j]` is P(state i in a season and j in the next | all of a site's observations)."""
+    seasons = len(emission[0])
+    steps = jax.tree.map(
+        lambda part: jnp.pad(part, [(0, seasons - len(part)), (0, 0)], "edge"), chain.transition
+    )
+    chain = chain._replace(transition=steps)
+    return jax.tree.map(mul, _backward(chain, emission, _forward(chain, emission))[0][1], steps)
 
 
 def project(chain: Chain, seasons: int) -> Sequence[Float[Array, "seasons #sites"]]:

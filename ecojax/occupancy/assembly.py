@@ -33,9 +33,9 @@ def assemble(grid: Grid, formulas: Mapping[str, Formula], links: Mapping[str, st
     found = {name: _GATHER[name](grid, formula) for name, formula in formulas.items()}
     known = _known_seasons(found, len(grid.seasons))
     usable = (recorded != MISSING) & known[:, None] & found["detection"].present
-    if not usable.any():
-        raise _nothing_usable(grid, formulas)
     known &= usable.any((0, 1))
+    if not known[:2].all(0).any():
+        raise _nothing_usable(grid, formulas)
 
     in_use = {"occupancy": known[0], "detection": usable}
     predictors, specs, samples = {}, {}, {}
@@ -46,7 +46,7 @@ def assemble(grid: Grid, formulas: Mapping[str, Formula], links: Mapping[str, st
         samples[name] = source.table, rows
 
     notes = [*grid.table.notes, *grid.notes]
-    notes += [note for source in found.values() for note in source.notes]
+    notes += [note for source in (*found.values(), *specs.values()) for note in source.notes]
     notes += _masking_notes(grid, recorded, usable, found, formulas)
     notes += [PLANNED] if planned else []
     sites, visits = int(known[0].sum()), int(usable.sum())
@@ -109,7 +109,7 @@ def _known_seasons(
 def _nothing_usable(grid: Grid, formulas: Mapping[str, Formula]) -> EcojaxError:
     names = dict.fromkeys(name for formula in formulas.values() for name in formula.variables)
     gappy = listing(f"'{name}'" for name in names if grid.table.missing(name).any())
-    message = f"no visit has all the covariates that it needs. Fill in or leave out {gappy}."
+    message = f"no site has all the covariates that it needs. Fill in or leave out {gappy}."
     return grid.table.error(None, None, message)
 
 

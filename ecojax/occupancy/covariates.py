@@ -118,7 +118,7 @@ def _completed(grid: Grid, name: str, rows: np.ndarray) -> tuple[np.ndarray, lis
         values = _values(grid.table, name)
         for axis, unit in enumerate(("site", "season")):
             first, clashes = _first_and_clashes(values, np.moveaxis(rows, axis, 0))
-            if not clashes.any() and ((rows >= 0).sum(axis) > 1).any():
+            if not clashes.any():
                 filled = np.where(rows < 0, np.expand_dims(first, axis), rows)[:-1]
                 count = int((gaps & (filled >= 0)).sum())
                 note = (

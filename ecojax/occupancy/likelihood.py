@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
-from operator import mul
+from functools import partial
 from typing import Self, TypeAlias
 
 import equinox as eqx
@@ -50,7 +49,7 @@ class Process(eqx.Module):
     def emission(self, params: Params, y: Histories) -> tuple[hmm.ByState, hmm.PerSite]:
         linear = jnp.broadcast_to(self.predictors["detection"](params), y.shape)
         runs = hmm.runs(y, MISSING)
-        if_empty = reduce(mul, jnp.unstack(runs != 1, axis=2)).astype(float)
+        if_empty = hmm.run_product(runs != 1).astype(float)
         return hmm.pool([if_empty, _if_occupied(self.link("detection"), hmm.runs(linear, 0), runs)])
 
     def log_likelihood(self, params: Params, y: Histories) -> hmm.PerSite:
@@ -94,7 +93,7 @@ class Process(eqx.Module):
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _if_occupied(link: Link, linear: Array, y: Array) -> Float[Array, "seasons runs sites"]:
     """P(a run of visits | occupied)."""
-    return reduce(mul, jnp.unstack(jnp.where(y == MISSING, 1, link.chance(linear, y == 1)), axis=2))
+    return hmm.run_product(jnp.where(y == MISSING, 1, link.chance(linear, y == 1)))
 
 
 @_if_occupied.defjvp
@@ -103,7 +102,7 @@ def _derivative(link: Link, inputs: tuple, changes: tuple) -> tuple[Array, Array
     linear, y = inputs
     product = _if_occupied(link, linear, y)
     scores = jnp.where(y == MISSING, 0, link.score(linear, y == 1))
-    return product, product * (scores * changes[0]).sum(2)
+    return product, product * (scores * changes[0]).sum(-2).reshape(product.shape)
 
 
 def _random_words(key: PRNGKeyArray, seasons: int, count: int, sites: int) -> UInt32[Array, "..."]:

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
-from ecojax.occupancy import summaries
+from ecojax.occupancy import information, summaries
 from ecojax.occupancy.grid import Grid
 from ecojax.occupancy.likelihood import MISSING, Histories, Process
 from ecojax.predictors import PredictorSpec
@@ -58,8 +58,15 @@ class Occupancy(Model):
         return jnp.where(self.known[0], self.process.log_likelihood(params, self.y), 0)
 
     def log_density(self, params: Params) -> Scalar:
-        effects = (predictor.log_density(params) for predictor in self.process.predictors.values())
-        return sum(effects, self.total(lambda block: block.pointwise(params).sum()))
+        predictors = self.process.predictors.values()
+        if all(predictor.is_fixed for predictor in predictors):
+            coefficients = [params[name] for name in information.names(self.process)]
+            return _fixed_density(self.bare(), jnp.concatenate(coefficients))
+        return sum((p.log_density(params) for p in predictors), self.log_likelihood(params))
+
+    def log_likelihood(self, params: Params) -> Scalar:
+        """Given the random effects."""
+        return self.total(lambda block: block.pointwise(params).sum())
 
     def total(self, function: Callable[[Self], Any]) -> Any:
         """The sum of `function` over blocks of sites. It must skip those that are not `known`.
@@ -102,7 +109,10 @@ class Occupancy(Model):
     def derived(self, params: Params) -> dict[str, Array]:
         sums = self.total(lambda block: summaries.sums(block.process, params, block.y, block.known))
         means = {name: total / weight for name, (total, weight) in sums.items()}
-        return means if self.process.is_dynamic else jax.tree.map(jnp.squeeze, means)
+        means = means if self.process.is_dynamic else jax.tree.map(jnp.squeeze, means)
+        for predictor in self.process.predictors.values():
+            means |= predictor.derived(params)
+        return means
 
     def derived_variance(
         self, params: Params, variances: dict[str, Array]
@@ -120,7 +130,19 @@ class Occupancy(Model):
         return {"smoothed": (given + states, jnp.array(jnp.inf))}
 
     def quantities(self) -> dict[str, Quantity]:
-        return summaries.quantities(self.info.details.grid.seasons)
+        quantities = summaries.quantities(self.info.details.grid.seasons)
+        for spec in self.info.details.specs.values():
+            quantities |= spec.quantities
+        return quantities
+
+    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        advice = [text for spec in self.info.details.specs.values() for text in spec.advice(flat)]
+        surveyed = np.asarray(self.y) != MISSING
+        if flat and surveyed.sum(1).max() == 1:
+            advice.append("Without repeat visits in a season, a miss looks like an absence.")
+        if flat and not (np.asarray(self.y) == 1).any():
+            advice.append("The species was never detected, so nothing can be estimated.")
+        return advice
 
     def check_fittable(self) -> None:
         if PLANNED in self.info.notes:
@@ -169,3 +191,21 @@ class Occupancy(Model):
     def _select(self, function: Callable[[Array], Array]) -> Self:
         y, known = function(self.y), function(self.known)
         return self.replace(process=self.process.select(function), y=y, known=known)
+
+
+def _split(model: Occupancy, coefficients: Float[Array, " coefficients"]) -> Params:
+    names = information.names(model.process)
+    sizes = [len(model.process.predictors[name].columns()) for name in names]
+    return dict(zip(names, jnp.split(coefficients, np.cumsum(sizes)[:-1]), strict=True))
+
+
+def _hessian(model: Occupancy, coefficients: Float[Array, " coefficients"]) -> Array:
+    params = _split(model, coefficients)
+    return model.total(
+        lambda part: information.hessian(part.process, params, part.y, part.known[0])
+    )
+
+
+_fixed_density = information.with_hessian(
+    lambda model, coefficients: model.log_likelihood(_split(model, coefficients)), _hessian
+)

@@ -64,6 +64,16 @@ class Predictor(eqx.Module):
         first, *rest = sorted(parts, key=jnp.size) or [jnp.zeros((1,) * self.axes)]
         return sum(rest, first)
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it has coefficients and no other parameters."""
+        return bool(self.blocks) and not self.terms
+
+    def columns(self) -> Float[Array, "coefficients *cells"]:
+        """The design, in the order of the coefficients."""
+        found = {p: c for b in self.blocks for p, c in zip(b.places, b.columns, strict=True)}
+        return jnp.stack(jnp.broadcast_arrays(*(found[place] for place in sorted(found))))
+
     def log_density(self, params: Params) -> Scalar:
         """The log density of the random effects."""
         return sum((term.log_density(params) for term in self.terms), jnp.zeros(()))

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jax.flatten_util import ravel_pytree
 from scipy import special, stats
 
 import ecojax as ej
@@ -124,3 +125,34 @@ def test_blocks_of_sites_add_up_to_the_whole(simulated, truth, monkeypatch):
     blocked = jax.jit(lambda *given: everything(*given))(simulated.bare(), arrays(truth))
     for ours, theirs in zip(*map(jax.tree.leaves, (blocked, whole)), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10)
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+def test_the_one_pass_hessian_equals_that_of_autodiff(gappy, link):
+    formulas = {
+        "occupancy": "~ elev",
+        "colonization": "~ rain + elev",
+        "detection": "~ date * elev",
+    }
+    gappy.loc[gappy["site"] == 5, "y"] = pd.NA
+    model = ej.occupancy.dynamic(gappy, **formulas, link=link, detection_link=link)
+    point, unravel = ravel_pytree({key: p.start for key, p in model.parameters().items()})
+
+    @jax.jit
+    def hessians(model, point):
+        functions = model.log_density, model.log_likelihood
+        return [jax.hessian(lambda x, f=f: f(unravel(x)))(point) for f in functions]
+
+    np.testing.assert_allclose(*hessians(model.bare(), point + 0.3), atol=1e-11)
+
+
+def test_covariates_have_derivatives_too(gappy, formulas, truth):
+    model, params = ej.occupancy.dynamic(gappy, **formulas).bare(), arrays(truth)
+
+    def stretched(factor):
+        changed = jax.tree.map(lambda a: a * factor if a.dtype == float else a, model)
+        return changed.log_density(params)
+
+    gradient = with_gradient(model, params)[1]
+    expected = sum(gradient[name] @ params[name] for name in params)
+    assert jax.jit(jax.grad(stretched))(1.0) == pytest.approx(expected)

@@ -73,7 +73,8 @@ def test_projection_for_new_sites(fit, frame):
 
 
 def test_the_figure_has_the_seasons_and_each_effect(fit):
-    assert [axes.get_xlabel() for axes in fit.plot().axes] == ["season", "elev", "rain", "elev", "date"]
+    labels = [axes.get_xlabel() for axes in fit.plot().axes]
+    assert labels == ["season", "elev", "rain", "elev", "date"]
 
 
 def test_chi_square_equals_the_sum_over_all_histories(fit, frame, formulas):
