@@ -129,7 +129,7 @@ def _expansion(
 
 
 def _conditional(problem: Problem, mode: Mode | None, expansion: _Expansion) -> Array:
-    """The variance from the effects alone: one output or one effect at a time, whichever is fewer."""
+    """The variance from the effects alone: by output or by effect, whichever are fewer."""
     outputs, zeros = expansion.value.size, jnp.zeros_like(expansion.value)
     if mode is None or not outputs:
         return zeros

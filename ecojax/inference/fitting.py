@@ -22,8 +22,9 @@ from ecojax.inference.result import Fit
 from ecojax.inference.solver import Solution, Start
 from ecojax.inference.unknowns import Options, Unknowns, as_mapping, assignments, declare
 
+_STARTS = 5
 _TOLERANCE = 1e-11
-_SCOUT_TOLERANCE = 1e-6
+_SCOUT_TOLERANCE = 1e-5
 _AGREEMENT = 1e-3  # in the objective
 _PATTERN_ATTEMPTS = 3
 
@@ -36,7 +37,7 @@ def fit(
     start: "Mapping[str, Any] | Fit | None" = None,
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
-    starts: int = 5,
+    starts: int | None = None,
     seed: int = 0,
     covariance: Literal["hessian", "scores"] = "hessian",
     reml: bool | Sequence[str] = False,
@@ -52,6 +53,7 @@ def fit(
         fixed: Values to hold, by name.
         priors: NumPyro distributions by name, used as penalties. None removes a default prior.
         starts: How many starts to try: the first as given, the others scattered around it.
+            The default is five, or with random effects two if those agree.
         seed: Seeds the scattered starts.
         covariance: Standard errors from the Hessian, or from the outer product of the scores.
         reml: Integrate out the regression coefficients too, or the parameters named.
@@ -61,14 +63,15 @@ def fit(
     options = Options.of(
         fixed=fixed, priors=priors, covariance=covariance, reml=reml, quadrature=quadrature
     )
-    count, seed = whole_number(starts, "starts"), checked_seed(seed)
+    count, seed = whole_number(_STARTS if starts is None else starts, "starts"), checked_seed(seed)
     unknowns = declare(model, options)
     model.check_fittable()
     first = starting_point(unknowns, start)
     near = [] if start is None or model.sparsity() is not None else [(first.x, first.effects)]
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near)
-        solution, ends = _best_of(problem, _scattered(first, unknowns, count, seed))
+        thrifty = starts is None and problem.structure is not None
+        solution, ends = _best_of(problem, _scattered(first, unknowns, count, seed), thrifty)
         free, effects = solution.estimate.free, solution.estimate.effects
         if problem.structure is None or _pattern_holds(problem, free, effects):
             break
@@ -83,7 +86,7 @@ def fit(
         loglik=float(solution.loglik),
         objective=float(solution.objective),
         factorisation=None if problem.structure is None else str(problem.structure),
-        starts=count,
+        starts=len(ends),
         agreeing=agreeing,
         **diagnose(model, problem, unknowns, solution, ends, agreeing),
     )
@@ -128,12 +131,14 @@ def _scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[
     return [first, *(first._replace(x=first.x + shift) for shift in shifts)]
 
 
-def _best_of(problem: Problem, starts: list[Start]) -> tuple[Solution, np.ndarray]:
+def _best_of(problem: Problem, starts: list[Start], thrifty: bool) -> tuple[Solution, np.ndarray]:
     """The best solution, and the objective that each start reached."""
     if len(starts) == 1:
         solution = solve(problem, starts[0])
         return solution, np.array([solution.objective])
-    scouts = [_scout(problem, start, starts[0]) for start in starts]
+    scouts = [_scout(problem, start, starts[0]) for start in starts[:2]]
+    if not (thrifty and abs(float(scouts[0].objective) - float(scouts[1].objective)) < _AGREEMENT):
+        scouts += [_scout(problem, start, starts[0]) for start in starts[2:]]
     ends = np.array([scout.objective for scout in scouts])
     ranks = np.where(np.isfinite(ends), ends, np.inf)
     ranks[0] -= _SCOUT_TOLERANCE * 10  # the first start wins ties, so the seed seldom matters

@@ -127,25 +127,31 @@ def factorise(matrix: Arrow) -> Factor:
 
 
 def _forward(inverses: Blocks, lower: Blocks | None, right: Columns) -> Columns:
-    own = product(inverses, right)
-    return own if lower is None else _recurse(own, product(inverses, lower), reverse=False)
+    if lower is None:
+        return product(inverses, right)
+    return _substitute(inverses, lower, right, reverse=False)
 
 
 def _backward(inverses: Blocks, lower: Blocks | None, right: Columns) -> Columns:
-    own = product(inverses.mT, right)
     if lower is None:
-        return own
-    return _recurse(own, product(_next(lower), inverses).mT, reverse=True)
+        return product(inverses.mT, right)
+    return _substitute(inverses, _next(lower), right, reverse=True)
 
 
-def _recurse(own: Columns, gains: Blocks, *, reverse: bool) -> Columns:
-    """Each result is its `own` part less its gain times the neighbouring result."""
+def _substitute(inverses: Blocks, links: Blocks, right: Columns, *, reverse: bool) -> Columns:
+    """Block by block, each from its neighbour. In reverse, the blocks are transposed."""
 
-    def step(neighbour: Array, here: tuple[Array, Array]) -> tuple[Array, Array]:
-        result = here[0] - product(here[1], neighbour)
+    def step(neighbour: Array, here: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        inverse, link, own = here
+        if reverse:
+            result = product(own.mT - product(neighbour.mT, link), inverse).mT
+        else:
+            result = product(inverse, own - product(link, neighbour))
         return result, result
 
-    return jax.lax.scan(step, jnp.zeros_like(own[0]), (own, gains), reverse=reverse)[1]
+    return jax.lax.scan(step, jnp.zeros_like(right[0]), (inverses, links, right), reverse=reverse)[
+        1
+    ]
 
 
 def _diagonals(matrices: Float[Array, "... size size"]) -> Float[Array, "... size"]:
