@@ -39,9 +39,10 @@ def main():
         print(f"spict {name}: {way['seconds']:.3f} s, objective {way['objective']:.5f}")
         if abs(way["objective"] - objective) > 1e-3 or abs(way["MSY"] / msy - 1) > 1e-2:
             sys.exit("The answers differ.")
-    best = min(way["seconds"] for way in peer.values())
-    report("5 times spict, one start each", f"{best / one:.1f} times", best / one >= 5)
-    report("5 times spict, default starts", f"{best / default:.1f} times", best / default >= 5)
+    for name, way in peer.items():
+        seconds = way["seconds"]
+        figure = f"{seconds / one:.1f} times from one start, {seconds / default:.1f} by default"
+        report(f"5 times spict ({name})", figure, seconds / default >= 5)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def export(model):
 
 
 def compare(ours, theirs):
-    """On the replicates where ecojax converged: how many agree, and in how many TMB did better."""
+    """How many interior fits agree, and in how many of all replicates TMB went higher."""
     inside = (ours["status"] == "converged").to_numpy()
     theirs = {key: np.array(theirs[key], dtype=float) for key in ("objective", "K", "log_K_se")}
     gap = theirs["objective"] + ours["loglik"].to_numpy()
@@ -55,7 +55,10 @@ def compare(ours, theirs):
         & np.isclose(theirs["K"], ours["K"], rtol=1e-2)
         & np.isclose(theirs["log_K_se"], ours["se(K)"] / ours["K"], rtol=1e-2)
     )
-    return f"{same[inside].sum()} of {inside.sum()} agree, {(gap[inside] < -1e-5).sum()} better"
+    return (
+        f"{same[inside].sum()} of {inside.sum()} interior fits agree; "
+        f"a higher likelihood in {(gap < -1e-3).sum()} of {np.isfinite(gap).sum()}"
+    )
 
 
 def main():

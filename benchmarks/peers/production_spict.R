@@ -6,7 +6,8 @@ data <- read.csv(arguments[2])
 input <- list(obsC = data$catch, timeC = data$year, obsI = data$index, timeI = data$year)
 ways <- list(
   default = input,
-  lean = c(input, list(getReportCovariance = FALSE, reportall = FALSE))
+  "without covariances" = c(input, list(getReportCovariance = FALSE)),
+  "without yearly errors" = c(input, list(getReportCovariance = FALSE, reportall = FALSE))
 )
 print_json(lapply(ways, function(settings) {
   checked <- check.inp(settings)

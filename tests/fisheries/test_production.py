@@ -21,7 +21,8 @@ def plain(fishery):
 
 @pytest.fixture(scope="module")
 def noisy(fishery):
-    return ej.fit(fisheries.production(fishery, state_space=True, **TWO))
+    priors = {"process_sd": (0.06, 0.3)}
+    return ej.fit(fisheries.production(fishery, state_space=True, priors=priors, **TWO))
 
 
 def grown(biomass, r, capacity, shape=2):
