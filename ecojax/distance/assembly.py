@@ -81,7 +81,9 @@ class Assembly:
         for table in (self.sheet.table, *filter(None, [self.second])):
             for name in self.variables:
                 refuse_missing(table, name, self.kinds)
-                codes.append(pd.factorize(table.select([name]).to_frame().iloc[:, 0])[0][self.kinds])
+                codes.append(
+                    pd.factorize(table.select([name]).to_frame().iloc[:, 0])[0][self.kinds]
+                )
         self.profiles = np.full(len(self.kinds), -1)
         _, first, self.profiles[self.kinds] = np.unique(
             codes[0] if len(codes) == 1 else np.column_stack(codes),
@@ -133,7 +135,9 @@ class Assembly:
         stored["weight"] = padded(np.ones(used.sum()), 0)
         stored["copies"] = np.ones(1 if transects is None else len(transects.effort))
         stored["extent"] = np.array([distances.left, distances.truncation])
-        details = Details(name, self.sheet, transects, self.variables, self.rows, self.specs, self.second)
+        details = Details(
+            name, self.sheet, transects, self.variables, self.rows, self.specs, self.second
+        )
         model = kind(
             records=stored,
             profiles=padded(self.profiles, -1) if self.variables else None,
@@ -169,7 +173,9 @@ class Assembly:
         if not self.sheet.has("size"):
             return np.ones(len(self.sheet))
         size = self.sheet.numbers("size")
-        message = "a group needs a size above zero. Fill it in, with the mean size if it is unknown."
+        message = (
+            "a group needs a size above zero. Fill it in, with the mean size if it is unknown."
+        )
         self.sheet.refuse(self.kinds & ~(size > 0), "size", message)
         return size
 
@@ -185,9 +191,13 @@ class Assembly:
         given = [name for name in ("Density", "Animals") if self.planned and self.sheet.has(name)]
         if not given:
             arrays: Any = *map(padded, (row, transect, size)), padded(np.ones(len(row)), 0)
-            return Population(*arrays, "sightings", 0 if self.planned else room_for(bucket(len(row))))  # type: ignore[call-arg]
+            return Population(
+                *arrays, "sightings", 0 if self.planned else room_for(bucket(len(row)))
+            )  # type: ignore[call-arg]
         if len(given) > 1 or survey is None:
-            message = "a planned survey needs the column 'Effort', and one of 'Density' and 'Animals'."
+            message = (
+                "a planned survey needs the column 'Effort', and one of 'Density' and 'Animals'."
+            )
             raise self.sheet.table.error(None, None, message)
         amount, reach = self.sheet.numbers(given[0]), self.distances.truncation
         self.sheet.refuse(~(amount >= 0), given[0], "give a number that is zero or more.")

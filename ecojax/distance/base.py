@@ -80,7 +80,11 @@ class DistanceModel(Model):
     def averaged(self, params: Params) -> dict[str, Float[Array, " profiles"]]:
         """Quantities of each profile that are reported as a mean over the population."""
         integral = self.effective(params)
-        named = {"effective_area": 2 * np.pi * integral} if self.point else {"effective_width": integral}
+        named = (
+            {"effective_area": 2 * np.pi * integral}
+            if self.point
+            else {"effective_width": integral}
+        )
         return named | ({"detection_probability": integral / self.span} if self.truncated else {})
 
     def reach(self, params: Params) -> Scalar:
@@ -161,7 +165,9 @@ class DistanceModel(Model):
             added["effective_radius"] = added["effective_area"] / (4 * np.pi * area)
         if self.truncated:
             added["groups_covered"] = jnp.maximum(self.total((1 - chance) / chance**2), 0)
-        found = {name: (variances[name] + added[name], freedom) for name in added & variances.keys()}
+        found = {
+            name: (variances[name] + added[name], freedom) for name in added & variances.keys()
+        }
         if self.survey is not None:
             found |= estimates.variances(self.survey, tally, variances, freedom)
         return {name: pair for name, pair in found.items() if name in variances}

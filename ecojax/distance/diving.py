@@ -42,7 +42,10 @@ class Cycles(eqx.Module):
 
         def seen(surface: Scalar, dive: Scalar, spells: Array) -> Array:
             up, down = _ages(surface, view), _ages(dive, view)
-            ages, weights = jnp.concatenate([up[0], surface + down[0]]), jnp.concatenate([up[1], down[1]])
+            ages, weights = (
+                jnp.concatenate([up[0], surface + down[0]]),
+                jnp.concatenate([up[1], down[1]]),
+            )
             return -(weights * jnp.expm1(-self._exposure(line, 0.0, ages, spells))).sum(0)
 
         return self._average(seen)
@@ -81,4 +84,6 @@ def _ages(length: Scalar, view: Array) -> tuple[Array, Array]:
     """A rule over a spell or dive. Once it has lasted longer than the view, nothing changes."""
     changing = jnp.minimum(length, view)
     ages, weights = rule(0.0, changing, _NODES, power=2)
-    return jnp.concatenate([ages, changing[None]]), jnp.concatenate([weights, (length - changing)[None]])
+    return jnp.concatenate([ages, changing[None]]), jnp.concatenate(
+        [weights, (length - changing)[None]]
+    )

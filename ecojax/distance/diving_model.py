@@ -32,7 +32,9 @@ class Availability(Surfacing):
 
     def hazard(self, params: Params) -> Hazard:
         log_k = self.predictors["hazard"](params) - self.predictors["speed"](params)
-        return Hazard(log_k, jnp.zeros((1, 1)), self.predictors["sigma"](params)[None], *self.shapes(params))
+        return Hazard(
+            log_k, jnp.zeros((1, 1)), self.predictors["sigma"](params)[None], *self.shapes(params)
+        )
 
     def detection(self, params: Params, x: Array) -> Array:
         return self.cycles.detection(self.hazard(params), x)

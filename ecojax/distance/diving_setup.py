@@ -71,7 +71,9 @@ def availability(
         x = assembly.distances
         horizon = 2 * (x.truncation if assembly.planned else max(y.max(), x.x[x.used].max()))
     if positive(horizon, "horizon") < y.max():
-        raise EcojaxError(f"horizon is {horizon:g}, but a group was seen {y.max():g} ahead. Raise it.")
+        raise EcojaxError(
+            f"horizon is {horizon:g}, but a group was seen {y.max():g} ahead. Raise it."
+        )
     record = assembly.sheet.over(read_table(dives))
     cycles = _cycles(record, positive(speed, "speed"), horizon)
     formulas = [parse(sigma, "sigma"), parse(hazard, "hazard")]
@@ -85,7 +87,8 @@ def availability(
     ]
     return assembly.build(
         Availability,
-        "Long divers, one observer" + (", only perpendicular distances" if chosen == "none" else ""),
+        "Long divers, one observer"
+        + (", only perpendicular distances" if chosen == "none" else ""),
         conversion(units, convert_units, False),
         encounter,
         {"forward": y},
@@ -109,5 +112,11 @@ def _cycles(record: Sheet, speed: float, horizon: float) -> Cycles:
                 f"an animal would surface over {_MOST_SPELLS} times while in view. Check that speed "
                 "is in the units of the distances and times, and join a run of breaths into one spell.",
             )
-    arrays: Any = surface, dive, np.transpose(spells), np.ones(len(dive)), np.asarray(float(horizon))
+    arrays: Any = (
+        surface,
+        dive,
+        np.transpose(spells),
+        np.ones(len(dive)),
+        np.asarray(float(horizon)),
+    )
     return Cycles(*arrays)

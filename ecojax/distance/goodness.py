@@ -97,7 +97,9 @@ def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> Goodn
     tests = {"chi-square": (pearson, df, chdtrc(df, pearson) if df > 0 else np.nan)}
     quantiles = np.sort(found["quantiles"][used]) if own is None else None
     if quantiles is not None:
-        statistic = 1 / (12 * len(x)) + ((quantiles - (np.arange(len(x)) + 0.5) / len(x)) ** 2).sum()
+        statistic = (
+            1 / (12 * len(x)) + ((quantiles - (np.arange(len(x)) + 0.5) / len(x)) ** 2).sum()
+        )
         tests["Cramer-von Mises"] = statistic, np.nan, _cramer_von_mises_tail(statistic)
     patterns = None
     if isinstance(model, HazardProbability):
@@ -125,7 +127,9 @@ def _edges(model: DistanceModel, x: np.ndarray, given: Any, own: Any) -> np.ndar
     if edges[0] != low or edges[-1] < high or edges[-1] > model.truncation:
         raise EcojaxError(f"cutpoints must run from {low:g} to {high:g}, as the distances do.")
     if own is not None and not np.isin(edges, own).all():
-        raise EcojaxError("The distances are binned, so take cutpoints from the edges of their bins.")
+        raise EcojaxError(
+            "The distances are binned, so take cutpoints from the edges of their bins."
+        )
     return edges
 
 

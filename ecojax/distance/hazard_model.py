@@ -77,7 +77,9 @@ class HazardProbability(Surfacing):
         specs, sigma = self.info.details.specs, 2**0.5 * self.typical_distance()
         found = specs["sigma"][0].parameters(np.log(sigma)) | specs["mu"][0].parameters(0.0)
         if self.known_rate is None:
-            found |= specs["rate"][0].parameters(mean_offset(self.predictors["speed"]) - np.log(sigma))
+            found |= specs["rate"][0].parameters(
+                mean_offset(self.predictors["speed"]) - np.log(sigma)
+            )
         return found | self.shape_parameter()
 
     def rate(self, params: Params) -> Float[Array, " profiles"]:
@@ -163,7 +165,9 @@ class HazardProbability(Surfacing):
         names = self.pattern_names()
         events, y = np.char.count(names, ">") + 1, np.asarray(self.records["forward"])
         kept = {"all": len(y), "first": 1, "none": 0}[self.forward]
-        return {"pattern": names} | {FORWARDS[e]: np.where(e < events, y[e], np.nan) for e in range(kept)}
+        return {"pattern": names} | {
+            FORWARDS[e]: np.where(e < events, y[e], np.nan) for e in range(kept)
+        }
 
 
 def mean_offset(predictor: Predictor) -> float:

@@ -82,14 +82,19 @@ def hazard_probability(
     rate = as_number(rate)
     by_observer = [parse(sigma, "sigma"), parse(mu, "mu")]
     shared = [parse(rate, "rate")] if isinstance(rate, str) else []
-    crossing = {"observer": np.array(list(team)), "informed": np.array([o == INFORMED for o in team], float)}
+    crossing = {
+        "observer": np.array(list(team)),
+        "informed": np.array([o == INFORMED for o in team], float),
+    }
     own = [name for formula in by_observer for name in formula.variables]
     for name in {fold(name) for name in own} & crossing.keys():
         if assembly.sheet.table.has(name):
             message = "formulas keep this name for the platforms A, B and C. Rename the column."
             raise assembly.sheet.table.error(None, name, message)
     variables = [name for name in own if fold(name) not in crossing]
-    assembly.add_speed(speed, variables + [name for formula in shared for name in formula.variables])
+    assembly.add_speed(
+        speed, variables + [name for formula in shared for name in formula.variables]
+    )
     for formula in by_observer:
         assembly.learn(formula, crossing)
     for formula in shared:
@@ -146,9 +151,13 @@ def read_forward(
         behind = "{} puts the group behind the beam, where the model sees nothing. Correct it, or remove the sighting."
         sheet.refuse(used & (values < 0), column, f"the forward distance is negative: {behind}")
         fewer = "first" if event else "none"
-        message = f"this sighting needs a forward distance here. Fill it in, or use forward='{fewer}'."
+        message = (
+            f"this sighting needs a forward distance here. Fill it in, or use forward='{fewer}'."
+        )
         sheet.refuse(needed & np.isnan(values), column, message)
-        message = "the pattern has no later sighting for this distance. Empty it, or correct the pattern."
+        message = (
+            "the pattern has no later sighting for this distance. Empty it, or correct the pattern."
+        )
         sheet.refuse(used & ~needed & (values > 0) & (values != y[event - 1]), column, message)
         y[event] = np.where(needed, values, 0)
         if event:
@@ -171,7 +180,9 @@ def _available(assembly: Assembly, order: np.ndarray) -> str:
     return "all" if has_forward(assembly, 1) or not (order == 1).any() else "first"
 
 
-def _patterns(assembly: Assembly, observers: str | None) -> tuple[str, Int[np.ndarray, "observers rows"]]:
+def _patterns(
+    assembly: Assembly, observers: str | None
+) -> tuple[str, Int[np.ndarray, "observers rows"]]:
     sheet = assembly.sheet
     if observers is not None:
         one_of(observers, "observers", get_args(Observers))
@@ -187,7 +198,9 @@ def _patterns(assembly: Assembly, observers: str | None) -> tuple[str, Int[np.nd
     named = "".join(set(names) & possible("ABC").keys())
     team = observers or ("AB" if INFORMED not in named else "ABC" if "B" in named else "AC")
     known = possible(team)
-    why = " C hears of the others' sightings, so cannot come after them." if INFORMED in team else ""
+    why = (
+        " C hears of the others' sightings, so cannot come after them." if INFORMED in team else ""
+    )
     sheet.refuse(
         sighted & ~np.isin(names, list(known)),
         "pattern",
@@ -203,4 +216,6 @@ def _note_gaps(assembly: Assembly, order: np.ndarray, merged: bool, *, estimated
     if estimated and not (order == 1).any():
         assembly.notes.append("Without delayed duplicates the data say little about the rate.")
     if merged and (ties := int(((order[-1] == 0) & (order[:-1].min(0) == 0)).sum())):
-        assembly.notes.append(f"Patterns from which C's simultaneous sighting is dropped: {ties:,}.")
+        assembly.notes.append(
+            f"Patterns from which C's simultaneous sighting is dropped: {ties:,}."
+        )

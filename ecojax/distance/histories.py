@@ -48,7 +48,9 @@ class Histories(NamedTuple):
     led: Array  # whether the informed observer saw the group before that
 
     @staticmethod
-    def of(x: Any, y: Any, order: Int[Any, "observers sightings"], team: str, merged: bool) -> "Histories":
+    def of(
+        x: Any, y: Any, order: Int[Any, "observers sightings"], team: str, merged: bool
+    ) -> "Histories":
         """From NumPy or JAX arrays. If ties are `merged`, C's part in them is summed over."""
         numpy, sets = order.__array_namespace__(), observer_sets(len(team))[:, :, None, None]
         informed = np.array([name == INFORMED for name in team])[:, None, None]
@@ -60,7 +62,13 @@ class Histories(NamedTuple):
             saw = (order == event) & (order != UNSEEN)
             known = ~informed | (event == 0) & ~(merged & (first == 0))
             later = ((order > event) & (order != UNSEEN)).any(0)
-            flags = saw.any(0), saw & known, saw.any(0) & (order > event) & known, ends > event, later
+            flags = (
+                saw.any(0),
+                saw & known,
+                saw.any(0) & (order > event) & known,
+                ends > event,
+                later,
+            )
             return Events(*(1.0 * flag for flag in flags))
 
         stop = numpy.where(ends == steps, y, 0).sum(1, keepdims=True)
@@ -77,14 +85,18 @@ def log_with_every_forward(hazard: Hazard, seen: Histories) -> Float[Array, " si
     return log_events.sum(0) + jnp.log(missed[:-1]).sum(0) - exposure
 
 
-def log_with_first_forward(hazard: Hazard, seen: Histories, team: str) -> Float[Array, " sightings"]:
+def log_with_first_forward(
+    hazard: Hazard, seen: Histories, team: str
+) -> Float[Array, " sightings"]:
     line, first, y, log_y = hazard.at(seen.log_x), seen.events.only(0), seen.y[:1], seen.log_y[:1]
     passed = line.passed(y, log_y)
     log_event, missed = _event(line, first, log_y)
     log_quiet, followed = _afterwards(first, passed)
     if len(team) == 3:
         # After the informed observer, two others may yet see the group together or in turn.
-        later, weights = rule(0.0, jnp.minimum(y[0], hazard.reach(hazard.ahead)), _NODES_AFTER, power=2)
+        later, weights = rule(
+            0.0, jnp.minimum(y[0], hazard.reach(hazard.ahead)), _NODES_AFTER, power=2
+        )
         then = line.passed(later, log_distance(later))
         quiet = (first.searching * (then - passed)).sum(0)
         second = (weights * _density(line, seen.independent, later, then, quiet)).sum(0)

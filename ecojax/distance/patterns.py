@@ -7,7 +7,9 @@ from itertools import product
 from typing import Literal, TypeAlias
 
 Observers: TypeAlias = Literal["AB", "AC", "ABC"]
-Order: TypeAlias = tuple[int, ...]  # for each observer, 0 for the first surfacing sighted, and so on
+Order: TypeAlias = tuple[
+    int, ...
+]  # for each observer, 0 for the first surfacing sighted, and so on
 
 UNSEEN = 3
 INFORMED = "C"

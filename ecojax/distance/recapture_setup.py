@@ -171,7 +171,9 @@ def _learn_logit(
     def rows_at(groups: np.ndarray, x: np.ndarray) -> tuple[Table, np.ndarray]:
         rows, x = np.broadcast_arrays(pairs[:, None, groups], x)
         labels = pd.Categorical(observers.repeat(rows[0].size), observers)
-        added = dict.fromkeys(names["observer"], labels) | dict.fromkeys(names["distance"], x.ravel())
+        added = dict.fromkeys(names["observer"], labels) | dict.fromkeys(
+            names["distance"], x.ravel()
+        )
         return table.take(rows.ravel()).assign(added), np.arange(rows.size).reshape(rows.shape)
 
     nodes = np.append(0, gauss_legendre(NODES)[0]) * assembly.distances.truncation

@@ -126,7 +126,9 @@ def size_bias(fit: Fit, *, alpha: float = 0.15, level: float = 0.95) -> SizeBias
     )
 
 
-def _individuals(groups: pd.DataFrame, size: float, se: float, df: int, level: float) -> pd.DataFrame:
+def _individuals(
+    groups: pd.DataFrame, size: float, se: float, df: int, level: float
+) -> pd.DataFrame:
     tables = {}
     for name in ("density", "abundance"):
         if f"group_{name}" in groups.index:

@@ -1,0 +1,189 @@
+"""Conventional distance sampling, on simulated surveys."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.integrate import quad
+from scipy.special import eval_hermitenorm
+
+import ecojax as ej
+from ecojax.core.runtime import compiled
+from ecojax.distance.keys import KeyFunction
+from ecojax.distance.survey import Survey
+from ecojax.distance.units import conversion
+from tests.helpers import assert_lowers_for_cuda
+
+
+@pytest.fixture(scope="module")
+def frame():
+    """Two strata, in which large groups are easier to see. The last transect has no sightings."""
+    generator = np.random.default_rng(3)
+    transect = generator.integers(0, 11, 150)
+    size = 1 + generator.poisson(generator.gamma(1, 3, 150))
+    rows = {"transect": [*transect, 11], "size": [*size, np.nan]}
+    rows["distance"] = [*abs(generator.normal(0, 0.3 * size**0.5)), np.nan]
+    found = pd.DataFrame(rows)
+    north = found["transect"] < 5
+    design = {"Region.Label": np.where(north, "N", "S"), "Area": np.where(north, 900, 400)}
+    return found.assign(**design, Effort=10 + found["transect"]).rename(
+        columns={"transect": "Sample.Label"}
+    )
+
+
+@pytest.fixture(scope="module")
+def fit(frame):
+    return ej.fit(ej.distance.conventional(frame, truncation=1.5, left=0.05))
+
+
+@pytest.fixture(scope="module")
+def used(frame):
+    return frame[frame["distance"].between(0.05, 1.5)]
+
+
+def fitted_law(fit):
+    sigma = np.exp(fit.coef.iloc[0])
+    return stats.truncnorm(0.05 / sigma, 1.5 / sigma, scale=sigma)
+
+
+@pytest.mark.parametrize(
+    ("key", "series", "point"),
+    [
+        ("hazard_rate", "cosine", False),
+        ("hazard_rate", "polynomial", True),
+        ("half_normal", "hermite", False),
+    ],
+)
+def test_integrals_hold_for_cliffs_and_spikes(key, series, point):
+    integral = compiled(lambda function, low: function.integral(low, np.ones(1), point))
+    terms = {"cosine": lambda x: np.cos(4 * np.pi * x), "polynomial": lambda x: x**4}
+    term = terms.get(series, lambda x: eval_hermitenorm(4, x))
+    generator = np.random.default_rng(0)
+    for _ in range(40):
+        sigma, shape = np.exp(generator.uniform([-4, -0.5], [1, 4.5]))
+        low = generator.choice([0, min(sigma, 0.3)])
+
+        def g(x, sigma=sigma, shape=shape):
+            hazard = -np.expm1(-np.exp(min(5, shape * np.log(sigma / x))))
+            value = hazard if key == "hazard_rate" else np.exp(-((x / sigma) ** 2) / 2)
+            return x**point * value * (1 + 0.1 * term(x)) / (1 + 0.1 * term(0))
+
+        breaks = np.clip(sigma * np.array([0.1, 0.9, 1, 1.1, 1.5, 5]), low, 1)
+        exact = quad(g, low, 1, points=breaks, epsabs=0, epsrel=1e-10, limit=300)[0]
+        arrays = np.log([sigma]), np.array(shape), np.array([0.1]), np.ones(1)
+        found = integral(KeyFunction(*arrays, key, series, (4,)), np.array([low], float))
+        assert found[0] == pytest.approx(exact, rel=3e-7)
+
+
+def test_left_truncation_and_empty_transects(fit, used):
+    law = fitted_law(fit)
+    assert fit.loglik == pytest.approx(law.logpdf(used["distance"]).sum(), abs=1e-8)
+    width = np.exp(-((0.5 / np.exp(fit.coef.iloc[0])) ** 2) / 2) / law.pdf(0.5)
+    south = used.loc[used["Region.Label"] == "S", "size"].sum() / (2 * width * sum(range(15, 22)))
+    assert fit.derived.loc["abundance[S]", "estimate"] == pytest.approx(400 * south)
+    assert fit.predict()["estimate"].item() == pytest.approx(width)
+
+
+def test_goodness_of_fit_matches_scipy(fit, used):
+    law, edges = fitted_law(fit), [0.05, 0.3, 0.6, 1, 1.5]
+    found = ej.distance.goodness_of_fit(fit, edges)
+    exact = stats.cramervonmises(used["distance"], law.cdf)
+    assert found.tests.loc["Cramer-von Mises", "statistic"] == pytest.approx(exact.statistic)
+    assert found.tests.loc["Cramer-von Mises", "p"] == pytest.approx(exact.pvalue, abs=2e-3)
+    counts = np.histogram(used["distance"], edges)[0]
+    pearson = stats.chisquare(counts, len(used) * np.diff(law.cdf(edges)), ddof=1)
+    np.testing.assert_allclose(
+        found.tests.loc["chi-square"], [pearson.statistic, 2, pearson.pvalue]
+    )
+    np.testing.assert_allclose(found.curve["density"][1:-1], law.pdf(found.curve["distance"][1:-1]))
+    assert len(found.plot().axes) == 2
+
+
+def test_size_bias_is_corrected_only_when_significant(fit, used):
+    found, plain = ej.distance.size_bias(fit), ej.distance.size_bias(fit, alpha=0)
+    g = np.exp(-((used["distance"] / np.exp(fit.coef.iloc[0])) ** 2) / 2)
+    design = np.column_stack([np.ones(len(g)), g])
+    line, (squares,), *_ = np.linalg.lstsq(design, np.log(used["size"]))
+    spread = squares / (len(g) - 2) * (1 + np.linalg.inv(design.T @ design).sum())
+    size = np.exp(line.sum() + spread / 2)
+    assert found.corrected
+    assert found.sizes.loc["used", "estimate"] == pytest.approx(size)
+    assert size < plain.sizes.loc["used", "estimate"] == pytest.approx(used["size"].mean())
+    groups = ej.distance.abundance(fit).loc["group_abundance"]
+    np.testing.assert_allclose(found.table.loc["abundance", "estimate"], size * groups["estimate"])
+    columns = ["estimate", "se", "lower", "upper"]
+    np.testing.assert_allclose(groups.loc["N", columns], fit.derived.loc["group_abundance[N]"])
+    assert (found.table.loc["abundance", "cv"] > groups["cv"]).all()
+
+
+def test_the_transect_bootstrap_agrees_with_the_analytic_error(fit):
+    found = ej.bootstrap(fit, replicates=1000, method="cases").summary().loc["abundance[Total]"]
+    assert found["failures"] == 0
+    assert found["se"] == pytest.approx(fit.derived.loc["abundance[Total]", "se"], rel=0.2)
+
+
+def test_a_fit_saves_loads_and_lowers(fit, tmp_path):
+    ej.save(fit, tmp_path / "fit.ecojax")
+    pd.testing.assert_frame_equal(ej.load(tmp_path / "fit.ecojax").derived, fit.derived)
+    assert_lowers_for_cuda(fit.model)
+
+
+def test_a_planned_point_survey_recovers_density_and_a_covariate():
+    plan = pd.DataFrame(
+        {"Sample.Label": range(60), "Effort": 2, "forest": [0, 1] * 30, "Density": 5}
+    )
+    units = {"distance": "m", "area": "ha"}
+    model = ej.distance.conventional(
+        plan, transect="point", truncation=80, scale="~ forest", units=units
+    )
+    truth = {"scale:Intercept": np.log(35), "scale:forest": -0.4}
+    summary = ej.study(model, truth, replicates=500, seed=0).summary().loc["model"]
+    assert summary.loc["density[Total]", "truth"] == pytest.approx(5)
+    for name in ("density[Total]", "scale:forest", "sightings"):
+        assert abs(summary.loc[name, "relative_bias"]) < 0.025
+    assert 0.92 < summary.loc["scale:forest", "coverage"] < 0.98
+
+
+def test_overflow_is_a_failure_and_not_a_loss(fit):
+    cramped = fit.model.replace(population=dataclasses.replace(fit.model.population, capacity=16))
+    with pytest.raises(ej.EcojaxError, match="more animals or sightings"):
+        ej.simulate(cramped, fit, seed=0)
+
+
+@pytest.mark.parametrize("name", ["R2", "R3", "P2"])
+def test_encounter_variance_counts_copies_as_transects(name):
+    effort, counts, copies = (
+        np.array([2.0, 3, 5, 4]),
+        np.array([4.0, 0, 9, 6]),
+        np.array([2.0, 1, 1, 1]),
+    )
+    survey = Survey(effort, np.array([0, 0, 0, 1]), None, np.ones(()), 2, name)
+    found, df = jax.jit(Survey.rate_variance)(survey, counts * copies, counts * copies, copies)
+    lengths, n = effort[[0, 0, 1, 2]], counts[[0, 0, 1, 2]]
+    squares = (n / lengths - n.sum() / 12) ** 2
+    exact = {
+        "R2": 4 / 144 * lengths**2 @ squares,
+        "R3": lengths @ squares / 12,
+        "P2": np.var(n / lengths),
+    }
+    np.testing.assert_allclose(found, [exact[name] / 3, 6 / 16])
+    np.testing.assert_array_equal(df, [3, np.inf])
+
+
+def test_units():
+    assert conversion({"distance": "Metres", "effort": "km", "area": "ha"}, None, False) == 0.1
+    assert conversion({"distance": "m", "area": "km2"}, None, True) == 0.001
+
+
+def test_angles_and_bins_become_distances():
+    angles = pd.DataFrame({"radial": [2, 4, 3], "angle": [30, 330, -90]})
+    assert list(ej.distance.conventional(angles).records["distance"][:3]) == [1, 2, 3]
+    exact = ej.distance.conventional(angles, cutpoints=[0, 1, 2.5, 4])
+    binned = ej.distance.conventional(
+        pd.DataFrame({"distbegin": [0, 1, 2.5], "distend": [1, 2.5, 4]})
+    )
+    np.testing.assert_array_equal(exact.records["distance"], binned.records["distance"])
+    np.testing.assert_array_equal(exact.cutpoints, binned.cutpoints)
