@@ -1,0 +1,177 @@
+"""The covariance of the effect sizes, as products with its inverse. It is never formed.
+
+    V = M + sum over levels of sigma2 * Z K Z'
+
+Rows are first rotated so that the sampling covariance M is diagonal. A level with one group for
+each row adds to that diagonal, and each level of a nested chain is a rank-one update for each of
+its groups. Only what is crossed with the chain, such as a phylogeny, needs a dense matrix, and that
+has a row for each species where V has one for each effect size.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from ecojax.core import Scalar
+
+Rows = Float[Array, " rows"]
+Columns = Float[Array, "columns rows"]
+Square = Float[Array, "size size"]
+
+
+class Components(NamedTuple):
+    """The variance of each level, and the Ornstein-Uhlenbeck pull if there is one."""
+
+    variances: Float[Array, " levels"]
+    alpha: Scalar | None
+
+
+class SparseRows(eqx.Module):
+    """A matrix of `size` columns, as the places and values of the few entries in each row."""
+
+    places: Int[Array, "rows width"]
+    values: Float[Array, "rows width"]
+    size: int = eqx.field(static=True)
+
+    def times(self, columns: Float[Array, "... size"]) -> Float[Array, "... rows"]:
+        return (columns[..., self.places] * self.values).sum(-1)
+
+    def transposed_times(self, columns: Float[Array, "... rows"]) -> Float[Array, "... size"]:
+        total = jnp.zeros((*columns.shape[:-1], self.size))
+        return total.at[..., self.places].add(columns[..., None] * self.values)
+
+    def summed(self, weights: Rows, groups: Array, count: int) -> Float[Array, "count size"]:
+        """The weighted sum of the rows in each group."""
+        total = jnp.zeros((count, self.size))
+        return total.at[groups[:, None], self.places].add(weights[:, None] * self.values)
+
+    def gram(self, weights: Rows) -> Square:
+        rows, width = self.places.shape
+        if width**2 > 4 * self.size:  # the pairs of entries would outgrow the dense matrix
+            dense = self.summed(jnp.ones(rows), jnp.arange(rows), rows)
+            return dense.T * weights @ dense
+        pairs = weights[:, None, None] * self.values[:, :, None] * self.values[:, None]
+        total = jnp.zeros((self.size, self.size))
+        return total.at[self.places[:, :, None], self.places[:, None]].add(pairs)
+
+
+class Nested(eqx.Module):
+    """A level whose groups are unions of those of the level before it."""
+
+    groups: Int[Array, " rows"]
+    count: int = eqx.field(static=True)
+    level: int = eqx.field(static=True)
+
+
+class Crossed(eqx.Module):
+    """The other levels. They act through units, such as species, each in one group of a level."""
+
+    units: SparseRows
+    groups: Int[Array, "levels size"]  # -1 for units that the level does not act through
+    relatedness: Square | None  # Brownian correlation; the phylogeny is the last level
+    in_tree: Bool[Array, " size"]
+    levels: tuple[int, ...] = eqx.field(static=True)
+
+    def covariance(self, components: Components) -> Square:
+        total = jnp.zeros((self.units.size, self.units.size))
+        for level, groups in zip(self.levels, self.groups, strict=True):
+            total += components.variances[level] * ((groups[:, None] == groups) & (groups >= 0))
+        if self.relatedness is None:
+            return total
+        correlation = phylogenetic_correlation(self.relatedness, components.alpha)
+        return total + components.variances[-1] * correlation * jnp.outer(*2 * [self.in_tree])
+
+
+def phylogenetic_correlation(relatedness: Square, alpha: Scalar | None) -> Square:
+    """Brownian, or Ornstein-Uhlenbeck as in Nakagawa and Kubo (2016)."""
+    return relatedness if alpha is None else jnp.exp(-alpha * (1 - relatedness))
+
+
+class Covariance(eqx.Module):
+    """V for the rotated rows."""
+
+    sampling: Rows  # the eigenvalues of M
+    ones: Rows  # a rotated column of ones
+    nested: tuple[Nested, ...]  # from the finest to the coarsest
+    crossed: Crossed | None
+    row_level: int | None = eqx.field(static=True)
+
+    def products(self, components: Components, columns: Columns) -> tuple[Square, Scalar]:
+        """T' V^-1 T for the columns T, and log |V|."""
+        diagonal = self._diagonal(components)
+        weighted, log_determinant = columns / diagonal, jnp.log(diagonal).sum()
+        gram = weighted @ columns.T
+        units = None if self.crossed is None else self.crossed.units
+        if units is not None:
+            mixed, unit_gram = units.transposed_times(weighted), units.gram(1 / diagonal)
+
+        # Sherman and Morrison's formula. `solved` is the inverse so far times a group's column.
+        solved = self.ones / diagonal
+        for level in self.nested:
+            variance = components.variances[level.level]
+            growth = 1 + variance * _group_sums(solved * self.ones, level)
+            sums, shrinkage = _group_sums(solved * columns, level), variance / growth
+            gram -= sums * shrinkage @ sums.T
+            log_determinant += jnp.log(growth).sum()
+            if units is not None:
+                unit_sums = units.summed(solved, level.groups, level.count)
+                mixed -= sums * shrinkage @ unit_sums
+                unit_gram -= _weighted_gram(unit_sums, shrinkage)
+            solved /= growth[level.groups]
+        if self.crossed is None:
+            return gram, log_determinant
+
+        # Woodbury's formula, in a form that allows a singular covariance among the units.
+        between = self.crossed.covariance(components)
+        solution, extra = _solved(jnp.eye(len(between)) + unit_gram @ between, mixed.T)
+        return gram - mixed @ between @ solution, log_determinant + extra
+
+    def draw(self, components: Components, key: PRNGKeyArray) -> Rows:
+        """One draw with mean zero and covariance V."""
+        own, shared, *keys = jax.random.split(key, 2 + len(self.nested))
+        total = jnp.sqrt(self._diagonal(components)) * jax.random.normal(own, self.ones.shape)
+        for level, level_key in zip(self.nested, keys, strict=True):
+            effects = jax.random.normal(level_key, (level.count,))[level.groups]
+            total += jnp.sqrt(components.variances[level.level]) * self.ones * effects
+        if self.crossed is None:
+            return total
+        values, vectors = jnp.linalg.eigh(self.crossed.covariance(components))
+        noise = vectors.T @ jax.random.normal(shared, values.shape)
+        # Rounding can leave a zero eigenvalue just below zero.
+        return total + self.crossed.units.times(vectors @ (jnp.sqrt(values.clip(0)) * noise))
+
+    def _diagonal(self, components: Components) -> Rows:
+        if self.row_level is None:
+            return self.sampling
+        return self.sampling + components.variances[self.row_level]
+
+
+def _group_sums(values: Float[Array, "... rows"], level: Nested) -> Float[Array, "... groups"]:
+    return jnp.zeros((*values.shape[:-1], level.count)).at[..., level.groups].add(values)
+
+
+def _weighted_gram(matrix: Float[Array, "rows size"], weights: Rows) -> Square:
+    return matrix.T * weights @ matrix
+
+
+@jax.custom_jvp
+def _solved(
+    matrix: Square, right: Float[Array, "size columns"]
+) -> tuple[Float[Array, "size columns"], Scalar]:
+    """The solution, and the log determinant of a matrix whose eigenvalues are at least one."""
+    factors = lu_factor(matrix)
+    return lu_solve(factors, right), jnp.log(jnp.diagonal(factors[0]) ** 2).sum() / 2
+
+
+@_solved.defjvp
+def _solved_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    """One factorisation serves the value and both derivatives."""
+    (matrix, right), (matrix_change, right_change) = primals, tangents
+    inverse, log_determinant = _solved(matrix, jnp.eye(len(matrix)))
+    solution = inverse @ right
+    slopes = inverse @ (right_change - matrix_change @ solution), (inverse.T * matrix_change).sum()
+    return (solution, log_determinant), slopes

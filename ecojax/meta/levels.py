@@ -1,0 +1,103 @@
+"""The levels of a multilevel model, from what the user wrote in `random`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ecojax.core import EcojaxError
+from ecojax.tables import Formula, Table
+
+ROW, PHYLOGENY = "row", "phylogeny"
+
+Codes = Int[np.ndarray, " rows"]
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One variance component. Its groups are independent, unless they are the tips of a tree."""
+
+    name: str
+    codes: Codes
+    labels: tuple[str, ...]
+    relatedness: Float[np.ndarray, "groups groups"] | None = None
+
+
+def groupings(text: str | Sequence[str], table: Table, argument: str) -> list[tuple[str, ...]]:
+    """The columns that define each grouping in "a", "a:b", "a/b", a formula, or a list of them."""
+    parts = [text] if isinstance(text, str) else text
+    if not isinstance(parts, Sequence) or not all(isinstance(part, str) for part in parts):
+        raise EcojaxError(
+            f"{argument} must name columns, as ['study', 'species'] does, not {text!r}."
+        )
+    found = [columns for part in parts for columns in _parsed(part.strip(), table, argument)]
+    keywords = [
+        (word,) for word in (ROW, PHYLOGENY) if argument == "random" and not table.has(word)
+    ]
+    return [names if names in keywords else tuple(map(table.resolve, names)) for names in found]
+
+
+def _parsed(text: str, table: Table, argument: str) -> list[tuple[str, ...]]:
+    if table.has(text):
+        return [(text,)]
+    text = text.removeprefix("~")
+    if "|" not in text:
+        chains = [part.split("/") for part in text.replace(",", "+").split("+")]
+        return [
+            tuple(name.strip() for link in chain[: depth + 1] for name in link.split(":"))
+            for chain in chains
+            for depth in range(len(chain))
+        ]
+    formula = Formula.parse(f"~ {text}" if "(" in text else f"~ ({text})", name=argument)
+    if formula.terms.covariates or not formula.random:
+        raise EcojaxError(
+            f"{argument} takes only random intercepts, as in '~ (1 | study) + (1 | species)', "
+            f"not '{text.strip()}'. Put other terms in moderators."
+        )
+    return [term.groups for term in formula.random]
+
+
+def level_of(table: Table, columns: tuple[str, ...]) -> Level:
+    """A group for each combination of labels that occurs."""
+    if columns == (ROW,) and not table.has(ROW):
+        return row_level(table)
+    labels = [table.labels(name) for name in columns]
+    distinct, codes = np.unique([part.codes for part in labels], axis=1, return_inverse=True)
+    names = (
+        ":".join(part.levels[code] for part, code in zip(labels, combination, strict=True))
+        for combination in distinct.T.tolist()
+    )
+    return Level(":".join(columns), codes.ravel(), tuple(names))
+
+
+def row_level(table: Table) -> Level:
+    names = table.row_labels()
+    return Level(ROW, np.arange(len(table)), tuple(names.levels[c] for c in names.codes.tolist()))
+
+
+def is_within(fine: Codes, coarse: Codes) -> bool:
+    """Whether each group of `fine` lies in one group of `coarse`."""
+    parent = np.zeros(fine.max() + 1, dtype=coarse.dtype)
+    parent[fine] = coarse
+    return bool((parent[fine] == coarse).all())
+
+
+def check_levels(levels: Sequence[Level], table: Table) -> None:
+    """Refuse independent levels whose variances no data could estimate."""
+    for level in levels:
+        if len(level.labels) == 1:
+            message = (
+                f"{level.name} has only one group, '{level.labels[0]}'. Remove it from random."
+            )
+            raise table.error(None, None, message)
+    for first, second in combinations(levels, 2):
+        if len(first.labels) == len(second.labels) and is_within(first.codes, second.codes):
+            raise table.error(
+                None,
+                None,
+                f"'{first.name}' and '{second.name}' group the rows in the same way, so their "
+                "variances cannot be told apart. Remove one from random. A tree adds its own "
+                "level, and needs no second column of species.",
+            )
