@@ -1,6 +1,6 @@
 """Ecopath's mass balance, as a pure function of NumPy or JAX arrays.
 
-Each living group has B (P/B) EE = predation + catch + accumulation, which is linear in the unknowns.
+Each living group has B (P/B) EE = predation + catch + accumulation: linear in the unknowns.
 """
 
 from typing import Any

@@ -52,7 +52,8 @@ def ecosim_model(
         vulnerability_sd: Penalise log(V - 1) with this standard deviation around the run's value.
     """
     run = checked_run(run)
-    notes = [*run.web.notes, *run.notes]
+    notes = [*run.web.notes, *run.remarks]
+    notes += [f"At the starting values: {note}" for note in run.notes[len(run.remarks) :]]
     tables = {"biomass": biomass, "catch": catch}
     parts = [read_series(read_table(t), k, run, notes) for k, t in tables.items() if t is not None]
     if not parts:

@@ -88,6 +88,28 @@ def _first_state(web: _Web) -> State:
 
 
 def _advance_month(web: _Web, state: State, drivers: Drivers) -> tuple[State, tuple[Array, ...]]:
+    # Derivatives compute this again rather than store it for every age and fleet.
+    state, month, fishing = jax.checkpoint(partial(_begin_month, web), prevent_cse=False)(
+        state, drivers
+    )
+    total, before = jnp.zeros_like(state.biomass), state.biomass
+    if web.setup.settings.foraging_adjustment is None:
+        state, total, error = _steps(web, month, (state, total, total), web.setup.steps_per_month)
+    else:
+        adjust = partial(_adjusting_steps, web, month)
+        (state, total, error), _ = jax.lax.scan(
+            adjust, (state, total, total), length=FORAGING_UPDATES
+        )
+    mean = (total + (before - state.biomass) / 2) / web.setup.steps_per_month
+    error = error / jnp.maximum(jax.lax.stop_gradient(state.biomass), _RARE)
+    if web.cohorts is not None:
+        state = jax.checkpoint(partial(_age, web), prevent_cse=False)(month, state)
+    return state, (state.biomass, mean, fishing, error)
+
+
+def _begin_month(
+    web: _Web, state: State, drivers: Drivers
+) -> tuple[State, _Month, Float[Array, "groups fleets+1"]]:
     inputs, start, cohorts = web.setup.inputs, web.start, web.cohorts
     state = state._replace(biomass=_bounded(state.biomass, drivers))
     fishing = _fishing_mortality(web, state.biomass * start.biomass, drivers)
@@ -101,19 +123,7 @@ def _advance_month(web: _Web, state: State, drivers: Drivers) -> tuple[State, tu
         loss=dying + fishing.sum(1),
         remains=(dying[:, None] * inputs.fate + discards).T * start.biomass,
     )
-    total, before = jnp.zeros_like(state.biomass), state.biomass
-    if web.setup.settings.foraging_adjustment is None:
-        state, total, error = _steps(web, month, (state, total, total), web.setup.steps_per_month)
-    else:
-        adjust = partial(_adjusting_steps, web, month)
-        (state, total, error), _ = jax.lax.scan(
-            adjust, (state, total, total), length=FORAGING_UPDATES
-        )
-    mean = (total + (before - state.biomass) / 2) / web.setup.steps_per_month
-    error = error / jnp.maximum(jax.lax.stop_gradient(state.biomass), _RARE)
-    if cohorts is not None:
-        state = jax.checkpoint(partial(_age, web), prevent_cse=False)(month, state)
-    return state, (state.biomass, mean, fishing, error)
+    return state, month, fishing
 
 
 def _fishing_mortality(
@@ -205,4 +215,8 @@ def _age(web: _Web, month: _Month, state: State) -> State:
 
 
 def _bounded(biomass: ByGroup, drivers: Drivers) -> ByGroup:
-    return jnp.clip(biomass, _LEAST, jnp.where(drivers.present, _MOST, _LEAST))
+    """A clip whose derivative stores one mask, not four."""
+    bounded = jnp.clip(
+        jax.lax.stop_gradient(biomass), _LEAST, jnp.where(drivers.present, _MOST, _LEAST)
+    )
+    return jnp.where(bounded == biomass, biomass, bounded)

@@ -132,7 +132,7 @@ def _too_few(run: Ecosim, kept: int, drawn: int, failures: np.ndarray) -> Ecojax
     worst = [group for group in np.argsort(-failures) if failures[group]]
     blamed = listing((f"{run.web.names.groups[g]} ({failures[g] / drawn:.0%})" for g in worst), 5)
     return EcojaxError(
-        f"Only {kept:,} of {drawn:,} webs balanced. The groups that failed most: {blamed or 'none'}. "
+        f"Only {kept:,} of {drawn:,} webs balanced. Most often unbalanced: {blamed or 'none'}. "
         "Lower the uncertainty of these groups and their predators, or raise max_draws."
     )
 

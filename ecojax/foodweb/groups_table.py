@@ -164,8 +164,10 @@ def _plain_flows(
     if unused:
         notes.append(f"{table.source}: these columns are not used: {listing(unused)}.")
     fleets = list(names.fleets)
-    for _, field, owner in found if not fleets else ():
+    for header, field, owner in found if not fleets else ():
         if field != "fate" and match(owner or _ONLY_FLEET, fleets) is None:
+            if match(owner or _ONLY_FLEET, names.groups) is not None:
+                raise table.error(None, header, f"'{owner}' is a group. Name the fleet instead.")
             fleets.append(owner or _ONLY_FLEET)
     owners = {"fate": list(names.pools), "landings": fleets, "discards": fleets}
     flows: dict[str, list[str | None]] = {f: [None] * len(known) for f, known in owners.items()}

@@ -90,7 +90,7 @@ class Ecosim:
 
     @property
     def step_error(self) -> float:
-        """The largest estimated error of one step, relative to biomass. It errs on the high side."""
+        """The largest estimated error of one step, relative to biomass. It errs high."""
         return float(self.trajectory.step_error.max())
 
     @property
@@ -168,7 +168,7 @@ class Ecosim:
     def plot(
         self, groups: Sequence[str] | None = None, *, kind: Literal["biomass", "catch"] = "biomass"
     ) -> "Figure":
-        """Relative biomass or catch, with a panel for each group: by default the 12 that move most."""
+        """Relative biomass or catch, a panel for each group: by default the 12 that move most."""
         return Comparison({"": self}).plot(groups, kind=kind)
 
     def __repr__(self) -> str:

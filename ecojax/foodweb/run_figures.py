@@ -53,6 +53,11 @@ def series_figure(
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     figure.supylabel(label)
     if len(lines) > 1:
-        figure.legend(handles=grid[0].lines, loc="outside upper center", ncols=4, frameon=False)
+        figure.legend(
+            handles=grid[0].lines,
+            loc="outside upper center",
+            ncols=min(5, 2 * len(groups)),
+            frameon=False,
+        )
     figure.supxlabel("Year")
     return figure
