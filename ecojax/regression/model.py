@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 _GROUPED = "double_negative_binomial"
 _PILOTS = 16
-_LARGEST = 9e18  # where the samplers of counts overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ class Regression(Model):
 
     def log_density(self, params: Params) -> Scalar:
         effects = (predictor.log_density(params) for predictor in self.predictors.values())
-        return sum(effects, (self.summary["weight"] * self.log_rows(params)).sum())
+        return sum(effects, self.summary["weight"] @ self.log_rows(params))
 
     def pointwise(self, params: Params) -> Rows:
         return jnp.sqrt(self.summary["weight"]) * self.log_rows(params)
@@ -183,7 +182,7 @@ class Regression(Model):
         return self.replace(y=y, summary=summary, room=2 * needed)
 
     def as_simulated(self, observations: Mapping[str, Any]) -> Self:
-        if (np.abs(observations["y"]) > _LARGEST).any():
+        if np.isinf(observations["y"]).any():
             raise EcojaxError("These values give responses too large to hold. Check the truth.")
         model = super().as_simulated(observations)
         details = dataclasses.replace(model.info.details, planned=False)

@@ -113,11 +113,11 @@ class NegativeBinomial(Family):
     def log_density(self, summary: Summary) -> Rows:
         y = summary["y"]
         ways = log_rising(self._size, y) - summary["log_factorial"]
-        return ways + y * self.linear + (1 + y / self._size) * self.log_zero
+        return ways + y * self.linear - y * self._log_ratio + self.log_zero
 
     @cached_property
     def log_zero(self) -> Rows:
-        return -self._size * softplus(self.linear - jnp.log(self._size))
+        return -self._size * self._log_ratio
 
     @property
     def variance(self) -> Rows:
@@ -128,6 +128,11 @@ class NegativeBinomial(Family):
 
     def draw_positive(self, key: PRNGKeyArray) -> Rows:
         return sampling.positive_negative_binomial(key, self.mean, self._size)
+
+    @cached_property
+    def _log_ratio(self) -> Rows:
+        """log(1 + mean / size), the log of the variance over the mean."""
+        return softplus(self.linear - jnp.log(self._size))
 
     @property
     def _size(self) -> Array:

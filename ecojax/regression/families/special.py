@@ -24,8 +24,9 @@ def log_complement(log_chance: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.log(-jnp.expm1(log_chance))
 
 
+@jax.custom_jvp
 def log_gamma(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """For positive x. It takes two logarithms, and its derivative takes no more."""
+    """For positive x. It takes half the logarithms that XLA's does, and its slope takes one."""
     shifted = x + _SHIFT
     below = x / shifted
     for step in range(1, _SHIFT):
@@ -39,6 +40,7 @@ def log_gamma(x: Float[Array, "..."]) -> Float[Array, "..."]:
     )
 
 
+@jax.custom_jvp
 def log_rising(size: Float[Array, ""], count: ArrayLike) -> Float[Array, "..."]:
     """log of Gamma(size + count) / (Gamma(size) size^count).
 
@@ -55,6 +57,25 @@ def log_rising(size: Float[Array, ""], count: ArrayLike) -> Float[Array, "..."]:
         + (_stirling(shifted + count) - _stirling(shifted))
         - jnp.log(below)
     )
+
+
+def _digamma_less_log(x: Array) -> Array:
+    """digamma(x) - log(x + _SHIFT)."""
+    inverse = 1 / (x + _SHIFT)
+    square = inverse * inverse
+    tail = 1 / 252 - square * (1 / 240 - square / 132)
+    series = inverse / 2 + square * (1 / 12 - square * (1 / 120 - square * tail))
+    return -sum((1 / (x + step) for step in range(_SHIFT)), series)
+
+
+def _rising_slope(step: Array, _: Array, size: Array, count: Array) -> Array:
+    rest = _digamma_less_log(size + count) - _digamma_less_log(size)
+    return step * (jnp.log1p(count / (size + _SHIFT)) - count / size + rest)
+
+
+# Reverse mode would sum over the rows once for every use of a scalar, and compile twice as long.
+log_rising.defjvps(_rising_slope, None)
+log_gamma.defjvps(lambda step, _, x: step * (jnp.log(x + _SHIFT) + _digamma_less_log(x)))
 
 
 def _stirling(x: Array) -> Array:
