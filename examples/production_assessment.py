@@ -17,7 +17,7 @@ design = fisheries.production(
 truth = {"r": 0.4, "K": 1000, "q": 0.01, "index_sd": 0.08, "process_sd": 0.05}
 data = ej.simulate(design, truth, seed=1).to_frame()
 
-fit = ej.fit(fisheries.production(data, state_space=True, priors={"index_ratio": (1, 1)}))
+fit = ej.fit(fisheries.production(data, state_space=True))
 print(fit.message, fisheries.reference_points(fit), sep="\n")
 
 results = {

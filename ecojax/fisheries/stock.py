@@ -63,12 +63,12 @@ class StockModel(Model):
     def residual_table(self, fit: Fit) -> pd.DataFrame:
         """`observed`, `fitted` and the standardised `residual`, by series and year."""
 
-    def predict(self, fit: Fit, **options: Any) -> pd.DataFrame:  # type: ignore[override]
+    def predict(self, fit: Fit, **options: Any) -> pd.DataFrame:
         from ecojax.fisheries.forecasting import forecast
 
         return forecast(fit, **options).table
 
-    def plot(self, fit: Fit) -> "Figure":  # type: ignore[override]
+    def plot(self, fit: Fit) -> "Figure":
         from ecojax.fisheries.figures import trajectory_plot
 
         return trajectory_plot(fit)

@@ -180,7 +180,7 @@ def test_simulated_errors_have_their_stated_sizes(noisy):
 
     keys = jax.random.split(jax.random.key(0), 300)
     draw = jax.jit(jax.vmap(errors, (None, None, 0)))
-    for capacity in (noisy.coef["K"], 500.0):  # the second cannot supply the catches
+    for capacity in np.array([noisy.coef["K"], 500]):  # the second cannot supply the catches
         *standard, catches = draw(noisy.model.bare(), noisy.params | {"K": capacity}, keys)
         for values in map(np.asarray, standard):
             assert (values.mean(), values.std()) == pytest.approx((0, 1), abs=0.03)

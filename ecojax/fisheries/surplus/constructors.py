@@ -145,7 +145,7 @@ def continuous_production(
     notes = gaps, f"Reference points are {kind}."
     return ContinuousProduction(
         catch=np.where(seen, series.catch, 1.0),  # type: ignore[arg-type]
-        catch_seen=seen.astype(float),  # type: ignore[arg-type]
+        catch_seen=seen.astype(float),
         log_priors=stated,
         timing=reading.index_timing(index_timing, columns.indices),
         shape=shape,

@@ -116,15 +116,15 @@ class ContinuousProduction(SurplusModel):
         unit = jnp.where(plan.control == Control.F, 1, self.reference_points(params).Fmsy)
         rates = levels * jnp.where(plan.control == Control.TIMES_CURRENT_F, walk, unit)
 
-        def step(now: Array, here: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        def step(now: Array, here: tuple[Array, ...]) -> tuple[Array, Array]:
             level, rate, shock = here
             biomass = params["K"] * jnp.exp(now)
             for_quota = level / jnp.maximum(biomass, level / _MOST_F)
             fishing = jnp.where(plan.control == Control.CATCH, for_quota, rate)
-            return self._drifted(params, now, fishing) + shock, (biomass, fishing)
+            return self._drifted(params, now, fishing) + shock, jnp.stack([biomass, fishing])
 
         shocks = jnp.append(sds[0] * noise[:, 0], 0)
-        _, (biomass, fishing) = jax.lax.scan(step, first, (levels, rates, shocks))
+        biomass, fishing = jax.lax.scan(step, first, (levels, rates, shocks))[1].T
         catch = (biomass * fishing)[:-1].reshape(-1, self.steps).mean(1)
         return self.status(params, biomass[:: self.steps], fishing[:: self.steps]) | {
             "catch": catch

@@ -140,14 +140,14 @@ class Production(SurplusModel):
     ) -> tuple[Array, Array]:
         """Depletion and catches, when a quota and a share of the stock are sought each year."""
 
-        def step(now: Array, year: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        def step(now: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             quota, rate, shock = year
             grown = self._grown(params, now, jnp.log(now))
             catch = jnp.minimum(quota + rate * now * params["K"], _MOST_TAKEN * grown * params["K"])
             after = (grown - catch / params["K"]) * shock
-            return after, (after, catch)
+            return after, jnp.stack([after, catch])
 
-        _, (rest, catch) = jax.lax.scan(step, first, (quotas, rates, shocks))
+        rest, catch = jax.lax.scan(step, first, (quotas, rates, shocks))[1].T
         return jnp.append(first, rest), catch
 
     def _initial(self, params: Params) -> Scalar:

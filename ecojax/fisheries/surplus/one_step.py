@@ -31,7 +31,7 @@ def one_step_table(model: "SurplusModel", params: Params | dict[str, np.ndarray]
     value, mean, slopes = measured.value[chosen], measured.mean[chosen], slopes[chosen]
     sd = np.broadcast_to(measured.sd, measured.seen.shape)[chosen]
     # QR, as the covariance itself loses its digits when the dynamics are unstable.
-    upper = np.linalg.qr(np.hstack([slopes, np.diag(sd)]).T, mode="r")
+    upper = np.asarray(np.linalg.qr(np.hstack([slopes, np.diag(sd)]).T, mode="r"))
     root = upper.T * np.sign(np.diag(upper))
     residual = solve_triangular(root, value - mean + slopes @ innovations, lower=True)
     columns = {

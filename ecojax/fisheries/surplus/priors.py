@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import suggestion
@@ -18,7 +18,7 @@ Stated: TypeAlias = Mapping[str, Sequence[float] | None]
 PER_INDEX = ("q", "index_sd", "index_ratio")
 
 
-def normal(error: ArrayLike, sd: ArrayLike) -> Float[Array, "..."]:
+def normal(error: Float[Array, "..."], sd: Float[Array, "..."]) -> Float[Array, "..."]:
     """The log density of a normal error."""
     return -((error * (1 / sd)) ** 2) / 2 - (jnp.log(sd) + log(2 * pi) / 2)
 
@@ -87,7 +87,9 @@ def _pair(name: str, value: Any) -> tuple[float, float]:
     if value is None:
         return 1.0, inf
     parts = list(value) if isinstance(value, list | tuple | np.ndarray) else []
-    if len(parts) != 2 or not all(isinstance(part, Real) and 0 < part < inf for part in parts):
+    if len(parts) != 2 or not all(
+        isinstance(part, Real) and 0 < float(part) < inf for part in parts
+    ):
         raise EcojaxError(
             f"priors: give '{name}' two positive numbers, its median and the sd of its log, or "
             f"None for no prior, not {value!r}. NumPyro distributions go to ej.fit(priors=...)."
