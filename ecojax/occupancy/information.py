@@ -21,25 +21,29 @@ from ecojax.occupancy.likelihood import MISSING, Histories, Process
 
 Matrix = Float[Array, "coefficients coefficients"]
 
+_FEW_COLUMNS = 6  # up to which a loop over seasons beats a matrix product
+
 
 def hessian(process: Process, params: Params, y: Histories, used: Bool[Array, " sites"]) -> Matrix:
     """Of the log-likelihood of the `used` sites, with coefficients in the order of `names`."""
-    chain = process.chain(params)
-    pairs = [
-        [used * pair for pair in row]
-        for row in hmm.smooth_pairs(chain, process.emission(params, y)[0])
-    ]
-    empty, occupied = (stay + move for stay, move in pairs)
-    columns = {name: predictor.columns() for name, predictor in process.predictors.items()}
 
-    def expansion(name: str, happened: Any) -> tuple[Array, Array]:
-        """The first and second derivatives of a log chance in its linear predictor."""
+    def expansion(name: str, happened: Any) -> tuple[Array, Array, Array]:
+        """A chance, and the first and second derivatives of its log in the linear predictor."""
         linear = process.predictors[name](params)
-        score = partial(process.link(name).score, happened=happened)
-        return jax.jvp(score, [linear], [jnp.ones_like(linear)])
+        both = partial(process.link(name).with_score, happened=happened)
+        (chance, score), (_, bend) = jax.jvp(both, [linear], [jnp.ones_like(linear)])
+        return chance, score, bend
 
-    score, bend = (jnp.where(y == MISSING, 0, part) for part in expansion("detection", y == 1))
-    (score_in, bend_in), (score_out, bend_out) = (expansion("occupancy", z) for z in (True, False))
+    chance, score, bend = expansion("detection", y == 1)
+    score, bend = jnp.where(y == MISSING, 0, score), jnp.where(y == MISSING, 0, bend)
+    chances = (y != 1).astype(float), jnp.where(y == MISSING, 1, chance)
+    emission = hmm.pool([hmm.run_product(hmm.runs(part, 1)) for part in chances])[0]
+    chain = process.chain(params)
+    pairs = [[used * pair for pair in row] for row in hmm.smooth_pairs(chain, emission)]
+    empty, occupied = (to_empty + to_occupied for to_empty, to_occupied in pairs)
+    columns = {name: predictor.columns() for name, predictor in process.predictors.items()}
+    _, score_in, bend_in = expansion("occupancy", True)
+    _, score_out, bend_out = expansion("occupancy", False)
     bends = {
         "occupancy": occupied[0] * bend_in + empty[0] * bend_out,
         "detection": occupied[:, None] * bend,
@@ -115,8 +119,17 @@ def _over_visits(values: Float[Array, "columns seasons visits sites"]) -> Array:
 def _gram(columns: Float[Array, "columns *cells"], weights: Float[Array, "*cells"]) -> Matrix:
     """X'WX."""
     alike = tuple(axis for axis, length in enumerate(columns.shape[1:]) if length == 1)
-    cells = tuple(range(1, columns.ndim))
-    return jnp.tensordot(columns * weights.sum(alike, keepdims=True), columns, (cells, cells))
+    cells, weights = tuple(range(1, columns.ndim)), weights.sum(alike, keepdims=True)
+    if len(columns) > _FEW_COLUMNS or weights.ndim == 1 or len(weights) == 1:
+        return jnp.tensordot(columns * weights, columns, (cells, cells))
+
+    def add(index: Array, sums: Array) -> Array:
+        row = jax.lax.dynamic_index_in_dim(columns, index, 1, keepdims=False)
+        return sums + (row * weights[index])[:, None] * row
+
+    zeros = jnp.zeros((len(columns), len(columns), *weights.shape[1:]))
+    sums = jax.lax.fori_loop(0, len(weights), add, zeros)
+    return sums.reshape(len(columns), len(columns), -1).sum(2)
 
 
 def with_hessian(

@@ -100,8 +100,9 @@ def _if_occupied(link: Link, linear: Array, y: Array) -> Float[Array, "seasons r
 def _derivative(link: Link, inputs: tuple, changes: tuple) -> tuple[Array, Array]:
     """Through the logs, which is cheaper than the product rule."""
     linear, y = inputs
-    product = _if_occupied(link, linear, y)
-    scores = jnp.where(y == MISSING, 0, link.score(linear, y == 1))
+    chances, scores = link.with_score(linear, y == 1)
+    product = hmm.run_product(jnp.where(y == MISSING, 1, chances))
+    scores = jnp.where(y == MISSING, 0, scores)
     return product, product * (scores * changes[0]).sum(-2).reshape(product.shape)
 
 

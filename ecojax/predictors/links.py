@@ -17,17 +17,21 @@ class Link:
     Attributes:
         chance: `chance(linear, happened)` is the probability of the event where `happened`, and
             of its absence elsewhere. Neither is found by subtraction, so both tails are exact.
-        score: The derivative of the log of `chance`, with the same arguments.
+        score: `score(linear, happened, chance)` is the derivative of the log of that chance.
         linear: The linear predictor that gives a probability, on the host.
     """
 
     name: str
     chance: Callable[[Array, ArrayLike], Array]
-    score: Callable[[Array, ArrayLike], Array]
+    score: Callable[[Array, ArrayLike, Array], Array]
     linear: Callable[[float], float]
 
     def probability(self, linear: Float[Array, "..."]) -> Float[Array, "..."]:
         return self.chance(linear, True)
+
+    def with_score(self, linear: Array, happened: ArrayLike) -> tuple[Array, Array]:
+        chance = self.chance(linear, happened)
+        return chance, self.score(linear, happened, chance)
 
     def complement(self, linear: Float[Array, "..."]) -> Float[Array, "..."]:
         return self.chance(linear, False)
@@ -41,15 +45,15 @@ def _logit(linear: Array, happened: ArrayLike) -> Array:
     return jax.lax.logistic(_sign(happened) * linear)
 
 
-def _logit_score(linear: Array, happened: ArrayLike) -> Array:
-    return _sign(happened) * (1 - _logit(linear, happened))
+def _logit_score(linear: Array, happened: ArrayLike, chance: Array) -> Array:
+    return _sign(happened) * (1 - chance)
 
 
 def _probit(linear: Array, happened: ArrayLike) -> Array:
     return jax.lax.erfc(-(0.5**0.5) * _sign(happened) * linear) / 2
 
 
-def _probit_score(linear: Array, happened: ArrayLike) -> Array:
+def _probit_score(linear: Array, happened: ArrayLike, chance: Array) -> Array:
     linear = jnp.clip(linear, -37.0, 37.0)  # beyond which the chance underflows
     return _sign(happened) * jnp.exp(-(linear**2 + log(2 * pi)) / 2) / _probit(linear, happened)
 
@@ -63,7 +67,7 @@ def _cloglog(linear: Array, happened: ArrayLike) -> Array:
     return jnp.where(happened, -jnp.expm1(-_rate(linear)), jnp.exp(-_rate(linear)))
 
 
-def _cloglog_score(linear: Array, happened: ArrayLike) -> Array:
+def _cloglog_score(linear: Array, happened: ArrayLike, chance: Array) -> Array:
     rate = _rate(jnp.maximum(linear, -40.0))  # below which the scores are 1 and 0 to rounding
     return jnp.where(happened, rate * jnp.exp(-rate) / -jnp.expm1(-rate), -rate)
 

@@ -15,7 +15,7 @@ LOG_CHANCES = {
 @pytest.mark.parametrize("name", LINKS)
 def test_chances_and_scores_are_exact_in_both_tails(name):
     link, linear = LINKS[name], np.array([-30.0, -3.0, 0.0, 0.7, 5.0])
-    both = jax.jit(lambda *at: (link.chance(*at), link.score(*at)))
+    both = jax.jit(link.with_score)
     for happened, log_chance in zip((True, False), LOG_CHANCES[name], strict=True):
         chance, score = both(linear, happened)
         np.testing.assert_allclose(chance, np.exp(log_chance(linear)), rtol=1e-11)
