@@ -63,6 +63,7 @@ class Nested(eqx.Module):
     """A level whose groups are unions of those of the level before it."""
 
     groups: Int[Array, " rows"]
+    meetings: Int[Array, "3 pairs"] | None  # each group with each pair of its units, if few
     count: int = eqx.field(static=True)
     level: int = eqx.field(static=True)
 
@@ -120,7 +121,7 @@ class Covariance(eqx.Module):
             if units is not None:
                 unit_sums = units.summed(solved, level.groups, level.count)
                 mixed -= sums * shrinkage @ unit_sums
-                unit_gram -= _weighted_gram(unit_sums, shrinkage)
+                unit_gram = _downdated(unit_gram, unit_sums, shrinkage, level.meetings)
             solved /= growth[level.groups]
         if self.crossed is None:
             return gram, log_determinant
@@ -154,8 +155,16 @@ def _group_sums(values: Float[Array, "... rows"], level: Nested) -> Float[Array,
     return jnp.zeros((*values.shape[:-1], level.count)).at[..., level.groups].add(values)
 
 
-def _weighted_gram(matrix: Float[Array, "rows size"], weights: Rows) -> Square:
-    return matrix.T * weights @ matrix
+def _downdated(
+    gram: Square,
+    sums: Float[Array, "groups size"],
+    weights: Float[Array, " groups"],
+    meetings: Int[Array, "3 pairs"] | None,
+) -> Square:
+    if meetings is None:
+        return gram - sums.T * weights @ sums
+    group, first, second = meetings
+    return gram.at[first, second].add(-weights[group] * sums[group, first] * sums[group, second])
 
 
 @jax.custom_jvp

@@ -36,6 +36,8 @@ def groupings(text: str | Sequence[str], table: Table, argument: str) -> list[tu
     keywords = [
         (word,) for word in (ROW, PHYLOGENY) if argument == "random" and not table.has(word)
     ]
+    # Rows nest in anything, so "study/row" is the study and the row.
+    found = [(ROW,) if (ROW,) in keywords and ROW in names else names for names in found]
     return [names if names in keywords else tuple(map(table.resolve, names)) for names in found]
 
 

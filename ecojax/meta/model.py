@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.errors import listing
 from ecojax.meta.covariance import Columns, Components, Covariance, Rows, SparseRows
 from ecojax.meta.levels import Level
 from ecojax.meta.likelihood import Moments, log_likelihood, moments, weighted_fit
@@ -56,13 +57,14 @@ class MetaAnalysis(Model):
     def parameters(self) -> dict[str, Parameter]:
         details: Details = self.info.details
         found, effects = self.host_moments(), self.rotated(np.asarray(self.effects))
-        total = max(found.excess, found.typical_variance / 4) if self.variance_name else 0.0
+        typical = np.median(np.asarray(self.covariance.sampling))
+        total = max(found.excess, typical / 4) if self.variance_name else 0.0
         beta = weighted_fit(effects, self.design, self.covariance.sampling + total)
         parameters = {
             "moderators": Parameter(
                 np.linalg.solve(self.factor, beta),
                 labels=details.names,
-                factor=np.asarray(self.factor) / np.sqrt(total + found.typical_variance),
+                factor=np.asarray(self.factor) / np.sqrt(total + typical),
             )
         }
         if self.variance_name == "tau2":
@@ -96,6 +98,25 @@ class MetaAnalysis(Model):
             return self._log_likelihood(beta, Components(tau2[None], None)) + misfit / 2
 
         return unwanted(estimate) - unwanted(self.components(params).variances[0])
+
+    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        variances = self.components(params).variances
+        negligible = variances < 1e-5 * self.host_moments().typical_variance
+        levels = zip(self.info.details.levels, negligible, strict=True)
+        zero = [level.name for level, is_zero in levels if is_zero]
+        sentences = []
+        if zero and self.variance_name == "tau2":
+            sentences.append("The variance tau2 is zero: this is also the fixed-effect fit.")
+        elif zero:
+            sentences.append(
+                f"The variance is zero for {listing(zero)}: the fit is the same without that level."
+            )
+        if "alpha" in flat and not negligible[-1]:
+            sentences.append(
+                "A small alpha is Brownian motion, and a large one leaves species independent. "
+                "Use evolution='brownian', or give alpha a value."
+            )
+        return sentences
 
     def restricted(self) -> tuple[str, ...]:
         names = self.info.details.names if self.method == "reml" else ()

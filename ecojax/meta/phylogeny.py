@@ -19,14 +19,16 @@ _UNEVEN = 1e-3  # relative spread in the tips' depths that is more than rounding
 
 
 def species_column(table: Table, tree: Tree, preferred: Sequence[str]) -> str:
-    """The column with the most labels among the tips. Ties go to the `preferred` ones."""
+    """The column with the most labels among the tips. Ties go to "species", then `preferred`."""
     tips = {_folded(tree.names[tip]) for tip in tree.tips} - {""}
     frame = table.to_frame()
     matches = {
         name: len(tips & {_folded(str(label)) for label in frame.iloc[:, place].dropna().unique()})
         for place, name in enumerate(table.columns)
     }
-    best = max(matches, key=lambda name: (matches[name], name in preferred))
+    best = max(
+        matches, key=lambda name: (matches[name], _folded(name) == "species", name in preferred)
+    )
     if not matches[best]:
         examples = listing([f"'{tree.names[tip]}'" for tip in tree.tips], 3)
         raise table.error(

@@ -10,6 +10,8 @@ from ecojax.meta.covariance import Covariance, Crossed, Nested, SparseRows
 from ecojax.meta.levels import Level, is_within
 from ecojax.meta.sampling import Sampling
 
+_SCATTER_COST = 100  # of adding one listed entry, in steps of a dense matrix product
+
 
 @dataclass(frozen=True, eq=False)
 class _Rotated:
@@ -44,14 +46,30 @@ def plan(sampling: Sampling, levels: Sequence[Level]) -> tuple[SparseRows | None
             crossed.append(index)
 
     ones: Any = np.ones(count)
-    nested: Any = [(levels[index].codes, len(levels[index].labels), index) for index in chain]
+    dense = _crossed(levels, crossed, tree, blocks) if crossed or tree else None
     return rotation, Covariance(
         sampling=eigenvalues,  # type: ignore[arg-type]
         ones=ones if rotation is None else rotation.times(ones),
-        nested=tuple(Nested(*fields) for fields in nested),
-        crossed=_crossed(levels, crossed, tree, blocks) if crossed or tree else None,
+        nested=tuple(_nested(levels[index], index, dense) for index in chain),
+        crossed=dense,
         row_level=row_level,
     )
+
+
+def _nested(level: Level, index: int, crossed: Crossed | None) -> Nested:
+    codes: Any = level.codes
+    count, meetings = len(level.labels), None
+    if crossed is not None:
+        units = crossed.units
+        cells = np.unique((codes[:, None] * units.size + units.places)[units.values != 0])
+        group, unit = np.divmod(cells, units.size)
+        sizes = np.bincount(group, minlength=count)
+        if _SCATTER_COST * (sizes**2).sum() < count * units.size**2:
+            repeats, starts = sizes[group], (np.cumsum(sizes) - sizes)[group]
+            first = np.repeat(np.arange(len(cells)), repeats)
+            second = np.arange(len(first)) - (np.cumsum(repeats) - repeats - starts)[first]
+            meetings = np.array([group[first], unit[first], unit[second]])
+    return Nested(codes, meetings, count, index)  # type: ignore[arg-type]
 
 
 def _crossed(
