@@ -31,12 +31,12 @@ def main():
     case = json.loads((FOLDER / "crossbill_colext_covariates.json").read_text())
     with tempfile.TemporaryDirectory() as cache:
         cold, _ = timed(lambda: run(case["model"]["formulas"], cache))
+        report("6 s cold", f"{cold:.1f} s", cold <= 6)
         stored = set(Path(cache).glob("*-cache"))
         warm, result = timed(lambda: run(case["model"]["formulas"], cache), repeats=3)
         added = set(Path(cache).glob("*-cache")) - stored
     error = abs(result["loglik"] - case["expected"]["loglik"])
     report("the reference log-likelihood, within 1e-5", f"{error:.0e}", error < 1e-5)
-    report("6 s cold", f"{cold:.1f} s", cold <= 6)
     report("3 s warm", f"{warm:.1f} s", warm <= 3)
     figure = f"{len(stored)} programs stored, then {len(added)} more"
     report("a second fit does not compile", figure, bool(stored) and not added)

@@ -64,8 +64,9 @@ def measure(sites):
 
 
 def main():
-    runs = [run_json(sys.executable, __file__, sites) for sites in SIZES]
-    for sites, run in zip(SIZES, runs, strict=True):
+    runs = []
+    for sites in SIZES:
+        runs.append(run := run_json(sys.executable, __file__, sites))
         print(
             f"{sites:>9,} sites: build {run['build']:.2f} s, fit {run['fit']:.2f} s, "
             f"compile {run['compile']:.1f} s, derived {run['derived']:.1f} s, "

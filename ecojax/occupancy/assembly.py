@@ -88,7 +88,8 @@ def _detections(grid: Grid) -> Int[np.ndarray, "seasons visits sites"]:
         remedy = (
             "If these are counts, replace every count above 0 with 1."
             if values[row] > 1 and values[row].is_integer()
-            else "Correct it, or leave the cell empty if the visit was not made."
+            else "Correct it, or leave the cell empty if the visit was not made. If the detections "
+            "are in other columns, name them with y=."
         )
         extent = f" ({wrong.sum():,} values in all)" if wrong.sum() > 1 else ""
         message = f"{table.cell(row, name)} is not 0 (not detected) or 1 (detected){extent}."
