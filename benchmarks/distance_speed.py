@@ -28,9 +28,7 @@ def study():
 
     first, _ = timed(run)
     seconds, ours = timed(run, 3)
-    print(
-        f"ecojax: {1000 * seconds / REPLICATES:.2f} ms a replicate; {first - seconds:.0f} s to compile"
-    )
+    print(f"ecojax: {1000 * seconds / REPLICATES:.2f} ms each, compile {first - seconds:.0f} s")
     if not has_r_package("TMB"):
         print("TMB is not installed, so there is nothing to compare with.")
         return
@@ -86,9 +84,7 @@ def minke():
     first, _ = timed(lambda: fit(model))
     warm, ours = timed(lambda: fit(model), 200)
     whole, _ = timed(lambda: fit(build()), 200)
-    print(
-        f"ecojax: {1000 * warm:.1f} ms a fit, {1000 * whole:.1f} ms from the table; {first:.0f} s to compile"
-    )
+    print(f"ecojax: {1000 * warm:.1f} ms, {1000 * whole:.1f} from the table, compile {first:.0f} s")
     if not has_r_package("Distance"):
         print("Distance is not installed, so there is nothing to compare with.")
         return

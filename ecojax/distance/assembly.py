@@ -43,7 +43,8 @@ class Details:
         return () if self.transects is None else self.transects.strata
 
     def describe(self, info: Info, sightings: int) -> Info:
-        title = f"{self.name}: {_counted(sightings, 'sighting')}"
+        planned = not (sightings or info.simulated)
+        title = f"{self.name}: {'planned' if planned else _counted(sightings, 'sighting')}"
         if self.transects is not None:
             title += f" on {_counted(len(self.transects.effort), 'transect')}"
             title += f" in {len(self.strata)} strata" if len(self.strata) > 1 else ""
@@ -157,6 +158,7 @@ class Assembly:
 
     def _notes(self) -> tuple[str, ...]:
         notes = [*self.sheet.table.notes, *self.distances.notes(), *self.notes]
+        notes += [note for spec, _ in self.specs.values() for note in spec.notes]
         if self.sheet.has("object") and not self.planned:
             unplaced = np.isnan(self.distances.x) & ~self.sheet.missing("object")
             if count := int(unplaced.sum()):

@@ -146,6 +146,8 @@ class DistanceModel(Model):
             for name, values in self.averaged(params).items()
         }
         found["sightings"] = tally.weight.sum()
+        for predictor in self.predictors.values():
+            found |= predictor.derived(params)
         if self.point:
             found["effective_radius"] = jnp.sqrt(found["effective_area"] / np.pi)
         if self.truncated:
@@ -175,7 +177,9 @@ class DistanceModel(Model):
     def quantities(self) -> dict[str, Quantity]:
         strata = self.info.details.strata
         labels = [*strata, "Total"] if len(strata) > 1 else ["Total"]
+        specs = [spec for spec, _ in self.info.details.specs.values()]
         return {
+            **{name: quantity for spec in specs for name, quantity in spec.quantities.items()},
             "sightings": Quantity("positive"),
             "g0": Quantity("unit"),
             "detection_probability": Quantity("unit"),
@@ -185,6 +189,9 @@ class DistanceModel(Model):
             ),
             **dict.fromkeys(_BY_STRATUM, Quantity("lognormal", labels=labels)),
         }
+
+    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        return [line for spec, _ in self.info.details.specs.values() for line in spec.advice(flat)]
 
     def animals(self, params: Params) -> tuple[Float[Array, " kinds"], Float[Array, " kinds"]]:
         """How many of each kind are expected within reach, and how many of those are seen."""
@@ -274,7 +281,7 @@ class DistanceModel(Model):
         count = np.sum(model.records["weight"])
         if np.isnan(count):
             raise EcojaxError(
-                "These values give more animals or sightings than can be simulated. Check the truth."
+                "There are more animals or sightings than can be simulated. Check the truth."
             )
         return model.replace(info=model.info.details.describe(model.info, int(count)))
 

@@ -1,4 +1,4 @@
-"""Detection of long divers, averaged over the unseen phase of the dive cycle (Okamura and others 2012).
+"""Detection of long divers, averaged over the unseen phase of a cycle (Okamura and others 2012).
 
 A cycle is a spell at the surface and then a dive. Animals go through the recorded cycles in order.
 One at the surface is seen at a rate of k Q(x, y) to a unit of track, and one that is down is not.

@@ -69,7 +69,7 @@ class Availability(Surfacing):
         return ~(farthest[0] < 0), {"forward": farthest}
 
     def resample(self, key: PRNGKeyArray) -> Self:
-        """Draws the cycles too, so that the bootstrap carries the uncertainty of the dive record."""
+        """Draws the cycles too, so that the bootstrap has the dive record's uncertainty."""
         transects, diving = jax.random.split(key)
         count = len(self.cycles.copies)
         copies = jnp.zeros(count).at[jax.random.randint(diving, (count,), 0, count)].add(1)

@@ -109,8 +109,9 @@ def _cycles(record: Sheet, speed: float, horizon: float) -> Cycles:
             raise record.table.error(
                 None,
                 None,
-                f"an animal would surface over {_MOST_SPELLS} times while in view. Check that speed "
-                "is in the units of the distances and times, and join a run of breaths into one spell.",
+                f"an animal would surface over {_MOST_SPELLS} times while in view. Check that "
+                "speed is in the units of the distances and times, and join a run of breaths into "
+                "one spell.",
             )
     arrays: Any = (
         surface,

@@ -149,6 +149,12 @@ class HazardProbability(Surfacing):
     def quantities(self) -> dict[str, Quantity]:
         return {"rate": Quantity("positive")} | super().quantities()
 
+    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        lines = super().advice(params, flat)
+        if any(name.startswith("rate:") for name in flat):
+            lines.append("The rate needs many delayed duplicates. Give a known one, as in rate=5.")
+        return lines
+
     def observe(
         self, params: Params, x: Array, key: PRNGKeyArray, count: Array
     ) -> tuple[Array, Records]:

@@ -148,7 +148,7 @@ def read_forward(
             values = sheet.numbers(column)
         else:
             continue
-        behind = "{} puts the group behind the beam, where the model sees nothing. Correct it, or remove the sighting."
+        behind = "{} is behind the beam. Correct it, or remove the sighting."
         sheet.refuse(used & (values < 0), column, f"the forward distance is negative: {behind}")
         fewer = "first" if event else "none"
         message = (

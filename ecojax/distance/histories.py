@@ -132,7 +132,7 @@ def _event(line: Line, event: Events, log_y: Array) -> tuple[Array, Array]:
 
 
 def _afterwards(event: Events, passed: Array) -> tuple[Array, Array]:
-    """The log chance that those still searching see nothing, or else the chance that they see it."""
+    """The log chance that those still searching see nothing, or the chance that they see it."""
     exposure = (event.searching * passed).sum(0)
     return (event.followed - 1) * exposure, jnp.where(event.followed > 0, -jnp.expm1(-exposure), 1)
 

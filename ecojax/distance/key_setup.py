@@ -81,7 +81,7 @@ def conventional(
         assembly.learn(formula)
     if point and (zeros := int((distances.x[distances.used] == 0).sum())):
         assembly.notes.append(
-            f"Distances of exactly zero, whose constant log(x) is left out of the likelihood: {zeros}."
+            f"Distances of zero, whose constant log(x) is left out of the likelihood: {zeros}."
         )
     terms = adjustment_fields(key, adjustment, orders, scaled_by, monotone)
     name = f"{transect.capitalize()} transects, {key.replace('_', '-')} key"

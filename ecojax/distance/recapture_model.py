@@ -103,7 +103,7 @@ class MarkRecapture(Conventional):
     def pointwise(self, params: Params) -> Array:
         """Scores for the distances, and the information itself for the histories, as is customary.
 
-        The scores of 2 sqrt(p) over the three histories have that information as their outer product.
+        That information is the outer product of the scores of 2 sqrt(p) for the three histories.
         """
         units = self.as_units(2 * jnp.exp(log_histories(self._recorded(params)) / 2))
         if self.full and not self.joint:

@@ -117,7 +117,7 @@ def mark_recapture(
 def _pairs(
     sheet: Sheet, x: np.ndarray, transect: np.ndarray
 ) -> tuple[np.ndarray, Int[np.ndarray, "2 groups"], Bool[np.ndarray, "2 groups"]]:
-    """The observers, each one's row for each group, and who saw it. Effort rows pair with themselves."""
+    """The observers, their rows for each group, and who saw it. An effort row is its own pair."""
     rows = np.arange(len(sheet))
     if np.isnan(x).all():
         return np.array(["1", "2"]), np.stack([rows, rows]), np.ones((2, len(rows)), bool)

@@ -56,7 +56,7 @@ def read_transects(
         effort,
         first[of_row],
         EFFORT,
-        "transect. Give its whole length or number of visits on every row, or label its parts apart.",
+        "transect. Give its whole effort on every row, or give its parts their own labels.",
     )
     own = np.array(names.levels)[names.codes[first]]
     if samples is not None:
