@@ -103,7 +103,7 @@ def _check_solution(given: Groups, state: Balance) -> None:
                 "empty, or correct the diets."
             )
     if (state.ee[living] <= 1).all():  # otherwise an empty pool is only a symptom
-        for group in np.flatnonzero(~(state.biomass > 0)):
+        for group in np.flatnonzero(~(state.biomass > 0)).tolist():
             raise EcojaxError(
                 f"{given.place(group)}: nothing flows into {given.names.groups[group]}, so it has "
                 "no biomass. Give it one, send it remains or discards, or remove it."
@@ -113,7 +113,7 @@ def _check_solution(given: Groups, state: Balance) -> None:
 def _compare_with_given(given: Groups, state: Balance) -> None:
     """Values that were given but follow from the others: refuse a conflict, note a change."""
     names, stated = given.names.groups, given.values["ee"]
-    for group in np.flatnonzero(np.abs(state.ee - stated) > _ROUNDED_EE):
+    for group in np.flatnonzero(np.abs(state.ee - stated) > _ROUNDED_EE).tolist():
         raise EcojaxError(
             f"{given.place(group)}: {names[group]} has EE = {stated[group]:g}, but its other "
             f"inputs imply {state.ee[group]:.4g}. Leave one of its B, PB and EE empty."

@@ -1,6 +1,6 @@
 """`ecosim_model`: a run and observed series in, a model to fit out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -146,7 +146,7 @@ def _around(start: Any, sd: float) -> Any:
 
 def _sampling(
     run: Ecosim, data: pd.DataFrame, absolute: list[str], shared: bool
-) -> tuple[Sampling, Mapping[str, Parameter]]:
+) -> tuple[Sampling, dict[str, Parameter]]:
     """What each row measures, and the catchabilities and errors, which start from the run."""
     is_catch, unknown_sd = (data["kind"] == "catch").to_numpy(), data["cv"].isna().to_numpy()
     group = pd.Index(run.web.names.groups).get_indexer(data["group"])

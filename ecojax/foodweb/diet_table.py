@@ -62,10 +62,10 @@ def _from_links(table: Table, groups: Groups) -> np.ndarray:
 
 
 def _from_matrix(table: Table, groups: Groups) -> np.ndarray:
-    names, columns = groups.names, list(table.columns)
-    if len(columns) > 1 and table.is_numeric(columns[0]) and not table.is_numeric(columns[1]):
-        columns = columns[1:]  # row numbers
-    label, *headers = columns
+    names = groups.names
+    worded = (header for header in table.columns if not table.is_mostly_numeric(header))
+    label = find_column(table, "prey", "group") or next(worded, table.columns[0])
+    headers = [header for header in table.columns if header not in (label, "row")]
     prey = locate_rows(table, label, names.prey, "group")
     for row, i in enumerate(prey):
         if i in prey[:row]:
@@ -73,19 +73,19 @@ def _from_matrix(table: Table, groups: Groups) -> np.ndarray:
     diet = np.zeros((len(names.prey), len(names.groups)))
     for header, j in zip(headers, _predators(table, headers, groups), strict=True):
         shares = np.nan_to_num(table.numbers(header))
-        for row in np.flatnonzero(shares < 0):
+        for row in np.flatnonzero(shares < 0).tolist():
             link = f"{names.prey[prey[row]]} in the diet of {names.groups[j]}"
-            raise table.error(int(row), header, f"the share of {link} is negative. Correct it.")
+            raise table.error(row, header, f"the share of {link} is negative. Correct it.")
         diet[prey, j] = shares
     return diet
 
 
 def _predators(table: Table, headers: list[str], groups: Groups) -> list[int]:
-    """By name, or by position where there is a column for each living group and none is astray."""
+    """By name. Rpath's layout goes by position, if no header contradicts that."""
     names = groups.names
     found = [match(header, names.groups) for header in headers]
     in_place = all(j in (None, position) for position, j in enumerate(found))
-    if None in found and in_place and len(headers) == len(names.living):
+    if groups.rpath and None in found and in_place and len(headers) == len(names.living):
         guesses = (f"'{headers[j]}' as {names.living[j]}" for j, i in enumerate(found) if i is None)
         groups.notes.append(
             f"{table.source}: some headers name no group, and were read by position: "

@@ -3,6 +3,7 @@
 dB/dt = efficiency * eaten - predation - (other mortality + fishing) * B + inflow of detritus.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -58,7 +59,7 @@ def integrate(setup: Setup, state: State | None = None) -> Trajectory:
         discarded=inputs.discards / jnp.where(catch > 0, catch, 1),
     )
     state = _first_state(web) if state is None else state
-    advance = partial(_advance_month, web)
+    advance: Callable[..., Any] = partial(_advance_month, web)
     if setup.steps_per_month > 8:  # so that the memory of derivatives does not grow with steps
         advance = jax.checkpoint(advance, prevent_cse=False)
     final, (biomass, mean, fishing, error) = jax.lax.scan(advance, state, setup.drivers)

@@ -84,7 +84,8 @@ def monte_carlo(
         whole_number(max_draws, "max_draws"),
     )
 
-    kept, drawn, failures = [], 0, np.zeros(len(run.web.names.groups))
+    kept: list[np.ndarray] = []
+    drawn, failures = 0, np.zeros(len(run.web.names.groups))
     while (wanted := members - sum(map(len, kept))) > 0:
         if drawn >= limit:
             raise _too_few(run, members - wanted, drawn, failures)

@@ -51,6 +51,7 @@ class Groups:
     types: list[str]
     values: dict[str, np.ndarray]  # by field of `Inputs`
     notes: list[str]
+    rpath: bool  # whether the layout is Rpath's, in which columns count by position
 
     def place(self, group: int) -> str:
         return self.table.place(self.rows[group])
@@ -72,8 +73,9 @@ def read_groups(table: Table) -> Groups:
     headers = {field: find_column(table, *spellings) for field, spellings in _COLUMNS.items()}
     taken = {name_column, type_column, "row", *headers.values()}
     rest = [header for header in table.columns if header not in taken]
-    flows = _rpath_flows(table, rest, names) if _is_rpath(headers, rest, names) else None
-    if flows is None:
+    if rpath := _is_rpath(headers, rest, names):
+        flows = _rpath_flows(table, rest, names)
+    else:
         flows, names = _plain_flows(table, rest, names, notes)
 
     def numbers(field: str, header: str | None) -> Float[np.ndarray, " rows"]:
@@ -95,7 +97,7 @@ def read_groups(table: Table) -> Groups:
     values["fate"] = fate[rows]
     values["discard_fate"] = np.eye(1, len(pools)).repeat(len(names.fleets), 0)
     values["discard_fate"][: len(fleets)] = fate[fleets]
-    return Groups(table, names, rows, [types[row] for row in rows], values, notes)
+    return Groups(table, names, rows, [types[row] for row in rows], values, notes, rpath)
 
 
 def _labels(table: Table, column: str) -> list[str]:
@@ -110,7 +112,10 @@ def _labels(table: Table, column: str) -> list[str]:
 
 def _type(table: Table, row: int, column: str, label: str) -> str:
     cell = table.cell(row, column)
-    key = re.sub(r"\.0*$", "", cell) if cell[:1] in "+-.0123456789" else plain(cell)
+    try:
+        key = f"{float(cell):g}"
+    except ValueError:
+        key = plain(cell)
     if key not in _TYPES:
         raise table.error(
             row,
@@ -221,9 +226,9 @@ def _fates(
         fate[pools] = 0
         if len(pools) > 1:
             notes.append(f"There are no 'fate' columns, so all remains go to {labels[pools[0]]}.")
-    for row in np.flatnonzero(fate.sum(1) > 1.001):
+    for row in np.flatnonzero(fate.sum(1) > 1.001).tolist():
         total = f"the detritus fates of {labels[row]} sum to {fate[row].sum():g}"
-        raise table.error(int(row), None, f"{total}. Make them sum to 1 at most.")
+        raise table.error(row, None, f"{total}. Make them sum to 1 at most.")
     for pool, row in enumerate(pools):
         if fate[row, pool]:
             fate[row, pool] = 0

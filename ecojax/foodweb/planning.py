@@ -35,12 +35,14 @@ def plan_balance(
         "pb": empty["pb"] & ~pool & ~pb_from_pq,
         "qb": empty["qb"] & consumer & ~qb_from_pq & leads,
     }
-    for group in np.flatnonzero(unknown["biomass"] & unknown["pb"]):
+    for group in np.flatnonzero(unknown["biomass"] & unknown["pb"]).tolist():
         raise _missing(groups, group, "both B and PB", "Give one of them.")
-    for group in np.flatnonzero(unknown["qb"] & np.isin(everyone, leader[~leads])):
+    for group in np.flatnonzero(unknown["qb"] & np.isin(everyone, leader[~leads])).tolist():
         raise _missing(groups, group, "QB", "A leading stanza needs it, or PQ.")
 
-    slots = [(field, group) for field, mask in unknown.items() for group in np.flatnonzero(mask)]
+    slots = [
+        (field, group) for field, mask in unknown.items() for group in np.flatnonzero(mask).tolist()
+    ]
 
     def slots_of(wanted: str) -> np.ndarray:
         columns = [(leader == group) & (field == wanted) for field, group in slots]
@@ -65,7 +67,7 @@ def plan_balance(
     # A group's equation is used for its own unknown first, and for a predator's only if needed.
     own = (biomass_slots + pb_slots).any(1)
     candidates = sorted(
-        np.flatnonzero(~empty["ee"]), key=lambda row: (not own[row], not leads[row])
+        np.flatnonzero(~empty["ee"]).tolist(), key=lambda row: (not own[row], not leads[row])
     )
     chosen, loose = _independent_rows(linear_system(inputs, plan)[0], candidates)
     if len(chosen) < len(slots):

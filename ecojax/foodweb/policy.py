@@ -32,8 +32,8 @@ _LEVEL = 1e-4  # the steepest slope of the objective, over its weights, that cou
 class _Goal(NamedTuple):
     """Each part is linear in the run, and scaled so that the balance scores about one."""
 
-    period: Int[Array, " months"]
-    chosen: Bool[Array, " fleets"]
+    period: Int[Any, " months"]
+    chosen: Bool[Any, " fleets"]
     discount: Float[Array, " years"]  # sums to one
     landed: Float[Array, "groups fleets"]
     revenue: Float[Array, "groups fleets"]
@@ -124,7 +124,7 @@ def optimal_effort(
     if not chosen.any():
         raise EcojaxError("There is no fleet whose effort could be chosen.")
     goal = _Goal(
-        np.arange(12 * years) // (12 * length),  # type: ignore[arg-type]
+        np.arange(12 * years) // (12 * length),
         chosen,
         (factors := (1.0 + discount) ** -np.arange(years)) / factors.sum(),
         *_scales(run, weights, prices, costs, protect),
@@ -180,7 +180,7 @@ def _scales(run: Ecosim, weights: Any, prices: Any, costs: Any, protect: Any) ->
     if not parts.any():
         raise EcojaxError("weights: give at least one part a weight above zero.")
     needs = ("landings", "prices of groups that are landed", "a weight above zero in protect")
-    for part in np.flatnonzero((parts > 0) & (totals == 0)):
+    for part in np.flatnonzero((parts > 0) & (totals == 0)).tolist():
         raise EcojaxError(f"weights: '{_PARTS[part]}' needs {needs[part]}.")
     for given, part, argument in (
         (prices or costs, 1, "prices and costs"),

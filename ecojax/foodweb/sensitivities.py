@@ -99,7 +99,7 @@ def sensitivity(
         raise EcojaxError(f"Give what ecopath or ecosim returned, not a {type(result).__name__}.")
     run = result if isinstance(result, Ecosim) else None
     web = result.web if isinstance(result, Ecosim) else result
-    entries = catalogue.select(web, run and run.setup, inputs)
+    entries = catalogue.select(web, None if run is None else run.setup, inputs)
     values = catalogue.values_of(entries)
     source: Setup | tuple[Inputs, Plan] = (web.inputs, web.plan)
     if run is None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 Vector: TypeAlias = Float[Array, " states"]
+_Carry: TypeAlias = tuple[Vector, Vector, Vector]
 
 # For each stage: how far along the previous slope it looks, its weight in the step, and its
 # weight in the error. The error is the distance from a second-order rule on the same slopes.
@@ -29,7 +30,7 @@ def rk4_step(rates: Callable[[Vector], Vector], y: Vector, step: float) -> tuple
 
     # A loop, since XLA fuses the derivatives of four unrolled stages into one kernel that it
     # cannot vectorise. Gradients of a food web then took three times as long.
-    def stage(carry: tuple[Vector, ...], weights: Array) -> tuple[tuple[Vector, ...], None]:
+    def stage(carry: _Carry, weights: Array) -> tuple[_Carry, None]:
         slope, end, error = carry
         slope = slope_at(y + weights[0] * slope)
         return (slope, end + weights[1] * slope, error + weights[2] * slope), None

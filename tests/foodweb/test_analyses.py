@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -85,3 +86,12 @@ def test_optimal_effort_beats_a_grid(web, run):
     assert best >= max(score(*point) for point in [*grid, *nearby]) - 1e-12
     with pytest.raises(EcojaxError, match="'value' needs prices"):
         foodweb.optimal_effort(run, weights={"value": 1})
+
+
+def test_a_run_is_a_pure_function_of_its_inputs(web, run):
+    function, values = run.as_function(["vulnerability:sprat>cod", "effort:hunters"])
+    assert values.to_dict() == {"vulnerability:sprat>cod": 2, "effort:hunters": 1}
+    effort = {"trawlers": [2] * 5 + [0.3] * 5, "hunters": 3}
+    expected = foodweb.ecosim(web, years=10, effort=effort, vulnerability={"sprat>cod": 7})
+    found = jax.jit(function)(np.array([7.0, 3.0]))
+    np.testing.assert_allclose(found.biomass, expected.biomass.iloc[1:], rtol=1e-10)

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,3 +96,16 @@ def test_bad_series_are_named(run, changes, message):
     data = pd.DataFrame({"year": [1, 2], "group": "cod", "value": 1.0} | changes)
     with pytest.raises(ej.EcojaxError, match=message):
         foodweb.ecosim_model(run, data)
+
+
+def test_estimated_inputs_rebalance_the_web_and_overdrawing_is_penalised(run, tables):
+    model = foodweb.ecosim_model(run, tables[0], vulnerabilities="link", inputs=["B:seal"])
+    params = {key: parameter.start for key, parameter in model.parameters().items()}
+    assert model.parameters()["vulnerability"].labels[:3] == [
+        "cod>seal",
+        "sprat>seal",
+        "Import>seal",
+    ]
+    penalty = jax.jit(lambda seals: model.log_prior(params | {"B": seals}))
+    assert penalty(np.array([0.1])) == 0
+    assert float(penalty(np.array([0.2]))) == pytest.approx(-(((1.86 / 1.8 - 1) / 0.005) ** 3))

@@ -67,3 +67,11 @@ def test_blanked_stanzas_are_recomputed(reference):
     blanked.loc[adult, ["Biomass", "EE"]] = np.nan, web.table.loc["AduFlatfish2", "EE"]
     again = foodweb.ecopath(blanked, diet, stanza_groups=species, stanzas=stanzas)
     pd.testing.assert_frame_equal(again.table, web.table, rtol=1e-10)
+
+
+def test_rpath_headers_count_by_position(reference):
+    case, web = load(reference, "anchovy_bay_ecopath")
+    groups, diet = (pd.read_csv(reference / "foodweb" / file) for file in case["data"])
+    again = foodweb.ecopath(groups, diet.rename(columns={"cod": "COD1"}))
+    pd.testing.assert_frame_equal(again.table, web.table)
+    assert "'COD1' as cod" in again.notes[0]

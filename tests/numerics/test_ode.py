@@ -32,4 +32,4 @@ def test_linear_decay_gives_the_taylor_series_and_its_last_term():
 
 def test_second_derivative_by_forward_over_reverse():
     found = jax.jit(jax.hessian(lambda rate: logistic(rate, 200)))(1.5)
-    assert found == pytest.approx(jax.jit(jax.hessian(exact))(1.5), rel=1e-7)
+    np.testing.assert_allclose(found, jax.jit(jax.hessian(exact))(1.5), rtol=1e-7)
