@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -15,7 +16,7 @@ from ecojax.inference.codec import Reader, Writer
 from ecojax.inference.recipes import find_constructor
 from ecojax.inference.result import Fit
 from ecojax.inference.solver import Estimate
-from ecojax.inference.unknowns import Options
+from ecojax.inference.unknowns import Options, element_names
 
 KIND, VERSION = "ecojax fit", 1
 
@@ -109,6 +110,7 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
             for key, p in fit._unknowns.parameters.items()
         },
         "values": fit.params,
+        "data_sums": _data_sums(fit.model),
         "options": vars(fit.options),
         "estimate": fit.estimate._asdict(),
         "status": fit.status.value,
@@ -120,31 +122,59 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
 
 
 def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
-    def built(model: Model) -> Fit:
-        return Fit(
-            model=model,
-            options=Options(**record["options"]),
-            estimate=Estimate(**record["estimate"]),
-            status=Status(record["status"]),
-            **{name: record[name] for name in _PLAIN_FIELDS},
-        )
-
-    stored = fit = built(_detached(record))
+    detached = _detached(record)
     model = record["model"] if model is None else model
+    if model is not None and _outline(model) != _outline(detached):
+        raise EcojaxError(
+            "The model does not have the saved fit's parameters. "
+            "Build it as it was built for that fit."
+        )
     if model is not None:
-        fit = built(model)
-        ours, theirs = fit._unknowns, stored._unknowns
-        if (ours.outer, ours.inner) != (theirs.outer, theirs.inner) or (
-            ours.names(ours.outer) != theirs.names(theirs.outer)
-        ):
-            raise EcojaxError(
-                "The model does not have the saved fit's parameters. "
-                "Build it as it was built for that fit."
-            )
+        _check_data(model, record["data_sums"])
+    fit = Fit(
+        model=detached if model is None else model,
+        options=Options(**record["options"]),
+        estimate=Estimate(**record["estimate"]),
+        status=Status(record["status"]),
+        **{name: record[name] for name in _PLAIN_FIELDS},
+    )
     names = fit.coef.index
     cov = pd.DataFrame(record["cov"], index=names, columns=names)
     vars(fit).update(cov=cov, derived=record["derived"], random=record["random"])
     return fit
+
+
+def _outline(model: Model) -> list[Any]:
+    return [
+        (
+            np.shape(p.start),
+            Bounds.of(p.constraint),
+            p.random,
+            key if p.random else element_names(key, p),
+        )
+        for key, p in model.parameters().items()
+    ]
+
+
+def _data_sums(model: Model) -> list[float] | None:
+    """Enough to notice that a model built again by its user holds other data."""
+    if model.info.recipe is not None or isinstance(model, Detached):
+        return None
+    leaves = (
+        np.nan_to_num(np.ravel(leaf).astype(float), posinf=0, neginf=0)
+        for leaf in jax.tree.leaves(model)
+    )
+    return [float(np.abs(leaf) @ np.linspace(1, 2, leaf.size)) for leaf in leaves]
+
+
+def _check_data(model: Model, stored: list[float] | None) -> None:
+    sums = _data_sums(model)
+    if (
+        stored is not None
+        and sums is not None
+        and not (len(sums) == len(stored) and np.allclose(sums, stored, 1e-10, 0))
+    ):
+        raise EcojaxError("The model holds other data than the saved fit. Build it from the same.")
 
 
 def _detached(record: Mapping[str, Any]) -> Detached:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -130,7 +131,13 @@ def _incomparable(fits: Mapping[str, Fit]) -> str | None:
     ours = first.model.observations()
     for other, fit in others:
         theirs = fit.model.observations()
-        pairs = [(np.asarray(ours[key]), np.asarray(theirs[key])) for key in ours.keys() & theirs]
+        pairs = [
+            (np.asarray(left), np.asarray(right))
+            for key in ours.keys() & theirs
+            for left, right in zip(
+                jax.tree.leaves(ours[key]), jax.tree.leaves(theirs[key]), strict=False
+            )
+        ]
         if counts[label] == counts[other]:
             same = all(_same_values(*pair, counts[label] is None) for pair in pairs)
         else:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from typing import Any
 
@@ -68,7 +68,7 @@ class Runner:
 
         with ThreadPoolExecutor(cores) as pool:
             try:
-                for running in [pool.submit(stream) for _ in range(cores)]:
+                for running in as_completed([pool.submit(stream) for _ in range(cores)]):
                     running.result()
             finally:
                 stop.set()

@@ -119,7 +119,7 @@ def test_text_becomes_what_the_annotation_asks(text, annotation, expected):
 
 def test_the_demo_writes_tables_and_plots(tmp_path):
     assert run("demo", "--out", tmp_path, "--replicates", 12).exit_code == 0
-    for folder in ("occupancy",):
+    for folder in ("occupancy", "distance"):
         table = pd.read_csv(tmp_path / folder / "table.csv")
         assert (table["estimator"] == "model").sum() == 12
         assert (tmp_path / folder / "plot.png").stat().st_size > 10_000

@@ -58,6 +58,8 @@ def test_a_custom_fit_keeps_its_tables_and_takes_its_model_back(tmp_path):
     )
     with pytest.raises(ej.EcojaxError, match="saved fit's parameters"):
         ej.load(path, model=line())
+    with pytest.raises(ej.EcojaxError, match="other data"):
+        ej.load(path, model=groups(grouped_data(1.0, seed=1)))
 
 
 @pytest.mark.parametrize(
