@@ -122,7 +122,7 @@ def analysis(
         alpha=alpha,
     )
     return MetaAnalysis(
-        effects=observed.effects[used],  # type: ignore[arg-type]
+        effects=observed.effects[used],
         design=scaled if rotation is None else rotation.times(scaled),
         factor=design.factor,  # type: ignore[arg-type]
         rotation=rotation,
@@ -176,7 +176,9 @@ def _observed(
         )
     variances = observed.sampling.variances
     errors = np.sqrt(variances.clip(0))  # negative variances are refused later, by row
-    sampling = grouped(variances, groups, lambda rows: correlation * np.outer(*2 * [errors[rows]]))
+    sampling = grouped(
+        variances, groups, lambda rows: correlation * errors[rows, None] * errors[rows]
+    )
     return observed._replace(sampling=sampling)
 
 
@@ -210,7 +212,9 @@ def _check_tree_options(tree: Any, species: str | None, has_alpha: bool, alpha: 
             "species and evolution describe a tree, but there is none. Give tree=, or name the "
             "species column in random."
         )
-    if alpha is not None and not (has_alpha and isinstance(alpha, Real) and 0 < alpha < np.inf):
+    if alpha is not None and not (
+        has_alpha and isinstance(alpha, Real) and 0 < float(alpha) < np.inf
+    ):
         raise EcojaxError(f"alpha is {alpha!r}. It must be positive, and needs evolution='ou'.")
 
 

@@ -84,7 +84,8 @@ class Crossed(eqx.Module):
         if self.relatedness is None:
             return total
         correlation = phylogenetic_correlation(self.relatedness, components.alpha)
-        return total + components.variances[-1] * correlation * jnp.outer(*2 * [self.in_tree])
+        both_tips = self.in_tree[:, None] & self.in_tree
+        return total + components.variances[-1] * correlation * both_tips
 
 
 def phylogenetic_correlation(relatedness: Square, alpha: Scalar | None) -> Square:

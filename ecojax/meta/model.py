@@ -178,7 +178,7 @@ class MetaAnalysis(Model):
         return plot(fit, *arguments, **options)
 
     def components(self, params: Any) -> Components:
-        variances = params[self.variance_name] if self.variance_name else np.zeros(0)
+        variances: Any = params[self.variance_name] if self.variance_name else np.zeros(0)
         return Components(variances.reshape(-1), params.get("alpha"))
 
     def host_moments(self) -> Moments:

@@ -89,10 +89,11 @@ def _crossed(
         groups[row, units[:, carrier]] = levels[index].codes
     tips = len(tree[0].labels) if tree else 0
     known: Any = tree[0].relatedness if tree else None
+    padded: Any = None if known is None else np.pad(known, (0, size - tips))
     return Crossed(
         units=_indicators(units, size, blocks),
         groups=groups,
-        relatedness=None if known is None else np.pad(known, (0, size - tips)),
+        relatedness=padded,
         in_tree=np.arange(size) < tips,  # type: ignore[arg-type]
         levels=tuple(crossed),
     )

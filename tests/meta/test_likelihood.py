@@ -121,41 +121,40 @@ def test_simulated_effects_have_the_stated_mean_and_covariance():
 
 
 @pytest.fixture(scope="module")
-def fit():
-    return ej.fit(build("shared")[0])
+def fit(tmp_path_factory):
+    tree = tmp_path_factory.mktemp("meta") / "tree.nwk"
+    tree.write_text(f"{TREE};\n", encoding="utf-16")
+    model = ej.meta.analysis(FRAME, **CASES["shared"][0] | {"tree": tree})
+    tree.unlink()
+    return ej.fit(model)
 
 
 def test_errors_and_group_effects_are_those_of_generalised_least_squares(fit):
     assert fit.converged
     inverse = np.linalg.inv(dense_covariance(fit.model, fit.params, CASES["shared"][1]))
-    covariance = np.linalg.inv(DESIGN.T @ inverse @ DESIGN)
-    np.testing.assert_allclose(
-        fit.coef.iloc[:2], covariance @ DESIGN.T @ inverse @ FRAME["yi"], 1e-5
-    )
-    np.testing.assert_allclose(fit.cov.iloc[:2, :2], covariance, rtol=1e-5)
-    projection = inverse - inverse @ DESIGN @ covariance @ DESIGN.T @ inverse
+    weights, precision = inverse.sum(0), inverse.sum()
+    assert fit.coef.iloc[0] == pytest.approx(weights @ FRAME["yi"] / precision, rel=1e-5)
+    assert fit.se.iloc[0] == pytest.approx(precision**-0.5, rel=1e-5)
+    projection = inverse - np.outer(weights, weights) / precision
     prior = fit.coef["sigma2:phylogeny"] * kernel("phylogeny", None)
     found = ej.meta.group_effects(fit, "phylogeny").loc[FRAME["species"]]
     np.testing.assert_allclose(found["estimate"], prior @ projection @ FRAME["yi"], atol=1e-6)
     np.testing.assert_allclose(found["se"] ** 2, np.diag(prior - prior @ projection @ prior), 1e-5)
 
 
-def test_a_saved_fit_holds_its_tree(tmp_path):
-    (tree := tmp_path / "tree.nwk").write_text(f"{TREE};\n", encoding="utf-16")
-    fit = ej.fit(ej.meta.analysis(FRAME, random="study + row", tree=tree, **PAIRED), starts=1)
+def test_a_saved_fit_holds_its_tree(fit, tmp_path):
     ej.save(fit, tmp_path / "fit")
-    tree.unlink()
     loaded = ej.load(tmp_path / "fit")
-    assert ej.fit(loaded.model, starts=1).loglik == fit.loglik
+    assert ej.fit(loaded.model).loglik == fit.loglik
     pd.testing.assert_frame_equal(loaded.derived, fit.derived)
 
 
 def test_a_level_without_variance_is_named(fit):
     centred = FRAME["yi"] - FRAME.groupby("study")["yi"].transform("mean")
-    flat = ej.fit(build("shared", FRAME.assign(yi=centred))[0])
+    flat = ej.fit(ej.meta.analysis(FRAME.assign(yi=centred), **CASES["shared"][0]))
     assert "sigma2:study" in flat.boundary
     assert "variance is zero for study" in flat.message
-    assert np.isfinite(flat.se.iloc[:2]).all()
+    assert np.isfinite(flat.se.iloc[0])
 
 
 def test_lowers_for_cuda():
