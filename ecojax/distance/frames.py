@@ -35,6 +35,8 @@ def flat_frame(model: DistanceModel, covariates: pd.DataFrame | None = None) -> 
         TRANSECT: transects.labels[transect],
         EFFORT: transects.effort[transect],
     }
+    if transects.strata == ("Total",):  # the data named no strata
+        del design[STRATUM]
     frame = _beside(pd.DataFrame(design).rename(columns=details.sheet.name), frame)
     return frame.iloc[np.argsort(transect, kind="stable")].reset_index(drop=True)
 
