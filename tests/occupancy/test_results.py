@@ -137,12 +137,14 @@ def test_resampling_draws_whole_sites_from_those_in_use(frame, formulas, fit):
 
 
 def test_simulation_redraws_random_effects():
-    plan = ej.occupancy.survey(sites=400, visits=1, groups={"zone": 400}, occupancy="~ (1 | zone)")
+    plan = ej.occupancy.survey(
+        sites=9000, visits=1, groups={"zone": 9000}, occupancy="~ (1 | zone)"
+    )
     params = {key: np.asarray(parameter.start) for key, parameter in plan.parameters().items()}
     params |= {"occupancy:sd(zone)": 50.0, "detection": np.array([30.0])}
     model, drawn = jax.jit(type(plan).simulate_joint)(plan.bare(), params, jax.random.key(0))
     effects = np.asarray(drawn["occupancy:effect(zone)"])
-    assert effects.std() == pytest.approx(50, rel=0.1)
+    assert effects.std() == pytest.approx(50, rel=0.03)
     assert ((effects[plan.to_frame()["zone"].cat.codes] > 0) == model.y.ravel()).mean() > 0.93
 
 
