@@ -79,6 +79,13 @@ class DensitySurface(Regression):
         found = {"density": abundance / self.grid.areas.sum(1), "abundance": abundance}
         return super().derived(params) | found
 
+    def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
+        """The detection errors come last, and meet every effect."""
+        size = sum(np.size(p.start) for p in self.parameters().values() if p.random)
+        errors, effects = np.indices((len(self.loadings), size)).reshape(2, -1)
+        rows, columns = super().sparsity()
+        return np.append(rows, size - 1 - errors), np.append(columns, effects)
+
     def quantities(self) -> dict[str, Quantity]:
         total = Quantity("lognormal", labels=self.layout.regions if self.layout else None)
         return {"density": total, "abundance": total} | super().quantities()

@@ -3,5 +3,6 @@
 from ecojax.predictors.building import PredictorSpec, learn_predictor
 from ecojax.predictors.linear import Predictor
 from ecojax.predictors.links import LINKS, Link
+from ecojax.predictors.sparsity import effect_pairs
 
-__all__ = ["LINKS", "Link", "Predictor", "PredictorSpec", "learn_predictor"]
+__all__ = ["LINKS", "Link", "Predictor", "PredictorSpec", "effect_pairs", "learn_predictor"]

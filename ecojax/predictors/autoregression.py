@@ -53,6 +53,9 @@ class Autoregression(Effects):
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, codes=function(self.codes))
 
+    def footprint(self) -> tuple[Array, int, int]:
+        return self.codes, 1, self.order
+
     def derived(self, params: Params) -> dict[str, Array]:
         phi, sd = self._forecasts(params)[-1]
         found = {self.keys("phi"): jnp.stack(phi)} if self.order > 1 else {}

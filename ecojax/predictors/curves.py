@@ -36,6 +36,9 @@ class Curve(Effects):
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, basis=function(self.basis))
 
+    def footprint(self) -> tuple[int, int, int]:
+        return 0, len(self.basis), 0
+
 
 def curve(keys: Keys, smooth: Smooth, arrange: Callable[[np.ndarray], Any]) -> Curve:
     basis: Any = np.stack(np.broadcast_arrays(*map(arrange, smooth.matrix.T)))

@@ -60,6 +60,10 @@ class Effects(eqx.Module):
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         """This term with `function` applied to each array whose last axes are the cells."""
 
+    @abstractmethod
+    def footprint(self) -> tuple[ArrayLike, int, int]:
+        """Each cell's run of effects, a run's length, and how many earlier runs it depends on."""
+
     def variance(self, params: Params) -> Float[Array, "*cells"]:
         """The variance of what the term adds, over new effects."""
         return params[self.keys("sd")] ** 2

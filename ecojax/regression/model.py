@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.runtime import compiled
-from ecojax.predictors import Predictor, PredictorSpec
+from ecojax.predictors import Predictor, PredictorSpec, effect_pairs
 from ecojax.regression import starts
 from ecojax.regression.families import FAMILIES, Response, Rows, Summary
 from ecojax.tables import Table
@@ -193,6 +193,10 @@ class Regression(Model):
             return self
         totals = np.asarray(_pilot_totals(self.bare(), dict(truth)))
         return self.replace(room=_rounded_up(totals.max() + 6 * totals.std()))
+
+    def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
+        both = list(self.predictors.values())
+        return effect_pairs(self.parameters(), [[one] for one in both] if self.hurdle else [both])
 
     def check_fittable(self) -> None:
         if self.info.details.planned:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ecojax.core import EcojaxError
+from ecojax.core.errors import listing
 from ecojax.regression.families import FAMILIES, Binomial
 from ecojax.tables import Formula, Table
 
@@ -82,11 +83,12 @@ def read_weights(table: Table, weights: str | None) -> Column:
 
 def _two_levels(table: Table, name: str, trials: str | int | None) -> Responses:
     labels = table.labels(name, required=False)
-    if len(labels.levels) != 2 or trials is not None:
+    if trials is not None:
         table.numbers(name)  # names the first cell that is not a number
     levels = labels.levels
     if len(levels) != 2:
-        raise table.error(None, name, "a binomial response must have two levels, or be 0 and 1.")
+        message = f"a binomial response needs two levels, and this has {listing(levels)}."
+        raise table.error(None, name, f"{message} Recode it as 0 and 1.")
     y = np.where(labels.codes < 0, np.nan, labels.codes)
     note = f"The chance modelled is that of '{levels[1]}', against '{levels[0]}'."
     return Responses(y, None, (name,), (note,))

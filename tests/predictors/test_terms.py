@@ -4,12 +4,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import interpolate, linalg, stats
 
 import ecojax as ej
 from ecojax.core.runtime import compiled
-from ecojax.predictors import Predictor, learn_predictor
+from ecojax.predictors import Predictor, effect_pairs, learn_predictor
 from ecojax.tables import Formula
 
 RNG = np.random.default_rng(0)
@@ -170,6 +171,21 @@ def test_terms_follow_their_cells_and_typical_groups_keep_smooths():
     unseen = spec.predictor(ej.read_table(FRAME.assign(g="new", day=99)))[0]
     assert_allclose(value(unseen, params), value(flat.without_effects(), params))
     assert np.ptp(value(unseen, params)) > 0
+
+
+def test_the_declared_pairs_are_those_of_the_hessian():
+    predictor, spec = learn("~ s(x, k=4) + (z | g) + (1 | g:month) + ar(day, 2)")
+    params = values_for(spec, partial=0.3, cor=[0.2])
+    keys = [key for key, parameter in spec.parameters().items() if parameter.random]
+    flat, unflatten = ravel_pytree([params[key] for key in keys])
+
+    def density(effects):
+        given = params | dict(zip(keys, unflatten(effects), strict=True))
+        return predictor.log_density(given) - (predictor(given) ** 2).sum()
+
+    declared = np.eye(len(flat), dtype=bool)
+    declared[effect_pairs(spec.parameters(), [[predictor]])] = True
+    assert_array_equal(declared | declared.T, compiled(jax.hessian(density))(flat) != 0)
 
 
 def test_a_fitted_curve_is_kept_in_simulation():

@@ -53,7 +53,8 @@ def closure_effect(
         For each scenario, the medians of the `closed_days`, the total `catch`, the final `biomass`
         and its `ratio` to that without closures; and the range of that ratio.
     """
-    fishery, truth = (model.model, truth or model) if isinstance(model, Fit) else (model, truth)
+    fishery = model.model if isinstance(model, Fit) else model
+    truth = model if truth is None and isinstance(model, Fit) else truth
     if not isinstance(fishery, DailyFishery) or truth is None or "closure" not in fishery.parts:
         raise EcojaxError(
             "closure_effect takes the fit of a daily fishery with closures, or such a model and "

@@ -12,7 +12,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.runtime import compiled
-from ecojax.predictors import PredictorSpec
+from ecojax.predictors import PredictorSpec, effect_pairs
 from ecojax.regression.daily.days import Days, Part, Setting, simulate_days
 from ecojax.regression.daily.feedback import Values, history
 from ecojax.regression.families import Binomial, Family, Gamma
@@ -118,6 +118,9 @@ class DailyFishery(Model):
         model = super().as_simulated(observations)
         details = dataclasses.replace(model.info.details, planned=False)
         return model.replace(info=dataclasses.replace(model.info, details=details))
+
+    def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
+        return effect_pairs(self.parameters(), [[part.predictor] for part in self.parts.values()])
 
     def check_fittable(self) -> None:
         if self.info.details.planned:
