@@ -141,7 +141,7 @@ class Assembly:
         )
         model = kind(
             records=stored,
-            profiles=padded(self.profiles, -1) if self.variables else None,
+            profiles=padded(self.profiles, -1) if self.variables else None,  # type: ignore[arg-type]
             predictors=self.predictors,
             survey=survey,
             population=self._population(by_row, survey),

@@ -53,7 +53,7 @@ def observer_frame(model: DistanceModel, seen: Bool[np.ndarray, "2 sightings"]) 
     details: Details = model.info.details
     name, used = details.sheet.name, np.asarray(model.records["weight"]) > 0
     labels = details.specs["mr"][1]["observer"].ravel()
-    frames = []
+    frames: list[pd.DataFrame] = []
     for label, table, saw in zip(labels, (details.sheet.table, details.second), seen, strict=True):
         assert table is not None
         frame = flat_frame(model, table.select(details.variables).to_frame())

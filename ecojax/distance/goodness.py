@@ -94,7 +94,9 @@ def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> Goodn
     df = len(observed) - 1 - _coefficients(fit)
     with np.errstate(divide="ignore", invalid="ignore"):
         pearson = np.nansum((observed - expected) ** 2 / expected)
-    tests = {"chi-square": (pearson, df, chdtrc(df, pearson) if df > 0 else np.nan)}
+    tests: dict[str, tuple] = {
+        "chi-square": (pearson, df, chdtrc(df, pearson) if df > 0 else np.nan)
+    }
     quantiles = np.sort(found["quantiles"][used]) if own is None else None
     if quantiles is not None:
         statistic = (

@@ -38,7 +38,7 @@ def abundance(fit: Fit, level: float = 0.95) -> pd.DataFrame:
     detection = fit.delta(_flat_derived)["se"].to_numpy() ** 2
     values, own, totals = jax.device_get(_with_variances(model.bare(), fit.params, detection))
     tables = {
-        name: _table(values[name], *totals[name], level, quantity.labels).assign(
+        name: _table(values[name], totals[name][0], totals[name][1], level, quantity.labels).assign(
             detection=own[name] / np.where(totals[name][0] > 0, totals[name][0], np.nan)
         )
         for name, quantity in model.quantities().items()

@@ -119,10 +119,24 @@ def test_size_bias_is_corrected_only_when_significant(fit, used):
     assert (found.table.loc["abundance", "cv"] > groups["cv"]).all()
 
 
-def test_the_transect_bootstrap_agrees_with_the_analytic_error(fit):
-    found = ej.bootstrap(fit, replicates=1000, method="cases").summary().loc["abundance[Total]"]
+def test_the_transect_bootstrap_matches_one_written_out(fit, used):
+    found = ej.bootstrap(fit, replicates=4000, method="cases").summary().loc["abundance[Total]"]
+    sums = used.assign(count=1, square=used["distance"] ** 2).groupby("Sample.Label")
+    sums = sums[["count", "square", "size"]].sum().reindex(range(12), fill_value=0)
+    generator = np.random.default_rng(0)
+    copies = np.hstack([generator.multinomial(k, np.ones(k) / k, 4000) for k in (5, 7)])
+    # The fitted half-normal is the one with the observed mean square.
+    sigmas = np.linspace(0.3, 1.2, 200)
+    squares = stats.truncnorm(0.05 / sigmas, 1.5 / sigmas, scale=sigmas).moment(2)
+    sigma = np.interp(copies @ sums["square"] / (copies @ sums["count"]), squares, sigmas)
+    width = (
+        sigma * np.sqrt(2 * np.pi) * (stats.norm.cdf(1.5 / sigma) - stats.norm.cdf(0.05 / sigma))
+    )
+    animals, effort = copies * sums["size"].to_numpy(), copies * np.arange(10, 22)
+    strata = ((900, slice(0, 5)), (400, slice(5, 12)))
+    totals = sum(area * animals[:, own].sum(1) / effort[:, own].sum(1) for area, own in strata)
     assert found["failures"] == 0
-    assert found["se"] == pytest.approx(fit.derived.loc["abundance[Total]", "se"], rel=0.2)
+    assert found["se"] == pytest.approx(np.std(totals / (2 * width)), rel=0.06)
 
 
 def test_a_fit_saves_loads_and_lowers(fit, tmp_path):

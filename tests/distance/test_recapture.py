@@ -35,6 +35,6 @@ def test_simulated_data_read_back_with_the_same_likelihood(planned):
     )
     density, params = compiled(type(again).log_density), {"mr": np.array(list(TRUTH.values()))}
     assert density(again.bare(), params) == pytest.approx(
-        density(simulated.bare(), params), abs=1e-8
+        float(density(simulated.bare(), params)), abs=1e-8
     )
     assert_lowers_for_cuda(again)
