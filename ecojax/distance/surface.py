@@ -68,7 +68,7 @@ class DensitySurface(Regression):
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
         measuring, counting = jax.random.split(key)
         if len(self.loadings):
-            params = params | {ERROR: jax.random.normal(measuring, len(self.loadings))}
+            params = params | {ERROR: jax.random.normal(measuring, self.loadings.shape[:1])}
         return super().simulate_joint(params, counting)
 
     def derived(self, params: Params) -> dict[str, Array]:

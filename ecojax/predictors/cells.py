@@ -29,6 +29,6 @@ class Cells:
         for axis in range(values.ndim):
             first = np.take_along_axis(values, used.argmax(axis, keepdims=True), axis)
             if not ((values != first) & used).any():
-                values, used = first, used.any(axis, keepdims=True)
+                values, used = first, np.asarray(used.any(axis, keepdims=True))
         values[~used] = 0
         return values

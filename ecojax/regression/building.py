@@ -86,7 +86,8 @@ def glm(
     )
     arrays: Any = found.y, weight, None if found.trials is None else np.where(used, found.trials, 1)
     predictors = {name: predictor for name, (predictor, _) in learnt.items()}
-    model = Regression(*arrays, {}, predictors, family, link, hurdle, bool(weights), info=info)  # type: ignore[arg-type, call-arg]
+    fields: Any = *arrays, {}, predictors, family, link, hurdle, bool(weights)
+    model = Regression(*fields).replace(info=info)
     return model.with_observations({"y": found.y})
 
 

@@ -109,7 +109,7 @@ def cpue_index(
         _relative if relative else standardised,
         *population.under(model, {year: years[~empty]}),
         constraint="positive" if relative and constraint == "unit" else constraint,
-        labels=np.flatnonzero(~empty),  # type: ignore[arg-type]
+        labels=np.flatnonzero(~empty),
         level=level,
     ).reindex(range(len(years)))
     found = found.rename(columns={"estimate": "index"}).rename_axis(None)

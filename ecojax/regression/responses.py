@@ -68,7 +68,7 @@ def read_trials(table: Table, trials: str | int | None) -> Column | None:
         return None
     if isinstance(trials, str):
         return Checked(table, trials, table.numbers(trials)).counts("binomial").values
-    if isinstance(trials, bool) or not (np.isscalar(trials) and trials >= 1 and trials % 1 == 0):
+    if isinstance(trials, bool) or not (np.isreal(trials) and trials >= 1 and trials % 1 == 0):
         raise EcojaxError(f"trials must be a column or a whole number above 0, not {trials!r}.")
     return np.full(len(table), float(trials))
 

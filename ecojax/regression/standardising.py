@@ -32,7 +32,7 @@ class Population:
         frame = table.select(sorted(names)).to_frame()
         kinds = frame.groupby(list(frame), observed=True).ngroup() if names else 0 * used
         first, shares = np.unique(kinds, return_index=True)[1], np.bincount(kinds, weight)
-        shares /= shares.sum()
+        shares = shares / shares.sum()
         if len(first) <= most:
             return Population(table.take(first), shares)
         picks = np.searchsorted(np.cumsum(shares), (np.arange(most) + 0.5) / most)

@@ -77,7 +77,8 @@ def daily_fishery(
     records = _placeholders(logbook) if planned else logbook.records(names, fleet)
 
     state, responses = state_of(setting, records, np), outcomes(setting, records, np)
-    parts, specs, parameters, counts = {}, {}, {}, {}
+    parts, specs, counts = {}, {}, {}
+    parameters: dict[str, Parameter] = {}
     for name, (formula, feedback) in divided.items():
         predictor, specs[name] = learn_predictor(formula, logbook.table, cells=logbook.rows)
         complete: Any = logbook.rows >= 0

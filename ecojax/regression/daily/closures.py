@@ -95,7 +95,7 @@ def _runs(
 
 def _stock(model: DailyFishery, year: str, mortality: float, recruitment: Any) -> Stock:
     details: Details = model.info.details
-    if not (np.isscalar(mortality) and not isinstance(mortality, str) and 0 <= mortality < 10):  # type: ignore[operator]
+    if not (np.isscalar(mortality) and not isinstance(mortality, str) and 0 <= mortality < 10):
         raise EcojaxError(f"natural_mortality is a yearly rate such as 0.4, not {mortality!r}.")
     if (details.rows < 0).any():
         day = details.calendar.times[details.rows.argmin()]

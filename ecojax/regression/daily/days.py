@@ -114,5 +114,7 @@ def simulate_days(
 
     zero = jnp.zeros(())
     start = zero, zero, zero, (zero, zero, zero) if stock is None else (*stock[:2], zero)
-    last, season = jax.lax.scan(day, start, (given, filled, uniforms, tickets, luck, events))
-    return Season(*season, last[3][0])
+    last, (closed, boats, catch) = jax.lax.scan(
+        day, start, (given, filled, uniforms, tickets, luck, events)
+    )
+    return Season(closed, boats, catch, last[3][0])

@@ -64,7 +64,7 @@ def plot(fit: Fit) -> "Figure":
     names = [name for name in ("catch", "boats") if name in model.parts]
     figure, all_axes = panels(len(names), columns=1, size=(9, 2.8), sharex=True)
     for name, axes in zip(names, all_axes, strict=True):
-        fitted, seen = predict(fit, name), np.asarray(model.records[name])  # type: ignore[arg-type]
+        fitted, seen = predict(fit, name), np.asarray(model.records[name])
         closed = fitted.index[np.asarray(model.records["closed"]) == 1]
         axes.plot(fitted.index[seen > 0], seen[seen > 0], ".", markersize=3, label="Observed")
         axes.plot(fitted["estimate"], linewidth=0.8, label="Fitted mean")
