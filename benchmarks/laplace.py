@@ -69,7 +69,7 @@ def scaling():
     for length, (ours, peer) in zip(LENGTHS, rows, strict=True):
         assert abs(ours["loglik"] - peer["loglik"]) < 1e-3, (ours, peer)
         print(
-            f"{length:>7,} states: ecojax {ours['seconds']:.3f} s (compile {ours['compile']:.1f} s),"
+            f"{length:,} states: ecojax {ours['seconds']:.3f} s (compile {ours['compile']:.1f} s),"
             f" {ours['megabytes']:.0f} MB; TMB {peer['seconds']:.3f} s (tape "
             f"{peer['tape_seconds']:.2f} s, compile {peer['compile_seconds']:.0f} s), "
             f"{peer['megabytes']:.0f} MB; ratio {peer['seconds'] / ours['seconds']:.1f}"
@@ -83,8 +83,8 @@ def scaling():
 
 if __name__ == "__main__":
     pin(1)
-    wanted = sys.argv[1:] or ["agreement", "scaling"]
-    for task in wanted:
-        one_length(int(task)) if task.isdigit() else {"agreement": agreement, "scaling": scaling}[
-            task
-        ]()
+    for task in sys.argv[1:] or ["agreement", "scaling"]:
+        if task.isdigit():
+            one_length(int(task))
+        else:
+            {"agreement": agreement, "scaling": scaling}[task]()

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ecojax.cli.values import pairs, prior
 from ecojax.core import EcojaxError, Model
 from ecojax.core.errors import suggestion
 from ecojax.inference import fit
+from ecojax.inference.uncertainty import compile_derived
 from ecojax.inference.unknowns import Options
 from ecojax.studies import study
 from ecojax.studies.simulation import IncompleteTruthError, make_source
@@ -73,12 +75,11 @@ class Action:
         if not self.fits:
             output.result_report(self.name, model).show(as_json, out)
             return
-        result = fit(
-            model,
-            start=self._pairs(values, "start") or None,
-            **self._estimator(values),
-            **self._given(values, "starts", "seed"),
-        )
+        estimator, start = self._estimator(values), self._pairs(values, "start") or None
+        with ThreadPoolExecutor(1) as background:
+            # Any error here is raised again by the fit itself.
+            background.submit(compile_derived, model, Options.of(**estimator))
+            result = fit(model, start=start, **estimator, **self._given(values, "starts", "seed"))
         wanted = values[self._key("profile")] if result.status.at_optimum else ()
         output.fit_report(self.name, result, list(map(result.profile, wanted))).show(as_json, out)
         if not result.status.at_optimum:

@@ -38,7 +38,7 @@ def convert(text: str, annotation: Any) -> Any:
     anything = not kinds.keys() & {str, int, float, bool, typing.Literal, Fit}
     word = text.strip()
     for value in literals(annotation):
-        if word == str(value):
+        if word.lower() == str(value).lower():
             return value
     if word.lower() == "none" and (type(None) in kinds or anything):
         return None

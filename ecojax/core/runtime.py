@@ -2,6 +2,7 @@
 
 import os
 import stat
+import threading
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
@@ -12,8 +13,11 @@ import jax
 from ecojax.core.errors import EcojaxError
 
 _CACHE_BYTES = 2**30
-# Our graphs are many small operations. These settings halve their compile time.
+_SETTING_UP = threading.Lock()
 _CPU_OPTIONS: dict[str, Any] = {
+    # The default schedule hands operations from thread to thread, which slows parallel studies.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # Our graphs are many small operations. These two halve their compile time.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
 }
@@ -36,8 +40,9 @@ def compiled(function: Callable[..., Any], **jit_options: Any) -> Callable[..., 
 
     @cache
     def jitted() -> Any:
-        _use_cache()
-        return jax.jit(function, compiler_options=_compiler_options(), **jit_options)
+        with _SETTING_UP:
+            _use_cache()
+            return jax.jit(function, compiler_options=_compiler_options(), **jit_options)
 
     @wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:

@@ -23,6 +23,7 @@ from ecojax.inference.solver import Solution, Start
 from ecojax.inference.unknowns import Options, Unknowns, as_mapping, assignments, declare
 
 _STARTS = 5
+_LARGE = 100_000  # values in the largest array
 _TOLERANCE = 1e-11
 _SCOUT_TOLERANCE = 1e-5
 _AGREEMENT = 1e-3  # in the objective
@@ -53,7 +54,7 @@ def fit(
         fixed: Values to hold, by name.
         priors: NumPyro distributions by name, used as penalties. None removes a default prior.
         starts: How many starts to try: the first as given, the others scattered around it.
-            The default is five, or with random effects two if those agree.
+            The default is five, or with random effects or large data two if those agree.
         seed: Seeds the scattered starts.
         covariance: Standard errors from the Hessian, or from the outer product of the scores.
         reml: Integrate out the regression coefficients too, or the parameters named.
@@ -70,7 +71,8 @@ def fit(
     near = [] if start is None or model.sparsity() is not None else [(first.x, first.effects)]
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near)
-        thrifty = starts is None and problem.structure is not None
+        costly = problem.structure is not None or problem.data_size() > _LARGE
+        thrifty = starts is None and costly
         solution, ends = _best_of(problem, _scattered(first, unknowns, count, seed), thrifty)
         free, effects = solution.estimate.free, solution.estimate.effects
         if problem.structure is None or _pattern_holds(problem, free, effects):

@@ -22,8 +22,10 @@ from ecojax.core.intervals import (
 from ecojax.core.runtime import compiled
 from ecojax.inference import delta
 from ecojax.inference.layout import Layout
+from ecojax.inference.preparing import prepare
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate
+from ecojax.inference.unknowns import Options, declare
 
 if TYPE_CHECKING:
     from ecojax.inference.result import Fit
@@ -56,6 +58,16 @@ def derived_table(fit: "Fit") -> pd.DataFrame:
         figures = np.array(list(statistics.values()), dtype=float)
         tables.append(interval_table(list(statistics), figures, figures * np.nan, Bounds(), 0.0))
     return stacked(tables)
+
+
+def compile_derived(model: Model, options: Options) -> None:
+    """Compile what `Fit.derived` will need. Another thread can do this while the fit compiles."""
+    unknowns = declare(model, options)
+    if unknowns.inner.size or type(model).derived is Model.derived:
+        return
+    flat = np.zeros(unknowns.outer.size, dtype=bool)
+    estimate: Any = unknowns.origin, np.zeros(0), unknowns.basis, unknowns.basis, flat
+    _derived.jitted().lower(prepare(model, unknowns, options), Estimate(*estimate)).compile()  # type: ignore[attr-defined]
 
 
 def random_table(fit: "Fit") -> pd.DataFrame:
