@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ecojax.tables import limits
+from ecojax.tables.dates import is_date_or_time
 from ecojax.tables.special_terms import SeriesTerm
 from ecojax.tables.table import Table
 from ecojax.tables.variables import Evaluator, find_levels
@@ -23,7 +24,10 @@ class Calendar:
     @staticmethod
     def of(table: Table, column: str, series: int = 1) -> "Calendar":
         """The calendar that spans the column, with room for `series` values in each step."""
-        dated = not table.is_mostly_numeric(column)
+        example = table.cell(int(table.missing(column).argmin()), column)
+        dated = not table.is_numeric(column) and (
+            is_date_or_time(example) or not table.is_mostly_numeric(column)
+        )
         times = _times(table, column, dated)
         if np.isnan(times).all():
             raise table.error(None, column, "no row has a time. Fill in the column.")

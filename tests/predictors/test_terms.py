@@ -101,8 +101,10 @@ def test_autoregression_is_stationary_and_runs_through_gaps(order):
         assert_allclose(derived(predictor, params)["p:phi(ar(day|g))"], phi)
 
 
-def test_dates_count_in_days():
-    table = ej.read_table(pd.DataFrame({"date": ["2024-02-27", "2024-02-28", "2024-03-01"]}))
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d.%m.%Y"])
+def test_dates_count_in_days(form):
+    dates = pd.to_datetime(["2024-02-27", "2024-02-28", "2024-03-01"]).strftime(form)
+    table = ej.read_table(pd.DataFrame({"date": dates}))
     labels = learn("~ ar(date)", table)[1].parameters()["p:effect(ar(date))"].labels
     assert labels == ["2024-02-27", "2024-02-28", "2024-02-29", "2024-03-01"]
 
