@@ -1,3 +1,3 @@
 from ecojax.cli import main
 
-main(prog_name="ecojax")
+main()

@@ -34,15 +34,17 @@ class _Models(click.Group):
 
 @click.group(cls=_Main, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="ecojax")
-def main() -> None:
+def commands() -> None:
     """Fit models of ecology and fisheries, and study them by simulation."""
 
 
-main.add_command(_Models("fit", Action, "Fit a model to a file. Add MODEL --help for its options."))
-main.add_command(_Models("study", StudyAction, "Simulate from a model, refit and score."))
+commands.add_command(
+    _Models("fit", Action, "Fit a model to a file. Add MODEL --help for its options.")
+)
+commands.add_command(_Models("study", StudyAction, "Simulate from a model, refit and score."))
 
 
-@main.command()
+@commands.command()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def models(as_json: bool) -> None:
     """List the models."""
@@ -55,7 +57,7 @@ def models(as_json: bool) -> None:
     click.echo(formatter.getvalue(), nl=False)
 
 
-@main.command()
+@commands.command()
 @click.option("--out", type=click.Path(path_type=Path), default="demo-output", show_default=True)
 @click.option("--replicates", type=int, help="For every study, in place of its own number.")
 def demo(out: Path, replicates: int | None) -> None:

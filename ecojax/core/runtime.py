@@ -17,9 +17,10 @@ _SETTING_UP = threading.Lock()
 _CPU_OPTIONS: dict[str, Any] = {
     # The default schedule hands operations from thread to thread, which slows parallel studies.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    # Our graphs are many small operations. These two halve their compile time.
+    # Our graphs are many small operations. These halve their compile time.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": min(32, os.cpu_count() or 1),
 }
 # XLA runs each operation as its own kernel, but compiles a loop whole if one pass touches fewer
 # bytes than this. Small state-space fits run three times faster so. Far larger limits would take

@@ -56,7 +56,10 @@ def constructor(
 
     def register(function: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
         signature = inspect.signature(function)
-        files = {**{key: partial(read_table, name=key) for key in tables}, **(readers or {})}
+        files: dict[str, Any] = {
+            **{key: partial(read_table, name=key) for key in tables},
+            **(readers or {}),
+        }
 
         @wraps(function)
         def build(*arguments: Arguments.args, **options: Arguments.kwargs) -> Built:

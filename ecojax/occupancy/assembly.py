@@ -46,7 +46,8 @@ def assemble(grid: Grid, formulas: Mapping[str, Formula], links: Mapping[str, st
         samples[name] = source.table, rows
 
     notes = [*grid.table.notes, *grid.notes]
-    notes += [note for source in (*found.values(), *specs.values()) for note in source.notes]
+    notes += [note for source in found.values() for note in source.notes]
+    notes += [note for spec in specs.values() for note in spec.notes]
     notes += _masking_notes(grid, recorded, usable, found, formulas)
     notes += [PLANNED] if planned else []
     sites, visits = int(known[0].sum()), int(usable.sum())

@@ -49,7 +49,8 @@ class Grid:
 def place_rows(table: Table, columns: Columns, order: Sequence[str] | None = None) -> Grid:
     """`order` lists every season, in order of time."""
     sites = table.labels(columns.site)
-    seasons, notes = Labels(np.zeros(len(table), np.int8), ("1",), ordered=True), []
+    seasons = Labels(np.zeros(len(table), np.int8), ("1",), ordered=True)
+    notes: list[str] = []
     if columns.season is not None:
         seasons, notes = _seasons(table, columns.season, order)
     occasions = len(seasons.levels) * len(sites.levels)
@@ -115,7 +116,8 @@ def _refuse_repeats(table: Table, columns: Columns, key: np.ndarray, ordering: n
 
 def _seasons(table: Table, name: str, order: Sequence[str] | None) -> tuple[Labels, list[str]]:
     """The seasons in order of time, with those that nobody surveyed."""
-    found, notes = table.labels(name), []
+    found = table.labels(name)
+    notes: list[str] = []
     if order is not None:
         order = [str(label).strip() for label in order]
         if len(set(order)) < len(order):

@@ -49,7 +49,8 @@ class Occupancy(Model):
     observed = ("y",)
 
     def parameters(self) -> dict[str, Parameter]:
-        naive, parameters = summaries.naive_rates(np.asarray(self.y)), {}
+        naive = summaries.naive_rates(np.asarray(self.y))
+        parameters: dict[str, Parameter] = {}
         for name, spec in self.info.details.specs.items():
             parameters |= spec.parameters(self.process.link(name).linear(naive[name]))
         return parameters

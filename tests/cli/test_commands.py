@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import ecojax as ej
-from ecojax.cli import main
+from ecojax.cli.commands import commands
 from ecojax.cli.values import convert
 from ecojax.inference.recipes import all_constructors
 
@@ -15,7 +15,7 @@ MODEL = "occupancy.single_season"
 
 
 def run(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    return CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
 
 
 @pytest.fixture(scope="module")
