@@ -20,22 +20,31 @@ def effect_pairs(
 ) -> tuple[Positions, Positions]:
     """`Model.sparsity`, where the predictors in each of `joined` meet only cell by cell."""
     sizes = {key: np.size(p.start) for key, p in parameters.items() if p.random}
-    starts, total = dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False)), sum(sizes.values())
+    starts, total = (
+        dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False)),
+        sum(sizes.values()),
+    )
     pairs = [np.zeros((2, 0), dtype=np.int64)]
     for predictors in joined:
         marks = []
         for term in (term for predictor in predictors for term in predictor.terms):
             key, (codes, width, reach) = term.keys("effect"), term.footprint()
             own = starts[key] + np.arange(0, sizes[key], width)
-            pairs += [_blocks(own[lag:], own[: len(own) - lag], width, width) for lag in range(reach + 1)]
+            pairs += [
+                _blocks(own[lag:], own[: len(own) - lag], width, width) for lag in range(reach + 1)
+            ]
             marks.append((own[np.asarray(codes)], width))
         for (first, height), (second, width) in combinations(marks, 2):
-            pairs.append(_blocks(*np.divmod(np.unique(first * total + second), total), height, width))
+            pairs.append(
+                _blocks(*np.divmod(np.unique(first * total + second), total), height, width)
+            )
     rows, columns = np.hstack(pairs)
     return rows, columns
 
 
-def _blocks(rows: Positions, columns: Positions, height: int, width: int) -> Int[np.ndarray, "2 pairs"]:
+def _blocks(
+    rows: Positions, columns: Positions, height: int, width: int
+) -> Int[np.ndarray, "2 pairs"]:
     """Every entry of the blocks that begin at these rows and columns."""
     down, across = np.indices((height, width)).reshape(2, -1, 1)
     return np.array([(rows + down).ravel(), (columns + across).ravel()])

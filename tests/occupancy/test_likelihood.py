@@ -76,7 +76,7 @@ def test_likelihood_equals_enumeration_with_gaps(gappy, formulas, truth, link):
         up, down = (
             with_gradient(model, arrays(truth) | {name: truth[name] + s}) for s in (step, -step)
         )
-        assert gradient[name][index] == pytest.approx((up[0] - down[0]) / 2e-6, abs=1e-6)
+        assert gradient[name][index] == pytest.approx(float(up[0] - down[0]) / 2e-6, abs=1e-6)
 
 
 def test_every_predictor_takes_a_random_intercept(gappy):
