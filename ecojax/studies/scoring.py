@@ -45,7 +45,9 @@ def _scores(
     lower, upper = bounds.interval(estimate, se, reach)
     # A fit with no interval for this name has neither covered the truth nor rejected zero.
     covered = np.where(np.isnan(truth), np.nan, (lower <= truth) & (truth <= upper))
-    testable = bounds.low < 0 < bounds.high
+    exact = not se.any()  # a count or a constant, which has no interval to score
+    covered = np.where(exact, np.nan, covered)
+    testable = bounds.low < 0 < bounds.high and not exact
     rejected = np.where(testable, (lower > 0) | (upper < 0), np.nan)
     (coverage, coverage_error), (power, power_error) = _mean(covered), _mean(rejected)
     return {
