@@ -49,7 +49,7 @@ def main():
     first, _ = timed(lambda: ej.fit(build(), starts=1).se)
     single, _ = timed(lambda: ej.fit(build(), starts=1).se, repeats=2)
     default, fit = timed(lambda: ej.fit(build()))
-    print(f"ecojax: {default:.2f} s with five starts, {single:.2f} s with one")
+    print(f"ecojax: {default:.2f} s with default starts, {single:.2f} s with one")
     print(f"compilation: {first - single:.1f} s", flush=True)
     if not has_r_package("metafor"):
         sys.exit("The comparison is skipped: metafor is not installed.")
@@ -67,7 +67,7 @@ def main():
     ratios = np.append(fit.coef / peer["coef"], fit.se.iloc[0] / peer["se"])
     gap = np.abs(ratios - 1).max()
     report("mean, its error and the variances within 1e-3, relative", f"{gap:.1e}", gap < 1e-3)
-    for name, seconds in (("five starts", default), ("one start, as metafor has", single)):
+    for name, seconds in (("default starts", default), ("one start, as metafor has", single)):
         ratio = peer["seconds"] / seconds
         report(f"10 times faster than metafor with {name}", f"{ratio:.0f} times", ratio >= 10)
 
