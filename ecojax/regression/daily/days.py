@@ -78,7 +78,7 @@ def simulate_days(
     filled = jax.tree.map(lambda days: jnp.where(jnp.isnan(days), jnp.nanmean(days), days), setting)
     events = None if stock is None else (stock.year_ends, stock.recruitment)
 
-    def day(before: tuple[Any, ...], today: tuple[Any, ...]) -> tuple[Any, tuple[Array, ...]]:
+    def day(before: Any, today: Any) -> tuple[Any, Any]:
         closed, catch, earlier, (biomass, previous, taken) = before
         given, setting, (closing, fishing), tickets, luck, events = today
         if stock is None:
