@@ -17,4 +17,4 @@ study = ej.study(
 )
 # A variance estimated at zero is a boundary, and the other estimates are still valid.
 scores = study.summary(boundary=True)[["truth", "bias", "rmse", "coverage", "failures"]]
-print(scores[scores.index.isin(["MSY", "Bmsy", "current_B/Bmsy"], level=1)])
+print(scores[scores.index.isin(["MSY", "Bmsy", "current_B/Bmsy"], level=1)].to_string())
