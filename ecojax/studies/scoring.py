@@ -45,7 +45,8 @@ def _scores(
     lower, upper = bounds.interval(estimate, se, reach)
     # A fit with no interval for this name has neither covered the truth nor rejected zero.
     covered = np.where(np.isnan(truth), np.nan, (lower <= truth) & (truth <= upper))
-    exact = not se.any()  # a count or a constant, which has no interval to score
+    # A count or a constant has no interval to score, though rounding may give it an error.
+    exact = (se <= 1e-12 * np.abs(estimate)).all()
     covered = np.where(exact, np.nan, covered)
     testable = bounds.low < 0 < bounds.high and not exact
     rejected = np.where(testable, (lower > 0) | (upper < 0), np.nan)

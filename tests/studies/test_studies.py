@@ -66,6 +66,13 @@ def test_a_replicate_depends_on_the_seed_and_its_number_alone(study):
     assert not np.isin(other.table["loglik"], study.table["loglik"]).any()
 
 
+def test_a_quantity_set_by_fixed_values_has_no_coverage():
+    summary = ej.study(line(), TRUTH, replicates=20, seed=1, fixed={"sd": 0.5}).summary()
+    assert summary["coverage"].isna().loc["model"].to_dict() == {
+        name: name == "variance" for name in summary.loc["model"].index
+    }
+
+
 def test_wide_batches_give_the_same_replicates(study):
     wide = ej.study(line(), TRUTH, replicates=21, seed=1, lanes=8)
     pd.testing.assert_frame_equal(wide.table.iloc[:, 2:], own(study).iloc[:21, 2:], atol=1e-7)
