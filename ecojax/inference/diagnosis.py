@@ -35,8 +35,7 @@ def diagnose(
     else:
         sentences = [_failure(status, solution, names)]
     if status is not Status.CONVERGED:
-        free, effects = np.asarray(estimate.free), np.asarray(estimate.effects)
-        params = unknowns.outer.values(free) | unknowns.inner.values(effects)
+        params = unknowns.values(estimate.free, estimate.effects)
         sentences += model.advice(params, boundary + unidentified)
     return {
         "status": status,

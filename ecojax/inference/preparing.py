@@ -1,6 +1,7 @@
 """Builds the `Problem` for a model and its options."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -46,15 +47,11 @@ def prepare(model: Model, unknowns: Unknowns, options: Options, near: Points = (
             f"Quadrature needs independent scalar random effects, but these are joined "
             f"({structure}). Leave it off, and check the fit with fit.check_laplace()."
         )
-    return changed(problem, structure=structure)
+    return replace(problem, structure=structure)
 
 
 def coordinates(unknowns: Unknowns) -> dict[str, Any]:
     return {"origin": unknowns.origin, "basis": unknowns.basis, "held": unknowns.held}
-
-
-def changed(problem: Problem, **fields: Any) -> Problem:
-    return Problem(**vars(problem) | fields)
 
 
 def _nodes(quadrature: int | bool | None, unknowns: Unknowns) -> int:

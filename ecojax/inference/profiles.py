@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
 from ecojax.inference.fitting import solve
-from ecojax.inference.preparing import changed, coordinates
+from ecojax.inference.preparing import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
 from ecojax.inference.result import Fit
 from ecojax.inference.solver import Solution, Start
@@ -159,7 +159,7 @@ def _coefficient_path(fit: Fit, name: str) -> _Path:
 
     def visit(target: float, nearest: _Step) -> _Step:
         held = unknowns.holding(index, target)
-        best = _best(changed(fit._problem, **coordinates(held)), held, nearest)
+        best = _best(replace(fit._problem, **coordinates(held)), held, nearest)
         return _Step(target, target, float(best.objective), *map(np.asarray, best.estimate[:2]))
 
     width = fit.se[name] / bounds.slope(fit.coef[name]) if fit.se[name] > 0 else unit
@@ -186,7 +186,7 @@ def _derived_path(fit: Fit, name: str) -> _Path:
 
     def pinned(target: float) -> Problem:
         settings = map(np.asarray, (names.index(name), target, _STIFFNESS / width**2))
-        return changed(fit._problem, pin=Pin(*settings, key=key, bounds=bounds))  # type: ignore[misc,arg-type]
+        return replace(fit._problem, pin=Pin(*settings, key=key, bounds=bounds))  # type: ignore[misc,arg-type]
 
     if _pin_state(pinned(position), *fit.estimate[:2])[2] > 0:
         raise EcojaxError(

@@ -71,8 +71,7 @@ class Fit:
     @property
     def params(self) -> dict[str, np.ndarray]:
         """The estimates as `log_density` takes them, with random effects at their mode."""
-        free, effects = np.asarray(self.estimate.free), np.asarray(self.estimate.effects)
-        values = self._unknowns.outer.values(free) | self._unknowns.inner.values(effects)
+        values = self._unknowns.values(self.estimate.free, self.estimate.effects)
         return {key: np.array(values[key]) for key in self._unknowns.parameters}
 
     @cached_property
@@ -105,7 +104,7 @@ class Fit:
             parts.append(part.assign(z=part["estimate"] / part["se"].where(testable)))
         table = stacked(parts).reindex(columns=["estimate", "se", "lower", "upper", "z"])
         notes = {
-            **dict.fromkeys(np.array(unknowns.names(unknowns.outer))[unknowns.held], "fixed"),
+            **dict.fromkeys(unknowns.held_names(), "fixed"),
             **dict.fromkeys(self.boundary, Status.BOUNDARY.value),
             **dict.fromkeys(self.unidentified, Status.NOT_IDENTIFIED.value),
         }

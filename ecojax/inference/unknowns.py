@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from ecojax.core import EcojaxError, Model, Parameter
 from ecojax.core.constraints import Bounds
@@ -52,6 +53,13 @@ class Unknowns:
 
     def names(self, layout: Iterable[Block]) -> list[str]:
         return [name for b in layout for name in element_names(b.name, self.parameters[b.name])]
+
+    def held_names(self) -> list[str]:
+        return list(compress(self.names(self.outer), self.held))
+
+    def values(self, free: ArrayLike, effects: ArrayLike) -> dict[str, np.ndarray]:
+        """The host's form of `Problem.params`."""
+        return self.outer.values(np.asarray(free)) | self.inner.values(np.asarray(effects))
 
     def starts(self, known: pd.Series | None = None) -> dict[str, np.ndarray]:
         """New arrays of the default values, or of the `known` coefficients that are in range."""

@@ -67,7 +67,7 @@ class Estimator:
         }
         self._columns = [*unknowns.names(unknowns.coefficients), *chain(*self._names.values())]
         _check_distinct(self._columns)
-        self._held = set(np.array(unknowns.names(unknowns.outer))[unknowns.held])
+        self._held = set(unknowns.held_names())
         self._true_coefficients = true_coefficients
         job = Job(
             source=source,

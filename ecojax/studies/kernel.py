@@ -1,6 +1,7 @@
 """The compiled replicate: draw data, fit, and take standard errors."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,6 @@ from ecojax.core.runtime import compiled
 from ecojax.inference import delta
 from ecojax.inference.laplace import pattern_holds
 from ecojax.inference.layout import Layout
-from ecojax.inference.preparing import changed
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Start, solve
 from ecojax.inference.uncertainty import flat_values
@@ -96,7 +96,7 @@ def _stacked(outcome: Outcome) -> Outcome:
 def _replicate(job: Job, start: Start, replicate: Array, attempt: int) -> Outcome:
     data, realised = job.source.draw(replicate)
     model = job.problem.model.with_observations(data.observations()) if job.rival else data
-    problem = changed(job.problem, model=model)
+    problem = replace(job.problem, model=model)
     if not job.rival:
         effects = jnp.where(attempt == 0, problem.inner.pack(realised), start.effects)
         start = start._replace(effects=effects)
