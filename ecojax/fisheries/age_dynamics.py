@@ -1,0 +1,142 @@
+"""The equations of an age-structured stock, on arrays whose last axis is age.
+
+Rates are instantaneous and per year, and numbers are those at the start of the year.
+"""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+ByAge: TypeAlias = Float[Array, "*batch ages"]
+Total: TypeAlias = Float[Array, "*batch"]
+Equation: TypeAlias = Literal["baranov", "pope"]
+Curve: TypeAlias = Literal["beverton_holt", "ricker", "hockey_stick", "constant"]
+
+HIGHEST_F = 5.0
+
+
+class Biology(NamedTuple):
+    """The last two are the shares of a year's F and M that come before spawning."""
+
+    natural_mortality: ByAge
+    weight: ByAge
+    catch_weight: ByAge
+    maturity: ByAge
+    f_before_spawning: ByAge
+    m_before_spawning: ByAge
+
+
+class Recruitment(eqx.Module):
+    """Log recruits are the log of the curve plus an AR(1) deviation with innovations of `sd`."""
+
+    a: Total
+    b: Total
+    sd: Total
+    rho: Total
+    deviation: Total  # that of the last year
+    curve: Curve = eqx.field(static=True)
+
+    def median(self, spawners: Total) -> Total:
+        return recruits(self.curve, self.a, self.b, spawners)
+
+    def next_deviation(self, deviation: Total, noise: Total) -> Total:
+        return self.rho * deviation + self.sd * noise
+
+
+def survivorship(total_mortality: ByAge, plus_group: bool) -> ByAge:
+    """Numbers at age for each recruit, in equilibrium."""
+    alive = jnp.exp(total_mortality - jnp.cumsum(total_mortality, axis=-1))
+    if not plus_group:
+        return alive
+    oldest = alive[..., -1:] / -jnp.expm1(-total_mortality[..., -1:])
+    return jnp.concatenate([alive[..., :-1], oldest], axis=-1)
+
+
+def catch_numbers(
+    numbers: ByAge, fishing: ByAge, natural_mortality: ByAge, equation: Equation = "baranov"
+) -> ByAge:
+    """Baranov's catch is spread over the year, and Pope's is all taken at its middle."""
+    if equation == "pope":
+        return -numbers * jnp.expm1(-fishing) * jnp.exp(-natural_mortality / 2)
+    total = fishing + natural_mortality
+    total = jnp.where(total > 0, total, 1e-100)
+    return -numbers * fishing * jnp.expm1(-total) / total
+
+
+def fishing_for_catch(
+    catch: Total,
+    numbers: ByAge,
+    selectivity: ByAge,
+    biology: Biology,
+    equation: Equation = "baranov",
+    *,
+    limit: float = HIGHEST_F,
+    steps: int = 10,
+) -> Total:
+    """The multiple of `selectivity` that takes this weight of catch, or `limit` if none does.
+
+    Catch is concave in F, so Newton's steps rise to the root from zero and never overshoot.
+    """
+
+    def taken(level: Total) -> Total:
+        fishing = level[..., None] * selectivity
+        caught = catch_numbers(numbers, fishing, biology.natural_mortality, equation)
+        return (caught * biology.catch_weight).sum(-1)
+
+    def improve(_: int, level: Total) -> Total:
+        value, slope = jax.jvp(taken, [level], [jnp.ones_like(level)])
+        return jnp.clip(level + (catch - value) / jnp.maximum(slope, 1e-100), 0, limit)
+
+    shape = jnp.broadcast_shapes(jnp.shape(catch), numbers.shape[:-1], selectivity.shape[:-1])
+    return jax.lax.fori_loop(0, steps, improve, jnp.zeros(shape))
+
+
+def survivors(numbers: ByAge, total_mortality: ByAge, plus_group: bool) -> ByAge:
+    """Next year's numbers, with none yet at the first age."""
+    alive = numbers * jnp.exp(-total_mortality)
+    oldest = alive[..., -2:-1] + alive[..., -1:] if plus_group else alive[..., -2:-1]
+    return jnp.concatenate([jnp.zeros_like(oldest), alive[..., :-2], oldest], axis=-1)
+
+
+def with_recruits(numbers: ByAge, recruited: Total) -> ByAge:
+    first = jnp.arange(numbers.shape[-1]) == 0
+    return jnp.where(first, jnp.asarray(recruited)[..., None], numbers)
+
+
+def step(numbers: ByAge, total_mortality: ByAge, recruited: Total, plus_group: bool) -> ByAge:
+    """One year on."""
+    return with_recruits(survivors(numbers, total_mortality, plus_group), recruited)
+
+
+def spawning_biomass(numbers: ByAge, fishing: ByAge, biology: Biology) -> Total:
+    before = biology.f_before_spawning * fishing
+    before += biology.m_before_spawning * biology.natural_mortality
+    return (numbers * jnp.exp(-before) * biology.weight * biology.maturity).sum(-1)
+
+
+def recruits(curve: Curve, a: Total, b: Total, spawners: Total) -> Total:
+    """`a` is the slope at the origin, but for the constant, of which it is the level."""
+    match curve:
+        case "beverton_holt":
+            return a * spawners / (1 + b * spawners)
+        case "ricker":
+            return a * spawners * jnp.exp(-b * spawners)
+        case "hockey_stick":
+            return a * jnp.minimum(spawners, b)
+    return a * jnp.ones_like(spawners)
+
+
+def equilibrium_recruits(curve: Curve, a: Total, b: Total, per_recruit: Total) -> Total:
+    """Where the curve meets the line of `per_recruit` spawners, or zero if the stock collapses."""
+    replacement = a * per_recruit
+    match curve:
+        case "beverton_holt":
+            return jnp.maximum(replacement - 1, 0) / (b * per_recruit)
+        case "ricker":
+            return jnp.log(jnp.maximum(replacement, 1)) / (b * per_recruit)
+        case "hockey_stick":
+            return jnp.where(replacement >= 1, a * b, 0)
+    return a * jnp.ones_like(per_recruit)

@@ -1,0 +1,91 @@
+"""How any assessment describes an age-structured stock to the analyses that come after it."""
+
+from abc import abstractmethod
+from typing import Protocol, runtime_checkable
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Float
+
+from ecojax.core import Params
+from ecojax.fisheries import age_dynamics as dynamics
+from ecojax.fisheries.age_dynamics import Biology, ByAge, Equation, Recruitment, Total
+from ecojax.fisheries.stock import StockModel
+
+
+class AgeState(eqx.Module):
+    """A stock at the end of its data, ready to be projected. Draws add a first axis.
+
+    Attributes:
+        biology: The means of the recent years.
+        selectivity: Their mean F at age, scaled to a highest value of one.
+        current_f: The multiple of `selectivity` that gives that mean F.
+        numbers: At the start of the year after the last, with no recruits yet.
+        spawners: The spawning biomass of the last max(first_age, 1) years, the earliest first.
+            Unless the first age is 0, `spawners[0]` gives next year's recruits.
+        recruitment: The stock-recruit curve, if there is one.
+    """
+
+    biology: Biology
+    selectivity: ByAge
+    current_f: Total
+    numbers: ByAge
+    spawners: Float[Array, "*batch lag"]
+    recruitment: Recruitment | None
+    first_age: int = eqx.field(static=True)
+    plus_group: bool = eqx.field(static=True)
+    equation: Equation = eqx.field(static=True)
+
+
+class AgeHistory(eqx.Module):
+    """What an assessment estimated. Every array is years by ages, and draws add a first axis."""
+
+    numbers: Float[Array, "*batch years ages"]
+    fishing: Float[Array, "*batch years ages"]
+    biology: Biology
+    first_age: int = eqx.field(static=True)
+    first_year: int = eqx.field(static=True)
+    plus_group: bool = eqx.field(static=True)
+    equation: Equation = eqx.field(static=True)
+    recruitment: Recruitment | None = None
+
+    @property
+    def spawners(self) -> Float[Array, "*batch years"]:
+        return dynamics.spawning_biomass(self.numbers, self.fishing, self.biology)
+
+    def state(self, recent_years: int) -> AgeState:
+        """The stock after the last year. Traced."""
+        biology, fishing = jax.tree.map(
+            lambda values: values[..., -recent_years:, :].mean(-2), (self.biology, self.fishing)
+        )
+        mortality = self.fishing + self.biology.natural_mortality
+        return AgeState(
+            biology=biology,
+            selectivity=fishing / fishing.max(-1, keepdims=True),
+            current_f=fishing.max(-1),
+            numbers=dynamics.survivors(self.numbers, mortality, self.plus_group)[..., -1, :],
+            spawners=self.spawners[..., -max(self.first_age, 1) :],
+            recruitment=self.recruitment,
+            first_age=self.first_age,
+            plus_group=self.plus_group,
+            equation=self.equation,
+        )
+
+
+@runtime_checkable
+class Assessment(Protocol):
+    """A result that is not a fit of an `AgeModel` describes its stock by these two methods."""
+
+    def age_history(self) -> AgeHistory:
+        """The estimates."""
+
+    def age_history_draws(self, count: int, seed: int) -> AgeHistory | None:
+        """Draws that show their uncertainty, or None if it is unknown. Failures are left out."""
+
+
+class AgeModel(StockModel):
+    """A model whose fits and posteriors describe an age-structured stock."""
+
+    @abstractmethod
+    def history(self, params: Params) -> AgeHistory:
+        """Traced."""
