@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, Standardised
 from ecojax.occupancy import information, summaries
 from ecojax.occupancy.grid import Grid
 from ecojax.occupancy.likelihood import MISSING, Histories, Process
@@ -54,6 +54,10 @@ class Occupancy(Model):
         for name, spec in self.info.details.specs.items():
             parameters |= spec.parameters(self.process.link(name).linear(naive[name]))
         return parameters
+
+    def default_priors(self) -> dict[str, Any]:
+        specs = self.info.details.specs
+        return {name: Standardised(2.0) for name, spec in specs.items() if spec.names}
 
     def pointwise(self, params: Params) -> Float[Array, " sites"]:
         return jnp.where(self.known[0], self.process.log_likelihood(params, self.y), 0)
