@@ -1,0 +1,270 @@
+"""Tables of ages by years, from files, frames or numbers, checked and aligned with the catch."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ecojax.core.errors import EcojaxError, listing
+from ecojax.fisheries.lowestoft import read_lowestoft
+from ecojax.tables import Table, TableSource, cells, read_table
+
+AgeSource: TypeAlias = TableSource | float | Sequence[float] | np.ndarray | pd.Series
+
+LEAST_CALENDAR_YEAR = 1000
+_LABEL = re.compile(
+    r"(?i)(?:ages?|years?|yr|[axy])?[ _.]*(\d{1,4})(?:\.0*)?[ _.]*(\+|plus|gp|歳|年)?\+?"
+)
+_LAYOUTS = (
+    "Give one row per age with the age first and a column per year, or one row per year with a "
+    "column per age, or the columns year, age and a value."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class AgeTable:
+    """Values by consecutive ages and years. `years` is empty where they hold in every year."""
+
+    values: Float[np.ndarray, "ages years"]
+    ages: Int[np.ndarray, " ages"]
+    years: Int[np.ndarray, " years"]
+    source: str
+    notes: tuple[str, ...] = ()
+    plus: bool = False  # the oldest age was written like "6+"
+
+    def refuse(self, wrong: Bool[np.ndarray, "ages years"], message: str) -> None:
+        """Raise an error that names the cells that are `wrong`, if there are any."""
+        if wrong.any():
+            places = [
+                f"age {self.ages[a]}" + (f" in {self.years[y]}" if len(self.years) else "")
+                for y, a in np.argwhere(wrong.T)
+            ]
+            raise EcojaxError(f"{self.source}, {listing(places, 6)}: {message}")
+
+    def to_frame(self) -> pd.DataFrame:
+        return age_frame(self.values, self.ages, self.years)
+
+
+def age_frame(values: Any, ages: Sequence[int] | np.ndarray, years: Any) -> pd.DataFrame:
+    return pd.DataFrame(np.array(values), pd.Index(ages, name="age"), pd.Index(years, name="year"))
+
+
+def age_readers(*names: str) -> dict[str, Callable[[Any], Any]]:
+    """The `readers=` of a constructor whose arguments of these names are tables by age."""
+    return {name: partial(read_source, name=name) for name in names}
+
+
+def read_source(source: Any, name: str) -> Any:
+    """A file as a table, and anything else in a form that a saved fit can hold."""
+    if isinstance(source, str) and not os.path.exists(source):  # noqa: PTH110 (never raises)
+        parts = [part.strip() for part in source.strip("[] ").split(",")]
+        if all(map(cells.NUMBER.fullmatch, parts)):  # as typed on the command line
+            return float(parts[0]) if len(parts) == 1 else [*map(float, parts)]
+    if isinstance(source, str | os.PathLike):
+        lowestoft = read_lowestoft(source)
+        return read_table(source, name=name) if lowestoft is None else lowestoft
+    return source.to_pandas() if hasattr(source, "to_pandas") else source
+
+
+def age_table(source: AgeSource, name: str = "catch", *, missing: bool = False) -> AgeTable:
+    """A table with its own ages and years and no negative value, such as the catch."""
+    source = read_source(source, name)
+    if not isinstance(source, Table | pd.DataFrame):
+        raise EcojaxError(f"{name}: a {type(source).__name__} has no ages and years. {_LAYOUTS}")
+    table = _parsed(source, name)
+    if not len(table.years):
+        raise EcojaxError(f"{table.source}: there are no years. {_LAYOUTS}")
+    for labels, what in ((table.ages, "ages"), (table.years, "years")):
+        if gaps := sorted(set(range(labels[0], labels[-1])) - set(labels.tolist())):
+            raise EcojaxError(
+                f"{table.source}: the {what} must be consecutive, but {runs(gaps)} "
+                f"{'is' if len(gaps) == 1 else 'are'} absent. Add what is absent, or cut the table."
+            )
+    return _checked(table, name, np.inf, missing=missing)
+
+
+def aligned(
+    source: AgeSource, catch: AgeTable, name: str, *, most: float = np.inf, missing: bool = False
+) -> AgeTable:
+    """A table, one value per age, or one number, on the ages and years of `catch`.
+
+    Other years are left out with a note. Other ages are refused, since the oldest age of two
+    tables would then stand for different fish.
+    """
+    source = read_source(source, name)
+    if isinstance(source, Mapping):
+        source = pd.Series(source)
+    if isinstance(source, pd.Series):
+        source = source.rename_axis("age").to_frame("value")
+    if isinstance(source, Table | pd.DataFrame):
+        table = _parsed(source, name)
+    else:
+        table = _from_numbers(source, catch, name)
+    if not np.array_equal(table.ages, catch.ages):
+        raise EcojaxError(
+            f"{table.source} has ages {runs(table.ages)}, but {catch.source} has ages "
+            f"{runs(catch.ages)}. Give {name} for the same ages, with the same oldest group."
+        )
+    if len(table.years):
+        if len(absent := np.setdiff1d(catch.years, table.years, assume_unique=True)):
+            raise EcojaxError(
+                f"{table.source} has years {runs(table.years)}, and lacks {runs(absent)} of "
+                f"{catch.source}. Give {name} for every year of the catch."
+            )
+        kept = np.isin(table.years, catch.years)
+        if not kept.all():
+            note = (
+                f"{table.source}: years without catches were not used: {runs(table.years[~kept])}."
+            )
+            table = replace(table, notes=(*table.notes, note))
+        table = replace(table, values=table.values[:, kept], years=catch.years)
+    table = _checked(table, name, most, missing=missing)
+    values = np.broadcast_to(table.values, catch.values.shape).copy()
+    return replace(table, values=values, years=catch.years)
+
+
+def runs(numbers: Iterable[int]) -> str:
+    """Whole numbers for a message, as in "1991-1995, 1998"."""
+    values = np.unique(list(numbers))
+    parts = np.split(values, np.flatnonzero(np.diff(values) > 1) + 1)
+    return listing(f"{p[0]}-{p[-1]}" if len(p) > 1 else p[0] for p in parts if len(p))
+
+
+def label_number(label: object) -> int | None:
+    """The age or year in a label such as 3, "age3", "6+" or "X1991"."""
+    if isinstance(label, int | np.integer):
+        return int(label) if label >= 0 else None
+    match = _LABEL.fullmatch(cells.tidy(cells.as_text(label)))
+    return int(match[1]) if match else None
+
+
+def label_column(table: Table, column: str, what: str) -> Int[np.ndarray, " rows"]:
+    """A column of ages or years."""
+    labels = table.labels(column)
+    numbers = [label_number(level) for level in labels.levels]
+    if None in numbers:
+        row = int((labels.codes == numbers.index(None)).argmax())
+        raise table.error(row, column, f"'{table.cell(row, column)}' is not {what}. Correct it.")
+    return np.array(numbers)[labels.codes]
+
+
+def labelled_table(frame: pd.DataFrame | Table, name: str) -> Table:
+    """A frame whose every column is an age or a year keeps its other labels in its index."""
+    if isinstance(frame, pd.DataFrame) and None not in map(label_number, frame.columns):
+        frame = frame.rename_axis(frame.index.name or "row") if frame.index.nlevels == 1 else frame
+    return read_table(frame, name=name)
+
+
+def _checked(table: AgeTable, name: str, most: float, *, missing: bool) -> AgeTable:
+    what = name.replace("_", " ")
+    if not missing:
+        table.refuse(np.isnan(table.values), f"the {what} is missing. Fill it in.")
+    table.refuse(np.isinf(table.values), f"the {what} is infinite. Correct it.")
+    table.refuse(table.values < 0, f"the {what} is negative. Correct it.")
+    table.refuse(table.values > most, f"the {what} is above {most:g}. Check its units.")
+    return table
+
+
+def _from_numbers(source: Any, catch: AgeTable, name: str) -> AgeTable:
+    try:
+        values = np.asarray(source, dtype=float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or source is None or isinstance(source, bool):
+        raise EcojaxError(f"{name} must be a file, a data frame, a number or one number per age.")
+    if isinstance(source, Real) or values.shape in ((), catch.ages.shape):
+        values = np.broadcast_to(values, catch.ages.shape)[:, None]
+        return AgeTable(values, catch.ages, catch.years[:0], name)
+    if values.shape != catch.values.shape:
+        raise EcojaxError(
+            f"{name} has shape {values.shape}, but {catch.source} has {len(catch.ages)} ages "
+            f"({runs(catch.ages)}) and {len(catch.years)} years. Give one value for each age, "
+            "or ages by years."
+        )
+    return AgeTable(values, catch.ages, catch.years, name)
+
+
+def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
+    if isinstance(source, pd.DataFrame) and source.size:
+        # Clean frames skip the reading of each column, which would take longer than a VPA.
+        labels = [source.index.tolist(), source.columns.tolist()]
+        if None not in map(label_number, labels[0] + labels[1]):
+            values = source.to_numpy()
+            if values.dtype.kind in "iuf":
+                return _wide(values.astype(float), *labels, str(source.index.name), name, ())
+    table = labelled_table(source, name)
+    notes = tuple(f"{table.source}: {note}" for note in table.notes if "no header" not in note)
+    headers = [header for header in table.columns if label_number(header) is not None]
+    others = [header for header in table.columns if header not in headers]
+    if table.has("age") and not headers:
+        return _long(table, name, notes)
+    if len(others) > 1:  # R and pandas write their row numbers before the labels
+        others = [header for header in others if not _is_row_names(header)] or others
+    if len(others) > 1 or not headers or not (others or len(table) == 1):
+        unknown = f"'{others[-1]}' is neither an age nor a year" if others else "labels are lacking"
+        raise table.error(None, None, f"{unknown}. {_LAYOUTS}")
+    values = np.column_stack([table.numbers(header) for header in headers])
+    if not others:
+        return _sorted(values.T, headers, [], table.source, notes)
+    label_column(table, others[0], "an age or a year")
+    rows = [table.cell(row, others[0]) for row in range(len(table))]
+    return _wide(values, rows, headers, others[0], table.source, notes)
+
+
+def _is_row_names(header: str) -> bool:
+    return header in ("row", "X") or header.lower().startswith("unnamed")
+
+
+def _wide(
+    values: np.ndarray, rows: list, columns: list, corner: str, source: str, notes: tuple[str, ...]
+) -> AgeTable:
+    """Calendar years show which way the table lies. Failing those, its corner does."""
+    down, across = (
+        (label_number(labels[0]) or 0) >= LEAST_CALENDAR_YEAR for labels in (rows, columns)
+    )
+    if down and across:
+        raise EcojaxError(f"{source}: both the rows and the columns are years. {_LAYOUTS}")
+    if down or (not across and cells.fold(corner) in ("year", "years")):
+        return _sorted(values.T, columns, rows, source, notes)
+    return _sorted(values, rows, columns, source, notes)
+
+
+def _long(table: Table, name: str, notes: tuple[str, ...]) -> AgeTable:
+    keys = [table.resolve(key) for key in ("age", "year") if table.has(key)]
+    rest = [h for h in table.columns if h not in keys and not _is_row_names(h)]
+    chosen = [key for key in (name, "value") if table.has(key)] or rest
+    if len(chosen) != 1:
+        raise table.error(
+            None, None, f"it is not clear which column holds the values. Call it '{name}'."
+        )
+    values, ages = table.numbers(chosen[0]), label_column(table, "age", "an age")
+    years = label_column(table, "year", "a year") if len(keys) == 2 else np.zeros_like(ages)
+    if (twice := pd.MultiIndex.from_arrays([ages, years]).duplicated()).any():
+        raise table.error(int(twice.argmax()), "age", "an earlier row has this age. Keep one.")
+    (ages, down), (years, across) = (np.unique(x, return_inverse=True) for x in (ages, years))
+    grid = np.full((len(ages), len(years)), np.nan)
+    grid[down, across] = values
+    plus = "+" in table.cell(int(down.argmax()), "age")
+    return AgeTable(grid, ages, years if len(keys) == 2 else years[:0], table.source, notes, plus)
+
+
+def _sorted(
+    values: np.ndarray, ages: list, years: list, source: str, notes: tuple[str, ...]
+) -> AgeTable:
+    axes = []
+    for axis, (labels, what) in enumerate(((ages, "age"), (years, "year"))):
+        numbers = np.array([label_number(label) for label in labels], dtype=int)
+        distinct, order, counts = np.unique(numbers, return_index=True, return_counts=True)
+        if (counts > 1).any():
+            raise EcojaxError(f"{source}: {what} {distinct[counts > 1][0]} occurs twice. Keep one.")
+        values = values.take(order, axis) if len(labels) else values
+        axes.append(distinct)
+    plus = any(str(label).lower().endswith(("+", "plus", "gp")) for label in ages)
+    return AgeTable(values, axes[0], axes[1], source, notes, plus)

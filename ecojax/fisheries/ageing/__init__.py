@@ -1,0 +1,3 @@
+"""Growth, and the validation of ages."""
+
+__all__: list[str] = []
