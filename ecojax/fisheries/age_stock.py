@@ -1,13 +1,15 @@
 """How any assessment describes an age-structured stock to the analyses that come after it."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
 import equinox as eqx
 import jax
 from jaxtyping import Array, Float
 
-from ecojax.core import Params
+from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import whole_number
 from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_dynamics import Biology, ByAge, Equation, Recruitment, Total
 from ecojax.fisheries.stock import StockModel
@@ -18,7 +20,7 @@ class AgeState(eqx.Module):
 
     Attributes:
         biology: The means of the recent years.
-        selectivity: Their mean F at age, scaled to a highest value of one.
+        selectivity: Their mean F at age, scaled so that its `summary_f` is one.
         current_f: The multiple of `selectivity` that gives that mean F.
         numbers: At the start of the year after the last, with no recruits yet.
         spawners: The spawning biomass of the last max(first_age, 1) years, the earliest first.
@@ -38,7 +40,10 @@ class AgeState(eqx.Module):
 
 
 class AgeHistory(eqx.Module):
-    """What an assessment estimated. Every array is years by ages, and draws add a first axis."""
+    """What an assessment estimated. Every array is years by ages, and draws add a first axis.
+
+    `f_ages` are the first and last ages whose mean F stands for a year's fishing.
+    """
 
     numbers: Float[Array, "*batch years ages"]
     fishing: Float[Array, "*batch years ages"]
@@ -48,6 +53,7 @@ class AgeHistory(eqx.Module):
     plus_group: bool = eqx.field(static=True)
     equation: Equation = eqx.field(static=True)
     recruitment: Recruitment | None = None
+    f_ages: tuple[int, int] | None = eqx.field(static=True, default=None)
 
     @property
     def spawners(self) -> Float[Array, "*batch years"]:
@@ -59,10 +65,11 @@ class AgeHistory(eqx.Module):
             lambda values: values[..., -recent_years:, :].mean(-2), (self.biology, self.fishing)
         )
         mortality = self.fishing + self.biology.natural_mortality
+        level = summary_f(fishing, self.f_ages, self.first_age)
         return AgeState(
             biology=biology,
-            selectivity=fishing / fishing.max(-1, keepdims=True),
-            current_f=fishing.max(-1),
+            selectivity=fishing / level[..., None],
+            current_f=level,
             numbers=dynamics.survivors(self.numbers, mortality, self.plus_group)[..., -1, :],
             spawners=self.spawners[..., -max(self.first_age, 1) :],
             recruitment=self.recruitment,
@@ -89,3 +96,22 @@ class AgeModel(StockModel):
     @abstractmethod
     def history(self, params: Params) -> AgeHistory:
         """Traced."""
+
+
+def summary_f(fishing: ByAge, f_ages: tuple[int, int] | None, first_age: int) -> Total:
+    """The mean F over `f_ages`, or without them the highest F at any age."""
+    if f_ages is None:
+        return fishing.max(-1)
+    return fishing[..., f_ages[0] - first_age : f_ages[1] - first_age + 1].mean(-1)
+
+
+def checked_span(given: Sequence[int] | None, name: str, within: range) -> tuple[int, int] | None:
+    """The first and last of some ages or years."""
+    if given is None:
+        return None
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
+        example = (within[0], within[-1])
+        raise EcojaxError(f"{name} must be a first and a last, as in {example}, not {given!r}.")
+    first, last = given
+    first = whole_number(first, f"The first of {name}", within[0], within[-1])
+    return first, whole_number(last, f"The last of {name}", first, within[-1])

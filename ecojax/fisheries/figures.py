@@ -25,7 +25,7 @@ def trajectory_plot(fit: Fit, *, level: float = 0.95) -> "Figure":
     observed = model.residual_table(fit).groupby("series", sort=False)
     figure, grid = panels(len(SERIES) + len(observed), columns=2)
     for axes, name in zip(grid, SERIES, strict=False):
-        _band(axes, table.loc[name], COLOURS[0])
+        band(axes, table.loc[name], COLOURS[0])
         _finish(axes, name)
     for axes, (name, rows) in zip(grid[len(SERIES) :], observed, strict=True):
         _observed(axes, name, rows.droplevel("series"))
@@ -68,9 +68,9 @@ def forecast_figure(history: pd.DataFrame, table: pd.DataFrame) -> "Figure":
     labels = table.index.unique("scenario")
     for axes, name in zip(grid, names, strict=True):
         if name in history.index.unique("quantity"):
-            _band(axes, history.loc[name], "0.3")
+            band(axes, history.loc[name], "0.3")
         lines = [
-            _band(axes, table.loc[label].loc[name], COLOURS[position % len(COLOURS)])
+            band(axes, table.loc[label].loc[name], COLOURS[position % len(COLOURS)])
             for position, label in enumerate(labels)
         ]
         _finish(axes, name)
@@ -81,7 +81,7 @@ def forecast_figure(history: pd.DataFrame, table: pd.DataFrame) -> "Figure":
 def retrospective_figure(tables: Mapping[int, pd.DataFrame], rho: pd.Series) -> "Figure":
     figure, grid = panels(len(SERIES), columns=2)
     for axes, name in zip(grid, SERIES, strict=True):
-        _band(axes, tables[0].loc[name], "0.2")
+        band(axes, tables[0].loc[name], "0.2")
         for peel in list(tables)[1:]:
             path = tables[peel].loc[name, "estimate"]
             axes.plot(path, "o-", markevery=[-1], linewidth=1, label=f"to {path.index[-1]}")
@@ -102,7 +102,7 @@ def residual_figure(table: pd.DataFrame) -> "Figure":
         by_year.axhline(0, color="0.6", linewidth=1)
         by_year.vlines(rows.index, 0, rows["residual"])
         by_year.plot(rows["residual"], "o", markersize=4)
-        _year_axis(by_year, "Standardised residual")
+        year_axis(by_year, "Standardised residual")
         expected = [NormalDist().inv_cdf((rank + 0.5) / len(rows)) for rank in range(len(rows))]
         quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
         quantiles.plot(expected, np.sort(rows["residual"]), "o", markersize=4)
@@ -122,7 +122,7 @@ def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
     return both["estimate"].to_numpy()[:2, None] * outline
 
 
-def _band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
+def band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
     if len(rows) == 1:
         axes.vlines(rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.4)
     axes.fill_between(
@@ -144,10 +144,10 @@ def _finish(axes: Any, name: str) -> None:
     values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
     highest = values[np.isfinite(values)].max(initial=0)
     axes.set_ylim(0, min(1.03 * axes.get_ylim()[1], 2.5 * highest) or 1)
-    _year_axis(axes, name)
+    year_axis(axes, name)
 
 
-def _year_axis(axes: Any, name: str) -> None:
+def year_axis(axes: Any, name: str) -> None:
     axes.set(xlabel="Year", ylabel=literal(name))
     axes.locator_params("x", integer=True, nbins=6)
     axes.ticklabel_format(axis="x", useOffset=False)

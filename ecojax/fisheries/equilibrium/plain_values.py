@@ -1,0 +1,166 @@
+"""A stock described by values at each age, and a curve described by its parameters."""
+
+import dataclasses
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, get_args
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError
+from ecojax.core.arguments import one_of
+from ecojax.core.errors import listing
+from ecojax.core.runtime import compiled
+from ecojax.fisheries import age_dynamics as dynamics
+from ecojax.fisheries.age_dynamics import Biology, Curve, Equation, Recruitment
+from ecojax.fisheries.age_stock import AgeState, summary_f
+from ecojax.fisheries.equilibrium import points
+from ecojax.fisheries.equilibrium.values import amounts
+from ecojax.tables import Table
+
+BY_AGE = (*Biology._fields, "selectivity", "F", "numbers")
+
+_SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
+_REQUIRED = ("natural_mortality", "weight", "maturity")
+_CURVE_KEYS = ("curve", "a", "b", "R0", "steepness", "sd", "rho")
+
+
+def table_values(table: Table) -> tuple[dict[str, np.ndarray], int, bool]:
+    """The columns that describe a stock in order of age, the first age, and if the last has a +."""
+    texts = [table.cell(row, "age").strip() for row in range(len(table))]
+    ages = pd.to_numeric(pd.Series([text.removesuffix("+") for text in texts]), errors="coerce")
+    if (wrong := ~((ages >= 0) & (ages % 1 == 0))).any():
+        row = int(wrong.argmax())
+        raise table.error(row, "age", f"'{texts[row]}' is not an age. Use whole years.")
+    order = np.argsort(ages.to_numpy(), kind="stable")
+    if len(order) < 2:
+        raise table.error(None, "age", "give a row for each of at least two ages.")
+    if (steps := np.diff(ages.to_numpy()[order]) != 1).any():
+        row, before = order[steps.argmax() + 1], order[steps.argmax()]
+        raise table.error(
+            row, "age", f"age {texts[row]} follows {texts[before]}. Give one row for every age."
+        )
+    columns = {name: name for name in BY_AGE if table.has(name)}
+    if "natural_mortality" not in columns and table.has("M"):
+        columns["natural_mortality"] = "M"
+    values = {}
+    for name, column in columns.items():
+        found, most = table.numbers(column, required=True), 1 if name in _SHARES else np.inf
+        if (outside := (found < 0) | (found > most)).any():
+            remedy = "Give a share from 0 to 1." if name in _SHARES else "Give zero or more."
+            row = int(outside.argmax())
+            raise table.error(row, column, f"{table.cell(row, column)} is out of range. {remedy}")
+        values[name] = found[order]
+    return values, int(ages.min()), texts[order[-1]].endswith("+")
+
+
+def checked_values(given: Mapping[str, Any], count: int | None) -> dict[str, np.ndarray]:
+    """Each as an array by age. `count` is the number of ages, where that is known already."""
+    values = {
+        name: amounts(value, name, 1 if name in _SHARES else np.inf)
+        for name, value in given.items()
+    }
+    sizes = {name: len(value) for name, value in values.items() if len(value) > 1}
+    count = count or max(sizes.values(), default=1, key=list(sizes.values()).count)
+    if wrong := [f"{name} has {size}" for name, size in sizes.items() if size != count]:
+        raise EcojaxError(
+            f"There are {count} ages, but {listing(wrong)} values. Give one number, or one for "
+            "each age."
+        )
+    return {name: np.broadcast_to(value, count).copy() for name, value in values.items()}
+
+
+def blank_state(
+    values: Mapping[str, np.ndarray], first_age: int, plus_group: bool, equation: Equation
+) -> AgeState:
+    """A state for `with_values` to fill."""
+    absent = [name for name in _REQUIRED if name not in values]
+    if absent := absent + ["selectivity or F"] * values.keys().isdisjoint({"selectivity", "F"}):
+        raise EcojaxError(
+            f"The stock has no {listing(absent)}. Give each as an argument of stock_at_age or as "
+            "a column of its table, or start from a VPA or a fit of catch_at_age."
+        )
+    zeros: Any = np.zeros_like(values["weight"])
+    if len(zeros) < 2:
+        raise EcojaxError("The stock needs at least two ages. Give a weight for each.")
+    biology = Biology(*[zeros] * len(Biology._fields))._replace(catch_weight=values["weight"])
+    lagged: Any = np.zeros(max(first_age, 1))
+    return AgeState(biology, zeros, zeros[0], zeros, lagged, None, first_age, plus_group, equation)
+
+
+def with_values(
+    state: AgeState, values: Mapping[str, Any], f_ages: tuple[int, int] | None
+) -> AgeState:
+    """`F` sets the current level of fishing, and its pattern too unless `selectivity` does."""
+    biology = {name: values[name] for name in Biology._fields if name in values}
+    changes: dict[str, Any] = {"biology": state.biology._replace(**biology)}
+    for name in ("F", "selectivity"):
+        if name in values:
+            level = summary_f(values[name], f_ages, state.first_age)
+            if level > 0:
+                changes["selectivity"] = values[name] / level
+            elif name == "selectivity" or "selectivity" not in values:
+                raise EcojaxError(f"{name} is zero at the ages that measure F. Give a selectivity.")
+            changes |= {"current_f": level} if name == "F" else {}
+    if "numbers" in values:
+        changes["numbers"] = np.append(0, values["numbers"][1:])
+    return dataclasses.replace(state, **changes)
+
+
+def check_state(state: AgeState) -> None:
+    biology = state.biology
+    if not (biology.weight * biology.maturity).any():
+        raise EcojaxError("No age has both weight and maturity, so nothing spawns. Check both.")
+    if not np.isfinite(state.selectivity).all():
+        raise EcojaxError("There was no fishing in the recent years. Raise recent_years.")
+    if state.plus_group and not biology.natural_mortality[-1] > 0:
+        raise EcojaxError(
+            "natural_mortality is zero in the plus group, which would then grow without limit. "
+            "Give it a positive value."
+        )
+
+
+@compiled
+def settled(state: AgeState) -> AgeState:
+    """The stock in equilibrium at its current F: for each recruit, if it has no curve."""
+    f = state.current_f
+    recruits = 1.0 if state.recruitment is None else points.recruits_at(state, f)
+    numbers = recruits * points.numbers_per_recruit(state, f)
+    return dataclasses.replace(with_spawners(state, numbers), numbers=numbers.at[0].set(0))
+
+
+def with_spawners(state: AgeState, numbers: Any) -> AgeState:
+    """As if these numbers had spawned in each of the last years."""
+    spawners = dynamics.spawning_biomass(
+        numbers, state.current_f * state.selectivity, state.biology
+    )
+    return dataclasses.replace(state, spawners=spawners + 0 * state.spawners)
+
+
+def stated_curve(given: Mapping[str, Any], state: AgeState) -> Recruitment:
+    for key, value in given.items():
+        one_of(key, "A key of stock_recruit", _CURVE_KEYS)
+        if key != "curve" and not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise EcojaxError(f"stock_recruit: '{key}' must be a number, not {value!r}.")
+    curve: Any = one_of(given.get("curve", "beverton_holt"), "curve", get_args(Curve))
+    shape = {key: float(given[key]) for key in ("a", "b", "R0", "steepness") if key in given}
+    forms = [{"R0"}] if curve == "constant" else [{"a", "b"}, {"R0", "steepness"}]
+    if set(shape) not in forms or min(shape.values()) <= 0:
+        wanted = ", or ".join(" and ".join(sorted(form)) for form in forms)
+        raise EcojaxError(f"stock_recruit: the {curve} curve needs positive values of {wanted}.")
+    steepness, highest = shape.get("steepness", 1.0), np.inf if curve == "ricker" else 1
+    sd, rho = float(given.get("sd", 0)), float(given.get("rho", 0))
+    if not (0.2 < steepness <= highest and sd >= 0 and abs(rho) < 1):
+        raise EcojaxError(
+            "stock_recruit: steepness must be above 0.2 and, but for Ricker's curve, at most 1; "
+            "sd cannot be negative; and rho must lie between -1 and 1."
+        )
+    if "R0" in shape:
+        per_recruit = points.spawners_per_recruit(state, 0.0)
+        a, b = jax.device_get(points.from_steepness(curve, shape["R0"], steepness, per_recruit))
+    else:
+        a, b = shape["a"], shape["b"]
+    values: Any = np.array([a, b, sd, rho, 0.0])
+    return Recruitment(*values, curve=curve)  # type: ignore[misc]
