@@ -1,0 +1,103 @@
+"""Classes as users' tables name them: in columns of labels, and in confusion matrices."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from ecojax.core import EcojaxError
+from ecojax.core.errors import listing
+from ecojax.tables import Labels, Table, read_table
+from ecojax.tables.cells import fold
+
+MOST_CLASSES = 255
+_MARGIN = re.compile(
+    r"(row|column|grand)?(total|sum)s?|all|合?計|[up]a|(user|producer).?s?|.*accuracy.*|.*mission.*"
+)
+_LAYOUTS = (
+    "Give a row for each point with the columns 'mapped' and 'reference', or a matrix with the "
+    "same classes in its first column and its header."
+)
+
+
+def shared_classes(columns: Sequence[Labels]) -> tuple[tuple[str, ...], list[np.ndarray]]:
+    """The classes of several columns, whatever their case and spacing, and each one's codes."""
+    names = list(columns[0].levels)
+    codes = []
+    for column in columns:
+        known = {fold(name): code for code, name in enumerate(names)}
+        known |= {name: code for code, name in enumerate(names)}
+        recode = []
+        for level in column.levels:
+            recode.append(known.get(level, known.get(fold(level), len(names))))
+            names += [level] if recode[-1] == len(names) else []
+        codes.append(np.array(recode)[column.codes])
+    if len(names) > MOST_CLASSES:
+        raise EcojaxError(
+            f"There are {len(names):,} classes ({listing(names, 4)}), and the limit is "
+            f"{MOST_CLASSES}. Check that the right column holds the class."
+        )
+    return tuple(names), codes
+
+
+def with_class_names(data: Any) -> Table:
+    """Any table. A bare square of numbers gets its classes from its header, or as 1, 2, ..."""
+    if isinstance(data, np.ndarray | list):
+        data = pd.DataFrame(data).rename(columns=lambda position: position + 1)
+    if (
+        isinstance(data, pd.DataFrame)
+        and data.shape[0] == data.shape[1]
+        and data.index.name is None
+        and data.index.dtype.kind in "iu"
+        and all(dtype.kind in "iuf" for dtype in data.dtypes)
+    ):
+        names = data.index if set(data.index) == set(data.columns) else data.columns
+        data = data.set_axis(pd.Index(names, name="class"))
+    return read_table(data)
+
+
+def read_matrix(
+    table: Table, notes: list[str]
+) -> tuple[tuple[str, ...], Int[np.ndarray, "classes classes"]]:
+    """The classes in the rows' order, and the counts. Totals and accuracies are left out."""
+    first, *headers = table.columns
+    labels = table.labels(first)
+    names = [labels.levels[code] for code in labels.codes]
+    in_rows, in_header = set(map(fold, names)), {fold(header): header for header in headers}
+    if not in_rows & in_header.keys():
+        raise table.error(None, None, f"the columns are {listing(table.columns)}. {_LAYOUTS}")
+    margins = [name for name in (*names, *headers) if _MARGIN.fullmatch(fold(name))]
+    if margins:
+        notes.append(
+            f"These are not classes, and were left out: {listing(dict.fromkeys(margins))}."
+        )
+    kept = [row for row, name in enumerate(names) if name not in margins]
+    remedy = "Spell each class alike in both, and give zeros to one that has no points."
+    for row in kept:
+        if fold(names[row]) not in in_header:
+            raise table.error(row, first, f"the class '{names[row]}' has no column. {remedy}")
+        if names[row] in names[:row]:
+            raise table.error(row, first, f"the class '{names[row]}' has two rows. Keep one.")
+    for header in headers:
+        if header not in margins and fold(header) not in in_rows:
+            raise table.error(None, header, f"this class has no row. {remedy}")
+    classes, body = tuple(names[row] for row in kept), table.take(kept)
+    counts = np.array([_counts(body, name, notes) for name in classes], dtype=np.int64).T
+    if not counts.any():
+        raise table.error(None, None, "every count is zero. Fill in the matrix.")
+    return classes, counts
+
+
+def _counts(table: Table, column: str, notes: list[str]) -> np.ndarray:
+    values, note = table.numbers(column), "Empty cells of the matrix were read as zero."
+    if np.isnan(values).any() and note not in notes:
+        notes.append(note)
+    values = np.nan_to_num(values)
+    for row in np.flatnonzero((values < 0) | (values % 1 > 0) | (values > 2**50)):
+        raise table.error(
+            int(row), column, f"{values[row]:g} is not a count. Give numbers of points."
+        )
+    return values
