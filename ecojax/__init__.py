@@ -5,19 +5,35 @@ from types import ModuleType
 
 from ecojax.core import EcojaxError, Model, Parameter, Quantity, Status
 from ecojax.core.runtime import configure
-from ecojax.inference import Fit, average, compare, custom, fit, likelihood_ratio, load, save
+from ecojax.inference import (
+    Fit,
+    Posterior,
+    average,
+    compare,
+    custom,
+    fit,
+    likelihood_ratio,
+    load,
+    sample,
+    save,
+    term,
+)
 from ecojax.studies import Study, bootstrap, simulate, study
 from ecojax.tables import read_table
 
 configure()
 
-_FAMILIES = ("distance", "fisheries", "foodweb", "meta", "occupancy", "regression")
+_FAMILIES = (
+    *("decomposition", "diet", "distance", "extinction", "fisheries"),
+    *("foodweb", "landcover", "meta", "occupancy", "regression"),
+)
 
 __all__ = [
     "EcojaxError",
     "Fit",
     "Model",
     "Parameter",
+    "Posterior",
     "Quantity",
     "Status",
     "Study",
@@ -29,9 +45,11 @@ __all__ = [
     "likelihood_ratio",
     "load",
     "read_table",
+    "sample",
     "save",
     "simulate",
     "study",
+    "term",
 ]
 
 

@@ -2,7 +2,18 @@
 
 from ecojax.core.errors import EcojaxError
 from ecojax.core.model import Info, Model, Params, Scalar
-from ecojax.core.parameter import Parameter, Quantity
+from ecojax.core.parameter import LogFlat, Parameter, Quantity, Standardised
 from ecojax.core.status import Status
 
-__all__ = ["EcojaxError", "Info", "Model", "Parameter", "Params", "Quantity", "Scalar", "Status"]
+__all__ = [
+    "EcojaxError",
+    "Info",
+    "LogFlat",
+    "Model",
+    "Parameter",
+    "Params",
+    "Quantity",
+    "Scalar",
+    "Standardised",
+    "Status",
+]

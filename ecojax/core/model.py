@@ -73,9 +73,35 @@ class Model(eqx.Module):
         """Penalties that no single `Parameter.prior` can state. They are not in `loglik`."""
         return jnp.zeros(())
 
+    def default_priors(self) -> dict[str, Any]:
+        """Priors for `sample` alone: NumPyro distributions, `Standardised`, `LogFlat` or None."""
+        return {}
+
+    def for_sampling(self) -> Self:
+        """This model with its plain likelihood, where a fit maximises something else."""
+        return self
+
+    def sweep(self, params: Params, key: PRNGKeyArray) -> Self:
+        """A Gibbs update of discrete states that the model holds because they cannot be summed.
+
+        A model that overrides this can be sampled, and cannot be fitted.
+        """
+        return self
+
     def pointwise(self, params: Params) -> Float[Array, " units"]:
         """The log density of each independent unit, for errors from the scores."""
-        raise self._lacks("a log density for each observation", "Use covariance='hessian'.")
+        raise self._lacks(
+            "a log density for each observation",
+            "WAIC, LOO and covariance='scores' need one: see `pointwise` in ej.custom.",
+        )
+
+    def held_out(self, params: Params) -> Float[Array, " units"]:
+        """The log density of each unit that WAIC and LOO leave out, and zero where masked."""
+        return self.pointwise(params)
+
+    def discrepancies(self, params: Params) -> dict[str, Array]:
+        """What a posterior predictive check compares between real and simulated data."""
+        return {"deviance": -2 * self.log_density(params)}
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
         """A model of the same shapes with new data."""
@@ -170,6 +196,10 @@ class Model(eqx.Module):
     def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
         """What `Fit.plot` returns."""
         return fit.plot_coefficients(*arguments, **options)
+
+    @property
+    def sweeps(self) -> bool:
+        return type(self).sweep is not Model.sweep
 
     def replace(self, **fields: Any) -> Self:
         """A copy with these fields changed."""

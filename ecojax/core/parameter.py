@@ -55,6 +55,21 @@ class Quantity:
     scored: bool = True
 
 
+@dataclass(frozen=True)
+class Standardised:
+    """A prior for regression coefficients: normal with this `sd` on uncorrelated unit columns.
+
+    It says the same whatever the units and the centring of the covariates.
+    """
+
+    sd: float
+
+
+@dataclass(frozen=True)
+class LogFlat:
+    """A prior that is flat on the log scale: the base for a `log_prior` that is of the log."""
+
+
 def indexed_names(name: str, shape: tuple[int, ...]) -> list[str]:
     """`name` for a scalar, and `name[i]` or `name[i,j]` for the elements of an array."""
     if not shape:

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 
+from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
 
 _CACHE_BYTES = 2**30
@@ -63,6 +64,13 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def stream_count(wanted: int | None) -> int:
+    """How many compiled calls to run at once."""
+    if wanted is not None:
+        return whole_number(wanted, "cores", most=4096)
+    return cores() if jax.default_backend() == "cpu" else 1
 
 
 @cache

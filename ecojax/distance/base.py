@@ -125,6 +125,9 @@ class DistanceModel(Model):
     def pointwise(self, params: Params) -> BySighting:
         return self.as_units(self.log_sightings(params))
 
+    def held_out(self, params: Params) -> BySighting:
+        return self.records["weight"] * self.log_sightings(params)
+
     def as_units(self, terms: Array) -> Array:
         """Terms scaled so that the outer product of their scores counts each copy of a sighting."""
         return (jnp.sqrt(self.records["weight"]) * terms).ravel()

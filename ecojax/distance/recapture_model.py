@@ -100,6 +100,9 @@ class MarkRecapture(Conventional):
         conditional = self.full and not self.joint
         return -self.total(self.log_distances(params)) if conditional else jnp.zeros(())
 
+    def for_sampling(self) -> Self:
+        return self.replace(joint=True) if self.full else self
+
     def pointwise(self, params: Params) -> Array:
         """Scores for the distances, and the information itself for the histories, as is customary.
 

@@ -35,17 +35,20 @@ def write_archive(
 
 @contextmanager
 def read_archive(
-    path: str | os.PathLike, kind: str, newest: int
+    path: str | os.PathLike, kinds: Mapping[str, int]
 ) -> Iterator[tuple[Any, Callable[[str], np.ndarray]]]:
-    """The content, and a reader of its arrays. Faults in either become an `EcojaxError`."""
+    """The content, and a reader of its arrays. Faults in either become an `EcojaxError`.
+
+    `kinds` gives the newest version of each kind of file that will do.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
                 raise EcojaxError(f"{path}: it unpacks to over 16 GB, the most that ecojax opens.")
             document = json.loads(archive.read(_DOCUMENT))
-            if document["kind"] != kind:
+            if document["kind"] not in kinds:
                 raise ValueError(f"it holds a {document['kind']}")
-            if document["version"] > newest:
+            if document["version"] > (newest := kinds[document["kind"]]):
                 raise EcojaxError(
                     f"{path} has format {document['version']}, and this ecojax reads formats up "
                     f"to {newest}. Upgrade ecojax."
@@ -59,7 +62,8 @@ def read_archive(
         ) from error
     except (*_DAMAGE, TypeError, ValueError) as error:
         raise EcojaxError(
-            f"{path} is damaged or is not an {kind} ({error}). Open a file that ej.save wrote."
+            f"{path} is damaged or is not an {next(iter(kinds))} ({error}). "
+            "Open a file that ecojax wrote."
         ) from error
 
 

@@ -31,6 +31,7 @@ def custom(
     derived: Callable[..., Any] | None = None,
     quantities: Mapping[str, Quantity] | None = None,
     sample_size: int | None = None,
+    pointwise: Callable[..., Any] | None = None,
 ) -> Model:
     """A model that works with everything in ecojax.
 
@@ -47,6 +48,8 @@ def custom(
         derived: `derived(params, data)`, which returns a dict of quantities to report.
         quantities: The ranges and labels of derived quantities.
         sample_size: The n of AICc and BIC.
+        pointwise: `pointwise(params, data)`, the log density of each independent observation,
+            for WAIC, LOO and errors from the scores.
     """
     declared = _declared(parameters, [random] if isinstance(random, str) else list(random))
     leaves, tree = jax.tree.flatten(_columns(data), is_leaf=_is_array_like)
@@ -60,6 +63,7 @@ def custom(
         density=log_density,
         simulator=simulate,
         deriver=derived,
+        terms=pointwise,
         info=Info(
             title=f"{title}, with {effects:,} random effects" if effects else title,
             sample_size=sample_size,
@@ -78,6 +82,7 @@ class Custom(Model):
     density: Callable[..., Any] = eqx.field(static=True)
     simulator: Callable[..., Any] | None = eqx.field(static=True)
     deriver: Callable[..., Any] | None = eqx.field(static=True)
+    terms: Callable[..., Any] | None = eqx.field(static=True)
     drawn: tuple[str, ...] = eqx.field(static=True, default=())  # the arrays that are simulated
 
     @property
@@ -96,6 +101,11 @@ class Custom(Model):
 
     def log_density(self, params: Params) -> Scalar:
         return self.density(dict(params), self.data)
+
+    def pointwise(self, params: Params) -> Array:
+        if self.terms is None:
+            return super().pointwise(params)
+        return self.terms(dict(params), self.data).ravel()
 
     def derived(self, params: Params) -> dict[str, Array]:
         if self.deriver is None:

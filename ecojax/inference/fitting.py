@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ecojax.core import Model, Status
+from ecojax.core import EcojaxError, Model, Status
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.constraints import Bounds
 from ecojax.core.runtime import compiled
@@ -67,13 +67,18 @@ def fit(
     count, seed = whole_number(_STARTS if starts is None else starts, "starts"), checked_seed(seed)
     unknowns = declare(model, options)
     model.check_fittable()
+    if model.sweeps:
+        raise EcojaxError(
+            "This model has discrete states that cannot be summed out, so it has no likelihood "
+            "to maximise. Use ej.sample."
+        )
     first = starting_point(unknowns, start)
     near = [] if start is None or model.sparsity() is not None else [(first.x, first.effects)]
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near)
         costly = problem.structure is not None or problem.data_size() > _LARGE
         thrifty = starts is None and costly
-        solution, ends = _best_of(problem, _scattered(first, unknowns, count, seed), thrifty)
+        solution, ends = _best_of(problem, scattered(first, unknowns, count, seed), thrifty)
         free, effects = solution.estimate.free, solution.estimate.effects
         if problem.structure is None or _pattern_holds(problem, free, effects):
             break
@@ -102,6 +107,12 @@ def solve(problem: Problem, start: Start) -> Solution:
 
 
 def starting_point(unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None") -> Start:
+    return start_at(unknowns, starting_values(unknowns, start))
+
+
+def starting_values(
+    unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None"
+) -> dict[str, np.ndarray]:
     values = unknowns.starts()
     if isinstance(start, Fit):
         values = _shared_values(unknowns, start)
@@ -109,7 +120,7 @@ def starting_point(unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None") 
         given = as_mapping(start, "start")
         for key, place, value in assignments(unknowns.parameters, given, "start", on_bound=False):
             values[key].flat[place] = value
-    return start_at(unknowns, values)
+    return values
 
 
 def start_at(unknowns: Unknowns, values: Mapping[str, np.ndarray]) -> Start:
@@ -128,7 +139,7 @@ def _shared_values(unknowns: Unknowns, other: Fit) -> dict[str, np.ndarray]:
     return values
 
 
-def _scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[Start]:
+def scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[Start]:
     shifts = np.random.default_rng(seed).normal(size=(count - 1, len(first.x))) * ~unknowns.held
     return [first, *(first._replace(x=first.x + shift) for shift in shifts)]
 

@@ -81,7 +81,8 @@ def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
         accept = jnp.isfinite(value + compressed.sum()) & (
             close | (value <= search.value + allowed)
         )
-        factor, damped = _positive_factor(structure.blocks(compressed), accept)
+        factor, damping = positive_factor(structure.blocks(compressed), accept)
+        damped = damping > 0
         step = structure.solve(factor, slope)
         decrement = slope @ step
         accept &= jnp.isfinite(decrement)
@@ -107,8 +108,8 @@ def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
     ).last
 
 
-def _positive_factor(matrix: Arrow, wanted: Bool[Array, ""]) -> tuple[Factor, Bool[Array, ""]]:
-    """The factor of `matrix`, damped until it is positive, and whether that was needed."""
+def positive_factor(matrix: Arrow, wanted: Bool[Array, ""]) -> tuple[Factor, Scalar]:
+    """The factor of `matrix`, damped until it is positive, and the damping."""
     State = tuple[Factor, Float[Array, ""], Bool[Array, ""]]
 
     def attempt(state: State) -> State:
@@ -119,4 +120,4 @@ def _positive_factor(matrix: Arrow, wanted: Bool[Array, ""]) -> tuple[Factor, Bo
 
     first = Factor(*matrix), jnp.zeros(()), wanted
     factor, damping, _ = jax.lax.while_loop(lambda state: state[2], attempt, first)
-    return factor, damping > 0
+    return factor, damping

@@ -24,7 +24,7 @@ def prepare(model: Model, unknowns: Unknowns, options: Options, near: Points = (
     """`near` lists values of x and the effects, besides the start, at which to seek sparsity."""
     problem = Problem(
         model=jax.device_put(model.bare()),
-        priors=_priors(unknowns.parameters, options.priors),
+        priors=declared_priors(unknowns.parameters, options.priors),
         structure=None,
         outer=unknowns.outer,
         inner=unknowns.inner,
@@ -64,7 +64,9 @@ def _nodes(quadrature: int | bool | None, unknowns: Unknowns) -> int:
     return _DEFAULT_NODES if quadrature is True else int(quadrature)
 
 
-def _priors(parameters: Mapping[str, Parameter], given: Mapping[str, Any]) -> tuple[Prior, ...]:
+def declared_priors(
+    parameters: Mapping[str, Parameter], given: Mapping[str, Any]
+) -> tuple[Prior, ...]:
     whole = {key: parameter.prior for key, parameter in parameters.items()}
     single: dict[str, dict[int, Any]] = {key: {} for key in parameters}
     for name, distribution in given.items():

@@ -1,4 +1,4 @@
-"""Saved fits: the results, and the constructor call that rebuilds the model."""
+"""Saved fits and posteriors: the results, and the constructor call that rebuilds the model."""
 
 import dataclasses
 import os
@@ -13,38 +13,43 @@ from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Scalar, Sta
 from ecojax.core.constraints import Bounds
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.codec import Reader, Writer
+from ecojax.inference.mcmc.posterior import Posterior, Settings
 from ecojax.inference.recipes import find_constructor
 from ecojax.inference.result import Fit
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, element_names
 
-KIND, VERSION = "ecojax fit", 1
+FIT, POSTERIOR = "ecojax fit", "ecojax posterior"
+VERSIONS = {FIT: 1, POSTERIOR: 1}
 
 _PLAIN_FIELDS = (
     *("message", "boundary", "unidentified", "loglik", "objective"),
     *("factorisation", "starts", "agreeing"),
 )
+_POSTERIOR_FIELDS = ("priors", "samples", "sampler", "doubts")
 
 
-def save(fit: Fit, path: str | os.PathLike) -> None:
-    """Write a fit, with its data, to one file. The file holds no code."""
-    if not isinstance(fit, Fit):
-        raise EcojaxError(f"ej.save takes a fit and then a path, not a {type(fit).__name__}.")
-    writer = Writer(_encode)
-    write_archive(path, KIND, VERSION, writer.encode(fit), writer.arrays)
+def save(fit: Fit | Posterior, path: str | os.PathLike) -> None:
+    """Write a fit or a posterior, with its data, to one file. The file holds no code."""
+    if not isinstance(fit, Fit | Posterior):
+        raise EcojaxError(
+            f"ej.save takes a fit or a posterior and then a path, not a {type(fit).__name__}."
+        )
+    writer, kind = Writer(_encode), FIT if isinstance(fit, Fit) else POSTERIOR
+    write_archive(path, kind, VERSIONS[kind], writer.encode(fit), writer.arrays)
 
 
-def load(path: str | os.PathLike, *, model: Model | None = None) -> Fit:
-    """Open a saved fit.
+def load(path: str | os.PathLike, *, model: Model | None = None) -> Any:
+    """Open a saved `Fit` or `Posterior`.
 
     Args:
         path: A file that `save` wrote.
         model: For a fit of your own functions, which are not saved, the same model built again.
             Without it the fit has its tables, but cannot compute anything new.
     """
-    with read_archive(path, KIND, VERSION) as (content, array):
-        reader = Reader(_decode, array)
-        return _fit(reader.decode(content["fit"]), model)
+    with read_archive(path, VERSIONS) as (content, array):
+        ((tag, record),) = content.items()
+        return _RESULTS[tag](Reader(_decode, array).decode(record), model)
 
 
 class Detached(Model):
@@ -66,6 +71,8 @@ class Detached(Model):
 def _encode(value: Any, writer: Writer) -> dict[str, Any]:
     if isinstance(value, Fit):
         return {"fit": writer.encode(_fit_record(value))}
+    if isinstance(value, Posterior):
+        return {"posterior": writer.encode(_posterior_record(value))}
     recipe = value.info.recipe if isinstance(value, Model) else getattr(value, "recipe", None)
     if recipe is None:
         raise EcojaxError(
@@ -78,8 +85,8 @@ def _encode(value: Any, writer: Writer) -> dict[str, Any]:
 
 
 def _decode(tag: str, content: Any) -> Any:
-    if tag == "fit":
-        return _fit(content, None)
+    if tag in _RESULTS:
+        return _RESULTS[tag](content, None)
     if tag != "call":
         raise ValueError(f"it holds a value of type '{tag}'")
     name, arguments, observations = content
@@ -91,7 +98,7 @@ def _decode(tag: str, content: Any) -> Any:
     return built if observations is None else built.as_simulated(observations)
 
 
-def _fit_record(fit: Fit) -> dict[str, Any]:
+def _model_record(fit: Fit | Posterior) -> dict[str, Any]:
     info = fit.model.info
     return {
         "model": None if info.recipe is None else fit.model,
@@ -112,6 +119,22 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
         "values": fit.params,
         "data_sums": _data_sums(fit.model),
         "options": vars(fit.options),
+    }
+
+
+def _posterior_record(posterior: Posterior) -> dict[str, Any]:
+    return {
+        **_model_record(posterior),
+        "settings": vars(posterior.settings),
+        "recorded": posterior._derived,
+        "derived_names": posterior._derived_names,
+        **{name: getattr(posterior, name) for name in _POSTERIOR_FIELDS},
+    }
+
+
+def _fit_record(fit: Fit) -> dict[str, Any]:
+    return {
+        **_model_record(fit),
         "estimate": fit.estimate._asdict(),
         "status": fit.status.value,
         "cov": fit.cov.to_numpy(),
@@ -121,7 +144,7 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
+def _model(record: Mapping[str, Any], model: Model | None) -> Model:
     detached = _detached(record)
     model = record["model"] if model is None else model
     if model is not None and _outline(model) != _outline(detached):
@@ -131,8 +154,24 @@ def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
         )
     if model is not None:
         _check_data(model, record["data_sums"])
+    return detached if model is None else model
+
+
+def _posterior(record: Mapping[str, Any], model: Model | None) -> Posterior:
+    posterior = Posterior(
+        model=_model(record, model),
+        options=Options(**record["options"]),
+        settings=Settings(**record["settings"]),
+        recorded=record["recorded"],
+        **{name: record[name] for name in _POSTERIOR_FIELDS},
+    )
+    vars(posterior).update(_derived_names=record["derived_names"])
+    return posterior
+
+
+def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
     fit = Fit(
-        model=detached if model is None else model,
+        model=_model(record, model),
         options=Options(**record["options"]),
         estimate=Estimate(**record["estimate"]),
         status=Status(record["status"]),
@@ -142,6 +181,9 @@ def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
     cov = pd.DataFrame(record["cov"], index=names, columns=names)
     vars(fit).update(cov=cov, derived=record["derived"], random=record["random"])
     return fit
+
+
+_RESULTS = {"fit": _fit, "posterior": _posterior}
 
 
 def _outline(model: Model) -> list[Any]:

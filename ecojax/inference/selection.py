@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import jax
 import numpy as np
@@ -11,6 +11,8 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
+from ecojax.inference.mcmc.criteria import compare_posteriors
+from ecojax.inference.mcmc.posterior import Posterior
 from ecojax.inference.result import Fit
 
 Criterion: TypeAlias = Literal["AIC", "AICc", "BIC", "QAIC", "QAICc", "QBIC"]
@@ -18,24 +20,33 @@ Fits: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
 
 
 def compare(
-    fits: Fits,
+    fits: Fits | Mapping[str, Posterior],
     *,
-    criterion: Criterion | None = None,
+    criterion: Criterion | Literal["LOO", "WAIC"] | None = None,
     overdispersion: float = 1.0,
     sample_size: int | None = None,
 ) -> pd.DataFrame:
     """Rank fits of the same data, best first.
 
     Args:
-        fits: Fits by label.
+        fits: Fits by label, or posteriors by label.
         criterion: What sets `delta` and `weight`. The default is AIC, or QAIC with overdispersion.
+            For posteriors it is LOO or WAIC.
         overdispersion: The c-hat of the Q criteria. Above 1 it counts as one more parameter.
         sample_size: The n of AICc and BIC, if not the model's own.
 
     Returns:
         A row for each fit. One that reached no optimum keeps its row but has no weight.
     """
-    fits = labelled(fits)
+    if posteriors := _posteriors(fits):
+        if overdispersion != 1 or sample_size is not None:
+            raise EcojaxError("overdispersion and sample_size are for fits. Leave them out.")
+        if problem := _other_data(posteriors):
+            raise EcojaxError(problem)
+        return compare_posteriors(
+            posteriors, one_of(criterion or "LOO", "criterion", ("LOO", "WAIC"))
+        )
+    fits = labelled(fits)  # type: ignore[arg-type]
     if not overdispersion >= 1:
         raise EcojaxError(f"overdispersion is {overdispersion}. Use 1 for any estimate below 1.")
     if problem := _incomparable(fits):
@@ -111,6 +122,14 @@ def labelled(fits: Fits) -> dict[str, Fit]:
     return dict(fits)
 
 
+def _posteriors(given: Any) -> dict[str, Posterior]:
+    """Those given, by label, if all of them are posteriors."""
+    if isinstance(given, Sequence):
+        given = {f"model {number}": entry for number, entry in enumerate(given, 1)}
+    every = isinstance(given, Mapping) and all(isinstance(p, Posterior) for p in given.values())
+    return dict(given) if every else {}
+
+
 def _criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[str, np.ndarray]:
     aic = 2 * count - 2 * loglik
     with np.errstate(divide="ignore"):
@@ -126,6 +145,10 @@ def _incomparable(fits: Mapping[str, Fit]) -> str | None:
             f"The REML likelihoods of {listing(fits)} have different fixed effects, and cannot "
             "be compared. Fit them by maximum likelihood (reml=False, or method='ml')."
         )
+    return _other_data(fits)
+
+
+def _other_data(fits: Mapping[str, Fit | Posterior]) -> str | None:
     (label, first), *others = fits.items()
     counts = {label: fit.model.info.observations for label, fit in fits.items()}
     ours = first.model.observations()

@@ -118,6 +118,9 @@ class MetaAnalysis(Model):
             )
         return sentences
 
+    def for_sampling(self) -> Self:
+        return self.replace(method="ml") if self.method in ("reml", "dl") else self
+
     def restricted(self) -> tuple[str, ...]:
         names = self.info.details.names if self.method == "reml" else ()
         return tuple(f"moderators:{name}" for name in names)

@@ -109,6 +109,26 @@ class Regression(Model):
     def pointwise(self, params: Params) -> Rows:
         return jnp.sqrt(self.summary["weight"]) * self.log_rows(params)
 
+    def held_out(self, params: Params) -> Rows:
+        return self.summary["weight"] * self.log_rows(params)
+
+    def discrepancies(self, params: Params) -> dict[str, Array]:
+        weight = self.summary["weight"]
+        return {
+            "deviance": -2 * weight @ self.log_rows(params),
+            "pearson": weight @ self.pearson(params) ** 2,
+            "zeros": weight @ (self.y == 0),
+            "largest": jnp.where(weight > 0, self.y, -jnp.inf).max(),
+        }
+
+    def for_sampling(self) -> Self:
+        if self.quasi:
+            raise EcojaxError(
+                f"The family '{self.family}' has no likelihood, so it has no posterior. "
+                "Use a family with a dispersion parameter, or a random effect for each row."
+            )
+        return self
+
     def pearson(self, params: Params) -> Rows:
         """Pearson residuals, and zero where masked."""
         response = self.response(params)

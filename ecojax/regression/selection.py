@@ -12,13 +12,13 @@ from ecojax import inference
 from ecojax.core import EcojaxError, Model
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.figures import literal, panels
+from ecojax.core.progress import progress_bar
 from ecojax.inference import Fit, constructor
 from ecojax.inference.report import paragraph, table_text
 from ecojax.inference.selection import Criterion
 from ecojax.predictors import PredictorSpec
 from ecojax.regression.dispersion import with_likelihood
 from ecojax.regression.model import Regression
-from ecojax.studies.running import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,13 +10,13 @@ import pandas as pd
 from ecojax.core import EcojaxError, Status
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.intervals import quantile
+from ecojax.core.progress import progress_bar
+from ecojax.core.runtime import stream_count
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.studies.estimators import Estimator
-from ecojax.studies.running import progress_bar
 from ecojax.studies.scoring import status_counts
 from ecojax.studies.simulation import make_source
-from ecojax.studies.studying import stream_count
 
 
 def bootstrap(

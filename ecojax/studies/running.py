@@ -2,9 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -94,20 +93,3 @@ class Runner:
 def _put(target: Any, rows: Any, source: Any) -> None:
     for into, values in zip(jax.tree.leaves(target), jax.tree.leaves(source), strict=True):
         into[rows] = values
-
-
-@contextmanager
-def progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    """A function that counts finished fits. By default the bar shows where a person is watching."""
-    if wanted is False:
-        yield lambda count: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    console = Console(stderr=True)
-    shown = wanted or console.is_terminal or console.is_jupyter
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, disable=not shown, refresh_per_second=4) as bar:
-        task = bar.add_task("Fitting", total=total)
-        yield lambda count: bar.advance(task, count)

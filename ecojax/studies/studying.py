@@ -11,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Model, Params, Scalar, Status, runtime
+from ecojax.core import EcojaxError, Model, Params, Scalar, Status
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import suggestion
 from ecojax.core.intervals import quantile
+from ecojax.core.progress import progress_bar
+from ecojax.core.runtime import stream_count
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import Options, declare
@@ -22,7 +24,6 @@ from ecojax.studies import scoring
 from ecojax.studies.estimators import Estimator, Results
 from ecojax.studies.figures import study_figure
 from ecojax.studies.kernel import Source
-from ecojax.studies.running import progress_bar
 from ecojax.studies.simulation import Truth, make_source
 
 if TYPE_CHECKING:
@@ -155,12 +156,6 @@ class Study:
             lines.append(f"{label}: {scoring.status_counts(results.table)}")
         shown = table_text(self.summary()[_SHOWN], "study.summary()")
         return "\n".join([*filter(None, lines), "", shown])
-
-
-def stream_count(cores: int | None) -> int:
-    if cores is not None:
-        return whole_number(cores, "cores", most=4096)
-    return runtime.cores() if jax.default_backend() == "cpu" else 1
 
 
 def _rivals(

@@ -1,0 +1,123 @@
+"""Data simulated from the posterior, and how they compare with the real data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ecojax.core import Model, Params
+from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.parameter import indexed_names
+from ecojax.inference.mcmc.draws import at_draws
+from ecojax.inference.report import table_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ecojax.inference.mcmc.posterior import Posterior
+
+_NUMBER = "draw number"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck:
+    """Each statistic of the real and of the simulated data, with a row for each draw."""
+
+    observed: pd.DataFrame
+    simulated: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Means, and `p`: the share of draws in which the simulated value is the larger.
+
+        Ties count a half. A `p` near 0 or 1 shows something that the model does not reproduce.
+        """
+        gaps = self.simulated - self.observed
+        figures = {
+            "observed": self.observed.mean(),
+            "simulated": self.simulated.mean(),
+            "lower": self.simulated.quantile(0.025),
+            "upper": self.simulated.quantile(0.975),
+            "p": (np.sign(gaps).mean() + 1) / 2,
+            "undefined": gaps.isna().sum(),
+        }
+        return pd.DataFrame(figures).rename_axis("statistic")
+
+    def plot(self) -> "Figure":
+        """The first nine statistics."""
+        table = self.table.head(9)
+        figure, grid = panels(len(table))
+        for axes, (name, row) in zip(grid, table.iterrows(), strict=True):
+            observed, simulated = self.observed[name], self.simulated[name]
+            if observed.nunique() == 1:
+                axes.hist(simulated[np.isfinite(simulated)], 30)
+                axes.axvline(row["observed"], color=COLOURS[1], label="Observed")
+                axes.set(xlabel="Simulated", ylabel="Draws")
+                axes.legend(frameon=False)
+            else:
+                axes.plot(observed, simulated, ".", alpha=0.3)
+                axes.axline((row["observed"],) * 2, slope=1, color=COLOURS[1])
+                axes.set(xlabel="Observed", ylabel="Simulated")
+            axes.set_title(f"{literal(name)}, p = {row['p']:.2f}")
+        return figure
+
+    def __repr__(self) -> str:
+        title = f"Posterior predictive check, {len(self.observed):,} simulated data sets"
+        return f"{title}\n{table_text(self.table, 'check.table')}"
+
+
+def predictive(posterior: "Posterior", draws: int, seed: int) -> dict[str, Any]:
+    return _at_some_draws(_observations, posterior, draws, seed)
+
+
+def check(
+    posterior: "Posterior", statistic: Callable[..., Any] | None, draws: int, seed: int
+) -> PredictiveCheck:
+    return PredictiveCheck(*map(_frame, _at_some_draws(_paired(statistic), posterior, draws, seed)))
+
+
+def _at_some_draws(
+    function: Callable[..., Any], posterior: "Posterior", count: int, seed: int
+) -> Any:
+    chains, draws = posterior.sampler["diverging"].shape
+    count = whole_number(count, "draws")
+    chain, draw = np.divmod(np.arange(count) * chains * draws // count, draws)
+    chosen = {key: value[chain, draw][None] for key, value in posterior.samples.items()}
+    chosen[_NUMBER] = np.arange(count)[None]
+    model = posterior.model.for_sampling().sized_for(posterior.params)
+    results = at_draws(function, model, chosen, np.int64(checked_seed(seed)))
+    return jax.tree.map(lambda leaf: leaf[0], results)
+
+
+def _simulated(model: Model, params: Params, seed: jax.Array) -> tuple[Params, Model, Params]:
+    key = jax.random.fold_in(jax.random.key(seed), params[_NUMBER])
+    params = {name: value for name, value in params.items() if name != _NUMBER}
+    return params, *model.simulate_joint(params, key)
+
+
+def _observations(model: Model, params: Params, seed: jax.Array) -> dict[str, Any]:
+    return _simulated(model, params, seed)[1].observations()
+
+
+@lru_cache(maxsize=16)
+def _paired(statistic: Callable[..., Any] | None) -> Callable[..., Any]:
+    def measure(model: Model, params: Params) -> Any:
+        return model.discrepancies(params) if statistic is None else statistic(model, params)
+
+    def pair(model: Model, params: Params, seed: jax.Array) -> tuple[Any, Any]:
+        params, simulated, redrawn = _simulated(model, params, seed)
+        return measure(model, params), measure(simulated, redrawn)
+
+    return pair
+
+
+def _frame(values: Any) -> pd.DataFrame:
+    values = values if isinstance(values, Mapping) else {"statistic": values}
+    names = [name for key, value in values.items() for name in indexed_names(key, value.shape[1:])]
+    columns = np.hstack([value.reshape(len(value), -1) for value in values.values()])
+    return pd.DataFrame(columns.astype(float), columns=names).rename_axis("draw")

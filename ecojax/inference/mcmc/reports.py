@@ -1,0 +1,121 @@
+"""A posterior's warnings, text and figure."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError
+from ecojax.core.errors import listing, suggestion
+from ecojax.core.figures import literal, panels
+from ecojax.inference.mcmc.draws import draw_table
+from ecojax.inference.report import paragraph, table_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ecojax.inference.mcmc.posterior import Posterior
+
+_R_HAT = 1.01
+_EFFECTS_R_HAT = 1.05  # among very many effects, chance alone passes 1.01
+_LEAST_SIZE = 400
+_CHECKED_EFFECTS = 200
+
+
+def complaints(posterior: "Posterior") -> list[str]:
+    table, found = posterior.summary(), []
+    names, values = posterior._named(random=True)
+    some = np.unique(np.linspace(0, len(names) - 1, min(len(names), _CHECKED_EFFECTS)).astype(int))
+    effects = draw_table([names[place] for place in some], values[..., some], 0.95)["r_hat"]
+    sampler, settings = posterior.sampler, posterior.settings
+    total = sampler["diverging"].size
+    if stuck := list(table.index[table["r_hat"].isna() & (table["prior"] != "fixed")]):
+        found.append(
+            f"The chains never moved in {listing(stuck)}. Check that the log density is smooth."
+        )
+    if count := posterior.divergences:
+        remedy = (
+            "Raise target_accept to 0.95 or 0.99" if settings.target_accept < 0.99 else "Simplify"
+        )
+        found.append(
+            f"{count:,} of {total:,} draws diverged: the sampler could not follow part of the "
+            f"posterior, so estimates may be biased. {remedy}, or give tighter priors."
+        )
+    apart = pd.concat([table["r_hat"][table["r_hat"] > _R_HAT], effects[effects > _EFFECTS_R_HAT]])
+    if len(apart):
+        found.append(
+            f"The chains disagree about {listing(apart.index, 6)} (R-hat up to {apart.max():.3f}). "
+            "Raise warmup and draws. If that does not help, the data do not identify the model."
+        )
+    sizes = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    if len(few := sizes[sizes < _LEAST_SIZE]):
+        found.append(
+            f"There are too few effective draws of {listing(few.index, 6)} (as few as "
+            f"{few.min():.0f}, where {_LEAST_SIZE} are wanted). Raise draws."
+        )
+    if (cut := int((sampler["n_steps"] >= 2**settings.max_depth - 1).sum())) > total / 100:
+        found.append(
+            f"{cut:,} draws reached the limit on steps, so the chains moved slowly. "
+            "Raise max_depth, or give tighter priors."
+        )
+    return found
+
+
+def describe(posterior: "Posterior") -> str:
+    chains, draws = posterior.sampler["diverging"].shape
+    lines = [paragraph(line) for line in repr(posterior.model).splitlines()]
+    lines.append(
+        f"Posterior: {chains} chain{'s' * (chains > 1)} of {draws:,} draws, after "
+        f"{posterior.settings.warmup:,} of warm-up. estimate is the mean, and se the deviation."
+    )
+    if posterior.settings.effects == "integrate" and posterior._unknowns.inner.size:
+        lines.append("Random effects by the Laplace approximation.")
+    warnings = [f"Warning: {warning}" for warning in posterior.warnings]
+    lines += map(paragraph, warnings or [posterior.message])
+    summary = posterior.summary()
+    tables = {
+        "posterior.summary()": summary.drop(columns="prior"),
+        "posterior.derived": posterior.derived,
+    }
+    for source, table in tables.items():
+        if len(table):
+            sizes = {
+                name: table[name].map("{:.0f}".format, "ignore")
+                for name in ("ess_bulk", "ess_tail")
+            }
+            lines += ["", table_text(table.assign(**sizes), source)]
+    lines += ["", "Priors"]
+    for prior, names in summary.groupby("prior", sort=False).groups.items():
+        lines.append(paragraph(f"{prior}: {listing(names, 6)}"))
+    return "\n".join(lines)
+
+
+def chain_figure(posterior: "Posterior", names: Sequence[str] | None) -> "Figure":
+    frame = posterior.draws
+    names = (
+        list(posterior.priors)[:8]
+        if names is None
+        else [names]
+        if isinstance(names, str)
+        else names
+    )
+    if set(names) - set(frame):
+        derived = posterior.derived_draws
+        frame = pd.concat([frame, derived[derived.columns.difference(frame.columns)]], axis=1)
+    for name in (name for name in names if name not in frame):
+        raise EcojaxError(f"There are no draws of '{name}'. {suggestion(name, frame.columns)}")
+    figure, grid = panels(2 * len(names), columns=2, size=(4.6, 1.7))
+    diverged = posterior.sampler["diverging"]
+    for name, trace, histogram in zip(names, grid[::2], grid[1::2], strict=True):
+        values = frame[name].to_numpy().reshape(diverged.shape)
+        trace.plot(values.T, linewidth=0.5, alpha=0.7)
+        trace.plot(np.nonzero(diverged)[1], values[diverged], "kx", markersize=4)
+        trace.set_title(literal(name), loc="left", fontsize="medium")
+        edges = np.histogram_bin_edges(values, 30)
+        for chain in values:
+            histogram.hist(chain, edges, histtype="step")
+        histogram.set_yticks([])
+    grid[-2].set_xlabel("Draw (x marks a divergence)" if diverged.any() else "Draw")
+    grid[-1].set_xlabel("Value")
+    return figure
