@@ -175,7 +175,12 @@ def _total(parts: Iterable[Array]) -> Array:
 
 
 def _scale(size: Array) -> tuple[Array, Array]:
-    """2^-n and n, where 2^n <= size < 2^(n + 1), read from the bits."""
-    biased = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(size), jnp.uint64) >> 52
+    """2^-n and n, where 2^n is the power of two nearest to `size`, read from the bits.
+
+    XLA may compute `size` twice and round it differently, so the steps must not fall on the sizes
+    that probabilities add up to, such as 1.
+    """
+    shifted = jax.lax.stop_gradient(size) * 2**0.5
+    biased = jax.lax.bitcast_convert_type(shifted, jnp.uint64) >> 52
     scale = jax.lax.bitcast_convert_type((2046 - biased) << 52, jnp.float64)
     return scale, biased.astype(int) - 1023
