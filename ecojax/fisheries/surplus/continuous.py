@@ -20,10 +20,9 @@ from ecojax.fisheries.surplus import curve
 from ecojax.fisheries.surplus.base import Measured, SurplusModel
 from ecojax.fisheries.surplus.priors import normal
 from ecojax.fisheries.surplus.starts import guess
+from ecojax.fisheries.surplus.steps import drift, rate_for_quota
 
 INITIAL = ("initial_depletion", "initial_F")
-
-_MOST_F = 3.0  # in pursuit of a forecast quota; it takes 95% of the stock in a year
 
 
 class ContinuousProduction(SurplusModel):
@@ -119,8 +118,7 @@ class ContinuousProduction(SurplusModel):
         def step(now: Array, here: tuple[Array, ...]) -> tuple[Array, Array]:
             level, rate, shock = here
             biomass = params["K"] * jnp.exp(now)
-            for_quota = level / jnp.maximum(biomass, level / _MOST_F)
-            fishing = jnp.where(plan.control == Control.CATCH, for_quota, rate)
+            fishing = jnp.where(plan.control == Control.CATCH, rate_for_quota(level, biomass), rate)
             return self._drifted(params, now, fishing) + shock, jnp.stack([biomass, fishing])
 
         shocks = jnp.append(sds[0] * noise[:, 0], 0)
@@ -190,9 +188,8 @@ class ContinuousProduction(SurplusModel):
 
     def _drifted(self, params: Params, log_depletion: Array, fishing: Array) -> Array:
         """The expected log depletion one step later."""
-        shape, depletion = self.shape_of(params), jnp.exp(log_depletion)
-        rate = curve.growth(params["r"], shape, depletion, log_depletion)
-        return log_depletion + (rate - fishing - params["process_sd"] ** 2 / 2) / self.steps
+        constants = params["r"], self.shape_of(params), params["process_sd"]
+        return log_depletion + drift(*constants, log_depletion, fishing) / self.steps
 
     def _process_errors(
         self, params: Params, log_depletion: Array, log_catch_rate: Array

@@ -15,12 +15,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ecojax.core import Parameter, Params, Scalar
 from ecojax.fisheries.stock import Plan
 from ecojax.fisheries.surplus.base import Measured, SurplusModel
-from ecojax.fisheries.surplus.curve import growth
 from ecojax.fisheries.surplus.priors import normal
 from ecojax.fisheries.surplus.starts import guess
-
-# The share of the stock that a simulated or forecast fishery can take in a year.
-_MOST_TAKEN = 0.95
+from ecojax.fisheries.surplus.steps import MOST_TAKEN, grown
 
 
 class Production(SurplusModel):
@@ -115,9 +112,7 @@ class Production(SurplusModel):
         return self.masked(count, catch=np.asarray(self.catch) * kept)
 
     def _grown(self, params: Params, depletion: Array, log_depletion: Array) -> Array:
-        """Next year's depletion if nothing is caught."""
-        rate = growth(params["r"], self.shape_of(params), depletion, log_depletion)
-        return depletion * (1 + rate)
+        return grown(params["r"], self.shape_of(params), depletion, log_depletion)
 
     def _process_errors(self, params: Params) -> Float[Array, " years+1"]:
         states = params["log_depletion"]
@@ -142,9 +137,9 @@ class Production(SurplusModel):
 
         def step(now: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             quota, rate, shock = year
-            grown = self._grown(params, now, jnp.log(now))
-            catch = jnp.minimum(quota + rate * now * params["K"], _MOST_TAKEN * grown * params["K"])
-            after = (grown - catch / params["K"]) * shock
+            whole = self._grown(params, now, jnp.log(now))
+            catch = jnp.minimum(quota + rate * now * params["K"], MOST_TAKEN * whole * params["K"])
+            after = (whole - catch / params["K"]) * shock
             return after, jnp.stack([after, catch])
 
         rest, catch = jax.lax.scan(step, first, (quotas, rates, shocks))[1].T
