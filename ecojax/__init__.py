@@ -18,7 +18,7 @@ from ecojax.inference import (
     save,
     term,
 )
-from ecojax.studies import Study, bootstrap, simulate, study
+from ecojax.studies import Study, StudyGrid, bootstrap, simulate, study, study_grid
 from ecojax.tables import read_table
 
 configure()
@@ -37,6 +37,7 @@ __all__ = [
     "Quantity",
     "Status",
     "Study",
+    "StudyGrid",
     "average",
     "bootstrap",
     "compare",
@@ -49,6 +50,7 @@ __all__ = [
     "save",
     "simulate",
     "study",
+    "study_grid",
     "term",
 ]
 

@@ -16,6 +16,7 @@ from ecojax.core.parameter import Parameter, Quantity
 
 if TYPE_CHECKING:
     import pandas as pd
+    from jax.sharding import Mesh
     from matplotlib.figure import Figure
 
 Params: TypeAlias = dict[str, Array]
@@ -148,6 +149,10 @@ class Model(eqx.Module):
         order of a pair will do, repeats are harmless, and the diagonal is implied.
         """
         return None
+
+    def sharded(self, mesh: "Mesh") -> "Model":
+        """A model with the same log density, whose independent units are spread over devices."""
+        raise self._lacks("sites that can be spread over devices", "Leave devices out.")
 
     def check_fittable(self) -> None:
         """Raise an `EcojaxError` if there is nothing to fit, as in a planned survey."""

@@ -1,6 +1,7 @@
 """`fit`: several starts, the best of them checked, and the result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import jax
@@ -10,6 +11,7 @@ from jaxtyping import Array, Bool
 from ecojax.core import EcojaxError, Model, Status
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.constraints import Bounds
+from ecojax.core.devices import Devices, mesh_of
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
 from ecojax.inference import solver
@@ -43,6 +45,7 @@ def fit(
     covariance: Literal["hessian", "scores"] = "hessian",
     reml: bool | Sequence[str] = False,
     quadrature: int | bool | None = None,
+    devices: Devices = None,
 ) -> Fit:
     """Fit by maximum likelihood, with random effects integrated out.
 
@@ -60,6 +63,8 @@ def fit(
         reml: Integrate out the regression coefficients too, or the parameters named.
         quadrature: Adaptive Gauss-Hermite quadrature in place of the Laplace approximation, for
             independent scalar effects: true for 21 nodes, or a number of nodes.
+        devices: Spread the sites of a large occupancy fit over this many of JAX's devices, or a
+            list of them.
     """
     options = Options.of(
         fixed=fixed, priors=priors, covariance=covariance, reml=reml, quadrature=quadrature
@@ -72,13 +77,15 @@ def fit(
             "This model has discrete states that cannot be summed out, so it has no likelihood "
             "to maximise. Use ej.sample."
         )
+    mesh = mesh_of(devices)
     first = starting_point(unknowns, start)
     near = [] if start is None or model.sparsity() is not None else [(first.x, first.effects)]
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near)
+        spread = problem if mesh is None else replace(problem, model=model.bare().sharded(mesh))
         costly = problem.structure is not None or problem.data_size() > _LARGE
         thrifty = starts is None and costly
-        solution, ends = _best_of(problem, scattered(first, unknowns, count, seed), thrifty)
+        solution, ends = _best_of(spread, scattered(first, unknowns, count, seed), thrifty)
         free, effects = solution.estimate.free, solution.estimate.effects
         if problem.structure is None or _pattern_holds(problem, free, effects):
             break

@@ -1,38 +1,30 @@
 """Prepares one estimator for a study, and turns its outcomes into tables."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from jax.sharding import Mesh
 
 from ecojax.core import EcojaxError, Model
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.parameter import indexed_names
-from ecojax.core.status import STATUSES
 from ecojax.inference.fitting import start_at
 from ecojax.inference.preparing import prepare
 from ecojax.inference.unknowns import Options, declare
+from ecojax.studies.cluster import on_cluster
 from ecojax.studies.kernel import Job, Outcome, Source
-from ecojax.studies.running import Runner
+from ecojax.studies.results import LOGLIK, STATUS, Collector, Columns, Results
+from ecojax.studies.running import Runner, in_threads
 from ecojax.studies.simulation import observations
+from ecojax.studies.store import Shelf
 
 _GPU_LANES = 256
 _RESERVED = ("replicate", "estimator", "status", "loglik")
-
-
-@dataclass(frozen=True, eq=False)
-class Results:
-    """One estimator's replicates."""
-
-    table: pd.DataFrame
-    bounds: dict[str, Bounds]  # of every estimated name
-    truth: dict[str, float]  # where it is the same in every replicate
-    statistics: pd.DataFrame
 
 
 class Estimator:
@@ -48,6 +40,7 @@ class Estimator:
         rival: bool,
         statistic: Callable[..., Any] | None,
         lanes: int | None,
+        mesh: Mesh | None = None,
     ) -> None:
         unknowns = declare(model, options)
         near = start_at(unknowns, unknowns.starts(true_coefficients))
@@ -78,27 +71,51 @@ class Estimator:
             statistic=statistic,
             lanes=lanes or (1 if jax.default_backend() == "cpu" else _GPU_LANES),
         )
-        self._runner = Runner(job, near, start_at(unknowns, unknowns.starts()))
+        self._runner = Runner(job, near, start_at(unknowns, unknowns.starts()), mesh)
 
-    def run(self, replicates: int, cores: int, advance: Callable[[int], None]) -> Results:
-        outcome = self._runner.run(replicates, cores, advance)
-        columns: dict[str, Any] = {
-            "replicate": np.arange(replicates),
-            "status": pd.Categorical.from_codes(outcome.status, [s.value for s in STATUSES]),
-            "loglik": outcome.loglik,
-            **dict(zip(self._columns, outcome.value.T, strict=True)),
-        }
-        errors = np.sqrt(outcome.variance, out=np.asarray(outcome.variance))
-        columns |= {f"se({name})": se for name, se in zip(self._columns, errors.T, strict=True)}
-        columns |= {f"df({name})": df for name, df in self._by_name(outcome.freedom).items()}
+    def run(
+        self,
+        replicates: int,
+        cores: int,
+        advance: Callable[[int], None],
+        *,
+        shelf: Shelf | None = None,
+        client: Any = None,
+    ) -> Results:
+        """Those replicates that `shelf` lacks are computed, here or on a Dask `client`."""
         truth = {n: float(v) for n, v in self._true_coefficients.items() if n in self._bounds}
-        for name, values in self._by_name(outcome.truth).items():
-            if np.allclose(values, values[0], rtol=1e-12, atol=0, equal_nan=True):
-                truth[name] = float(values[0])
-            else:
-                columns[f"truth({name})"] = values
         bounds = {name: bounds for name, bounds in self._bounds.items() if name not in self._held}
-        return Results(pd.DataFrame(columns, copy=False), bounds, truth, _statistics(outcome))
+        pilots = self._as_columns(self._runner.example)
+        collector = Collector(pilots, replicates)
+        if shelf is not None:
+            shelf.claim(bounds, truth, pilots)
+            shelf.fill(collector)
+            advance(int(collector.filled.sum()))
+
+        def deliver(rows: range, outcome: Outcome) -> None:
+            chunk = self._as_columns(outcome)
+            if shelf is not None:
+                shelf.write(rows.start, chunk)
+            collector.put(rows.start, chunk)
+            advance(len(rows))
+
+        gaps = list(collector.gaps())
+        if client is not None and gaps:
+            on_cluster(client, self._runner, gaps, deliver)
+        else:
+            in_threads(self._runner, gaps, cores, deliver)
+        return collector.results(bounds, truth)
+
+    def _as_columns(self, outcome: Outcome) -> Columns:
+        roles = {
+            "estimate": dict(zip(self._columns, outcome.value.T, strict=True)),
+            "se": dict(zip(self._columns, np.sqrt(outcome.variance).T, strict=True)),
+            "df": self._by_name(outcome.freedom),
+            "truth": self._by_name(outcome.truth),
+            "statistic": _statistics(outcome),
+        }
+        named = {(role, name): column for role in roles for name, column in roles[role].items()}
+        return {STATUS: outcome.status.astype(np.int8), LOGLIK: outcome.loglik, **named}  # type: ignore[dict-item]
 
     def _by_name(self, arrays: dict[str, Any]) -> dict[str, np.ndarray]:
         """Columns of the arrays that have this estimator's shapes; a rival's may differ."""
@@ -119,16 +136,13 @@ def _check_distinct(names: list[str]) -> None:
         seen.add(name)
 
 
-def _statistics(outcome: Outcome) -> pd.DataFrame:
+def _statistics(outcome: Outcome) -> dict[str, np.ndarray]:
     found = outcome.statistic
     named = found if isinstance(found, dict) else {} if found is None else {"statistic": found}
-    return pd.DataFrame(
-        {
-            name: column
-            for key, values in named.items()
-            for name, column in zip(
-                indexed_names(key, values.shape[1:]), values.reshape(len(values), -1).T, strict=True
-            )
-        },
-        index=pd.RangeIndex(len(outcome.status), name="replicate"),
-    )
+    return {
+        name: column
+        for key, values in named.items()
+        for name, column in zip(
+            indexed_names(key, values.shape[1:]), values.reshape(len(values), -1).T, strict=True
+        )
+    }

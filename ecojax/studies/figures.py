@@ -1,4 +1,4 @@
-"""The figure of a study."""
+"""The figures of a study and of a grid of them."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -9,7 +9,7 @@ import pandas as pd
 from ecojax.core import EcojaxError, Status
 from ecojax.core.errors import suggestion
 from ecojax.core.figures import COLOURS, literal, panels
-from ecojax.studies.estimators import Results
+from ecojax.studies.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,3 +62,31 @@ def _panel(axes: "Axes", name: str, results: Mapping[str, Results], scores: pd.D
     axes.set_title(literal(name), fontsize="medium")
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
+
+
+def curve_figure(
+    curve: pd.DataFrame, name: str, measure: str, along: str, others: Sequence[str]
+) -> "Figure":
+    """A line for each value of the first of `others`, and a panel for each mix of the rest."""
+
+    def groups(table: pd.DataFrame, keys: Sequence[str]) -> dict[str, pd.DataFrame]:
+        labels = [", ".join(f"{k} = {table.at[row, k]}" for k in keys) for row in table.index]
+        return dict(iter(table.groupby(np.array(labels), sort=False)))
+
+    facets = groups(curve, others[1:])
+    figure, grid = panels(len(facets), sharey=True)
+    numeric = pd.api.types.is_numeric_dtype(curve[along])
+    for axes, (title, facet) in zip(grid, facets.items(), strict=True):
+        for label, line in groups(facet, others[:1]).items():
+            line = line.sort_values(along) if numeric else line
+            x = line[along] if numeric else line[along].map(literal)
+            error = line.get(f"{measure}_mcse")
+            bars = None if error is None else 2 * error
+            axes.errorbar(x, line[measure], bars, marker="o", markersize=4, label=literal(label))
+        axes.set(xlabel=literal(along), title=literal(title))
+    grid[0].set_ylabel(f"{measure} of {literal(name)}")
+    if measure == "power":
+        grid[0].set_ylim(0, 1.02)
+    if others:
+        grid[0].legend(frameon=False, fontsize="small")
+    return figure

@@ -2,15 +2,20 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int
 
 from ecojax.core import Status
+from ecojax.core.devices import AXIS
+from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
 from ecojax.inference.solver import Start
 from ecojax.studies.kernel import Job, Outcome, run_chunk
@@ -23,12 +28,16 @@ _CHUNK = 256
 _CHUNK_SECONDS = 0.25  # short enough for the progress bar and Ctrl-C
 _AT_OPTIMUM = np.array([status.at_optimum for status in STATUSES])
 
+Deliver: TypeAlias = Callable[[range, Outcome], None]
+
 
 class Runner:
     """A job with its starts. Making one compiles the kernel and runs the pilots."""
 
-    def __init__(self, job: Job, near: Start, default: Start) -> None:
-        self._job = jax.device_put(job)
+    def __init__(self, job: Job, near: Start, default: Start, mesh: Mesh | None = None) -> None:
+        self._job, self._mesh = job if mesh else jax.device_put(job), mesh
+        self._devices = mesh.size if mesh else 1
+        self.width = job.lanes * self._devices  # replicates computed at once
         # Each replicate returns a Hessian, so many parameters mean short chunks.
         wanted = int(np.clip(2**21 // max(1, len(near.x)) ** 2, len(_PILOTS), _CHUNK))
         self._capacity = -(-wanted // job.lanes) * job.lanes
@@ -43,37 +52,13 @@ class Runner:
             self._start = self._start._replace(x=x, inverse=inverse, scaled=True)
         self.example = pilots._replace(x=None, inverse=None)
 
-    def run(self, count: int, cores: int, advance: Callable[[int], None]) -> Outcome:
-        """Replicates 0 to `count` - 1, in order."""
-        results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), self.example)
-        lock, stop, taken = threading.Lock(), threading.Event(), 0
+    def chunk(self, rows: range) -> Outcome:
+        """These replicates, in order."""
+        numbers, most = np.arange(rows.start, rows.stop), self._capacity * self._devices
+        parts = [self._with_retries(numbers[at : at + most]) for at in range(0, len(rows), most)]
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
-        def stream() -> None:
-            nonlocal taken
-            size = self._job.lanes
-            while not stop.is_set():
-                with lock:
-                    # Chunks shrink near the end, so that the streams finish together.
-                    first = taken
-                    size = min(size, max(self._job.lanes, (count - first) // (2 * cores)))
-                    last = taken = min(count, first + size)
-                if first == last:
-                    return
-                began = time.perf_counter()
-                _put(results, slice(first, last), self._chunk(np.arange(first, last)))
-                advance(last - first)
-                fitting = size * _CHUNK_SECONDS / (time.perf_counter() - began)
-                size = int(np.clip(fitting, self._job.lanes, self._capacity))
-
-        with ThreadPoolExecutor(cores) as pool:
-            try:
-                for running in as_completed([pool.submit(stream) for _ in range(cores)]):
-                    running.result()
-            finally:
-                stop.set()
-        return results
-
-    def _chunk(self, replicates: Int[np.ndarray, " count"]) -> Outcome:
+    def _with_retries(self, replicates: Int[np.ndarray, " count"]) -> Outcome:
         outcomes = self._attempt(replicates, self._start, 0)
         for attempt in range(1, _ATTEMPTS):
             failed = np.flatnonzero(~_AT_OPTIMUM[outcomes.status])
@@ -85,9 +70,73 @@ class Runner:
         return outcomes._replace(x=None, inverse=None)
 
     def _attempt(self, replicates: Int[np.ndarray, " count"], start: Start, attempt: int) -> Any:
-        padded = np.resize(replicates, self._capacity).astype(np.uint32)
-        outcomes = run_chunk(self._job, start, padded, len(replicates), attempt)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(replicates)].copy(), outcomes)
+        count, devices = len(replicates), self._devices
+        padded = np.resize(replicates, self._capacity * devices).astype(np.uint32)
+        if self._mesh is None:
+            outcomes = run_chunk(self._job, start, padded, count, attempt)
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[:count].copy(), outcomes)
+        # Dealt in turn, so that a short chunk keeps every device busy.
+        hands, counts = padded.reshape(-1, devices).T, (count + np.arange(devices)[::-1]) // devices
+        outcomes = _run_sharded(self._mesh, self._job, start, hands, counts, attempt)
+        turns, holders = np.divmod(np.arange(count), devices)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[holders, turns], outcomes)
+
+
+class Dealer:
+    """Hands out runs of the replicates that are left."""
+
+    def __init__(self, gaps: list[range]) -> None:
+        self._gaps, self._left = deque(gaps), sum(map(len, gaps))
+        self._lock = threading.Lock()
+
+    def deal(self, size: int, least: int, takers: int) -> range:
+        """Runs shrink near the end, so that the takers finish together. At last they are empty."""
+        with self._lock:
+            if not self._gaps:
+                return range(0)
+            size, gap = max(least, min(size, self._left // (2 * takers))), self._gaps.popleft()
+            if len(gap) > size:
+                self._gaps.appendleft(gap[size:])
+            self._left -= len(gap[:size])
+            return gap[:size]
+
+
+def in_threads(runner: Runner, gaps: list[range], streams: int, deliver: Deliver) -> None:
+    dealer, stop = Dealer(gaps), threading.Event()
+
+    def stream() -> None:
+        size = runner.width
+        while not stop.is_set() and (rows := dealer.deal(size, runner.width, streams)):
+            began = time.perf_counter()
+            outcome = runner.chunk(rows)
+            size = int(min(64 * size, len(rows) * _CHUNK_SECONDS / (time.perf_counter() - began)))
+            deliver(rows, outcome)
+
+    with ThreadPoolExecutor(streams) as pool:
+        try:
+            for running in as_completed([pool.submit(stream) for _ in range(streams)]):
+                running.result()
+        finally:
+            stop.set()
+
+
+@partial(compiled, static_argnums=0)
+def _run_sharded(
+    mesh: Mesh,
+    job: Job,
+    start: Start,
+    hands: Int[Array, "devices capacity"],
+    counts: Int[Array, " devices"],
+    attempt: int,
+) -> Outcome:
+    def own(job: Job, start: Start, hand: Array, count: Array, attempt: int) -> Outcome:
+        outcomes = run_chunk.__wrapped__(job, start, hand[0], count[0], attempt)  # type: ignore[attr-defined]
+        return jax.tree.map(lambda leaf: leaf[None], outcomes)
+
+    whole, split = PartitionSpec(), PartitionSpec(AXIS)
+    specs = whole, whole, split, split, whole
+    spread = jax.shard_map(own, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return spread(job, start, hands, counts, attempt)
 
 
 def _put(target: Any, rows: Any, source: Any) -> None:

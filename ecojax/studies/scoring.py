@@ -8,7 +8,9 @@ import pandas as pd
 from ecojax.core import Status
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import quantile
-from ecojax.studies.estimators import Results
+from ecojax.studies.results import Results
+
+MEASURES = ("truth", "mean", "sd", "mean_se", "bias", "relative_bias", "rmse", "coverage", "power")
 
 
 def summarise(results: Results, statuses: Sequence[Status], level: float) -> pd.DataFrame:

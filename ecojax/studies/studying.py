@@ -1,5 +1,6 @@
 """Simulation studies: simulate, refit and score."""
 
+import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import pandas as pd
 
 from ecojax.core import EcojaxError, Model, Params, Scalar, Status
 from ecojax.core.arguments import whole_number
+from ecojax.core.devices import Devices, mesh_of
 from ecojax.core.errors import suggestion
 from ecojax.core.intervals import quantile
 from ecojax.core.progress import progress_bar
@@ -21,10 +23,13 @@ from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import scoring
-from ecojax.studies.estimators import Estimator, Results
+from ecojax.studies.cluster import connected
+from ecojax.studies.estimators import Estimator
 from ecojax.studies.figures import study_figure
 from ecojax.studies.kernel import Source
+from ecojax.studies.results import Results
 from ecojax.studies.simulation import Truth, make_source
+from ecojax.studies.store import open_store, read_store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +45,8 @@ def study(
     replicates: int,
     seed: int,
     estimators: Mapping[str, Model | tuple[Model, Mapping[str, Any]]] | None = None,
+    path: str | os.PathLike | None = None,
+    client: Any = None,
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     covariance: Literal["hessian", "scores"] | None = None,
@@ -49,6 +56,7 @@ def study(
     statistic: Callable[..., Any] | None = None,
     cores: int | None = None,
     lanes: int | None = None,
+    devices: Devices = None,
     progress: bool | None = None,
 ) -> "Study":
     """Simulate from a model many times, and fit each data set.
@@ -60,6 +68,9 @@ def study(
         seed: Replicate k depends on this and on k alone.
         estimators: Other models to fit to the same data, by label. Give `(model, options)` for
             one with its own `fixed`, `priors`, `covariance`, `reml` or `quadrature`.
+        path: A folder in which to keep finished replicates. The same call goes on from them,
+            and a larger `replicates` adds to them.
+        client: Run on Dask: "local", a number of local workers, a scheduler's address or a client.
         fixed: As in `fit`. This and the next four default to the choices of a fit given as truth.
         priors: As in `fit`.
         covariance: As in `fit`.
@@ -70,6 +81,7 @@ def study(
             dict of them. Its values are in `statistics`.
         cores: How many streams to run. The default is one for each core.
         lanes: Replicates computed side by side in a stream: 1 on a CPU and 256 elsewhere.
+        devices: Share the replicates between this many of JAX's devices, or a list of them.
         progress: Whether to show a progress bar. By default it shows in terminals and notebooks.
     """
     replicates = whole_number(replicates, "replicates")
@@ -80,10 +92,16 @@ def study(
     options = Options.of(**inherited | {k: v for k, v in given.items() if v is not None})
     source, coefficients = make_source(model, truth, options, seed)
     entries = {OWN_LABEL: (model, options)} | _rivals(estimators or {}, source, model)
-    streams, lanes = stream_count(cores), lanes and whole_number(lanes, "lanes")
+    mesh, lanes = mesh_of(devices), lanes and whole_number(lanes, "lanes")
+    if mesh and client:
+        raise EcojaxError("Give devices or client, not both. A Dask worker uses its own device.")
+    streams = 1 if mesh and cores is None else stream_count(cores)
+    header = {"title": model.info.title, "seed": int(seed), "level": level}
+    header["truth"] = coefficients.to_dict()
+    shelves = {} if path is None else open_store(path, header, list(entries))
 
     results, seconds = {}, 0.0
-    with progress_bar(replicates * len(entries), progress) as advance:
+    with connected(client) as client, progress_bar(replicates * len(entries), progress) as advance:
         for label, (fitted, settings) in entries.items():
             estimator = Estimator(
                 source,
@@ -93,9 +111,11 @@ def study(
                 rival=fitted is not model,
                 statistic=statistic,
                 lanes=lanes,
+                mesh=mesh,
             )
             began = time.perf_counter()
-            results[label] = estimator.run(replicates, streams, advance)
+            shelf = shelves.get(label)
+            results[label] = estimator.run(replicates, streams, advance, shelf=shelf, client=client)
             seconds += time.perf_counter() - began
     return Study(model.info.title, replicates, seed, level, seconds, results)
 
@@ -105,7 +125,7 @@ class Study:
     """The replicates of a study.
 
     Attributes:
-        seconds: The wall time of the replicates, without compilation.
+        seconds: The wall time of the replicates, without compilation on this machine.
     """
 
     title: str
@@ -115,6 +135,13 @@ class Study:
     seconds: float
     _results: Mapping[str, Results]
 
+    @staticmethod
+    def load(path: str | os.PathLike) -> "Study":
+        """All that a study with this `path` has finished. The model is not needed."""
+        header, results = read_store(path)
+        count = max(len(found.table) for found in results.values())
+        return Study(header["title"], count, header["seed"], header["level"], 0.0, results)
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each replicate and estimator: `status`, `loglik`, `<name>` and `se(<name>)`.
@@ -122,7 +149,8 @@ class Study:
         `truth(<name>)` is there if it varies by replicate, and `df(<name>)` if intervals use t.
         """
         table = pd.concat([results.table for results in self._results.values()], ignore_index=True)
-        codes = np.repeat(np.arange(len(self._results)), self.replicates)
+        counts = [len(results.table) for results in self._results.values()]
+        codes = np.repeat(np.arange(len(counts)), counts)
         labels = pd.Series(pd.Categorical.from_codes(codes, list(self._results)), name="estimator")
         return pd.concat([table.iloc[:, :1], labels, table.iloc[:, 1:]], axis=1)
 

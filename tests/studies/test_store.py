@@ -1,0 +1,122 @@
+"""Studies that are stopped, resumed, extended and refused."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ecojax as ej
+from tests import models
+
+TRUTH = {"mean": [1.0, 0.8, 0.1], "sd": 0.5}
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "study-format-1"
+
+_KILLED_WHILE_WRITING = """
+import itertools, os, signal, sys
+import ecojax as ej
+from tests import models
+calls, fsync = itertools.count(), os.fsync
+os.fsync = lambda f: os.kill(os.getpid(), signal.SIGKILL) if next(calls) == 7 else fsync(f)
+ej.study(models.line(), {truth}, replicates=600, seed=3, path=sys.argv[1], cores=2)
+"""
+
+
+def run(path=None, replicates=600, model=None, truth=TRUTH, seed=3, **options):
+    model = models.line() if model is None else model
+    return ej.study(model, truth, replicates=replicates, seed=seed, path=path, **options)
+
+
+def chunks(path):
+    return sorted(path.glob("*/0*.ecojax"))
+
+
+def assert_same(study, other):
+    pd.testing.assert_frame_equal(study.table, other.table, check_exact=True)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return run()
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_a_killed_study_resumes_to_the_same_table(tmp_path, unbroken):
+    command = [sys.executable, "-c", _KILLED_WHILE_WRITING.format(truth=TRUTH), tmp_path]
+    assert subprocess.run(command, cwd=Path(__file__).parents[2]).returncode == -signal.SIGKILL
+    assert 0 < len(ej.Study.load(tmp_path).table) < 600
+    kept = {path: path.stat().st_ino for path in chunks(tmp_path)}
+    assert_same(run(tmp_path), unbroken)
+    assert all(path.stat().st_ino == inode for path, inode in kept.items())
+
+
+def test_a_study_grows_and_computes_nothing_twice(tmp_path, unbroken):
+    run(tmp_path, 250)
+    assert_same(run(tmp_path), unbroken)
+    spans = [path.stem.split("-") for path in chunks(tmp_path)]
+    assert sum(int(last) - int(first) + 1 for first, last in spans) == 600
+    assert_same(run(tmp_path, 100), run(None, 100))
+    assert_same(ej.Study.load(tmp_path), unbroken)
+    pd.testing.assert_frame_equal(ej.Study.load(tmp_path).summary(), unbroken.summary())
+
+
+def test_an_estimator_can_be_added(tmp_path):
+    model = models.line()
+    rivals = {"../straight": (model, {"fixed": {"mean:square": 0}})}
+    run(tmp_path, 50)
+    assert_same(*(run(path, 50, model, estimators=rivals) for path in (tmp_path, None)))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 4}, "seed 3, not 4"),
+        ({"truth": TRUTH | {"sd": 0.6}}, "another truth: sd = 0.5"),
+        ({"model": models.line(scale=1.1)}, "another model"),
+        ({"fixed": {"sd": 0.5}}, "another model"),
+        (
+            {"model": models.trials([1, 1, 1], [5, 5, 5]), "truth": dict.fromkeys("abc", 0.5)},
+            "A line",
+        ),
+    ],
+)
+def test_the_store_of_another_study_is_refused(tmp_path, change, message):
+    run(tmp_path, 20)
+    before = chunks(tmp_path)
+    with pytest.raises(ej.EcojaxError, match=message):
+        run(tmp_path, 40, **change)
+    assert chunks(tmp_path) == before
+
+
+def test_a_full_disk_loses_no_finished_chunk(tmp_path, monkeypatch, unbroken):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    first = run(tmp_path, 200)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(ej.EcojaxError, match=r"No space left.*are kept"):
+            run(tmp_path)
+    assert_same(ej.Study.load(tmp_path), first)
+    assert_same(run(tmp_path), unbroken)
+
+
+def test_a_damaged_chunk_and_a_foreign_folder_are_named(tmp_path):
+    run(tmp_path / "study", 20)
+    chunk = chunks(tmp_path / "study")[0]
+    chunk.write_bytes(chunk.read_bytes()[:100])
+    with pytest.raises(ej.EcojaxError, match=f"{chunk.name}.*Delete it"):
+        run(tmp_path / "study", 20)
+    with pytest.raises(ej.EcojaxError, match="holds other files"):
+        run(tmp_path, 20)
+
+
+def test_format_1_opens_and_resumes(tmp_path):
+    shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
+    pd.testing.assert_frame_equal(ej.Study.load(tmp_path).table, run(None, 6).table, rtol=1e-5)
+    pd.testing.assert_frame_equal(run(tmp_path, 9).table, run(None, 9).table, rtol=1e-5)
