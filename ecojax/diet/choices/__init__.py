@@ -1,0 +1,1 @@
+"""Preference among foods, from trials that offer two at a time."""

@@ -1,0 +1,1 @@
+"""IsoWeb: the diets of a whole food web from stable isotopes."""
