@@ -1,12 +1,13 @@
 """Trajectories, the Kobe plot, and the figures of the other analyses."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ecojax.core import EcojaxError
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.fisheries.status import annual_status, trajectory
 from ecojax.fisheries.stock import SERIES, stock_of
@@ -21,13 +22,19 @@ _GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
 def trajectory_plot(fit: Fit, *, level: float = 0.95) -> "Figure":
     """Biomass and fishing, also against their reference points, and the fit to each series."""
     model = stock_of(fit, purpose="a plot")
-    table = trajectory(fit, level=level)
-    observed = model.residual_table(fit).groupby("series", sort=False)
-    figure, grid = panels(len(SERIES) + len(observed), columns=2)
-    for axes, name in zip(grid, SERIES, strict=False):
+    return series_figure(trajectory(fit, level=level), SERIES, model.residual_table(fit))
+
+
+def series_figure(
+    table: pd.DataFrame, names: Sequence[str], residuals: pd.DataFrame | None
+) -> "Figure":
+    observed = [] if residuals is None else list(residuals.groupby("series", sort=False))
+    count = len(names) + len(observed)
+    figure, grid = panels(count, columns=2 if count <= 8 else 3)
+    for axes, name in zip(grid, names, strict=False):
         band(axes, table.loc[name], COLOURS[0])
-        _finish(axes, name)
-    for axes, (name, rows) in zip(grid[len(SERIES) :], observed, strict=True):
+        finish(axes, model.captions.get(name, name))
+    for axes, (name, rows) in zip(grid[len(names) :], observed, strict=True):
         _observed(axes, name, rows.droplevel("series"))
     return figure
 
@@ -37,6 +44,11 @@ def kobe_plot(fit: Fit, *, level: float = 0.95) -> "Figure":
     years = stock_of(fit, purpose="a plot").years
     table = annual_status(fit, level)
     biomass, fishing = (table.loc[name, "estimate"].to_numpy() for name in ("B/Bmsy", "F/Fmsy"))
+    if not np.isfinite(biomass * fishing).all():
+        raise EcojaxError(
+            "This stock's yield has no peak, so it has no Bmsy or Fmsy to plot against. "
+            "Use per_recruit for reference points that do not need one."
+        )
     region = _region(table.xs(years[-1], level="year"), level)
     right, top = (
         1.08 * max(2, path.max(), np.nan_to_num(edge).max().clip(max=2 * max(2, path.max())))
@@ -73,20 +85,20 @@ def forecast_figure(history: pd.DataFrame, table: pd.DataFrame) -> "Figure":
             band(axes, table.loc[label].loc[name], COLOURS[position % len(COLOURS)])
             for position, label in enumerate(labels)
         ]
-        _finish(axes, name)
+        finish(axes, name)
     figure.legend(lines, map(literal, labels), loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
 def retrospective_figure(tables: Mapping[int, pd.DataFrame], rho: pd.Series) -> "Figure":
-    figure, grid = panels(len(SERIES), columns=2)
-    for axes, name in zip(grid, SERIES, strict=True):
+    figure, grid = panels(len(rho), columns=2)
+    for axes, name in zip(grid, rho.index, strict=True):
         band(axes, tables[0].loc[name], "0.2")
         for peel in list(tables)[1:]:
             path = tables[peel].loc[name, "estimate"]
             axes.plot(path, "o-", markevery=[-1], linewidth=1, label=f"to {path.index[-1]}")
         axes.set_title(f"Mohn's rho {rho[name]:.3f}", fontsize="medium")
-        _finish(axes, name)
+        finish(axes, name)
     if len(tables) > 1:
         grid[0].legend(frameon=False, fontsize="small")
     return figure
@@ -134,10 +146,10 @@ def band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
 def _observed(axes: Any, name: str, rows: pd.DataFrame) -> None:
     axes.plot(rows["fitted"])
     axes.plot(rows["observed"], "o", color="0.2", markersize=4)
-    _finish(axes, name)
+    finish(axes, name)
 
 
-def _finish(axes: Any, name: str) -> None:
+def finish(axes: Any, name: str) -> None:
     """Wide intervals are cut off, so that they do not flatten the estimates."""
     if name in ("B/Bmsy", "F/Fmsy"):
         axes.axhline(1, color="0.4", linewidth=1, linestyle="--")

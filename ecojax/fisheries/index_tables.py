@@ -102,7 +102,12 @@ def index_table(
         tuple(names),
         tuple(one.survey for one in found),
         np.array([_on_years(one, years, notes) for one in found]),
-        np.array([_covered(span, ages, name) for span, name in zip(spans, names, strict=True)]),
+        np.array(
+            [
+                covered_ages(span, ages, f"Index '{name}'")
+                for span, name in zip(spans, names, strict=True)
+            ]
+        ),
         tuple(one_of(_SHORT_KINDS.get(kind, kind), "An index's kind", KINDS) for kind in kinds),
         np.array([_timing(time, name) for time, name in zip(timing, names, strict=True)]),
         tuple(dict.fromkeys(notes)),
@@ -247,20 +252,21 @@ def _on_years(one: _Series, years: np.ndarray, notes: list[str]) -> np.ndarray:
     return values
 
 
-def _covered(span: Any, ages: np.ndarray, name: str) -> np.ndarray:
+def covered_ages(span: Any, ages: np.ndarray, name: str) -> Bool[np.ndarray, " ages"]:
+    """The ages within 2, "2-5", (2, 5), "2+" or "all"."""
     if span is None or (isinstance(span, str) and span.lower() == "all"):
         return np.ones(len(ages), dtype=bool)
     if isinstance(span, list | tuple | range | np.ndarray) and len(span):
         if len(span) > 2 and (np.diff(span) != 1).any():
-            raise EcojaxError(f"Index '{name}': its ages must be consecutive, not {list(span)}.")
+            raise EcojaxError(f"{name}: its ages must be consecutive, not {list(span)}.")
         span = f"{span[0]}-{span[-1]}"
     if not (match := _AGES.fullmatch(str(span).strip())):
-        raise EcojaxError(f"Index '{name}': '{span}' is not like 2, '2-5', '2+' or 'all'.")
+        raise EcojaxError(f"{name}: '{span}' is not like 2, '2-5', '2+' or 'all'.")
     first, last = int(match[1]), int(ages[-1] if match[2] else match[3] or match[1])
     if not ages[0] <= first <= last <= ages[-1]:
         raise EcojaxError(
-            f"Index '{name}' covers age {span}, but the catch has ages {runs(ages)}. "
-            "Correct its ages, or leave it out by naming the indices to use."
+            f"{name} covers age {span}, but the catch has ages {runs(ages)}. "
+            "Correct its ages, or leave it out."
         )
     return (ages >= first) & (ages <= last)
 

@@ -1,12 +1,12 @@
 """Retrospective analysis: does the assessment change its mind as years are added?"""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
+from ecojax.core import EcojaxError, Status
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.figures import retrospective_figure
@@ -22,18 +22,39 @@ _LEAST_YEARS = 5
 _RETRY_STARTS = 5
 
 
+@runtime_checkable
+class Peelable(Protocol):
+    """An assessment that is not a fit, such as a VPA."""
+
+    @property
+    def status(self) -> Status: ...
+
+    @property
+    def message(self) -> str: ...
+
+    @property
+    def objective(self) -> float: ...
+
+    def peeled(self, count: int) -> Self:
+        """The same assessment without its last years."""
+
+    def trajectory(self, level: float) -> pd.DataFrame:
+        """Estimates and intervals by quantity and year."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Retrospective:
     """Fits without the last years of data.
 
     Attributes:
         fits: By the number of years peeled, from the full fit at 0.
-        table: B, F, B/Bmsy and F/Fmsy with intervals, by peel, quantity and year.
+        table: B, F, B/Bmsy and F/Fmsy with intervals, by peel, quantity and year. For a VPA the
+            quantities are its ssb, biomass, recruits and mean F.
         peels: Each peel's last year, status and objective, and in that year the relative
             difference of each quantity from the full fit.
     """
 
-    fits: tuple[Fit, ...]
+    fits: tuple[Any, ...]
     table: pd.DataFrame
     peels: pd.DataFrame
     recipe: Any = None
@@ -41,7 +62,8 @@ class Retrospective:
     @property
     def rho(self) -> pd.Series:
         """Mohn's rho: the mean of the relative differences, over the peels that can be used."""
-        return self.peels.loc[self.peels["used"], list(SERIES)].mean().rename("rho")
+        names = list(self.table.index.unique("quantity"))
+        return self.peels.loc[self.peels["used"], names].mean().rename("rho")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         rho = self.rho.rename_axis("quantity").to_frame()
@@ -63,42 +85,55 @@ class Retrospective:
 
 
 @constructor("fisheries.retrospective", tables=())
-def retrospective(fit: Fit, *, peels: int = 5, level: float = 0.95) -> Retrospective:
+def retrospective(fit: Fit | Peelable, *, peels: int = 5, level: float = 0.95) -> Retrospective:
     """Refit without the last 1, 2, ... years. Peels are masks, so the fit is not compiled again.
 
     Args:
-        fit: The fit of a stock model. Its fixed values and priors are kept.
+        fit: The fit of a stock model, or in Python a VPA. Its fixed values and priors are kept.
         peels: The most years to remove.
         level: The coverage of the intervals.
     """
-    model = stock_of(fit, purpose="a retrospective analysis")
     peels = whole_number(peels, "peels")
+    own = isinstance(fit, Peelable)
+    fits, tables = (_own_peels if own else _refitted_peels)(fit, peels, level)  # type: ignore[arg-type]
+    rows = []
+    for peeled, table in zip(fits[1:], tables[1:], strict=True):
+        last = int(table.index.unique("year").max())
+        ours, full = (one.xs(last, level="year") for one in (table, tables[0]))
+        known = peeled.status.at_optimum and np.isfinite(ours["se"]).all()
+        rows.append(
+            {"last_year": last, "status": peeled.status.value, "objective": peeled.objective}
+            | {"used": bool(peeled.status is Status.CONVERGED if own else known)}
+            | (ours["estimate"] / full["estimate"] - 1).to_dict()
+        )
+    return Retrospective(
+        tuple(fits),
+        pd.concat(tables, keys=range(peels + 1), names=["peel"]),
+        pd.DataFrame(rows, pd.RangeIndex(1, peels + 1, name="peel")),
+    )
+
+
+def _own_peels(full: Peelable, peels: int, level: float) -> tuple[list[Any], list[pd.DataFrame]]:
+    if full.status is not Status.CONVERGED:
+        raise EcojaxError(f"This assessment cannot give a retrospective analysis. {full.message}")
+    # The deepest comes first, so that too many peels are refused at once.
+    results = [full, *[full.peeled(peel) for peel in range(peels, 0, -1)][::-1]]
+    return results, [result.trajectory(level) for result in results]
+
+
+def _refitted_peels(fit: Fit, peels: int, level: float) -> tuple[list[Any], list[pd.DataFrame]]:
+    model = stock_of(fit, purpose="a retrospective analysis")
     if len(model.years) - peels < _LEAST_YEARS:
         raise EcojaxError(
             f"{peels} peels of {len(model.years)} years leave fewer than {_LEAST_YEARS} to fit. "
             "Use fewer peels."
         )
-    fits, tables, rows = [fit], [annual_status(fit, level)], []
-    for peel in range(1, peels + 1):
-        fits.append(_refit(fit, model, peel))
-        tables.append(annual_status(fits[-1], level))
-        last = int(model.years[-1 - peel])
-        ours, full = (tables[i].xs(last, level="year").loc[list(SERIES)] for i in (peel, 0))
-        rows.append(
-            {"last_year": last, "status": fits[-1].status.value, "objective": fits[-1].objective}
-            | {"used": bool(fits[-1].status.at_optimum and np.isfinite(ours["se"]).all())}
-            | (ours["estimate"] / full["estimate"] - 1).to_dict()
-        )
-    kept = [
-        table[table.index.isin(SERIES, "quantity") & table.index.isin(years, "year")]
-        for peel, table in enumerate(tables)
-        for years in [model.years[: len(model.years) - peel]]
-    ]
-    return Retrospective(
-        tuple(fits),
-        pd.concat(kept, keys=range(peels + 1), names=["peel"]),
-        pd.DataFrame(rows, pd.RangeIndex(1, peels + 1, name="peel")),
-    )
+    fits = [fit, *(_refit(fit, model, peel) for peel in range(1, peels + 1))]
+    tables = []
+    for peel, one in enumerate(fits):
+        table, years = annual_status(one, level), model.years[: len(model.years) - peel]
+        tables.append(table[table.index.isin(SERIES, "quantity") & table.index.isin(years, "year")])
+    return fits, tables
 
 
 def _refit(fit: Fit, model: StockModel, peel: int) -> Fit:

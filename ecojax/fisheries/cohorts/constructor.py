@@ -1,0 +1,234 @@
+"""`vpa`: tables in, numbers and fishing mortality out."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, get_args
+
+import numpy as np
+
+from ecojax.core import EcojaxError, Info
+from ecojax.core.arguments import one_of, whole_number
+from ecojax.core.errors import listing
+from ecojax.fisheries.age_dynamics import Biology, Equation
+from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, age_table, aligned, runs
+from ecojax.fisheries.cohorts import checks
+from ecojax.fisheries.cohorts.equations import Cohorts
+from ecojax.fisheries.cohorts.model import Labels, Method, Terminal, TunedCohorts
+from ecojax.fisheries.cohorts.result import VPA
+from ecojax.fisheries.cohorts.solving import Setup, solve
+from ecojax.fisheries.index_tables import (
+    IndexSource,
+    Indices,
+    Kind,
+    covered_ages,
+    index_table,
+    per_series,
+    read_indices,
+)
+from ecojax.inference import constructor
+
+_READERS = {**age_readers("catch", *Biology._fields), "indices": read_indices}
+_HIGHEST = {"natural_mortality": 10, "weight": np.inf, "catch_weight": np.inf}  # otherwise 1
+
+
+@constructor("fisheries.vpa", tables=(), readers=_READERS)
+def vpa(
+    catch: AgeSource,
+    *,
+    weight: AgeSource,
+    maturity: AgeSource,
+    natural_mortality: AgeSource,
+    equation: Equation = "pope",
+    plus_group: bool = True,
+    terminal_years: Sequence[int] | None = None,
+    terminal_f: float | Sequence[float] | Mapping[int, float] | None = None,
+    selectivity: Sequence[float] | None = None,
+    alpha: float = 1.0,
+    indices: IndexSource | None = None,
+    use_indices: str | Sequence[str] | None = None,
+    index_ages: str | Sequence[str] | Mapping[str, str] | None = None,
+    index_kind: Kind | Sequence[Kind] | Mapping[str, Kind] | None = None,
+    index_timing: float | Sequence[float] | Mapping[str, float] | None = None,
+    index_weights: Sequence[float] | Mapping[str, float] | None = None,
+    terminal: Terminal | None = None,
+    method: Method = "ml",
+    estimate_power: bool = False,
+    ridge: float = 0.0,
+    starts: int = 1,
+    catch_weight: AgeSource | None = None,
+    f_before_spawning: AgeSource = 0.0,
+    m_before_spawning: AgeSource = 0.0,
+    f_ages: str | Sequence[int] | None = None,
+    zero_catch: float | None = None,
+) -> VPA:
+    """Virtual population analysis: numbers and F by age and year, back from the catches.
+
+    Args:
+        catch: Numbers caught by age and year: a CSV or Lowestoft file, or a data frame.
+        weight: Mean weight in the stock: such a table, one value for each age, or one number.
+        maturity: The proportion mature, likewise.
+        natural_mortality: The rate per year, likewise.
+        equation: Pope's takes the catch at mid-year, and Baranov's all through the year.
+        plus_group: Whether the oldest age includes all older fish.
+        terminal_years: The years whose mean F, or if tuned whose mean selectivity, holds in the
+            last year. The default is the three before it.
+        terminal_f: F to assume in the last year: one number, one for each age, or some ages' F.
+        selectivity: F in the last year relative to one level, for each age.
+        alpha: F at the oldest age over F at the age before.
+        indices: Abundance indices to tune the last year's F to.
+        use_indices: The surveys or series to use. The default is all.
+        index_ages: The ages that an index sums, as 2, '2-5' or '2+', in place of the table's.
+        index_kind: Whether it measures numbers (the default), biomass or ssb.
+        index_timing: The part of the year gone by when it is measured.
+        index_weights: Multiply each index's log-likelihood, or its sum of squares.
+        terminal: What tuning estimates. The default is a level for `selectivity` if that is
+            given, a level for that of `terminal_years` if those are, or else F at all ages.
+        method: Maximum likelihood with a sigma for each index, or least squares.
+        estimate_power: Whether an index is q times abundance to an estimated power b.
+        ridge: The weight, from 0 to below 1, of the sum of the squared terminal F.
+        starts: How many starts the tuning tries. More are tried if it fails.
+        catch_weight: Mean weight in the catch, for analyses of yield. The default is `weight`.
+        f_before_spawning: The part of a year's F that comes before spawning.
+        m_before_spawning: The same for natural mortality.
+        f_ages: The first and last age of mean F. The default is all.
+        zero_catch: A small catch to put in place of zeros.
+    """
+    caught = checks.usable_catch(age_table(catch), zero_catch)
+    sources = (
+        natural_mortality,
+        weight,
+        catch_weight,
+        maturity,
+        f_before_spawning,
+        m_before_spawning,
+    )
+    biology, notes = _biology(dict(zip(Biology._fields, sources, strict=True)), caught)
+    if plus_group not in (True, False):
+        raise EcojaxError(f"plus_group must be True or False, not {plus_group!r}.")
+    if caught.plus and not plus_group:
+        notes += (f"{caught.source} marks a plus group, but it was taken as one age.",)
+    ages, years = caught.ages, caught.years
+    averaged = covered_ages(f_ages, ages, "f_ages")
+    cohorts = Cohorts(
+        np.ascontiguousarray(caught.values.T),
+        biology,
+        np.float64(checks.positive(alpha, "alpha")),
+        np.int64(len(years) - 1),
+        checks.window(terminal_years, years),
+        averaged / averaged.sum(),
+        one_of(
+            equation.lower() if isinstance(equation, str) else equation,
+            "equation",
+            get_args(Equation),
+        ),
+        bool(plus_group),
+    )
+    title = (
+        f"VPA by {cohorts.equation.title()}'s equation: ages {runs(ages)}{'+' * plus_group}, "
+        f"years {runs(years)}"
+    )
+    describing = {"index_ages": index_ages, "index_kind": index_kind, "index_timing": index_timing}
+    if indices is None:
+        tuning = {"use_indices": use_indices, "index_weights": index_weights, "terminal": terminal}
+        tuning |= {"ridge": ridge or None, "estimate_power": estimate_power or None}
+        if idle := [name for name, value in (describing | tuning).items() if value is not None]:
+            raise EcojaxError(f"Only a tuned VPA takes {listing(idle)}. Give indices too.")
+        model, given = None, _assumed(terminal_f, selectivity, cohorts, ages)
+        rule = f"the mean of {runs(years[cohorts.window > 0])}" + " where not given" * (
+            terminal_f is not None
+        )
+        title += f". Untuned: terminal F is {rule if np.isnan(given[:-1]).any() else 'given'}."
+    else:
+        found = index_table(indices, ages, years, use=use_indices, **describing)
+        terminal = _terminal(terminal, selectivity, terminal_years, terminal_f)
+        given = _pattern(terminal_f, selectivity, cohorts, ages)
+        notes += found.notes
+        title += (
+            f". Tuned to {len(found.names)} series by {method}, with terminal='{terminal}'"
+            f"{f' and ridge {ridge}' if ridge else ''}."
+        )
+        count = int(np.isfinite(found.values).sum())
+        model = TunedCohorts(
+            cohorts,
+            np.log(found.values),
+            _exposure(found, biology),
+            found.timing if found.timing.any() else None,
+            _weights(index_weights, found),
+            given,
+            _penalty(ridge) if ridge or method == "ml" else None,
+            terminal,
+            one_of(method, "method", get_args(Method)),
+            bool(estimate_power),
+            info=Info(title, notes, count, count, Labels(ages, years, found.names)),
+        )
+        checks.check_series(model)
+    setup = Setup(cohorts, ages, years, given, model, whole_number(starts, "starts"))
+    outcome = solve(setup)
+    if outcome.values is None:
+        raise EcojaxError(f"{caught.source}: {outcome.message}")
+    result = VPA(title, notes, setup, outcome)
+    if not result.converged:
+        warnings.warn(result.message, stacklevel=3)
+    return result
+
+
+def _biology(sources: Mapping[str, Any], catch: AgeTable) -> tuple[Biology, tuple[str, ...]]:
+    tables = {
+        name: aligned(source, catch, name, most=_HIGHEST.get(name, 1))
+        for name, source in sources.items()
+        if source is not None or name != "catch_weight"
+    }
+    grids = {name: np.ascontiguousarray(table.values.T) for name, table in tables.items()}
+    notes = (note for table in (catch, *tables.values()) for note in table.notes)
+    return Biology(**{"catch_weight": grids["weight"]} | grids), tuple(dict.fromkeys(notes))
+
+
+def _assumed(terminal_f: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
+    if selectivity is None:
+        return _pattern(terminal_f, None, cohorts, ages)
+    if not isinstance(terminal_f, Real):
+        raise EcojaxError("selectivity needs a level. Give one number as terminal_f, or indices.")
+    return checks.positive(terminal_f, "terminal_f") * _pattern(None, selectivity, cohorts, ages)
+
+
+def _pattern(terminal_f: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
+    if selectivity is None:
+        return checks.by_age({} if terminal_f is None else terminal_f, ages, "terminal_f")
+    pattern = checks.by_age(selectivity, ages, "selectivity")
+    if np.isnan(pattern[:-1]).any():
+        raise EcojaxError(f"selectivity lacks age {runs(ages[np.isnan(pattern)])}. Give every age.")
+    return np.where(np.isnan(pattern), cohorts.alpha * pattern[-2], pattern)
+
+
+def _terminal(terminal: Any, selectivity: Any, terminal_years: Any, terminal_f: Any) -> Terminal:
+    """The rule, and no setting that it would ignore."""
+    settings = {
+        "fixed_selectivity": ("selectivity", selectivity),
+        "updated_selectivity": ("terminal_years", terminal_years),
+        "all_ages": ("terminal_f", terminal_f),
+    }
+    given = {rule: name for rule, (name, value) in settings.items() if value is not None}
+    rule = one_of(terminal or next(iter(given), "all_ages"), "terminal", settings)
+    if ignored := [name for other, name in given.items() if other != rule]:
+        raise EcojaxError(f"Tuning with terminal='{rule}' has no use for {listing(ignored)}.")
+    if rule == "fixed_selectivity" and selectivity is None:
+        raise EcojaxError("terminal='fixed_selectivity' needs selectivity. Give one for each age.")
+    return rule  # type: ignore[return-value]
+
+
+def _exposure(indices: Indices, biology: Biology) -> np.ndarray:
+    weight = np.asarray(biology.weight).T
+    each = {"numbers": np.ones_like(weight), "biomass": weight, "ssb": weight * biology.maturity.T}
+    return np.array([each[kind] for kind in indices.kinds]) * indices.ages[:, :, None]
+
+
+def _weights(option: Any, indices: Indices) -> np.ndarray:
+    given = per_series(option, indices.names, indices.surveys, "index_weights")
+    return np.array([1.0 if w is None else checks.positive(w, "An index's weight") for w in given])
+
+
+def _penalty(ridge: Any) -> np.float64:
+    if not isinstance(ridge, Real) or not 0 <= float(ridge) < 1:
+        raise EcojaxError(f"ridge must be at least 0 and below 1, not {ridge!r}.")
+    return np.float64(ridge) / (1 - float(ridge))

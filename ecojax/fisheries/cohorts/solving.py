@@ -1,0 +1,122 @@
+"""Finds the terminal F of a VPA, tuned or not, and says how that went."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ecojax.core import Params, Status
+from ecojax.core.runtime import compiled
+from ecojax.fisheries.age_tables import runs
+from ecojax.fisheries.cohorts import checks
+from ecojax.fisheries.cohorts.equations import Cohorts, Population, Row
+from ecojax.fisheries.cohorts.model import TunedCohorts
+from ecojax.fisheries.cohorts.terminal import mean_of_years
+from ecojax.inference import Fit, fit
+
+_RETRY_STARTS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A checked VPA. Without a `model` it is untuned, and `given` is F where that is not NaN."""
+
+    cohorts: Cohorts
+    ages: np.ndarray
+    years: np.ndarray
+    given: np.ndarray
+    model: TunedCohorts | None
+    starts: int
+
+    def peeled(self, count: int) -> Self:
+        model = self.model and self.model.peeled(count)
+        cohorts = self.cohorts.peeled(count)
+        return replace(
+            self, cohorts=cohorts, years=self.years[: len(self.years) - count], model=model
+        )
+
+    @property
+    def averaged(self) -> np.ndarray:
+        """The ages whose terminal F comes from the window."""
+        if self.model is None:
+            return np.append(np.isnan(self.given[:-1]), False)
+        return np.full(len(self.ages), self.model.terminal == "updated_selectivity")
+
+
+class Outcome(NamedTuple):
+    """`values` holds "numbers", "fishing", the series, and if tuned "log_expected"."""
+
+    values: dict[str, np.ndarray] | None  # None if there is no answer at all
+    status: Status
+    message: str
+    fit: Fit | None = None
+    doubtful_ages: tuple[int, ...] = ()
+
+
+def solve(setup: Setup) -> Outcome:
+    problem = checks.empty_cohorts(setup.cohorts, setup.ages, setup.averaged)
+    if problem:
+        return Outcome(None, Status.NOT_FINITE, problem)
+    if setup.model is None:
+        return _untuned(setup)
+    if problem := checks.index_gaps(setup.model):
+        return Outcome(None, Status.NOT_IDENTIFIED, problem)
+    return _tuned(setup, setup.model)
+
+
+def _untuned(setup: Setup) -> Outcome:
+    values = jax.device_get(_untuned_values(setup.cohorts, setup.given))
+    if np.isfinite(values["numbers"]).all():
+        return Outcome(values, Status.CONVERGED, "")
+    years = setup.years[np.flatnonzero(setup.cohorts.window)]
+    return Outcome(
+        None,
+        Status.NOT_FINITE,
+        f"No F at age {setup.ages[-2]} in {setup.years[-1]} equals its own mean over "
+        f"{runs(years)}, as when the catches of the oldest ages fall too slowly along their "
+        "cohorts for this natural mortality. Choose other terminal_years, give terminal_f, or "
+        "tune to indices.",
+    )
+
+
+def _tuned(setup: Setup, model: TunedCohorts) -> Outcome:
+    best = fit(model, starts=setup.starts)
+    if not best.status.at_optimum and setup.starts < _RETRY_STARTS:
+        best = fit(model, starts=_RETRY_STARTS)
+    values = jax.device_get(_tuned_values(model.bare(), best.params))
+    flat = [name for name in best.boundary + best.unidentified if name.startswith("terminal_f")]
+    ages = [int(name.partition(":")[2]) for name in flat if ":" in name]
+    if "terminal_f" in flat or setup.ages[-2] in ages:
+        ages = sorted({*ages, int(setup.ages[-1])} if ages else setup.ages.tolist())
+    message = best.message
+    if ages:
+        message = (
+            f"The indices cannot identify age {runs(ages)} in {setup.years[-1]}: they fit as "
+            "well or better as F there runs to zero or infinity, or trades off against another "
+            "age. Do not use the numbers of those cohorts. Add an index, hold F with terminal_f, "
+            "set a ridge, or tie the ages together with terminal='updated_selectivity'."
+        )
+    return Outcome(values, best.status, message, best, tuple(ages))
+
+
+def _described(cohorts: Cohorts, population: Population) -> dict[str, Array]:
+    return population._asdict() | cohorts.series(population)
+
+
+@compiled
+def _untuned_values(cohorts: Cohorts, given: Row) -> dict[str, Array]:
+    return _described(cohorts, cohorts.population(mean_of_years(cohorts, given)))
+
+
+@compiled
+def _tuned_values(model: TunedCohorts, params: Params) -> dict[str, Array]:
+    population = model.population(params)
+    expected = model.log_expected(params, population)
+    return _described(model.cohorts, population) | {"log_expected": expected}
+
+
+@compiled
+def populations(model: TunedCohorts, draws: Params) -> Population:
+    return jax.lax.map(model.population, draws)
