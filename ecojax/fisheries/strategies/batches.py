@@ -9,9 +9,7 @@ import jax
 import numpy as np
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
-from ecojax.core.runtime import compiled
-from ecojax.core.runtime import cores as available_cores
+from ecojax.core.runtime import compiled, stream_count
 from ecojax.fisheries.strategies.loop import Case, Procedure, closed_loop
 
 _CPU_CHUNK, _DEVICE_CHUNK = 32, 4096
@@ -41,7 +39,7 @@ def run_scenarios(scenarios: Sequence[tuple[Procedure, Case]], cores: int | None
 def each_row(function: Callable[[Any, Any], Any], shared: Any, rows: Any, cores: int | None) -> Any:
     """`function(shared, row)` along the first axis of `rows`, with one stream for each core."""
     on_cpu = jax.default_backend() == "cpu"
-    streams = available_cores() if cores is None else whole_number(cores, "cores")
+    streams = stream_count(cores)
     size, count = _CPU_CHUNK if on_cpu else _DEVICE_CHUNK, len(jax.tree.leaves(rows)[0])
     padded = np.arange(-(-count // size) * size) % count
     leaves, form = jax.tree.flatten(jax.tree.map(lambda leaf: leaf[padded], rows))

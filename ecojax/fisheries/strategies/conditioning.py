@@ -1,9 +1,11 @@
 """Where an operating model's stocks come from: a fit, a posterior, an assessment or values."""
 
+import inspect
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,9 @@ from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.runtime import compiled
 from ecojax.fisheries import age_dynamics as dynamics
+from ecojax.fisheries.age_stock import summary_f
+from ecojax.fisheries.equilibrium.sources import read_source
+from ecojax.fisheries.equilibrium.stocks import stock_at_age
 from ecojax.fisheries.stock import stock_of
 from ecojax.fisheries.strategies.batches import repeated
 from ecojax.fisheries.strategies.checks import numbers
@@ -25,6 +30,9 @@ from ecojax.fisheries.surplus.continuous import ContinuousProduction
 from ecojax.inference import Fit, delta
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate
+
+# A file, values by name, or a result: a fit, a posterior or an assessment.
+Described: TypeAlias = str | Mapping[str, Any] | Any
 
 _INDEX_SD = 0.2  # where the source has no index
 _VALUES = {"r": None, "K": None, "shape": 2.0, "depletion": 1.0}
@@ -63,6 +71,7 @@ class Conditioned:
 
 
 def conditioned(stock: Any, stock_recruit: Any, index: str | None, uncertain: bool) -> Conditioned:
+    stock = read_source(stock) if isinstance(stock, str | os.PathLike) else stock
     fitted = isinstance(getattr(stock, "model", None), SurplusModel)
     stated = isinstance(stock, Mapping) and bool(stock.keys() & _VALUES.keys())
     if index is not None and not fitted:
@@ -75,14 +84,11 @@ def conditioned(stock: Any, stock_recruit: Any, index: str | None, uncertain: bo
 
 
 def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
-    from ecojax.fisheries.equilibrium import age_stock
-
-    curve = {} if stock_recruit is None else {"stock_recruit": stock_recruit}
-    stock = (
-        age_stock(**{**source, **curve})
-        if isinstance(source, Mapping)
-        else age_stock(source, **curve)
-    )
+    options = dict(source) if isinstance(source, Mapping) else {"source": source}
+    for name in options.keys() - (known := inspect.signature(stock_at_age).parameters).keys():
+        raise EcojaxError(f"A stock has no '{name}'. {suggestion(name, [*_VALUES, *known])}")
+    options |= {} if stock_recruit is None else {"stock_recruit": stock_recruit}
+    stock = stock_at_age(**options)
     if stock.state.recruitment is None:
         raise EcojaxError(
             "This stock has no stock-recruit curve, so it has no future. Give one, as in "
@@ -94,6 +100,7 @@ def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
         ones = np.ones(len(state.current_f))
         return Stocks(Cohorts(state), ones, _INDEX_SD * ones, state.current_f)
 
+    @lru_cache(maxsize=4)  # they may take a bootstrap
     def draws(count: int, seed: int) -> Stocks:
         return rows(stock.draws(count, seed) if uncertain else repeated(stock.state, count))
 
@@ -251,6 +258,6 @@ def _age_records(history: Any, selectivity: Array) -> dict[str, Array]:
         "catch": (caught * weight).sum(-1),
         "exploitable": (history.numbers * selectivity * weight).sum(-1),
         "B": history.spawners,
-        "F": history.fishing.max(-1),
+        "F": summary_f(history.fishing, history.f_ages, history.first_age),
         "recruits": history.numbers[:, 0],
     }

@@ -91,12 +91,13 @@ class Evaluation:
     def notes(self) -> tuple[str, ...]:
         notes = list(dict.fromkeys(n for model in self.models.values() for n in model.notes))
         for (model, label), paths in self.paths.items():
+            notes += [n for n in statistics.doomed(paths, f"'{model}'") if n not in notes]
             if failures := int(paths["failed"].sum()):
                 rule = self.rules[label]
                 what = "refits failed" if rule.name == "refit" else "decisions gave no valid catch"
                 notes.append(
-                    f"'{label}' on '{model}': {failures:,} of {paths['decided'].sum():,} {what}, in "
-                    f"{paths['failed'].any(1).sum():,} replicates. The advice was then "
+                    f"'{label}' on '{model}': {failures:,} of {paths['decided'].sum():,} {what}, "
+                    f"in {paths['failed'].any(1).sum():,} of the replicates. The advice was then "
                     f"{rule.parameters['fallback']:g} times the last."
                 )
         return tuple(notes)

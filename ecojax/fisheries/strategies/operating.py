@@ -14,11 +14,11 @@ from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.errors import suggestion
 from ecojax.fisheries.strategies.batches import each_row, repeated
 from ecojax.fisheries.strategies.checks import number, numbers
-from ecojax.fisheries.strategies.conditioning import Conditioned, Stocks, conditioned
+from ecojax.fisheries.strategies.conditioning import Conditioned, Described, Stocks, conditioned
 from ecojax.fisheries.strategies.figures import spread_figure
 from ecojax.fisheries.strategies.loop import Case
 from ecojax.fisheries.strategies.populations import Cohorts, Points, Population, Surplus
-from ecojax.inference import Fit, constructor
+from ecojax.inference import constructor
 from ecojax.inference.report import paragraph, table_text
 
 if TYPE_CHECKING:
@@ -121,12 +121,20 @@ class OperatingModel:
                 elapsed < 0, 1, self.implementation_bias * np.exp(error)
             ),
         }
-        truth = _openings(stocks)[0]
+        # Where recruits cannot replace their parents even unfished, no biomass is a safe one.
+        truth: Any = _openings(stocks)[0]
+        truth = Points(*(np.where(truth.B0 > 0, point, np.inf) for point in truth[:3]), truth.Fmsy)  # type: ignore[arg-type,call-arg]
         return Case(stocks.population, truth, **own, **repeated(common, count), parameters={})
 
     @cached_property
     def _believed(self) -> tuple[Points, np.ndarray, np.ndarray]:
-        return _openings(self.source.estimate)
+        found = _openings(self.source.estimate)
+        if not found[0].B0[0] > 0:
+            raise EcojaxError(
+                "By its stock-recruit curve, this stock dies out even if it is not fished. Check "
+                "that the curve has the units of the weights and numbers."
+            )
+        return found
 
     def _statuses(self) -> list[pd.DataFrame]:
         return [
@@ -172,9 +180,9 @@ class OperatingModel:
 
 @constructor("fisheries.operating_model", tables=())
 def operating_model(
-    stock: Fit | Mapping[str, Any] | Any,
+    stock: Described,
     *,
-    stock_recruit: str | Mapping[str, Any] | Any = None,
+    stock_recruit: Described = None,
     uncertainty: bool = True,
     process_sd: float | None = None,
     autocorrelation: float | None = None,
@@ -191,8 +199,8 @@ def operating_model(
 
     Args:
         stock: A production model's fit or posterior; values of r, K, shape and depletion; or
-            anything that `age_stock` takes, such as a VPA.
-        stock_recruit: For an age-structured stock, its curve, as in `age_stock`.
+            anything that `stock_at_age` takes, such as a VPA.
+        stock_recruit: For an age-structured stock, its curve, as in `stock_at_age`.
         uncertainty: Draw each replicate's parameters and first state. Otherwise hold the estimates.
         process_sd: The sd of each year's new error in log biomass or log recruits, in place of
             the stock's own.
@@ -235,6 +243,6 @@ def _openings(stocks: Stocks) -> tuple[Points, np.ndarray, np.ndarray]:
 
 
 def _opening(_: Any, population: Population) -> tuple[Points, Scalar, Scalar]:
-    """The reference points, the first B, and the catch that stands for the last if none is known."""
+    """The reference points, the first B, and the usual catch."""
     population = population.started(np.zeros(()))  # type: ignore[arg-type]
     return population.points(), population.levels()["B"], population.usual_catch()

@@ -12,6 +12,7 @@ from ecojax.core import Scalar
 from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_dynamics import ByAge, Recruitment
 from ecojax.fisheries.age_stock import AgeState
+from ecojax.fisheries.equilibrium.points import msy_points, unfished_spawners
 from ecojax.fisheries.surplus import curve, steps
 
 # The depletion of a stock that is gone. The yearly curve can overshoot below zero.
@@ -127,8 +128,6 @@ class Cohorts(Population):
     state: AgeState
 
     def points(self) -> Points:
-        from ecojax.fisheries.equilibrium.points import msy_points, unfished_spawners
-
         best = msy_points(self.state)
         return Points(unfished_spawners(self.state), best.MSY, best.Bmsy, best.Fmsy)
 

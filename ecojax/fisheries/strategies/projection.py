@@ -17,6 +17,7 @@ from ecojax.fisheries.stock import Control
 from ecojax.fisheries.strategies import statistics
 from ecojax.fisheries.strategies.batches import Paths, repeated, run_scenarios
 from ecojax.fisheries.strategies.checks import number
+from ecojax.fisheries.strategies.conditioning import Described
 from ecojax.fisheries.strategies.figures import fan_figure
 from ecojax.fisheries.strategies.loop import Observed, Procedure
 from ecojax.fisheries.strategies.operating import OperatingModel, operating_model
@@ -57,10 +58,15 @@ class Projection:
     @property
     def notes(self) -> tuple[str, ...]:
         short = {label: paths["short"].any(1).mean() for label, paths in self.paths.items()}
-        return self.model.notes + tuple(
-            f"'{label}' asks for more than the stock can supply in {share:.1%} of the replicates."
-            for label, share in short.items()
-            if share
+        doomed = statistics.doomed(next(iter(self.paths.values())), "this projection")
+        return (
+            self.model.notes
+            + doomed
+            + tuple(
+                f"'{label}' asks for more than the stock can supply in {share:.1%} of the replicates."
+                for label, share in short.items()
+                if share
+            )
         )
 
     def summary(self) -> pd.DataFrame:
@@ -92,9 +98,9 @@ class Projection:
 
 @constructor("fisheries.project", tables=())
 def project(
-    stock: OperatingModel | Any,
+    stock: Described,
     *,
-    stock_recruit: str | Mapping[str, Any] | Any = None,
+    stock_recruit: Described = None,
     years: int | None = None,
     catch: Scenarios = None,
     F: Scenarios = None,
@@ -113,10 +119,10 @@ def project(
 
     Args:
         stock: A VPA, a fit or a posterior, or anything else that `operating_model` takes or makes.
-        stock_recruit: For an age-structured stock, its curve, as in `age_stock`.
+        stock_recruit: For an age-structured stock, its curve, as in `stock_at_age`.
         years: How many years of fishing to project: 10, or as many as the scenarios list.
         catch: Catches to take.
-        F: Fishing rates to keep to. With ages, that of the most selected age.
+        F: Fishing rates to keep to. With ages, they multiply the selectivity.
         times_current_F: Multiples of each replicate's recent F.
         times_Fmsy: Multiples of each replicate's Fmsy.
         replicates: How many futures to simulate.
@@ -130,7 +136,7 @@ def project(
     model = stock
     if not isinstance(model, OperatingModel):
         model = operating_model(stock, stock_recruit=stock_recruit)
-    elif stock_recruit is not None and stock_recruit != model.recipe.arguments["stock_recruit"]:
+    elif stock_recruit is not None:
         raise EcojaxError("An operating model has its curve. Give stock_recruit to that instead.")
     given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
     if all(value is None for value in given.values()):

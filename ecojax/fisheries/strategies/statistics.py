@@ -21,7 +21,17 @@ MEANS = (
 RISKS = ("P(B<Blim)", "P(ever B<Blim)", "P(B<Bmsy)", "P(F>Fmsy)")
 
 _TIE = 1e-7  # a stock held exactly at a reference point is not beyond it
-_SHOWN = ("B", "total_biomass", "recruits", "catch", "F", "B/Bmsy", "B/B0", "F/Fmsy")
+_SHOWN: tuple[str, ...] = (
+    "B",
+    "total_biomass",
+    "recruits",
+    "catch",
+    "F",
+    "B/Bmsy",
+    "B/B0",
+    "F/Fmsy",
+)
+_SHOWN += ("harvest_rate", "closed_days")
 
 
 def with_status(
@@ -59,6 +69,13 @@ def samples(paths: Mapping[str, Any], limit: Any, span: slice, xp: Any = np) -> 
         "P(B<Bmsy)": 1 - _TIE - status,
         "P(F>Fmsy)": paths["F/Fmsy"][..., span] - 1 - _TIE,
     }
+
+
+def doomed(paths: Mapping[str, np.ndarray], label: str) -> tuple[str, ...]:
+    """A note on the replicates that have no reference points."""
+    share = (paths["B/B0"] == 0).all(1).mean()
+    note = f"{share:.1%} of the stocks of {label} die out even unfished. They count as below Blim."
+    return (note,) if share else ()
 
 
 def by_replicate(paths: Mapping[str, np.ndarray], limit: float, span: slice) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel
 from ecojax.fisheries.surplus import curve
 from ecojax.fisheries.surplus.contrast import is_flat
 from ecojax.fisheries.surplus.one_step import one_step_table
-from ecojax.fisheries.surplus.priors import LogPrior, listed, normal
+from ecojax.fisheries.surplus.priors import LogPrior, listed, normal, sampling_priors
 from ecojax.fisheries.surplus.series import Series
 from ecojax.fisheries.surplus.starts import Guess
 from ecojax.inference import Fit
@@ -32,8 +32,11 @@ class Measured(NamedTuple):
     sd: Float[Array, "series #times"]
     seen: Float[Array, "series times"]
 
+    def each(self) -> Float[Array, "series times"]:
+        return self.seen * normal(self.value - self.mean, self.sd)
+
     def log_density(self) -> Scalar:
-        return (self.seen * normal(self.value - self.mean, self.sd)).sum()
+        return self.each().sum()
 
 
 class SurplusModel(StockModel):
@@ -46,6 +49,7 @@ class SurplusModel(StockModel):
     log_priors: dict[str, LogPrior]
     timing: tuple[float, ...] = eqx.field(static=True)
     shape: float | None = eqx.field(static=True)  # None if it is estimated
+    sampled: bool = eqx.field(static=True, default=False, kw_only=True)
 
     observed: ClassVar[tuple[str, ...]] = ("catch", "log_index")
 
@@ -109,6 +113,27 @@ class SurplusModel(StockModel):
         names = sorted((self.log_priors.keys() & values.keys()) - params.keys())
         terms = (self.log_priors[name].log_prob(jnp.asarray(values[name])).sum() for name in names)
         return sum(terms, jnp.zeros(()))
+
+    def for_sampling(self) -> Self:
+        """A fit's priors are densities of logs. A sampler needs those of the values."""
+        return self.replace(sampled=True)
+
+    def default_priors(self) -> dict[str, Any]:
+        shapes = {k: np.shape(p.start) for k, p in self.parameters().items() if not p.random}
+        return sampling_priors(self.log_priors, shapes, float(np.nanmax(self.recorded_catch())))
+
+    def held_out(self, params: Params) -> Float[Array, " observations"]:
+        return self.measured(params).each().ravel()
+
+    def discrepancies(self, params: Params) -> dict[str, Array]:
+        series = self.measured(params)
+        errors = series.seen * (series.value - series.mean) / series.sd
+        squares = (errors**2).sum()
+        return {
+            "chi_square": squares,
+            "largest_residual": jnp.abs(errors).max(),
+            "autocorrelation": (errors[:, 1:] * errors[:, :-1]).sum() / squares,
+        }
 
     def status(self, params: Params, biomass: Array, fishing: Array) -> dict[str, Array]:
         points = self.reference_points(params)
@@ -214,5 +239,5 @@ class SurplusModel(StockModel):
         return pd.DataFrame(frame)
 
     def _own_prior(self, name: str) -> LogPrior | None:
-        prior = self.log_priors.get(name)
+        prior = None if self.sampled else self.log_priors.get(name)
         return prior if len(self.timing) > 1 else jax.tree.map(np.squeeze, prior)

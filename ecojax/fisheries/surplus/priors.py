@@ -10,12 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ecojax.core import EcojaxError
+from ecojax.core import EcojaxError, LogFlat
 from ecojax.core.errors import suggestion
 
 Stated: TypeAlias = Mapping[str, Sequence[float] | None]
 
 PER_INDEX = ("q", "index_sd", "index_ratio")
+
+_FOR_SAMPLING = {
+    "r": (0.3, 1.0),
+    "K": (10.0, 1.5),  # in units of the largest catch
+    "shape": (2.0, 0.5),
+    "initial_depletion": (0.8, 0.5),
+    "q": (1.0, 1e3),
+    "index_sd": (0.2, 1.0),
+    "process_sd": (0.1, 0.75),
+    "fishing_sd": (0.2, 1.0),
+    "catch_sd": (0.1, 1.0),
+}
+# The log of each of these differs from the log of its parameter by a shift, with no Jacobian.
+_STANDS_FOR = {"K": "MSY", "index_sd": "index_ratio", "catch_sd": "catch_ratio"}
 
 
 def normal(error: Float[Array, "..."], sd: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -65,6 +79,31 @@ def checked_priors(
         median, sd = np.array(each if name in PER_INDEX else shared).T
         if np.isfinite(sd).any():
             priors[name] = LogPrior(np.array(median), np.array(sd))
+    return priors
+
+
+def sampling_priors(
+    stated: Mapping[str, LogPrior], shapes: Mapping[str, tuple[int, ...]], largest_catch: float
+) -> dict[str, Any]:
+    """Each parameter's stated or default prior, as a distribution of its value.
+
+    A parameter is flat in the log where a prior on MSY or on a ratio takes the place of its own.
+    """
+    from numpyro.distributions import LogNormal
+
+    priors: dict[str, Any] = {}
+    for name, shape in shapes.items():
+        own, other = stated.get(name), stated.get(_STANDS_FOR.get(name, ""))
+        if own is None and (name == "q" or (other is not None and np.isfinite(other.sd).all())):
+            priors[name] = LogFlat()
+            continue
+        default = np.multiply(_FOR_SAMPLING[name], [largest_catch if name == "K" else 1, 1])
+        given = (1.0, inf) if own is None else (own.median, own.sd)
+        median, sd = (
+            np.resize(np.where(np.isfinite(given[1]), *pair), shape)
+            for pair in zip(given, default, strict=True)
+        )
+        priors[name] = LogNormal(np.log(median), sd)
     return priors
 
 

@@ -1,25 +1,36 @@
 """What closures do for the stock: the fishery and the stock simulated together."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import exp
-from typing import Any
+from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
 
-from ecojax.core import EcojaxError, Params, Scalar
+from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import whole_number
 from ecojax.core.intervals import quantile
-from ecojax.core.runtime import compiled
 from ecojax.inference import Fit
-from ecojax.inference.unknowns import Options
-from ecojax.regression.daily.days import Stock, simulate_days
-from ecojax.regression.daily.model import DailyFishery, Details
-from ecojax.studies.kernel import Source
-from ecojax.studies.simulation import make_source
+from ecojax.regression.daily.days import Stock
+from ecojax.regression.daily.model import DailyFishery
+from ecojax.regression.daily.trials import ClosureTrial
+
+
+class _Pool(Stock):
+    """A biomass whose year's catch is taken at mid-year, as in Pope's approximation."""
+
+    biomass: Scalar
+    survival: Scalar  # over half a year
+
+    def state(self) -> dict[str, Scalar]:
+        return {"biomass": self.biomass}
+
+    def most_catch(self) -> Scalar:
+        return self.biomass * self.survival
+
+    def renewed(self, catch: Scalar, renewal: Scalar) -> Self:
+        return replace(self, biomass=(self.most_catch() - catch) * self.survival + renewal)
 
 
 def closure_effect(
@@ -53,61 +64,25 @@ def closure_effect(
         For each scenario, the medians of the `closed_days`, the total `catch`, the final `biomass`
         and its `ratio` to that without closures; and the range of that ratio.
     """
-    fishery = model.model if isinstance(model, Fit) else model
-    truth = model if truth is None and isinstance(model, Fit) else truth
-    if not isinstance(fishery, DailyFishery) or truth is None or "closure" not in fishery.parts:
-        raise EcojaxError(
-            "closure_effect takes the fit of a daily fishery with closures, or such a model and "
-            "its true coefficients."
-        )
     quantile(level)
-    runs = np.arange(whole_number(replicates, "replicates"), dtype=np.uint32)
-    stock = _stock(fishery, year, natural_mortality, recruitment)
-    source = make_source(fishery, truth, Options(), seed)[0]
-    found = {"rule": np.asarray(_runs(source, stock, np.nan, runs))}
-    for name, rate in (("random", found["rule"][:, 0].mean() / len(stock.year_ends)), ("none", 0)):
-        found[name] = np.asarray(_runs(source, stock, float(rate), runs))
+    trial, count = ClosureTrial.of(model, truth, year, seed), whole_number(replicates, "replicates")
+    biomass, survival, recruits = _stock(trial, natural_mortality, recruitment)
+    pools: Any = np.full(count, biomass), np.full(count, survival)
+    found = trial.run(_Pool(*pools), np.tile(recruits, (count, 1)))
     tails, rows = [0.5, (1 - level) / 2, (1 + level) / 2], {}
-    for name, values in found.items():
-        ratios = values[:, 2] / found["none"][:, 2]
-        rows[name] = [*np.median(values, axis=0), *np.quantile(ratios, tails)]
+    for name, runs in found.items():
+        values = runs["closed_days"].sum(1), runs["catch"].sum(1), runs["biomass"][:, -1]
+        ratios = values[2] / found["none"]["biomass"][:, -1]
+        rows[name] = [*np.median(values, axis=1), *np.quantile(ratios, tails)]
     columns = ["closed_days", "catch", "biomass", "ratio", "lower", "upper"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("closures")
 
 
-@compiled
-def _runs(
-    source: Source, stock: Stock, rate: Scalar, runs: Int[Array, " runs"]
-) -> Float[Array, "runs 3"]:
-    model = source.model
-    assert isinstance(model, DailyFishery)
-
-    def run(number: Array) -> Array:
-        key = source.key(number)
-        params: Params = model.redraw(source.truth, key)
-        season = simulate_days(
-            model.parts, model.setting, params, jax.random.fold_in(key, 0), stock, rate
-        )
-        return jnp.stack([season.closed.sum(), season.catch.sum(), season.biomass])
-
-    return jax.lax.map(run, runs)
-
-
-def _stock(model: DailyFishery, year: str, mortality: float, recruitment: Any) -> Stock:
-    details: Details = model.info.details
+def _stock(trial: ClosureTrial, mortality: float, recruitment: Any) -> tuple[float, float, Any]:
+    """The first biomass, the survival over half a year, and each year's recruitment."""
     if not (np.isscalar(mortality) and not isinstance(mortality, str) and 0 <= mortality < 10):
         raise EcojaxError(f"natural_mortality is a yearly rate such as 0.4, not {mortality!r}.")
-    if (details.rows < 0).any():
-        day = details.calendar.times[details.rows.argmin()]
-        raise details.table.error(
-            None, None, f"day {day} has no row. Give every day its covariates."
-        )
-    table, survival = details.table.take(details.rows), exp(-mortality / 2)
-    years = table.labels(year).codes
-    ends = np.append(years[1:] != years[:-1], True)
-    if ends.sum() > years.max() + 1:
-        raise table.error(None, year, "a year comes back after another. Give each one run of days.")
-    starts = np.flatnonzero(np.roll(ends, 1))
+    model, table, starts, survival = trial.model, trial.table, trial.first_days, exp(-mortality / 2)
     known = table.take(starts if recruitment is None else starts[:1])
     biomass = known.numbers("biomass", required=True)
     if (biomass <= 0).any():
@@ -115,21 +90,19 @@ def _stock(model: DailyFishery, year: str, mortality: float, recruitment: Any) -
     if recruitment is None:
         catches = np.add.reduceat(np.asarray(model.records["catch"]), starts)
         implied = biomass[1:] - ((biomass * survival - catches) * survival)[:-1]
-        if details.planned or not (len(implied) and (implied > 0).all()):
+        if model.info.details.planned or not (len(implied) and (implied > 0).all()):
             raise EcojaxError(
                 "The biomasses and catches do not imply a positive recruitment in every year. "
                 "Give recruitment=, or check their units, missing catches and natural_mortality."
             )
         recruitment = np.append(implied, implied.mean())
-    recruits = np.zeros(len(ends))
+    recruits = np.zeros(len(starts))
     try:
-        recruits[ends] = recruitment
+        recruits[:] = recruitment
     except (TypeError, ValueError):
         recruits[:] = np.nan
-    if not (np.isfinite(recruits).all() and (recruits[ends] > 0).all()):
+    if not (np.isfinite(recruits) & (recruits > 0)).all():
         raise EcojaxError(
-            f"recruitment must be one number above 0, or one for each of {ends.sum()} years."
+            f"recruitment must be one number above 0, or one for each of {len(starts)} years."
         )
-    previous = np.nan_to_num(model.setting.previous_biomass[0], nan=biomass[0])
-    arrays: Any = biomass[0], previous, survival, ends, recruits
-    return Stock(*arrays)
+    return biomass[0], survival, recruits

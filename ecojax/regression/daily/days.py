@@ -1,7 +1,8 @@
 """The probabilities of one day in the fishery, and a simulation of one day after another."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -43,21 +44,53 @@ class Setting(eqx.Module):
     fleet: int = eqx.field(static=True)  # the most boats ever licensed
 
 
-class Stock(NamedTuple):
-    """A stock whose year's catch is taken at mid-year, as in Pope's approximation."""
+class Stock(eqx.Module):
+    """What the fishery draws on. It changes only at the end of a year."""
 
-    biomass: Scalar
+    @abstractmethod
+    def state(self) -> dict[str, Scalar]:
+        """The "biomass" that the formulas see, and whatever else is to be recorded."""
+
+    @abstractmethod
+    def most_catch(self) -> Scalar:
+        """The most that the year can yield."""
+
+    @abstractmethod
+    def renewed(self, catch: Scalar, renewal: Scalar) -> Self:
+        """The stock a year later. `renewal` sets the year's recruitment."""
+
+
+class Coupling(NamedTuple):
+    """A stock on the fishery's calendar."""
+
+    stock: Stock
     previous_biomass: Scalar
-    survival: Scalar  # over half a year
     year_ends: Bool[Array, " days"]
-    recruitment: Days  # joins on the last day of each year
+    renewals: Days  # that of each day's year
 
 
 class Season(NamedTuple):
     closed: Days
     boats: Days
     catch: Days
-    biomass: Scalar  # at the end, if there is a stock
+    stock: dict[str, Days]  # its state at the end of each day, if there is one
+
+
+class _Year(NamedTuple):
+    """A stock's year so far."""
+
+    stock: Stock
+    state: dict[str, Scalar]
+    previous_biomass: Scalar
+    most: Scalar
+    taken: Scalar
+
+    @staticmethod
+    def of(stock: Stock, previous_biomass: Scalar) -> "_Year":
+        return _Year(stock, stock.state(), previous_biomass, stock.most_catch(), jnp.zeros(()))
+
+    def next(self, renewal: Scalar) -> "_Year":
+        return _Year.of(self.stock.renewed(self.taken, renewal), self.state["biomass"])
 
 
 def simulate_days(
@@ -65,7 +98,7 @@ def simulate_days(
     setting: Setting,
     params: Params,
     key: PRNGKeyArray,
-    stock: Stock | None = None,
+    coupling: Coupling | None = None,
     closure_rate: Scalar | None = None,
 ) -> Season:
     """Every day in turn. A `closure_rate` that is not NaN closes days at random instead."""
@@ -76,13 +109,14 @@ def simulate_days(
     luck = Gamma(jnp.zeros(count), params, "log").draw(keys[2])
     given = {name: part.given(params) for name, part in parts.items()}
     filled = jax.tree.map(lambda days: jnp.where(jnp.isnan(days), jnp.nanmean(days), days), setting)
-    events = None if stock is None else (stock.year_ends, stock.recruitment)
+    events = None if coupling is None else (coupling.year_ends, coupling.renewals)
 
     def day(before: Any, today: Any) -> tuple[Any, Any]:
-        closed, catch, earlier, (biomass, previous, taken) = before
+        closed, catch, earlier, year = before
         given, setting, (closing, fishing), tickets, luck, events = today
-        if stock is None:
-            biomass, previous = setting.biomass, setting.previous_biomass
+        biomass, previous = setting.biomass, setting.previous_biomass
+        if year is not None:
+            biomass, previous = year.state["biomass"], year.previous_biomass
         state: Values = {"biomass": biomass, "previous_biomass": previous}
         state = {**state, **history(closed, catch, earlier, setting.threshold)}
 
@@ -101,20 +135,13 @@ def simulate_days(
         boats = 1.0 + (tickets < jax.nn.sigmoid(linear("boats"))).sum()
         state = {**state, "boats": boats}
         landed = jnp.where(fished, jnp.exp(linear("catch")) * luck, 0)
-        if stock is not None:
-            left = biomass * stock.survival - taken
-            landed, (ends, recruits) = jnp.clip(landed, 0, left), events
-            biomass, previous, taken = (
-                jnp.where(ends, (left - landed) * stock.survival + recruits, biomass),
-                jnp.where(ends, biomass, previous),
-                jnp.where(ends, 0, taken + landed),
-            )
-        after = 1.0 * closed, landed, catch, (biomass, previous, taken)
-        return after, (1.0 * closed, fished * boats, landed)
+        if year is not None:
+            landed, (ends, renewal) = jnp.clip(landed, 0, year.most - year.taken), events
+            year = year._replace(taken=year.taken + landed)
+            year = jax.lax.cond(ends, _Year.next, lambda same, _: same, year, renewal)
+        today = Season(1.0 * closed, fished * boats, landed, {} if year is None else year.state)
+        return (today.closed, landed, catch, year), today
 
     zero = jnp.zeros(())
-    start = zero, zero, zero, (zero, zero, zero) if stock is None else (*stock[:2], zero)
-    last, (closed, boats, catch) = jax.lax.scan(
-        day, start, (given, filled, uniforms, tickets, luck, events)
-    )
-    return Season(closed, boats, catch, last[3][0])
+    start = zero, zero, zero, None if coupling is None else _Year.of(*coupling[:2])
+    return jax.lax.scan(day, start, (given, filled, uniforms, tickets, luck, events))[1]
