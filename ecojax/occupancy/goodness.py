@@ -1,6 +1,8 @@
 """MacKenzie and Bailey's (2004) test of fit, by the parametric bootstrap."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import mul
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -14,9 +16,10 @@ from ecojax.core.figures import COLOURS, panels
 from ecojax.core.runtime import compiled
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
-from ecojax.occupancy.likelihood import MISSING
-from ecojax.occupancy.model import Occupancy
+from ecojax.numerics import hmm
+from ecojax.occupancy.base import SiteModel
 from ecojax.occupancy.prediction import occupancy_model
+from ecojax.occupancy.states import MISSING, Chances, chance_of
 from ecojax.studies import bootstrap
 
 if TYPE_CHECKING:
@@ -89,6 +92,8 @@ def goodness_of_fit(
         progress: As in `study`.
     """
     model = occupancy_model(fit, "goodness_of_fit")
+    if not isinstance(fit, Fit):
+        raise EcojaxError("goodness_of_fit takes what ej.fit returns. For a posterior use check().")
     drawn = bootstrap(
         fit, replicates=replicates, seed=seed, statistic=chi_squares, cores=cores, progress=progress
     )
@@ -115,17 +120,18 @@ def goodness_of_fit(
 def chi_squares(model: Any, params: Params) -> Float[Array, " seasons"]:
     """Pearson's statistic for each season."""
     process, y = model.process, model.y
-    occupied = jnp.broadcast_to(process.projected(params, len(y)), model.known.shape)
-    linear = jnp.broadcast_to(process.predictors["detection"](params), y.shape)
-    chances = [process.link("detection").chance(linear, seen) for seen in (False, True)]
-    return jax.lax.map(lambda season: _chi_square(*season), (y, occupied, *chances))
+    parts = hmm.project(process.chain(params), len(y)), process.visit_chances(params)
+
+    def statistic(season: Int[Array, ""]) -> Scalar:
+        # An array that is the same in every season has one row, to which the index is clamped.
+        now = jax.tree.map(lambda a: jax.lax.dynamic_index_in_dim(a, season, 0, False), (y, *parts))
+        return _chi_square(*now)
+
+    return jax.lax.map(statistic, jnp.arange(len(y)))
 
 
 def _chi_square(
-    y: Int[Array, "visits sites"],
-    occupied: Float[Array, " sites"],
-    miss: Float[Array, "visits sites"],
-    hit: Float[Array, "visits sites"],
+    y: Int[Array, "visits sites"], states: Sequence[Float[Array, " #sites"]], seen: list[Chances]
 ) -> Scalar:
     """Sites that lack the same visits form a cohort, and are compared within it.
 
@@ -133,13 +139,13 @@ def _chi_square(
     less the number of sites.
     """
     visits, sites = y.shape
-    histories, counts = jnp.unique(y.T, axis=0, size=min(sites, 3**visits), return_counts=True)
+    most = (2 + max(map(max, seen))) ** visits
+    histories, counts = jnp.unique(y.T, axis=0, size=min(sites, most), return_counts=True)
 
     def expected(history: Int[Array, " visits"]) -> Scalar:
-        seen, skipped = (history == 1)[:, None], (history == MISSING)[:, None]
-        cohort: Bool[Array, " sites"] = ((y == MISSING) == skipped).all(0)
-        if_occupied = jnp.where(skipped, 1, jnp.where(seen, hit, miss)).prod(0)
-        return (cohort * (occupied * if_occupied + (1 - occupied) * ~seen.any())).sum()
+        cohort: Bool[Array, " sites"] = ((y == MISSING) == (history == MISSING)[:, None]).all(0)
+        given = [chance_of(chances, history[:, None]).prod(0) for chances in seen]
+        return (cohort * sum(map(mul, states, given))).sum()
 
     batch = min(len(histories), max(1, _BATCH_CELLS // y.size))
     expectations = jax.lax.map(expected, histories, batch_size=batch)
@@ -148,5 +154,5 @@ def _chi_square(
 
 
 @compiled
-def _observed(model: Occupancy, params: Params) -> Float[Array, " seasons"]:
+def _observed(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
     return chi_squares(model, params)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Int
 
 from ecojax.core.errors import listing
@@ -88,6 +89,12 @@ def row_name(table: Table, row: int) -> str:
     return table.place(row).removeprefix(f"{table.source}, ")
 
 
+def typed(labels: tuple[str, ...]) -> pd.Index:
+    """Plain whole numbers become numbers again, so that the result joins the user's table."""
+    plain = all(label.isdecimal() and str(int(label)) == label for label in labels)
+    return pd.Index([int(label) for label in labels] if plain else labels)
+
+
 def _ranks(groups: np.ndarray, ordering: np.ndarray) -> Int[np.ndarray, " rows"]:
     """Each row's position in its group, given an ordering that sorts by group."""
     counts = np.bincount(groups)
@@ -105,7 +112,10 @@ def _refuse_repeats(table: Table, columns: Columns, key: np.ndarray, ordering: n
     keys = zip(("site", "season", "visit"), columns, strict=False)
     visit = ", ".join(f"{role} {table.cell(second, name)}" for role, name in keys if name)
     extent = f" ({len(repeats):,} rows are duplicates)" if len(repeats) > 1 else ""
-    seasons = "" if columns.season else " If these are different seasons, keep only one of them."
+    advice = (
+        " If these are different seasons, keep only one of them, or model several with season=."
+    )
+    seasons = "" if columns.season else advice
     raise table.error(
         second,
         None,

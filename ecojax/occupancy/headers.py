@@ -61,8 +61,8 @@ def by_pattern(table: Table, pattern: str) -> list[Occasion]:
     return [Occasion(m[0], *part, m["tag"]) for m, part in zip(matches, parts, strict=True)]
 
 
-def detect(table: Table, name: str, seasons_wanted: bool) -> list[Occasion]:
-    """The numbered columns called `name`, or for the default name the only such set of 0 and 1."""
+def detect(table: Table, name: str, seasons_wanted: bool, highest: int = 1) -> list[Occasion]:
+    """The numbered columns called `name`, or by default the only such set of 0 to `highest`."""
     families: dict[str, list[re.Match[str]]] = defaultdict(list)
     for header in table.columns:
         if match := _NUMBERED.fullmatch(header):
@@ -71,8 +71,8 @@ def detect(table: Table, name: str, seasons_wanted: bool) -> list[Occasion]:
     if plain(name) in sets:
         matches = sets[plain(name)]
     else:
-        binary = [found for found in sets.values() if all(_is_binary(table, m[0]) for m in found)]
-        if name != "y" or len(binary) != 1:
+        coded = [s for s in sets.values() if all(_is_coded(table, m[0], highest) for m in s)]
+        if name != "y" or len(coded) != 1:
             raise table.error(
                 None,
                 None,
@@ -80,7 +80,7 @@ def detect(table: Table, name: str, seasons_wanted: bool) -> list[Occasion]:
                 "detections with y=, or for a column for each visit give a pattern, as in "
                 f"y='det{{season}}_{{visit}}'. {' '.join(table.notes)}".strip(),
             )
-        (matches,) = binary
+        (matches,) = coded
     tags = [match[0][match.start("first") :] for match in matches]
     parts: Sequence[tuple[str | None, str]]
     if all(match["second"] for match in matches):
@@ -116,11 +116,11 @@ def _counts_up(numbers: Sequence[str]) -> bool:
     return sorted(map(int, numbers)) == list(range(1, len(numbers) + 1))
 
 
-def _is_binary(table: Table, name: str) -> bool:
+def _is_coded(table: Table, name: str, highest: int) -> bool:
     if not table.is_numeric(name):
         return False
     values = table.numbers(name, copy=False)
-    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+    return bool(np.isin(values[~np.isnan(values)], range(highest + 1)).all())
 
 
 def _split(tags: Sequence[str], *, visit_last: bool) -> list[tuple[str | None, str]]:

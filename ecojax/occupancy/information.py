@@ -17,7 +17,8 @@ from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Params, Scalar
 from ecojax.numerics import hmm
-from ecojax.occupancy.likelihood import MISSING, Histories, Process
+from ecojax.occupancy.likelihood import Process
+from ecojax.occupancy.states import MISSING, Histories
 
 Matrix = Float[Array, "coefficients coefficients"]
 

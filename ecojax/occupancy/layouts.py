@@ -31,8 +31,9 @@ def long_layout(
     dynamic: bool,
     covariates: Collection[str],
     visits_per_season: int | None = None,
+    highest: int = 1,
 ) -> Layout:
-    """`covariates` are the columns that the formulas read."""
+    """`covariates` are the columns that the formulas read, and `highest` the last code of y."""
     for role, name in names._asdict().items():
         if not isinstance(name, str):
             raise EcojaxError(f"{role} must be the name of a column, not {name!r}.")
@@ -50,7 +51,8 @@ def long_layout(
     if "{" in names.y:
         occasions = headers.by_pattern(table, names.y)
     else:
-        occasions = headers.detect(table, names.y, dynamic and not table.has(names.season))
+        seasons_wanted = dynamic and not table.has(names.season)
+        occasions = headers.detect(table, names.y, seasons_wanted, highest)
     if visits_per_season is not None:
         occasions = _dealt(table, occasions, whole_number(visits_per_season, "visits_per_season"))
     if dynamic and occasions[0].season is None and not table.has(names.season):

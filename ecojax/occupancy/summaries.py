@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Params, Quantity
-from ecojax.occupancy.likelihood import MISSING, Histories, Process
+from ecojax.occupancy.likelihood import TwoStates
+from ecojax.occupancy.states import MISSING, Histories
 
 
 def quantities(seasons: Sequence[str]) -> dict[str, Quantity]:
@@ -24,9 +25,8 @@ def quantities(seasons: Sequence[str]) -> dict[str, Quantity]:
 
 
 def sums(
-    process: Process, params: Params, y: Histories, known: Bool[Array, "seasons sites"]
+    process: TwoStates, params: Params, y: Histories, known: Bool[Array, "seasons sites"]
 ) -> dict[str, tuple[Array, Array]]:
-    """Each derived quantity as a numerator and a denominator, both summed over sites."""
     weights, visits = known.astype(float), ((y != MISSING) & known[0]).astype(float)
     projected = process.projected(params, len(y)) * weights
     found = {
@@ -38,7 +38,7 @@ def sums(
         return found
     steps = weights[1:]
     gain, loss = (process.probability(name, params) for name in ("colonization", "extinction"))
-    gains, losses = _over_steps(gain, steps), _over_steps(loss, steps)
+    gains, losses = over_steps(gain, steps), over_steps(loss, steps)
     return found | {
         "turnover": ((gain * (1 - projected[:-1]) * steps).sum(1), projected[1:].sum(1)),
         "equilibrium": ((gains / jnp.where(known[1], gains + losses, 1)).sum(), steps[0].sum()),
@@ -47,7 +47,7 @@ def sums(
     }
 
 
-def _over_steps(rate: Array, steps: Float[Array, "steps sites"]) -> Float[Array, " sites"]:
+def over_steps(rate: Array, steps: Float[Array, "steps sites"]) -> Float[Array, " sites"]:
     return rate[0] * steps.sum(0) if len(rate) == 1 else (rate * steps).sum(0)
 
 
