@@ -95,7 +95,7 @@ class AgeModel(StockModel):
 
     @abstractmethod
     def history(self, params: Params) -> AgeHistory:
-        """Traced."""
+        """Traced, so it need not know `first_year`."""
 
 
 def summary_f(fishing: ByAge, f_ages: tuple[int, int] | None, first_age: int) -> Total:

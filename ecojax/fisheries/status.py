@@ -24,7 +24,7 @@ def trajectory(fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
     labelled = {
         name: quantity.labels
         for name, quantity in stock_of(fit).quantities().items()
-        if quantity.labels is not None and name in (*SERIES, "catch")
+        if quantity.labels is not None and name in (*SERIES, "recruits", "catch")
     }
     keys = [(name, int(year)) for name, years in labelled.items() for year in years]
     rows = fit.derived.loc[[f"{name}[{year}]" for name, year in keys]]

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,9 @@ class Plan(NamedTuple):
 
 class StockModel(Model):
     """Its `derived` holds `REFERENCE_POINTS`, `CURRENT`, and `SERIES` labelled by year."""
+
+    # What figures call a series, where its own name would mislead.
+    captions: ClassVar[dict[str, str]] = {}
 
     @property
     @abstractmethod

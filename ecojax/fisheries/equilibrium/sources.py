@@ -3,6 +3,7 @@
 import os
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,7 +34,7 @@ def history_of(source: Any) -> AgeHistory:
     if isinstance(source, Assessment):
         return source.age_history()
     model = model_of(source, AgeModel, "a VPA or a fit of fisheries.catch_at_age")
-    return evaluated(_history, model, source.params)
+    return replace(evaluated(_history, model, source.params), first_year=int(model.years[0]))
 
 
 def history_draws(source: Any, count: int, seed: int) -> AgeHistory | None:

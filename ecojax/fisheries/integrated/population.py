@@ -1,0 +1,201 @@
+"""The unseen stock: its numbers and F at age, and the density of the noise that drives them."""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ecojax.core import Params, Scalar
+from ecojax.fisheries import age_dynamics as dynamics
+from ecojax.fisheries.age_dynamics import Biology, ByAge, Curve, Recruitment
+from ecojax.fisheries.equilibrium.points import from_steepness
+
+Grid: TypeAlias = Float[Array, "years ages"]
+Selectivity: TypeAlias = Literal["free", "logistic", "dome"]
+
+
+class Stock(NamedTuple):
+    """`biology` has any estimated scaling of natural mortality."""
+
+    numbers: Grid
+    fishing: Grid
+    biology: Biology
+
+    @property
+    def mortality(self) -> Grid:
+        return self.fishing + self.biology.natural_mortality
+
+    @property
+    def caught(self) -> Grid:
+        return dynamics.catch_numbers(self.numbers, self.fishing, self.biology.natural_mortality)
+
+    @property
+    def spawners(self) -> Float[Array, " years"]:
+        return dynamics.spawning_biomass(*self)
+
+
+class Errors(NamedTuple):
+    """Independent normal errors with means of zero."""
+
+    value: Array
+    sd: Array
+
+    def log_densities(self) -> Array:
+        return jax.scipy.stats.norm.logpdf(self.value, 0, self.sd)
+
+
+def log_logistic(ages: np.ndarray, age50: Array, width: Array) -> Array:
+    """Selectivity is a half at `age50`, and 95% `width` years later."""
+    return jax.nn.log_sigmoid(np.log(19) * (ages - age50) / width)
+
+
+class Population(eqx.Module):
+    """F is selectivity times a level for each year, which with `state_space` is one for each age.
+
+    The random effects are the logs of the states themselves, so each meets only its neighbours
+    in the state-space form. All ages after the first `free_ages` share a level, and a free
+    selectivity.
+    """
+
+    biology: Biology
+    first_age: int = eqx.field(static=True)
+    plus_group: bool = eqx.field(static=True)
+    curve: Curve = eqx.field(static=True)
+    selectivity: Selectivity = eqx.field(static=True)
+    free_ages: int = eqx.field(static=True)
+    state_space: bool = eqx.field(static=True)
+    unfished_start: bool = eqx.field(static=True)
+    recent_years: int = eqx.field(static=True)
+
+    @property
+    def ages(self) -> np.ndarray:
+        return self.first_age + np.arange(self.biology.weight.shape[1])
+
+    def log_selectivity(self, params: Params) -> ByAge:
+        match self.selectivity:
+            case "logistic":
+                return log_logistic(self.ages, params["age50"], params["width"])
+            case "dome":
+                beyond = self.ages - params["peak"]
+                return -((beyond / jnp.where(beyond < 0, params["rise"], params["fall"])) ** 2) / 2
+        return jnp.pad(jnp.log(params["selectivity"]), (0, len(self.ages) - self.free_ages))
+
+    def fishing(self, params: Params) -> Grid:
+        if not self.state_space:
+            return params["fishing"][:, None] * jnp.exp(self.log_selectivity(params))
+        walks = params["log_fishing"]
+        shared = jnp.repeat(walks[:, -1:], len(self.ages) - walks.shape[1], axis=1)
+        return jnp.exp(jnp.hstack([walks, shared]) + self.log_selectivity(params))
+
+    def scaled_biology(self, params: Params) -> Biology:
+        mortality = self.biology.natural_mortality * params["M_scale"]
+        return self.biology._replace(natural_mortality=mortality)
+
+    def stock(self, params: Params) -> Stock:
+        fishing, biology = self.fishing(params), self.scaled_biology(params)
+        recruits, first = params["log_recruits"], params["log_initial"]
+        if self.state_space:
+            older = jnp.vstack([first, params["log_survivors"]])
+            return Stock(jnp.exp(jnp.column_stack([recruits, older])), fishing, biology)
+
+        def advance(older: ByAge, year: tuple[Scalar, ByAge]) -> tuple[ByAge, ByAge]:
+            numbers = dynamics.with_recruits(older, year[0])
+            return dynamics.survivors(numbers, year[1], self.plus_group), numbers
+
+        years = jnp.exp(recruits), fishing + biology.natural_mortality
+        return Stock(
+            jax.lax.scan(advance, jnp.pad(jnp.exp(first), (1, 0)), years)[1], fishing, biology
+        )
+
+    def recruitment(self, params: Params) -> Recruitment:
+        """R0 and steepness refer to the biology of the recent years."""
+        recent = jax.tree.map(
+            lambda x: x[-self.recent_years :].mean(0), self.scaled_biology(params)
+        )
+        alive = dynamics.survivorship(recent.natural_mortality, self.plus_group)
+        per_recruit = dynamics.spawning_biomass(alive, 0 * alive, recent)
+        a, b = from_steepness(self.curve, params["R0"], params.get("steepness", 1.0), per_recruit)
+        rho = params.get("recruitment_rho", jnp.zeros(()))
+        return Recruitment(a, b, params["recruitment_sd"], rho, jnp.zeros(()), self.curve)
+
+    def deviations(self, params: Params, stock: Stock) -> Float[Array, " years"]:
+        """Of log recruits from the curve, or from the initial level before it has spawners."""
+        spawners = stock.spawners[: len(stock.spawners) - self.first_age]
+        early = jnp.full(self.first_age, self._initial_recruits(params))
+        expected = jnp.concatenate([early, self.recruitment(params).median(spawners)])
+        return params["log_recruits"] - jnp.log(expected)
+
+    def errors(self, params: Params, stock: Stock) -> dict[str, Errors]:
+        """The process errors. Those of each name have the shape of that random effect."""
+        curve, deviations = self.recruitment(params), self.deviations(params, stock)
+        innovations = deviations - curve.rho * jnp.pad(deviations[:-1], (1, 0))
+        initial = params["log_initial"] - self._log_initial(params, stock.fishing, stock.biology)
+        values = {"log_recruits": innovations, "log_initial": initial}
+        if self.state_space:
+            alive = dynamics.survivors(stock.numbers, stock.mortality, self.plus_group)
+            values["log_survivors"] = params["log_survivors"] - jnp.log(alive[:-1, 1:])
+            origin = jnp.full((1, self.free_ages + 1), jnp.log(params["initial_fishing"]))
+            steps = jnp.diff(params["log_fishing"], axis=0, prepend=origin)
+            younger = jnp.pad(steps[:, :-1], ((0, 0), (1, 0)))
+            values["log_fishing"] = steps - params["fishing_rho"] * younger
+        return {name: Errors(values[name], sd) for name, sd in self._sds(params).items()}
+
+    def unfold(self, params: Params, noise: Params) -> Params:
+        """`params` with the states that this standard normal noise gives: `errors` inverted."""
+        errors = {name: sd * noise[name] for name, sd in self._sds(params).items()}
+        biology, curve = self.scaled_biology(params), self.recruitment(params)
+        survival = jnp.zeros_like(biology.weight)
+        if self.state_space:
+            steps = _autoregression(params["fishing_rho"], errors["log_fishing"].T).T
+            params = params | {"log_fishing": jnp.log(params["initial_fishing"]) + steps.cumsum(0)}
+            survival = jnp.pad(errors["log_survivors"], ((0, 1), (1, 0)))
+        fishing, level = self.fishing(params), self._initial_recruits(params)
+
+        def advance(carry: tuple[ByAge, Array], year: tuple) -> tuple[tuple[ByAge, Array], ByAge]:
+            (older, due), (stock, deviation, survival) = carry, year
+            if not self.first_age:
+                due = curve.median(stock._replace(numbers=older).spawners)[None]
+            stock = stock._replace(
+                numbers=dynamics.with_recruits(older, due[0] * jnp.exp(deviation))
+            )
+            older = dynamics.survivors(stock.numbers, stock.mortality, self.plus_group)
+            older *= jnp.exp(survival)
+            return (older, jnp.append(due[1:], curve.median(stock.spawners))), stock.numbers
+
+        first = jnp.exp(self._log_initial(params, fishing, biology) + errors["log_initial"])
+        start = jnp.pad(first, (1, 0)), jnp.full(max(self.first_age, 1), level)
+        deviations = _autoregression(curve.rho, errors["log_recruits"])
+        years = Stock(fishing, fishing, biology), deviations, survival
+        logs = jnp.log(jax.lax.scan(advance, start, years)[1])
+        states = {"log_recruits": logs[:, 0], "log_initial": logs[0, 1:]}
+        return params | states | ({"log_survivors": logs[1:, 1:]} if self.state_space else {})
+
+    def _sds(self, params: Params) -> dict[str, Array]:
+        curve, first = self.recruitment(params), np.arange(len(self.biology.weight)) == 0
+        stationary = curve.sd / jnp.sqrt(1 - curve.rho**2)
+        sds = {"log_recruits": jnp.where(first, stationary, curve.sd), "log_initial": stationary}
+        if self.state_space:
+            youngest = np.arange(self.free_ages + 1) == 0
+            given_younger = jnp.where(youngest, 1, jnp.sqrt(1 - params["fishing_rho"] ** 2))
+            sds["log_survivors"] = params["survival_sd"]
+            sds["log_fishing"] = params["fishing_sd"] * given_younger
+        return sds
+
+    def _initial_recruits(self, params: Params) -> Scalar:
+        return params["R0" if self.unfished_start else "initial_recruits"]
+
+    def _log_initial(self, params: Params, fishing: Grid, biology: Biology) -> Array:
+        """The older ages in equilibrium with the first year's mortality."""
+        mortality = biology.natural_mortality[0] + (0 if self.unfished_start else fishing[0])
+        alive = dynamics.survivorship(mortality, self.plus_group)
+        return jnp.log(self._initial_recruits(params) * alive[1:])
+
+
+def _autoregression(rho: Scalar, innovations: Array) -> Array:
+    def advance(last: Array, innovation: Array) -> tuple[Array, Array]:
+        return (rho * last + innovation,) * 2
+
+    return jax.lax.scan(advance, jnp.zeros_like(innovations[0]), innovations)[1]
