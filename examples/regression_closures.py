@@ -4,7 +4,8 @@ A day is closed after a big catch, and good fishing comes in runs. A plain GLM t
 catches and boats are high after closures. A latent AR(2) accounts for the runs, and finds nothing.
 
 The slopes and autocorrelations are those of Ichinokawa and others (2015). The other values are
-made up, so the findings match theirs and the digits do not.
+made up, so the findings match theirs and the digits do not. effort_mackerel.py goes on to what
+the closures do for the stock.
 """
 
 import sys
@@ -51,11 +52,4 @@ truth = {
 replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 200
 study = ej.study(latent, truth, replicates=replicates, seed=0, estimators={"plain GLM": plain})
 effects = study.summary().query("name.str.endswith('closed_yesterday')")
-print(
-    effects[["truth", "mean", "sd", "coverage", "power", "failures"]].round(3).to_string(),
-    end="\n\n",
-)
-
-print(
-    ej.regression.closure_effect(latent, truth, natural_mortality=0.4, recruitment=350_000).round(2)
-)
+print(effects[["truth", "mean", "sd", "coverage", "power", "failures"]].round(3).to_string())

@@ -17,8 +17,9 @@ from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.strategies import statistics
 from ecojax.fisheries.strategies.batches import Paths, each_row
 from ecojax.fisheries.strategies.checks import numbers
-from ecojax.fisheries.strategies.conditioning import Described, of_ages
+from ecojax.fisheries.strategies.conditioning import Described
 from ecojax.fisheries.strategies.figures import fan_figure
+from ecojax.fisheries.strategies.from_ages import of_ages
 from ecojax.fisheries.strategies.populations import Cohorts
 from ecojax.inference import Fit, constructor, fit
 from ecojax.inference.report import paragraph, table_text
@@ -151,7 +152,8 @@ def effort_control(
         whole_number(replicates, "replicates"),
     )
     source, years = of_ages(stock, stock_recruit, bool(uncertainty)), len(trial.first_days)
-    cohorts: Any = source.draws(count, checked_seed(seed)).population
+    drawn = source.draws(count, checked_seed(seed))
+    cohorts: Any = drawn.population
     noise = np.random.default_rng([seed, 1]).standard_normal((count, years + 1))
     if deviations is not None:
         known = numbers(deviations, "deviations", -20, 20)
@@ -167,7 +169,7 @@ def effort_control(
     rows = _Fished(cohorts, unknown, unknown, measure), noise[:, 0]
     stocks, first = each_row(_started, (), rows, cores=1)
     paths = {name: _paths(first, runs) for name, runs in trial.run(stocks, noise[:, 1:]).items()}
-    notes = *source.notes, *_doubts(trial, first, paths)
+    notes = *source.notes, *drawn.notes, *_doubts(trial, first, paths)
     return EffortControl(paths=paths, first_year=source.first_year, level=level, notes=notes)
 
 

@@ -47,6 +47,7 @@ class Evaluation:
     rules: Mapping[str, Rule]
     years: int
     replicates: int
+    seed: int
     limit: float
     level: float
     recipe: Any = None
@@ -89,9 +90,9 @@ class Evaluation:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes = list(dict.fromkeys(n for model in self.models.values() for n in model.notes))
+        notes = [n for m in self.models.values() for n in m.notes_on(self.replicates, self.seed)]
         for (model, label), paths in self.paths.items():
-            notes += [n for n in statistics.doomed(paths, f"'{model}'") if n not in notes]
+            notes += statistics.doomed(paths, f"'{model}'")
             if failures := int(paths["failed"].sum()):
                 rule = self.rules[label]
                 what = "refits failed" if rule.name == "refit" else "decisions gave no valid catch"
@@ -100,7 +101,7 @@ class Evaluation:
                     f"in {paths['failed'].any(1).sum():,} of the replicates. The advice was then "
                     f"{rule.parameters['fallback']:g} times the last."
                 )
-        return tuple(notes)
+        return tuple(dict.fromkeys(notes))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         yearly = {"trajectories": self.trajectories, "risk": self.risk}
@@ -185,7 +186,7 @@ def evaluate_strategies(
         key: statistics.with_status(found, cases[key[0]].truth, len(worlds[key[0]].lead_in))
         for key, found in zip(keys, run_scenarios(scenarios, cores), strict=True)
     }
-    sizes = {"years": int(years), "replicates": int(replicates)}
+    sizes = {"years": int(years), "replicates": int(replicates), "seed": int(seed)}
     return Evaluation(paths=paths, models=worlds, rules=labelled, limit=limit, level=level, **sizes)
 
 

@@ -1,5 +1,6 @@
 """Operating models: a true stock, and the errors in observing and in fishing it."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,12 +13,16 @@ import pandas as pd
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.errors import suggestion
+from ecojax.fisheries.equilibrium.sources import read_source
 from ecojax.fisheries.strategies.batches import each_row, repeated
 from ecojax.fisheries.strategies.checks import number, numbers
-from ecojax.fisheries.strategies.conditioning import Conditioned, Described, Stocks, conditioned
+from ecojax.fisheries.strategies.conditioning import Conditioned, Described, Stocks
 from ecojax.fisheries.strategies.figures import spread_figure
+from ecojax.fisheries.strategies.from_ages import of_ages
+from ecojax.fisheries.strategies.from_production import VALUES, of_production, of_values
 from ecojax.fisheries.strategies.loop import Case
 from ecojax.fisheries.strategies.populations import Cohorts, Points, Population, Surplus
+from ecojax.fisheries.surplus.base import SurplusModel
 from ecojax.inference import constructor
 from ecojax.inference.report import paragraph, table_text
 
@@ -76,6 +81,10 @@ class OperatingModel:
     def stocks(self, replicates: int, seed: int) -> Stocks:
         """The true stock of each replicate."""
         return self._changed(self.source.draws(replicates, seed))
+
+    def notes_on(self, replicates: int, seed: int) -> tuple[str, ...]:
+        """`notes`, with those on how these replicates were drawn."""
+        return *self.notes, *self.source.draws(int(replicates), int(seed)).notes
 
     def cases(
         self, years: int, replicates: int, seed: int, lag: int = 0, interval: int = 1
@@ -215,7 +224,7 @@ def operating_model(
             biomass. With ages: recruitment, natural_mortality and biomass.
         lead_in: The catches of some years before the rule begins, in which the survey goes on.
     """
-    source = conditioned(stock, stock_recruit, index, bool(uncertainty))
+    source = _conditioned(stock, stock_recruit, index, bool(uncertainty))
     aged = isinstance(source.estimate.population, Cohorts)
     scalable = (*(("recruitment", "natural_mortality") if aged else ("r", "K")), "biomass")
     if not isinstance(scale or {}, Mapping):
@@ -236,6 +245,19 @@ def operating_model(
         scale={k: number(v, f"scale['{k}']", ends=False) for k, v in (scale or {}).items()},
         lead_in=np.zeros(0) if lead_in is None else numbers(lead_in, "lead_in"),
     )
+
+
+def _conditioned(stock: Any, stock_recruit: Any, index: str | None, uncertain: bool) -> Conditioned:
+    stock = read_source(stock) if isinstance(stock, str | os.PathLike) else stock
+    fitted = isinstance(getattr(stock, "model", None), SurplusModel)
+    stated = isinstance(stock, Mapping) and bool(stock.keys() & VALUES.keys())
+    if index is not None and not fitted:
+        raise EcojaxError("index names one of a production model's indices. Leave it out here.")
+    if not (fitted or stated):
+        return of_ages(stock, stock_recruit, uncertain)
+    if stock_recruit is not None:
+        raise EcojaxError("A production model has no recruits. Leave out stock_recruit.")
+    return of_production(stock, index, uncertain) if fitted else of_values(stock, uncertain)
 
 
 def _openings(stocks: Stocks) -> tuple[Points, np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Stochastic projections: many futures of a stock under stated catches or fishing rates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,7 @@ class Projection:
     model: OperatingModel
     limit: float
     level: float
+    notes: tuple[str, ...]
     recipe: Any = None
 
     @cached_property
@@ -54,20 +55,6 @@ class Projection:
     def risk(self) -> pd.DataFrame:
         """The probabilities, by scenario and year."""
         return self._stacked(statistics.yearly_risk, self.limit)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        short = {label: paths["short"].any(1).mean() for label, paths in self.paths.items()}
-        doomed = statistics.doomed(next(iter(self.paths.values())), "this projection")
-        return (
-            self.model.notes
-            + doomed
-            + tuple(
-                f"'{label}' asks for more than the stock can supply in {share:.1%} of the replicates."
-                for label, share in short.items()
-                if share
-            )
-        )
 
     def summary(self) -> pd.DataFrame:
         """The medians and risks, with a row for each scenario and year."""
@@ -85,9 +72,7 @@ class Projection:
 
     def __repr__(self) -> str:
         count = len(next(iter(self.paths.values()))["B"])
-        heading = (
-            f"Projection: medians and risks of {count:,} replicates, Blim at {self.limit:g} B0"
-        )
+        heading = f"Projection: medians of {count:,} replicates, with Blim at {self.limit:g} B0"
         shown = table_text(self.summary(), "projection.summary()")
         return "\n".join([heading, *map(paragraph, self.notes), "", shown])
 
@@ -158,7 +143,15 @@ def project(
         label: statistics.with_status(found, cases.truth, len(model.lead_in))
         for label, found in zip(plans, run_scenarios(scenarios, cores), strict=True)
     }
-    return Projection(paths=paths, model=model, limit=limit, level=level)
+    notes = *model.notes_on(count, seed), *_doubts(paths)
+    return Projection(paths=paths, model=model, limit=limit, level=level, notes=notes)
+
+
+def _doubts(paths: Mapping[str, Paths]) -> Iterator[str]:
+    yield from statistics.doomed(next(iter(paths.values())), "this projection")
+    for label, runs in paths.items():
+        if share := runs["short"].any(1).mean():
+            yield f"'{label}' asks more than the stock can supply in {share:.1%} of the replicates."
 
 
 def _as_planned(seen: Observed, levels: Array, by_catch: Array) -> Scalar:
