@@ -59,10 +59,12 @@ class Quantity:
 class Standardised:
     """A prior for regression coefficients: normal with this `sd` on uncorrelated unit columns.
 
-    It says the same whatever the units and the centring of the covariates.
+    It says the same whatever the units and the centring of the covariates. Its mean is zero, or
+    the start where zero depends on the user's units, as for the log of a distance.
     """
 
     sd: float
+    around_start: bool = False
 
 
 @dataclass(frozen=True)

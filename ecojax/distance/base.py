@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Model, Params, Quantity, Scalar, Standardised
 from ecojax.core.runtime import compiled
 from ecojax.distance import estimates
 from ecojax.distance.estimates import BySighting, Tally
@@ -124,6 +124,30 @@ class DistanceModel(Model):
 
     def pointwise(self, params: Params) -> BySighting:
         return self.as_units(self.log_sightings(params))
+
+    def default_priors(self) -> dict[str, Any]:
+        """Flat priors would not do: the likelihood levels off as a scale shrinks or grows."""
+        from numpyro.distributions import LogNormal, Normal
+
+        priors: dict[str, Any] = {}
+        for key, parameter in self.parameters().items():
+            if key == "adjustment":
+                priors[key] = Normal(0, 1)
+            elif key in ("shape", "gamma"):
+                priors[key] = Normal(1, 0.5) if key == "shape" else LogNormal(np.log(2), 0.5)
+            elif parameter.constraint == "real" and not parameter.random:
+                priors[key] = Standardised(1.5, around_start=True)
+        return priors
+
+    def discrepancies(self, params: Params) -> dict[str, Array]:
+        weight = self.records["weight"]
+        x = jnp.where(weight > 0, self.records["distance"], 0)
+        mean = weight @ x / weight.sum()
+        return {
+            "mean_distance": mean,
+            "sd_distance": jnp.sqrt(weight @ (x - mean) ** 2 / weight.sum()),
+            "share_nearest": weight @ (x < mean / 4) / weight.sum(),
+        }
 
     def held_out(self, params: Params) -> BySighting:
         return self.records["weight"] * self.log_sightings(params)

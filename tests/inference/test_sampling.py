@@ -1,5 +1,7 @@
 """Posteriors against closed forms and quadrature."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -106,14 +108,13 @@ def test_a_predictive_check_finds_an_outlier(line, posterior):
 
 
 def test_short_chains_are_warned_of_in_words(line):
-    result = ej.sample(line, chains=2, draws=15)
+    with pytest.warns(UserWarning, match="too few effective draws"):
+        result = ej.sample(line, chains=2, draws=15)
     assert not result.converged
     assert "too few effective draws" in repr(result)
 
 
 def test_chains_that_disagree_or_diverge_are_named(posterior):
-    from dataclasses import replace
-
     shifted = posterior.samples | {"sd": posterior.samples["sd"] + np.arange(4)[:, None]}
     diverged = posterior.sampler | {"diverging": np.arange(4000).reshape(4, -1) < 7}
     spoilt = replace(posterior, samples=shifted, sampler=diverged)
@@ -122,20 +123,14 @@ def test_chains_that_disagree_or_diverge_are_named(posterior):
     assert len(spoilt.plot_chains(["sd", "variance"]).axes) == 4
 
 
-def test_a_flat_direction_is_named(line):
-    x = line.x * [1, 1, 0] + line.x[:, [1]] * [0, 0, 2] + 1e-9 * np.eye(40, 3)[:, ::-1]
+def test_a_flat_direction_is_named():
+    improper = ej.custom(_sum_density, {"a": 0.0, "b": 0.0, "c": 0.0}, {})
+    result = ej.sample(improper, chains=1, draws=20, max_depth=3)
+    assert "no clear peak in a, b," in result.message
 
-    class Collinear(ReferenceLine):
-        def parameters(self):
-            return {"mean": ej.Parameter(np.zeros(3)), "sd": ej.Parameter(1.0, "positive")}
 
-    model = Collinear(x / [1, 500, 500], line.y)
-    target, _ = posterior_target(model, declare(model, Options()), Options())
-    from ecojax.inference.mcmc.frame import survey
-    from ecojax.inference.solver import Start
-
-    found = survey(target, [Start(np.zeros(4), np.zeros(0), None, False, None)], False)
-    assert (found.flat > 0.05).tolist() == [False, True, True, False]
+def _sum_density(params, data):
+    return -((params["a"] + params["b"]) ** 2) - params["c"] ** 2
 
 
 def test_saved_draws_come_back_whole(tmp_path, line, posterior):

@@ -21,6 +21,7 @@ from ecojax.inference.mcmc.target import Target, with_states
 _STRETCH = 250
 _STRETCH_SECONDS = 0.25  # short enough for the progress bar and Ctrl-C
 _FIRST_STEP = 0.25
+_SETTLING_SWEEPS = 20
 _SCATTER = 1.5  # of the starts, in standard deviations
 
 
@@ -84,6 +85,13 @@ def run_chains(
         finally:
             stop.set()
     return jax.tree.map(lambda *parts: np.stack(parts), *(chain.result() for chain in running))
+
+
+@compiled
+def settled_states(model: Model, params: Params, seed: int) -> Model:
+    """States that suit the start. A constructor's own guess knows nothing of fixed values."""
+    keys = jax.random.split(jax.random.key(seed), _SETTLING_SWEEPS)
+    return jax.lax.scan(lambda model, key: (model.sweep(params, key), None), model, keys)[0]
 
 
 def _first_point(target: Target, frame: Frame, seed: int, number: int) -> tuple[Any, ...]:

@@ -69,6 +69,8 @@ def describe(posterior: "Posterior") -> str:
         f"Posterior: {chains} chain{'s' * (chains > 1)} of {draws:,} draws, after "
         f"{posterior.settings.warmup:,} of warm-up. estimate is the mean, and se the deviation."
     )
+    if posterior.model.restricted():
+        lines.append("Sampling uses the full likelihood, and needs no REML.")
     if posterior.settings.effects == "integrate" and posterior._unknowns.inner.size:
         lines.append("Random effects by the Laplace approximation.")
     warnings = [f"Warning: {warning}" for warning in posterior.warnings]

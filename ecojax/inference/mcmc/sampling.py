@@ -1,5 +1,6 @@
 """`sample`: the mode, coordinates around it, the chains, and the result."""
 
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, Literal
@@ -12,15 +13,19 @@ from ecojax.core.errors import listing
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
 from ecojax.inference.fitting import scattered, starting_values
-from ecojax.inference.mcmc.chains import Tuning, run_chains
+from ecojax.inference.mcmc.chains import Tuning, run_chains, settled_states
 from ecojax.inference.mcmc.frame import Survey, survey
 from ecojax.inference.mcmc.posterior import Posterior, Settings
-from ecojax.inference.mcmc.target import located, posterior_target
+from ecojax.inference.mcmc.target import located, posterior_target, with_states
 from ecojax.inference.result import Fit
 from ecojax.inference.solver import Start
 from ecojax.inference.unknowns import Options, Unknowns, declare
 
 _MOST_VALUES = 2**30  # 8 GB of draws
+
+
+class SamplingWarning(UserWarning):
+    """A reason not to trust a posterior's draws."""
 
 
 def sample(
@@ -41,7 +46,7 @@ def sample(
 ) -> Posterior:
     """Draw from the posterior by NUTS, with discrete states summed out.
 
-    Chains that went badly are still returned: see `converged` and `warnings`.
+    Chains that went badly are still returned, with a warning: see `converged` and `warnings`.
 
     Args:
         model: What a constructor or `custom` returned.
@@ -71,14 +76,17 @@ def sample(
     )
     chains, draws = whole_number(chains, "chains", 1, 1024), whole_number(draws, "draws", 10)
     options = Options.of(fixed=fixed, priors=priors)
-    unknowns = declare(model, options)
+    plain = model.for_sampling() if isinstance(model, Model) else model
+    unknowns = declare(plain, options)
     model.check_fittable()
     _check_size(unknowns, chains * draws)
     if model.sweeps and effects == "integrate":
         raise EcojaxError("This model's states need its effects. Use effects='sample'.")
 
-    target, words = posterior_target(model.for_sampling(), unknowns, options)
+    target, words = posterior_target(plain, unknowns, options)
     values = starting_values(unknowns, start)
+    if model.sweeps:
+        target = with_states(target, settled_states(target.model, values, settings.seed))
     flat = np.concatenate([np.zeros(0), *(values[block.name].ravel() for block in unknowns.outer)])
     first = Start(located(target, flat), unknowns.inner.free(values), None, False, None)
     starts = scattered(first, unknowns, 2 if unknowns.inner.size else 5, settings.seed)
@@ -95,7 +103,7 @@ def sample(
             cores=stream_count(cores),
             advance=advance,
         )
-    return Posterior(
+    posterior = Posterior(
         model=model,
         options=options,
         settings=settings,
@@ -105,6 +113,9 @@ def sample(
         doubts=_doubts(found, unknowns),
         recorded={key: np.asarray(value) for key, value in record.derived.items()} or None,
     )
+    for warning in posterior.warnings:
+        warnings.warn(warning, SamplingWarning, stacklevel=2)
+    return posterior
 
 
 def _check_size(unknowns: Unknowns, draws: int) -> None:

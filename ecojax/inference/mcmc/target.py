@@ -53,6 +53,7 @@ class Target(Problem):
     values: Outer = eqx.field(kw_only=True)  # of the fixed coefficients
     jacobian: Bool[Array, " outer"] = eqx.field(kw_only=True)  # false if flat on the free scale
     cauchy: Outer = eqx.field(kw_only=True)  # log scales of half-Cauchy priors, or NaN
+    centre: Outer = eqx.field(kw_only=True)  # of `Standardised` priors
     precision: Float[Array, "rows outer"] = eqx.field(kw_only=True)  # a root, of `Standardised`
 
     def coefficients(self, free: Outer) -> Outer:
@@ -68,7 +69,7 @@ class Target(Problem):
         has_cauchy = jnp.isfinite(self.cauchy)
         # With one bound, the log slope is also the log distance from that bound.
         tails = jax.nn.softplus(2 * (slopes - jnp.where(has_cauchy, self.cauchy, 0)))
-        normal = ((self.precision @ self.coefficients(free)) ** 2).sum() / 2
+        normal = ((self.precision @ (self.coefficients(free) - self.centre)) ** 2).sum() / 2
         own = (has_cauchy * tails - self.jacobian * slopes).sum() + normal
         return super().joint(free, effects) + own
 
@@ -86,7 +87,7 @@ def posterior_target(
     )
     priors, rows = list(problem.priors), [np.zeros((0, size))]
     words = np.full(size, "", dtype=object)
-    jacobian, cauchy = ~unknowns.held, np.full(size, np.nan)
+    jacobian, cauchy, centre = ~unknowns.held, np.full(size, np.nan), np.zeros(size)
     blocks = {block.name: block for block in outer}
 
     for prior in priors:
@@ -107,7 +108,9 @@ def posterior_target(
             continue
         if isinstance(default, Standardised):
             rows.append(_standardised(unknowns, block, places) / default.sd)
-            words[places] = f"Normal(0, {default.sd:g}) on standardised columns"
+            centre[places] = starts[places] * default.around_start
+            mean = "start" if default.around_start else 0
+            words[places] = f"Normal({mean}, {default.sd:g}) on standardised columns"
         elif isinstance(default, LogFlat):
             jacobian[places], words[places] = False, "the model's own, or flat in the log"
         elif default is not None:
@@ -140,7 +143,7 @@ def posterior_target(
     basis = np.where(narrowed | narrowed[:, None], np.eye(size), unknowns.basis)
     shared = {field.name: getattr(problem, field.name) for field in fields(problem)}
     own: dict[str, Any] = {"values": starts, "jacobian": jacobian, "cauchy": cauchy}
-    own |= {"ranges": ranges, "precision": np.concatenate(rows)}
+    own |= {"ranges": ranges, "centre": centre, "precision": np.concatenate(rows)}
     target = Target(**shared | {"origin": origin, "basis": basis, "priors": tuple(priors)}, **own)
     return target, {name: text for name, text in zip(names, words, strict=True) if text}
 

@@ -35,6 +35,7 @@ def term(
 
     given = as_mapping(given or {}, "given")
     with jax.ensure_compile_time_eval():
+        model = model.for_sampling() if isinstance(model, Model) else model
         unknowns = declare(model, Options())
         places = {key: _places(unknowns, key) for key in given}
         held = unknowns.held.copy()
@@ -44,7 +45,7 @@ def term(
         if model.sweeps:
             raise EcojaxError("This model has discrete states, which only ej.sample can update.")
         options = Options.of(priors=dict.fromkeys(given) | dict(priors or {}))
-        target = posterior_target(model.for_sampling(), unknowns, options)[0]
+        target = posterior_target(model, unknowns, options)[0]
         first = unknowns.inner.free(unknowns.starts())
     values = jnp.asarray(target.values)
     for key, value in given.items():
