@@ -13,12 +13,6 @@ from common import BUILD, has_r_package, pin, report, run_json, run_r
 REPLICATES = 2000
 SHARED = 40  # the replicates that TMB fits too
 ROUNDS = 3
-TRUTH = {
-    "occupancy": [0.0, 0.8],
-    "colonization": [-1.2, 0.5],
-    "extinction": [-1.0, -0.5],
-    "detection": [0.0, 0.6],
-}
 EXCHANGE = BUILD / "occupancy_study.json"
 
 
@@ -26,19 +20,11 @@ def measure(cores):
     """Run the study on `cores` cores. On one core, TMB takes turns with it."""
     pin(cores)
     import numpy as np
+    from occupancy_design import TRUTH, survey
 
     import ecojax as ej
 
-    plan = ej.occupancy.survey(
-        sites=250,
-        seasons=10,
-        visits=3,
-        covariates={"habitat": "site", "effort": "visit"},
-        occupancy="~ habitat",
-        colonization="~ habitat",
-        extinction="~ habitat",
-        detection="~ effort",
-    )
+    plan = survey()
     began = time.perf_counter()
     study = ej.study(plan, TRUTH, replicates=REPLICATES, seed=0)
     summary = study.summary().loc["model"]
