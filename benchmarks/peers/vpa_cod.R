@@ -17,8 +17,9 @@ assess <- function(tmb) {
   )
 }
 measure <- function(tmb) {
-  result <- assess(tmb)
-  seconds <- min(replicate(if (tmb) 5 * repeats else repeats, system.time(assess(tmb))[["elapsed"]]))
+  result <- NULL
+  once <- function() system.time(result <<- assess(tmb))[["elapsed"]]
+  seconds <- min(replicate(if (tmb) 10 * repeats else repeats, once()))
   list(seconds = seconds, numbers = unname(as.matrix(result$naa)), objective = result$minimum)
 }
 

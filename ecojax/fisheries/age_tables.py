@@ -4,8 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from numbers import Real
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,7 +69,7 @@ def read_source(source: Any, name: str) -> Any:
     if isinstance(source, str | os.PathLike):
         lowestoft = read_lowestoft(source)
         return read_table(source, name=name) if lowestoft is None else lowestoft
-    return source.to_pandas() if hasattr(source, "to_pandas") else source
+    return source.to_pandas() if hasattr(type(source), "to_pandas") else source
 
 
 def age_table(source: AgeSource, name: str = "catch", *, missing: bool = False) -> AgeTable:
@@ -82,7 +81,8 @@ def age_table(source: AgeSource, name: str = "catch", *, missing: bool = False) 
     if not len(table.years):
         raise EcojaxError(f"{table.source}: there are no years. {_LAYOUTS}")
     for labels, what in ((table.ages, "ages"), (table.years, "years")):
-        if gaps := sorted(set(range(labels[0], labels[-1])) - set(labels.tolist())):
+        if labels[-1] - labels[0] >= len(labels):
+            gaps = np.setdiff1d(np.arange(labels[0], labels[-1]), labels)
             raise EcojaxError(
                 f"{table.source}: the {what} must be consecutive, but {runs(gaps)} "
                 f"{'is' if len(gaps) == 1 else 'are'} absent. Add what is absent, or cut the table."
@@ -112,36 +112,39 @@ def aligned(
             f"{table.source} has ages {runs(table.ages)}, but {catch.source} has ages "
             f"{runs(catch.ages)}. Give {name} for the same ages, with the same oldest group."
         )
-    if len(table.years):
+    if len(table.years) and not np.array_equal(table.years, catch.years):
         if len(absent := np.setdiff1d(catch.years, table.years, assume_unique=True)):
             raise EcojaxError(
                 f"{table.source} has years {runs(table.years)}, and lacks {runs(absent)} of "
                 f"{catch.source}. Give {name} for every year of the catch."
             )
         kept = np.isin(table.years, catch.years)
-        if not kept.all():
-            note = (
-                f"{table.source}: years without catches were not used: {runs(table.years[~kept])}."
-            )
-            table = replace(table, notes=(*table.notes, note))
-        table = replace(table, values=table.values[:, kept], years=catch.years)
+        note = f"{table.source}: years without catches were not used: {runs(table.years[~kept])}."
+        table = replace(
+            table, values=table.values[:, kept], years=catch.years, notes=(*table.notes, note)
+        )
     table = _checked(table, name, most, missing=missing)
-    values = np.broadcast_to(table.values, catch.values.shape).copy()
-    return replace(table, values=values, years=catch.years)
+    values = table.values + np.zeros(catch.values.shape)
+    return AgeTable(values, catch.ages, catch.years, table.source, table.notes, table.plus)
 
 
 def runs(numbers: Iterable[int]) -> str:
     """Whole numbers for a message, as in "1991-1995, 1998"."""
-    values = np.unique(list(numbers))
-    parts = np.split(values, np.flatnonzero(np.diff(values) > 1) + 1)
-    return listing(f"{p[0]}-{p[-1]}" if len(p) > 1 else p[0] for p in parts if len(p))
+    values = set(np.fromiter(numbers, int).tolist())
+    firsts, lasts = (sorted(v for v in values if v + step not in values) for step in (-1, 1))
+    return listing(f"{a}-{b}" if a < b else a for a, b in zip(firsts, lasts, strict=True))
 
 
 def label_number(label: object) -> int | None:
     """The age or year in a label such as 3, "age3", "6+" or "X1991"."""
     if isinstance(label, int | np.integer):
         return int(label) if label >= 0 else None
-    match = _LABEL.fullmatch(cells.tidy(cells.as_text(label)))
+    return _text_number(cells.as_text(label))
+
+
+@lru_cache(maxsize=4096)
+def _text_number(text: str) -> int | None:
+    match = _LABEL.fullmatch(cells.tidy(text))
     return int(match[1]) if match else None
 
 
@@ -163,6 +166,8 @@ def labelled_table(frame: pd.DataFrame | Table, name: str) -> Table:
 
 
 def _checked(table: AgeTable, name: str, most: float, *, missing: bool) -> AgeTable:
+    if 0 <= table.values.min() <= table.values.max() <= min(most, np.finfo(float).max):
+        return table
     what = name.replace("_", " ")
     if not missing:
         table.refuse(np.isnan(table.values), f"the {what} is missing. Fill it in.")
@@ -179,8 +184,8 @@ def _from_numbers(source: Any, catch: AgeTable, name: str) -> AgeTable:
         values = None
     if values is None or source is None or isinstance(source, bool):
         raise EcojaxError(f"{name} must be a file, a data frame, a number or one number per age.")
-    if isinstance(source, Real) or values.shape in ((), catch.ages.shape):
-        values = np.broadcast_to(values, catch.ages.shape)[:, None]
+    if values.shape in ((), catch.ages.shape):
+        values = (values + np.zeros(len(catch.ages)))[:, None]
         return AgeTable(values, catch.ages, catch.years[:0], name)
     if values.shape != catch.values.shape:
         raise EcojaxError(
@@ -191,14 +196,31 @@ def _from_numbers(source: Any, catch: AgeTable, name: str) -> AgeTable:
     return AgeTable(values, catch.ages, catch.years, name)
 
 
+def plain_frame(source: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The values and both labels of a frame of numbers whose labels are all ages or years.
+
+    Reading such a frame column by column would take ten times as long as tuning a VPA.
+    """
+    if not isinstance(source, pd.DataFrame):
+        return None
+    values, rows, columns = source.to_numpy(), _numbers(source.index), _numbers(source.columns)
+    if rows is None or columns is None or values.dtype.kind not in "iuf" or not values.size:
+        return None
+    return values.astype(float), rows, columns
+
+
+def _numbers(labels: Any) -> np.ndarray | None:
+    labels = labels.values if isinstance(labels, pd.Index) else labels
+    if isinstance(labels, np.ndarray) and labels.dtype.kind == "i" and labels.min(initial=0) >= 0:
+        return labels.astype(int)
+    numbers = [label_number(label) for label in labels]
+    return None if None in numbers else np.array(numbers, dtype=int)
+
+
 def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
-    if isinstance(source, pd.DataFrame) and source.size:
-        # Clean frames skip the reading of each column, which would take longer than a VPA.
-        labels = [source.index.tolist(), source.columns.tolist()]
-        if None not in map(label_number, labels[0] + labels[1]):
-            values = source.to_numpy()
-            if values.dtype.kind in "iuf":
-                return _wide(values.astype(float), *labels, str(source.index.name), name, ())
+    if isinstance(source, pd.DataFrame) and (plain := plain_frame(source)):
+        ends = [str(source.index[-1]), str(source.columns[-1])]
+        return _wide(*plain, str(source.index.name), name, (), _marks_plus(ends))
     table = labelled_table(source, name)
     notes = tuple(f"{table.source}: {note}" for note in table.notes if "no header" not in note)
     headers = [header for header in table.columns if label_number(header) is not None]
@@ -211,11 +233,16 @@ def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
         unknown = f"'{others[-1]}' is neither an age nor a year" if others else "labels are lacking"
         raise table.error(None, None, f"{unknown}. {_LAYOUTS}")
     values = np.column_stack([table.numbers(header) for header in headers])
+    across = np.array([label_number(header) for header in headers])
     if not others:
-        return _sorted(values.T, headers, [], table.source, notes)
-    label_column(table, others[0], "an age or a year")
-    rows = [table.cell(row, others[0]) for row in range(len(table))]
-    return _wide(values, rows, headers, others[0], table.source, notes)
+        return _sorted(values.T, across, across[:0], table.source, notes, _marks_plus(headers))
+    down = label_column(table, others[0], "an age or a year")
+    plus = _marks_plus([*headers, *table.labels(others[0]).levels])
+    return _wide(values, down, across, others[0], table.source, notes, plus)
+
+
+def _marks_plus(labels: Iterable[str]) -> bool:
+    return any(label.lower().endswith(("+", "plus", "gp")) for label in labels)
 
 
 def _is_row_names(header: str) -> bool:
@@ -223,17 +250,17 @@ def _is_row_names(header: str) -> bool:
 
 
 def _wide(
-    values: np.ndarray, rows: list, columns: list, corner: str, source: str, notes: tuple[str, ...]
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, corner: str, source: str, *rest: Any
 ) -> AgeTable:
     """Calendar years show which way the table lies. Failing those, its corner does."""
-    down, across = (
-        (label_number(labels[0]) or 0) >= LEAST_CALENDAR_YEAR for labels in (rows, columns)
-    )
+    down, across = rows[0] >= LEAST_CALENDAR_YEAR, columns[0] >= LEAST_CALENDAR_YEAR
     if down and across:
         raise EcojaxError(f"{source}: both the rows and the columns are years. {_LAYOUTS}")
+    if len(rows) == 1 and not (down or across):  # one row of values by age
+        return _sorted(values.T, columns, rows[:0], source, *rest)
     if down or (not across and cells.fold(corner) in ("year", "years")):
-        return _sorted(values.T, columns, rows, source, notes)
-    return _sorted(values, rows, columns, source, notes)
+        return _sorted(values.T, columns, rows, source, *rest)
+    return _sorted(values, rows, columns, source, *rest)
 
 
 def _long(table: Table, name: str, notes: tuple[str, ...]) -> AgeTable:
@@ -251,20 +278,21 @@ def _long(table: Table, name: str, notes: tuple[str, ...]) -> AgeTable:
     (ages, down), (years, across) = (np.unique(x, return_inverse=True) for x in (ages, years))
     grid = np.full((len(ages), len(years)), np.nan)
     grid[down, across] = values
-    plus = "+" in table.cell(int(down.argmax()), "age")
+    plus = _marks_plus(table.labels("age").levels)
     return AgeTable(grid, ages, years if len(keys) == 2 else years[:0], table.source, notes, plus)
 
 
 def _sorted(
-    values: np.ndarray, ages: list, years: list, source: str, notes: tuple[str, ...]
+    values: np.ndarray, ages: np.ndarray, years: np.ndarray, source: str, *rest: Any
 ) -> AgeTable:
     axes = []
     for axis, (labels, what) in enumerate(((ages, "age"), (years, "year"))):
-        numbers = np.array([label_number(label) for label in labels], dtype=int)
-        distinct, order, counts = np.unique(numbers, return_index=True, return_counts=True)
-        if (counts > 1).any():
-            raise EcojaxError(f"{source}: {what} {distinct[counts > 1][0]} occurs twice. Keep one.")
-        values = values.take(order, axis) if len(labels) else values
-        axes.append(distinct)
-    plus = any(str(label).lower().endswith(("+", "plus", "gp")) for label in ages)
-    return AgeTable(values, axes[0], axes[1], source, notes, plus)
+        if (labels[1:] <= labels[:-1]).any():
+            labels, order, counts = np.unique(labels, return_index=True, return_counts=True)
+            if (counts > 1).any():
+                raise EcojaxError(
+                    f"{source}: {what} {labels[counts > 1][0]} occurs twice. Keep one."
+                )
+            values = values.take(order, axis)
+        axes.append(labels)
+    return AgeTable(values, axes[0], axes[1], source, *rest)

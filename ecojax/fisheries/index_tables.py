@@ -12,9 +12,11 @@ from jaxtyping import Bool, Float, Int
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import EcojaxError, listing, suggestion
 from ecojax.fisheries.age_tables import (
+    LEAST_CALENDAR_YEAR,
     label_column,
     label_number,
     labelled_table,
+    plain_frame,
     read_source,
     runs,
 )
@@ -80,6 +82,9 @@ def index_table(
     for name, part in source.items() if isinstance(source, Mapping) else [("", source)]:
         if isinstance(part, pd.Series):
             part = part.rename_axis("year").to_frame("value")
+        if plain := _plain_by_age(part, name or "index"):
+            found += plain
+            continue
         table = labelled_table(part, name or "indices")
         notes += [f"{table.source}: {note}" for note in table.notes if "no header" not in note]
         found += _series(table, name)
@@ -141,9 +146,26 @@ def _setting(option: Any, found: Sequence[_Series], label: str, column: str) -> 
     return [s.settings.get(column) if v is None else v for s, v in zip(found, given, strict=True)]
 
 
+def _plain_by_age(source: Any, survey: str) -> list[_Series]:
+    """A sound frame of numbers with an index named "age", or nothing."""
+    plain = plain_frame(source)
+    if plain is None or source.index.name != "age" or source.index.dtype.kind != "i":
+        return []
+    values, ages, years = plain
+    sound = (years[1:] > years[:-1]).all() and not ((values < 0) | np.isinf(values)).any()
+    if not sound or len(ages) < 2 or years[0] < LEAST_CALENDAR_YEAR:
+        return []
+    return [
+        _Series(survey, f"{survey} age {age}", {"age": str(age)}, years, row)
+        for age, row in zip(ages.tolist(), values, strict=True)
+    ]
+
+
 def _series(table: Table, given: str) -> list[_Series]:
     """Long tables and those with a column per year name series in rows; others, in headers."""
-    dated = [header for header in table.columns if (label_number(header) or 0) >= 1000]
+    dated = [
+        header for header in table.columns if (label_number(header) or 0) >= LEAST_CALENDAR_YEAR
+    ]
     if not dated and not table.has("year") and table.has("row"):
         table = table.assign({"year": label_column(table, "row", "a year")})
         table = table.select([header for header in table.columns if header != "row"])
@@ -164,8 +186,8 @@ def _series(table: Table, given: str) -> list[_Series]:
     named = [key for key in _NAMES if table.has(key) and table.resolve(key) not in columns]
     if dated:
         named += [h for h in table.columns if h not in dated and cells.fold(h) not in _SETTINGS]
-    elif named and named[0] in _NAMES[-2:]:
-        named = []  # row numbers
+    if not dated or "age" in keys:  # then R's and pandas' row numbers name nothing
+        named = [key for key in named if key not in _NAMES[-2:] or not table.is_numeric(key)]
     groups: dict[tuple[str, str], list[int]] = {}
     surveys = _texts(table, named[0]) if named else [given or "index"] * len(table)
     spans = _texts(table, keys["age"]) if "age" in keys else [""] * len(table)

@@ -1,3 +1,7 @@
 """Growth, and the validation of ages."""
 
-__all__: list[str] = []
+from ecojax.fisheries.ageing.cycle_setup import band_cycle
+from ecojax.fisheries.ageing.growth_setup import growth
+from ecojax.fisheries.ageing.validation import AgeValidation, age_validation
+
+__all__ = ["AgeValidation", "age_validation", "band_cycle", "growth"]

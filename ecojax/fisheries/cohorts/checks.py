@@ -125,10 +125,11 @@ def index_gaps(model: TunedCohorts) -> str:
 def check_series(model: TunedCohorts) -> None:
     labels, seen = model.info.details, np.asarray(model.seen)
     blind = seen & ~(model.exposure > 0).any(1)
+    least = model.least_values
     for name, count, empty in zip(labels.series, seen.sum(1), blind, strict=True):
-        if count < model.least_values():
+        if count < least:
             raise EcojaxError(
-                f"Index '{name}' has only {count} of the {model.least_values()} values that this "
+                f"Index '{name}' has only {count} of the {least} values that this "
                 "tuning needs. Leave it out by naming the others in use_indices."
             )
         if empty.any():

@@ -167,6 +167,7 @@ class TunedCohorts(Model):
             "estimate fewer terminal F."
         ]
 
+    @property
     def least_values(self) -> int:
         """With fewer, a series is fitted exactly or says nothing."""
         return 2 + (self.method == "ml") + self.power
@@ -175,7 +176,7 @@ class TunedCohorts(Model):
         """Without the last years, or any series that they leave too short. For the host."""
         cohorts = self.cohorts.peeled(count)
         kept = self.seen & (np.arange(len(cohorts.catch)) <= cohorts.last)
-        kept &= kept.sum(1, keepdims=True) >= self.least_values()
+        kept &= kept.sum(1, keepdims=True) >= self.least_values
         return self.replace(cohorts=cohorts, log_index=np.where(kept, self.log_index, np.nan))
 
 

@@ -1,0 +1,106 @@
+"""Age validation: does a band form once a year, twice, or with no season?"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core.arguments import one_of
+from ecojax.fisheries.ageing.cycle_reports import WHOLE_YEAR, cycle_figure, predict
+from ecojax.fisheries.ageing.cycle_setup import band_cycle
+from ecojax.inference import Fit, compare, constructor, fit
+from ecojax.inference.report import paragraph, table_text
+from ecojax.tables import TableSource
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CLOSE = 2.0  # in the criterion
+_VERDICTS = ("no yearly cycle", "one band a year", "two bands a year")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AgeValidation:
+    """The three cycles compared.
+
+    Attributes:
+        peaks: The number of peaks a year that the criterion chose.
+        table: The comparison by number of peaks, best first.
+        fits: By number of peaks.
+        notes: Reasons to doubt the choice.
+    """
+
+    peaks: int
+    table: pd.DataFrame
+    fits: dict[int, Fit]
+    notes: tuple[str, ...]
+    recipe: Any = None
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        best = self.fits[self.peaks]
+        return {"comparison": self.table, "coefficients": best.summary(), "months": best.predict()}
+
+    def plot(self) -> "Figure":
+        shown = {peaks: one for peaks, one in self.fits.items() if one.status.at_optimum}
+        return cycle_figure(shown, self.peaks)
+
+    def __repr__(self) -> str:
+        weight = self.table.loc[self.peaks, "weight"]
+        lines = [f"Best supported: {_VERDICTS[self.peaks]} (weight {weight:.2f}).", *self.notes]
+        shown = self.table.filter(regex="^[^Q]").rename(lambda peaks: f"peaks={peaks}")
+        parts = ["\n".join(map(paragraph, lines)), table_text(shown, "table")]
+        return "\n\n".join([*parts, repr(self.fits[self.peaks])])
+
+
+@constructor("fisheries.age_validation")
+def age_validation(
+    data: TableSource,
+    *,
+    criterion: Literal["AIC", "AICc", "BIC"] = "AIC",
+    evidence: Literal["edge", "increment"] | None = None,
+    band: str | None = None,
+    error: Literal["normal", "lognormal"] = "normal",
+    month: str = "month",
+    edge: str = "edge",
+    total: str = "total",
+    increment: str = "increment",
+    year: str | None = "year",
+) -> AgeValidation:
+    """Choose between none, one and two bands a year, from edge types or marginal increments.
+
+    Args:
+        data: One row for each fish, or for edge types one for each sample of `total` fish.
+        criterion: What chooses.
+        evidence: Which to analyse, if the table has both.
+        band: The edge type to count, if the column has names. The default is "opaque".
+        error: The distribution of increments.
+        month: The column of months or dates.
+        edge: The column of edge types or their counts.
+        total: The column of fish examined.
+        increment: The column of marginal increments.
+        year: The column of years, for increments.
+    """
+    one_of(criterion, "criterion", ("AIC", "AICc", "BIC"))
+    options: dict[str, Any] = {"evidence": evidence, "band": band, "error": error, "month": month}
+    options |= {"edge": edge, "total": total, "increment": increment, "year": year}
+    models = [band_cycle(data, peaks=peaks, **options) for peaks in range(3)]
+    fits = {peaks: fit(model) for peaks, model in enumerate(models)}
+    table = compare({str(peaks): one for peaks, one in fits.items()}, criterion=criterion)
+    table = table.rename(int).rename_axis("peaks")
+    best, second = table.index[:2]
+    notes = [
+        f"The fit with peaks={peaks} failed, and has no weight. {one.message}"
+        for peaks, one in fits.items()
+        if not one.status.at_optimum
+    ]
+    if table.loc[second, "delta"] < _CLOSE:
+        notes.append(f"The data support {_VERDICTS[second]} about as well.")
+    if best == 2 and _maxima(fits[2]) < 2:
+        notes.append("The two peaks merge into one, so they show a lopsided yearly cycle.")
+    return AgeValidation(int(best), table, fits, tuple(notes))
+
+
+def _maxima(fitted: Fit) -> int:
+    curve = predict(fitted, WHOLE_YEAR)["estimate"].to_numpy()[:-1]
+    return int(((curve > np.roll(curve, 1)) & (curve >= np.roll(curve, -1))).sum())

@@ -1,0 +1,164 @@
+"""Every layout of a table by age gives the same values, and faults are named."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ecojax.core import EcojaxError
+from ecojax.fisheries.age_tables import age_table, aligned
+from ecojax.fisheries.index_tables import index_table
+
+AGES, YEARS = np.array([1, 2, 3]), np.array([2001, 2002, 2003, 2004])
+VALUES = np.arange(12).reshape(3, 4) + 0.5
+WIDE = pd.DataFrame(VALUES, pd.Index(AGES, name="age"), pd.Index(YEARS, name="year"))
+CATCH = age_table(WIDE)
+HEAD = "2015 cod\n1 2\n2001 2004\n1 3\n"
+ROWS = "0.5 4.5 8.5\n1.5 5.5 9.5\n2.5 6.5 10.5\n3.5 7.5 11.5\n"
+TUNING = (
+    "Surveys\n102\nSpring\n2002 2005\n1 1 0.2 0.4\n1 2\n2 10 4\n2 -1 6\n1 0 8\n1 7 9\n"
+    "Autumn\n2001 2002\n1 1 0.75 0.75\n3 3\n1 5\n1 6\n"
+)
+
+
+@pytest.fixture
+def file(tmp_path):
+    def written(text, encoding="utf-8"):
+        (tmp_path / "stock.dat").write_bytes(text.encode(encoding))
+        return tmp_path / "stock.dat"
+
+    return written
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        WIDE,
+        WIDE.T,
+        WIDE.iloc[::-1, ::-1],
+        WIDE.rename_axis("Year"),  # a corner that names the columns
+        WIDE.rename({3: "3+"}).add_prefix("X"),
+        WIDE.T.add_prefix("age "),
+        WIDE.reset_index(),
+        WIDE.stack().rename("catch").reset_index(),
+    ],
+)
+def test_layouts_of_frames_and_files_agree(frame, file):
+    for source in (frame, file(frame.to_csv()), file(frame.to_csv(sep=";", decimal=","))):
+        pd.testing.assert_frame_equal(age_table(source).to_frame(), WIDE)
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("1\n" + ROWS, VALUES),
+        ("1 full table\n\n" + ROWS.replace(" ", ",\t").replace("\n", "\r\n") + "\x1a", VALUES),
+        ("1\n" + ROWS.replace("5 8", "5\n8"), VALUES),
+        ("2\n0.3 0.2 0.1\n", [[0.3], [0.2], [0.1]]),
+        ("3\n0.2\n", 0.2),
+        ("5\n1\n2\n3\n4\n", [1, 2, 3, 4]),
+    ],
+)
+def test_lowestoft_layouts(body, expected, file):
+    for encoding in ("utf-8", "utf-16"):
+        found = age_table(file(HEAD + body, encoding))
+        np.testing.assert_array_equal(found.values, expected + 0 * VALUES)
+        np.testing.assert_array_equal(found.years, YEARS)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("4\n" + ROWS, "row 5: '4' is not a layout code"),
+        ("1\n" + ROWS.replace(" 5.5", ""), "row 7: expected 3 numbers"),
+        ("1\n" + ROWS.replace("6.5", "six"), "row 8: expected 3 numbers"),
+        ("1\n" + ROWS[:-13], "ends after 3 rows"),
+        ("1\n" + ROWS + "1 2 3\n", "row 10: there are more than the 4 rows"),
+        ("1\n" + ROWS.replace(".", ","), "decimal commas"),
+        ("1\n" + ROWS.replace("9.5", "-1"), "age 3 in 2002: the catch is negative"),
+    ],
+)
+def test_faults_in_lowestoft_files_are_named(body, message, file):
+    with pytest.raises(EcojaxError, match=message):
+        age_table(file(HEAD + body))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        [0.3, 0.2, 0.1],
+        "0.3,0.2,0.1",
+        {3: 0.1, 2: 0.2, 1: 0.3},
+        pd.DataFrame({"age": AGES, "M": [0.3, 0.2, 0.1]}),
+        pd.DataFrame([[0.3, 0.2, 0.1]], columns=AGES),
+        np.outer([0.3, 0.2, 0.1], np.ones(4)),
+    ],
+)
+def test_values_by_age_hold_in_every_year(source):
+    found = aligned(source, CATCH, "natural_mortality")
+    np.testing.assert_array_equal(found.values, np.outer([0.3, 0.2, 0.1], np.ones(4)))
+
+
+def test_mismatched_ages_and_years_are_named():
+    longer = aligned(WIDE.assign(**{"2005": 1.0}), CATCH, "weight")
+    np.testing.assert_array_equal(longer.values, VALUES)
+    assert longer.notes == ("weight: years without catches were not used: 2005.",)
+    for source, message in [
+        (WIDE.rename(lambda age: age - 1), "weight has ages 0-2, but catch has ages 1-3"),
+        (WIDE.drop(columns=[2002, 2003]), "lacks 2002-2003 of catch"),
+        (WIDE.replace(6.5, np.nan), "weight, age 2 in 2003: the weight is missing"),
+        (WIDE.rename({3: 2}), "age 2 occurs twice"),
+        (WIDE.rename(columns={2003: "mean"}), "'mean' is neither an age nor a year"),
+        ([1, 2], r"shape \(2,\), but catch has 3 ages"),
+    ]:
+        with pytest.raises(EcojaxError, match=message):
+            aligned(source, CATCH, "weight")
+    with pytest.raises(EcojaxError, match="consecutive, but 2002 is absent"):
+        age_table(WIDE.drop(columns=2002))
+
+
+def test_a_tuning_file_gives_catch_per_effort_by_age(file):
+    found = index_table(file(TUNING), AGES, YEARS, index_kind={"Autumn": "biomass"})
+    assert found.names == ("Spring age 1", "Spring age 2", "Autumn")
+    assert found.kinds == ("numbers", "numbers", "biomass")
+    expected = [[np.nan, 5, np.nan, np.nan], [np.nan, 2, 3, 8], [5, 6, np.nan, np.nan]]
+    np.testing.assert_array_equal(found.values, expected)
+    np.testing.assert_array_equal(found.ages, np.eye(3))
+    np.testing.assert_allclose(found.timing, [0.3, 0.3, 0.75])
+    for words in ("missing data in rows 8", "not used: 2005", "masked: 2004"):
+        assert words in " ".join(found.notes)
+    assert index_table(file(TUNING), AGES, YEARS, use="Autumn").names == ("Autumn",)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        WIDE,
+        WIDE.reset_index(),
+        WIDE.T.add_prefix("age"),
+        WIDE.stack().rename("value").reset_index(),
+    ],
+)
+def test_layouts_of_a_survey_agree(frame, file):
+    for source in (frame, file(frame.to_csv())):
+        found = index_table({"trawl": source}, AGES, YEARS)
+        assert found.names == ("trawl age 1", "trawl age 2", "trawl age 3")
+        np.testing.assert_array_equal(found.values, VALUES)
+        np.testing.assert_array_equal(found.ages, np.eye(3))
+
+
+def test_indices_over_several_ages():
+    table = pd.DataFrame({"year": YEARS, "cpue": VALUES[0], "eggs": VALUES[1]})
+    found = index_table(table, AGES, YEARS, index_ages={"eggs": "2+"}, index_timing=[0.5, 0])
+    np.testing.assert_array_equal(found.ages, [[1, 1, 1], [0, 1, 1]])
+    np.testing.assert_array_equal(found.values, VALUES[:2])
+    for source, options, message in [
+        (table, {"index_ages": "2-5"}, "covers age 2-5, but the catch has ages 1-3"),
+        (table, {"use": "egs"}, "Did you mean 'eggs'"),
+        (table, {"index_timing": 6}, "from 0 to 1"),
+        (table.assign(year=YEARS - 10), {}, "no positive value in the years of the catch"),
+        (table.assign(year=2001), {}, "row 1: 'cpue' has 2001 twice"),
+        (table.assign(eggs=-1), {}, "row 0, column 'eggs': an index cannot be negative"),
+        (WIDE.rename_axis(None), {}, "not clear whether 1, 2, 3 are ages"),
+    ]:
+        with pytest.raises(EcojaxError, match=message):
+            index_table(source, AGES, YEARS, **options)
