@@ -128,7 +128,7 @@ def _separation(names: Names, outranks: np.ndarray, binomial: bool, penalised: b
     fact = (
         f"No other food ever won against {unbeaten}, or lost to {winless}."
         if binomial
-        else f"No other food was ever eaten beside {unbeaten}, and none of {winless} beside another."
+        else f"No other food was eaten beside {unbeaten}, and none of {winless} beside another."
     )
     if penalised:
         return f"{fact} Firth's penalty keeps the ratings finite."

@@ -1,5 +1,6 @@
 """Bayes factors among candidate webs, by bridge sampling (Meng and Wong 1996)."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -172,7 +173,7 @@ def _check(posteriors: Mapping[str, Posterior]) -> None:
             raise EcojaxError(
                 f"'{label}' and '{other}' differ in {listing(dict(unshared))}, so a Bayes factor "
                 "would reflect only how vague their priors are. Give all webs the same sources, "
-                "residual and priors."
+                "residual, priors and fixed values."
             )
 
 
@@ -183,4 +184,9 @@ def _samples(posterior: Posterior) -> pd.DataFrame:
 
 
 def _shared_priors(posterior: Posterior) -> set[tuple[str, str]]:
-    return {pair for pair in posterior.priors.items() if not pair[0].startswith("log_ratio")}
+    """The prior or the fixed value of each coefficient that is not a diet's, or padding."""
+    return {
+        (name, posterior.priors.get(name, f"{value:.9g}"))
+        for name, value in posterior.coef.items()
+        if not re.match(r"log_ratio:|source_mean:.* of unused \d+$", name)
+    }
