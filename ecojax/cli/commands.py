@@ -1,15 +1,21 @@
 """The commands. Those for models are made on demand from the register of constructors."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ecojax.cli.actions import Action, StudyAction
+from ecojax.cli.actions import Action, output_options
 from ecojax.cli.signatures import Call, summary_line
+from ecojax.cli.specs import run_spec
+from ecojax.cli.verbs import ACTIONS
 from ecojax.core import EcojaxError
 from ecojax.inference.recipes import all_constructors, find_constructor
+
+# Messages about files give their remedy in Python, and the command has an option for each.
+_READING = re.compile(r"(?:read_table\(\.\.\., |(?<=or ))(sheet|encoding|decimal)=('.*?')\)?")
 
 
 class _Main(click.Group):
@@ -17,12 +23,13 @@ class _Main(click.Group):
         try:
             return super().invoke(ctx)
         except EcojaxError as error:
-            raise click.ClickException(str(error)) from None
+            message = _READING.sub(r"--\1 \2", str(error))
+            raise click.ClickException(message) from None
 
 
 class _Models(click.Group):
-    def __init__(self, name: str, action: type[Action], text: str) -> None:
-        super().__init__(name, help=text, subcommand_metavar="MODEL [ARGS]...")
+    def __init__(self, action: type[Action]) -> None:
+        super().__init__(action.verb, help=action.__doc__, subcommand_metavar="MODEL [ARGS]...")
         self._action = action
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -38,10 +45,17 @@ def commands() -> None:
     """Fit models of ecology and fisheries, and study them by simulation."""
 
 
-commands.add_command(
-    _Models("fit", Action, "Fit a model to a file. Add MODEL --help for its options.")
-)
-commands.add_command(_Models("study", StudyAction, "Simulate from a model, refit and score."))
+for _action in ACTIONS.values():
+    commands.add_command(_Models(_action))
+
+
+@commands.command(params=[*output_options()])
+@click.argument("spec", type=click.Path(path_type=Path))
+@click.option("--client", metavar="ADDRESS", help="The Dask scheduler for every study in it.")
+def run(spec: Path, as_json: bool, out: Path | None, client: str | None) -> None:
+    """Run the analysis that a TOML file describes."""
+    if code := run_spec(spec, as_json, out, client):
+        raise click.exceptions.Exit(code)
 
 
 @commands.command()

@@ -10,7 +10,8 @@ import click
 import pandas as pd
 
 from ecojax import distance, occupancy
-from ecojax.cli.output import make_folder, study_report
+from ecojax.cli.output import make_folder
+from ecojax.cli.reports import study_report
 from ecojax.studies import Study, study
 
 

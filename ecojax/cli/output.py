@@ -2,8 +2,10 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -11,43 +13,66 @@ import click
 import numpy as np
 import pandas as pd
 
+from ecojax.cli.page import Section, page
 from ecojax.core import EcojaxError
 from ecojax.core.files import replacing
-from ecojax.inference import Fit, save
-from ecojax.inference.profiles import Profile
-from ecojax.studies import Study
 from ecojax.tables import write_table
+
+PAGE = "report.html"
 
 
 @dataclass(frozen=True)
 class Report:
-    """One result in each of its forms. Only those that are asked for are computed."""
+    """One result in each of its forms. Only those that are asked for are computed.
 
+    Attributes:
+        lead: What the HTML page says before its figures and tables.
+        figures: What draws each figure, by the name of its file.
+        files: What writes each other file, by its name.
+        settings: The options that the user gave.
+    """
+
+    name: str
+    result: Any
     text: Callable[[], str]
+    lead: Callable[[], str]
     record: Callable[[], dict[str, Any]]
     tables: Callable[[], Mapping[str, pd.DataFrame]]
-    figure: Callable[[], Any]
-    fits: Mapping[str, Fit] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[], Any]]
+    files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    exit_code: int = 0
 
     def show(self, as_json: bool, folder: Path | None) -> None:
-        click.echo(self.json() if as_json else self.text())
+        click.echo(to_json(self.record()) if as_json else self.text())
         if folder is not None:
-            self.write(folder)
+            write_page(folder, self.name, [self.write(folder)])
 
-    def json(self) -> str:
-        return json.dumps(_plain(self.record()), indent=2, allow_nan=False)
-
-    def write(self, folder: Path) -> None:
-        for name, table in self.tables().items():
+    def write(self, folder: Path, title: str = "") -> Section:
+        """Write the files, and give the result's part of the HTML page."""
+        tables = {file_name(name): pd.DataFrame(table) for name, table in self.tables().items()}
+        for name, table in tables.items():
             numbered = isinstance(table.index, pd.RangeIndex) and table.index.name is None
             write_table(table, folder / f"{name}.csv", index=not numbered)
-        for name, fit in self.fits.items():
-            save(fit, folder / f"{name}.ecojax")
-        with replacing(folder / "result.json") as file:
-            file.write(f"{self.json()}\n".encode())
-        with replacing(folder / "plot.png") as file:
-            self.figure().savefig(file, format="png", dpi=150)
-        click.echo(f"Wrote the tables and plot to {folder}", err=True)
+        for name, write in self.files.items():
+            write(folder / name)
+        _write_bytes(folder / "result.json", f"{to_json(self.record())}\n".encode())
+        images = {}
+        for name, draw in self.figures.items():
+            try:
+                figure, image = draw(), BytesIO()
+            except EcojaxError as error:
+                click.echo(f"There is no {name}.png. {error}", err=True)
+                continue
+            figure.savefig(image, format="png", dpi=150)
+            images[name] = image.getvalue()
+            _write_bytes(folder / f"{file_name(name)}.png", images[name])
+        return Section(title, self.lead(), images, tables, self.settings)
+
+
+def write_page(folder: Path, title: str, sections: list[Section]) -> None:
+    _write_bytes(folder / PAGE, page(title, sections).encode(errors="replace"))
+    click.echo(f"Wrote the tables, plots and {PAGE} to {folder}", err=True)
 
 
 def make_folder(folder: Path | None) -> None:
@@ -61,76 +86,35 @@ def make_folder(folder: Path | None) -> None:
         ) from error
 
 
-def fit_report(name: str, fit: Fit, profiles: list[Profile]) -> Report:
-    intervals = pd.DataFrame(
-        [(profile.estimate, *profile) for profile in profiles],
-        index=pd.Index([profile.name for profile in profiles], name="name"),
-        columns=["estimate", "lower", "upper"],
-    )
-    fields = ("status", "converged", "message", "boundary", "unidentified", "starts", "agreeing")
-    fields += (
-        "loglik",
-        "objective",
-        "aic",
-        "n_parameters",
-        "factorisation",
-        "coef",
-        "se",
-        "derived",
-    )  # type: ignore[assignment]
-
-    def record() -> dict[str, Any]:
-        heading = {"model": name, "title": fit.model.info.title, "notes": fit.model.info.notes}
-        return heading | {key: getattr(fit, key) for key in fields} | {"profiles": intervals}
-
-    def tables() -> dict[str, pd.DataFrame]:
-        found = {"coefficients": fit.summary(), "derived": fit.derived, "random": fit.random}
-        return {
-            key: table for key, table in (found | {"profiles": intervals}).items() if len(table)
-        }
-
-    return Report(
-        lambda: "\n\n".join(map(repr, [fit, *profiles])),
-        record,
-        tables,
-        fit.plot if fit.status.at_optimum else fit.plot_coefficients,
-        {"fit": fit},
-    )
+def file_name(name: str) -> str:
+    """A name that stays in its folder on every system, whatever label it holds."""
+    return re.sub(r"[^\w-]+", "_", name)
 
 
-def study_report(name: str, study: Study) -> Report:
-    def record() -> dict[str, Any]:
-        counts = study.table.groupby("estimator", observed=True)["status"].value_counts().unstack()
-        settings = {key: getattr(study, key) for key in ("title", "replicates", "seed", "level")}
-        summary = study.summary().reset_index().to_dict("records")
-        return {"model": name, **settings, "status": counts, "summary": summary}
-
-    return Report(
-        study.__repr__,
-        record,
-        lambda: {"table": study.table, "summary": study.summary()},
-        study.plot,
-    )
+def to_json(record: Any) -> str:
+    return json.dumps(_plain(record), indent=2, allow_nan=False)
 
 
-def result_report(name: str, result: Any) -> Report:
-    """For a constructor that computes its answer, and has nothing to fit."""
-    return Report(
-        result.__repr__, lambda: {"model": name, **result.tables()}, result.tables, result.plot
-    )
+def _write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
 
 
 def _plain(value: Any) -> Any:
     """JSON has no NaN or infinity, so those become null."""
     if isinstance(value, pd.DataFrame):
+        if value.columns.nlevels > 1:
+            value = value.set_axis([":".join(map(str, parts)) for parts in value.columns], axis=1)
         named = value.index.is_unique and value.index.nlevels == 1
         value = value.to_dict("index") if named else value.reset_index().to_dict("records")
     if isinstance(value, Mapping | pd.Series):
         return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+    if value is None or value is pd.NA:
+        return None
+    return value if isinstance(value, int | str) else str(value)

@@ -3,18 +3,23 @@
 import inspect
 import re
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import click
 
-from ecojax.cli.values import alternatives, convert, describe, literals
+from ecojax.cli.values import SAVED, alternatives, convert, describe, literals, spelt
 from ecojax.core import EcojaxError
+from ecojax.inference import load
 from ecojax.inference.recipes import Constructor, makers_of
+from ecojax.tables import Table, read_table
 
 _ARGS = re.compile(r"^Args:\n((?:[ \t]+.*\n?|\n)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^    (\w+): (.*(?:\n {5,}.*)*)", re.MULTILINE)
+_WORKBOOKS = (".xlsx", ".xlsm")
+_TABLES = (".csv", ".tsv", *_WORKBOOKS)
 _METAVARS = {"a whole number": "INTEGER", "a number": "NUMBER"}
 
 
@@ -42,30 +47,56 @@ class Annotated(click.ParamType):
 
 @dataclass(frozen=True)
 class Given:
+    """An option's value. `source` names one that is too large to show."""
+
     value: Any
+    source: str = ""
 
 
 class Call:
     """A constructor as a command. An argument that another constructor builds is spelt out."""
 
-    def __init__(self, constructor: Constructor) -> None:
+    def __init__(self, constructor: Constructor, outer: tuple[Constructor, ...] = ()) -> None:
         self.constructor = constructor
         self.hints = hints(constructor.function)
         self.signature = inspect.signature(constructor.function).parameters
         self.nested: dict[str, Call] = {}
-        for name in self.signature:
-            makers = [
-                maker for kind in alternatives(self.hints.get(name)) for maker in makers_of(kind)
-            ]
-            if len(makers) == 1 and not set(makers[0].tables) & self.signature.keys():
-                self.nested[name] = Call(makers[0])
+        chain = (*outer, constructor)
+        for name, parameter in self.signature.items():
+            maker = _sole_maker(self.hints.get(name))
+            if maker and maker not in chain and parameter.default is parameter.empty:
+                inner = Call(maker, chain)
+                if not inner.tables() & self.signature.keys():
+                    self.nested[name] = inner
+
+    def tables(self) -> set[str]:
+        """The arguments that are tables, here or in a call that is spelt out."""
+        own = {n for n in self.constructor.files if Table in alternatives(self.hints.get(n))}
+        return own.union(self.constructor.tables, *(call.tables() for call in self.nested.values()))
+
+    def owner(self, key: str) -> "tuple[Call, str] | None":
+        """The call that has this option or spelt-out argument, and its own name for it."""
+        own = ((self, name) for name in self.signature if name.lower() == key)
+        inner = filter(None, (call.owner(key) for call in self.nested.values()))
+        return next(own, None) or next(inner, None)
+
+    def missing(self, keys: Collection[str]) -> list[str]:
+        """The arguments that are needed and are not among `keys`."""
+        lacking = []
+        for name, parameter in self.signature.items():
+            if name.lower() not in keys and parameter.default is parameter.empty:
+                lacking += self.nested[name].missing(keys) if name in self.nested else [name]
+        return lacking
 
     def parameters(self) -> Iterator[click.Parameter]:
+        """An option that several of the calls have is listed once, and goes to them all."""
         texts = argument_texts(self.constructor.function)
+        taken = {name.lower() for name in self.signature if name not in self.nested}
         for name, parameter in self.signature.items():
             if name in self.nested:
-                inner = self.nested[name].parameters()
-                yield from (option for option in inner if option.name not in self.signature)
+                inner = [p for p in self.nested[name].parameters() if p.name not in taken]
+                taken |= {str(p.name) for p in inner}
+                yield from inner
                 continue
             is_table = name in self.constructor.files
             annotation = str if is_table else self.hints.get(name, Any)
@@ -79,20 +110,57 @@ class Call:
         """The docstring's opening, and what the positional arguments are."""
         function = self.constructor.function
         lines = [(inspect.getdoc(function) or "").split("\nArgs:")[0].strip()]
+        positional = {p.name for p in self.parameters() if isinstance(p, click.Argument)}
         for name, text in argument_texts(function).items():
             if name in self.nested:
                 lines += self.nested[name].help().split("\n\n")[1:]
-            elif any(
-                isinstance(p, click.Argument) and p.name == name.lower() for p in self.parameters()
-            ):
+            elif name.lower() in positional:
                 lines.append(f"{name.upper()}: {text}")
         return "\n\n".join(lines)
 
-    def build(self, values: Mapping[str, Any]) -> Any:
-        arguments = {name: call.build(values) for name, call in self.nested.items()}
-        for name in self.signature.keys() - arguments.keys():
-            arguments |= given(values, name)
+    def build(self, values: Mapping[str, Any], reading: Mapping[str, Mapping[str, Any]]) -> Any:
+        """`reading` holds the options of `read_table` for each table."""
+        arguments: dict[str, Any] = {}
+        for name in self.signature:
+            # A spec can give a spelt-out argument whole, as an earlier step's result.
+            if name in self.nested and not getattr(values.get(name.lower()), "source", ""):
+                arguments[name] = self.nested[name].build(values, reading)
+            else:
+                arguments |= given(values, name)
+            if name in self.constructor.files and isinstance(arguments.get(name), str):
+                # A family's own reader also takes numbers, and formats that are not tables.
+                path = arguments[name]
+                plain = name in self.constructor.tables or path.lower().endswith(_TABLES)
+                arguments[name] = _opened(path, reading.get(name, {}) if plain else {})
         return self.constructor.function(**arguments)
+
+
+def _sole_maker(annotation: Any) -> Constructor | None:
+    """The constructor of the first member of a union that has just one."""
+    kinds = [kind for kind in alternatives(annotation) if _is_of_a_family(kind)]
+    makers = map(makers_of, kinds)
+    return next((found[0] for found in makers if len(found) == 1), None)
+
+
+def _is_of_a_family(kind: Any) -> bool:
+    """Searching the register is slow, so it is not done for the classes that nothing makes."""
+    package = getattr(kind, "__module__", "").split(".")
+    return package[0] == "ecojax" and package[1] not in ("core", "inference", "tables")
+
+
+def _opened(path: str, options: Mapping[str, Any]) -> Any:
+    """A saved fit, a table read with options, or the path for the constructor to read."""
+    if path.endswith(SAVED):
+        return load(path)
+    if not options:
+        return path
+    # A sheet that is given for every table is meant for those that are workbooks.
+    is_workbook = path.lower().endswith(_WORKBOOKS)
+    return read_table(path, **{k: v for k, v in options.items() if k != "sheet" or is_workbook})
+
+
+def annotation_of(parameter: click.Parameter) -> Any:
+    return parameter.type.annotation if isinstance(parameter.type, Annotated) else bool
 
 
 def given(values: Mapping[str, Any], name: str, key: str | None = None) -> dict[str, Any]:
@@ -105,8 +173,8 @@ def option(
     name: str, annotation: Any, default: Any, text: str, metavar: str | None = None
 ) -> click.Option:
     flag, required = name.replace("_", "-"), default is inspect.Parameter.empty
-    if not required and default is not None:
-        text = f"{text} [default: {default}]"
+    if not required and default not in (None, ()):
+        text = f"{text} [default: {spelt(default)}]"
     if set(alternatives(annotation)) - {type(None)} == {bool}:
         return click.Option([f"--{flag}/--no-{flag}", name.lower()], default=None, help=text)
     return click.Option(
@@ -118,6 +186,7 @@ def option(
     )
 
 
+@cache
 def hints(function: Callable[..., Any]) -> dict[str, Any]:
     return typing.get_type_hints(inspect.unwrap(function))
 

@@ -1,5 +1,6 @@
 """Turns command-line text into the value that an annotation asks for. Nothing is evaluated."""
 
+import ast
 import json
 import re
 import types
@@ -7,13 +8,17 @@ import typing
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
-from ecojax.inference import Fit, load
+from ecojax.inference import Fit, Posterior, load
 from ecojax.inference.codec import named_prior
 
+SAVED = ".ecojax"
 _FLAGS = {"true": True, "false": False}
-_CALL = re.compile(r"(\w+)\((.*)\)")
+_LONGEST_PRIOR = 5_000  # characters
+_TOP_LEVEL_EQUALS = re.compile(r"=(?![^()\[\]]*[)\]])")
 _TOP_LEVEL_COMMA = re.compile(r",(?![^()\[\]]*[)\]])")
 
 
@@ -35,7 +40,7 @@ def convert(text: str, annotation: Any) -> Any:
     """Lists are `1,2,3` and mappings `a=1,b=2`, or either in JSON. `none` is None."""
     members = list(alternatives(annotation))
     kinds = {typing.get_origin(member) or member: member for member in members}
-    anything = not kinds.keys() & {str, int, float, bool, typing.Literal, Fit}
+    anything = not kinds.keys() & {str, int, float, bool, typing.Literal, Fit, Posterior}
     word = text.strip()
     for value in literals(annotation):
         if word.lower() == str(value).lower():
@@ -48,10 +53,12 @@ def convert(text: str, annotation: Any) -> Any:
     if word.startswith(("{", "[")) and (mapping or sequence or anything):
         try:
             return json.loads(word)
-        except json.JSONDecodeError as error:
-            raise EcojaxError(f"'{text}' is not valid JSON ({error.msg}).") from None
-    parts = _TOP_LEVEL_COMMA.split(word)
-    if mapping and "=" in word:
+        except (ValueError, RecursionError) as error:
+            raise EcojaxError(f"'{text[:200]}' is not valid JSON ({error}).") from None
+    parts = items(word)
+    if word.endswith(SAVED) and (kinds.keys() & {Fit, Posterior, Any}):
+        return load(word)
+    if mapping and _TOP_LEVEL_EQUALS.search(word) and not (str in kinds and word.startswith("~")):
         return pairs(parts, (typing.get_args(mapping) or (Any,))[-1])
     for kind in (int, float):
         if kind in kinds or (anything and not sequence):
@@ -61,18 +68,52 @@ def convert(text: str, annotation: Any) -> Any:
                 pass
     if (sequence or anything) and (len(parts) > 1 or (sequence and str not in kinds)):
         return [convert(part, (typing.get_args(sequence) or (Any,))[0]) for part in parts]
-    if Fit in kinds:
+    if kinds.keys() & {Fit, Posterior}:
         return load(word)
     if str in kinds or (anything and not mapping):
         return word if anything else text
     raise EcojaxError(f"'{text}' is not {describe(annotation)}.")
 
 
-def pairs(texts: Iterable[str], annotation: Any = Any) -> dict[str, Any]:
+def items(text: str) -> list[str]:
+    """The parts of a list. Commas inside brackets do not count."""
+    return _TOP_LEVEL_COMMA.split(text)
+
+
+def adapt(value: Any, annotation: Any) -> Any:
+    """As `convert`, for a value that TOML has already typed."""
+    kinds = {typing.get_origin(member) or member: member for member in alternatives(annotation)}
+    mapping, sequence = _containers(kinds)
+    if isinstance(value, dict) and (mapping or Any in kinds):
+        inner = (typing.get_args(mapping) or (Any,))[-1]
+        return {key: adapt(item, inner) for key, item in value.items()}
+    if isinstance(value, list) and (sequence or Any in kinds):
+        return [adapt(item, (typing.get_args(sequence) or (Any,))[0]) for item in value]
+    if isinstance(value, dict | list):
+        raise EcojaxError(f"{spelt(value)} is not {describe(annotation)}.")
+    if isinstance(value, str) and Any in kinds and value != "none" and not value.endswith(SAVED):
+        return value
+    return convert(str(value), annotation)
+
+
+def spelt(value: Any) -> str:
+    """A value much as the command line takes it."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}={spelt(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(map(spelt, value))
+    if isinstance(value, Fit | Posterior):
+        return f"a saved fit of {value.model.info.title}"
+    return str(value)
+
+
+def pairs(texts: Iterable[str] | Mapping[str, Any], annotation: Any = Any) -> dict[str, Any]:
     """`name=value` texts as a mapping. The last `=` outside brackets splits them."""
+    if isinstance(texts, Mapping):
+        return {name: adapt(value, annotation) for name, value in texts.items()}
     found = {}
     for text in texts:
-        parts = re.split(r"=(?![^()\[\]]*[)\]])", text)
+        parts = _TOP_LEVEL_EQUALS.split(text)
         name, value = "=".join(parts[:-1]).strip(), parts[-1]
         if not name:
             raise EcojaxError(f"'{text}' has no name. Write NAME=VALUE.")
@@ -83,17 +124,32 @@ def pairs(texts: Iterable[str], annotation: Any = Any) -> dict[str, Any]:
 
 
 def prior(text: str | None) -> Any:
-    """A NumPyro distribution from text such as `Normal(0, 2)`."""
+    """A NumPyro distribution from text such as `TruncatedNormal(0, 2, low=0)`."""
     if text is None:
         return None
     try:
-        name, arguments = _CALL.fullmatch(str(text).strip()).groups()  # type: ignore[union-attr]
-        return named_prior(name)(*map(float, filter(str.strip, arguments.split(","))))
-    except (AttributeError, TypeError, ValueError):
+        call: Any = ast.parse(text.strip()[:_LONGEST_PRIOR], mode="eval").body
+        named = {keyword.arg: _numbers(keyword.value) for keyword in call.keywords}
+        return _distribution(call.func.id)(*map(_numbers, call.args), **named)
+    except (AssertionError, AttributeError, RecursionError, SyntaxError, TypeError, ValueError):
         raise EcojaxError(
-            f"'{text}' is not a prior. Name a NumPyro distribution with valid numbers as its "
+            f"'{text[:200]}' is not a prior. Name a NumPyro distribution with valid numbers as its "
             "arguments, as in Normal(0, 2)."
         ) from None
+
+
+def _distribution(name: str) -> Any:
+    from numpyro import distributions
+
+    is_function = name in ("TruncatedNormal", "TruncatedCauchy")
+    return getattr(distributions, name) if is_function else named_prior(name)
+
+
+def _numbers(node: ast.expr) -> Any:
+    """A number or a list of numbers. `float` refuses all other syntax."""
+    if isinstance(node, ast.List):
+        return np.array([_numbers(item) for item in node.elts])
+    return float(ast.unparse(node))
 
 
 def describe(annotation: Any) -> str:

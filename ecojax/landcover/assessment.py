@@ -82,7 +82,7 @@ class Accuracy:
         return "\n\n".join([title, self.matrix.to_string(), *texts, "\n".join(self.notes)]).strip()
 
 
-@constructor("landcover.accuracy", tables=(), readers={"data": with_class_names})
+@constructor("landcover.accuracy", readers={"data": with_class_names})
 def accuracy(
     data: TableSource | np.ndarray,
     *,

@@ -2,41 +2,27 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import click
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import ecojax as ej
 from ecojax.cli.commands import commands
-from ecojax.cli.values import convert
+from ecojax.cli.values import convert, prior
 from ecojax.inference.recipes import all_constructors
-
-MODEL = "occupancy.single_season"
-
-
-def run(*arguments):
-    return CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
-
-
-@pytest.fixture(scope="module")
-def survey(tmp_path_factory):
-    """Sixty sites and two visits, whose estimates have a closed form: psi = 0.6, p = 2/3."""
-    histories = [(1, 1)] * 16 + [(1, 0), (0, 1)] * 8 + [(0, 0)] * 28
-    rows = [
-        (f"s{i}", v + 1, y) for i, history in enumerate(histories) for v, y in enumerate(history)
-    ]
-    path = tmp_path_factory.mktemp("cli") / "survey.csv"
-    pd.DataFrame(rows, columns=["site", "visit", "y"]).to_csv(path, index=False)
-    return path
+from tests.cli.support import MODEL, ROOT, run
 
 
 def test_every_model_is_listed_and_has_help():
     listed = json.loads(run("models", "--json").stdout)
     assert list(listed) == list(all_constructors())
+    assert set(listed) <= set(run("models").stdout.split())
     for name in listed:
-        assert name in run("models").stdout
-        for command in ("fit", "study"):
-            assert "--json" in run(command, name, "--help").stdout
+        for verb in ("fit", "sample", "study"):
+            command = commands.commands[verb].get_command(None, name)
+            assert "--json" in command.get_help(click.Context(command))
+            names = [parameter.name for parameter in command.params]
+            assert len(set(names)) == len(names), name
 
 
 def test_fit_prints_json_and_writes_a_folder(survey, tmp_path):
@@ -75,6 +61,58 @@ def test_study_fills_its_truth_from_the_data(survey, tmp_path):
     assert sum(record["status"]["model"].values()) == len(pd.read_csv(tmp_path / "table.csv")) == 30
 
 
+def test_a_study_goes_on_from_its_path(survey, tmp_path):
+    def summary(replicates, *options):
+        result = run("study", MODEL, survey, "--replicates", replicates, "--json", *options)
+        return json.loads(result.stdout)["summary"]
+
+    summary(10, "--path", tmp_path / "store")
+    assert ej.Study.load(tmp_path / "store").replicates == 10
+    assert summary(30, "--path", tmp_path / "store") == summary(30)
+
+
+def test_sample_takes_priors_and_writes_a_posterior(survey, tmp_path):
+    options = "--prior", "occupancy=Normal(1.5, 0.01)", "--chains", 2, "--draws", 200, "--loo"
+    record = json.loads(run("sample", MODEL, survey, *options, "--json", "--out", tmp_path).stdout)
+    assert record["coef"]["occupancy:Intercept"] == pytest.approx(1.5, abs=0.005)
+    assert record["summary"]["detection:Intercept"]["r_hat"] < 1.1
+    assert record["loo"]["elpd"] < 0
+    assert ej.load(tmp_path / "posterior.ecojax").coef.to_dict() == record["coef"]
+    assert len(pd.read_csv(tmp_path / "draws.csv")) == 400
+    assert (tmp_path / "chains.png").exists()
+
+
+def test_sheets_and_decimal_marks_are_options(tmp_path):
+    book = tmp_path / "web.xlsx"
+    files = [f"examples/data/invented_sea_{name}.csv" for name in ("groups", "diet")]
+    with pd.ExcelWriter(book) as writer:
+        for name, file in zip(("Basic input", "Diets"), files, strict=True):
+            pd.read_csv(ROOT / file).to_excel(writer, sheet_name=name, index=False)
+    assert "with --sheet 'Basic input'," in run("fit", "foodweb.ecopath", book, book).stderr
+    sheets = "--sheet", "diet=Diets", "--sheet", "Basic input"
+    expected = run("fit", "foodweb.ecopath", *(ROOT / file for file in files)).stdout
+    assert run("fit", "foodweb.ecopath", book, book, *sheets).stdout == expected
+
+    matrix = tmp_path / "matrix.csv"
+    matrix.write_text("map;a;b\na;3.000;1.000\nb;1.000;1.000\n")
+    assert "--decimal '.' or --decimal ','." in run("fit", "landcover.accuracy", matrix).stderr
+    assert "6,000 points" in run("fit", "landcover.accuracy", matrix, "--decimal", ",").stdout
+
+
+def test_priors_take_lists_and_keywords():
+    assert list(prior("Dirichlet([1, 2.5])").concentration) == [1, 2.5]
+    assert prior("TruncatedNormal(-1, scale=2, low=0)").low == 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Normal(0, 1 + 1)", "Normal(0, len('a'))", "Normal.mro()", "Normal(*[0])", "Normal", ""],
+)
+def test_a_prior_is_never_evaluated(text):
+    with pytest.raises(ej.EcojaxError, match="is not a prior"):
+        prior(text)
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [
@@ -85,6 +123,9 @@ def test_study_fills_its_truth_from_the_data(survey, tmp_path):
         (["fit", MODEL, "FILE", "--fixed", "0.5"], 1, "NAME=VALUE"),
         (["fit", MODEL, "FILE", "--prior", "occupancy=print(1)"], 1, "not a prior"),
         (["fit", MODEL, "FILE", "--out", "FILE"], 1, "folder cannot be made"),
+        (["fit", MODEL, "FILE", "--sheet", "date=2"], 1, "Did you mean 'data'"),
+        (["sample", MODEL, "FILE", "--chains", "0"], 1, "chains must be"),
+        (["sample", "landcover.accuracy", "FILE"], 1, "nothing to estimate"),
         (["study", MODEL, "FILE", "--estimator", "a", "lnk=probit"], 1, "Did you mean 'link'"),
     ],
 )

@@ -144,3 +144,26 @@ def test_the_command_writes_a_map_that_gives_covariates(scene, tmp_path):
     run("landcover.shares", tmp_path / "map.tif", scene.points, "--radius", "20,100")
     table = pd.read_csv(tmp_path / "shares.csv")
     assert table.groupby("class")["water_20"].mean().idxmax() == "water"
+
+
+def test_a_spec_runs_from_the_image_to_covariates(scene, tmp_path):
+    (tmp_path / "spec.toml").write_text(f"""
+        [cover]
+        command = "fit landcover.classify"
+        image = '{scene.image}'
+        points = '{scene.points}'
+        methods = ["svm"]
+
+        [around]
+        command = "fit landcover.shares"
+        cover = {{ step = "cover" }}
+        sites = '{scene.points}'
+        radius = 10
+
+        [again]
+        command = "fit landcover.compare_classifiers"
+        data = {{ step = "around", table = "shares" }}
+        methods = "cart"
+    """)
+    result = CliRunner().invoke(commands, ["run", str(tmp_path / "spec.toml"), "--json"])
+    assert json.loads(result.stdout)["again"]["accuracy"]["kappa"]["estimate"] > 0.7

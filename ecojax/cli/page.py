@@ -1,0 +1,109 @@
+"""The HTML report: one file with no scripts and no links to others. All text is escaped here."""
+
+from base64 import b64encode
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from importlib.metadata import version
+from numbers import Number
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+_MOST_ROWS, _MOST_COLUMNS, _OPEN_ROWS = 200, 40, 40
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2126; background: #fff;
+  max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+h1, h2 { line-height: 1.2; overflow-wrap: anywhere }
+h2 { margin-top: 2.5rem; padding-top: 1rem; border-top: 2px solid #0072b2 }
+pre { background: #f3f6f8; padding: .8rem 1rem; overflow-x: auto; font-size: 13px }
+img { display: block; max-width: 100%; margin: 1rem 0 }
+details { margin: 1rem 0; overflow-x: auto }
+summary { font-weight: 600; cursor: pointer }
+small, footer { color: #59636e; font-weight: 400 }
+table { border-collapse: collapse; margin: .5rem 0; font-size: 14px }
+th, td { padding: .15rem .7rem; text-align: left; white-space: nowrap }
+thead th { border-bottom: 1px solid #1c2126 }
+tbody th { font-weight: 400 }
+tbody tr:nth-child(even) { background: #f3f6f8 }
+.number { text-align: right; font-variant-numeric: tabular-nums }
+footer { margin-top: 2.5rem; font-size: 13px }
+"""
+
+
+class Section(NamedTuple):
+    """One result. `images` are PNG files."""
+
+    title: str
+    lead: str
+    images: Mapping[str, bytes]
+    tables: Mapping[str, pd.DataFrame]
+    settings: Mapping[str, Any]
+
+
+def page(title: str, sections: Sequence[Section]) -> str:
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<h1>{escape(title)}</h1>",
+        *(line for section in sections for line in _section(section)),
+        f"<footer>Made by ecojax {version('ecojax')}. Numbers are rounded here, and given in full "
+        "in the CSV files.</footer>\n</body>\n</html>\n",
+    ]
+    return "\n".join(lines)
+
+
+def _section(section: Section) -> Iterator[str]:
+    if section.title:
+        yield f"<h2>{escape(section.title)}</h2>"
+    yield f"<pre>{escape(section.lead)}</pre>"
+    for name, image in section.images.items():
+        width = int.from_bytes(image[16:20]) * 2 // 3  # from the PNG's header; sharp when zoomed
+        source = f"data:image/png;base64,{b64encode(image).decode()}"
+        yield f'<img alt="{escape(name)}" width="{width}" src="{source}">'
+    for name, table in section.tables.items():
+        shown = table.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
+        extent = f"{len(table):,} row{'' if len(table) == 1 else 's'}"
+        if shown.shape != table.shape:
+            extent += f" and {table.shape[1]:,} columns; all are in {name}.csv"
+        yield from _details(name, extent, shown, is_open=len(table) <= _OPEN_ROWS)
+    if section.settings:
+        values = pd.DataFrame(
+            {"option": [*section.settings], "value": [*section.settings.values()]}
+        )
+        yield from _details("options", "as given", values.astype(str), is_open=True)
+
+
+def _details(name: str, remark: str, table: pd.DataFrame, *, is_open: bool) -> Iterator[str]:
+    heading = escape(name.replace("_", " ").capitalize())
+    yield f"<details{' open' if is_open else ''}>"
+    yield f"<summary>{heading} <small>({escape(remark)})</small></summary>"
+    yield from _table(table)
+    yield "</details>"
+
+
+def _table(table: pd.DataFrame) -> Iterator[str]:
+    index, columns = table.index, []
+    if not (isinstance(index, pd.RangeIndex) and index.name is None):
+        columns = [(name, index.get_level_values(i), "th") for i, name in enumerate(index.names)]
+    columns += [(name, values, "td") for name, values in table.items()]
+    header, body = [], []
+    for name, values, tag in columns:
+        side = ' class="number"' if values.dtype.kind in "iuf" else ""
+        header.append(f"<th{side}>{_text(name)}</th>")
+        body.append([f"<{tag}{side}>{_text(value)}</{tag}>" for value in values])
+    yield f"<table>\n<thead><tr>{''.join(header)}</tr></thead>\n<tbody>"
+    yield from (f"<tr>{''.join(cells)}</tr>" for cells in zip(*body, strict=True))
+    yield "</tbody>\n</table>"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(_text, value))
+    if value is None or value is pd.NA or (isinstance(value, Number) and value != value):
+        return ""
+    if isinstance(value, float):
+        return f"{value:.2f}".removesuffix(".00") if 100 <= abs(value) < 1e9 else f"{value:.4g}"
+    return escape(str(value))

@@ -1,0 +1,146 @@
+"""What each kind of result shows."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ecojax.cli.output import Report
+from ecojax.inference import Fit, Posterior, save
+from ecojax.inference.profiles import Profile
+from ecojax.inference.report import table_text
+from ecojax.studies import Study, StudyGrid
+
+NO_OPTIMUM = 3  # the exit code; 1 is bad input and 2 is bad usage
+
+_FIT_FIELDS = (
+    *("status", "converged", "message", "boundary", "unidentified", "starts", "agreeing"),
+    *("loglik", "objective", "aic", "n_parameters", "factorisation", "coef", "se", "derived"),
+)
+_POSTERIOR_FIELDS = (
+    *("converged", "message", "warnings", "divergences"),
+    *("priors", "coef", "se", "derived"),
+)
+
+
+def fit_report(name: str, fit: Fit, profiles: Sequence[Profile]) -> Report:
+    intervals = pd.DataFrame(
+        [(profile.estimate, *profile) for profile in profiles],
+        index=pd.Index([profile.name for profile in profiles], name="name"),
+        columns=["estimate", "lower", "upper"],
+    )
+    figures = {"plot": fit.plot if fit.status.at_optimum else fit.plot_coefficients}
+    return Report(
+        name,
+        fit,
+        text=lambda: "\n\n".join(map(repr, [fit, *profiles])),
+        lead=lambda: _opening(fit),
+        record=lambda: _record(name, fit, _FIT_FIELDS) | {"profiles": intervals},
+        tables=lambda: _estimates(fit, {"profiles": intervals}),
+        figures=figures | {f"profile-{i}": profile.plot for i, profile in enumerate(profiles, 1)},
+        files={"fit.ecojax": partial(save, fit)},
+        exit_code=0 if fit.status.at_optimum else NO_OPTIMUM,
+    )
+
+
+def posterior_report(name: str, posterior: Posterior, loo: Any, check: Any) -> Report:
+    """`loo` and `check` are None unless they were asked for."""
+    scores, tables = {}, {}
+    figures = {"plot": posterior.plot, "chains": posterior.plot_chains}
+    if loo is not None:
+        scores["loo"] = {key: getattr(loo, key) for key in ("elpd", "se", "parameters")}
+        scores["loo"]["unreliable"] = list(loo.unreliable)
+        tables["loo"] = loo.pointwise
+    if check is not None:
+        scores["check"] = tables["check"] = check.table
+        figures["check"] = check.plot
+
+    def record() -> dict[str, Any]:
+        chains, draws = posterior.sampler["diverging"].shape
+        settings = {"chains": chains, "draws": draws, **vars(posterior.settings)}
+        summary = {"summary": posterior.summary()}
+        return _record(name, posterior, _POSTERIOR_FIELDS) | settings | summary | scores
+
+    return Report(
+        name,
+        posterior,
+        text=lambda: "\n\n".join(repr(part) for part in (posterior, loo, check) if part),
+        lead=lambda: "\n".join([_opening(posterior), *([repr(loo)] if loo else [])]),
+        record=record,
+        tables=lambda: _estimates(posterior, tables | {"draws": posterior.draws}),
+        figures=figures,
+        files={"posterior.ecojax": partial(save, posterior)},
+    )
+
+
+def study_report(name: str, study: Study) -> Report:
+    def record() -> dict[str, Any]:
+        counts = study.table.groupby("estimator", observed=True)["status"].value_counts().unstack()
+        settings = {key: getattr(study, key) for key in ("title", "replicates", "seed", "level")}
+        summary = study.summary().reset_index().to_dict("records")
+        return {"model": name, **settings, "status": counts, "summary": summary}
+
+    return Report(
+        name,
+        study,
+        text=study.__repr__,
+        lead=lambda: _opening(study),
+        record=record,
+        tables=lambda: {"summary": study.summary(), "table": study.table},
+        figures={"plot": study.plot},
+    )
+
+
+def grid_report(name: str, grid: StudyGrid, curves: Sequence[str]) -> Report:
+    """`curves` are the names to plot: by default the first four that are scored."""
+    summary = grid.summary()
+    figures = {
+        f"{measure}-{curve}": partial(grid.plot, curve, measure)
+        for curve in curves or summary.index.unique("name")[:4]
+        for measure in ("power", "rmse")
+    }
+    shown = summary[[*grid.scenarios, "bias", "rmse", "coverage", "power"]].droplevel("scenario")
+    return Report(
+        name,
+        grid,
+        text=lambda: f"{grid!r}\n\n{table_text(shown, 'summary.csv')}",
+        lead=grid.__repr__,
+        record=lambda: {"model": name, "scenarios": grid.scenarios, "summary": summary},
+        tables=lambda: {"summary": summary},
+        figures=figures,
+    )
+
+
+def result_report(name: str, result: Any) -> Report:
+    """For a constructor that computes its answer, and has nothing to fit.
+
+    Besides `tables()` and `plot()`, a result may have `files()`: what writes each, by its name.
+    """
+    tables = getattr(result, "tables", dict)
+    notes = {"notes": result.notes} if getattr(result, "notes", None) else {}
+    return Report(
+        name,
+        result,
+        text=result.__repr__,
+        lead=result.__repr__,
+        record=lambda: {"model": name, **notes, **tables()},
+        tables=tables,
+        figures={"plot": result.plot} if hasattr(result, "plot") else {},
+        files=getattr(result, "files", dict)(),
+    )
+
+
+def _opening(result: Any) -> str:
+    """The text before the first table."""
+    return repr(result).partition("\n\n")[0]
+
+
+def _record(name: str, result: Fit | Posterior, fields: Sequence[str]) -> dict[str, Any]:
+    heading = {"model": name, "title": result.model.info.title, "notes": result.model.info.notes}
+    return heading | {key: getattr(result, key) for key in fields}
+
+
+def _estimates(result: Fit | Posterior, more: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    found = {"coefficients": result.summary(), "derived": result.derived, "random": result.random}
+    return {key: table for key, table in {**found, **more}.items() if len(table)}

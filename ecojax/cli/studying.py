@@ -1,0 +1,131 @@
+"""`ecojax study`: one simulation study of any model, or a grid of them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+from ecojax.cli import reports
+from ecojax.cli.actions import Action, Values
+from ecojax.cli.output import Report
+from ecojax.cli.signatures import Given, annotation_of, argument_texts
+from ecojax.cli.values import adapt, convert, items
+from ecojax.core import EcojaxError, Model
+from ecojax.core.errors import suggestion
+from ecojax.inference import fit
+from ecojax.inference.unknowns import Options
+from ecojax.studies import study, study_grid
+from ecojax.studies.simulation import IncompleteTruthError, make_source
+
+
+class StudyAction(Action):
+    """Simulate from a model, refit and score. Add MODEL --help for its options."""
+
+    verb = "study"
+
+    def options(self) -> list[click.Option]:
+        rival = click.Option(
+            [self._flag("estimator")],
+            multiple=True,
+            nargs=2,
+            metavar="LABEL OPTION=VALUE",
+            help="Also fit the model with an option changed, as in naive 'detection=~1'. "
+            "Repeat a label to change more.",
+        )
+        designs = self._repeated("designs")
+        designs.is_eager, designs.callback = True, self._fill_designed
+        return [
+            self._option("replicates", int, "How many data sets to simulate.", 1000),
+            self._option("seed", int, "Replicate k depends on this and on k alone.", 0),
+            *map(self._repeated, ("truth", "fixed", "prior")),
+            rival,
+            designs,
+            *map(self._repeated, ("truths", "curve")),
+            *self._estimator_options(),
+            *self._borrowed(study, "level", "cores"),
+            self._option("path", str, argument_texts(study)["path"]),
+            self._option(
+                "client", int | str, "Run on Dask: local, a number of workers, or a scheduler."
+            ),
+        ]
+
+    def implied(self, values: Values) -> dict[str, Any]:
+        designs = self._designs(values.get(self._key("designs"), ()))
+        return {name: Given(choices[0]) for name, choices in designs.items()}
+
+    def analyse(self, model: Model, values: Values) -> Report:
+        estimator = self._estimator(values)
+        settings: dict[str, Any] = {"replicates": 1000, "seed": 0}
+        settings |= self._given(values, *settings, "level", "cores", "path", "client", "devices")
+        designs = self._designs(values.get(self._key("designs"), ()))
+        truths = self._pairs(values, "truths", Sequence[float])
+        first = {name: choices[0] for name, choices in truths.items() if choices}
+        truth = _truth(model, self._pairs(values, "truth") | first, estimator)
+        if not (designs or truths):
+            result = study(model, truth, estimators=self._rivals(values), **settings, **estimator)
+            return reports.study_report(self.name, result)
+
+        def planned(plan: Mapping[str, Any]) -> Values:
+            return {**values, **{name: Given(value) for name, value in plan.items()}}
+
+        grid = study_grid(
+            (lambda **plan: self._build(planned(plan))) if designs else model,
+            truth,
+            designs=designs,
+            truths=truths,
+            estimators=lambda **plan: self._rivals(planned(plan)),
+            **settings,
+            **estimator,
+        )
+        return reports.grid_report(self.name, grid, values.get(self._key("curve")) or list(truths))
+
+    def _designs(self, given: Sequence[str] | Mapping[str, Any]) -> dict[str, list[Any]]:
+        if not isinstance(given, Mapping):
+            given = {name: items(text) for name, _, text in (t.partition("=") for t in given)}
+        designs = {}
+        for key, choices in given.items():
+            name, annotation = self._model_option(key, "designs")
+            if not isinstance(choices, list) or choices in ([], [""]):
+                raise EcojaxError(f"--designs: give '{key}' a list of values to try.")
+            designs[name] = [adapt(choice, annotation) for choice in choices]
+        return designs
+
+    def _fill_designed(self, ctx: click.Context, _: click.Parameter, texts: Any) -> Any:
+        """An option that the designs vary need not be given too."""
+        ctx.default_map = self.implied({self._key("designs"): texts or ()})
+        return texts
+
+    def _rivals(self, values: Values) -> dict[str, Model]:
+        changes: dict[str, dict[str, Any]] = {}
+        for label, text in values.get(self._key("estimator"), ()):
+            key, _, value = text.partition("=")
+            name, annotation = self._model_option(key, "estimator")
+            changes.setdefault(label, {})[name] = Given(convert(value, annotation))
+        return {label: self._build({**values, **changed}) for label, changed in changes.items()}
+
+    def _model_option(self, key: str, flag: str) -> tuple[str, Any]:
+        """The name and annotation of the constructor's option that `key` spells."""
+        known = {str(parameter.name): parameter for parameter in self._own}
+        name = key.strip().lstrip("-").replace("-", "_").lower()
+        if name not in known:
+            raise EcojaxError(f"--{flag}: there is no option '{name}'. {suggestion(name, known)}")
+        return name, annotation_of(known[name])
+
+
+def _truth(model: Model, stated: dict[str, Any], estimator: dict[str, Any]) -> dict[str, Any]:
+    try:
+        make_source(model, stated, Options.of(**estimator), 0)
+    except IncompleteTruthError as incomplete:
+        try:
+            model.check_fittable()
+        except EcojaxError:
+            raise incomplete from None
+        fitted = fit(model, **estimator)
+        if not fitted.status.at_optimum:
+            raise EcojaxError(
+                f"The data give no true values. {fitted.message} {incomplete}"
+            ) from None
+        if not fitted.converged:
+            click.echo(f"The fit that gives the true values: {fitted.message}", err=True)
+        return fitted.params | stated
+    return stated
