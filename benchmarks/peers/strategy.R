@@ -64,7 +64,10 @@ by_nlminb <- function(theta, catches, t, value, gradient, hessian, exact) {
   }
 }
 
-ones <- list(catches = rep(1, steps), log_index = sin(seq_len(steps)), seen = rep(1, steps))
+# Any plausible records will do to make a tape.
+ones <- list(
+  catches = rep(1, steps), log_index = log(given$K) + sin(1:steps) / 10, seen = rep(1, steps)
+)
 if (states) {
   shared <- taped(log(c(given$r, given$K, 1, 0.15, 0.15)), ones, FALSE,
                   random = "log_depletion", intern = TRUE)

@@ -1,14 +1,16 @@
 """The closed loop: survey the stock, apply the rule, take the catch, and go on a year."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ecojax.core import Params, Scalar
+from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.fisheries.strategies.populations import Points, Population
 
 Record = Float[Array, " past+years"]
@@ -113,6 +115,8 @@ def closed_loop(procedure: Procedure, case: Case) -> dict[str, Array]:
 
     def decide(seen: Observed, memory: Any) -> tuple[Scalar, Any, Array]:
         advice, memory = procedure.advise(seen, memory, own)
+        if not isinstance(advice, Real | jax.Array | np.ndarray) or jnp.size(advice) != 1:
+            raise EcojaxError("A rule must return one number, the catch for the year.")
         advice, last = jnp.asarray(advice, float).reshape(()), seen.advice
         failed = ~(jnp.isfinite(advice) & (advice >= 0))
         # A fishery that was shut would otherwise stay so.
