@@ -57,7 +57,7 @@ determined <- function(h) {
 }
 
 by_nlminb <- function(theta, catches, t, value, gradient, hessian, exact) {
-  while (!is.finite(value(theta))) theta[2] <- theta[2] + 0.2
+  while (!is.finite(value(theta))) theta[2] <- theta[2] + 0.02
   best <- nlminb(theta, value, gradient, if (exact) hessian)
   if (determined(hessian(best$par))) {
     list(theta = best$par, depletion = depletion_of(best$par, catches, t))
@@ -123,11 +123,11 @@ if (states) {
     x <- c(theta, catches, log_index, seen)
     least <- Inf
     step <- c(0, 0)
-    for (evaluation in 1:60) {
+    for (evaluation in 1:300) {
       x[outer] <- theta + step
       value <- value_at(x)
       if (!is.finite(value) || value >= least) {
-        step <- if (least < Inf) step / 3 else step + c(0, 0.2)
+        step <- if (least < Inf) step / 3 else 2 * step + c(0, 0.01)
         next
       }
       theta <- theta + step

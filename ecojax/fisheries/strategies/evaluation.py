@@ -219,8 +219,9 @@ def _labelled_rules(rules: Any) -> dict[str, Rule]:
     if isinstance(rules, Mapping):
         pairs = [(str(label), as_rule(rule)) for label, rule in rules.items()]
     else:
-        listed = map(as_rule, rules if isinstance(rules, list | tuple) else [rules])
-        pairs = [(repr(rule), rule) for rule in listed]
+        listed = rules if isinstance(rules, list | tuple) else [rules]
+        made = ((given, as_rule(given)) for given in listed)
+        pairs = [(given if isinstance(given, str) else repr(rule), rule) for given, rule in made]
     if not pairs:
         raise EcojaxError("There is no rule. Give one, as in fisheries.rules.hockey_stick().")
     labels = [label for label, _ in pairs]

@@ -31,7 +31,7 @@ Logs = Float[Array, " parameters"]
 
 _FEWEST_INDICES = 5
 _WIDEST = 5.0  # the standard error of a log beyond which its parameter counts as unknown
-_MOST_EVALUATIONS = 60
+_MOST_EVALUATIONS = 300
 _TOLERANCE = 1e-7  # on the squared distance from the optimum, in standard errors
 
 
@@ -159,7 +159,7 @@ def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> tuple[Logs, Boo
 
     With so few parameters an exact Hessian costs little, and a refit takes about five of them.
     """
-    larger_stock = 0.2 * (np.arange(len(start)) == 1)
+    larger_stock = 0.01 * (np.arange(len(start)) == 1)
 
     def with_slope(logs: Logs) -> tuple[Logs, tuple[Logs, Scalar]]:
         slope, value = jax.jacfwd(lambda logs: (objective(logs),) * 2, has_aux=True)(logs)
@@ -175,13 +175,14 @@ def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> tuple[Logs, Boo
         step /= jnp.maximum(1, jnp.abs(step).max())
         moved = _Search(logs, value, step, decrement, determined, now.evaluations + 1)
         # The newest catch may exhaust the stock that was fitted last year.
-        shorter = jnp.where(jnp.isfinite(now.value), now.step / 3, now.step + larger_stock)
+        shorter = jnp.where(jnp.isfinite(now.value), now.step / 3, 2 * now.step + larger_stock)
         stayed = now._replace(step=shorter, evaluations=moved.evaluations)
         better = jnp.isfinite(value + decrement) & (value < now.value)
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, stayed)
 
     def unfinished(now: _Search) -> Array:
-        return (now.decrement > _TOLERANCE) & (now.evaluations < _MOST_EVALUATIONS)
+        stalled = (now.evaluations > 0) & ~(jnp.abs(now.step).max() > 1e-13)
+        return (now.decrement > _TOLERANCE) & (now.evaluations < _MOST_EVALUATIONS) & ~stalled
 
     far = jnp.full((), jnp.inf, float)
     first = _Search(start, far, jnp.zeros_like(start), far, jnp.array(False), jnp.zeros((), int))

@@ -3,7 +3,7 @@
 import ast
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Literal
 
@@ -40,14 +40,17 @@ class Rule:
 
     Attributes:
         parameters: Its numbers. They can be changed and tuned without a new compilation.
+        options: Its other arguments that differ from their defaults.
     """
 
     name: str
     parameters: Mapping[str, float]
     procedure: Procedure
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        values = {**_DEFAULTS, **self.parameters}
+        values = dict(self.parameters)
+        values |= {name: values.get(name, usual) for name, usual in _DEFAULTS.items()}
         low = -inf if self.name == "custom" else 0
         for name, value in values.items():
             if name == "max_change" and value in (None, inf):
@@ -68,9 +71,10 @@ class Rule:
         return replace(self, parameters={**self.parameters, **parameters})
 
     def __repr__(self) -> str:
-        stated = [(k, v) for k, v in self.parameters.items() if v != _DEFAULTS.get(k)]
+        stated = [f"{k}={v:.6g}" for k, v in self.parameters.items() if v != _DEFAULTS.get(k)]
+        stated += [f"{name}={value!r}" for name, value in self.options.items()]
         name = getattr(self.procedure.function, "__name__", "") if self.name == "custom" else ""
-        return f"{name or self.name}({', '.join(f'{k}={v:.6g}' for k, v in stated)})"
+        return f"{name or self.name}({', '.join(stated)})"
 
 
 def constant_catch(catch: float) -> Rule:
@@ -109,7 +113,8 @@ def hockey_stick(
         relative_to if relative_to is None else one_of(relative_to, "relative_to", ("Bmsy", "B0"))
     )
     values = _rate(F, times_Fmsy) | {"trigger": trigger, "limit": limit, "max_change": max_change}
-    return Rule("hockey_stick", values, Procedure(_hockey_stick, (("unit", unit),)))
+    options = _unusual(hockey_stick, relative_to=unit)
+    return Rule("hockey_stick", values, Procedure(_hockey_stick, (("unit", unit),)), options)
 
 
 def pbr(*, growth_rate: float = 0.04, recovery: float = 0.5, cv: float | None = None) -> Rule:
@@ -144,8 +149,8 @@ def level_and_trend(
     """
     target = number(target, "target", ends=False)
     values: Any = {"target": target, "level": level, "trend": trend, "max_change": max_change}
-    options = (("window", whole_number(window, "window", 2, 100)),)
-    return Rule("level_and_trend", values, Procedure(_level_and_trend, options))
+    procedure = Procedure(_level_and_trend, (("window", whole_number(window, "window", 2, 100)),))
+    return Rule("level_and_trend", values, procedure, _unusual(level_and_trend, window=window))
 
 
 def refit(
@@ -177,8 +182,9 @@ def refit(
     """
     if state_space and isinstance(priors or {}, Mapping):
         priors = {"index_ratio": (1.0, 1.0), **(priors or {})}
-    options = {"form": form, "shape": shape, "initial_depletion": initial_depletion}
-    model = template(10, **options, state_space=state_space, priors=priors).bare()
+    options: dict[str, Any] = {"form": form, "shape": shape, "initial_depletion": initial_depletion}
+    options |= {"state_space": state_space, "priors": priors}
+    model = template(10, **options).bare()
     if not state_space and (solved := sorted(model.log_priors.keys() & {"q", "index_sd"})):
         raise EcojaxError(
             f"priors: a refit finds {listing(solved)} in closed form, which allows no prior. "
@@ -187,7 +193,7 @@ def refit(
     values: Any = {"times_Fmsy": times_Fmsy, "trigger": trigger, "limit": limit}
     values |= {"max_change": max_change, "fallback": fallback}
     kind = StateSpaceRefit if state_space else Refit
-    return Rule("refit", values, kind(_on_estimates, model=model))
+    return Rule("refit", values, kind(_on_estimates, model=model), _unusual(refit, **options))
 
 
 def custom(
@@ -245,6 +251,11 @@ def as_rule(given: Any) -> Rule:
         known = listing(inspect.signature(maker).parameters)
         raise EcojaxError(f"In the rule '{given}': {error}. It takes {known}.") from None
     return maker(*values, **options)
+
+
+def _unusual(maker: Callable[..., Rule], **options: Any) -> dict[str, Any]:
+    known = inspect.signature(maker).parameters
+    return {name: value for name, value in options.items() if value != known[name].default}
 
 
 def _rate(F: float | None, times_Fmsy: float | None) -> dict[str, Any]:
