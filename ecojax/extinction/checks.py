@@ -1,0 +1,39 @@
+"""Checks on the numbers that describe a population."""
+
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from ecojax.core import EcojaxError
+
+Range = Literal["above zero", "zero or more", "finite"]
+
+
+def within(value: Any, allowed: Range) -> Any:
+    """Which elements are finite and in range. It may be called under a trace."""
+    low = {"above zero": value > 0, "zero or more": value >= 0, "finite": value > -np.inf}
+    return low[allowed] & (value < np.inf)
+
+
+def numbers(value: Any, name: str, allowed: Range, remedy: str = "") -> Any:
+    """`value` as floats. Traced values cannot be checked, and pass as they are."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jax.numpy.asarray(value, dtype=float)
+    try:
+        if value is None or np.asarray(value).dtype.kind in "bSU":
+            raise TypeError
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise EcojaxError(f"{name} must be a number, not {value!r}.") from None
+    if not (good := within(array, allowed)).all():
+        wanted = allowed if allowed == "finite" else f"finite and {allowed}"
+        raise EcojaxError(f"{name} must be {wanted}, not {array[~good][0]:g}. {remedy}".strip())
+    return array
+
+
+def number(value: Any, name: str, allowed: Range, remedy: str = "") -> float:
+    array = numbers(value, name, allowed, remedy)
+    if array.ndim:
+        raise EcojaxError(f"{name} must be one number, not {value!r}.")
+    return float(array)
