@@ -60,11 +60,12 @@ def cycle_choices(replicates):
                 "increment": {"year": year, "month": month + 1, "increment": increments},
             }
             for evidence, columns in tables.items():
-                table = ej.fisheries.age_validation(pd.DataFrame(columns)).table
-                failed = table["weight"].isna().any()
+                found = ej.fisheries.age_validation(pd.DataFrame(columns))
+                table, unwarned = found.table, found.peaks != truth and not found.notes
                 right = [table[name].idxmin() == truth for name in ("AIC", "BIC")]
-                rows.append((evidence, truth, *right, failed))
-    frame = pd.DataFrame(rows, columns=["evidence", "peaks", "AIC right", "BIC right", "failed"])
+                rows.append((evidence, truth, *right, unwarned, table["weight"].isna().any()))
+    names = ["evidence", "peaks", "AIC right", "BIC right", "wrong with no note", "failed"]
+    frame = pd.DataFrame(rows, columns=names)
     return frame.groupby(["evidence", "peaks"]).mean()
 
 

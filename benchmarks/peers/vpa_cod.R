@@ -4,12 +4,10 @@ source(file.path(arguments[1], "common.R"))
 repeats <- as.integer(arguments[2])
 suppressMessages(library(frasyr))
 
-read <- function(name) read.csv(paste0("vpa_", name, ".csv"), row.names = 1)
-data <- data.handler(
-  caa = read("catch"), waa = read("weight"), maa = read("maturity"),
-  index = read("indices"), M = read("natural_mortality")
-)
+files <- c(caa = "catch", waa = "weight", maa = "maturity", M = "natural_mortality", index = "indices")
+frames <- lapply(files, function(name) read.csv(paste0("vpa_", name, ".csv"), row.names = 1))
 assess <- function(tmb) {
+  data <- do.call(data.handler, frames)
   vpa(
     data, tune = TRUE, term.F = "all", est.method = "ml", Pope = TRUE, p.init = 0.5,
     abund = rep("N", 5), min.age = 0:4, max.age = 0:4, tf.year = 2011:2013, fc.year = 2012:2014,

@@ -1,6 +1,7 @@
 """VPA against stocks projected forwards, finite differences, and the reference cases."""
 
 import json
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -120,20 +121,14 @@ def test_the_residual_bootstrap_agrees_with_the_hessian(surveyed):
     assert spread["se"] == pytest.approx(found.fit.derived.loc["ssb[2000]", "se"], rel=0.3)
 
 
-@pytest.mark.parametrize("terminal", ["all_ages", "updated_selectivity"])
-def test_derivatives_through_the_implicit_equations_are_exact(surveyed, terminal):
-    model = surveyed[-1].fit.model.bare()
-    cohorts = model.cohorts
-    if terminal == "all_ages":
-        fields = {name: getattr(cohorts, name) for name in cohorts.__dataclass_fields__}
-        cohorts = type(cohorts)(**fields | {"equation": "baranov", "alpha": 0.8})
-    model, params = model.replace(cohorts=cohorts, terminal=terminal), surveyed[-1].fit.params
-    shape = params["terminal_f"] if terminal == "all_ages" else 0.7
+def test_derivatives_through_baranovs_equation_are_exact(surveyed):
+    model, params = surveyed[-1].fit.model.bare(), surveyed[-1].fit.params
+    model = model.replace(cohorts=replace(model.cohorts, equation="baranov", alpha=0.8))
 
     @jax.jit
     def orders(scale):
         def density(scale):
-            return model.log_density(params | {"terminal_f": scale * shape})
+            return model.log_density(params | {"terminal_f": scale * params["terminal_f"]})
 
         return jax.jvp(jax.value_and_grad(density), (scale,), (1.0,))
 

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CLOSE = 2.0  # in the criterion
+# In AIC. A peak is free to settle on any month's noise, which its parameter count understates.
+_BEYOND_CHANCE = 6.0
 _VERDICTS = ("no yearly cycle", "one band a year", "two bands a year")
 
 
@@ -96,6 +98,10 @@ def age_validation(
     ]
     if table.loc[second, "delta"] < _CLOSE:
         notes.append(f"The data support {_VERDICTS[second]} about as well.")
+    if best and table.loc[0, "AIC"] - table.loc[best, "AIC"] < _BEYOND_CHANCE:
+        notes.append(
+            "The evidence is weak: data with no cycle often show as much of one by chance."
+        )
     if best == 2 and _maxima(fits[2]) < 2:
         notes.append("The two peaks merge into one, so they show a lopsided yearly cycle.")
     return AgeValidation(int(best), table, fits, tuple(notes))

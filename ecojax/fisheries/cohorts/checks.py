@@ -13,7 +13,7 @@ from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_tables import AgeTable, label_number, runs
 from ecojax.fisheries.cohorts.equations import Cohorts
-from ecojax.fisheries.cohorts.model import TunedCohorts
+from ecojax.fisheries.cohorts.model import Labels, TunedCohorts
 
 _DEFAULT_WINDOW = 3
 _ZERO_REMEDY = (
@@ -96,9 +96,9 @@ def empty_cohorts(cohorts: Cohorts, ages: np.ndarray, averaged: Bool[np.ndarray,
     return ""
 
 
-def index_gaps(model: TunedCohorts) -> str:
+def index_gaps(model: TunedCohorts, labels: Labels) -> str:
     """What the indices lack for this tuning, or nothing."""
-    labels, seen = model.info.details, np.asarray(model.seen)
+    seen = np.asarray(model.seen)
     if not seen.any():
         return "No index has enough values. Give longer indices."
     if model.terminal != "all_ages":
@@ -122,8 +122,8 @@ def index_gaps(model: TunedCohorts) -> str:
     )
 
 
-def check_series(model: TunedCohorts) -> None:
-    labels, seen = model.info.details, np.asarray(model.seen)
+def check_series(model: TunedCohorts, labels: Labels) -> None:
+    seen = np.asarray(model.seen)
     blind = seen & ~(model.exposure > 0).any(1)
     least = model.least_values
     for name, count, empty in zip(labels.series, seen.sum(1), blind, strict=True):

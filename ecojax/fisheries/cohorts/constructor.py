@@ -138,7 +138,8 @@ def vpa(
         rule = f"the mean of {runs(years[cohorts.window > 0])}" + " where not given" * (
             terminal_f is not None
         )
-        title += f". Untuned: terminal F is {rule if np.isnan(given[:-1]).any() else 'given'}."
+        rule = rule if np.isnan(given[:-1]).any() else "given"
+        info = Info(f"{title}. Untuned: terminal F is {rule}.", notes)
     else:
         found = index_table(indices, ages, years, use=use_indices, **describing)
         terminal = _terminal(terminal, selectivity, terminal_years, terminal_f)
@@ -160,14 +161,14 @@ def vpa(
             terminal,
             one_of(method, "method", get_args(Method)),
             bool(estimate_power),
-            info=Info(title, notes, count, count, Labels(ages, years, found.names)),
         )
-        checks.check_series(model)
-    setup = Setup(cohorts, ages, years, given, model, whole_number(starts, "starts"))
+        info = Info(title, notes, count, count, Labels(ages, years, found.names))
+        checks.check_series(model, info.details)
+    setup = Setup(cohorts, ages, years, given, model, info, whole_number(starts, "starts"))
     outcome = solve(setup)
     if outcome.values is None:
         raise EcojaxError(f"{caught.source}: {outcome.message}")
-    result = VPA(title, notes, setup, outcome)
+    result = VPA(setup, outcome)
     if not result.converged:
         warnings.warn(result.message, stacklevel=3)
     return result

@@ -1,6 +1,6 @@
 """A VPA tuned to indices, as the engine sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeAlias
 
 import equinox as eqx
@@ -107,31 +107,39 @@ class TunedCohorts(Model):
         squares = self.weights @ (self.residuals(params) ** 2).sum(1)
         return -self.seen.sum() / 2 * jnp.log1p(penalty / squares)
 
+    def first_guess(self) -> tuple[Params, Params]:
+        """Starts, with the best q and sigma for a middling F, and which of them are held."""
+        if self.terminal == "all_ages":
+            assumed = ~jnp.isnan(self.pattern[:-1])
+            level = jnp.where(assumed, self.pattern[:-1], _START_F)
+        else:
+            highest = self.pattern.max() if self.terminal == "fixed_selectivity" else jnp.ones(())
+            level, assumed = _START_F / highest, jnp.array(False)
+        gaps = self.log_index - self.log_abundance(self.population({"terminal_f": level}))
+        counts = self.seen.sum(1)
+        log_q = jnp.nansum(gaps, axis=1) / jnp.maximum(counts, 1)
+        squares = jnp.nansum((gaps - log_q[:, None]) ** 2, axis=1)
+        if self.method == "ls":
+            variance = self.weights @ squares / counts.sum()
+        else:
+            variance = squares / jnp.maximum(counts, 1)
+        starts = {"terminal_f": level, "q": jnp.exp(log_q)}
+        starts |= {"b": jnp.ones_like(log_q)} if self.power else {}
+        starts |= {"sigma": jnp.maximum(jnp.sqrt(variance), _LEAST_START_SIGMA)}
+        # Series that a peel has emptied are held, so that they do not count as unidentified.
+        held = {
+            key: counts == 0 if value.ndim else jnp.array(False) for key, value in starts.items()
+        }
+        return starts, held | {"terminal_f": assumed}
+
     def parameters(self) -> dict[str, Parameter]:
         labels: Labels = self.info.details
-        if self.terminal == "all_ages":
-            held = ~np.isnan(self.pattern[:-1])
-            start = np.where(held, self.pattern[:-1], _START_F)
-            ages = [str(age) for age in labels.ages[:-1]]
-            level = Parameter(start, "positive", fixed=held, labels=ages)
-        else:
-            highest = self.pattern.max() if self.terminal == "fixed_selectivity" else 1
-            level = Parameter(_START_F / highest, "positive")
-        # Series that a peel has emptied are held, so that they do not count as unidentified.
-        counts = np.asarray(self.seen).sum(1)
-        gaps = np.asarray(_start_gaps(self.bare(), np.asarray(level.start)))
-        log_q = np.nansum(gaps, axis=1) / np.maximum(counts, 1)
-        squares = np.nansum((gaps - log_q[:, None]) ** 2, axis=1)
-        each: dict[str, Any] = {"labels": labels.series, "fixed": counts == 0}
-        if self.method == "ml":
-            sigma, shape = np.sqrt(squares / np.maximum(counts, 1)), each
-        else:
-            sigma, shape = np.sqrt(self.weights @ squares / counts.sum()), {}
+        ages = [str(age) for age in labels.ages[:-1]]
         return {
-            "terminal_f": level,
-            "q": Parameter(np.exp(log_q), "positive", **each),
-            **({"b": Parameter(np.ones(len(counts)), **each)} if self.power else {}),
-            "sigma": Parameter(np.maximum(sigma, _LEAST_START_SIGMA), "positive", **shape),
+            key: replace(one, labels=ages if key == "terminal_f" else labels.series)
+            if one.start.ndim
+            else one
+            for key, one in declared(*jax.device_get(_first_guess(self.bare()))).items()
         }
 
     def default_priors(self) -> dict[str, Any]:
@@ -180,6 +188,13 @@ class TunedCohorts(Model):
         return self.replace(cohorts=cohorts, log_index=np.where(kept, self.log_index, np.nan))
 
 
-@compiled
-def _start_gaps(model: TunedCohorts, terminal_f: Array) -> BySeries:
-    return model.log_index - model.log_abundance(model.population({"terminal_f": terminal_f}))
+def declared(starts: Params, held: Params) -> dict[str, Parameter]:
+    ranges = {"terminal_f": "positive", "q": "positive", "b": "real", "sigma": "positive"}
+    return {
+        key: Parameter(starts[key], constraint, fixed=held[key])  # type: ignore[arg-type]
+        for key, constraint in ranges.items()
+        if key in starts
+    }
+
+
+_first_guess = compiled(TunedCohorts.first_guess)

@@ -14,7 +14,8 @@ from ecojax.fisheries.age_stock import AgeHistory
 from ecojax.fisheries.age_tables import age_frame
 from ecojax.fisheries.cohorts.equations import SERIES
 from ecojax.fisheries.cohorts.model import TunedCohorts
-from ecojax.fisheries.cohorts.solving import Outcome, Setup, populations, solve
+from ecojax.fisheries.cohorts.solving import Outcome, Setup, solve
+from ecojax.fisheries.cohorts.tuning import populations
 from ecojax.fisheries.figures import series_figure
 from ecojax.fisheries.status import grouped_index, positive_table
 from ecojax.inference import Fit
@@ -31,11 +32,14 @@ _YEARS_SHOWN = 5
 class VPA:
     """A virtual population analysis. Make one with `vpa`."""
 
-    title: str
-    notes: tuple[str, ...]
     _setup: Setup
     _outcome: Outcome
     recipe: Any = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was masked, replaced or left out."""
+        return self._setup.info.notes
 
     @cached_property
     def numbers(self) -> pd.DataFrame:
@@ -63,7 +67,7 @@ class VPA:
     @property
     def fit(self) -> Fit | None:
         """The tuning: terminal F, q and sigma with their errors. None if untuned."""
-        return self._outcome.fit
+        return None if self._outcome.tuning is None else self._outcome.tuning.fit
 
     @property
     def status(self) -> Status:
@@ -100,7 +104,7 @@ class VPA:
         """`observed`, `fitted` and the log `residual`, by index and year."""
         model = self._model("residuals")
         rows, columns = np.nonzero(model.seen)
-        labels = model.info.details
+        labels = self._setup.info.details
         keys = [
             (labels.series[k], int(labels.years[y])) for k, y in zip(rows, columns, strict=True)
         ]
@@ -132,7 +136,7 @@ class VPA:
     ) -> Bootstrap:
         """Tune again to new indices, with errors from each index's own residuals, or normal."""
         by_residuals = one_of(method, "method", ("residuals", "parametric")) == "residuals"
-        model = self._model("a bootstrap").replace(by_residuals=by_residuals)
+        model = self._model("a bootstrap").replace(by_residuals=by_residuals, info=self._setup.info)
         assert self.fit is not None
         if self.unidentified_ages:
             raise EcojaxError(f"This VPA has no bootstrap. {self.message}")
@@ -152,8 +156,7 @@ class VPA:
                 f"Use at most {most}."
             )
         setup = self._setup.peeled(count)
-        title = f"{self.title} Peeled to {setup.years[-1]}."
-        return type(self)(title, self.notes, setup, solve(setup))
+        return type(self)(setup, solve(setup))
 
     def age_history(self) -> AgeHistory:
         """The stock as stock-recruit fits, reference points and projections take it."""
@@ -172,7 +175,7 @@ class VPA:
             raise EcojaxError("No bootstrap replicate of this VPA converged. Set a ridge.")
         # A fixed count, with repeats that are cut off again, keeps to one compilation.
         padded = np.resize(draws, (count, *self.fit.params["terminal_f"].shape))
-        drawn = jax.device_get(populations(self._model("draws").bare(), {"terminal_f": padded}))
+        drawn = jax.device_get(populations(self._model("draws"), {"terminal_f": padded}))
         return self._history(*(grid[: len(draws), : len(self._setup.years)] for grid in drawn))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -195,7 +198,9 @@ class VPA:
         return series_figure(self.trajectory(level), SERIES, self.fit and self.residuals)
 
     def __repr__(self) -> str:
-        lines = [paragraph(text) for text in (self.title, *self.notes, self.message) if text]
+        lines = [
+            paragraph(text) for text in (self._setup.info.title, *self.notes, self.message) if text
+        ]
         if self.fit is not None:
             lines.append(f"Objective {self.objective:.6g}, log-likelihood {self.fit.loglik:.4f}")
             lines += ["", table_text(self.fit.summary(), "vpa.fit.summary()")]
@@ -210,12 +215,12 @@ class VPA:
     def _values(self, name: str) -> np.ndarray:
         shape = (len(self._setup.years), *(() if name in SERIES else self._setup.ages.shape))
         values = self._outcome.values
-        return np.full(shape, np.nan) if values is None else values[name][: shape[0]]
+        return np.full(shape, np.nan) if values is None else np.asarray(values[name])[: shape[0]]
 
     @property
     def _log_expected(self) -> np.ndarray:
         assert self._outcome.values is not None
-        return self._outcome.values["log_expected"]
+        return np.asarray(self._outcome.values["log_expected"])
 
     def _model(self, purpose: str) -> TunedCohorts:
         if self._setup.model is None:

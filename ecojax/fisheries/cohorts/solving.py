@@ -3,38 +3,39 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
-from ecojax.core import Params, Status
+from ecojax.core import Info, Status
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.age_tables import runs
 from ecojax.fisheries.cohorts import checks
-from ecojax.fisheries.cohorts.equations import Cohorts, Population, Row
+from ecojax.fisheries.cohorts.equations import Cohorts, Row
 from ecojax.fisheries.cohorts.model import TunedCohorts
 from ecojax.fisheries.cohorts.terminal import mean_of_years
-from ecojax.inference import Fit, fit
-
-_RETRY_STARTS = 5
+from ecojax.fisheries.cohorts.tuning import Tuning, tune
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A checked VPA. Without a `model` it is untuned, and `given` is F where that is not NaN."""
+    """A checked VPA. Without a `model` it is untuned, and `given` is F where that is not NaN.
+
+    The model is bare, as compiled code takes it. `info` holds its title, notes and labels.
+    """
 
     cohorts: Cohorts
     ages: np.ndarray
     years: np.ndarray
     given: np.ndarray
     model: TunedCohorts | None
+    info: Info
     starts: int
 
     def peeled(self, count: int) -> Self:
-        model = self.model and self.model.peeled(count)
-        cohorts = self.cohorts.peeled(count)
+        model, years = self.model and self.model.peeled(count), self.years[:-count]
+        info = replace(self.info, title=f"{self.info.title} Peeled to {years[-1]}.")
         return replace(
-            self, cohorts=cohorts, years=self.years[: len(self.years) - count], model=model
+            self, cohorts=self.cohorts.peeled(count), years=years, model=model, info=info
         )
 
     @property
@@ -48,10 +49,10 @@ class Setup:
 class Outcome(NamedTuple):
     """`values` holds "numbers", "fishing", the series, and if tuned "log_expected"."""
 
-    values: dict[str, np.ndarray] | None  # None if there is no answer at all
+    values: dict[str, Array] | None  # None if there is no answer at all
     status: Status
     message: str
-    fit: Fit | None = None
+    tuning: Tuning | None = None
     doubtful_ages: tuple[int, ...] = ()
 
 
@@ -61,13 +62,13 @@ def solve(setup: Setup) -> Outcome:
         return Outcome(None, Status.NOT_FINITE, problem)
     if setup.model is None:
         return _untuned(setup)
-    if problem := checks.index_gaps(setup.model):
+    if problem := checks.index_gaps(setup.model, setup.info.details):
         return Outcome(None, Status.NOT_IDENTIFIED, problem)
     return _tuned(setup, setup.model)
 
 
 def _untuned(setup: Setup) -> Outcome:
-    values = jax.device_get(_untuned_values(setup.cohorts, setup.given))
+    values = _untuned_values(setup.cohorts, setup.given)
     if np.isfinite(values["numbers"]).all():
         return Outcome(values, Status.CONVERGED, "")
     years = setup.years[np.flatnonzero(setup.cohorts.window)]
@@ -82,10 +83,10 @@ def _untuned(setup: Setup) -> Outcome:
 
 
 def _tuned(setup: Setup, model: TunedCohorts) -> Outcome:
-    best = fit(model, starts=setup.starts)
-    if not best.status.at_optimum and setup.starts < _RETRY_STARTS:
-        best = fit(model, starts=_RETRY_STARTS)
-    values = jax.device_get(_tuned_values(model.bare(), best.params))
+    tuning, values = tune(model, setup.info, setup.starts)
+    if tuning.status is Status.CONVERGED and setup.starts == 1:
+        return Outcome(values, tuning.status, "Converged.", tuning)
+    best = tuning.fit
     flat = [name for name in best.boundary + best.unidentified if name.startswith("terminal_f")]
     ages = [int(name.partition(":")[2]) for name in flat if ":" in name]
     if "terminal_f" in flat or setup.ages[-2] in ages:
@@ -98,25 +99,10 @@ def _tuned(setup: Setup, model: TunedCohorts) -> Outcome:
             "age. Do not use the numbers of those cohorts. Add an index, hold F with terminal_f, "
             "set a ridge, or tie the ages together with terminal='updated_selectivity'."
         )
-    return Outcome(values, best.status, message, best, tuple(ages))
-
-
-def _described(cohorts: Cohorts, population: Population) -> dict[str, Array]:
-    return population._asdict() | cohorts.series(population)
+    return Outcome(values, best.status, message, tuning, tuple(ages))
 
 
 @compiled
 def _untuned_values(cohorts: Cohorts, given: Row) -> dict[str, Array]:
-    return _described(cohorts, cohorts.population(mean_of_years(cohorts, given)))
-
-
-@compiled
-def _tuned_values(model: TunedCohorts, params: Params) -> dict[str, Array]:
-    population = model.population(params)
-    expected = model.log_expected(params, population)
-    return _described(model.cohorts, population) | {"log_expected": expected}
-
-
-@compiled
-def populations(model: TunedCohorts, draws: Params) -> Population:
-    return jax.lax.map(model.population, draws)
+    population = cohorts.population(mean_of_years(cohorts, given))
+    return population._asdict() | cohorts.series(population)

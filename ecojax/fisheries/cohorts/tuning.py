@@ -1,0 +1,103 @@
+"""Tunes a VPA in one compiled call, from its starts to its numbers.
+
+The engine's solver does the work. `ej.fit` around it takes ten times as long on so small a model,
+so the `Fit` is made only when it is asked for.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ecojax.core import Info, Params, Status
+from ecojax.core.runtime import compiled
+from ecojax.core.status import STATUSES
+from ecojax.fisheries.cohorts.equations import Population
+from ecojax.fisheries.cohorts.model import TunedCohorts, declared
+from ecojax.inference import Fit, fit, solver
+from ecojax.inference.diagnosis import diagnose
+from ecojax.inference.layout import Layout
+from ecojax.inference.preparing import prepare
+from ecojax.inference.problem import Problem
+from ecojax.inference.unknowns import Options, declare
+
+_TOLERANCE = 1e-11
+_RETRY_STARTS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """`found` is the fit, or the solver's answer from which to make it."""
+
+    model: TunedCohorts
+    info: Info
+    found: Fit | solver.Solution
+    status: Status
+
+    @cached_property
+    def fit(self) -> Fit:
+        if isinstance(self.found, Fit):
+            return self.found
+        model, options = self.model.replace(info=self.info), Options()
+        solution, unknowns = jax.device_get(self.found), declare(model, options)
+        problem, ends = prepare(model, unknowns, options), np.array([solution.objective])
+        return Fit(
+            model=model,
+            options=options,
+            loglik=float(solution.loglik),
+            objective=float(solution.objective),
+            factorisation=None,
+            starts=1,
+            agreeing=1,
+            **diagnose(model, problem, unknowns, solution, ends, 1),
+        )
+
+
+def tune(model: TunedCohorts, info: Info, starts: int) -> tuple[Tuning, dict[str, Array]]:
+    """The tuning, and the stock and indices that it implies."""
+    if starts == 1:
+        solution, values = _first_attempt(model)
+        if (status := STATUSES[int(solution.status)]).at_optimum:
+            return Tuning(model, info, solution, status), values
+    best = fit(model.replace(info=info), starts=_RETRY_STARTS if starts == 1 else starts)
+    return Tuning(model, info, best, best.status), _implied_now(model, best.params)
+
+
+def _implied(model: TunedCohorts, params: Params) -> dict[str, Array]:
+    population = model.population(params)
+    expected = {"log_expected": model.log_expected(params, population)}
+    return population._asdict() | model.cohorts.series(population) | expected
+
+
+_implied_now = compiled(_implied)
+
+
+@compiled
+def _first_attempt(model: TunedCohorts) -> tuple[solver.Solution, dict[str, Array]]:
+    parameters = declared(*model.first_guess())
+    layout, none = Layout.of(parameters), jnp.zeros(0)
+    origin = layout.pack({key: one.start for key, one in parameters.items()})
+    held = jnp.concatenate([jnp.ravel(one.fixed) for one in parameters.values()])
+    problem = Problem(
+        model,
+        origin,
+        jnp.diag(1.0 - held),
+        held,
+        (),
+        None,
+        layout,
+        Layout(()),
+        nodes=1,
+        scores=False,
+    )
+    start = solver.Start(jnp.zeros(layout.size), none, jnp.eye(layout.size), False, _TOLERANCE)
+    solution = solver.solve(problem, start)
+    return solution, _implied(model, problem.params(solution.estimate.free, none))
+
+
+@compiled
+def populations(model: TunedCohorts, draws: Params) -> Population:
+    return jax.lax.map(model.population, draws)
