@@ -11,7 +11,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.fisheries.status import annual_status, trajectory
 from ecojax.fisheries.stock import SERIES, stock_of
-from ecojax.inference import Fit
+from ecojax.inference import Fit, Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,10 +19,12 @@ if TYPE_CHECKING:
 _GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
 
 
-def trajectory_plot(fit: Fit, *, level: float = 0.95) -> "Figure":
+def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
     """Biomass and fishing, also against their reference points, and the fit to each series."""
-    model = stock_of(fit, purpose="a plot")
-    return series_figure(trajectory(fit, level=level), SERIES, model.residual_table(fit))
+    model = stock_of(fit, purpose="a plot", sampled=True)
+    table = trajectory(fit, level=level).rename(model.captions, level="quantity")
+    names = [model.captions.get(name, name) for name in SERIES]
+    return series_figure(table, names, model.residual_table(fit))
 
 
 def series_figure(
@@ -33,15 +35,15 @@ def series_figure(
     figure, grid = panels(count, columns=2 if count <= 8 else 3)
     for axes, name in zip(grid, names, strict=False):
         band(axes, table.loc[name], COLOURS[0])
-        finish(axes, model.captions.get(name, name))
+        finish(axes, name)
     for axes, (name, rows) in zip(grid[len(names) :], observed, strict=True):
         _observed(axes, name, rows.droplevel("series"))
     return figure
 
 
-def kobe_plot(fit: Fit, *, level: float = 0.95) -> "Figure":
+def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
     """The stock's path through B/Bmsy and F/Fmsy, with a confidence region for the last year."""
-    years = stock_of(fit, purpose="a plot").years
+    years = stock_of(fit, purpose="a plot", sampled=True).years
     table = annual_status(fit, level)
     biomass, fishing = (table.loc[name, "estimate"].to_numpy() for name in ("B/Bmsy", "F/Fmsy"))
     if not np.isfinite(biomass * fishing).all():

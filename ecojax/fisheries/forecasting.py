@@ -12,12 +12,13 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import whole_number
+from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.figures import forecast_figure
 from ecojax.fisheries.status import grouped_index, positive_table, trajectory
 from ecojax.fisheries.stock import SERIES, Control, Plan, StockModel, stock_of
-from ecojax.inference import Fit, constructor
+from ecojax.inference import Fit, Posterior, constructor
+from ecojax.inference.mcmc.draws import draw_table
 from ecojax.inference.report import paragraph, table_text
 
 if TYPE_CHECKING:
@@ -50,10 +51,13 @@ class Forecast:
     history: pd.DataFrame
     notes: tuple[str, ...]
     recipe: Any = None
+    _sampled_risk: pd.DataFrame | None = None
 
     @property
     def risk(self) -> pd.DataFrame:
         """The probabilities that B is below Bmsy and that F is above Fmsy, by scenario and year."""
+        if self._sampled_risk is not None:
+            return self._sampled_risk
         below = _chance_below_one(self.table.xs("B/Bmsy", level="quantity"), ties=0.0)
         above = 1 - _chance_below_one(self.table.xs("F/Fmsy", level="quantity"), ties=1.0)
         return pd.DataFrame({"P(B<Bmsy)": below, "P(F>Fmsy)": above.reindex(below.index)})
@@ -81,7 +85,7 @@ class Forecast:
 
 @constructor("fisheries.forecast", tables=())
 def forecast(
-    fit: Fit,
+    fit: Fit | Posterior,
     *,
     years: int | None = None,
     catch: Scenarios = None,
@@ -89,6 +93,7 @@ def forecast(
     times_current_F: Scenarios = None,
     times_Fmsy: Scenarios = None,
     level: float = 0.95,
+    seed: int = 0,
 ) -> Forecast:
     """Project a fitted stock. With no scenario, fishing goes on at the current F.
 
@@ -96,15 +101,16 @@ def forecast(
     several of those. Kinds can be given together.
 
     Args:
-        fit: The fit of a stock model.
+        fit: The fit or the posterior of a stock model.
         years: How many years of fishing to project: 5, or as many as the scenarios list.
         catch: Catches to take.
         F: Fishing rates to keep to.
         times_current_F: Multiples of the latest fitted F.
         times_Fmsy: Multiples of Fmsy.
         level: The coverage of the intervals.
+        seed: Seeds the future noise that each draw of a posterior gets.
     """
-    model = stock_of(fit, purpose="a forecast")
+    model = stock_of(fit, purpose="a forecast", sampled=True)
     given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
     if all(value is None for value in given.values()):
         given["times_current_F"] = {"current F": 1.0}
@@ -113,7 +119,11 @@ def forecast(
     current_f = history.loc["F", "estimate"].iloc[-1]
     keys, estimates, variances = [], [], []
     notes = [] if fit.converged else [f"The fit's own message: {fit.message}"]
-    for label, plan in _plans(given, years).items():
+    plans = scenario_plans(given, years)
+    if isinstance(fit, Posterior):
+        table, risk, short = _sampled(fit, plans, level, checked_seed(seed))
+        return Forecast(table, history, (*notes, *short), _sampled_risk=risk)
+    for label, plan in plans.items():
         values, future = jax.device_get(_process_moments(model.bare(), params, plan))
         fitted = fit.delta(_expected, plan)
         rows = [(name, year) for name in _QUANTITIES for year in range(len(values[name]))]
@@ -133,6 +143,40 @@ def forecast(
     return Forecast(table, history, tuple(notes))
 
 
+def _sampled(
+    posterior: Posterior, plans: Mapping[str, Plan], level: float, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The table, the risks and notes, from one path for each draw. Scenarios share the noise."""
+    model, draws = (
+        stock_of(posterior, sampled=True),
+        jax.tree.map(np.concatenate, posterior.samples),
+    )
+    first, count = int(model.years[-1]) + 1, len(next(iter(draws.values())))
+    keys, columns, risks, notes = [], [], {}, []
+    for label, plan in plans.items():
+        shape = count, *model.noise_shape(len(plan.levels))
+        noise = np.random.default_rng(seed).normal(size=shape)
+        paths = jax.device_get(_paths(model.bare(), draws, plan, noise))
+        keys += [
+            (label, name, first + y) for name in _QUANTITIES for y in range(len(paths[name].T))
+        ]
+        columns += [paths[name] for name in _QUANTITIES]
+        beyond = {"P(B<Bmsy)": paths["B/Bmsy"] < 1, "P(F>Fmsy)": paths["F/Fmsy"] > 1 + 1e-10}
+        risk = pd.DataFrame({name: pd.Series(flags.mean(0)) for name, flags in beyond.items()})
+        risks[label] = risk.set_axis(first + risk.index)
+        short = (paths["catch"][:, : len(plan.levels)] < plan.levels * (1 - 1e-9)).any(1).sum()
+        if plan.control == Control.CATCH and short:
+            notes.append(f"'{label}' exhausts the stock in {short:,} of {count:,} draws.")
+    index = grouped_index(keys, ["scenario", "quantity", "year"])
+    table = draw_table(index, np.hstack(columns)[None], level, diagnosed=False)
+    return table, pd.concat(risks, names=["scenario", "year"]), notes
+
+
+@compiled
+def _paths(model: StockModel, draws: Params, plan: Plan, noise: Array) -> Params:
+    return jax.lax.map(lambda draw: model.project(draw[0], plan, draw[1]), (draws, noise))
+
+
 def _first_shortfall(plan: Plan, values: Params, current_f: float) -> int | None:
     """How many years pass before the stock cannot supply what the plan asks."""
     reached = values["catch"], values["F"], values["F"], values["F/Fmsy"]
@@ -141,7 +185,7 @@ def _first_shortfall(plan: Plan, values: Params, current_f: float) -> int | None
     return int(short.argmax()) if short.any() else None
 
 
-def _plans(given: Mapping[str, Scenarios], years: int | None) -> dict[str, Plan]:
+def scenario_plans(given: Mapping[str, Scenarios], years: int | None) -> dict[str, Plan]:
     scenarios = list(_scenarios(given))
     if not scenarios:
         raise EcojaxError("There is no scenario. Give one, as in catch={'quota': 100}.")
@@ -162,6 +206,9 @@ def _plans(given: Mapping[str, Scenarios], years: int | None) -> dict[str, Plan]
             raise EcojaxError(f"Two scenarios are labelled '{label}'. Rename one.")
         plans[label] = Plan(np.int64(control), np.full(years, levels))  # type: ignore[arg-type]
     return plans
+
+
+_plans = scenario_plans
 
 
 def _scenarios(given: Mapping[str, Scenarios]) -> Iterator[tuple[str, Control, np.ndarray]]:

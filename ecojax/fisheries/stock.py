@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Model, Params
-from ecojax.inference import Fit
+from ecojax.inference import Fit, Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +63,7 @@ class StockModel(Model):
         """The same shapes with the last years masked, and the coefficients left without data."""
 
     @abstractmethod
-    def residual_table(self, fit: Fit) -> pd.DataFrame:
+    def residual_table(self, fit: Any) -> pd.DataFrame:
         """`observed`, `fitted` and the standardised `residual`, by series and year."""
 
     def predict(self, fit: Fit, **options: Any) -> pd.DataFrame:
@@ -77,14 +77,25 @@ class StockModel(Model):
         return trajectory_plot(fit)
 
 
-def stock_of(fit: Fit, *, purpose: str | None = None) -> StockModel:
-    """The model behind a fit. For a `purpose`, the fit must have reached an optimum."""
-    if not isinstance(fit, Fit) or not isinstance(fit.model, StockModel):
-        given = f"a fit of {type(fit.model).__name__}" if isinstance(fit, Fit) else None
+def stock_of(
+    fit: Fit | Posterior, *, purpose: str | None = None, sampled: bool = False
+) -> StockModel:
+    """The model behind a fit, or a posterior if it may be `sampled`.
+
+    For a `purpose`, a fit must have reached an optimum.
+    """
+    result = isinstance(fit, Fit | Posterior)
+    if not result or not isinstance(fit.model, StockModel):
+        given = f"a fit of {type(fit.model).__name__}" if result else f"a {type(fit).__name__}"
         raise EcojaxError(
-            f"Expected the fit of a stock model, not {given or f'a {type(fit).__name__}'}. "
+            f"Expected the fit of a stock model, not {given}. "
             "Make one with ej.fit(ej.fisheries.production(data))."
         )
-    if purpose and not fit.status.at_optimum:
+    if isinstance(fit, Posterior):
+        if not sampled:
+            raise EcojaxError(
+                f"A posterior cannot give {purpose or 'this'}. Use ej.fit(posterior.model)."
+            )
+    elif purpose and not fit.status.at_optimum:
         raise EcojaxError(f"A fit that failed cannot give {purpose}. {fit.message}")
     return fit.model

@@ -18,8 +18,14 @@ from ecojax.fisheries.age_stock import AgeHistory, AgeState, checked_span
 from ecojax.fisheries.equilibrium import plain_values as plain
 from ecojax.fisheries.equilibrium.figures import stock_figure
 from ecojax.fisheries.equilibrium.sources import history_of, read_source
-from ecojax.fisheries.equilibrium.uncertainty import Origin, checked_cv, curve_of, recent_state
-from ecojax.inference import Fit, constructor
+from ecojax.fisheries.equilibrium.uncertainty import (
+    Draws,
+    Origin,
+    checked_cv,
+    curve_of,
+    recent_state,
+)
+from ecojax.inference import Fit, Posterior, constructor
 from ecojax.inference.report import paragraph, table_text
 from ecojax.tables import Table
 
@@ -78,8 +84,11 @@ class AgeStock:
 
     def draws(self, count: int, seed: int = 0) -> AgeState:
         """`state` with a first axis of `count` draws. They are alike if nothing is uncertain."""
-        count = whole_number(count, "draws")
-        return self._origin.draws(self.state, count, checked_seed(seed)).states
+        return self.noted_draws(count, seed).states
+
+    def noted_draws(self, count: int, seed: int = 0) -> Draws:
+        """The draws as `states`, with the `parts` that vary and `notes` on refits that failed."""
+        return self._origin.draws(self.state, whole_number(count, "draws"), checked_seed(seed))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         yearly = ("numbers", "fishing_mortality") if self.history else ()
@@ -184,13 +193,13 @@ def stock_at_age(
         values, last_year = plain.checked_values(stated, count), history.first_year + length - 1
         state = recent_state(history, recent, span, equation)
         notes.append(f"Biology and F are the means of {last_year - recent + 1} to {last_year}.")
-        if isinstance(source, Fit) and not source.converged:
+        if isinstance(source, Fit | Posterior) and not source.converged:
             notes.append(f"The fit's own message: {source.message}")
     state = plain.with_values(state, values, span)
     plain.check_state(state)
     curve, fitted = curve_of(stock_recruit, state, source if history else None)
     state = dataclasses.replace(state, recruitment=curve)
-    if isinstance(fitted, Fit) and not fitted.converged:
+    if fitted is not None and not fitted.converged:
         notes.append(f"The stock-recruit fit's own message: {fitted.message}")
     if history is None:
         known = "numbers" in values

@@ -15,7 +15,7 @@ from ecojax.fisheries.equilibrium.evaluating import Evaluator, f_grid, unless_li
 from ecojax.fisheries.equilibrium.figures import msy_figure
 from ecojax.fisheries.equilibrium.stocks import AgeStock, StatedCurve, stock_at_age
 from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS
-from ecojax.inference import Fit, constructor
+from ecojax.inference import Fit, Posterior, constructor
 from ecojax.inference.report import paragraph, table_text
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Msy:
 
 @constructor("fisheries.msy", tables=())
 def msy(
-    stock: AgeStock | Assessment | Fit,
+    stock: AgeStock | Assessment | Fit | Posterior,
     *,
     stock_recruit: StatedCurve = None,
     F_values: Sequence[float] | None = None,

@@ -18,7 +18,7 @@ from ecojax.fisheries.equilibrium.evaluating import Evaluator, f_grid, unless_li
 from ecojax.fisheries.equilibrium.figures import per_recruit_figure
 from ecojax.fisheries.equilibrium.stocks import AgeStock, stock_at_age
 from ecojax.fisheries.equilibrium.values import amounts
-from ecojax.inference import Fit, constructor
+from ecojax.inference import Fit, Posterior, constructor
 from ecojax.inference.report import paragraph, table_text
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class PerRecruit:
 
 @constructor("fisheries.per_recruit", tables=())
 def per_recruit(
-    stock: AgeStock | Assessment | Fit,
+    stock: AgeStock | Assessment | Fit | Posterior,
     *,
     spr_percent: float | Sequence[float] = (20, 30, 40),
     F_values: Sequence[float] | None = None,

@@ -82,9 +82,10 @@ def catch_model(
     if len(set(scaled_years)) == (~blank).sum():
         raise EcojaxError("misreported_years must leave some years to set the size of the stock.")
     groups = np.searchsorted(breaks, catch.ages, "right") if len(catch.ages) else np.zeros(1, int)
-    names = tuple(runs(catch.ages[groups == group]) for group in np.unique(groups))
+    bands = np.unique(groups) if len(catch.ages) else ()
+    names = tuple(runs(catch.ages[groups == group]) for group in bands)
     scaled = catch.years[:, None] == np.unique(scaled_years)
-    arrays: Any = weight * seen, np.unique(groups, return_inverse=True)[1], scaled
+    arrays: Any = weight * seen, groups[:, None] == np.unique(groups), scaled
     return Catches(*arrays, by_age=bool(len(catch.ages))), names, notes  # type: ignore[misc]
 
 
@@ -109,7 +110,8 @@ def survey_model(
         split = sum(other == survey for other, _ in distinct) > 1
         covered = runs(ages[indices.ages[groups == group].any(0)])
         names.append(f"{survey} age {covered}" if split else survey)
-    if (scant := scant_series(weighted, groups) & (each > 0)).any():
+    marks = groups[:, None] == np.arange(len(distinct))
+    if (scant := scant_series(weighted, marks) & (each > 0)).any():
         raise EcojaxError(
             f"Index {listing(np.array(indices.names)[scant])} has too few values to estimate a "
             "catchability and an sd. Give at least three years, or leave it out with use_indices."
@@ -123,8 +125,14 @@ def survey_model(
                 f"Index '{indices.names[series]}' measures {kind}, of which its ages have none in "
                 "some years. Correct its ages or its kind."
             )
-    arrays: Any = weighted, groups, indices.ages, worth, indices.timing
-    return Surveys(*arrays, curves=_curves(indices, selectivity, sampled)), tuple(names)  # type: ignore[misc]
+    curves = _curves(indices, selectivity, sampled)
+    summed = tuple(
+        series
+        for series, name in enumerate(indices.names)
+        if indices.ages[series].sum() > 1 or curves[series] != FLAT or name in sampled
+    )
+    arrays: Any = weighted, marks, indices.ages, worth, indices.timing
+    return Surveys(*arrays, curves=curves, summed=summed), tuple(names)  # type: ignore[misc]
 
 
 def whole_numbers(given: Any, name: str, within: np.ndarray) -> list[int]:

@@ -144,7 +144,7 @@ def _fitted_growth(fit: Any) -> dict[str, float]:
         )
     if not fit.converged:
         raise EcojaxError("The fit of growth did not converge. Mend it, or state the values.")
-    scatter = "log_sd" if fit.model.lognormal else "sd"
+    scatter = "log_sd" if fit.model.error == "lognormal" else "sd"
     return fit.derived.loc[names, "estimate"].to_dict() | {scatter: float(fit.coef["sigma"])}
 
 

@@ -136,7 +136,8 @@ def _terms(model: CatchAtAge, fit: Fit) -> pd.Series:
     parts, labels = evaluated(CatchAtAge.components, model, fit.params), model.labels
     processes = [key for key in _PROCESSES if key in parts]
     names = ["catch", *labels.indices.surveys, *(sample.name for sample in labels.samples)]
-    values = np.hstack([parts[key] for key in ("catch", "indices", "compositions", *processes)])
+    observed = [parts["catch"].sum(), parts["indices"].sum(1), parts["compositions"].sum(1)]
+    values = np.hstack([*observed, *(parts[key].sum() for key in processes)])
     terms = pd.Series(-values, [*names, *map(_PROCESSES.get, processes)])
     terms = terms.groupby(level=0, sort=False).sum()
     return pd.concat(

@@ -35,8 +35,8 @@ class Labels(NamedTuple):
 
 
 def scant_series(
-    weights: Float[np.ndarray, "series years"], groups: Int[np.ndarray, " series"]
+    weights: Float[np.ndarray, "series years"], groups: Bool[np.ndarray, "series sds"]
 ) -> Bool[np.ndarray, " series"]:
     """Indices with too few values, after one for each catchability, to estimate their sd."""
     spare = np.maximum((weights > 0).sum(1) - 1, 0)
-    return np.bincount(groups, spare)[groups] < 2
+    return groups @ (spare @ groups) < 2

@@ -53,26 +53,40 @@ class CatchAtAge(AgeModel):
         available = self.surveys.available(params, stock, self.population.ages)
         return Expected(
             self.catches.log_mean(params, stock),
-            self.surveys.log_mean(params, available),
-            tuple(sample.expected(stock.caught, available) for sample in self.compositions),
+            self.surveys.log_mean(params, stock, available),
+            tuple(sample.expected(stock, available) for sample in self.compositions),
         )
 
-    def components(self, params: Params) -> dict[str, Array]:
-        """The weighted log density of each series and composition, and of each process."""
-        stock = self.population.stock(params)
-        expected, errors = self.expected(params, stock), self.population.errors(params, stock)
+    def observed_terms(self, params: Params, stock: Stock) -> dict[str, Series]:
+        """The weighted log density of each observation, and zero where it is masked."""
+        expected = self.expected(params, stock)
         catch = Errors(self.log_catch - expected.log_catch, self.catches.sd(params))
         index = Errors(self.log_index - expected.log_index, self.surveys.sd(params))
-        samples = map(Composition.log_density, self.compositions, self.shares, expected.shares)
+        samples = map(Composition.log_densities, self.compositions, self.shares, expected.shares)
         return {
-            "catch": (self.catches.weights * catch.log_densities()).sum(),
-            "indices": (self.surveys.weights * index.log_densities()).sum(1),
-            "compositions": jnp.array(list(samples)),
-            **{name: error.log_densities().sum() for name, error in errors.items()},
+            "catch": self.catches.weights * catch.log_densities(),
+            "indices": self.surveys.weights * index.log_densities(),
+            "compositions": jnp.array(list(samples)).reshape(-1, len(stock.numbers)),
         }
+
+    def components(self, params: Params) -> dict[str, Array]:
+        """The terms of the log density: those observed, and those of each random effect."""
+        stock = self.population.stock(params)
+        errors = self.population.errors(params, stock)
+        process = {name: error.log_densities() for name, error in errors.items()}
+        return self.observed_terms(params, stock) | process
 
     def log_density(self, params: Params) -> Scalar:
         return sum((part.sum() for part in self.components(params).values()), jnp.zeros(()))
+
+    def held_out(self, params: Params) -> Float[Array, " units"]:
+        return jnp.vstack(
+            list(self.observed_terms(params, self.population.stock(params)).values())
+        ).ravel()
+
+    def discrepancies(self, params: Params) -> dict[str, Array]:
+        terms = self.observed_terms(params, self.population.stock(params))
+        return {f"deviance of {name}": -2 * part.sum() for name, part in terms.items() if part.size}
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
         return self.simulate_joint(params, key)[0]
@@ -101,7 +115,9 @@ class CatchAtAge(AgeModel):
         stock = population.stock(params)
         last = population.deviations(params, stock)[-1]
         return AgeHistory(
-            *stock,
+            stock.numbers,
+            stock.fishing,
+            stock.biology,
             first_age=population.first_age,
             first_year=0,  # compiled code does not know the calendar
             plus_group=population.plus_group,
@@ -120,7 +136,7 @@ class CatchAtAge(AgeModel):
             **{name: series[name.removeprefix("current_")][-1] for name in _LATEST},
             **series,
             "recruits": stock.numbers[:, 0],
-            "catch": (stock.caught * stock.biology.catch_weight).sum(1),
+            "catch": stock.catch_weight(),
         }
 
     def quantities(self) -> dict[str, Quantity]:

@@ -12,6 +12,7 @@ from ecojax.core import Params, Scalar
 from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_dynamics import Biology, ByAge, Curve, Recruitment
 from ecojax.fisheries.equilibrium.points import from_steepness
+from ecojax.fisheries.surplus.priors import normal
 
 Grid: TypeAlias = Float[Array, "years ages"]
 Selectivity: TypeAlias = Literal["free", "logistic", "dome"]
@@ -20,21 +21,24 @@ Selectivity: TypeAlias = Literal["free", "logistic", "dome"]
 class Stock(NamedTuple):
     """`biology` has any estimated scaling of natural mortality."""
 
+    log_numbers: Grid
     numbers: Grid
     fishing: Grid
+    mortality: Grid
+    spawners: Float[Array, " years"]
     biology: Biology
 
-    @property
-    def mortality(self) -> Grid:
-        return self.fishing + self.biology.natural_mortality
+    @staticmethod
+    def of(log_numbers: Grid, fishing: Grid, biology: Biology) -> "Stock":
+        numbers, mortality = jnp.exp(log_numbers), fishing + biology.natural_mortality
+        spawners = dynamics.spawning_biomass(numbers, fishing, biology)
+        return Stock(log_numbers, numbers, fishing, mortality, spawners, biology)
 
-    @property
-    def caught(self) -> Grid:
-        return dynamics.catch_numbers(self.numbers, self.fishing, self.biology.natural_mortality)
+    def share_caught(self) -> Grid:
+        return dynamics.catch_numbers(np.ones(()), self.fishing, self.biology.natural_mortality)
 
-    @property
-    def spawners(self) -> Float[Array, " years"]:
-        return dynamics.spawning_biomass(*self)
+    def catch_weight(self) -> Float[Array, " years"]:
+        return (self.numbers * (self.share_caught() * self.biology.catch_weight)).sum(1)
 
 
 class Errors(NamedTuple):
@@ -44,7 +48,7 @@ class Errors(NamedTuple):
     sd: Array
 
     def log_densities(self) -> Array:
-        return jax.scipy.stats.norm.logpdf(self.value, 0, self.sd)
+        return normal(self.value, self.sd)
 
 
 def log_logistic(ages: np.ndarray, age50: Array, width: Array) -> Array:
@@ -98,17 +102,10 @@ class Population(eqx.Module):
         fishing, biology = self.fishing(params), self.scaled_biology(params)
         recruits, first = params["log_recruits"], params["log_initial"]
         if self.state_space:
-            older = jnp.vstack([first, params["log_survivors"]])
-            return Stock(jnp.exp(jnp.column_stack([recruits, older])), fishing, biology)
-
-        def advance(older: ByAge, year: tuple[Scalar, ByAge]) -> tuple[ByAge, ByAge]:
-            numbers = dynamics.with_recruits(older, year[0])
-            return dynamics.survivors(numbers, year[1], self.plus_group), numbers
-
-        years = jnp.exp(recruits), fishing + biology.natural_mortality
-        return Stock(
-            jax.lax.scan(advance, jnp.pad(jnp.exp(first), (1, 0)), years)[1], fishing, biology
-        )
+            logs = jnp.column_stack([recruits, jnp.vstack([first, params["log_survivors"]])])
+        else:
+            logs = _cohorts(recruits, first, fishing + biology.natural_mortality, self.plus_group)
+        return Stock.of(logs, fishing, biology)
 
     def recruitment(self, params: Params) -> Recruitment:
         """R0 and steepness refer to the biology of the recent years."""
@@ -130,8 +127,9 @@ class Population(eqx.Module):
 
     def errors(self, params: Params, stock: Stock) -> dict[str, Errors]:
         """The process errors. Those of each name have the shape of that random effect."""
-        curve, deviations = self.recruitment(params), self.deviations(params, stock)
-        innovations = deviations - curve.rho * jnp.pad(deviations[:-1], (1, 0))
+        innovations = self.deviations(params, stock)
+        if "recruitment_rho" in params:
+            innovations -= params["recruitment_rho"] * jnp.pad(innovations[:-1], (1, 0))
         initial = params["log_initial"] - self._log_initial(params, stock.fishing, stock.biology)
         values = {"log_recruits": innovations, "log_initial": initial}
         if self.state_space:
@@ -155,28 +153,29 @@ class Population(eqx.Module):
         fishing, level = self.fishing(params), self._initial_recruits(params)
 
         def advance(carry: tuple[ByAge, Array], year: tuple) -> tuple[tuple[ByAge, Array], ByAge]:
-            (older, due), (stock, deviation, survival) = carry, year
+            (older, due), (fishing, biology, deviation, survival) = carry, year
             if not self.first_age:
-                due = curve.median(stock._replace(numbers=older).spawners)[None]
-            stock = stock._replace(
-                numbers=dynamics.with_recruits(older, due[0] * jnp.exp(deviation))
+                due = curve.median(dynamics.spawning_biomass(older, fishing, biology))[None]
+            numbers = dynamics.with_recruits(older, due[0] * jnp.exp(deviation))
+            older = dynamics.survivors(
+                numbers, fishing + biology.natural_mortality, self.plus_group
             )
-            older = dynamics.survivors(stock.numbers, stock.mortality, self.plus_group)
-            older *= jnp.exp(survival)
-            return (older, jnp.append(due[1:], curve.median(stock.spawners))), stock.numbers
+            spawned = curve.median(dynamics.spawning_biomass(numbers, fishing, biology))
+            return (older * jnp.exp(survival), jnp.append(due[1:], spawned)), numbers
 
         first = jnp.exp(self._log_initial(params, fishing, biology) + errors["log_initial"])
         start = jnp.pad(first, (1, 0)), jnp.full(max(self.first_age, 1), level)
         deviations = _autoregression(curve.rho, errors["log_recruits"])
-        years = Stock(fishing, fishing, biology), deviations, survival
+        years = fishing, biology, deviations, survival
         logs = jnp.log(jax.lax.scan(advance, start, years)[1])
         states = {"log_recruits": logs[:, 0], "log_initial": logs[0, 1:]}
         return params | states | ({"log_survivors": logs[1:, 1:]} if self.state_space else {})
 
     def _sds(self, params: Params) -> dict[str, Array]:
-        curve, first = self.recruitment(params), np.arange(len(self.biology.weight)) == 0
-        stationary = curve.sd / jnp.sqrt(1 - curve.rho**2)
-        sds = {"log_recruits": jnp.where(first, stationary, curve.sd), "log_initial": stationary}
+        first = np.arange(len(self.biology.weight)) == 0
+        sd = params["recruitment_sd"]
+        stationary = sd / jnp.sqrt(1 - params.get("recruitment_rho", 0.0) ** 2)
+        sds = {"log_recruits": jnp.where(first, stationary, sd), "log_initial": stationary}
         if self.state_space:
             youngest = np.arange(self.free_ages + 1) == 0
             given_younger = jnp.where(youngest, 1, jnp.sqrt(1 - params["fishing_rho"] ** 2))
@@ -192,6 +191,26 @@ class Population(eqx.Module):
         mortality = biology.natural_mortality[0] + (0 if self.unfished_start else fishing[0])
         alive = dynamics.survivorship(mortality, self.plus_group)
         return jnp.log(self._initial_recruits(params) * alive[1:])
+
+
+def _cohorts(log_recruits: Array, log_initial: Array, mortality: Grid, plus_group: bool) -> Grid:
+    """Log numbers without survival error: each cohort's first size less its mortality so far.
+
+    Stepping through the years would put a loop inside every derivative in the random effects.
+    """
+    years, ages = mortality.shape
+    # Rewrapping the rows to one less than their length shears each cohort into a column.
+    cohorts = years + ages - 1
+    skewed = jnp.pad(mortality.T[::-1], ((0, 0), (0, ages))).ravel()[: ages * cohorts]
+    by_cohort = skewed.reshape(ages, cohorts)[::-1]
+    lost = np.tri(ages, k=-1) @ by_cohort
+    logs = jnp.concatenate([log_initial[::-1], log_recruits]) - lost
+    logs = jnp.pad(logs[::-1].ravel(), (0, ages)).reshape(ages, -1)[::-1, :years]
+    if not plus_group:
+        return logs.T
+    before = np.tri(years, k=-1) @ mortality[:, -1]
+    left = jnp.exp(jnp.where(np.tri(years, dtype=bool), before - before[:, None], -jnp.inf))
+    return jnp.vstack([logs[:-1], jnp.log(left @ jnp.exp(logs[-1]))]).T
 
 
 def _autoregression(rho: Scalar, innovations: Array) -> Array:

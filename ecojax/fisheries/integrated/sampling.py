@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Params, Scalar
 from ecojax.fisheries.integrated.population import Grid, Stock, log_logistic
@@ -21,24 +21,24 @@ class Catches(eqx.Module):
 
     Attributes:
         weights: The weight of each observation in the likelihood, and zero where it is masked.
-        groups: Which element of `catch_sd` each series has.
+        groups: Marks the element of `catch_sd` that each series has.
         scaled: Which years' true catch is the reported one times an element of `catch_scale`.
     """
 
     weights: Series
-    groups: Int[Array, " series"]
+    groups: Bool[Array, "series sds"]
     scaled: Bool[Array, "years scales"]
     by_age: bool = eqx.field(static=True)
 
     def log_mean(self, params: Params, stock: Stock) -> Series:
-        caught = stock.caught
-        totals = caught if self.by_age else (caught * stock.biology.catch_weight).sum(1)[:, None]
-        if not self.scaled.size:
-            return jnp.log(totals).T
-        return jnp.log(totals).T - (self.scaled * jnp.log(params["catch_scale"])).sum(1)
+        if self.by_age:
+            logs = (stock.log_numbers + jnp.log(stock.share_caught())).T
+        else:
+            logs = jnp.log(stock.catch_weight())[None]
+        return logs - self.scaled @ jnp.log(params["catch_scale"]) if self.scaled.size else logs
 
     def sd(self, params: Params) -> Float[Array, "series 1"]:
-        return params["catch_sd"].reshape(-1, 1)[self.groups]
+        return (self.groups * params["catch_sd"]).sum(1, keepdims=True)
 
 
 class Surveys(eqx.Module):
@@ -46,43 +46,56 @@ class Surveys(eqx.Module):
 
     Attributes:
         weights: As for the catches.
-        groups: Which element of `index_sd` each series has.
+        groups: Marks the element of `index_sd` that each series has.
         covered: The ages that each series sums over.
         worth: What one fish adds to it: 1, its weight, or its mature weight.
         curves: Which selectivity it has: `FLAT`, `FISHERY`, or a logistic of its own.
+        summed: The series that are not simply one age's abundance, which needs only its log.
     """
 
     weights: Series
-    groups: Int[Array, " series"]
+    groups: Bool[Array, "series sds"]
     covered: Bool[Array, "series ages"]
     worth: Float[Array, "series years ages"]
     timing: Float[Array, " series"]
     curves: tuple[int, ...] = eqx.field(static=True)
+    summed: tuple[int, ...] = eqx.field(static=True)
 
-    def available(
-        self, params: Params, stock: Stock, ages: np.ndarray
-    ) -> Float[Array, "series years ages"]:
-        """The numbers that each series can see."""
-        alive = stock.numbers * jnp.exp(-self.timing[:, None, None] * stock.mortality)
-        alive *= self.covered[:, None]
-        if not any(self.curves):
-            return alive
-        return alive * jnp.stack([self._selectivity(params, stock, ages, c) for c in self.curves])
+    def available(self, params: Params, stock: Stock, ages: np.ndarray) -> dict[int, Grid]:
+        """The numbers that each of the summed series can see."""
+        return {
+            series: stock.numbers
+            * (
+                jnp.exp(-self.timing[series] * stock.mortality)
+                * self._selectivity(params, stock, ages, self.curves[series])
+                * self.covered[series]
+            )
+            for series in self.summed
+        }
 
-    def log_mean(self, params: Params, available: Float[Array, "series years ages"]) -> Series:
-        return jnp.log(params["q"][:, None] * (available * self.worth).sum(-1))
+    def log_mean(self, params: Params, stock: Stock, available: dict[int, Grid]) -> Series:
+        logs = jnp.zeros(self.weights.shape)
+        if len(self.summed) < len(logs):
+            picked = self.covered.astype(float)
+            worth = jnp.log((picked[:, None] * self.worth).sum(-1))
+            mortality = (picked * self.timing[:, None]) @ stock.mortality.T
+            logs = picked @ stock.log_numbers.T + (worth - mortality)
+        for series, numbers in available.items():
+            total = jnp.log((numbers * self.worth[series]).sum(1))
+            logs = jnp.where(np.arange(len(logs))[:, None] == series, total, logs)
+        return logs + jnp.log(params["q"])[:, None]
 
     def sd(self, params: Params) -> Float[Array, "series 1"]:
-        return params["index_sd"][self.groups, None]
+        return (self.groups * params["index_sd"]).sum(1, keepdims=True)
 
-    def _selectivity(self, params: Params, stock: Stock, ages: np.ndarray, curve: int) -> Grid:
+    def _selectivity(self, params: Params, stock: Stock, ages: np.ndarray, curve: int) -> Array:
         if curve == FLAT:
-            return jnp.ones_like(stock.fishing)
+            return jnp.ones(())
         if curve == FISHERY:
             # Against the mean, as the highest F has a kink wherever two ages are level.
             return stock.fishing / stock.fishing.mean(1, keepdims=True)
         shape = (params[name][curve - FIRST_LOGISTIC] for name in ("index_age50", "index_width"))
-        return jnp.broadcast_to(jnp.exp(log_logistic(ages, *shape)), stock.fishing.shape)
+        return jnp.exp(log_logistic(ages, *shape))
 
 
 class Composition(eqx.Module):
@@ -101,12 +114,15 @@ class Composition(eqx.Module):
     middles: Float[Array, " bins"]
     series: int | None = eqx.field(static=True)
 
-    def expected(self, caught: Grid, available: Array) -> Float[Array, "years bins"]:
-        binned = (caught if self.series is None else available[self.series]) @ self.key
+    def expected(self, stock: Stock, available: dict[int, Grid]) -> Float[Array, "years bins"]:
+        sampled = (
+            stock.numbers * stock.share_caught() if self.series is None else available[self.series]
+        )
+        binned = sampled @ self.key
         return binned / binned.sum(1, keepdims=True)
 
-    def log_density(self, shares: Array, expected: Array) -> Scalar:
+    def log_densities(self, shares: Array, expected: Array) -> Float[Array, " years"]:
         counts = self.sizes[:, None] * shares
-        orderings = gammaln(self.sizes + 1).sum() - gammaln(counts + 1).sum()
-        chances = (counts * jnp.log(jnp.where(counts > 0, expected, 1))).sum()
+        orderings = gammaln(self.sizes + 1) - gammaln(counts + 1).sum(1)
+        chances = (counts * jnp.log(jnp.where(counts > 0, expected, 1))).sum(1)
         return self.weight * (orderings + chances)

@@ -139,7 +139,7 @@ def _observation(model: CatchAtAge, q: np.ndarray) -> dict[str, Parameter]:
             fixed=~(np.asarray(catches.weights).any(0) @ scaled),
         )
     used = np.asarray(surveys.weights).any(1)
-    idle = np.bincount(np.asarray(surveys.groups), used) == 0
+    idle = ~(used @ np.asarray(surveys.groups))
     return parameters | {
         "q": Parameter(q, "positive", labels=labels.indices.names, fixed=~used),
         "index_sd": Parameter(
@@ -155,7 +155,7 @@ def _scale(model: CatchAtAge, shapes: Params) -> Params:
     selectivity = jnp.exp(population.log_selectivity(shapes)) * jnp.ones_like(biology.weight)
     mortality = _F * selectivity + biology.natural_mortality
     alive = dynamics.survivorship(mortality, population.plus_group)
-    stock = Stock(alive, _F * selectivity, biology)
+    stock = Stock.of(jnp.log(alive), _F * selectivity, biology)
     ones = {
         "q": jnp.ones(len(model.log_index)),
         "catch_scale": jnp.ones(model.catches.scaled.shape[1]),
