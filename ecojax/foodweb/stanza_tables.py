@@ -37,7 +37,10 @@ def read_stanzas(species_table: Table, table: Table, groups: Groups) -> Stanzas:
     species = texts(species_table, need_column(species_table, "species", "StanzaGroup"))
     growth = {field: _growth(species_table, species, *rule) for field, rule in _GROWTH.items()}
     numbered = find_column(species_table, "StGroupNum") and find_column(table, "StGroupNum")
-    keys = texts(species_table, need_column(species_table, "StGroupNum")) if numbered else species
+    keys = species
+    if numbered:
+        species_table, table = _renumbered(species_table), _renumbered(table)
+        keys = texts(species_table, need_column(species_table, "StGroupNum"))
     owner = need_column(table, *(["StGroupNum"] if numbered else ["species", "StanzaGroup"]))
     first = table.numbers(need_column(table, "first"), required=True)
     owners = np.array(locate_rows(table, owner, keys, "split species"))
@@ -69,6 +72,12 @@ def read_stanzas(species_table: Table, table: Table, groups: Groups) -> Stanzas:
                 )
     ages = _ages(first.astype(int), last.astype(int), owners, group, leading, len(groups.types))
     return Stanzas(tuple(species), growth, ages)
+
+
+def _renumbered(table: Table) -> Table:
+    """The table with each species' number in one spelling, whether it was 1, 01 or 1.0."""
+    column = need_column(table, "StGroupNum")
+    return table.assign({column: table.numbers(column)}) if table.is_numeric(column) else table
 
 
 def _growth(
@@ -106,8 +115,10 @@ def _mortality(table: Table, groups: Groups, group: np.ndarray) -> np.ndarray:
 
 def _leading(table: Table) -> np.ndarray:
     column = need_column(table, "leading")
+    if table.is_numeric(column):
+        table = table.assign({column: table.numbers(column)})
     cells = [table.cell(row, column).casefold() for row in range(len(table))]
-    yes, no = ("true", "t", "yes", "y", "x", "1", "1.0"), ("false", "f", "no", "n", "", "0", "0.0")
+    yes, no = ("true", "t", "yes", "y", "x", "1"), ("false", "f", "no", "n", "", "0")
     for row, cell in enumerate(cells):
         if cell not in yes + no:
             raise table.error(row, column, f"'{cell}' is neither TRUE nor FALSE. Correct it.")

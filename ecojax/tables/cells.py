@@ -18,6 +18,7 @@ MISSING_AMONG_NUMBERS = frozenset(
     for case in (str.lower, str.upper, str.capitalize)
 )
 ANY_MISSING = MISSING | DASHES | MISSING_AMONG_NUMBERS
+UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula whose value was never saved
 TRUTH = {"TRUE": 1.0, "FALSE": 0.0}
 
 NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
@@ -55,7 +56,7 @@ def spelling(label: str) -> str:
 
 def is_number_like(text: str) -> bool:
     """Whether a person meant `text` as a quantity, even one that cannot be read, like "<5"."""
-    return _NUMBER_LIKE.fullmatch(text) is not None or text.upper() in TRUTH
+    return bool(_NUMBER_LIKE.fullmatch(text)) or text.upper() in TRUTH or text == UNCALCULATED
 
 
 def natural_key(text: str) -> tuple[list[str | tuple[int, str]], str]:

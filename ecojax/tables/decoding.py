@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ecojax.core.errors import EcojaxError
+from ecojax.tables import limits
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -79,9 +80,12 @@ def _unmarked_utf16(path: Path, head: bytes) -> str:
 
 
 def _first_block_not_utf8(path: Path) -> bytes | None:
-    with path.open("rb") as file:
+    most = 4 * limits.LINE_CHARACTERS  # bytes
+    with path.open(encoding="latin-1", newline="") as file:
         # Ending each block at a line end keeps characters whole.
-        while block := file.read(_BLOCK) + file.readline():
+        while block := (file.read(_BLOCK) + file.readline(most)).encode("latin-1"):
+            if len(block) == _BLOCK + most:
+                raise limits.long_line_error(path.name)
             if b"\0" in block:
                 raise _zero_byte_error(path)
             if _decoded(block, "utf-8") is None:

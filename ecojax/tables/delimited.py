@@ -31,7 +31,9 @@ def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Tab
     encoding = decoding.detect_encoding(path, encoding, notes)
     try:
         with path.open(encoding=encoding, newline="") as file:
-            delimiter = _delimiter(_sample(file, path.name))
+            sample = _sample(file, path.name)
+            delimiter = _delimiter(sample)
+            limits.check_table_size(path.name, 1, max(_widths(sample, delimiter), default=0))
             file.seek(0)
             blocks = _blocks(file, delimiter, path.name)
             return table_from_blocks(path.name, blocks, NumberStyle(decimal, delimiter), notes)
@@ -42,16 +44,15 @@ def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Tab
 
 
 def _sample(file: TextIO, source: str) -> list[str]:
-    lines: list[str] = []
-    while len(lines) < _SAMPLE_LINES and (line := file.readline(limits.LINE_CHARACTERS)):
-        if len(line) == limits.LINE_CHARACTERS:
-            raise EcojaxError(
-                f"{source}: a line is over the limit of {limits.LINE_CHARACTERS:,} characters. "
-                "Save the table as CSV, with one row on each line."
-            )
-        if line.strip():
-            lines.append(line)
-    return lines
+    return list(islice(filter(str.strip, _lines(file, source)), _SAMPLE_LINES))
+
+
+def _lines(file: TextIO, source: str) -> Iterator[str]:
+    most = limits.LINE_CHARACTERS
+    while line := file.readline(most):
+        if len(line) == most:
+            raise limits.long_line_error(source)
+        yield line
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -68,15 +69,18 @@ def _delimiter(lines: list[str]) -> str:
 
 def _agreement(lines: list[str], delimiter: str) -> int:
     """How many rows `delimiter` splits into the commonest number of cells, above one."""
+    return max((n for width, n in _widths(lines, delimiter).items() if width > 1), default=0)
+
+
+def _widths(lines: list[str], delimiter: str) -> Counter[int]:
     try:
-        widths = Counter(map(len, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+        return Counter(map(len, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
     except csv.Error:
-        return 0
-    return max((count for width, count in widths.items() if width > 1), default=0)
+        return Counter()
 
 
 def _blocks(file: TextIO, delimiter: str, source: str) -> Iterator[Block]:
-    reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(file, source), delimiter=delimiter, skipinitialspace=True)
     while True:
         first = reader.line_num + 1
         rows: list[list[str]] = []

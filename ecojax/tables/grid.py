@@ -10,6 +10,7 @@ from jaxtyping import Int, Shaped
 
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.tables import cells, layout
+from ecojax.tables.capitals import with_one_case
 from ecojax.tables.columns import Column, concatenate, narrowed, plain_numbers, text_column
 from ecojax.tables.decimals import NumberStyle, proven_marks, standardise_numbers
 from ecojax.tables.limits import check_table_size
@@ -189,8 +190,8 @@ def _named_columns(
             named.append((name, builder))
     rewritten = standardise_numbers([(n, builder.texts) for n, builder in named], style, notes)
     data = [
-        builder.finish(texts, ambiguous=ambiguous)
-        for (_, builder), (texts, ambiguous) in zip(named, rewritten, strict=True)
+        with_one_case(name, builder.finish(texts, ambiguous=ambiguous), notes)
+        for (name, builder), (texts, ambiguous) in zip(named, rewritten, strict=True)
     ]
     for (name, builder), column in zip(named, data, strict=True):
         _note_missing_spellings(name, builder.texts, column, notes)
@@ -201,7 +202,8 @@ def _note_missing_spellings(name: str, texts: list[str], column: Column, notes: 
     found = set(texts)
     kept = column.vocabulary.texts if column.vocabulary else ()
     words = found & cells.ANY_MISSING - {"", "NA"}
-    if words := {word for word in words if word not in kept}:
+    levels = set(map(str.casefold, kept)) if words else set()
+    if words := {word for word in words if word in cells.MISSING or word.casefold() not in levels}:
         notes.append(f"In column '{name}', {listing(map(repr, sorted(words)))} means missing.")
     notes += [
         f"In column '{name}', {code} was read as a number. If it means missing, write NA."

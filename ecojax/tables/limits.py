@@ -20,6 +20,13 @@ DESIGN_COLUMNS = 2_000
 DESIGN_CELLS = 500 * 10**6
 
 
+def long_line_error(source: str) -> EcojaxError:
+    return EcojaxError(
+        f"{source}: a line is over the limit of {LINE_CHARACTERS:,} characters. "
+        "Save the table as CSV, with one row on each line."
+    )
+
+
 def check_table_size(source: str, rows: int, columns: int) -> None:
     """Refuse a table with too many columns or cells."""
     if columns > TABLE_COLUMNS:

@@ -10,6 +10,7 @@ from pandas.api.types import infer_dtype
 
 from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.tables import limits
+from ecojax.tables.capitals import with_one_case
 from ecojax.tables.cells import as_text, fold, tidy
 from ecojax.tables.columns import Column, text_column, typed_column
 from ecojax.tables.decimals import NumberStyle, standardise_numbers
@@ -120,6 +121,7 @@ def _read_frame(frame: pd.DataFrame, source: str, decimal: str | None) -> Table:
     for position, (plain, ambiguous) in zip(texts, rewritten, strict=True):
         if ambiguous or plain != texts[position]:
             data[position] = text_column(data[position].values, plain, ambiguous=ambiguous)
+    data = [with_one_case(name, column, notes) for name, column in zip(names, data, strict=True)]
     return Table(source, names, tuple(notes), tuple(data), _row_names(frame.index))
 
 

@@ -19,6 +19,9 @@ from ecojax.tables.limits import check_table_size
 
 # Codes that would lose something as numbers: leading zeros, or more digits than a float holds.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
+_UNCALCULATED = (
+    "the cell's formula has never been calculated. Open the workbook in a spreadsheet and save it."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +93,9 @@ class Table:
         if required:
             self._refuse_missing(name)
         labels = column.labels()
+        if cells.UNCALCULATED in labels.levels:
+            row = int((labels.codes == labels.levels.index(cells.UNCALCULATED)).argmax())
+            raise self.error(row, name, _UNCALCULATED)
         if column.vocabulary is not None and not column.vocabulary.categorical:
             self._refuse_variants(name, labels)
         return labels
@@ -270,6 +276,8 @@ class Table:
 
 
 def _why_not_a_number(text: str) -> str:
+    if text == cells.UNCALCULATED:
+        return _UNCALCULATED
     if AMBIGUOUS.fullmatch(text):
         return (
             f"'{text}' could have a decimal mark or a thousands separator. "

@@ -1,5 +1,6 @@
 """Rows of text from an Excel workbook."""
 
+import re
 import warnings
 import zipfile
 import zlib
@@ -12,12 +13,13 @@ import numpy as np
 
 from ecojax.core.errors import EcojaxError, listing, suggestion
 from ecojax.tables import limits
-from ecojax.tables.cells import as_text, fold
+from ecojax.tables.cells import UNCALCULATED, as_text, fold
 from ecojax.tables.decimals import NumberStyle
 from ecojax.tables.grid import BLOCK_ROWS, Block, table_from_blocks
 from ecojax.tables.table import Table
 
 _SAMPLE_ROWS = 200
+_STALE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 # What the zip and XML layers raise for a file that is damaged or is no workbook.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, LookupError, SyntaxError, TypeError, ValueError)
 
@@ -29,9 +31,9 @@ def read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> T
     try:
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            _check_size(path)
+            calculated = _inspect(path)
             notes: list[str] = []
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=calculated)
             chosen = _choose(book.worksheets, sheet, path.name, notes)
             return table_from_blocks(path.name, _blocks(chosen), NumberStyle(decimal), notes)
     except EcojaxError:
@@ -42,13 +44,19 @@ def read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> T
         ) from error
 
 
-def _check_size(path: Path) -> None:
+def _inspect(path: Path) -> bool:
+    """Check the size, and tell whether a spreadsheet has calculated the formulas.
+
+    Scripts save a formula with no value, or with 0, and ask for it to be calculated on opening.
+    """
     with zipfile.ZipFile(path) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > limits.WORKBOOK_BYTES:
             raise EcojaxError(
                 f"{path.name}: unzipped, the workbook is over the limit of "
                 f"{limits.WORKBOOK_BYTES:,} bytes. Save the sheet as CSV."
             )
+        main = "xl/workbook.xml"
+        return main not in archive.namelist() or not _STALE.search(archive.read(main))
 
 
 def _choose(sheets: list[Any], wanted: str | int | None, source: str, notes: list[str]) -> Any:
@@ -99,7 +107,7 @@ def _texts(row: tuple[Any, ...]) -> list[str]:
 
 
 def _text(cell: Any) -> str:
-    text = as_text(cell.value)
+    text = UNCALCULATED if cell.data_type == "f" else as_text(cell.value)
     # Site 007 is often the number 7 with the format "000".
     if text.isdigit() and set(cell.number_format or "") == {"0"}:
         return text.zfill(len(cell.number_format))

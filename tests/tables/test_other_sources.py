@@ -65,6 +65,13 @@ def test_a_spreadsheet_error_is_not_a_number(workbook):
     assert "row 4, column 'y': '#DIV/0!'" in refusal(table.numbers, "y")
 
 
+def test_a_formula_that_was_never_calculated_is_not_taken_for_missing(workbook):
+    table = read_table(workbook(Counts=[["site", "y"], ["a", 1], ["b", "=B2+1"]]))
+    assert table.labels("site").levels == ("a", "b")
+    for method in (table.numbers, table.labels):
+        assert "row 3, column 'y': the cell's formula has never been" in refusal(method, "y")
+
+
 def test_a_workbook_is_limited_by_its_unzipped_size(workbook, monkeypatch):
     path = workbook(Counts=ROWS)
     monkeypatch.setattr(limits, "WORKBOOK_BYTES", path.stat().st_size)

@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -61,7 +62,16 @@ def test_levels_and_their_order(values, levels, codes, ordered):
     assert (labels.levels, labels.codes.tolist(), labels.ordered) == (levels, codes, ordered)
 
 
-@pytest.mark.parametrize("variant", ["WET", "wet.", "\uff57\uff45\uff54"])
+def test_a_word_in_several_cases_is_one_label_but_a_code_is_not(read):
+    table = read("habitat,genotype\nWET,AA\nwet,Aa\ndry,AA\nwet,aa\nWet,AA\n")
+    assert table.labels("habitat").codes.tolist() == [1, 1, 0, 1, 1]
+    assert "'WET' as 'wet', 'Wet' as 'wet'" in table.notes[0]
+    assert "differs only in letter case" in refusal(table.labels, "genotype")
+    assert table_of(a=["Bog", "bog", "bog"]).labels("a").levels == ("bog",)
+    assert table_of(a=pd.Categorical(["Bog", "bog"])).labels("a").levels == ("Bog", "bog")
+
+
+@pytest.mark.parametrize("variant", ["wEt", "wet.", "\uff57\uff45\uff54"])
 def test_labels_that_barely_differ_are_refused(read, variant):
     message = refusal(read(f"habitat,y\nwet,1\ndry,1\n{variant},0\n").labels, "habitat")
     assert f"row 4, column 'habitat': '{variant}' differs only" in message
