@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from io import BytesIO
@@ -60,12 +61,10 @@ class Report:
         images = {}
         for name, draw in self.figures.items():
             try:
-                figure, image = draw(), BytesIO()
+                images[name] = _png(draw())
             except EcojaxError as error:
                 click.echo(f"There is no {name}.png. {error}", err=True)
                 continue
-            figure.savefig(image, format="png", dpi=150)
-            images[name] = image.getvalue()
             _write_bytes(folder / f"{file_name(name)}.png", images[name])
         return Section(title, self.lead(), images, tables, self.settings)
 
@@ -93,6 +92,18 @@ def file_name(name: str) -> str:
 
 def to_json(record: Any) -> str:
     return json.dumps(_plain(record), indent=2, allow_nan=False)
+
+
+def _png(figure: Any) -> bytes:
+    image = BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        figure.savefig(image, format="png", dpi=150)
+    # Matplotlib warns once for every letter that its fonts lack.
+    lacking = "No font of Matplotlib's has some letters of your labels, so a plot shows boxes."
+    texts = (str(warning.message) for warning in caught)
+    for text in dict.fromkeys(lacking if text.startswith("Glyph") else text for text in texts):
+        click.echo(text, err=True)
+    return image.getvalue()
 
 
 def _write_bytes(path: Path, content: bytes) -> None:

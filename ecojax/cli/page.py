@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from importlib.metadata import version
 from numbers import Number
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -58,7 +59,9 @@ def page(title: str, sections: Sequence[Section]) -> str:
 def _section(section: Section) -> Iterator[str]:
     if section.title:
         yield f"<h2>{escape(section.title)}</h2>"
-    yield f"<pre>{escape(section.lead)}</pre>"
+    # Sentences wrap. The rows of a table, which hold runs of spaces, must not.
+    lines = (line if "  " in line else fill(line, 120) for line in section.lead.splitlines())
+    yield "<pre>" + escape("\n".join(lines)) + "</pre>"
     for name, image in section.images.items():
         width = int.from_bytes(image[16:20]) * 2 // 3  # from the PNG's header; sharp when zoomed
         source = f"data:image/png;base64,{b64encode(image).decode()}"

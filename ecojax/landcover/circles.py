@@ -61,7 +61,8 @@ def cover_around(
             )
         rows, columns = map(_lattice, places[:, index], reach)
         down, across = rows[:, None] - places[0, index], columns - places[1, index]
-        within = sum((a * down + b * across) ** 2 for a, b in metric) <= radius**2
+        east, north = (a * down + b * across for a, b in metric)
+        within = east**2 + north**2 <= radius**2
         on_rows = (rows >= 0) & (rows < grid.shape[0])
         on_columns = (columns >= 0) & (columns < grid.shape[1])
         if not (on_rows.any() and on_columns.any()):

@@ -63,13 +63,17 @@ def read_matrix(
     table: Table, notes: list[str]
 ) -> tuple[tuple[str, ...], Int[np.ndarray, "classes classes"]]:
     """The classes in the rows' order, and the counts. Totals and accuracies are left out."""
-    first, *headers = table.columns
+    texts = [name for name in table.columns if not table.is_mostly_numeric(name)]
+    numbered = all(name.isdigit() for name in table.columns[1:2])  # as class codes are
+    first = texts[0] if texts and not numbered else table.columns[0]
+    headers = [name for name in table.columns if name != first]
     labels = table.labels(first)
     names = [labels.levels[code] for code in labels.codes]
     in_rows, in_header = set(map(fold, names)), {fold(header): header for header in headers}
     if not in_rows & in_header.keys():
         raise table.error(None, None, f"the columns are {listing(table.columns)}. {_LAYOUTS}")
     margins = [name for name in (*names, *headers) if _MARGIN.fullmatch(fold(name))]
+    margins += [name for name in texts if name != first and fold(name) not in in_rows]
     if margins:
         notes.append(
             f"These are not classes, and were left out: {listing(dict.fromkeys(margins))}."

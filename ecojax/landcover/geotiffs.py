@@ -40,7 +40,7 @@ class Grid:
         return np.array([a * columns + b * rows + c, d * columns + e * rows + f])
 
     def holds(self, cells: Float[np.ndarray, "2 points"]) -> np.ndarray:
-        return ((cells >= 0) & (cells < np.array(self.shape)[:, None])).all(0)
+        return np.logical_and.reduce((cells >= 0) & (cells < np.array(self.shape)[:, None]))
 
     @property
     def system(self) -> str:

@@ -105,7 +105,8 @@ def segment(
     scene = masked(read_image(image), nodata)
     values, noise = _sample(scene)
     textured = _texture_band(texture_band, scene.names, values)
-    grey_edges = np.linspace(*np.percentile(values[textured], [0.5, 99.5]), GREY_LEVELS + 1)[1:-1]
+    darkest, brightest = np.percentile(values[textured], [0.5, 99.5])
+    grey_edges = np.linspace(darkest, brightest, GREY_LEVELS + 1)[1:-1]
 
     labels, count = np.zeros(scene.grid.shape, dtype=np.int32), 0
     parts, sets = [], {}

@@ -59,6 +59,7 @@ def test_every_layout_gives_the_same_matrix():
         landcover.accuracy(points, mapped="map", reference="truth"),
         landcover.accuracy(pd.crosstab(mapped, reference, margins=True)),
         landcover.accuracy(framed[["wood", "bog", "heath"]]),
+        landcover.accuracy(framed.reset_index().iloc[:, ::-1].assign(remarks="checked")),
         landcover.accuracy(framed.T, rows="reference"),
         landcover.accuracy(pd.DataFrame(COUNTS)),
         landcover.accuracy(COUNTS.tolist()),
