@@ -10,15 +10,19 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.intervals import COLUMNS, quantile
+from ecojax.core.runtime import compiled
 from ecojax.extinction import figures, likelihood, passage
-from ecojax.extinction.checks import numbers
+from ecojax.extinction.checks import number, numbers
 from ecojax.extinction.dynamics import Dynamics
 from ecojax.extinction.shortcut import Shortcut
 from ecojax.extinction.stepping import censuses
+from ecojax.inference import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DRAWS = 200
 _TRIES = 1000  # at a series that survives
 
 
@@ -60,12 +64,25 @@ class Censuses(Model):
         """The probability of extinction within each `horizon` of the last census."""
         horizons = np.ravel(numbers(horizon, "horizon", "above zero"))
         labels = pd.Index(horizons, name="horizon")
-        return fit.delta(_risks, horizons, constraint="unit", labels=labels, level=level)
+        return self._risk_table(fit, labels, level)
 
     def plot(self, fit: Any, horizon: float = 100) -> "Figure":
         """The series, and the probability of extinction up to `horizon`."""
-        risk = self.predict(fit, numbers(horizon, "horizon", "above zero") * np.arange(1, 26) / 25)
+        shares = np.linspace(0.2, 1, 16) ** 2
+        risk = self.predict(fit, number(horizon, "horizon", "above zero") * shares)
         return figures.series_figure(self.info.details, np.asarray(self.sizes), fit.params, risk)
+
+    def discrepancies(self, params: Params) -> dict[str, Array]:
+        logs = jnp.log(self.sizes)
+        return super().discrepancies(params) | {
+            "smallest size": self.sizes.min(),
+            "sd of log size": logs.std(),
+            "largest fall": -jnp.diff(logs).min(),
+        }
+
+    def _risk_table(self, fit: Any, horizons: pd.Index, level: float) -> pd.DataFrame:
+        values = horizons.to_numpy()
+        return fit.delta(_risks, values, constraint="unit", labels=horizons, level=level)
 
 
 class Diffusion(Censuses):
@@ -125,6 +142,18 @@ class Diffusion(Censuses):
     def risk(self, params: Params, horizon: Scalar) -> Scalar:
         generations = horizon / self.generation_time
         return passage.probability_within(_dynamics(params), self.sizes[-1], generations)
+
+    def _risk_table(self, fit: Any, horizons: pd.Index, level: float) -> pd.DataFrame:
+        if isinstance(fit, Fit):
+            return super()._risk_table(fit, horizons, level)
+        # Each probability takes milliseconds, which is too long for every draw of a posterior.
+        quantile(level)
+        flat = {name: np.ravel(draws) for name, draws in fit.samples.items()}
+        stride = -(-len(flat["r"]) // _DRAWS)
+        thinned = {name: draws[::stride] for name, draws in flat.items()}
+        risks = np.asarray(_risks_by_draw(self.bare(), thinned, horizons.to_numpy()))
+        ends = np.quantile(risks, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        return pd.DataFrame(np.array([risks.mean(0), risks.std(0), *ends]).T, horizons, COLUMNS)
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
         if params["r"] * np.min(self.gaps) > 5:
@@ -195,3 +224,8 @@ def _dynamics(params: Params) -> Dynamics:
 
 def _risks(model: Censuses, params: Params, horizons: Array) -> Array:
     return jax.lax.map(lambda horizon: model.risk(params, horizon), horizons)
+
+
+@compiled
+def _risks_by_draw(model: Censuses, draws: Params, horizons: Array) -> Array:
+    return jax.lax.map(lambda params: _risks(model, params, horizons), draws)

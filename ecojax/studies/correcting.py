@@ -260,7 +260,7 @@ def _message(table: pd.DataFrame, found: Match, centre: str) -> str:
     else:
         other = ", or try centre='median'" if centre == "mean" else ""
         parts = [
-            f"No true values were found whose estimates have this {centre}, so there is no "
+            f"No definite true values give the estimates as {centre}s, so there is no "
             f"corrected estimate. The data say too little: rely on the intervals{other}."
         ]
     if len(edge := table.index[table["note"] == Status.BOUNDARY.value]):

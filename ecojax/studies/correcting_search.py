@@ -17,6 +17,7 @@ FEWEST = 20  # usable replicates that a mean or a quantile needs
 _EDGE = 1e-3  # of the estimate's distance from a bound: nearer than this is on the bound
 _ROUNDS = 15
 FURTHEST = 12.0  # standard errors
+_FLATTEST = 6.0  # past this gain in error, a wide range of true values would match as well
 _CLOSE = 0.03  # in the normal quantile of a tail probability
 
 
@@ -82,7 +83,8 @@ def match(simulate: Callable[[Vector], Estimates], space: Space, median: bool) -
         slow = miss > last / 2
         # Discrete data and lost replicates make the centre jump, so it may never match exactly.
         done = miss < 0.2 or (miss < 1 and (slow or attempt == _ROUNDS - 1))
-        if not attempt or (slow and not done):
+        far = (np.abs(values - space.estimate) > space.se).any()
+        if not attempt or (far if done else slow):
             slopes = _slopes(centre, values, middle, space)
             if not np.isfinite(slopes).all():
                 break
@@ -90,6 +92,8 @@ def match(simulate: Callable[[Vector], Estimates], space: Space, median: bool) -
         inverse[np.ix_(free, free)] = np.linalg.pinv(slopes[np.ix_(free, free)])
         if done:
             error = space.se * np.sqrt(inverse**2 @ (noise / space.se) ** 2)
+            if (error > _FLATTEST * noise).any():
+                break
             return Match(values, error, estimates, True)
         step = inverse @ (gap / space.se)
         step *= min(1, 2 / np.abs(step).max(initial=1))

@@ -1,0 +1,121 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import ecojax as ej
+from ecojax import extinction
+from ecojax.extinction.likelihood import drifting_probability
+from ecojax.extinction.stepping import censuses
+from ecojax.studies.correcting import correct_bias
+
+TRUTH = {"r": 0.6, "K": 400.0, "variance": 0.08}
+YEARS = np.delete(np.arange(1981, 2026), [3, 10, 11, 30, 31])
+SMALL = pd.DataFrame({"year": [1, 2, 3, 5, 6, 7], "count": [30.0, 42, 38, 25, 31, 36]})
+
+
+@pytest.fixture(scope="module")
+def fit():
+    design = extinction.diffusion(pd.DataFrame({"year": YEARS}), generation_time=2, planned=True)
+    data = ej.simulate(design, TRUTH, seed=3).to_frame()
+    return ej.fit(extinction.diffusion(data, generation_time=2))
+
+
+def test_the_likelihood_is_that_of_a_stationary_gaussian_process():
+    model = extinction.diffusion(SMALL[::-1], generation_time=2)
+    lags = np.abs(np.subtract.outer(*[SMALL["year"].to_numpy()] * 2)) / 2
+    covariance = (0.08 * 35**2 + 35) / (2 * 0.6) * np.exp(-0.6 * lags)
+    expected = stats.multivariate_normal(np.full(6, 35), covariance).logpdf(SMALL["count"])
+    assert jax.jit(model.log_density)(TRUTH | {"K": 35.0}) == pytest.approx(expected)
+
+
+def test_the_shortcut_finds_the_same_maximum_as_the_optimiser(fit):
+    assert fit.converged
+    found, _ = jax.jit(lambda sizes: fit.model.shortcut().estimate(sizes))(fit.model.sizes)
+    assert {name: float(value) for name, value in found.items()} == pytest.approx(
+        fit.coef.to_dict(), rel=1e-5
+    )
+    expected = np.log(2) + extinction.mean_time(*fit.coef, log=True)
+    assert fit.derived.loc["log_mean_time", "estimate"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("r", [0.3, 3.0])
+def test_simulated_censuses_have_the_stationary_gamma_moments(r):
+    params, keys = (
+        {"r": r, "K": 1e6, "variance": 0.2 * r},
+        jax.random.split(jax.random.key(0), 4000),
+    )
+    sizes = np.asarray(_many(params, np.ones(20), keys)) / 1e6
+    assert sizes.mean() == pytest.approx(1, abs=0.01)
+    assert sizes.var() == pytest.approx(0.1, rel=0.07)
+
+
+_many = jax.jit(jax.vmap(censuses, (None, None, 0)))
+
+
+def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit):
+    corrected = correct_bias(fit, replicates=600, intervals=["r", "log_mean_time"])
+    assert corrected.converged
+    table = corrected.summary().loc[["r", "log_mean_time"]]
+    assert (table["bias"] > 0).all()
+    assert ((table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"])).all()
+    simulate = jax.jit(jax.vmap(lambda key: fit.model.shortcut()(corrected.params, key)[0]["r"]))
+    fresh = np.asarray(simulate(jax.random.split(jax.random.key(9), 3000)))
+    assert fresh[np.isfinite(fresh)].mean() == pytest.approx(fit.coef["r"], rel=0.08)
+    assert corrected.plot().axes
+
+
+def test_an_uncorrelated_series_says_that_r_cannot_be_estimated(fit):
+    counts = 400 + 90 * (-1.0) ** YEARS + np.random.default_rng(0).normal(0, 10, len(YEARS))
+    zigzag = ej.fit(extinction.diffusion(pd.DataFrame({"year": YEARS, "count": counts})))
+    assert "r cannot be estimated" in zigzag.message
+    for analysis in (correct_bias, extinction.risks):
+        with pytest.raises(ej.EcojaxError, match="r cannot be estimated"):
+            analysis(zigzag)
+
+
+def test_catch_and_effort_are_scaled_and_gaps_are_masked():
+    table = pd.DataFrame({"Year": range(7), "Catch": [6, 8, 0, 9, 4, 5, 7]})
+    table["Effort"] = [2, 2, 0, 3, 1, None, 2]
+    model = extinction.diffusion(table, scale=10)
+    np.testing.assert_allclose(model.sizes, [30, 40, 30, 40, 35])
+    np.testing.assert_allclose(model.gaps, [1, 2, 1, 2])
+    assert "masked, in 2, 5" in repr(model)
+    np.testing.assert_allclose(extinction.diffusion(model.to_frame(), scale=10).sizes, model.sizes)
+    with pytest.raises(ej.EcojaxError, match="Give scale"):
+        extinction.diffusion(table)
+
+
+def test_dates_become_years():
+    dated = SMALL.assign(year=[f"{2000 + year}-06-01" for year in SMALL["year"]])
+    np.testing.assert_allclose(extinction.diffusion(dated).gaps, [1, 1, 2, 1, 1], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"count": [30, 0, 38, 25, 31, 36]}, "row 1, column 'count': the size is zero"),
+        ({"count": [30, 42, -1, 25, 31, 36]}, "row 2, column 'count': -1 is negative"),
+        ({"count": [30, None, None, 25, 31, 36]}, "at least 5 censuses, and there are 4"),
+        ({"count": 7}, "every size is the same"),
+        ({"year": [1, 2, 3, 3, 6, 7]}, "row 3, column 'year': 3 is repeated"),
+    ],
+)
+def test_bad_series_are_refused(change, message):
+    with pytest.raises(ej.EcojaxError, match=message):
+        ej.fit(extinction.diffusion(SMALL.assign(**change)))
+
+
+def test_the_density_independent_fit_is_a_weighted_regression():
+    declining = SMALL.assign(count=[90.0, 70, 81, 40, 44, 30])
+    fit = ej.fit(extinction.density_independent(declining, threshold=5))
+    gaps, changes = np.diff(declining["year"]), np.diff(np.log(declining["count"]))
+    (r,), (squares,) = np.linalg.lstsq(np.sqrt(gaps)[:, None], changes / np.sqrt(gaps))[:2]
+    assert fit.coef.tolist() == pytest.approx([r, squares / 5])
+    shape = np.log(6) ** 2 / (squares / 5)
+    times = stats.invgauss(np.log(6) / -r / shape, scale=shape)
+    assert fit.derived.loc["mean_time", "estimate"] == pytest.approx(times.mean())
+    np.testing.assert_allclose(fit.predict([5, 20])["estimate"], times.cdf([5, 20]))
+    growing = jax.jit(drifting_probability)({"r": 0.1, "variance": 0.2}, 2.0, 1e6)
+    assert growing == pytest.approx(np.exp(-2))
