@@ -100,6 +100,7 @@ if (states) {
   gradient_at <- function(x) .Call(evaluate, tape, x, first)[outer]
   # Two more gradients cost a third of what the tape of the gradient does.
   hessian_at <- function(x, g = gradient_at(x)) {
+    force(g)
     moved <- x
     moved[1] <- x[1] + 1e-7
     x[2] <- x[2] + 1e-7

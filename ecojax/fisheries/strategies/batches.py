@@ -46,7 +46,7 @@ def each_row(function: Callable[[Any, Any], Any], shared: Any, rows: Any, cores:
     shared = jax.device_put(shared)
 
     def chunk(first: int) -> Any:
-        part = form.unflatten([leaf[first : first + size] for leaf in leaves])
+        part = jax.tree.unflatten(form, [leaf[first : first + size] for leaf in leaves])
         return jax.tree.map(np.asarray, _chunk(function, on_cpu, shared, part))
 
     try:

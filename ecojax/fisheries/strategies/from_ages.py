@@ -42,7 +42,7 @@ def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
     def draws(count: int, seed: int) -> Stocks:
         if not uncertain:
             return rows(repeated(stock.state, count))._replace(notes=(HELD,))
-        states, parts, notes = stock._origin.draws(stock.state, count, seed)
+        states, parts, notes = stock.noted_draws(count, seed)
         note = f"Replicates differ by the uncertainty of {listing(parts)}." if parts else HELD
         return rows(states)._replace(notes=(note, *notes))
 

@@ -1,7 +1,6 @@
 """The closed loop: survey the stock, apply the rule, take the catch, and go on a year."""
 
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import equinox as eqx
@@ -115,7 +114,7 @@ def closed_loop(procedure: Procedure, case: Case) -> dict[str, Array]:
 
     def decide(seen: Observed, memory: Any) -> tuple[Scalar, Any, Array]:
         advice, memory = procedure.advise(seen, memory, own)
-        if not isinstance(advice, Real | jax.Array | np.ndarray) or jnp.size(advice) != 1:
+        if not isinstance(advice, float | int | jax.Array | np.ndarray) or np.size(advice) != 1:
             raise EcojaxError("A rule must return one number, the catch for the year.")
         advice, last = jnp.asarray(advice, float).reshape(()), seen.advice
         failed = ~(jnp.isfinite(advice) & (advice >= 0))
@@ -156,7 +155,7 @@ def closed_loop(procedure: Procedure, case: Case) -> dict[str, Array]:
 
     population = case.population.started(case.process_noise[0])
     records = case.catches, case.indices, case.quotas
-    first = population, *records, case.advice, procedure.first_memory(case)
+    first: Any = population, *records, case.advice, procedure.first_memory(case)
     errors = case.process_noise[1:], case.survey_error, case.implementation_error
     (population, *_), path = jax.lax.scan(year, first, (jnp.arange(years), *errors))
     return path | {name: jnp.append(path[name], end) for name, end in population.levels().items()}

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.intervals import quantile
-from ecojax.fisheries.forecasting import Scenarios, _plans
+from ecojax.fisheries.forecasting import Scenarios, scenario_plans
 from ecojax.fisheries.stock import Control
 from ecojax.fisheries.strategies import statistics
 from ecojax.fisheries.strategies.batches import Paths, repeated, run_scenarios
@@ -126,7 +126,7 @@ def project(
     given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
     if all(value is None for value in given.values()):
         given["times_current_F"] = {"current F": 1.0}
-    plans = _plans(given, _DEFAULT_YEARS if years is None and _constant(given) else years)
+    plans = scenario_plans(given, _DEFAULT_YEARS if years is None and _constant(given) else years)
     cases = model.cases(len(next(iter(plans.values())).levels), replicates, seed)
     count, scenarios = len(cases.q), []
     # A projection knows the stock, whatever the errors of the survey.
@@ -138,7 +138,7 @@ def project(
             raise EcojaxError("This stock has no current F. Give catch, F or times_Fmsy.")
         values = {"by_catch": plan.control == Control.CATCH, "max_change": np.inf, "fallback": 1.0}
         values = repeated(values, count) | {"levels": np.outer(units[plan.control], plan.levels)}
-        scenarios.append((Procedure(_as_planned), replace(cases, parameters=values)))  # type: ignore[arg-type]
+        scenarios.append((Procedure(_as_planned), replace(cases, parameters=values)))
     paths = {
         label: statistics.with_status(found, cases.truth, len(model.lead_in))
         for label, found in zip(plans, run_scenarios(scenarios, cores), strict=True)

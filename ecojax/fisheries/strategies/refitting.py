@@ -122,7 +122,8 @@ class StateSpaceRefit(Refit):
             """From the last fit if there is one, and then afresh."""
             warm = memory[3] & (before[0] == 0)
             begin = jax.tree.map(lambda old, new: jnp.where(warm, old, new), memory, afresh)
-            solution = solve(problem, Start(*begin, tolerance=_TOLERANCE, precise=False))
+            x, effects, inverse, scaled = begin
+            solution = solve(problem, Start(x, effects, inverse, scaled, _TOLERANCE, precise=False))
             estimate = solution.estimate
             found = (delta.variances(estimate, estimate.axes.T)[watched] < _WIDEST**2).all()
             codes = np.array([status.code for status in Status if status.at_optimum])

@@ -86,7 +86,7 @@ def constant_F(
     F: float | None = None, *, times_Fmsy: float | None = None, max_change: float | None = None
 ) -> Rule:
     """The catch that a fixed F would take from the estimated stock. The default is Fmsy."""
-    values = _rate(F, times_Fmsy) | {"max_change": max_change}
+    values: Any = _rate(F, times_Fmsy) | {"max_change": max_change}
     return Rule("constant_F", values, Procedure(_constant_F))
 
 
@@ -112,7 +112,11 @@ def hockey_stick(
     unit = (
         relative_to if relative_to is None else one_of(relative_to, "relative_to", ("Bmsy", "B0"))
     )
-    values = _rate(F, times_Fmsy) | {"trigger": trigger, "limit": limit, "max_change": max_change}
+    values: Any = _rate(F, times_Fmsy) | {
+        "trigger": trigger,
+        "limit": limit,
+        "max_change": max_change,
+    }
     options = _unusual(hockey_stick, relative_to=unit)
     return Rule("hockey_stick", values, Procedure(_hockey_stick, (("unit", unit),)), options)
 
@@ -222,7 +226,7 @@ def custom(
 
 
 _NAMED: dict[str, Callable[..., Rule]] = {
-    maker.__name__: maker  # type: ignore[misc]
+    maker.__name__: maker
     for maker in (constant_catch, constant_F, hockey_stick, pbr, level_and_trend, refit)
 }
 

@@ -127,13 +127,19 @@ def tune_rule(
     best, settled = search.run(np.clip((given - low) / (high - low), 0, 1))
     values = dict(zip(names, low + best.place * (high - low), strict=True))
     tuned = rule.replace(**_ordered(rule, values))
-    options = {"years": years, "replicates": replicates, "seed": seed, "lag": lag, "cores": cores}
+    options: Any = {
+        "years": years,
+        "replicates": replicates,
+        "seed": seed,
+        "lag": lag,
+        "cores": cores,
+    }
     evaluation = evaluate_strategies(
         worlds,
         {"given": rule, "tuned": tuned},
         **options,
         interval=interval,
-        limit=limit,  # type: ignore[arg-type]
+        limit=limit,
     )
     message = _message(best, settled, names, len(search.visits))
     return Tuning(tuned, best.feasible and settled, message, evaluation)
