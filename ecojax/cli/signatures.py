@@ -10,7 +10,15 @@ from typing import Any
 
 import click
 
-from ecojax.cli.values import SAVED, alternatives, convert, describe, literals, spelt
+from ecojax.cli.values import (
+    SAVED,
+    alternatives,
+    convert,
+    describe,
+    literals,
+    path_or_values,
+    spelt,
+)
 from ecojax.core import EcojaxError
 from ecojax.inference import load
 from ecojax.inference.recipes import Constructor, makers_of
@@ -99,7 +107,8 @@ class Call:
                 yield from inner
                 continue
             is_table = name in self.constructor.files
-            annotation = str if is_table else self.hints.get(name, Any)
+            annotation = self.hints.get(name, Any)
+            annotation = path_or_values(annotation) if is_table else annotation
             if parameter.kind is parameter.KEYWORD_ONLY or parameter.default is not parameter.empty:
                 metavar = "FILE" if is_table else None
                 yield option(name, annotation, parameter.default, texts.get(name, ""), metavar)

@@ -35,6 +35,13 @@ class _Reference:
 
 
 @dataclass(frozen=True)
+class _Several:
+    """Earlier steps' results by label, as in a comparison."""
+
+    references: dict[str, _Reference]
+
+
+@dataclass(frozen=True)
 class _Step:
     action: Action
     values: dict[str, Any]
@@ -125,8 +132,10 @@ def _step(table: Mapping[str, Any], earlier: list[str], client: str | None) -> _
         if (name := key.lower().replace("-", "_")) == "command":
             continue
         try:
-            if isinstance(value, dict) and "step" in value and value.keys() <= {"step", "table"}:
+            if _is_reference(value):
                 values[name] = _reference(value, earlier)
+            elif isinstance(value, dict) and value and all(map(_is_reference, value.values())):
+                values[name] = _Several({k: _reference(v, earlier) for k, v in value.items()})
             if name not in known and not (name in values and action.call.owner(name)):
                 raise EcojaxError(f"there is no such option. {suggestion(name, known)}")
             if name not in values:
@@ -139,6 +148,10 @@ def _step(table: Mapping[str, Any], earlier: list[str], client: str | None) -> _
     if verb == "study":
         values |= _client(values.get("client"), client)
     return _Step(action, values)
+
+
+def _is_reference(value: Any) -> bool:
+    return isinstance(value, dict) and "step" in value and value.keys() <= {"step", "table"}
 
 
 def _reference(value: Mapping[str, Any], earlier: list[str]) -> _Reference:
@@ -184,6 +197,10 @@ def _client(written: Any, typed: str | None) -> dict[str, Given]:
 
 
 def _resolved(action: Action, name: str, value: Any, reports: Mapping[str, Report]) -> Any:
+    if isinstance(value, _Several):
+        steps = {label: reference.step for label, reference in value.references.items()}
+        results = {label: reports[step].result for label, step in steps.items()}
+        return Given(results, f"steps {listing(steps.values())}")
     if not isinstance(value, _Reference):
         return value
     report, owner = reports[value.step], action.call.owner(name)

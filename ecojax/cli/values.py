@@ -2,10 +2,13 @@
 
 import ast
 import json
+import os
 import re
 import types
 import typing
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -42,6 +45,8 @@ def convert(text: str, annotation: Any) -> Any:
     kinds = {typing.get_origin(member) or member: member for member in members}
     anything = not kinds.keys() & {str, int, float, bool, typing.Literal, Fit, Posterior}
     word = text.strip()
+    if os.PathLike in kinds and os.path.exists(text):  # noqa: PTH110 (never raises)
+        return text
     for value in literals(annotation):
         if word.lower() == str(value).lower():
             return value
@@ -73,6 +78,12 @@ def convert(text: str, annotation: Any) -> Any:
     if str in kinds or (anything and not mapping):
         return word if anything else text
     raise EcojaxError(f"'{text}' is not {describe(annotation)}.")
+
+
+def path_or_values(annotation: Any) -> Any:
+    """For an argument that takes a file: its path, or any list or mapping that it also takes."""
+    members = [m for m in alternatives(annotation) if typing.get_origin(m) in (Mapping, Sequence)]
+    return reduce(or_, members, str | os.PathLike)
 
 
 def items(text: str) -> list[str]:

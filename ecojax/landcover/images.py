@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Real
 
 from ecojax.core import EcojaxError
-from ecojax.landcover.geotiffs import Grid, opened
+from ecojax.landcover.extra import require
+from ecojax.landcover.geotiffs import Grid, local_geotiff, opened
 
 ImageSource: TypeAlias = str | os.PathLike | Sequence[str | os.PathLike]
 
@@ -29,13 +30,15 @@ class Image:
     notes: tuple[str, ...]
 
 
+def image_paths(source: Any) -> Path | list[Path]:
+    require("rasterio")
+    several = isinstance(source, list | tuple) and source
+    return [local_geotiff(path) for path in source] if several else local_geotiff(source)
+
+
 def read_image(source: Any) -> Image:
     """One GeoTIFF, or several on one grid whose bands are stacked."""
-    if isinstance(source, Image):
-        return source
-    if isinstance(source, str) and not os.path.exists(source):  # noqa: PTH110 (never raises)
-        source = source.split(",")  # as the command line gives several
-    paths = list(source) if isinstance(source, list | tuple) and source else [source]
+    paths = source if isinstance(source, list) else [source]
     notes: list[str] = []
     parts: list[Image] = []
     for path in paths:

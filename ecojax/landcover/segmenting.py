@@ -20,7 +20,7 @@ from ecojax.landcover import figures
 from ecojax.landcover.extra import require
 from ecojax.landcover.features import FEATURE_SETS, GREY_LEVELS, describe
 from ecojax.landcover.geotiffs import write_geotiff
-from ecojax.landcover.images import Image, ImageSource, masked, read_image
+from ecojax.landcover.images import Image, ImageSource, image_paths, masked, read_image
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +70,7 @@ class Segments:
         return "\n".join([*lines, *self.notes])
 
 
-@constructor("landcover.segment", tables=(), readers={"image": read_image})
+@constructor("landcover.segment", tables=(), readers={"image": image_paths})
 def segment(
     image: ImageSource,
     *,

@@ -1,5 +1,6 @@
 """The functions and operators that a formula may use, and the check that it uses no others."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "cos": np.cos,
     "exp": np.exp,
-    "log": lambda x, base=np.e: np.log(x) / np.log(base),
+    "log": lambda x, base=math.e: np.log(x) / np.log(base),
     "log10": np.log10,
     "log1p": np.log1p,
     "log2": np.log2,

@@ -8,7 +8,7 @@ import pytest
 
 import ecojax as ej
 from ecojax.cli.commands import commands
-from ecojax.cli.values import convert, prior
+from ecojax.cli.values import convert, path_or_values, prior
 from ecojax.inference.recipes import all_constructors
 from tests.cli.support import MODEL, ROOT, run
 
@@ -151,6 +151,10 @@ def test_bad_input_gives_a_message_and_no_traceback(survey, arguments, code, mes
             Mapping[str, float | Sequence[float]],
             {"trawl": 2, "seine": [1, 0]},
         ),
+        ("absent.csv", path_or_values(Sequence[float]), "absent.csv"),
+        ("0.3,0.2", path_or_values(Sequence[float]), [0.3, 0.2]),
+        ("cod=2", path_or_values(Mapping[str, float]), {"cod": 2}),
+        ("year=2020,b.csv", path_or_values(str), "year=2020,b.csv"),
         ('{"a": [1]}', Any, {"a": [1]}),
     ],
 )

@@ -28,7 +28,7 @@ CASES = {
     },
     "landcover.segment": lambda: {"image": str(scene().image)},
     "landcover.classify": lambda: {
-        "segments": str(scene().image),
+        "segments": landcover.segment(scene().image),
         "points": pd.read_csv(scene().points),
         "methods": ["cart", "svm"],
         "folds": 2,
