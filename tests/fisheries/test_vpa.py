@@ -58,8 +58,10 @@ def surveyed():
 )
 def test_the_true_terminal_f_returns_the_true_stock(equation, plus_group, alpha):
     options = {"equation": equation, "plus_group": plus_group, "alpha": alpha}
-    for seed, scale in enumerate([0, 1, 1, 10]):  # from no natural mortality to 2 a year
+    for seed, scale in enumerate([0.0, 1, 1, 10]):  # from no natural mortality to 2 a year
         mortality = np.minimum(scale * MORTALITY, 2)
+        if (equation, plus_group) != ("pope", True):  # which is exact only for equal M
+            mortality[-1] *= 0.6
         level = np.random.default_rng(seed).lognormal(-0.7, 1.2, len(YEARS)).clip(max=5)
         catch, numbers, fishing = stock(seed, **options, level=level, mortality=mortality)
         found = vpa(catch, **options, terminal_f=fishing[:-1, -1], natural_mortality=mortality)
