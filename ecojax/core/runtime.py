@@ -4,16 +4,17 @@ import os
 import stat
 import threading
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import jax
 
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
+from ecojax.core.programs import CACHE_BYTES, stored_program
 
-_CACHE_BYTES = 2**30
 _SETTING_UP = threading.Lock()
 _CPU_OPTIONS: dict[str, Any] = {
     # The default schedule hands operations from thread to thread, which slows parallel studies.
@@ -37,26 +38,78 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
 
 
-def compiled(function: Callable[..., Any], **jit_options: Any) -> Callable[..., Any]:
+class compiled:
     """`jax.jit` with the engine's settings, for a module-level function that the host calls."""
 
-    @cache
-    def jitted() -> Any:
+    def __init__(
+        self, function: Callable[..., Any], static_argnums: int | tuple[int, ...] = ()
+    ) -> None:
+        update_wrapper(self, function)
+        self.function = function
+        self.static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
+        self.programs: dict[Any, Any] = {}  # by the arguments' types; None where JAX keeps it
+        self._making = threading.Lock()
+
+    @cached_property
+    def jitted(self) -> Any:
         with _SETTING_UP:
             _use_cache()
-            return jax.jit(function, compiler_options=_compiler_options(), **jit_options)
+            options = _compiler_options()
+            return jax.jit(self.function, static_argnums=self.static, compiler_options=options)
 
-    @wraps(function)
-    def call(*arguments: Any, **options: Any) -> Any:
+    def __call__(self, *arguments: Any) -> Any:
         if not jax.config.read("jax_enable_x64"):
             raise EcojaxError(
                 "JAX is set to float32, which is too coarse for standard errors. "
                 "Call jax.config.update('jax_enable_x64', True)."
             )
-        return jitted()(*arguments, **options)
+        dynamic = self._dynamic(arguments)
+        program = self._program(arguments, dynamic)
+        return self.jitted(*arguments) if program is None else program(*dynamic)
 
-    call.jitted = jitted  # type: ignore[attr-defined]
-    return call
+    def ready(self, *arguments: Any) -> None:
+        """Compile for these arguments, and run nothing."""
+        if self._program(arguments, self._dynamic(arguments)) is None:
+            self.jitted.lower(*arguments).compile()
+
+    def _dynamic(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(value for place, value in enumerate(arguments) if place not in self.static)
+
+    def _program(self, arguments: tuple[Any, ...], dynamic: tuple[Any, ...]) -> Any | None:
+        leaves, tree = jax.tree.flatten(dynamic)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _debugging():
+            return None
+        types = tuple((t.shape, t.dtype.name, t.weak_type) for t in map(jax.typeof, leaves))
+        key = tree, types, tuple(arguments[place] for place in self.static)
+        if (found := self.programs.get(key, self)) is not self:
+            return found
+        jitted, name = self.jitted, _own_name(self.function)
+        with self._making:
+            if key not in self.programs:
+                made = None
+                if name and (folder := _program_folder()):
+                    made = stored_program(folder, jitted, (name, key), arguments, dynamic)
+                self.programs[key] = made
+        return self.programs[key]
+
+
+def _debugging() -> bool:
+    return bool(jax.config.jax_disable_jit or jax.config.jax_debug_nans)  # type: ignore[attr-defined]
+
+
+def _own_name(function: Callable[..., Any]) -> str | None:
+    """What identifies a function of this package, if its source says all that it does."""
+    if not isinstance(function, FunctionType) or function.__closure__:
+        return None
+    name = f"{function.__module__}.{function.__qualname__}"
+    return name if name.startswith("ecojax.") and "<" not in name else None
+
+
+@cache
+def _program_folder() -> Path | None:
+    """A stored program is tied to its device, so only the usual single CPU has them."""
+    alone = jax.default_backend() == "cpu" and jax.device_count() == 1
+    return _cache_folder() if alone else None
 
 
 def cores() -> int:
@@ -87,17 +140,19 @@ def _compiler_options() -> dict[str, Any]:
 
 @cache
 def _use_cache() -> None:
-    setting = os.environ.get("ECOJAX_CACHE", "")
-    if setting == "off" or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    folder = _private_folder(setting)
-    if folder is not None:
+    if not jax.config.values["jax_compilation_cache_dir"] and (folder := _cache_folder()):
         from jax.experimental.compilation_cache import compilation_cache
 
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
         compilation_cache.reset_cache()  # JAX looks for a cache only at its first compilation
+
+
+@cache
+def _cache_folder() -> Path | None:
+    setting = os.environ.get("ECOJAX_CACHE", "")
+    return None if setting == "off" else _private_folder(setting)
 
 
 def _private_folder(setting: str) -> Path | None:

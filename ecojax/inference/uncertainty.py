@@ -67,7 +67,7 @@ def compile_derived(model: Model, options: Options) -> None:
         return
     flat = np.zeros(unknowns.outer.size, dtype=bool)
     estimate: Any = unknowns.origin, np.zeros(0), unknowns.basis, unknowns.basis, flat
-    _derived.jitted().lower(prepare(model, unknowns, options), Estimate(*estimate)).compile()  # type: ignore[attr-defined]
+    _derived.ready(prepare(model, unknowns, options), Estimate(*estimate))
 
 
 def random_table(fit: "Fit") -> pd.DataFrame:

@@ -36,6 +36,13 @@ class Link:
     def complement(self, linear: Float[Array, "..."]) -> Float[Array, "..."]:
         return self.chance(linear, False)
 
+    def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
+        return _named, (self.name,)
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]
+
 
 def _sign(happened: ArrayLike) -> Array:
     return jnp.where(happened, 1.0, -1.0)

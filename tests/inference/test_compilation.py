@@ -53,3 +53,30 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
     assert runtime._private_folder(str(tmp_path)) is None
     tmp_path.chmod(0o700)
     assert runtime._private_folder(str(tmp_path)) == tmp_path
+
+
+COUNTS = """
+import sys, jax, pandas as pd, ecojax as ej
+traced = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, fun_name=None, **__: traced.append(fun_name)
+)
+counts = pd.DataFrame({"y": [int(count) for count in sys.argv[1:]]})
+fit = ej.fit(ej.regression.glm("y ~ 1", counts, family="poisson"))
+print(fit.coef.iloc[0], traced.count("solve"))
+"""
+
+
+def test_a_second_process_does_not_trace_a_built_in_model_and_survives_a_broken_cache(tmp_path):
+    def traces(*counts):
+        environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / "cache")}
+        command = [sys.executable, "-c", COUNTS, *map(str, counts)]
+        intercept, traced = subprocess.check_output(command, env=environment).split()
+        np.testing.assert_allclose(float(intercept), np.log(np.mean(counts)), atol=1e-6)
+        return int(traced)
+
+    assert traces(1, 2, 6) > 0
+    assert traces(4, 9, 8) == 0
+    for path in tmp_path.glob("cache/*.program"):
+        path.write_bytes(path.read_bytes()[:1000])
+    assert traces(3, 1, 2) > 0

@@ -25,7 +25,7 @@ def test_workers_compile_once_and_one_may_die(tmp_path, monkeypatch):
     def compilations():
         from ecojax.studies.kernel import run_chunk
 
-        return run_chunk.jitted()._cache_size()
+        return len(run_chunk.programs)
 
     expected = run().table
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
