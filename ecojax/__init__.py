@@ -18,7 +18,7 @@ from ecojax.inference import (
     save,
     term,
 )
-from ecojax.studies import Study, StudyGrid, bootstrap, simulate, study, study_grid
+from ecojax.studies import Study, StudyGrid, bootstrap, correct_bias, simulate, study, study_grid
 from ecojax.tables import read_table
 
 configure()
@@ -41,6 +41,7 @@ __all__ = [
     "average",
     "bootstrap",
     "compare",
+    "correct_bias",
     "custom",
     "fit",
     "likelihood_ratio",
