@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
+# Most of the tests' time is compilation, and without LLVM's optimisation it takes under half.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 
 @pytest.fixture(scope="session")
@@ -14,3 +16,11 @@ def reference():
             pytest.fail(f"the reference cases are not in {REFERENCE}")
         pytest.skip("the reference cases are not in ../shared/reference")
     return REFERENCE
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests of a file share compilations, so one worker takes them all."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))

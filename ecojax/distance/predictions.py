@@ -11,7 +11,7 @@ from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
 from ecojax.distance.assembly import Details, crossed
 from ecojax.distance.base import DistanceModel
-from ecojax.inference import Fit
+from ecojax.inference import Fit, Posterior
 from ecojax.predictors import Predictor
 from ecojax.tables import Table, TableSource, read_table
 
@@ -34,7 +34,7 @@ def predict(
         distances: Give the detection function at these distances instead.
         level: The coverage of the intervals.
     """
-    model = distance_model(fit, "predict")
+    model = distance_model(fit, "predict", or_posterior=True)
     details: Details = model.info.details
     table = details.sheet.table.take(details.rows) if data is None else read_table(data)
     covariates = table.select(details.variables).to_frame()
@@ -77,8 +77,11 @@ def predictors_for(model: DistanceModel, table: Table) -> dict[str, Predictor]:
     }
 
 
-def distance_model(fit: Fit, function: str) -> DistanceModel:
-    if not (isinstance(fit, Fit) and isinstance(fit.model, DistanceModel)):
+def distance_model(fit: Fit, function: str, *, or_posterior: bool = False) -> DistanceModel:
+    if not (
+        isinstance(fit, Fit | Posterior if or_posterior else Fit)
+        and isinstance(fit.model, DistanceModel)
+    ):
         raise EcojaxError(
             f"{function} takes the fit of a distance-sampling model, as in "
             "ej.fit(ej.distance.conventional(data))."

@@ -9,7 +9,7 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.figures import literal, panels
 from ecojax.distance.surface import SEARCHED, DensitySurface
-from ecojax.inference import Fit
+from ecojax.inference import Fit, Posterior
 from ecojax.regression import Regression
 from ecojax.tables import Table, TableSource, read_table
 
@@ -93,7 +93,7 @@ def _cells(fit: Fit, data: TableSource | None) -> Table:
 
 
 def _surface(fit: Fit) -> DensitySurface:
-    if not (isinstance(fit, Fit) and isinstance(fit.model, DensitySurface)):
+    if not (isinstance(fit, Fit | Posterior) and isinstance(fit.model, DensitySurface)):
         raise EcojaxError(
             "density_map takes a fit, as in ej.fit(ej.distance.density_surface(...))."
         )

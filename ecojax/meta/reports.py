@@ -14,7 +14,7 @@ from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import interval_table, quantile
 from ecojax.core.runtime import compiled
-from ecojax.inference import Fit
+from ecojax.inference import Fit, Posterior
 from ecojax.meta.covariance import phylogenetic_correlation
 from ecojax.meta.model import Details, MetaAnalysis
 from ecojax.tables import TableSource, read_table
@@ -157,6 +157,6 @@ def _conditional_moments(
 
 
 def _parts(fit: Fit) -> tuple[MetaAnalysis, Details]:
-    if not (isinstance(fit, Fit) and isinstance(fit.model, MetaAnalysis)):
+    if not (isinstance(fit, Fit | Posterior) and isinstance(fit.model, MetaAnalysis)):
         raise EcojaxError("This needs a fitted meta-analysis: ej.fit(ej.meta.analysis(...)).")
     return fit.model, fit.model.info.details

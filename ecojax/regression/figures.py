@@ -28,7 +28,7 @@ def plot(fit: Fit, *columns: str, seed: int = 0) -> "Figure":
 
     The mean is for one unit of the offset, averaged over the other covariates.
     """
-    model = regression_model(fit, "plot")
+    model = regression_model(fit, "plot", or_posterior=True)
     if not columns:
         return _residual_figure(fit, model, seed)
     if len(columns) > 2:

@@ -12,7 +12,7 @@ from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Constraint
 from ecojax.core.intervals import COLUMNS
-from ecojax.inference import Fit
+from ecojax.inference import Fit, Posterior
 from ecojax.predictors import Predictor
 from ecojax.regression.families import FAMILIES, Binomial
 from ecojax.regression.model import Regression
@@ -45,7 +45,7 @@ def predict(
         new_groups: Treat groups that were not fitted as typical, instead of refusing them.
         level: The coverage of the intervals.
     """
-    model = regression_model(fit, "predict")
+    model = regression_model(fit, "predict", or_posterior=True)
     one_of(what, "what", ("mean", "link", "conditional", "zero"))
     specs = model.info.details.specs
     if what == "zero" and "zero" not in specs:
@@ -76,8 +76,11 @@ def predict(
     return frame.set_axis(data.index) if aligned else frame  # type: ignore[union-attr]
 
 
-def regression_model(fit: Fit, function: str) -> Regression:
-    if not (isinstance(fit, Fit) and isinstance(fit.model, Regression)):
+def regression_model(fit: Fit, function: str, *, or_posterior: bool = False) -> Regression:
+    if not (
+        isinstance(fit, Fit | Posterior if or_posterior else Fit)
+        and isinstance(fit.model, Regression)
+    ):
         raise EcojaxError(
             f"{function} takes the fit of a regression, as in ej.fit(ej.regression.glm(...))."
         )
