@@ -49,6 +49,7 @@ class Litter(Model):
     dynamics: str = eqx.field(static=True)
 
     observed = ("mass",)
+    centred_effects = True  # every site has many bags
 
     def parameters(self) -> dict[str, Parameter]:
         bags, size = self.info.details.bags, float(np.mean(self.schedule.initial))
