@@ -52,11 +52,11 @@ def simulated(random):
         weight=WEIGHT,
         maturity=MATURITY,
         natural_mortality=M,
-        indices=pd.DataFrame(indices, YEARS, ["survey", "cpue"]),
+        indices=pd.DataFrame(indices, YEARS, ["trawl", "cpue"]),
         index_kind="biomass",
         index_selectivity={"cpue": "fishery"},
         age_compositions=pd.DataFrame(aged, YEARS, AGES),
-        length_compositions={"survey": pd.DataFrame(measured, YEARS, BINS)},
+        length_compositions={"trawl": pd.DataFrame(measured, YEARS, BINS)},
         growth={"Linf": 80, "K": 0.3, "t0": -0.2, "cv": 0.1},
     )
     latest = {"current_B": numbers[-1] @ (WEIGHT * MATURITY), "current_F": fishing[-1].max()}

@@ -1,6 +1,6 @@
 """The whole path on a simulated scene: its time, its memory, and the map against the truth.
 
-python benchmarks/landcover_scene.py [--size 2000]
+python benchmarks/landcover_scene.py [--size 1200]
 """
 
 import argparse
@@ -13,7 +13,7 @@ from common import peak_megabytes, report, timed
 from ecojax import landcover
 
 parser = argparse.ArgumentParser()
-parser.add_argument("--size", type=int, default=2000, help="cells a side")
+parser.add_argument("--size", type=int, default=1200, help="cells a side")
 size = parser.parse_args().size
 
 with tempfile.TemporaryDirectory() as folder:

@@ -23,10 +23,10 @@ settings = {
 # Simulated data. Tables of ones lay out what is observed, and ej.simulate fills them.
 design = fisheries.catch_at_age(
     pd.Series(1.0, years),
-    indices=pd.DataFrame(1.0, years, ["survey", "cpue"]),
+    indices=pd.DataFrame(1.0, years, ["trawl", "cpue"]),
     index_kind="biomass",
     age_compositions=pd.DataFrame(1, years, ages),
-    length_compositions={"survey": pd.DataFrame(1, years, range(15, 85, 5))},
+    length_compositions={"trawl": pd.DataFrame(1, years, range(15, 85, 5))},
     sample_size=100,
     **settings,
 )

@@ -83,7 +83,11 @@ if (states) {
       list(theta = best$par, depletion = exp(modes$env$last.par[[5 + 3 * steps + t]]))
     }
   }, error = function(error) NULL)
-  ways <- list("one tape, intern=TRUE, nlminb" = with_states)
+  twice <- function(theta, ...) {
+    best <- with_states(theta, ...)
+    if (is.null(best)) with_states(unname(shared$par[outer]), ...) else best
+  }
+  ways <- list("one tape, intern=TRUE, nlminb" = twice)
 } else {
   shared <- taped(log(c(given$r, given$K)), ones, FALSE)
   tape <- shared$env$ADFun$ptr

@@ -39,8 +39,10 @@ class Annotated(click.ParamType):
         members = [member for member in alternatives(annotation) if member is not type(None)]
         if literals(annotation) and len(members) == 1:
             self.name = f"[{'|'.join(map(str, literals(annotation)))}]"
+        elif str in members:
+            self.name = "TEXT" if members == [str] else "VALUE"
         else:
-            self.name = "TEXT" if members == [str] else _METAVARS.get(describe(annotation), "VALUE")
+            self.name = _METAVARS.get(describe(annotation), "VALUE")
 
     def get_metavar(self, *arguments: Any, **options: Any) -> str:
         return self.name

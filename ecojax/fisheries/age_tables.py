@@ -229,6 +229,9 @@ def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
         return _long(table, name, notes)
     if len(others) > 1:  # R and pandas write their row numbers before the labels
         others = [header for header in others if not _is_row_names(header)] or others
+    if remarks := [header for header in others[1:] if _is_remarks(table, header)]:
+        notes += (f"{table.source}: columns of text were not used: {listing(remarks)}.",)
+        others = [header for header in others if header not in remarks]
     if len(others) > 1 or not headers or not (others or len(table) == 1):
         unknown = f"'{others[-1]}' is neither an age nor a year" if others else "labels are lacking"
         raise table.error(None, None, f"{unknown}. {_LAYOUTS}")
@@ -243,6 +246,13 @@ def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
 
 def _marks_plus(labels: Iterable[str]) -> bool:
     return any(label.lower().endswith(("+", "plus", "gp")) for label in labels)
+
+
+def _is_remarks(table: Table, header: str) -> bool:
+    if table.missing(header).all():
+        return True
+    levels = table.labels(header, required=False).levels
+    return not any(cells.is_number_like(text) or label_number(text) is not None for text in levels)
 
 
 def _is_row_names(header: str) -> bool:

@@ -29,6 +29,7 @@ KINDS = get_args(Kind)
 _SHORT_KINDS = {"n": "numbers", "b": "biomass"}
 _NAMES = ("survey", "fleet", "series", "name", "index", "row", "Unnamed: 0")
 _SETTINGS = ("age", "ages", "kind", "timing")
+_NOT_AN_INDEX = re.compile(r"(?i)catch|effort|remarks?|notes?|unnamed.*|(.*[ _.])?(cv|se|sd)")
 _AGES = re.compile(r"(?i)(?:ages?)?[ _.]*(\d+)(?:\.0*)?\s*(?:(\+)|(?:-|:|to|\u2013)\s*(\d+)\+?)?")
 
 
@@ -87,7 +88,7 @@ def index_table(
             continue
         table = labelled_table(part, name or "indices")
         notes += [f"{table.source}: {note}" for note in table.notes if "no header" not in note]
-        found += _series(table, name)
+        found += _series(table, name, notes)
     if use is not None:
         wanted = [use] if isinstance(use, str | int) else list(use)
         _check_names(wanted, found, "use")
@@ -161,7 +162,7 @@ def _plain_by_age(source: Any, survey: str) -> list[_Series]:
     ]
 
 
-def _series(table: Table, given: str) -> list[_Series]:
+def _series(table: Table, given: str, notes: list[str]) -> list[_Series]:
     """Long tables and those with a column per year name series in rows; others, in headers."""
     dated = [
         header for header in table.columns if (label_number(header) or 0) >= LEAST_CALENDAR_YEAR
@@ -179,7 +180,7 @@ def _series(table: Table, given: str) -> list[_Series]:
         if value is None or (value == "index" and not described and len(table.columns) > 2):
             if described:
                 raise table.error(None, None, "call the column of index values 'value'.")
-            return _by_columns(table, years[:, 0], given)
+            return _by_columns(table, years[:, 0], given, notes)
         columns = [table.resolve(value)]
     values = np.column_stack([_values(table, header) for header in columns])
     keys = {key.removesuffix("s"): key for key in _SETTINGS if table.has(key)}
@@ -211,8 +212,13 @@ def _series(table: Table, given: str) -> list[_Series]:
     return found
 
 
-def _by_columns(table: Table, years: np.ndarray, given: str) -> list[_Series]:
+def _by_columns(table: Table, years: np.ndarray, given: str, notes: list[str]) -> list[_Series]:
     headers = [h for h in table.columns if cells.fold(h) not in ("year", "row")]
+    if idle := [header for header in headers if _NOT_AN_INDEX.fullmatch(header)]:
+        notes.append(
+            f"{table.source}: columns that are not indices were not used: {listing(idle)}."
+        )
+        headers = [header for header in headers if header not in idle]
     found = []
     for header in headers:
         values = _values(table, header)

@@ -51,7 +51,7 @@ def read_lowestoft(source: object) -> Table | None:
     try:
         if not path.is_file() or path.stat().st_size > _MOST_BYTES:
             return None
-        texts = path.read_text(detect_encoding(path, None, notes)).split("\n")
+        texts = path.read_text(_encoding(path, notes), errors="replace").split("\n")
     except (OSError, ValueError):
         return None  # `read_table` reads it, or says what is wrong
     filled = [(number, text) for number, text in enumerate(texts, 1) if _CELL.search(text)]
@@ -63,6 +63,15 @@ def read_lowestoft(source: object) -> Table | None:
             file = _File(path.name, [_line(*entry) for entry in filled[at - tuning :]], notes)
             return _stock_table(file) if stock else _tuning_table(file)
     return None
+
+
+def _encoding(path: Path, notes: list[str]) -> str:
+    """Only titles and names are text, so an unknown encoding cannot change a number."""
+    try:
+        return detect_encoding(path, None, notes)
+    except EcojaxError:
+        notes.append("The text encoding is unknown, so some letters of names were replaced.")
+        return "utf-8"
 
 
 def _line(number: int, text: str) -> _Line:
@@ -141,8 +150,8 @@ def _tuning_table(file: _File) -> Table:
 
 def _block(file: _File, start: int, rows: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
     """The line and the values of each of `rows` rows, and the position after them."""
-    lines, values, at = [], [], start
-    spare = 0
+    values: list[list[float]] = []
+    lines, at, spare = [], start, 0
     while len(values) < rows:
         if at == len(file.lines):
             raise file.error(

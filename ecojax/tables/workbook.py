@@ -5,6 +5,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ import numpy as np
 from ecojax.core.errors import EcojaxError, listing, suggestion
 from ecojax.tables import limits
 from ecojax.tables.cells import UNCALCULATED, as_text, fold
-from ecojax.tables.decimals import NumberStyle
+from ecojax.tables.columns import Column
+from ecojax.tables.decimals import AMBIGUOUS, NumberStyle
 from ecojax.tables.grid import BLOCK_ROWS, Block, table_from_blocks
 from ecojax.tables.table import Table
 
@@ -35,7 +37,9 @@ def read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> T
             notes: list[str] = []
             book = openpyxl.load_workbook(file, read_only=True, data_only=calculated)
             chosen = _choose(book.worksheets, sheet, path.name, notes)
-            return table_from_blocks(path.name, _blocks(chosen), NumberStyle(decimal), notes)
+            reader = _CellReader(decimal)
+            table = table_from_blocks(path.name, reader.blocks(chosen), NumberStyle(decimal), notes)
+            return replace(table, _data=tuple(map(reader.with_doubts, table._data)))
     except EcojaxError:
         raise
     except _DAMAGE as error:
@@ -92,23 +96,40 @@ def _rows_with(sheet: Any, *, cells: int) -> int:
     return sum(sum(value is not None for value in row) >= cells for row in rows)
 
 
-def _blocks(sheet: Any) -> Iterator[Block]:
-    rows, first = sheet.iter_rows(), 1
-    while block := [_texts(row) for row in islice(rows, BLOCK_ROWS)]:
-        yield Block(np.arange(first, first + len(block)), block)
-        first += len(block)
+class _CellReader:
+    """Cells as text. A number stored as the text "1.234" may be 1234, unlike a typed one."""
 
+    def __init__(self, decimal: str | None) -> None:
+        self.decimal = decimal
+        self.doubtful: set[str] = set()
 
-def _texts(row: tuple[Any, ...]) -> list[str]:
-    texts = [_text(cell) for cell in row]
-    while texts and not texts[-1]:  # formatting can reach far beyond the data
-        texts.pop()
-    return texts
+    def blocks(self, sheet: Any) -> Iterator[Block]:
+        rows, first = sheet.iter_rows(), 1
+        while block := [self._texts(row) for row in islice(rows, BLOCK_ROWS)]:
+            yield Block(np.arange(first, first + len(block)), block)
+            first += len(block)
 
+    def with_doubts(self, column: Column) -> Column:
+        """Any other number with a point in the column shows that the points are decimal."""
+        if column.vocabulary is None or self.decimal or not self.doubtful:
+            return column
+        pointed = {text for text in column.vocabulary.texts if "." in text}
+        if not pointed or pointed - self.doubtful:
+            return column
+        return replace(column, vocabulary=replace(column.vocabulary, ambiguous=True))
 
-def _text(cell: Any) -> str:
-    text = UNCALCULATED if cell.data_type == "f" else as_text(cell.value)
-    # Site 007 is often the number 7 with the format "000".
-    if text.isdigit() and set(cell.number_format or "") == {"0"}:
-        return text.zfill(len(cell.number_format))
-    return text
+    def _texts(self, row: tuple[Any, ...]) -> list[str]:
+        texts = [self._text(cell) for cell in row]
+        while texts and not texts[-1]:  # formatting can reach far beyond the data
+            texts.pop()
+        return texts
+
+    def _text(self, cell: Any) -> str:
+        text = UNCALCULATED if cell.data_type == "f" else as_text(cell.value)
+        if isinstance(cell.value, str) and AMBIGUOUS.fullmatch(text.strip()):
+            self.doubtful.add(text.strip())
+            return text.replace(".", "") if self.decimal == "," else text
+        # Site 007 is often the number 7 with the format "000".
+        if text.isdigit() and set(cell.number_format or "") == {"0"}:
+            return text.zfill(len(cell.number_format))
+        return text

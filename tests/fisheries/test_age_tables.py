@@ -39,6 +39,7 @@ def file(tmp_path):
         WIDE.rename({3: "3+"}).add_prefix("X"),
         WIDE.T.add_prefix("age "),
         WIDE.reset_index(),
+        WIDE.reset_index().assign(remarks="checked"),
         WIDE.stack().rename("catch").reset_index(),
     ],
 )
@@ -147,10 +148,11 @@ def test_layouts_of_a_survey_agree(frame, file):
 
 
 def test_indices_over_several_ages():
-    table = pd.DataFrame({"year": YEARS, "cpue": VALUES[0], "eggs": VALUES[1]})
+    table = pd.DataFrame({"year": YEARS, "cpue": VALUES[0], "eggs": VALUES[1], "eggs_cv": 0.2})
     found = index_table(table, AGES, YEARS, index_ages={"eggs": "2+"}, index_timing=[0.5, 0])
     np.testing.assert_array_equal(found.ages, [[1, 1, 1], [0, 1, 1]])
     np.testing.assert_array_equal(found.values, VALUES[:2])
+    assert "not used: eggs_cv" in found.notes[0]
     for source, options, message in [
         (table, {"index_ages": "2-5"}, "covers age 2-5, but the catch has ages 1-3"),
         (table, {"use": "egs"}, "Did you mean 'eggs'"),

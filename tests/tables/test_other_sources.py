@@ -72,6 +72,16 @@ def test_a_formula_that_was_never_calculated_is_not_taken_for_missing(workbook):
         assert "row 3, column 'y': the cell's formula has never been" in refusal(method, "y")
 
 
+def test_a_number_stored_as_text_may_have_a_thousands_point(workbook):
+    path = workbook(Counts=[["text", "typed", "shown"], ["1.234", 2.345, "1.234"], [80, 80, "2.5"]])
+    table = read_table(path)
+    assert "'1.234' could have a decimal mark" in refusal(table.numbers, "text")
+    assert (table.numbers("typed")[0], table.numbers("shown")[0]) == (2.345, 1.234)
+    assert read_table(path, decimal=".").numbers("text")[0] == 1.234
+    stated = read_table(path, decimal=",")
+    assert (stated.numbers("text")[0], stated.numbers("typed")[0]) == (1234, 2.345)
+
+
 def test_a_workbook_is_limited_by_its_unzipped_size(workbook, monkeypatch):
     path = workbook(Counts=ROWS)
     monkeypatch.setattr(limits, "WORKBOOK_BYTES", path.stat().st_size)

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import Params
+from ecojax.core.constraints import Constraint
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.fisheries.ageing.cycles import BandCycle, EdgeTypes
 from ecojax.inference import Fit
@@ -24,7 +25,7 @@ def predict(
 ) -> pd.DataFrame:
     """The chance of the edge type, or the increment in a typical year, by month."""
     times = np.atleast_1d(np.asarray(months, dtype=float))
-    constraint = "unit" if isinstance(fit.model, EdgeTypes) else "real"
+    constraint: Constraint = "unit" if isinstance(fit.model, EdgeTypes) else "real"
     labels = pd.Index(times, name="month")
     return fit.delta(_expected, times, constraint=constraint, labels=labels, level=level)
 

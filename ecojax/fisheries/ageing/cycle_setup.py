@@ -1,6 +1,6 @@
 """`band_cycle`: a table of edge types or marginal increments in, a model out."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -144,7 +144,8 @@ def _edge_types(
     count = int(fish.sum())
     details = Details(summed, "edge", f"Share of edges that are {band or 1}")
     info = Info(f"Edge types of {count:,} fish, with {_PEAKS[peaks]}", notes, count, count, details)
-    return EdgeTypes(times, marked, peaks, fish, info=info)
+    arrays: dict[str, Any] = {"month": times, "y": marked, "total": fish}
+    return EdgeTypes(**arrays, peaks=peaks, info=info)
 
 
 def _increments(
@@ -169,4 +170,5 @@ def _increments(
     codes = labels.codes.astype(np.int32) if labels is not None and years else None
     title = f"Marginal increments of {len(table):,} fish, with {_PEAKS[peaks]}"
     info = Info(title, notes, len(table), len(table), Details(table, column, column, years))
-    return MarginalIncrements(months, values, peaks, codes, len(years), error, info=info)
+    arrays: dict[str, Any] = {"month": months, "y": values, "year": codes}
+    return MarginalIncrements(**arrays, peaks=peaks, year_count=len(years), error=error, info=info)

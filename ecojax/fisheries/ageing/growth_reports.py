@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ecojax.core import Params
 from ecojax.core.arguments import one_of
+from ecojax.core.constraints import Constraint
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.fisheries.ageing.curve import von_bertalanffy
 from ecojax.fisheries.ageing.growth_model import SYMBOLS, Details, Growth, curve_parameters
@@ -41,7 +42,7 @@ def predict(
     age = table.numbers(details.age) if what == "length" else np.zeros(len(table))
     complete = np.all([np.isfinite(age), *(rows for _, rows in built.values())], axis=0)
     predictors = {name: predictor for name, (predictor, _) in built.items()}
-    constraint = "positive" if what in ("Linf", "K") else "real"
+    constraint: Constraint = "positive" if what in ("Linf", "K") else "real"
     found = fit.delta(_curve, predictors, np.nan_to_num(age), constraint=constraint, level=level)
     columns = [details.age] * (what == "length")
     columns += [c for name in names for c in details.specs[name].formula.variables if table.has(c)]
@@ -53,7 +54,8 @@ def _curve(model: Growth, params: Params, predictors: dict[str, Predictor], age:
     values = curve_parameters(predictors, params)
     if len(values) == len(SYMBOLS):
         return von_bertalanffy(age, **values)
-    return jnp.broadcast_to(*values.values(), age.shape)
+    (value,) = values.values()
+    return jnp.broadcast_to(value, age.shape)
 
 
 def plot(fit: Fit) -> "Figure":

@@ -1,7 +1,7 @@
 """`growth`: a table of ages and lengths in, a model out."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -57,12 +57,12 @@ def growth(
         f"{ages.min():g} to {ages.max():g}"
     )
     details = Details(table, specs, table.resolve(age), table.resolve(length))
+    arrays: dict[str, Any] = {"age": ages, "length": lengths}
     return Growth(
-        ages,
-        lengths,
-        {name: predictor for name, (predictor, _) in learnt.items()},
-        error == "lognormal",
-        tuple(name for name, formula in formulas.items() if not formula.terms.covariates),
+        **arrays,
+        predictors={name: predictor for name, (predictor, _) in learnt.items()},
+        lognormal=error == "lognormal",
+        constant=tuple(name for name, formula in formulas.items() if not formula.terms.covariates),
         info=Info(title, notes, len(table), len(table), details),
     )
 

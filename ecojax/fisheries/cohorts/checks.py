@@ -111,7 +111,7 @@ def index_gaps(model: TunedCohorts, labels: Labels) -> str:
     unseen = [
         int(labels.ages[age])
         for age in np.flatnonzero(np.isnan(model.pattern[:-2]))
-        if not measured.diagonal(last - age).any()
+        if not measured.diagonal(last - int(age)).any()
     ]
     if not unseen:
         return ""

@@ -29,6 +29,7 @@ from ecojax.fisheries.index_tables import (
 from ecojax.inference import constructor
 
 _READERS = {**age_readers("catch", *Biology._fields), "indices": read_indices}
+_METHODS = {"ml": "maximum likelihood", "ls": "least squares"}
 _HIGHEST = {"natural_mortality": 10, "weight": np.inf, "catch_weight": np.inf}  # otherwise 1
 
 
@@ -95,74 +96,56 @@ def vpa(
         zero_catch: A small catch to put in place of zeros.
     """
     caught = checks.usable_catch(age_table(catch), zero_catch)
-    sources = (
-        natural_mortality,
-        weight,
-        catch_weight,
-        maturity,
-        f_before_spawning,
-        m_before_spawning,
+    ages, years = caught.ages, caught.years
+    biology, notes = _biology(
+        caught,
+        natural_mortality=natural_mortality,
+        weight=weight,
+        catch_weight=catch_weight,
+        maturity=maturity,
+        f_before_spawning=f_before_spawning,
+        m_before_spawning=m_before_spawning,
     )
-    biology, notes = _biology(dict(zip(Biology._fields, sources, strict=True)), caught)
-    if plus_group not in (True, False):
-        raise EcojaxError(f"plus_group must be True or False, not {plus_group!r}.")
+    cohorts = _cohorts(caught, biology, equation, plus_group, alpha, terminal_years, f_ages)
     if caught.plus and not plus_group:
         notes += (f"{caught.source} marks a plus group, but it was taken as one age.",)
-    ages, years = caught.ages, caught.years
-    averaged = covered_ages(f_ages, ages, "f_ages")
-    cohorts = Cohorts(
-        np.ascontiguousarray(caught.values.T),
-        biology,
-        np.float64(checks.positive(alpha, "alpha")),
-        np.int64(len(years) - 1),
-        checks.window(terminal_years, years),
-        averaged / averaged.sum(),
-        one_of(
-            equation.lower() if isinstance(equation, str) else equation,
-            "equation",
-            get_args(Equation),
-        ),
-        bool(plus_group),
-    )
     title = (
-        f"VPA by {cohorts.equation.title()}'s equation: ages {runs(ages)}{'+' * plus_group}, "
-        f"years {runs(years)}"
+        f"VPA by {cohorts.equation.title()}'s equation: ages {runs(ages)}"
+        f"{'+' if plus_group else ''}, years {runs(years)}."
     )
     describing = {"index_ages": index_ages, "index_kind": index_kind, "index_timing": index_timing}
     if indices is None:
-        tuning = {"use_indices": use_indices, "index_weights": index_weights, "terminal": terminal}
-        tuning |= {"ridge": ridge or None, "estimate_power": estimate_power or None}
-        if idle := [name for name, value in (describing | tuning).items() if value is not None]:
-            raise EcojaxError(f"Only a tuned VPA takes {listing(idle)}. Give indices too.")
-        model, given = None, _assumed(terminal_f, selectivity, cohorts, ages)
-        rule = f"the mean of {runs(years[cohorts.window > 0])}" + " where not given" * (
-            terminal_f is not None
+        _refuse_tuning(
+            **describing,
+            use_indices=use_indices,
+            index_weights=index_weights,
+            terminal=terminal,
+            ridge=ridge or None,
+            estimate_power=estimate_power or None,
         )
+        model, given = None, _assumed(terminal_f, selectivity, cohorts, ages)
+        mean = f"the mean of {runs(years[cohorts.window > 0])}"
+        rule = mean if terminal_f is None else f"given, or else {mean}"
         rule = rule if np.isnan(given[:-1]).any() else "given"
-        info = Info(f"{title}. Untuned: terminal F is {rule}.", notes)
+        info = Info(f"{title} Untuned: terminal F is {rule}.", notes)
     else:
         found = index_table(indices, ages, years, use=use_indices, **describing)
         terminal = _terminal(terminal, selectivity, terminal_years, terminal_f)
         given = _pattern(terminal_f, selectivity, cohorts, ages)
-        notes += found.notes
-        title += (
-            f". Tuned to {len(found.names)} series by {method}, with terminal='{terminal}'"
-            f"{f' and ridge {ridge}' if ridge else ''}."
-        )
-        count = int(np.isfinite(found.values).sum())
+        one_of(method, "method", get_args(Method))
         model = TunedCohorts(
             cohorts,
-            np.log(found.values),
-            _exposure(found, biology),
-            found.timing if found.timing.any() else None,
-            _weights(index_weights, found),
-            given,
-            _penalty(ridge) if ridge or method == "ml" else None,
-            terminal,
-            one_of(method, "method", get_args(Method)),
-            bool(estimate_power),
+            **_tuning_arrays(found, biology, index_weights, given, ridge, method),
+            terminal=terminal,
+            method=method,
+            power=bool(estimate_power),
         )
-        info = Info(title, notes, count, count, Labels(ages, years, found.names))
+        title += (
+            f" Tuned to {len(found.names)} series by {_METHODS[method]}, with "
+            f"terminal='{terminal}'{f' and ridge {ridge}' if ridge else ''}."
+        )
+        count = int(np.isfinite(found.values).sum())
+        info = Info(title, notes + found.notes, count, count, Labels(ages, years, found.names))
         checks.check_series(model, info.details)
     setup = Setup(cohorts, ages, years, given, model, info, whole_number(starts, "starts"))
     outcome = solve(setup)
@@ -174,13 +157,41 @@ def vpa(
     return result
 
 
-def _biology(sources: Mapping[str, Any], catch: AgeTable) -> tuple[Biology, tuple[str, ...]]:
+def _cohorts(
+    catch: AgeTable,
+    biology: Biology,
+    equation: Any,
+    plus_group: bool,
+    alpha: float,
+    terminal_years: Any,
+    f_ages: Any,
+) -> Cohorts:
+    if plus_group not in (True, False):
+        raise EcojaxError(f"plus_group must be True or False, not {plus_group!r}.")
+    averaged = covered_ages(f_ages, catch.ages, "f_ages")
+    fields: dict[str, Any] = {
+        "catch": np.ascontiguousarray(catch.values.T),
+        "alpha": np.float64(checks.positive(alpha, "alpha")),
+        "last": np.int64(len(catch.years) - 1),
+        "window": checks.window(terminal_years, catch.years),
+        "f_ages": averaged / averaged.sum(),
+        "equation": one_of(str(equation).lower(), "equation", get_args(Equation)),
+    }
+    return Cohorts(**fields, biology=biology, plus_group=bool(plus_group))
+
+
+def _refuse_tuning(**options: Any) -> None:
+    if idle := [name for name, value in options.items() if value is not None]:
+        raise EcojaxError(f"Only a tuned VPA takes {listing(idle)}. Give indices too.")
+
+
+def _biology(catch: AgeTable, **sources: Any) -> tuple[Biology, tuple[str, ...]]:
     tables = {
         name: aligned(source, catch, name, most=_HIGHEST.get(name, 1))
         for name, source in sources.items()
         if source is not None or name != "catch_weight"
     }
-    grids = {name: np.ascontiguousarray(table.values.T) for name, table in tables.items()}
+    grids: dict[str, Any] = {key: np.ascontiguousarray(t.values.T) for key, t in tables.items()}
     notes = (note for table in (catch, *tables.values()) for note in table.notes)
     return Biology(**{"catch_weight": grids["weight"]} | grids), tuple(dict.fromkeys(notes))
 
@@ -218,18 +229,19 @@ def _terminal(terminal: Any, selectivity: Any, terminal_years: Any, terminal_f: 
     return rule  # type: ignore[return-value]
 
 
-def _exposure(indices: Indices, biology: Biology) -> np.ndarray:
-    weight = np.asarray(biology.weight).T
-    each = {"numbers": np.ones_like(weight), "biomass": weight, "ssb": weight * biology.maturity.T}
-    return np.array([each[kind] for kind in indices.kinds]) * indices.ages[:, :, None]
-
-
-def _weights(option: Any, indices: Indices) -> np.ndarray:
-    given = per_series(option, indices.names, indices.surveys, "index_weights")
-    return np.array([1.0 if w is None else checks.positive(w, "An index's weight") for w in given])
-
-
-def _penalty(ridge: Any) -> np.float64:
+def _tuning_arrays(
+    indices: Indices, biology: Biology, weights: Any, pattern: np.ndarray, ridge: Any, method: str
+) -> dict[str, Any]:
     if not isinstance(ridge, Real) or not 0 <= float(ridge) < 1:
         raise EcojaxError(f"ridge must be at least 0 and below 1, not {ridge!r}.")
-    return np.float64(ridge) / (1 - float(ridge))
+    weight = np.asarray(biology.weight).T
+    each = {"numbers": np.ones_like(weight), "biomass": weight, "ssb": weight * biology.maturity.T}
+    given = per_series(weights, indices.names, indices.surveys, "index_weights")
+    return {
+        "log_index": np.log(indices.values),
+        "exposure": np.array([each[kind] for kind in indices.kinds]) * indices.ages[:, :, None],
+        "timing": indices.timing if indices.timing.any() else None,
+        "weights": np.array([1.0 if w is None else checks.positive(w, "A weight") for w in given]),
+        "pattern": pattern,
+        "penalty": np.float64(ridge) / (1 - float(ridge)) if ridge or method == "ml" else None,
+    }

@@ -45,7 +45,7 @@ class Cohorts(eqx.Module):
     def population(self, terminal_f: Row) -> Population:
         """Numbers and F in every year, given F in the last."""
         catch, mortality = self.catch, self.biology.natural_mortality
-        final = catch[-1] / catch_numbers(1.0, terminal_f, mortality[-1], self.equation)
+        final = catch[-1] / catch_numbers(jnp.ones(()), terminal_f, mortality[-1], self.equation)
         past = (jnp.arange(len(catch)) < self.last)[:, None]
         solve = _pope if self.equation == "pope" else _baranov
         numbers, fishing = solve(self, final, past)
@@ -114,7 +114,7 @@ def _baranov(cohorts: Cohorts, final: Row, past: Bool[Array, "years 1"]) -> tupl
         numbers = jnp.concatenate(
             [
                 later[1:-1] * jnp.exp(fishing[:-1] + mortality[:-2]),
-                caught[-2:] / catch_numbers(1.0, both, mortality[-2:], "baranov"),
+                caught[-2:] / catch_numbers(jnp.ones(()), both, mortality[-2:], "baranov"),
             ]
         )
         numbers = jnp.where(past, numbers, later)

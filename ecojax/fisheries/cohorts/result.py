@@ -142,7 +142,7 @@ class VPA:
             raise EcojaxError(f"This VPA has no bootstrap. {self.message}")
         source = replace(self.fit, model=model)
         drawn = bootstrap(source, replicates=replicates, seed=seed, level=level, cores=cores)
-        return replace(drawn, method=method)  # type: ignore[arg-type]
+        return replace(drawn, method=method)
 
     def peeled(self, count: int) -> Self:
         """The same analysis without the last years. Its terminal years move back as far."""

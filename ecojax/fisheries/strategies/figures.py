@@ -79,7 +79,7 @@ def spread_figure(believed: pd.DataFrame, truth: pd.DataFrame) -> "Figure":
     figure, grid = panels(len(truth.columns), size=(3.6, 2.6))
     for axes, name in zip(grid, truth.columns, strict=True):
         low, high = truth[name].quantile([0.005, 0.995])
-        bars = axes.hist(truth[name], 30, (0.95 * low, 1.05 * high))[2]
+        bars = axes.hist(truth[name], 30, range=(0.95 * low, 1.05 * high))[2]
         line = axes.axvline(believed[name].iloc[0], color=COLOURS[1])
         axes.set(xlabel=name, yticks=[])
     _legend(figure, [bars[0], line], ["True, by replicate", "Believed"])
