@@ -31,7 +31,7 @@ def main(form):
         **{name: FOLDER / "nscod" / f"{file}.dat" for name, file in FILES.items()},
         state_space=form == "state_space",
         stock_recruit="constant",
-        f_ages=(2, 4),
+        F_ages=(2, 4),
     )
     first, fit = timed(lambda: ej.fit(model, starts=1))
     later, _ = timed(lambda: ej.fit(model, starts=1))

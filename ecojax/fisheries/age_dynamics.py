@@ -25,8 +25,8 @@ class Biology(NamedTuple):
     weight: ByAge
     catch_weight: ByAge
     maturity: ByAge
-    f_before_spawning: ByAge
-    m_before_spawning: ByAge
+    F_before_spawning: ByAge
+    M_before_spawning: ByAge
 
 
 class Recruitment(eqx.Module):
@@ -112,8 +112,8 @@ def step(numbers: ByAge, total_mortality: ByAge, recruited: Total, plus_group: b
 
 
 def spawning_biomass(numbers: ByAge, fishing: ByAge, biology: Biology) -> Total:
-    before = biology.f_before_spawning * fishing
-    before += biology.m_before_spawning * biology.natural_mortality
+    before = biology.F_before_spawning * fishing
+    before += biology.M_before_spawning * biology.natural_mortality
     return (numbers * jnp.exp(-before) * biology.weight * biology.maturity).sum(-1)
 
 

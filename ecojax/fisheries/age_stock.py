@@ -42,7 +42,7 @@ class AgeState(eqx.Module):
 class AgeHistory(eqx.Module):
     """What an assessment estimated. Every array is years by ages, and draws add a first axis.
 
-    `f_ages` are the first and last ages whose mean F stands for a year's fishing.
+    `F_ages` are the first and last ages whose mean F stands for a year's fishing.
     """
 
     numbers: Float[Array, "*batch years ages"]
@@ -53,7 +53,7 @@ class AgeHistory(eqx.Module):
     plus_group: bool = eqx.field(static=True)
     equation: Equation = eqx.field(static=True)
     recruitment: Recruitment | None = None
-    f_ages: tuple[int, int] | None = eqx.field(static=True, default=None)
+    F_ages: tuple[int, int] | None = eqx.field(static=True, default=None)
 
     @property
     def spawners(self) -> Float[Array, "*batch years"]:
@@ -65,7 +65,7 @@ class AgeHistory(eqx.Module):
             lambda values: values[..., -recent_years:, :].mean(-2), (self.biology, self.fishing)
         )
         mortality = self.fishing + self.biology.natural_mortality
-        level = summary_f(fishing, self.f_ages, self.first_age)
+        level = summary_f(fishing, self.F_ages, self.first_age)
         return AgeState(
             biology=biology,
             selectivity=fishing / level[..., None],
@@ -98,11 +98,11 @@ class AgeModel(StockModel):
         """Traced, so it need not know `first_year`."""
 
 
-def summary_f(fishing: ByAge, f_ages: tuple[int, int] | None, first_age: int) -> Total:
-    """The mean F over `f_ages`, or without them the highest F at any age."""
-    if f_ages is None:
+def summary_f(fishing: ByAge, F_ages: tuple[int, int] | None, first_age: int) -> Total:
+    """The mean F over `F_ages`, or without them the highest F at any age."""
+    if F_ages is None:
         return fishing.max(-1)
-    return fishing[..., f_ages[0] - first_age : f_ages[1] - first_age + 1].mean(-1)
+    return fishing[..., F_ages[0] - first_age : F_ages[1] - first_age + 1].mean(-1)
 
 
 def checked_span(given: Sequence[int] | None, name: str, within: range) -> tuple[int, int] | None:

@@ -15,8 +15,8 @@ FILES = {
     "catch_weight": "cw",
     "maturity": "mo",
     "natural_mortality": "nm",
-    "f_before_spawning": "pf",
-    "m_before_spawning": "pm",
+    "F_before_spawning": "pf",
+    "M_before_spawning": "pm",
     "indices": "survey",
 }
 
@@ -26,7 +26,7 @@ def cod(reference):
     folder = reference / "agestructured" / "nscod"
     tables = {name: folder / f"{file}.dat" for name, file in FILES.items()}
     model = fisheries.catch_at_age(
-        folder / "cn.dat", **tables, state_space=True, stock_recruit="constant", f_ages=(2, 4)
+        folder / "cn.dat", **tables, state_space=True, stock_recruit="constant", F_ages=(2, 4)
     )
     return ej.fit(model, starts=1)
 

@@ -21,8 +21,8 @@ BIOLOGY = {
     "catch_weight": 1.1 * WEIGHT,
     "maturity": MATURITY,
     "natural_mortality": NATURAL,
-    "f_before_spawning": 0.2,
-    "m_before_spawning": 0.3,
+    "F_before_spawning": 0.2,
+    "M_before_spawning": 0.3,
 }
 CATCH = pd.DataFrame(RANDOM.uniform(50, 200, (4, 9)), pd.Index([2, 3, 4, 5], name="age"), YEARS)
 SURVEY = CATCH.iloc[:2] * RANDOM.uniform(0.1, 0.2, (2, 9))
@@ -227,7 +227,7 @@ def test_coefficients_without_data_are_held(sampled):
         (AT_AGE, {"catch": CATCH * np.where(YEARS == 2005, np.nan, 1)}, "no catch for 2005"),
         (AT_AGE, {"age_compositions": AGED}, "count the same fish twice"),
         (AT_AGE, {"source_weights": {"trawls": 1}}, "Did you mean 'trawl'"),
-        (AT_AGE, {"f_ages": (3, 8)}, "last of f_ages"),
+        (AT_AGE, {"F_ages": (3, 8)}, "last of F_ages"),
         (SAMPLED, {"ages": (1, 4)}, "it has ages 0, 1, 2, 3, but 'catch' has ages 1-4"),
         (SAMPLED, {"age_compositions": AGED.rename(lambda y: y - 20)}, "Its years are 1982"),
         (SAMPLED, {"age_compositions": AGED / 7}, "sample_size"),

@@ -17,8 +17,8 @@ STOCK = {
     "maturity": np.array([0.0, 0.4, 0.9, 1.0]),
     "natural_mortality": 0.3,
     "F": np.array([0.15, 0.4, 0.5, 0.5]),
-    "f_before_spawning": 0.2,
-    "m_before_spawning": 0.4,
+    "F_before_spawning": 0.2,
+    "M_before_spawning": 0.4,
 }
 
 
@@ -106,7 +106,7 @@ def test_msy_is_the_best_steady_state(curve):
 
 def test_a_table_describes_the_same_stock_in_any_order():
     table = pd.DataFrame({"Age": ["1", "2", "3", "4+"], **STOCK}).iloc[::-1]
-    stock = stock_at_age(table.rename(columns={"natural_mortality": "M"}), f_ages=(1, 2))
+    stock = stock_at_age(table.rename(columns={"natural_mortality": "M"}), F_ages=(1, 2))
     assert list(stock.ages) == [1, 2, 3, 4]
     assert stock.state.current_f == pytest.approx(0.275)
     assert_allclose(stock.table["F"], STOCK["F"])

@@ -25,7 +25,7 @@ STOCK = {
     "natural_mortality": M,
     "numbers": NUMBERS,
     "F": 0.4,
-    "f_before_spawning": 0.2,
+    "F_before_spawning": 0.2,
     "first_age": 2,
 }
 

@@ -64,14 +64,14 @@ def test_the_true_terminal_f_returns_the_true_stock(equation, plus_group, alpha)
             mortality[-1] *= 0.6
         level = np.random.default_rng(seed).lognormal(-0.7, 1.2, len(YEARS)).clip(max=5)
         catch, numbers, fishing = stock(seed, **options, level=level, mortality=mortality)
-        found = vpa(catch, **options, terminal_f=fishing[:-1, -1], natural_mortality=mortality)
+        found = vpa(catch, **options, terminal_F=fishing[:-1, -1], natural_mortality=mortality)
         np.testing.assert_allclose(found.numbers, numbers, rtol=1e-9)
         np.testing.assert_allclose(found.fishing_mortality, fishing, rtol=1e-9)
 
 
 def test_steady_fishing_is_found_untuned_and_has_no_retrospective_pattern():
     catch, numbers, _ = stock(level=np.full(len(YEARS), 0.6))
-    found = vpa(catch, m_before_spawning=0.5, f_ages=(3, 4))
+    found = vpa(catch, M_before_spawning=0.5, F_ages=(3, 4))
     np.testing.assert_allclose(found.numbers, numbers, rtol=1e-9)
     spawning = BIOLOGY["weight"] * BIOLOGY["maturity"] * np.exp(-MORTALITY / 2)
     np.testing.assert_allclose(found.ssb, spawning @ numbers)
@@ -83,8 +83,8 @@ def test_steady_fishing_is_found_untuned_and_has_no_retrospective_pattern():
 
 def test_a_peel_is_the_vpa_of_the_shorter_tables():
     catch = stock(level=np.linspace(0.5, 0.8, len(YEARS)))[0]
-    full = vpa(catch, terminal_years=[1997, 1999], terminal_f={0: 0.3})
-    short = vpa(catch.loc[:, :1998], terminal_years=[1995, 1997], terminal_f={0: 0.3})
+    full = vpa(catch, terminal_years=[1997, 1999], terminal_F={0: 0.3})
+    short = vpa(catch.loc[:, :1998], terminal_years=[1995, 1997], terminal_F={0: 0.3})
     assert short.fishing_mortality.loc[0, 1998] == 0.3
     retrospective = ej.fisheries.retrospective(full, peels=2)
     pd.testing.assert_frame_equal(retrospective.fits[2].numbers, short.numbers)
@@ -130,7 +130,7 @@ def test_derivatives_through_baranovs_equation_are_exact(surveyed):
     @jax.jit
     def orders(scale):
         def density(scale):
-            return model.log_density(params | {"terminal_f": scale * params["terminal_f"]})
+            return model.log_density(params | {"terminal_F": scale * params["terminal_F"]})
 
         return jax.jvp(jax.value_and_grad(density), (scale,), (1.0,))
 
@@ -152,7 +152,7 @@ def test_zero_catches_are_named_where_they_matter():
     catch.loc[6, 1995] = catch.loc[2, 2000] = 0
     with pytest.raises(EcojaxError, match="age 6 in 1995, age 2 in 2000: a zero catch"):
         vpa(catch)
-    assert "age 6 in 1995" in vpa(catch, zero_catch=0.01, terminal_f=0.5).notes[0]
+    assert "age 6 in 1995" in vpa(catch, zero_catch=0.01, terminal_F=0.5).notes[0]
 
 
 def test_a_mean_that_only_zero_satisfies_is_refused():
@@ -167,7 +167,7 @@ def test_ages_that_the_indices_cannot_identify_are_named(surveyed):
     survey.loc[0, 1999:] = survey.loc[1, 2000] = np.nan
     with pytest.raises(EcojaxError, match="cannot identify age 0-1 in 2000"):
         vpa(catch, **options | {"indices": survey})
-    held = vpa(catch, **options | {"indices": survey}, terminal_f={0: 0.1, 1: 0.3})
+    held = vpa(catch, **options | {"indices": survey}, terminal_F={0: 0.1, 1: 0.3})
     assert held.converged
     assert held.fishing_mortality.loc[1, 2000] == pytest.approx(0.3)
 
@@ -189,8 +189,8 @@ def test_ages_that_the_indices_cannot_identify_are_named(surveyed):
         ({"terminal_years": [2000]}, "a year before the last"),
         ({"ridge": 0.1}, "Only a tuned VPA takes ridge"),
         ({"selectivity": np.ones(7)}, "needs a level"),
-        ({"terminal_f": {9: 0.2}}, "has age 9"),
-        ({"terminal_f": -1}, "positive number"),
+        ({"terminal_F": {9: 0.2}}, "has age 9"),
+        ({"terminal_F": -1}, "positive number"),
         ({"maturity": 100 * BIOLOGY["maturity"]}, "maturity, age 1, .*above 1"),
         ({"indices": pd.Series(1.0, YEARS), "ridge": 1}, "below 1"),
         ({"indices": pd.Series(1.0, YEARS[:2])}, "only 2 of the 3"),
@@ -244,5 +244,5 @@ def test_reference_cases(reference, name):
         assert found.objective == pytest.approx(expected["objective"], rel=1e-6)
         np.testing.assert_allclose(found.fit.params["q"], expected["coef"]["q"], rtol=1e-3)
     if "se" in expected:
-        errors = (found.fit.se / found.fit.coef).filter(like="terminal_f")
+        errors = (found.fit.se / found.fit.coef).filter(like="terminal_F")
         np.testing.assert_allclose(errors, expected["se"]["log_terminal_F"], rtol=1e-2)

@@ -91,7 +91,7 @@ def empty_cohorts(cohorts: Cohorts, ages: np.ndarray, averaged: Bool[np.ndarray,
     if (unfished := averaged & (cohorts.window @ cohorts.catch == 0)).any():
         return (
             f"The catch at age {runs(ages[unfished])} is zero in all the terminal years, so its F "
-            "in the last year would be zero. Choose other terminal_years, or give terminal_f."
+            "in the last year would be zero. Choose other terminal_years, or give terminal_F."
         )
     return ""
 
@@ -104,7 +104,7 @@ def index_gaps(model: TunedCohorts, labels: Labels) -> str:
     if model.terminal != "all_ages":
         return ""
     if not np.isnan(model.pattern[-1]):
-        return f"Tuning sets F at age {labels.ages[-1]} by alpha. Leave it out of terminal_f."
+        return f"Tuning sets F at age {labels.ages[-1]} by alpha. Leave it out of terminal_F."
     # Each cohort of the last year lies on a diagonal. The oldest two lead to all the others.
     measured = ((model.exposure > 0) & seen[:, None, :]).any(0)
     last = int(model.cohorts.last)
@@ -117,7 +117,7 @@ def index_gaps(model: TunedCohorts, labels: Labels) -> str:
         return ""
     return (
         f"The indices cannot identify age {runs(unseen)} in {labels.years[last]}: none has "
-        "measured those fish, then or when younger. Add an index, hold F there with terminal_f, "
+        "measured those fish, then or when younger. Add an index, hold F there with terminal_F, "
         "or tie the ages together with terminal='updated_selectivity'."
     )
 

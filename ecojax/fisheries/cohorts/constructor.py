@@ -43,7 +43,7 @@ def vpa(
     equation: Equation = "pope",
     plus_group: bool = True,
     terminal_years: Sequence[int] | None = None,
-    terminal_f: float | Sequence[float] | Mapping[int, float] | None = None,
+    terminal_F: float | Sequence[float] | Mapping[int, float] | None = None,
     selectivity: Sequence[float] | None = None,
     alpha: float = 1.0,
     indices: IndexSource | None = None,
@@ -58,9 +58,9 @@ def vpa(
     ridge: float = 0.0,
     starts: int = 1,
     catch_weight: AgeSource | None = None,
-    f_before_spawning: AgeSource = 0.0,
-    m_before_spawning: AgeSource = 0.0,
-    f_ages: str | Sequence[int] | None = None,
+    F_before_spawning: AgeSource = 0.0,
+    M_before_spawning: AgeSource = 0.0,
+    F_ages: str | Sequence[int] | None = None,
     zero_catch: float | None = None,
 ) -> VPA:
     """Virtual population analysis: numbers and F by age and year, back from the catches.
@@ -74,7 +74,7 @@ def vpa(
         plus_group: Whether the oldest age includes all older fish.
         terminal_years: The years whose mean F, or if tuned whose mean selectivity, holds in the
             last year. The default is the three before it.
-        terminal_f: F to assume in the last year: one number, one for each age, or some ages' F.
+        terminal_F: F to assume in the last year: one number, one for each age, or some ages' F.
         selectivity: F in the last year relative to one level, for each age.
         alpha: F at the oldest age over F at the age before.
         indices: Abundance indices to tune the last year's F to.
@@ -90,9 +90,9 @@ def vpa(
         ridge: The weight, from 0 to below 1, of the sum of the squared terminal F.
         starts: How many starts the tuning tries. More are tried if it fails.
         catch_weight: Mean weight in the catch, for analyses of yield. The default is `weight`.
-        f_before_spawning: The part of a year's F that comes before spawning.
-        m_before_spawning: The same for natural mortality.
-        f_ages: The first and last age of mean F. The default is all.
+        F_before_spawning: The part of a year's F that comes before spawning.
+        M_before_spawning: The same for natural mortality.
+        F_ages: The first and last age of mean F. The default is all.
         zero_catch: A small catch to put in place of zeros.
     """
     caught = checks.usable_catch(age_table(catch), zero_catch)
@@ -103,10 +103,10 @@ def vpa(
         weight=weight,
         catch_weight=catch_weight,
         maturity=maturity,
-        f_before_spawning=f_before_spawning,
-        m_before_spawning=m_before_spawning,
+        F_before_spawning=F_before_spawning,
+        M_before_spawning=M_before_spawning,
     )
-    cohorts = _cohorts(caught, biology, equation, plus_group, alpha, terminal_years, f_ages)
+    cohorts = _cohorts(caught, biology, equation, plus_group, alpha, terminal_years, F_ages)
     if caught.plus and not plus_group:
         notes += (f"{caught.source} marks a plus group, but it was taken as one age.",)
     title = (
@@ -123,15 +123,15 @@ def vpa(
             ridge=ridge or None,
             estimate_power=estimate_power or None,
         )
-        model, given = None, _assumed(terminal_f, selectivity, cohorts, ages)
+        model, given = None, _assumed(terminal_F, selectivity, cohorts, ages)
         mean = f"the mean of {runs(years[cohorts.window > 0])}"
-        rule = mean if terminal_f is None else f"given, or else {mean}"
+        rule = mean if terminal_F is None else f"given, or else {mean}"
         rule = rule if np.isnan(given[:-1]).any() else "given"
         info = Info(f"{title} Untuned: terminal F is {rule}.", notes)
     else:
         found = index_table(indices, ages, years, use=use_indices, **describing)
-        terminal = _terminal(terminal, selectivity, terminal_years, terminal_f)
-        given = _pattern(terminal_f, selectivity, cohorts, ages)
+        terminal = _terminal(terminal, selectivity, terminal_years, terminal_F)
+        given = _pattern(terminal_F, selectivity, cohorts, ages)
         one_of(method, "method", get_args(Method))
         model = TunedCohorts(
             cohorts,
@@ -164,17 +164,17 @@ def _cohorts(
     plus_group: bool,
     alpha: float,
     terminal_years: Any,
-    f_ages: Any,
+    F_ages: Any,
 ) -> Cohorts:
     if plus_group not in (True, False):
         raise EcojaxError(f"plus_group must be True or False, not {plus_group!r}.")
-    averaged = covered_ages(f_ages, catch.ages, "f_ages")
+    averaged = covered_ages(F_ages, catch.ages, "F_ages")
     fields: dict[str, Any] = {
         "catch": np.ascontiguousarray(catch.values.T),
         "alpha": np.float64(checks.positive(alpha, "alpha")),
         "last": np.int64(len(catch.years) - 1),
         "window": checks.window(terminal_years, catch.years),
-        "f_ages": averaged / averaged.sum(),
+        "F_ages": averaged / averaged.sum(),
         "equation": one_of(str(equation).lower(), "equation", get_args(Equation)),
     }
     return Cohorts(**fields, biology=biology, plus_group=bool(plus_group))
@@ -196,29 +196,29 @@ def _biology(catch: AgeTable, **sources: Any) -> tuple[Biology, tuple[str, ...]]
     return Biology(**{"catch_weight": grids["weight"]} | grids), tuple(dict.fromkeys(notes))
 
 
-def _assumed(terminal_f: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
+def _assumed(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
     if selectivity is None:
-        return _pattern(terminal_f, None, cohorts, ages)
-    if not isinstance(terminal_f, Real):
-        raise EcojaxError("selectivity needs a level. Give one number as terminal_f, or indices.")
-    return checks.positive(terminal_f, "terminal_f") * _pattern(None, selectivity, cohorts, ages)
+        return _pattern(terminal_F, None, cohorts, ages)
+    if not isinstance(terminal_F, Real):
+        raise EcojaxError("selectivity needs a level. Give one number as terminal_F, or indices.")
+    return checks.positive(terminal_F, "terminal_F") * _pattern(None, selectivity, cohorts, ages)
 
 
-def _pattern(terminal_f: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
+def _pattern(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
     if selectivity is None:
-        return checks.by_age({} if terminal_f is None else terminal_f, ages, "terminal_f")
+        return checks.by_age({} if terminal_F is None else terminal_F, ages, "terminal_F")
     pattern = checks.by_age(selectivity, ages, "selectivity")
     if np.isnan(pattern[:-1]).any():
         raise EcojaxError(f"selectivity lacks age {runs(ages[np.isnan(pattern)])}. Give every age.")
     return np.where(np.isnan(pattern), cohorts.alpha * pattern[-2], pattern)
 
 
-def _terminal(terminal: Any, selectivity: Any, terminal_years: Any, terminal_f: Any) -> Terminal:
+def _terminal(terminal: Any, selectivity: Any, terminal_years: Any, terminal_F: Any) -> Terminal:
     """The rule, and no setting that it would ignore."""
     settings = {
         "fixed_selectivity": ("selectivity", selectivity),
         "updated_selectivity": ("terminal_years", terminal_years),
-        "all_ages": ("terminal_f", terminal_f),
+        "all_ages": ("terminal_F", terminal_F),
     }
     given = {rule: name for rule, (name, value) in settings.items() if value is not None}
     rule = one_of(terminal or next(iter(given), "all_ages"), "terminal", settings)

@@ -30,7 +30,7 @@ class Cohorts(eqx.Module):
         alpha: F at the oldest age over F at the age before.
         last: The position of the terminal year. It is data, so peels share one compilation.
         window: The weight of each year in the means that set terminal F.
-        f_ages: The weight of each age in mean F.
+        F_ages: The weight of each age in mean F.
     """
 
     catch: Grid
@@ -38,18 +38,18 @@ class Cohorts(eqx.Module):
     alpha: Scalar
     last: Int[Array, ""]
     window: Float[Array, " years"]
-    f_ages: Row
+    F_ages: Row
     equation: Equation = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
 
-    def population(self, terminal_f: Row) -> Population:
+    def population(self, terminal_F: Row) -> Population:
         """Numbers and F in every year, given F in the last."""
         catch, mortality = self.catch, self.biology.natural_mortality
-        final = catch[-1] / catch_numbers(jnp.ones(()), terminal_f, mortality[-1], self.equation)
+        final = catch[-1] / catch_numbers(jnp.ones(()), terminal_F, mortality[-1], self.equation)
         past = (jnp.arange(len(catch)) < self.last)[:, None]
         solve = _pope if self.equation == "pope" else _baranov
         numbers, fishing = solve(self, final, past)
-        return Population(numbers, jnp.where(past, self.with_oldest(fishing), terminal_f))
+        return Population(numbers, jnp.where(past, self.with_oldest(fishing), terminal_F))
 
     def with_oldest(self, fishing: Array) -> Array:
         """F at every age, from F at all but the oldest."""
@@ -62,7 +62,7 @@ class Cohorts(eqx.Module):
             spawning_biomass(numbers, fishing, self.biology),
             (numbers * self.biology.weight).sum(-1),
             numbers[:, 0],
-            fishing @ self.f_ages,
+            fishing @ self.F_ages,
         )
         used = jnp.arange(len(numbers)) <= self.last
         return {key: jnp.where(used, v, jnp.nan) for key, v in zip(SERIES, values, strict=True)}

@@ -56,8 +56,8 @@ class TunedCohorts(Model):
 
     observed = ("log_index",)
 
-    def terminal_f(self, params: Params) -> Row:
-        level = params["terminal_f"]
+    def terminal_F(self, params: Params) -> Row:
+        level = params["terminal_F"]
         if self.terminal == "all_ages":
             return self.cohorts.with_oldest(level)
         if self.terminal == "fixed_selectivity":
@@ -65,7 +65,7 @@ class TunedCohorts(Model):
         return updated_selectivity(self.cohorts, level)
 
     def population(self, params: Params) -> Population:
-        return self.cohorts.population(self.terminal_f(params))
+        return self.cohorts.population(self.terminal_F(params))
 
     def log_abundance(self, population: Population) -> BySeries:
         """The log of what each index measures; zero in years that it lacks."""
@@ -99,7 +99,7 @@ class TunedCohorts(Model):
     def log_prior(self, params: Params) -> Scalar:
         if self.penalty is None:
             return jnp.zeros(())
-        penalty = self.penalty * (params["terminal_f"] ** 2).sum()
+        penalty = self.penalty * (params["terminal_F"] ** 2).sum()
         if self.method == "ml":
             return -penalty
         # At the best sigma the likelihood is -n/2 log(squares). This makes it -n/2 log(squares +
@@ -115,7 +115,7 @@ class TunedCohorts(Model):
         else:
             highest = self.pattern.max() if self.terminal == "fixed_selectivity" else jnp.ones(())
             level, assumed = _START_F / highest, jnp.array(False)
-        gaps = self.log_index - self.log_abundance(self.population({"terminal_f": level}))
+        gaps = self.log_index - self.log_abundance(self.population({"terminal_F": level}))
         counts = self.seen.sum(1)
         log_q = jnp.nansum(gaps, axis=1) / jnp.maximum(counts, 1)
         squares = jnp.nansum((gaps - log_q[:, None]) ** 2, axis=1)
@@ -123,20 +123,20 @@ class TunedCohorts(Model):
             variance = self.weights @ squares / counts.sum()
         else:
             variance = squares / jnp.maximum(counts, 1)
-        starts = {"terminal_f": level, "q": jnp.exp(log_q)}
+        starts = {"terminal_F": level, "q": jnp.exp(log_q)}
         starts |= {"b": jnp.ones_like(log_q)} if self.power else {}
         starts |= {"sigma": jnp.maximum(jnp.sqrt(variance), _LEAST_START_SIGMA)}
         # Series that a peel has emptied are held, so that they do not count as unidentified.
         held = {
             key: counts == 0 if value.ndim else jnp.array(False) for key, value in starts.items()
         }
-        return starts, held | {"terminal_f": assumed}
+        return starts, held | {"terminal_F": assumed}
 
     def parameters(self) -> dict[str, Parameter]:
         labels: Labels = self.info.details
         ages = [str(age) for age in labels.ages[:-1]]
         return {
-            key: replace(one, labels=ages if key == "terminal_f" else labels.series)
+            key: replace(one, labels=ages if key == "terminal_F" else labels.series)
             if one.start.ndim
             else one
             for key, one in declared(*jax.device_get(_first_guess(self.bare()))).items()
@@ -146,7 +146,7 @@ class TunedCohorts(Model):
         from numpyro.distributions import LogNormal
 
         return {
-            "terminal_f": LogNormal(np.log(_START_F), 1.5),
+            "terminal_F": LogNormal(np.log(_START_F), 1.5),
             "q": LogNormal(np.log(self.parameters()["q"].start), 10.0),
         }
 
@@ -189,7 +189,7 @@ class TunedCohorts(Model):
 
 
 def declared(starts: Params, held: Params) -> dict[str, Parameter]:
-    ranges = {"terminal_f": "positive", "q": "positive", "b": "real", "sigma": "positive"}
+    ranges = {"terminal_F": "positive", "q": "positive", "b": "real", "sigma": "positive"}
     return {
         key: Parameter(starts[key], constraint, fixed=held[key])  # type: ignore[arg-type]
         for key, constraint in ranges.items()

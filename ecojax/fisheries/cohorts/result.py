@@ -96,7 +96,7 @@ class VPA:
         misfit = model.weights @ squares if model.method == "ls" else -self.fit.loglik
         penalty = 0.0 if model.penalty is None else model.penalty
         return float(
-            (misfit + penalty * np.sum(self.fit.params["terminal_f"] ** 2)) / (1 + penalty)
+            (misfit + penalty * np.sum(self.fit.params["terminal_F"] ** 2)) / (1 + penalty)
         )
 
     @property
@@ -169,13 +169,13 @@ class VPA:
         if self.fit is None:
             return None
         table = self.bootstrap(replicates=count, seed=seed).table
-        names = [name for name in self.fit.coef.index if name.startswith("terminal_f")]
+        names = [name for name in self.fit.coef.index if name.startswith("terminal_F")]
         draws = table.loc[table["status"] == Status.CONVERGED.value, names].to_numpy()
         if not len(draws):
             raise EcojaxError("No bootstrap replicate of this VPA converged. Set a ridge.")
         # A fixed count, with repeats that are cut off again, keeps to one compilation.
-        padded = np.resize(draws, (count, *self.fit.params["terminal_f"].shape))
-        drawn = jax.device_get(populations(self._model("draws"), {"terminal_f": padded}))
+        padded = np.resize(draws, (count, *self.fit.params["terminal_F"].shape))
+        drawn = jax.device_get(populations(self._model("draws"), {"terminal_F": padded}))
         return self._history(*(grid[: len(draws), : len(self._setup.years)] for grid in drawn))
 
     def tables(self) -> dict[str, pd.DataFrame]:

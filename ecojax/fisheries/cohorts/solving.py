@@ -77,7 +77,7 @@ def _untuned(setup: Setup) -> Outcome:
         Status.NOT_FINITE,
         f"No F at age {setup.ages[-2]} in {setup.years[-1]} equals its own mean over "
         f"{runs(years)}, as when the catches of the oldest ages fall too slowly along their "
-        "cohorts for this natural mortality. Choose other terminal_years, give terminal_f, or "
+        "cohorts for this natural mortality. Choose other terminal_years, give terminal_F, or "
         "tune to indices.",
     )
 
@@ -87,16 +87,16 @@ def _tuned(setup: Setup, model: TunedCohorts) -> Outcome:
     if tuning.status is Status.CONVERGED and setup.starts == 1:
         return Outcome(values, tuning.status, "Converged.", tuning)
     best = tuning.fit
-    flat = [name for name in best.boundary + best.unidentified if name.startswith("terminal_f")]
+    flat = [name for name in best.boundary + best.unidentified if name.startswith("terminal_F")]
     ages = [int(name.partition(":")[2]) for name in flat if ":" in name]
-    if "terminal_f" in flat or setup.ages[-2] in ages:
+    if "terminal_F" in flat or setup.ages[-2] in ages:
         ages = sorted({*ages, int(setup.ages[-1])} if ages else setup.ages.tolist())
     message = best.message
     if ages:
         message = (
             f"The indices cannot identify age {runs(ages)} in {setup.years[-1]}: they fit as "
             "well or better as F there runs to zero or infinity, or trades off against another "
-            "age. Do not use the numbers of those cohorts. Add an index, hold F with terminal_f, "
+            "age. Do not use the numbers of those cohorts. Add an index, hold F with terminal_F, "
             "set a ridge, or tie the ages together with terminal='updated_selectivity'."
         )
     return Outcome(values, best.status, message, tuning, tuple(ages))

@@ -22,7 +22,7 @@ from ecojax.tables import Table
 
 BY_AGE = (*Biology._fields, "selectivity", "F", "numbers")
 
-_SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
+_SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
 _REQUIRED = ("natural_mortality", "weight", "maturity")
 _CURVE_KEYS = ("curve", "a", "b", "R0", "steepness", "sd", "rho")
 
@@ -91,14 +91,14 @@ def blank_state(
 
 
 def with_values(
-    state: AgeState, values: Mapping[str, Any], f_ages: tuple[int, int] | None
+    state: AgeState, values: Mapping[str, Any], F_ages: tuple[int, int] | None
 ) -> AgeState:
     """`F` sets the current level of fishing, and its pattern too unless `selectivity` does."""
     biology = {name: values[name] for name in Biology._fields if name in values}
     changes: dict[str, Any] = {"biology": state.biology._replace(**biology)}
     for name in ("F", "selectivity"):
         if name in values:
-            level = summary_f(values[name], f_ages, state.first_age)
+            level = summary_f(values[name], F_ages, state.first_age)
             if level > 0:
                 changes["selectivity"] = values[name] / level
             elif name == "selectivity" or "selectivity" not in values:

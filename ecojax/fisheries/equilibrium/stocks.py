@@ -123,14 +123,14 @@ def stock_at_age(
     *,
     stock_recruit: StatedCurve = None,
     recent_years: int | None = None,
-    f_ages: Sequence[int] | None = None,
+    F_ages: Sequence[int] | None = None,
     cv: Mapping[str, float] | None = None,
     natural_mortality: Values = None,
     weight: Values = None,
     catch_weight: Values = None,
     maturity: Values = None,
-    f_before_spawning: Values = None,
-    m_before_spawning: Values = None,
+    F_before_spawning: Values = None,
+    M_before_spawning: Values = None,
     selectivity: Values = None,
     F: Values = None,
     numbers: Values = None,
@@ -150,14 +150,14 @@ def stock_at_age(
             `stock_recruit`, or a mapping of `curve` with `a` and `b` or `R0` and `steepness`,
             and optionally `sd` and `rho`. A fit of `catch_at_age` has its own.
         recent_years: Over how many of an assessment's last years to average (3).
-        f_ages: The first and last age whose mean F is "F". By default F is the highest at any age.
+        F_ages: The first and last age whose mean F is "F". By default F is the highest at any age.
         cv: Further uncertainty, as CVs of natural_mortality, weight, F or numbers.
         natural_mortality: M, per year.
         weight: The weight of a fish in the stock.
         catch_weight: The weight of a fish in the catch (as in the stock).
         maturity: The share that is mature.
-        f_before_spawning: The share of F that comes before spawning (0).
-        m_before_spawning: The share of M that comes before spawning (0).
+        F_before_spawning: The share of F that comes before spawning (0).
+        M_before_spawning: The share of M that comes before spawning (0).
         selectivity: Relative F.
         F: Current F at age, or with `selectivity` one number.
         numbers: At the start of the year after the last (in equilibrium at the current F).
@@ -180,14 +180,14 @@ def stock_at_age(
         notes += source.notes if source is not None else ()
         last_year = whole_number(last_year or 0, "last_year", 0, 9999)
         ages = range(state.first_age, state.first_age + len(state.selectivity))
-        span = checked_span(f_ages, "f_ages", ages)
+        span = checked_span(F_ages, "F_ages", ages)
     else:
         if fixed := given.keys() & {"first_age", "last_year", "plus_group"}:
             raise EcojaxError(f"The assessment sets {listing(sorted(fixed))}. Leave that out.")
         history = history_of(source)
         length, count = history.numbers.shape
         ages = range(history.first_age, history.first_age + count)
-        span = checked_span(f_ages, "f_ages", ages) or history.f_ages
+        span = checked_span(F_ages, "F_ages", ages) or history.F_ages
         recent = min(_RECENT_YEARS, length) if recent_years is None else recent_years
         recent = whole_number(recent, "recent_years", 1, length)
         values, last_year = plain.checked_values(stated, count), history.first_year + length - 1

@@ -40,7 +40,7 @@ class Origin:
 
     assessment: Any
     recent_years: int
-    f_ages: tuple[int, int] | None
+    F_ages: tuple[int, int] | None
     values: Mapping[str, np.ndarray]
     own_curve: bool  # whether recruitment is the assessment's
     curve_fit: Any
@@ -62,8 +62,8 @@ class Origin:
             histories = sources.history_draws(self.assessment, count, seeds[0])
         if histories is not None:
             notes += _failures(len(histories.numbers), count, "the assessment")
-            drawn = recent_state(histories, self.recent_years, self.f_ages, state.equation)
-            drawn = plain.with_values(drawn, self.values, self.f_ages)
+            drawn = recent_state(histories, self.recent_years, self.F_ages, state.equation)
+            drawn = plain.with_values(drawn, self.values, self.F_ages)
             if not self.own_curve:
                 drawn = dataclasses.replace(drawn, recruitment=state.recruitment)
         if self.curve_fit is not None:
@@ -77,9 +77,9 @@ class Origin:
 
 
 def recent_state(
-    history: AgeHistory, years: int, f_ages: tuple[int, int] | None, equation: Equation | None
+    history: AgeHistory, years: int, F_ages: tuple[int, int] | None, equation: Equation | None
 ) -> AgeState:
-    history = dataclasses.replace(history, f_ages=f_ages, equation=equation or history.equation)
+    history = dataclasses.replace(history, F_ages=F_ages, equation=equation or history.equation)
     return jax.device_get(_state(history, years))
 
 

@@ -23,7 +23,7 @@ from ecojax.tables import TableSource
 
 _TOTAL_CATCH_SD = 0.05
 _LEAST_YEARS = 5
-_SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
+_SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
 _READERS = {
     **age_readers("catch", *Biology._fields),
     "indices": read_indices,
@@ -40,8 +40,8 @@ def catch_at_age(
     maturity: AgeSource,
     natural_mortality: AgeSource,
     catch_weight: AgeSource | None = None,
-    f_before_spawning: AgeSource = 0.0,
-    m_before_spawning: AgeSource = 0.0,
+    F_before_spawning: AgeSource = 0.0,
+    M_before_spawning: AgeSource = 0.0,
     ages: Sequence[int] | None = None,
     plus_group: bool = True,
     indices: IndexSource | None = None,
@@ -65,7 +65,7 @@ def catch_at_age(
     catch_sd: float | None = None,
     sd_breaks: Sequence[int] | None = None,
     misreported_years: Sequence[int] | None = None,
-    f_ages: Sequence[int] | None = None,
+    F_ages: Sequence[int] | None = None,
     recent_years: int = 3,
 ) -> CatchAtAge:
     """Statistical catch-at-age: a stock run forwards from random recruits, fitted to all its data.
@@ -78,8 +78,8 @@ def catch_at_age(
         maturity: The share that is mature.
         natural_mortality: M, per year.
         catch_weight: The weight of a fish in the catch. By default it is `weight`.
-        f_before_spawning: The share of F that comes before spawning.
-        m_before_spawning: The share of M that comes before spawning.
+        F_before_spawning: The share of F that comes before spawning.
+        M_before_spawning: The share of M that comes before spawning.
         ages: The first and last age, where neither the catch nor its composition has ages.
         plus_group: Whether the last age holds all older fish.
         indices: Abundance indices, as `vpa` reads them.
@@ -106,7 +106,7 @@ def catch_at_age(
         catch_sd: The sd of log catches. By default it is estimated by age, and 0.05 for totals.
         sd_breaks: Ages at which the catch and each survey begin a new sd.
         misreported_years: Years whose true catch is an estimated multiple of that reported.
-        f_ages: The first and last age whose mean F is "F". By default F is the highest at any age.
+        F_ages: The first and last age whose mean F is "F". By default F is the highest at any age.
         recent_years: Over how many last years reference points average biology and selectivity.
     """
     stated = dict(locals())
@@ -195,7 +195,7 @@ def catch_at_age(
         log_catch=np.log(np.where(caught.values > 0, caught.values, 1)),  # type: ignore[arg-type]
         log_index=np.log(np.nan_to_num(found.values, nan=1)),
         shares=tuple(shares for _, shares, _ in built),  # type: ignore[misc]
-        f_ages=checked_span(f_ages, "f_ages", span),
+        F_ages=checked_span(F_ages, "F_ages", span),
         info=Info(title, tuple(dict.fromkeys(notes)), count, count, labels),
     )
 

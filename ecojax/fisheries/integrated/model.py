@@ -44,7 +44,7 @@ class CatchAtAge(AgeModel):
     log_catch: Series
     log_index: Series
     shares: tuple[Float[Array, "years bins"], ...]
-    f_ages: tuple[int, int] | None = eqx.field(static=True)
+    F_ages: tuple[int, int] | None = eqx.field(static=True)
 
     observed: ClassVar[tuple[str, ...]] = ("log_catch", "log_index", "shares")
     captions: ClassVar[dict[str, str]] = {"B": "Spawning biomass"}
@@ -123,13 +123,13 @@ class CatchAtAge(AgeModel):
             plus_group=population.plus_group,
             equation="baranov",
             recruitment=dataclasses.replace(population.recruitment(params), deviation=last),
-            f_ages=self.f_ages,
+            F_ages=self.F_ages,
         )
 
     def derived(self, params: Params) -> dict[str, Array]:
         history, stock = self.history(params), self.population.stock(params)
         points = msy_points(history.state(self.population.recent_years))
-        fishing = summary_f(stock.fishing, self.f_ages, history.first_age)
+        fishing = summary_f(stock.fishing, self.F_ages, history.first_age)
         series = status(stock.spawners, fishing, points)
         return {
             **{name: if_found(points, value) for name, value in points._asdict().items()},
@@ -150,7 +150,7 @@ class CatchAtAge(AgeModel):
     def project(self, params: Params, plan: Plan, noise: Array) -> dict[str, Array]:
         history = self.history(params)
         state = history.state(self.population.recent_years)
-        last_f = summary_f(history.fishing[-1], self.f_ages, history.first_age)
+        last_f = summary_f(history.fishing[-1], self.F_ages, history.first_age)
         return projected(state, last_f, params.get("survival_sd", 0.0), plan, noise)
 
     def noise_shape(self, years: int) -> tuple[int, ...]:

@@ -70,6 +70,6 @@ def _age_records(history: Any, selectivity: Array) -> dict[str, Array]:
         "catch": (caught * weight).sum(-1),
         "exploitable": (history.numbers * selectivity * weight).sum(-1),
         "B": history.spawners,
-        "F": summary_f(history.fishing, history.f_ages, history.first_age),
+        "F": summary_f(history.fishing, history.F_ages, history.first_age),
         "recruits": history.numbers[:, 0],
     }
