@@ -38,6 +38,19 @@ def test_format_1_opens_whole():
     assert prediction["estimate"].iloc[0] == pytest.approx(expected)
 
 
+def test_posterior_format_1_opens_whole():
+    """The fixture is 200 draws for a simulated survey, with a prior and a fixed value."""
+    posterior = ej.load(FIXTURE.with_name("posterior-format-1.ecojax"))
+    assert list(posterior.coef) == pytest.approx([-0.484599687221065, 0.9125160094922828, 0.1])
+    assert posterior.summary().loc["occupancy:forest", "prior"] == "Normal(0, 1)"
+    assert posterior.derived.loc["projected", "estimate"] == pytest.approx(0.4158, abs=1e-4)
+    assert "too few effective draws" in posterior.message
+    assert "WAIC 159.53" in repr(posterior.waic())
+    prediction = posterior.predict("occupancy", pd.DataFrame({"forest": [0.0]}))
+    expected = 1 / (1 + np.exp(-posterior.draws["occupancy:Intercept"]))
+    assert prediction["estimate"].iloc[0] == pytest.approx(expected.mean())
+
+
 def test_a_loaded_fit_saves_again(tmp_path):
     fit = ej.load(FIXTURE)
     ej.save(fit, tmp_path / "again.ecojax")
