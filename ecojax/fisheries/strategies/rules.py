@@ -137,22 +137,23 @@ def pbr(*, growth_rate: float = 0.04, recovery: float = 0.5, cv: float | None = 
 def level_and_trend(
     *,
     target: float = 1.0,
-    level: float = 0.25,
-    trend: float = 1.5,
+    level_gain: float = 0.25,
+    trend_gain: float = 1.5,
     window: int = 5,
     max_change: float | None = None,
 ) -> Rule:
-    """The last advice x (recent index / its target)^level x exp(trend x slope of the log index).
+    """The last advice x (recent index / target)^level_gain x exp(trend_gain x slope of its log).
 
     Args:
         target: The index to aim for, as a multiple of its mean up to the rule's first year.
-        level: How strongly the distance from that target acts.
-        trend: How strongly the yearly slope acts.
+        level_gain: How strongly the distance from that target acts.
+        trend_gain: How strongly the yearly slope acts.
         window: How many years give the recent index, a geometric mean, and the slope.
         max_change: The greatest share by which the advice may differ from the last.
     """
     target = number(target, "target", ends=False)
-    values: Any = {"target": target, "level": level, "trend": trend, "max_change": max_change}
+    values: Any = {"target": target, "level_gain": level_gain, "trend_gain": trend_gain}
+    values |= {"max_change": max_change}
     procedure = Procedure(_level_and_trend, (("window", whole_number(window, "window", 2, 100)),))
     return Rule("level_and_trend", values, procedure, _unusual(level_and_trend, window=window))
 
@@ -300,7 +301,7 @@ def _pbr(seen: Observed, growth_rate: Scalar, recovery: Scalar, cv: Scalar | Non
 
 
 def _level_and_trend(
-    seen: Observed, target: Scalar, level: Scalar, trend: Scalar, window: int
+    seen: Observed, target: Scalar, level_gain: Scalar, trend_gain: Scalar, window: int
 ) -> Scalar:
     logs = jnp.log(seen.index[-window:])
     times = jnp.where(jnp.isnan(logs), jnp.nan, np.arange(len(logs)))
@@ -308,4 +309,4 @@ def _level_and_trend(
     spread = jnp.nansum(times**2)
     slope = jnp.nansum(times * logs) / jnp.where(spread > 0, spread, 1)
     distance = jnp.nanmean(logs) - jnp.log(target * seen.baseline)
-    return seen.advice * jnp.exp(level * distance + trend * slope)
+    return seen.advice * jnp.exp(level_gain * distance + trend_gain * slope)

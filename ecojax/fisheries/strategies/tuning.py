@@ -70,7 +70,7 @@ def tune_rule(
     rule: Rule | str,
     ranges: Mapping[str, Sequence[float]],
     *,
-    maximise: str | Mapping[str, float] = "catch",
+    maximize: str | Mapping[str, float] = "catch",
     at_most: Mapping[str, float] | None = None,
     at_least: Mapping[str, float] | None = None,
     years: int = 30,
@@ -87,7 +87,7 @@ def tune_rule(
         models: An operating model, or a mapping from labels to several.
         rule: The rule. Parameters that are not tuned keep its values.
         ranges: The lowest and highest value of each parameter to tune.
-        maximise: A statistic of the summary, or weights for several. Its mean over the models
+        maximize: A statistic of the summary, or weights for several. Its mean over the models
             counts.
         at_most: Upper bounds on statistics, such as P(B<Blim), to hold in every model.
         at_least: Lower bounds, likewise.
@@ -106,12 +106,12 @@ def tune_rule(
             "values with evaluate_strategies."
         )
     low, high = _checked_ranges(ranges, rule)
-    weights = _stated({maximise: 1} if isinstance(maximise, str) else maximise, "maximise", MEANS)
+    weights = _stated({maximize: 1} if isinstance(maximize, str) else maximize, "maximize", MEANS)
     most, least = _stated(at_most, "at_most", MEANS + RISKS), _stated(at_least, "at_least", MEANS)
     for name in most.keys() & RISKS:
         number(most[name], f"at_most['{name}']", 0, 1)
     if not weights:
-        raise EcojaxError("maximise is empty. Name a statistic, such as 'catch'.")
+        raise EcojaxError("maximize is empty. Name a statistic, such as 'catch'.")
     conditions = [(n, -1, b) for n, b in most.items()] + [(n, 1, b) for n, b in least.items()]
     scored = tuple(sorted({*weights, *most, *least}))
     limit, names = number(limit, "limit", 0, 1, ends=False), tuple(ranges)
