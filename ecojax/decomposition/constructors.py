@@ -12,7 +12,7 @@ from ecojax.decomposition.bags import Bags, Columns, read_bags
 from ecojax.decomposition.climate import read_climate
 from ecojax.decomposition.likelihood import Conditions
 from ecojax.decomposition.model import Details, Litter
-from ecojax.decomposition.scheduling import lay_out
+from ecojax.decomposition.scheduling import lay_out, months_out
 from ecojax.inference import constructor
 from ecojax.tables import Formula, TableSource, read_table
 
@@ -79,6 +79,7 @@ def litter(
     arrays |= {"site": bags.sites.codes[examples], "covariates": bags.design.matrix[examples, 1:]}
     fields: dict[str, Any] = {
         "mass": np.where(slots < 0, 0, np.nan_to_num(bags.mass[rows])),
+        "months_out": months_out(schedule, (len(examples), weather.needed.shape[1])),
         "initial_sd": None if initial_sd is None else np.float64(initial_sd),
     }
     count, sites = int(bags.used.sum()), len(bags.sites.levels)

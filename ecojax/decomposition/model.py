@@ -39,17 +39,18 @@ class Litter(Model):
     """Series of masses, with process error ("state_space") or as one or two exponential pools.
 
     Attributes:
+        months_out: The time that the weighed series spent in each month of the climate.
         initial_sd: The error of the initial masses; None if it is estimated.
     """
 
     conditions: Conditions
     schedule: Schedule
     mass: Float[Array, "steps series"]
+    months_out: Float[Array, "treatments months"]
     initial_sd: Scalar | None
     dynamics: str = eqx.field(static=True)
 
     observed = ("mass",)
-    centred_effects = True  # every site has many bags
 
     def parameters(self) -> dict[str, Parameter]:
         bags, size = self.info.details.bags, float(np.mean(self.schedule.initial))
@@ -125,6 +126,13 @@ class Litter(Model):
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(0, int), np.zeros(0, int)
+
+    def effect_guide(self, params: Params) -> tuple[Float[Array, " sites"], Scalar]:
+        """A site's bags mostly tell its total turnover, of which its effect is one factor."""
+        conditions, sites = self.conditions, jnp.arange(len(params["site"]))
+        rest = likelihood.turnover(params | {"site": 0.0 * sites}, conditions)
+        totals = (rest * self.months_out).sum(1) @ (conditions.site[:, None] == sites)
+        return jnp.log(jnp.where(totals > 0, totals, 1)), params["site_sd"] ** 2
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
         keys, shape = jax.random.split(key, 4), self.mass.shape

@@ -50,5 +50,15 @@ def lay_out(
     return Schedule(*arrays), slots
 
 
+def months_out(
+    schedule: Schedule, shape: tuple[int, int]
+) -> Float[np.ndarray, "treatments months"]:
+    """The time that the weighed series spent in each cell of `turnover`."""
+    intervals = np.asarray(schedule.interval)[np.asarray(schedule.weighed)]
+    lengths = np.asarray(schedule.length)[:, intervals].ravel()
+    cells = np.asarray(schedule.cell)[:, intervals].ravel()
+    return np.bincount(cells, lengths, shape[0] * shape[1]).reshape(shape)
+
+
 def _rounded(months: np.ndarray) -> np.ndarray:
     return np.round(months / ROUNDING) / round(1 / ROUNDING)
