@@ -1,7 +1,7 @@
 """Which harvest rule should manage a rebuilding stock? All data are simulated.
 
-A production model is fitted, and rules are tried on it and on two worlds that the manager does not
-expect. The hockey stick is then tuned to be safe in all three.
+A production model's posterior is sampled, and rules are tried on it and on two worlds that the
+manager does not expect. The hockey stick is then tuned to be safe in all three.
 """
 
 import sys
@@ -16,13 +16,14 @@ from ecojax.fisheries import rules
 years = np.arange(1991, 2021)
 catch = np.interp(years, [1991, 1998, 2005, 2010, 2020], [30, 135, 120, 40, 50])
 design = fisheries.production(pd.DataFrame({"year": years, "catch": catch}), planned=True)
-fit = ej.fit(ej.simulate(design, {"r": 0.4, "K": 1000, "q": 0.01, "index_sd": 0.15}, seed=1))
+data = ej.simulate(design, {"r": 0.4, "K": 1000, "q": 0.01, "index_sd": 0.15}, seed=1)
+posterior = ej.sample(data, seed=0, target_accept=0.95)
 
 errors = {"process_sd": 0.08, "implementation_sd": 0.1}
 models = {
-    "as fitted": fisheries.operating_model(fit, **errors),
-    "less productive": fisheries.operating_model(fit, **errors, scale={"r": 0.7}),
-    "creeping index": fisheries.operating_model(fit, **errors, index_drift=0.02),
+    "as fitted": fisheries.operating_model(posterior, **errors),
+    "less productive": fisheries.operating_model(posterior, **errors, scale={"r": 0.7}),
+    "creeping index": fisheries.operating_model(posterior, **errors, index_drift=0.02),
 }
 candidates = {
     "constant catch": rules.constant_catch(90),

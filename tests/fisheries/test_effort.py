@@ -23,7 +23,8 @@ TRUTH |= {"catch:sd(ar(day))": 1.0, "catch:rho(ar(day))": 0.9}
 
 @pytest.fixture(scope="module")
 def run():
-    days = pd.DataFrame({"day": np.arange(600), "year": np.arange(600) // 200, "biomass": 4e5})
+    days = pd.DataFrame({"day": np.arange(600), "biomass": 4e5})
+    days["year"] = 2004 + days["day"] // 200
     fishery = ej.regression.daily_fishery(
         days,
         closure="~ over_yesterday",
@@ -67,10 +68,12 @@ def test_closing_after_big_catches_beats_closing_at_random(run):
     assert days["random"] == pytest.approx(days["rule"], rel=0.05)
     assert days["none"] == 0
     assert len(result.plot().axes) == 4
+    assert result.table.index[0] == ("rule", "B", 2004)
 
 
 def test_a_stock_in_other_units_is_named_and_never_overdrawn(run):
-    result = run(stock=STOCK | {"numbers": NUMBERS / 1000})
+    result = run(stock=STOCK | {"numbers": NUMBERS / 1000, "last_year": 2020})
+    assert "starts in 2004, but on the stock as it stands in 2021" in " ".join(result.notes)
     assert "unit of the catch" in " ".join(result.notes)
     assert "stops at F = 5" in " ".join(result.notes)
     assert result.paths["none"]["harvest_rate"].max() < np.exp(-0.2)

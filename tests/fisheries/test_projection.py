@@ -81,6 +81,14 @@ def test_a_stock_that_cannot_replace_itself_is_at_risk():
     assert "die out even unfished" in " ".join(found.notes)
 
 
+def test_a_yield_without_a_peak_is_named():
+    level = STOCK | {"weight": 1.0}
+    model = operating_model(level, stock_recruit=CURVE | {"a": 1e9, "b": 1e6})
+    assert (
+        "yield still rises at F = 5" in project(model, F=0.2, years=YEARS, replicates=1).notes[-1]
+    )
+
+
 def test_a_vpa_goes_on_from_its_last_year():
     generator, numbers, rows = np.random.default_rng(0), NUMBERS.copy(), {}
     for year in range(1990, 2015):

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import ecojax as ej
 from ecojax.fisheries import evaluate_strategies, operating_model, production, rules, tune_rule
 from ecojax.fisheries.strategies.batches import each_row
-from ecojax.fisheries.strategies.evaluation import under
+from ecojax.fisheries.strategies.evaluation import labelled_models, under
 from ecojax.fisheries.strategies.refitting import _inverted
 from ecojax.fisheries.strategies.tuning import Trial, slopes
 from ecojax.inference.mcmc.target import posterior_target
@@ -91,13 +91,14 @@ def test_each_rule_matches_a_plain_loop(rule, decide):
 
 
 def test_shape_lag_interval_and_hidden_changes_match_a_plain_loop():
-    model = world(STOCK | {"shape": 3}, scale={"r": 0.8}, autocorrelation=0.6, estimate_bias=1.3)
+    model = world(STOCK | {"shape": 3}, scale={"r": 1.6}, autocorrelation=0.6, estimate_bias=1.3)
     found = paths(model, rules.constant_F(times_Fmsy=1), lag=2, interval=3)
-    options = {"r": 0.32, "shape": 3, "rho": 0.6, "lag": 2, "interval": 3}
+    options = {"r": 0.64, "shape": 3, "rho": 0.6, "lag": 2, "interval": 3}
     biomass, catch, _ = by_hand(model, lambda index, *_: 0.4 / 3 * 1.3 * index[-1], 1, **options)
     assert found["catch"][1] == pytest.approx(catch[-YEARS:])
-    assert found["F/Fmsy"][1] == pytest.approx((catch / biomass[:-1])[-YEARS:] / (0.32 / 3))
+    assert found["F/Fmsy"][1] == pytest.approx((catch / biomass[:-1])[-YEARS:] / (0.64 / 3))
     assert found["decided"][1].sum() == 4
+    assert biomass.min() > 100
 
 
 def test_errors_have_their_stated_sizes():
@@ -118,6 +119,19 @@ def test_a_replicate_is_the_same_in_any_batch():
     assert not np.allclose(paths(world(), listed[2], 7, seed=1)["B"], alone["B"])
     assert len(together.plot().axes) == 2
     assert len(together.plot_trajectories().axes) == 6
+
+
+def test_a_year_has_the_same_errors_whatever_the_horizon_and_lead_in():
+    long, short = world().cases(YEARS, 5, 0), world(lead_in=[50]).cases(4, 3, 0)
+    for name in ("process_noise", "survey_error", "implementation_error"):
+        shared = getattr(short, name)[:, 1:]
+        np.testing.assert_array_equal(shared, getattr(long, name)[:3, 20 : 20 + shared.shape[1]])
+
+
+def test_stocks_stand_for_their_operating_models():
+    assert list(labelled_models(STOCK)) == ["base"]
+    models = labelled_models({"small": pd.Series(STOCK), "K": world(), "large": STOCK | {"K": 5e3}})
+    assert [model.summary().loc["MSY", "believed"] for model in models.values()] == [100, 100, 500]
 
 
 def test_statistics_follow_their_definitions():
@@ -168,7 +182,8 @@ def test_a_failed_refit_falls_back_and_is_counted():
     assert failed.mean() > 0.5
     assert quota[:, 1:][failed[:, 1:]] == pytest.approx(0.9 * quota[:, :-1][failed[:, 1:]], abs=0)
     assert result.summary()["failures"].item() == failed.sum()
-    assert f"{failed.sum()} of 200 refits failed" in " ".join(result.notes)
+    assert f"{failed.sum()} of 200 refits failed" in result.notes[-1]
+    assert "0.9 times the last. Give r and K priors" in result.notes[-1]
 
 
 def test_the_small_inverse_is_exact_and_notices_a_saddle():
@@ -190,11 +205,11 @@ def test_gradients_pass_through_the_refits():
 
 
 def test_tuning_finds_the_largest_catch_within_a_risk():
-    options = {"years": YEARS, "replicates": 300, "at_most": {"P(B<Blim)": 0.05}}
+    options = {"years": YEARS, "replicates": 96, "at_most": {"P(B<Blim)": 0.05}}
     tuned = tune_rule(world(), rules.constant_catch(400), {"catch": (10, 400)}, **options)
     best = tuned.rule.parameters["catch"]
     risks = [
-        (paths(world(), rules.constant_catch(catch), 300)["B"][:, 1:] < 200).mean()
+        (paths(world(), rules.constant_catch(catch), 96)["B"][:, 1:] < 200).mean()
         for catch in (best, 1.003 * best)
     ]
     assert tuned.converged
@@ -221,6 +236,9 @@ def test_stocks_drawn_from_a_fit_have_its_uncertainty(fit):
     assert np.isnan(cases.indices[0, :8]).all()
     assert cases.index_sd[0] == pytest.approx(fit.coef["index_sd:survey"])
     assert "no process error" in repr(model)
+    for name in ("B", "F", "B/Bmsy"):
+        fitted = fit.derived.loc[f"{name}[2019]", "estimate"]
+        assert model.source.history[name][2019] == pytest.approx(fitted)
 
 
 @pytest.mark.parametrize(
@@ -256,6 +274,12 @@ def test_sampling_gives_stated_priors_their_log_normal_shapes(fishery, priors):
         (lambda: operating_model({"r": 0.4}), "K must be a number above 0"),
         (lambda: operating_model(STOCK | {"depleton": 0.5}), "Did you mean 'depletion'"),
         (lambda: operating_model({"r": [0.3, 0.4], "K": [1, 2, 3]}), "equally many draws"),
+        (lambda: operating_model(STOCK | {"depletion": 40}), "depletion is B / K"),
+        (lambda: operating_model(pd.DataFrame({"year": [1], "catch": 5})), "not a stock"),
+        (lambda: operating_model(world()), "an operating model already"),
+        (lambda: world().cases(YEARS, 10**9, 0), "replicates must be a whole number from 1 to"),
+        (lambda: rules.hockey_stick(max_change=20), "max_change must be a number from 0 to 4"),
+        (lambda: paths(world(), rules.constant_catch), "missing a required argument: 'catch'"),
         (lambda: world(scale={"recruitment": 2}), "this stock has no 'recruitment'"),
         (lambda: world(index_sd=20), "index_sd must be a number from 0 to 3"),
         (

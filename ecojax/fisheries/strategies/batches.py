@@ -12,6 +12,8 @@ from ecojax.core import EcojaxError
 from ecojax.core.runtime import compiled, stream_count
 from ecojax.fisheries.strategies.loop import Case, Procedure, closed_loop
 
+MOST_STEPS = 20_000_000  # replicates times years. Their paths take about 3 GB
+
 _CPU_CHUNK, _DEVICE_CHUNK = 32, 4096
 
 Paths = dict[str, np.ndarray]
@@ -59,6 +61,13 @@ def each_row(function: Callable[[Any, Any], Any], shared: Any, rows: Any, cores:
     with ThreadPoolExecutor(streams) as pool:
         chunks = [compiling, *pool.map(chunk, range(size, count, size))]
     return jax.tree.map(lambda leaf: leaf[:count], _joined(chunks))
+
+
+def yearly_noise(seed: int, stream: int, years: range, count: int) -> np.ndarray:
+    """Normal numbers, replicates by years. None depends on how many there are of either."""
+    seeds = ([seed, 1 + stream, year % 2**32] for year in years)
+    rows = [np.random.default_rng(own).standard_normal(count) for own in seeds]
+    return np.reshape(rows, (len(years), count)).T
 
 
 def repeated(tree: Any, count: int) -> Any:

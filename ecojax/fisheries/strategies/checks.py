@@ -11,6 +11,8 @@ from ecojax.core import EcojaxError
 
 def number(value: Any, name: str, low: float = 0, high: float = inf, *, ends: bool = True) -> float:
     """A finite number in a range, which may leave out its `ends`."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
         found = float(value)
         if isfinite(found) and (low <= found <= high if ends else low < found < high):

@@ -1,5 +1,6 @@
 """Effort control: the daily fishery takes its catch from an age-structured stock."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.strategies import statistics
-from ecojax.fisheries.strategies.batches import Paths, each_row
+from ecojax.fisheries.strategies.batches import MOST_STEPS, Paths, each_row, yearly_noise
 from ecojax.fisheries.strategies.checks import numbers
 from ecojax.fisheries.strategies.conditioning import Described
 from ecojax.fisheries.strategies.figures import fan_figure
@@ -147,14 +148,12 @@ def effort_control(
         fishery = fit(fishery)
     if isinstance(fishery, Fit) and truth is None and not fishery.status.at_optimum:
         raise EcojaxError(f"A fit that failed cannot describe a fishery. {fishery.message}")
-    trial, count = (
-        ClosureTrial.of(fishery, truth, year, seed),
-        whole_number(replicates, "replicates"),
-    )
+    trial = ClosureTrial.of(fishery, truth, year, seed)
     source, years = of_ages(stock, stock_recruit, bool(uncertainty)), len(trial.first_days)
+    count = whole_number(replicates, "replicates", most=MOST_STEPS // years)
     drawn = source.draws(count, checked_seed(seed))
     cohorts: Any = drawn.population
-    noise = np.random.default_rng([seed, 1]).standard_normal((count, years + 1))
+    noise = yearly_noise(seed, 0, range(years + 1), count)
     if deviations is not None:
         known = numbers(deviations, "deviations", -20, 20)
         if len(known) != years + 1:
@@ -169,8 +168,20 @@ def effort_control(
     rows = _Fished(cohorts, unknown, unknown, measure), noise[:, 0]
     stocks, first = each_row(_started, (), rows, cores=1)
     paths = {name: _paths(first, runs) for name, runs in trial.run(stocks, noise[:, 1:]).items()}
-    notes = *source.notes, *drawn.notes, *_doubts(trial, first, paths)
-    return EffortControl(paths=paths, first_year=source.first_year, level=level, notes=notes)
+    start, dating = _first_year(trial.table.cell(0, year), source.first_year)
+    notes = *source.notes, *drawn.notes, *dating, *_doubts(trial, first, paths)
+    return EffortControl(paths=paths, first_year=start, level=level, notes=notes)
+
+
+def _first_year(label: str, of_stock: int) -> tuple[int, list[str]]:
+    """The fishery's first year if it is on the calendar, with a note if the stock's is another."""
+    found = re.search(r"\b[12]\d{3}\b", label)
+    start = int(found[0]) if found else of_stock
+    note = (
+        f"The fishery starts in {start}, but on the stock as it stands in {of_stock}. To replay "
+        "past years, give stock_at_age their first numbers."
+    )
+    return start, [note] if of_stock > 1000 and start != of_stock else []
 
 
 def _started(_: Any, row: tuple[_Fished, Scalar]) -> tuple[_Fished, dict[str, Scalar]]:

@@ -1,22 +1,22 @@
 """Management strategy evaluation: every rule on every operating model, and the results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core.arguments import one_of
 from ecojax.core.intervals import quantile
+from ecojax.fisheries.age_stock import checked_span
 from ecojax.fisheries.status import grouped_index
 from ecojax.fisheries.strategies import figures, statistics
 from ecojax.fisheries.strategies.batches import Paths, repeated, run_scenarios
 from ecojax.fisheries.strategies.checks import number
 from ecojax.fisheries.strategies.loop import Case
-from ecojax.fisheries.strategies.operating import OperatingModel, operating_model
+from ecojax.fisheries.strategies.operating import OperatingModel, describes_a_stock, operating_model
 from ecojax.fisheries.strategies.rules import Rule, as_rule
 from ecojax.inference import constructor
 from ecojax.inference.report import paragraph, table_text
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Models: TypeAlias = OperatingModel | Mapping[str, OperatingModel]
 Period: TypeAlias = tuple[int, int] | None
 
+_MANY = 0.05  # the share of failed refits that calls for a remedy
 _KEYS = ["model", "rule"]
 _PRINTED = ["catch", "catch_change", "final_B/Bmsy", "P(B<Blim)", "P(F>Fmsy)", "failures"]
 
@@ -50,6 +51,7 @@ class Evaluation:
     seed: int
     limit: float
     level: float
+    notes: tuple[str, ...]
     recipe: Any = None
 
     @cached_property
@@ -88,21 +90,6 @@ class Evaluation:
         }
         return statistics.stacked(tables, _KEYS)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        notes = [n for m in self.models.values() for n in m.notes_on(self.replicates, self.seed)]
-        for (model, label), paths in self.paths.items():
-            notes += statistics.doomed(paths, f"'{model}'")
-            if failures := int(paths["failed"].sum()):
-                rule = self.rules[label]
-                what = "refits failed" if rule.name == "refit" else "decisions gave no valid catch"
-                notes.append(
-                    f"'{label}' on '{model}': {failures:,} of {paths['decided'].sum():,} {what}, "
-                    f"in {paths['failed'].any(1).sum():,} of the replicates. The advice was then "
-                    f"{rule.parameters['fallback']:g} times the last."
-                )
-        return tuple(dict.fromkeys(notes))
-
     def tables(self) -> dict[str, pd.DataFrame]:
         yearly = {"trajectories": self.trajectories, "risk": self.risk}
         return {"summary": self.summary(), "mcse": self.mcse(), **yearly}
@@ -139,11 +126,8 @@ class Evaluation:
     def _span(self, model: str, period: Period) -> slice:
         if period is None:
             return slice(None)
-        if np.shape(period) != (2,):
-            raise EcojaxError(f"period must be a first and a last year, not {period!r}.")
         start = self.models[model].first_year
-        first = whole_number(period[0], "The period's first year", start, start + self.years - 1)
-        last = whole_number(period[1], "The period's last year", first, start + self.years - 1)
+        first, last = checked_span(period, "period", range(start, start + self.years)) or period
         return slice(first - start, last - start + 1)
 
 
@@ -164,7 +148,7 @@ def evaluate_strategies(
     """Try harvest rules on operating models in a closed loop, with common random numbers.
 
     Args:
-        models: An operating model or its stock, or a mapping from labels to operating models.
+        models: An operating model or its stock, or a mapping from labels to those.
         rules: One rule, a list, or a mapping from labels to rules. A rule is one of
             `fisheries.rules`, a function, or text such as 'constant_catch(80)'.
         years: How many years the rules manage the stock.
@@ -187,7 +171,10 @@ def evaluate_strategies(
         for key, found in zip(keys, run_scenarios(scenarios, cores), strict=True)
     }
     sizes = {"years": int(years), "replicates": int(replicates), "seed": int(seed)}
-    return Evaluation(paths=paths, models=worlds, rules=labelled, limit=limit, level=level, **sizes)
+    notes = [n for k, m in worlds.items() for n in m.notes_on(cases[k].truth, seed, f"'{k}'")]
+    notes += _failure_notes(paths, labelled)
+    options: Any = sizes | {"limit": limit, "level": level, "notes": tuple(dict.fromkeys(notes))}
+    return Evaluation(paths=paths, models=worlds, rules=labelled, **options)
 
 
 def under(rule: Rule, cases: Case) -> Case:
@@ -205,14 +192,30 @@ def labelled_models(models: Any) -> dict[str, OperatingModel]:
         return {"base": models}
     if isinstance(models, list | tuple) or (isinstance(models, Mapping) and not models):
         raise EcojaxError("Give one operating model, or label several: {'base': a, 'poor': b}.")
-    if not isinstance(models, Mapping):
+    if not isinstance(models, Mapping) or describes_a_stock(models):
         return {"base": operating_model(models)}
-    wrong = [label for label, model in models.items() if not isinstance(model, OperatingModel)]
-    if wrong:
-        raise EcojaxError(
-            f"'{wrong[0]}' is not an operating model. Make each with fisheries.operating_model."
+    return {
+        str(label): model if isinstance(model, OperatingModel) else operating_model(model)
+        for label, model in models.items()
+    }
+
+
+def _failure_notes(
+    scenarios: Mapping[tuple[str, str], Paths], rules: Mapping[str, Rule]
+) -> Iterator[str]:
+    for (model, label), paths in scenarios.items():
+        failures, decisions, rule = paths["failed"].sum(), paths["decided"].sum(), rules[label]
+        if not failures:
+            continue
+        refits, fallback = rule.name == "refit", rule.parameters["fallback"]
+        what = "refits failed" if refits else "decisions gave no valid catch"
+        then = "stayed as it was" if fallback == 1 else f"was {fallback:g} times the last"
+        remedy = " Give r and K priors, or the operating model a lead_in with contrast."
+        yield (
+            f"'{label}' on '{model}': {failures:,} of {decisions:,} {what}, in "
+            f"{paths['failed'].any(1).sum():,} of the replicates. The advice then {then}."
+            + (remedy if refits and failures > _MANY * decisions else "")
         )
-    return {str(label): model for label, model in models.items()}
 
 
 def _labelled_rules(rules: Any) -> dict[str, Rule]:

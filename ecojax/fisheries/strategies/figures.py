@@ -52,7 +52,8 @@ def fan_figure(
 ) -> "Figure":
     """Medians and ranges, from tables by scenario, quantity and year. Each table has a row."""
     columns = len(quantities) if len(tables) > 1 or len(quantities) != 4 else 2
-    figure, grid = panels(len(tables) * len(quantities), columns=columns)
+    shared = "col" if len(tables) > 1 else "none"
+    figure, grid = panels(len(tables) * len(quantities), columns=columns, sharey=shared)
     places = iter(grid)
     for title, table in tables.items():
         labels = table.index.unique(0)
@@ -67,10 +68,13 @@ def fan_figure(
                 axes.plot(history[name], color="0.3")
             if name.endswith("msy"):
                 axes.axhline(1, color="0.4", linewidth=1, linestyle="--")
-            axes.set(xlabel="Year", ylabel=name.replace("_", " "), ylim=(0, None))
+            axes.set(xlabel="Year", ylabel=name[0].upper() + name[1:].replace("_", " "))
             axes.locator_params("x", integer=True, nbins=6)
             if len(tables) > 1:
                 axes.set_title(literal(title), fontsize="medium")
+    for axes in grid:  # a little below zero, so that a line along it shows
+        top = axes.get_ylim()[1]
+        axes.set_ylim(-0.02 * top, top)
     _legend(figure, lines, labels)
     return figure
 

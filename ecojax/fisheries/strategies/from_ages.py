@@ -20,11 +20,13 @@ from ecojax.fisheries.strategies.batches import repeated
 from ecojax.fisheries.strategies.conditioning import HELD, INDEX_SD, NO_YEARS, Conditioned, Stocks
 from ecojax.fisheries.strategies.populations import Cohorts
 
+ARGUMENTS = tuple(inspect.signature(stock_at_age).parameters)
+
 
 def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
     options = dict(source) if isinstance(source, Mapping) else {"source": source}
-    for name in options.keys() - (known := inspect.signature(stock_at_age).parameters).keys():
-        raise EcojaxError(f"An age-structured stock has no '{name}'. {suggestion(name, known)}")
+    for name in options.keys() - set(ARGUMENTS):
+        raise EcojaxError(f"An age-structured stock has no '{name}'. {suggestion(name, ARGUMENTS)}")
     options |= {} if stock_recruit is None else {"stock_recruit": stock_recruit}
     stock = stock_at_age(**options)
     if stock.state.recruitment is None:

@@ -14,6 +14,7 @@ from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.runtime import compiled
+from ecojax.fisheries.equilibrium.sources import evaluated
 from ecojax.fisheries.stock import stock_of
 from ecojax.fisheries.strategies.batches import repeated
 from ecojax.fisheries.strategies.checks import numbers
@@ -27,6 +28,7 @@ from ecojax.inference.solver import Estimate
 
 VALUES = {"r": None, "K": None, "shape": 2.0, "depletion": 1.0}
 
+_MOST_DEPLETION = 4  # more is a percentage or a biomass
 _DRAWN = ("r", "K", "shape", "depletion", "q", "F")
 
 
@@ -34,6 +36,8 @@ def of_values(given: Mapping[str, Any], uncertain: bool) -> Conditioned:
     for name in given.keys() - VALUES.keys():
         raise EcojaxError(f"A Pella-Tomlinson stock has no '{name}'. {suggestion(name, VALUES)}")
     values = {name: numbers(value, name, ends=False) for name, value in {**VALUES, **given}.items()}
+    if (highest := values["depletion"].max()) > _MOST_DEPLETION:
+        raise EcojaxError(f"depletion is B / K, such as 0.4, and cannot be {highest:g}.")
     lengths = {len(value) for value in values.values()}
     if len(lengths - {1}) > 1:
         sizes = listing(f"{name} has {len(value)}" for name, value in values.items())
@@ -68,7 +72,8 @@ def of_production(fit: Any, index: str | None, uncertain: bool) -> Conditioned:
         notes.append("Rules see the estimates of the catches that are missing.")
     indices = np.where(np.asarray(model.index_seen) > 0, np.exp(model.log_index), np.nan)[which]
     title, first = model.info.title.partition(":")[0], int(model.years[-1]) + 1
-    history = {"catch": pd.Series(catches, model.years)}
+    past = {"catch": catches} | evaluated(_past, model, fit.params)
+    history = {name: pd.Series(v, model.years[0] + np.arange(len(v))) for name, v in past.items()}
     return Conditioned(title, estimate, draws, first, catches, indices, False, history, (*notes,))
 
 
@@ -135,6 +140,11 @@ def _described(model: SurplusModel, which: Any, params: Params) -> Params:
         "index_sd": jnp.sqrt(variance),
         "process_sd": jnp.asarray(params.get("process_sd", 0.0), float),
     }
+
+
+def _past(model: SurplusModel, params: Params) -> Params:
+    biomass, fishing = model.trajectory(params)
+    return {"B": biomass, "F": fishing, "B/Bmsy": biomass / model.deterministic_points(params).Bmsy}
 
 
 @compiled

@@ -14,17 +14,19 @@ from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.errors import suggestion
 from ecojax.fisheries.equilibrium.sources import read_source
-from ecojax.fisheries.strategies.batches import each_row, repeated
+from ecojax.fisheries.strategies.batches import MOST_STEPS, each_row, repeated, yearly_noise
 from ecojax.fisheries.strategies.checks import number, numbers
 from ecojax.fisheries.strategies.conditioning import Conditioned, Described, Stocks
 from ecojax.fisheries.strategies.figures import spread_figure
-from ecojax.fisheries.strategies.from_ages import of_ages
+from ecojax.fisheries.strategies.from_ages import ARGUMENTS, of_ages
 from ecojax.fisheries.strategies.from_production import VALUES, of_production, of_values
 from ecojax.fisheries.strategies.loop import Case
 from ecojax.fisheries.strategies.populations import Cohorts, Points, Population, Surplus
+from ecojax.fisheries.strategies.statistics import notes_on_points
 from ecojax.fisheries.surplus.base import SurplusModel
 from ecojax.inference import constructor
 from ecojax.inference.report import paragraph, table_text
+from ecojax.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,30 +84,29 @@ class OperatingModel:
         """The true stock of each replicate."""
         return self._changed(self.source.draws(replicates, seed))
 
-    def notes_on(self, replicates: int, seed: int) -> tuple[str, ...]:
-        """`notes`, with those on how these replicates were drawn."""
-        return *self.notes, *self.source.draws(int(replicates), int(seed)).notes
+    def notes_on(self, truth: Points, seed: int, label: str) -> tuple[str, ...]:
+        """`notes`, with those on the replicates that have these reference points."""
+        drawn = self.source.draws(len(truth.B0), int(seed))
+        return *self.notes, *drawn.notes, *notes_on_points(truth, label)
 
     def cases(
         self, years: int, replicates: int, seed: int, lag: int = 0, interval: int = 1
     ) -> Case:
         """Every replicate, ready for a rule's parameters. All models share the noise of a seed."""
-        years, count = (
-            whole_number(years, "years", most=1000),
-            whole_number(replicates, "replicates"),
-        )
-        lag, seed = whole_number(lag, "lag", 0, years - 1), checked_seed(seed)
-        source, start, stocks = self.source, len(self.lead_in), self.stocks(count, seed)
+        years, seed = whole_number(years, "years", most=1000), checked_seed(seed)
+        source, start = self.source, len(self.lead_in)
         past, steps = len(source.catches), start + years
+        count = whole_number(replicates, "replicates", most=MOST_STEPS // (past + steps))
+        lag, stocks = whole_number(lag, "lag", 0, years - 1), self.stocks(count, seed)
 
-        def noise(stream: int, length: int) -> np.ndarray:
-            return np.random.default_rng([seed, 1 + stream]).standard_normal((count, length))
+        def noise(stream: int, length: int, first: int = -start) -> np.ndarray:
+            return yearly_noise(seed, stream, range(first, first + length), count)
 
         sd, elapsed = stocks.index_sd[:, None], np.arange(steps) - start
         indices = np.full((count, past + steps), np.nan)
         indices[:, : len(source.indices)] = source.indices
         if source.exact_indices:
-            indices[:, :past] *= np.exp(sd * noise(3, past))
+            indices[:, :past] *= np.exp(sd * noise(3, past, -start - past))
         drift = (1 + self.index_drift) ** np.maximum(elapsed, 0)
         error = self.implementation_sd * noise(2, steps) - self.implementation_sd**2 / 2
         believed, _, usual_catch = self._believed
@@ -247,13 +248,25 @@ def operating_model(
     )
 
 
+def describes_a_stock(given: Mapping[str, Any]) -> bool:
+    """Whether a mapping holds the values of one stock, and not several under labels."""
+    models = any(isinstance(value, OperatingModel) for value in given.values())
+    return not models and bool(given.keys() & {*VALUES, *ARGUMENTS})
+
+
 def _conditioned(stock: Any, stock_recruit: Any, index: str | None, uncertain: bool) -> Conditioned:
-    stock = read_source(stock) if isinstance(stock, str | os.PathLike) else stock
+    if isinstance(stock, OperatingModel):
+        raise EcojaxError("This is an operating model already. Give the stock that it was made of.")
+    stock = stock.to_dict() if isinstance(stock, pd.Series) else stock
+    stock = read_source(stock) if isinstance(stock, str | os.PathLike | pd.DataFrame) else stock
     fitted = isinstance(getattr(stock, "model", None), SurplusModel)
     stated = isinstance(stock, Mapping) and bool(stock.keys() & VALUES.keys())
     if index is not None and not fitted:
         raise EcojaxError("index names one of a production model's indices. Leave it out here.")
     if not (fitted or stated):
+        if isinstance(stock, Table) and stock.has("catch") and not stock.has("age"):
+            message = "these are catches, not a stock. Give the fit of fisheries.production."
+            raise stock.error(None, None, message)
         return of_ages(stock, stock_recruit, uncertain)
     if stock_recruit is not None:
         raise EcojaxError("A production model has no recruits. Leave out stock_recruit.")

@@ -143,12 +143,11 @@ def project(
         label: statistics.with_status(found, cases.truth, len(model.lead_in))
         for label, found in zip(plans, run_scenarios(scenarios, cores), strict=True)
     }
-    notes = *model.notes_on(count, seed), *_doubts(paths)
+    notes = *model.notes_on(cases.truth, seed, "this projection"), *_shortfalls(paths)
     return Projection(paths=paths, model=model, limit=limit, level=level, notes=notes)
 
 
-def _doubts(paths: Mapping[str, Paths]) -> Iterator[str]:
-    yield from statistics.doomed(next(iter(paths.values())), "this projection")
+def _shortfalls(paths: Mapping[str, Paths]) -> Iterator[str]:
     for label, runs in paths.items():
         if share := runs["short"].any(1).mean():
             yield f"'{label}' asks more than the stock can supply in {share:.1%} of the replicates."

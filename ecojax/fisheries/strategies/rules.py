@@ -31,6 +31,7 @@ __all__ = [
 ]
 
 _DEFAULTS = {"max_change": inf, "fallback": 1.0}
+_MOST_FACTOR = 4  # a max_change or fallback above this is a percentage given for a share
 _TWENTIETH_PERCENTILE = -0.842
 
 
@@ -51,18 +52,23 @@ class Rule:
     def __post_init__(self) -> None:
         values = dict(self.parameters)
         values |= {name: values.get(name, usual) for name, usual in _DEFAULTS.items()}
-        low = -inf if self.name == "custom" else 0
         for name, value in values.items():
             if name == "max_change" and value in (None, inf):
                 values[name] = inf
             else:
-                values[name] = number(value, name, 0 if name in _DEFAULTS else low)
+                values[name] = number(value, name, *self.range_of(name))
         if self.name != "custom" and values.get("limit", 0) > values.get("trigger", inf):
             raise EcojaxError(
                 f"limit ({values['limit']:g}) is above trigger ({values['trigger']:g}). Fishing "
                 "stops at the limit and is full from the trigger on, so swap or change them."
             )
         object.__setattr__(self, "parameters", values)
+
+    def range_of(self, name: str) -> tuple[float, float]:
+        """The lowest and highest values that a parameter may have."""
+        if name in _DEFAULTS:
+            return 0, _MOST_FACTOR
+        return -inf if self.name == "custom" else 0, inf
 
     def replace(self, **parameters: float) -> "Rule":
         """The same rule with these numbers changed."""
@@ -237,9 +243,7 @@ def as_rule(given: Any) -> Rule:
     if isinstance(given, Rule):
         return given
     if callable(given):
-        return (
-            given() if given in _NAMED.values() and given is not constant_catch else custom(given)
-        )
+        return as_rule(given.__name__) if given in _NAMED.values() else custom(given)
     try:
         call: Any = ast.parse(given if "(" in given else f"{given}()", mode="eval").body
         name, values = call.func.id, [ast.literal_eval(value) for value in call.args]

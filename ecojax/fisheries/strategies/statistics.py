@@ -1,11 +1,12 @@
 """Yield, stability and risk. Every statistic is a mean over replicates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.status import grouped_index
 from ecojax.fisheries.strategies.populations import Points
 
@@ -21,17 +22,8 @@ MEANS = (
 RISKS = ("P(B<Blim)", "P(ever B<Blim)", "P(B<Bmsy)", "P(F>Fmsy)")
 
 _TIE = 1e-7  # a stock held exactly at a reference point is not beyond it
-_SHOWN: tuple[str, ...] = (
-    "B",
-    "total_biomass",
-    "recruits",
-    "catch",
-    "F",
-    "B/Bmsy",
-    "B/B0",
-    "F/Fmsy",
-)
-_SHOWN += ("harvest_rate", "closed_days")
+_RATIOS = ("B/Bmsy", "B/B0", "F/Fmsy")
+_SHOWN = ("B", "total_biomass", "recruits", "catch", "F", *_RATIOS, "harvest_rate", "closed_days")
 
 
 def with_status(
@@ -39,7 +31,7 @@ def with_status(
 ) -> dict[str, Any]:
     """The paths from the rule's first year on, with their ratios to the true reference points."""
     kept = {name: values[..., start:] for name, values in paths.items()}
-    ratios = (name.split("/") for name in ("B/Bmsy", "B/B0", "F/Fmsy", "catch/MSY"))
+    ratios = (name.split("/") for name in (*_RATIOS, "catch/MSY"))
     with np.errstate(divide="ignore", invalid="ignore"):
         return kept | {
             f"{top}/{point}": kept[top] / xp.asarray(getattr(points, point))[..., None]
@@ -71,11 +63,16 @@ def samples(paths: Mapping[str, Any], limit: Any, span: slice, xp: Any = np) -> 
     }
 
 
-def doomed(paths: Mapping[str, np.ndarray], label: str) -> tuple[str, ...]:
-    """A note on the replicates that have no reference points."""
-    share = (paths["B/B0"] == 0).all(1).mean()
-    note = f"{share:.1%} of the stocks of {label} die out even unfished. They count as below Blim."
-    return (note,) if share else ()
+def notes_on_points(truth: Points, label: str) -> Iterator[str]:
+    """Notes on the replicates that lack reference points."""
+    doomed = np.isinf(truth.B0)
+    if share := doomed.mean():
+        yield f"{share:.1%} of the stocks of {label} die out even unfished, so count as below Blim."
+    if share := (~doomed & (truth.Fmsy > HIGHEST_F * (1 - 1e-6))).mean():
+        yield (
+            f"In {share:.1%} of the stocks of {label}, yield still rises at F = {HIGHEST_F:g}, "
+            "which then stands for Fmsy. Use F and B0 there, and not Fmsy and Bmsy."
+        )
 
 
 def by_replicate(paths: Mapping[str, np.ndarray], limit: float, span: slice) -> pd.DataFrame:

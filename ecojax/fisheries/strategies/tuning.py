@@ -115,10 +115,12 @@ def tune_rule(
     conditions = [(n, -1, b) for n, b in most.items()] + [(n, 1, b) for n, b in least.items()]
     scored = tuple(sorted({*weights, *most, *least}))
     limit, names = number(limit, "limit", 0, 1, ends=False), tuple(ranges)
+    design = {"years": years, "replicates": replicates, "seed": seed}
+    design |= {"lag": lag, "interval": interval}
     trials = [
         (
             Trial(rule.procedure, np.asarray(limit), names, scored, len(model.lead_in)),  # type: ignore[arg-type]
-            under(rule, model.cases(years, replicates, seed, lag, interval)),
+            under(rule, model.cases(**design)),
         )
         for model in worlds.values()
     ]
@@ -127,20 +129,8 @@ def tune_rule(
     best, settled = search.run(np.clip((given - low) / (high - low), 0, 1))
     values = dict(zip(names, low + best.place * (high - low), strict=True))
     tuned = rule.replace(**_ordered(rule, values))
-    options: Any = {
-        "years": years,
-        "replicates": replicates,
-        "seed": seed,
-        "lag": lag,
-        "cores": cores,
-    }
-    evaluation = evaluate_strategies(
-        worlds,
-        {"given": rule, "tuned": tuned},
-        **options,
-        interval=interval,
-        limit=limit,
-    )
+    both = {"given": rule, "tuned": tuned}
+    evaluation = evaluate_strategies(worlds, both, **design, limit=limit, cores=cores)
     message = _message(best, settled, names, len(search.visits))
     return Tuning(tuned, best.feasible and settled, message, evaluation)
 
@@ -276,8 +266,7 @@ def _checked_ranges(ranges: Any, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     pairs = []
     for name, pair in ranges.items():
         one_of(name, f"A parameter of {rule}", list(rule.parameters))
-        free = rule.name == "custom" and name not in ("max_change", "fallback")
-        pairs.append(numbers(pair, f"The range of {name}", -np.inf if free else 0))
+        pairs.append(numbers(pair, f"The range of {name}", *rule.range_of(name)))
         if len(pairs[-1]) != 2 or pairs[-1][0] >= pairs[-1][1]:
             raise EcojaxError(f"The range of {name} must be (low, high), not {pair!r}.")
     low, high = np.transpose(pairs)
