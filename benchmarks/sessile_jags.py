@@ -38,7 +38,7 @@ def peer_data(model, options):
 
 def compare(kind, options, points, draws):
     plan = ej.occupancy.sessile_survey(
-        states=STATES, points=points, seasons=SEASONS, visits=VISITS, method="exact", **options
+        states=STATES, sites=points, seasons=SEASONS, visits=VISITS, composition="exact", **options
     )
     extra = {"bandwidth": 1.0} if "kernel" in options else {}
     model = ej.simulate(plan, plan.coefficients(transition=TRANSITION, error=0.3, **extra), seed=1)

@@ -35,9 +35,9 @@ arguments = parser.parse_args()
 
 rows = []
 for visits in (1, 3):
-    design = {"states": STATES, "points": 200, "seasons": 10, "visits": visits}
+    design = {"states": STATES, "sites": 200, "seasons": 10, "visits": visits}
     plan = ej.occupancy.sessile_survey(**design)
-    naive = ej.occupancy.sessile_survey(**design, method="naive")
+    naive = ej.occupancy.sessile_survey(**design, composition="naive")
     for error in (0, 0.15, 0.3, 0.45):
         truth = plan.coefficients(transition=TRANSITION, initial=[0.2] * 5, error=error)
         study = ej.study(

@@ -102,8 +102,20 @@ def _draw_estimates(
     axes.plot(x, table["estimate"], "-" if band else "o", color=colour, label=label)
 
 
-def label_ticks(axes: Any, labels: Any) -> None:
-    shown = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+def draw_matrix(axes: Any, title: str, matrix: pd.DataFrame) -> None:
+    """Probabilities, with a dash for NaN."""
+    axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (row, column), value in np.ndenumerate(matrix.to_numpy()):
+        text, colour = "-" if np.isnan(value) else f"{value:.2f}", "w" if value > 0.6 else "k"
+        axes.text(column, row, text, ha="center", va="center", color=colour)
+    label_ticks(axes, matrix.columns, len(matrix.columns))
+    axes.set_yticks(range(len(matrix)), map(literal, matrix.index))
+    axes.set(xlabel=matrix.columns.name, ylabel=matrix.index.name)
+    axes.set_title(literal(title), fontsize="medium")
+
+
+def label_ticks(axes: Any, labels: Any, most: int = _MOST_TICKS) -> None:
+    shown = range(0, len(labels), -(-len(labels) // most))
     texts = [literal(labels[position]) for position in shown]
     slanted = sum(map(len, texts)) > 40
     axes.set_xticks(shown, texts, **({"rotation": 45, "ha": "right"} if slanted else {}))

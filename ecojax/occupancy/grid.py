@@ -1,16 +1,19 @@
 """Places the rows of a long table by season, visit and site."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
-from typing import NamedTuple
+from numbers import Number
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from ecojax.core import EcojaxError
+from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
-from ecojax.tables import Labels, Table
+from ecojax.tables import Labels, Table, cells
 
 _SPARSEST = 50  # cells for each row, in a grid too large to ignore
 _SMALL_GRID = 10**7
@@ -40,10 +43,10 @@ class Grid:
         """The column's values by cell, with `blank` where there is no row."""
         return np.append(column, np.array(blank, dtype=column.dtype))[self.rows]
 
-    def gather(self, cells: np.ndarray) -> np.ndarray:
+    def gather(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `spread`: each row's value."""
-        column = np.empty(len(self.table) + 1, dtype=cells.dtype)
-        column[self.rows] = cells
+        column = np.empty(len(self.table) + 1, dtype=values.dtype)
+        column[self.rows] = values
         return column[:-1]
 
 
@@ -93,6 +96,27 @@ def typed(labels: tuple[str, ...]) -> pd.Index:
     """Plain whole numbers become numbers again, so that the result joins the user's table."""
     plain = all(label.isdecimal() and str(int(label)) == label for label in labels)
     return pd.Index([int(label) for label in labels] if plain else labels)
+
+
+def declared(given: Any, argument: str, most: int) -> tuple[str, ...] | None:
+    """Labels from a list of them, or from a count."""
+    if given is None:
+        return None
+    if isinstance(given, Number):
+        return tuple(map(str, range(whole_number(given, argument, 2, most))))
+    if isinstance(given, Set | Mapping) or not pd.api.types.is_list_like(given):
+        raise EcojaxError(
+            f"{argument} must be a count, or a list in order such as ['empty', 'present'], "
+            f"not {given!r}."
+        )
+    labels = tuple(cells.tidy(cells.as_text(label)) for label in given)
+    whole_number(len(labels), f"The number of {argument}", 2, most)
+    folded = ["".join(label.casefold().split()) for label in labels]
+    for label, plain in zip(labels, folded, strict=True):
+        if plain in ("", "*") or folded.count(plain) > 1:
+            message = f"{argument} cannot have the label '{label}'. Give each its own name."
+            raise EcojaxError(message)
+    return labels
 
 
 def _ranks(groups: np.ndarray, ordering: np.ndarray) -> Int[np.ndarray, " rows"]:

@@ -94,6 +94,8 @@ def test_without_certain_detections_the_mirror_image_is_penalised(simulated):
         ({}, {"methods": "uncertain"}, "column 'y': 2 is impossible at site"),
         ({}, {"methods": "sure"}, "methods cannot be 'sure'"),
         ({}, {"methods": METHODS}, "no column 'method'.*method="),
+        ({}, {"methods": METHODS, "method": None}, "Name that column with method="),
+        ({}, {"method": "gear", "methods": METHODS | {"photo": 2}}, "kind 'uncertain' records"),
         ({"y": 3}, {}, r"3 is not 0 \(not detected\), 1"),
         ({"y": 1}, {"methods": "certain"}, "every method is certain"),
         ({"y": 1}, {"certainty": "~ noise"}, "certainty cannot have a formula"),

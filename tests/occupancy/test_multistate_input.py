@@ -143,6 +143,16 @@ def test_shapes_open_and_close_cells(frame):
     assert cells("transition", transition={"2>0": "~1", "*>0": "0"}) == "0>2 1>2 2>0 2>1"
 
 
+def test_a_method_column_gives_matrices_unless_it_is_ignored_or_in_a_formula(frame):
+    def methods(data, **options):
+        return multistate(data, **options).info.details.labels.methods
+
+    frame["Method"] = np.where(frame["visit"] == 1, "ear", "eye")
+    assert methods(frame) == ("ear", "eye")
+    assert methods(frame, method=None) == methods(frame, detection="~ method") == ()
+    assert methods(frame.assign(Method="ear")) == ()
+
+
 def test_a_column_for_each_visit(frame):
     wide = frame.pivot(index="site", columns=["season", "visit"], values=["y", "date"])
     stems = {"y": "state", "date": "date"}

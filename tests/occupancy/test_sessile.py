@@ -53,7 +53,7 @@ def enumerated(weights):
 @pytest.mark.parametrize("name", SURROUNDINGS)
 def test_the_sweep_draws_from_the_enumerated_posterior(name):
     options, weights = SURROUNDINGS[name]
-    model, params = build(method="exact", **options)
+    model, params = build(composition="exact", **options)
     states, joint = enumerated(weights)
 
     @jax.jit
@@ -94,7 +94,7 @@ def test_the_expected_likelihood_sums_over_each_points_paths(visits):
 
 def test_simulated_looks_follow_the_kernel():
     options, weights = SURROUNDINGS["kernel"]
-    model, params = build(method="exact", **options)
+    model, params = build(composition="exact", **options)
     keys = jax.random.split(jax.random.key(1), 20_000)
     drawn = jax.jit(jax.vmap(lambda key: model.simulate(params, key)))(keys)
     y, states = np.asarray(drawn.y), np.asarray(drawn.states)
@@ -107,7 +107,7 @@ def test_simulated_looks_follow_the_kernel():
 
 
 def test_default_priors_are_dirichlet():
-    plan = ej.occupancy.sessile_survey(states=list("abcd"), points=4, seasons=2)
+    plan = ej.occupancy.sessile_survey(states=list("abcd"), sites=4, seasons=2)
     model = ej.occupancy.sessile(plan.to_frame(), states=list("abcd"), concentration=2.5)
     prior, sticks = model.default_priors()["start"], np.array([0.2, 0.5, 0.7])
     first, second = (np.ravel(part) for part in (prior.concentration1, prior.concentration0))
@@ -119,7 +119,7 @@ def test_default_priors_are_dirichlet():
 
 @pytest.fixture(scope="module")
 def survey():
-    plan = ej.occupancy.sessile_survey(states=STATES, points=1500, seasons=6)
+    plan = ej.occupancy.sessile_survey(states=STATES, sites=1500, seasons=6)
     truth = plan.coefficients(transition=MATRIX, initial=[0.8, 0.1, 0.1], error=0.3)
     return ej.simulate(plan, truth, seed=0).to_frame()
 
@@ -143,7 +143,7 @@ def test_single_visits_recover_the_error_rate_and_transitions(survey):
 
 def test_the_naive_estimator_is_the_share_of_changes_seen(survey):
     survey = survey.assign(state=survey["state"].mask(survey.index % 7 == 0))
-    model = ej.occupancy.sessile(survey, method="naive")
+    model = ej.occupancy.sessile(survey, composition="naive")
     fit = ej.fit(model, starts=1)
     counts = pd.crosstab(survey["state"], survey.groupby("site")["state"].shift(-1)).to_numpy()
     shares = counts / counts.sum(1, keepdims=True)

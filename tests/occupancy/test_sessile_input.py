@@ -38,6 +38,9 @@ def test_wide_and_shuffled_tables_give_the_same_looks(frame):
     wide = wide.reset_index()
     np.testing.assert_array_equal(sessile(wide, y="cover{season}_{visit}").y, looks)
     np.testing.assert_array_equal(sessile(wide, y="cover{season}_1").y, looks[:, :1])
+    wide.columns = ["point", *(f"y.{number}" for number in range(1, 7))]
+    shouted = [state.upper() for state in sorted(STATES)]
+    np.testing.assert_array_equal(sessile(wide, visits_per_season=2, states=shouted).y, looks)
 
 
 def test_an_unsurveyed_season_is_still_a_step(frame):
@@ -46,7 +49,7 @@ def test_an_unsurveyed_season_is_still_a_step(frame):
 
 
 def test_neighbours_stay_within_their_plot(frame):
-    model = sessile(frame.assign(plot=frame["x"] // 2), method="exact", radius=1)
+    model = sessile(frame.assign(plot=frame["x"] // 2), composition="exact", radius=1)
     near = model.neighbours
     assert (model.records.plot[near.index] == model.records.plot[:, None]).all()
     assert near.within.sum(1).tolist() == [3, 3, 4, 4, 3, 3] * 2
@@ -54,7 +57,7 @@ def test_neighbours_stay_within_their_plot(frame):
 
 def test_starting_states_explain_a_state_that_only_one_look_saw(frame):
     frame.loc[1, "state"] = "limpet"
-    model = sessile(frame, method="exact", radius=1.5)
+    model = sessile(frame, composition="exact", radius=1.5)
     near = np.asarray(model.states)[:, None, model.neighbours.index]
     assert (near == model.y[..., None]).any(-1).all()
 
@@ -62,23 +65,24 @@ def test_starting_states_explain_a_state_that_only_one_look_saw(frame):
 def test_looks_that_no_states_explain_are_named():
     columns = {"site": [1, 1, 1, 2, 1], "season": [1, 1, 1, 1, 2], "state": list("abcab")}
     with pytest.raises(ej.EcojaxError, match=r"row \d.*cannot be explained: in season 1"):
-        sessile(pd.DataFrame(columns), method="exact")
+        sessile(pd.DataFrame(columns), composition="exact")
 
 
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda f: f, {"radius": 2}, "Add method='exact'"),
-        (lambda f: f, {"method": "exact", "bandwidth": 2}, "needs a kernel"),
-        (lambda f: f, {"method": "exact", "radius": 0.5}, "about 1 apart"),
-        (lambda f: f, {"method": "exact", "radius": -1}, "above zero"),
-        (lambda f: f, {"method": "exact", "kernel": "gauss"}, "Did you mean 'gaussian'"),
-        (lambda f: f, {"states": ["rock", "rock"]}, "each once"),
-        (lambda f: f.drop(columns="x"), {"method": "exact", "radius": 1}, "no column 'x'"),
-        (lambda f: f.assign(x=f.index), {"method": "exact", "radius": 1}, "Give it one place"),
+        (lambda f: f, {"radius": 2}, "Add composition='exact'"),
+        (lambda f: f, {"composition": "exact", "bandwidth": 2}, "needs a kernel"),
+        (lambda f: f, {"composition": "exact", "radius": 0.5}, "about 1 apart"),
+        (lambda f: f, {"composition": "exact", "radius": -1}, "above zero"),
+        (lambda f: f, {"composition": "exact", "kernel": "gauss"}, "Did you mean 'gaussian'"),
+        (lambda f: f, {"states": ["rock", "rock"]}, "its own name"),
+        (lambda f: f.drop(columns="x"), {"composition": "exact", "radius": 1}, "no column 'x'"),
+        (lambda f: f.assign(x=f.index), {"composition": "exact", "radius": 1}, "Give it one place"),
         (lambda f: f.rename(columns={"state": "taxon"}), {}, "may be a coordinate"),
         (lambda f: f.assign(state="rock"), {}, "2 to 30 states"),
         (lambda f: f.assign(state=None), {}, "list the states"),
+        (lambda f: f.replace("rock", "-"), {"states": ["-", *STATES]}, "read as a missing value"),
         (lambda f: f.assign(visit=1), {}, "duplicate"),
         (lambda f: f.query("season == 2020"), {}, "only one season"),
     ],

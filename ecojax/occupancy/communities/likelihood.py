@@ -13,8 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Params
 from ecojax.numerics import hmm
-
-MISSING = -1
+from ecojax.occupancy.states import MISSING
 
 Looks: TypeAlias = Int[Array, "seasons visits points"]
 States: TypeAlias = Int[Array, "seasons points"]

@@ -13,9 +13,10 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.numerics import hmm
 from ecojax.occupancy.communities import likelihood, starts, sweeping
-from ecojax.occupancy.communities.likelihood import MISSING, Looks, States
+from ecojax.occupancy.communities.likelihood import Looks, States
 from ecojax.occupancy.communities.records import PLANNED, Records
 from ecojax.occupancy.communities.surroundings import Neighbours, Plots
+from ecojax.occupancy.states import MISSING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -216,7 +217,7 @@ class ExactSessile(Sessile):
         return priors
 
     def pointwise(self, params: Params) -> Float[Array, " points"]:
-        raise self._lacks("independent points", "Use method='expected' for WAIC and LOO.")
+        raise self._lacks("independent points", "Use composition='expected' for WAIC and LOO.")
 
     def log_density(self, params: Params) -> Scalar:
         paths = likelihood.path_density(params, self.states, self.plots.plot)

@@ -11,11 +11,11 @@ from jaxtyping import Int
 
 from ecojax.core import EcojaxError, Parameter
 from ecojax.core.errors import listing, suggestion
-from ecojax.occupancy.communities.likelihood import MISSING
-from ecojax.occupancy.grid import Columns, Grid, place_rows
-from ecojax.occupancy.layouts import long_layout
+from ecojax.occupancy.grid import Columns, Grid, declared, place_rows
+from ecojax.occupancy.layouts import Layout, long_layout
+from ecojax.occupancy.states import MISSING
 from ecojax.tables import Table
-from ecojax.tables.cells import as_text, tidy
+from ecojax.tables.cells import ANY_MISSING, as_text, tidy
 
 PLANNED = "No states are recorded yet: this is a planned survey."
 MOST_STATES = 30
@@ -45,31 +45,43 @@ class Records:
         return frame
 
 
+def long_looks(table: Table, names: Columns, visits_per_season: int | None) -> Layout:
+    """A row for each look."""
+    table, names = _by_season(table, _usual_names(table, names))
+    return long_layout(
+        table,
+        names,
+        dynamic=True,
+        covariates=(),
+        visits_per_season=visits_per_season,
+        highest=MOST_STATES,
+    )
+
+
 def read_records(
     table: Table,
-    names: Columns,
+    columns: Columns,
     plot: str,
-    states: Sequence[str] | None,
+    states: int | Sequence[str] | None,
     recode: Mapping[str, str | None] | None,
     seasons: Sequence[str] | None,
 ) -> tuple[Records, Int[np.ndarray, "seasons visits points"], list[str]]:
     """The records, the looks, and notes for the reader."""
-    table, names = _by_season(table, _usual_names(table, names))
-    table, columns, order = long_layout(table, names, dynamic=True, covariates=())
+    listed = declared(states, "states", MOST_STATES)
     placed, columns, plots, plot_of = _with_plots(table, columns, plot)
-    grid = place_rows(placed, columns, order if seasons is None else seasons)
+    grid = place_rows(placed, columns, seasons)
     if len(grid.seasons) == 1:
         message = "there is only one season, so nothing can change. Add later surveys."
         raise table.error(None, columns.season, message)
     notes = [*table.notes, *(n for n in grid.notes if grid.rows.shape[1] > 1 or "visit" not in n)]
     if table.missing(columns.y).all():
-        if states is None:
+        if listed is None:
             message = "no state is recorded. For a planned survey, list the states with states=."
             raise table.error(None, columns.y, message)
-        labels, codes = _listed(states), np.zeros(len(table), dtype=np.int8)
+        labels, codes = listed, np.zeros(len(table), dtype=np.int8)
         notes.append(PLANNED)
     else:
-        labels, codes = _coded(table, columns.y, states, recode, notes)
+        labels, codes = _coded(table, columns.y, listed, recode, notes)
     y = grid.spread(codes, MISSING)
     if empty := [grid.sites[point] for point in np.flatnonzero((y == MISSING).all((0, 1)))]:
         notes.append(f"Points with no recorded state stay in the plot, unseen: {listing(empty)}.")
@@ -121,17 +133,6 @@ def _with_plots(
     return table, columns._replace(site=_POINT), plots.levels, (pairs // count).astype(np.int32)
 
 
-def _listed(states: Sequence[str]) -> tuple[str, ...]:
-    if isinstance(states, str) or not hasattr(states, "__len__"):
-        raise EcojaxError(f"states must be a list, as in ['rock', 'mussel'], not {states!r}.")
-    labels = tuple(map(_label, states))
-    if not 2 <= len(set(labels)) == len(labels) <= MOST_STATES:
-        raise EcojaxError(
-            f"states must list 2 to {MOST_STATES} labels, each once, not {listing(labels, 40)}."
-        )
-    return labels
-
-
 def _label(value: object) -> str:
     return tidy(as_text(value))
 
@@ -139,7 +140,7 @@ def _label(value: object) -> str:
 def _coded(
     table: Table,
     name: str,
-    states: Sequence[str] | None,
+    states: tuple[str, ...] | None,
     recode: Mapping[str, str | None] | None,
     notes: list[str],
 ) -> tuple[tuple[str, ...], Int[np.ndarray, " rows"]]:
@@ -149,8 +150,10 @@ def _coded(
     renamed = {_label(old): _label(new) for old, new in (recode or {}).items()}
     if unused := [old for old in renamed if old not in found.levels]:
         notes.append(f"recode names labels that no row has: {listing(unused)}.")
+    spelling = {label.casefold(): label for label in states or ()}
     meant = [renamed.get(level, level) for level in found.levels]
-    labels = tuple(dict.fromkeys(filter(None, meant))) if states is None else _listed(states)
+    meant = [spelling.get(label.casefold(), label) for label in meant]
+    labels = states or tuple(dict.fromkeys(filter(None, meant)))
     if unknown := [code for code, label in enumerate(meant) if label and label not in labels]:
         rows = np.flatnonzero(np.isin(found.codes, unknown))
         label, others = meant[found.codes[rows[0]]], listing(f"'{meant[c]}'" for c in unknown)
@@ -168,6 +171,10 @@ def _coded(
             f"the model takes 2 to {MOST_STATES} states, and this column has {len(labels):,} "
             f"({listing(labels)}). Name the column of states with y=, or merge some with recode=.",
         )
+    for label in sorted(ANY_MISSING.intersection(labels).difference(meant)):
+        if (found.codes < 0).any():
+            message = f"the label '{label}' is read as a missing value. Give it another name."
+            raise table.error(None, name, message)
     positions = [labels.index(label) if label else MISSING for label in meant]
     codes = np.array([*positions, MISSING], dtype=np.int8)[found.codes]
     if masked := int((codes == MISSING).sum()):

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import Params
+from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.runtime import compiled
 from ecojax.numerics import hmm
 from ecojax.occupancy.communities import likelihood
 from ecojax.occupancy.communities.model import ExactSessile, ExpectedSessile, Sessile
+from ecojax.occupancy.figures import draw_matrix, label_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +40,8 @@ def predict(
     model, records = fit.model, fit.model.records
     hidden = ["states"] if type(model) is not Sessile else []
     one_of(what, "what", ["transition", "stationary", "composition", *hidden])
+    if ahead and what != "composition":
+        raise EcojaxError("Only 'composition' can be projected. Leave out ahead.")
     states, seasons = records.states, list(records.grid.seasons)
     if what == "states":
         index = pd.MultiIndex.from_product([records.grid.sites, seasons], names=["site", "season"])
@@ -111,7 +114,7 @@ def plot(fit: Any, *, ahead: int = 0) -> "Figure":
     records, y = fit.model.records, np.asarray(fit.model.y)
     count, plots = len(records.states), records.plots
     figure, (first, *others) = panels(1 + len(plots), size=(max(5.2, 0.5 * count), 4.0))
-    _draw_matrix(first, predict(fit)["estimate"].to_numpy().reshape(count, -1), records.states)
+    draw_matrix(first, "transition", predict(fit)["estimate"].unstack("to"))
     table = predict(fit, "composition", ahead=ahead)
     bands = table[["estimate", "lower", "upper"]].to_numpy().reshape(len(plots), -1, count, 3)
     seasons = table.index.unique("season")
@@ -128,20 +131,9 @@ def plot(fit: Any, *, ahead: int = 0) -> "Figure":
             axes.plot(steps, estimate, style, color=colour, label=f" {literal(label)}")
             axes.plot(seen[:, state], "o", color=colour, markersize=3)
             axes.plot(len(steps), settled[state], "<", color=colour)
-        shown = steps[:: -(-len(steps) // 6)]
-        axes.set_xticks(shown, [literal(seasons[step]) for step in shown])
-        axes.set(xlabel="Season (triangles: stationary)", ylabel="Share of points", ylim=(0, None))
-        axes.set_title(literal(plots[index]) if len(plots) > 1 else "Composition")
+        label_ticks(axes, seasons)
+        axes.set(xlabel="season", ylabel="share of points", ylim=(0, None))
+        name = f"{literal(plots[index])}\n" if len(plots) > 1 else ""
+        axes.set_title(f"{name}lines: expected; dots: seen; triangles: stationary", size="medium")
     others[-1].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     return figure
-
-
-def _draw_matrix(axes: Any, matrix: np.ndarray, states: tuple[str, ...]) -> None:
-    axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    for (row, column), value in np.ndenumerate(matrix):
-        colour = "white" if value > 0.6 else "black"
-        axes.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size="small")
-    labels = [literal(state) for state in states]
-    axes.set_xticks(range(len(states)), labels, rotation=30, ha="right")
-    axes.set_yticks(range(len(states)), labels)
-    axes.set(xlabel="To", ylabel="From", title="Transition probabilities")

@@ -54,7 +54,7 @@ def states(
             grid.columns.y,
             f"'{records.states[state]}' cannot be explained: in season {grid.seasons[season]}, "
             f"more states are seen at and around point {grid.sites[point]} than there are points "
-            f"to have them. Correct the record, {wider}, or use method='expected'.",
+            f"to have them. Correct the record, {wider}, or use composition='expected'.",
         )
     return found
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import chain
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ecojax.occupancy.base import Labels
 from ecojax.occupancy.grid import Grid
 from ecojax.occupancy.multistate_models.histories import refuse_impossible
 from ecojax.occupancy.multistate_models.likelihood import Fallible, ManyStates
-from ecojax.occupancy.multistate_models.matrices import Matrix, is_constant
+from ecojax.occupancy.multistate_models.matrices import Matrix, columns_read, is_constant
 from ecojax.occupancy.multistate_models.model import FalsePositive, Multistate
 from ecojax.occupancy.multistate_models.records import MOST_LABELS, Methods, read_methods
 from ecojax.occupancy.multistate_models.structure import Row, Structure, predictors_of
@@ -42,10 +42,10 @@ def assemble_multistate(
     method: str | None,
 ) -> Multistate:
     """`given` holds what the user wrote for each matrix, and `shapes` the form of two of them."""
-    methods, codes = ((), _ONE_METHOD) if method is None else read_methods(grid, method, records.y)
-    if len(methods) > MOST_LABELS:
-        message = f"there are {len(methods):,} methods, and each would have its own matrix."
-        raise grid.table.error(None, method, f"{message} Use this column in a formula instead.")
+    methods, codes = _methods_with_matrices(grid, records.y, method, given["detection"])
+    if methods:
+        note = f"Each survey method in '{method}' has its own detection matrix: {listing(methods)}."
+        records = records._replace(notes=(*records.notes, note))
     states, categories, _ = labels = records.labels._replace(methods=methods)
     ranks, order = _ranks(labels), np.arange(len(states))
     free = {
@@ -78,7 +78,7 @@ def assemble_multistate(
 
 
 def assemble_false_positive(
-    grid: Grid, texts: Mapping[str, str], method: str, methods: Any
+    grid: Grid, texts: Mapping[str, str], method: str | None, methods: Any
 ) -> FalsePositive:
     y = detections(grid, highest=2)
     kinds, codes, note = _kinds(grid, y, method, methods)
@@ -136,6 +136,29 @@ def _parts(
     return gather(grid, parse_formulas(**texts), records._replace(applies=applies), kind)
 
 
+def _has_methods(grid: Grid, method: str | None) -> TypeGuard[str]:
+    """Only a column that the user did not name can be absent."""
+    return method is not None and (method != "method" or grid.table.has(method))
+
+
+def _methods_with_matrices(
+    grid: Grid, y: np.ndarray, method: str | None, detection: Any
+) -> tuple[tuple[str, ...], Methods]:
+    """None if there is only one method, or if a formula already tells them apart."""
+    if not _has_methods(grid, method):
+        return (), _ONE_METHOD
+    table = grid.table
+    read = {table.resolve(name) for name in columns_read(detection) if table.has(name)}
+    if table.has(method) and table.resolve(method) in read:
+        return (), _ONE_METHOD
+    methods, codes = read_methods(grid, method, y)
+    if len(methods) > MOST_LABELS:
+        message = f"there are {len(methods):,} methods, and each would have its own matrix."
+        remedy = "Use this column in a formula instead, or ignore it with method=None."
+        raise table.error(None, method, f"{message} {remedy}")
+    return (methods, codes) if len(methods) > 1 else ((), _ONE_METHOD)
+
+
 def _ranks(labels: Labels) -> tuple[int, ...]:
     """The state with a category's label, or else in its position, or else the second."""
     states = [state.casefold() for state in labels.states]
@@ -156,20 +179,26 @@ def _conditional(parameterization: Any) -> dict[str, bool]:
     }
 
 
+def _kind(given: Any, argument: str) -> str:
+    return _NUMBERED_KINDS.get(str(given)) or one_of(given, argument, _KINDS)
+
+
 def _kinds(
-    grid: Grid, y: np.ndarray, method: str, methods: Any
+    grid: Grid, y: np.ndarray, method: str | None, methods: Any
 ) -> tuple[tuple[str, ...], Methods, str]:
     """The kinds of method in use, each visit's kind, and a note that says how they were read."""
-    if methods is None and method == "method" and not grid.table.has(method):
+    if methods is None and not _has_methods(grid, method):
         methods = "mixed" if (y == 2).any() else "uncertain"
     if not isinstance(methods, Mapping | None):
-        kind = one_of(methods, "methods", _KINDS)
+        kind = _kind(methods, "methods")
         return (kind,), _ONE_METHOD, f"Every visit has a method of the kind '{kind}'."
+    if method is None:
+        raise EcojaxError("methods= maps the labels of a column. Name that column with method=.")
     labels, codes = read_methods(grid, method, y)
     known = {kind: kind for kind in _KINDS} | _NUMBERED_KINDS
     if methods is not None:
         known = {
-            str(label).strip().casefold(): one_of(kind, f"The kind of method '{label}'", _KINDS)
+            str(label).strip().casefold(): _kind(kind, f"The kind of method '{label}'")
             for label, kind in methods.items()
         }
     for code, label in enumerate(labels):

@@ -5,12 +5,12 @@ from typing import Any, Literal, TypeAlias
 
 from ecojax.core import EcojaxError
 from ecojax.inference import constructor
-from ecojax.occupancy.grid import Columns, Grid, place_rows
+from ecojax.occupancy.grid import Columns, Grid, declared, place_rows
 from ecojax.occupancy.layouts import long_layout
 from ecojax.occupancy.multistate_models.assembly import assemble_false_positive, assemble_multistate
 from ecojax.occupancy.multistate_models.matrices import columns_read, is_constant
 from ecojax.occupancy.multistate_models.model import FalsePositive, Multistate
-from ecojax.occupancy.multistate_models.records import declared, read_categories
+from ecojax.occupancy.multistate_models.records import MOST_LABELS, read_categories
 from ecojax.tables import TableSource, read_table
 
 Form: TypeAlias = Literal["multinomial", "conditional"]
@@ -34,7 +34,7 @@ def multistate(
     parameterization: Form | Mapping[str, Form] = "multinomial",
     transition_matrix: Shape = "free",
     detection_matrix: Shape = "triangular",
-    method: str | None = None,
+    method: str | None = "method",
     site: str = "site",
     season: str = "season",
     visit: str = "visit",
@@ -61,7 +61,8 @@ def multistate(
             in the order of the states; one for all three matrices, or one for each by name.
         transition_matrix: "triangular" if a site never returns to an earlier state.
         detection_matrix: "triangular" if a visit never records more than the true state.
-        method: The column of survey methods, each of which has its own detection matrix.
+        method: The column of survey methods, if there is one; None ignores it. Each method has its
+            own detection matrix, unless a detection formula reads this column.
         site: The column that names the site.
         season: The column that numbers the season. With one season or none, nothing changes.
         visit: The column that tells a site's visits in one season apart.
@@ -69,7 +70,8 @@ def multistate(
         seasons: Every season in order of time, if their labels do not show it.
         visits_per_season: For columns numbered straight through the seasons, as y.1 to y.27 are.
     """
-    true, observed = declared(states, "states"), declared(categories, "categories")
+    true = declared(states, "states", MOST_LABELS)
+    observed = declared(categories, "categories", MOST_LABELS)
     given = {"occupancy": occupancy, "transition": transition, "detection": detection}
     known = observed or true
     highest = len(known) - (known[0] == "0") if known else _HIGHEST_CODE
@@ -90,7 +92,7 @@ def false_positive(
     detection: str = "~1",
     false_positive: str = "~1",
     certainty: str = "~1",
-    method: str = "method",
+    method: str | None = "method",
     methods: Kind | Mapping[str, Kind] | None = None,
     site: str = "site",
     season: str = "season",
@@ -113,8 +115,8 @@ def false_positive(
         detection: Formula for the chance of a detection on a visit to an occupied site.
         false_positive: Formula for the chance of a detection on a visit to an empty site.
         certainty: Formula for the chance that a mixed method's true detection is certain.
-        method: The column of survey methods. Without it all visits are uncertain, or mixed if any
-            detection is 2.
+        method: The column of survey methods, if there is one; None ignores it. Without it all
+            visits are uncertain, or mixed if any detection is 2.
         methods: The kind of each method, or one kind for every visit. By default the column holds
             the kinds themselves, or 1, 2 and 3 for certain, uncertain and mixed.
         site: The column that names the site.

@@ -7,9 +7,15 @@ import pandas as pd
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.figures import COLOURS, panels
 from ecojax.inference import Fit
-from ecojax.occupancy.figures import draw_effect, draw_outcomes, effects_on, label_ticks
+from ecojax.occupancy.figures import (
+    draw_effect,
+    draw_matrix,
+    draw_outcomes,
+    effects_on,
+    label_ticks,
+)
 from ecojax.occupancy.multistate_models.structure import Row, support
 from ecojax.occupancy.multistate_models.summaries import estimated_cells
 from ecojax.occupancy.prediction import occupancy_model
@@ -41,7 +47,7 @@ def plot(fit: Fit, what: str = "all") -> "Figure":
     if first:
         _draw_seasons(axes[0], fit)
     for panel, (title, matrix) in zip(axes[first:], matrices.items(), strict=False):
-        _draw_matrix(panel, title, matrix)
+        draw_matrix(panel, title, matrix)
     for panel, effect in zip(axes[first + len(matrices) :], effects, strict=True):
         draw_effect(panel, effect)
     return figure
@@ -87,14 +93,3 @@ def _mean_matrices(fit: Fit) -> dict[str, pd.DataFrame]:
         by = f" by {methods[code]}" if methods else ""
         found[f"mean detection{by}"] = pd.DataFrame(values, *axes)
     return found
-
-
-def _draw_matrix(axes: Any, title: str, matrix: pd.DataFrame) -> None:
-    axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    for (row, column), value in np.ndenumerate(matrix.to_numpy()):
-        text, colour = "-" if np.isnan(value) else f"{value:.2f}", "w" if value > 0.6 else "k"
-        axes.text(column, row, text, ha="center", va="center", color=colour)
-    label_ticks(axes, matrix.columns)
-    axes.set_yticks(range(len(matrix)), map(literal, matrix.index))
-    axes.set(xlabel=matrix.columns.name, ylabel=matrix.index.name)
-    axes.set_title(literal(title), fontsize="medium")

@@ -1,14 +1,11 @@
 """Reads the categories that visits recorded, and their survey methods."""
 
 from collections.abc import Sequence
-from numbers import Number
-from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing, suggestion
 from ecojax.occupancy.assembly import Records, is_planned
 from ecojax.occupancy.base import Labels
@@ -20,27 +17,6 @@ from ecojax.tables import cells
 MOST_LABELS = 20  # each cell of a matrix is compiled apart
 
 Methods = Int[np.ndarray, "#seasons #visits #sites"]
-
-
-def declared(given: Any, argument: str) -> tuple[str, ...] | None:
-    """Labels from a list of them, or from a count."""
-    if given is None:
-        return None
-    if isinstance(given, Number):
-        return tuple(map(str, range(whole_number(given, argument, 2, MOST_LABELS))))
-    if not isinstance(given, list | tuple | range | np.ndarray):
-        raise EcojaxError(
-            f"{argument} must be a count, or a list in order such as ['empty', 'present', "
-            f"'breeding'], not {given!r}."
-        )
-    labels = tuple(cells.tidy(cells.as_text(label)) for label in given)
-    whole_number(len(labels), f"The number of {argument}", 2, MOST_LABELS)
-    folded = ["".join(label.casefold().split()) for label in labels]
-    for label, plain in zip(labels, folded, strict=True):
-        if plain in ("", "*") or folded.count(plain) > 1:
-            message = f"{argument} cannot have the label '{label}'. Give each its own name."
-            raise EcojaxError(message)
-    return labels
 
 
 def read_categories(
@@ -125,7 +101,8 @@ def read_methods(grid: Grid, name: str, y: np.ndarray) -> tuple[tuple[str, ...],
             int(lacking.argmax()),
             name,
             f"the survey method is missing ({lacking.sum():,} of {made.sum():,} visits). Fill it "
-            f"in, or empty '{grid.columns.y}' to leave the visit out.",
+            f"in, empty '{grid.columns.y}' to leave the visit out, or ignore the column with "
+            "method=None.",
         )
     present = np.unique(found.codes[made])
     codes = np.searchsorted(present, found.codes).astype(np.int32)

@@ -15,7 +15,7 @@ def sessile():
 
 
 def survey():
-    return {"states": ["mussel", "rock"], "points": 60, "seasons": 4, "visits": 2}
+    return {"states": ["mussel", "rock"], "sites": 60, "seasons": 4, "visits": 2}
 
 
 CASES = {"occupancy.sessile": sessile, "occupancy.sessile_survey": survey}
