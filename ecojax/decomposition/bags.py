@@ -9,14 +9,16 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core import EcojaxError
+from ecojax.core.errors import listing
 from ecojax.decomposition import times
 from ecojax.tables import Design, Formula, Labels, Table
 
 PLANNED = "No masses are recorded yet: this is a planned experiment."
 
-_TIMES = ("month", "months", "date", "days", "day", "weeks", "week", "years")
+_TIMES = ("month", "months", "date", "days", "day", "weeks", "week", "years", "year", "time")
 _MISSING_CODES = (-9, -99, -999, -9999)
 _MOST_GAIN = 5  # times the initial mass
+_LEAST_LEFT = 0.02  # of the initial mass, in the fullest bag
 
 
 class Columns(NamedTuple):
@@ -113,6 +115,15 @@ def read_bags(
     return bags, notes
 
 
+def time_column(table: Table) -> str:
+    """Beside `days` or `year`, a column `month` may be the calendar's, so there must be one."""
+    found = [table.resolve(name) for name in _TIMES if table.has(name)]
+    if len(found) > 1:
+        message = f"any of {listing(found)} may be the time since placement or the date."
+        raise table.error(None, None, f"{message} Name one with time=.")
+    return found[0] if found else _TIMES[0]
+
+
 def groups(*keys: np.ndarray) -> Int[np.ndarray, " rows"]:
     """A number for each distinct combination of the keys, in their order."""
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
@@ -120,8 +131,6 @@ def groups(*keys: np.ndarray) -> Int[np.ndarray, " rows"]:
 
 def _found(table: Table, names: Columns) -> Columns:
     """Only a column that the user did not name can be absent."""
-    if names.time == "month":
-        names = names._replace(time=next(filter(table.has, _TIMES), "month"))
     found: list[str | None] = []
     for role, name in names._asdict().items():
         if not isinstance(name, str):
@@ -196,6 +205,9 @@ def _check_masses(table: Table, name: str, mass: np.ndarray, initial: np.ndarray
             f"{table.cell(row, name)} cannot be what is left of {initial[row]:g}. Use the unit of "
             "the initial mass, and leave a missing mass empty.",
         )
+    if (mass < _LEAST_LEFT * initial).sum() == (~np.isnan(mass)).sum() > 0:
+        message = f"every mass is under {_LEAST_LEFT:.0%} of its initial mass. Give both one unit."
+        raise table.error(None, name, f"{message} For shares of the initial mass, use initial=1.")
     return [
         f"Masses {words} are used as they are: {odd.sum():,}, the first in "
         f"{table.place(int(odd.argmax()))}."

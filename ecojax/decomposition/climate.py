@@ -60,7 +60,7 @@ def read_climate(
             raise bags.table.error(None, None, f"{message} for October, or with a column.")
         climate = Climate("normals", climate.origin, np.ones((count, 12), bool), {})
         months = times.calendar_months(table, "month")
-    rows = _rows_of_sites(table, site, bags)
+    rows = _rows_of_sites(table, site, bags, months)
     for driver, name in names.items():
         if name is not None:
             known = _values(table, driver, name, rows, months)
@@ -68,7 +68,10 @@ def read_climate(
             if driver == "rain" and carryover:
                 values += carryover * (_gathered(table, name, known, climate, bags, 1) - values)
             climate.drivers[driver] = values
-    return climate, list(table.notes)
+    notes = list(table.notes)
+    if climate.kind == "constant":
+        notes.append("The climate has no months, so its temperature and rain are every month's.")
+    return climate, notes
 
 
 def _record(bags: Bags) -> Climate:
@@ -86,8 +89,13 @@ def _record(bags: Bags) -> Climate:
     return Climate("record", origin, needed, {})
 
 
-def _rows_of_sites(table: Table, name: str, bags: Bags) -> list[Int[np.ndarray, " rows"]]:
+def _rows_of_sites(
+    table: Table, name: str, bags: Bags, months: Int[np.ndarray, " rows"]
+) -> list[Int[np.ndarray, " rows"]]:
     """A climate without a site column is that of every site."""
+    if len(bags.sites.levels) > 1 and not table.has(name) and len(set(months)) < len(months):
+        message = f"months repeat, but there is no column '{name}'. Name the sites as the bags do."
+        raise table.error(None, None, message)
     if bags.columns.site is None or not table.has(name):
         return [np.arange(len(table))] * len(bags.sites.levels)
     found = table.labels(name)

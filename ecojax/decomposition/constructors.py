@@ -8,7 +8,7 @@ import numpy as np
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
-from ecojax.decomposition.bags import Bags, Columns, read_bags
+from ecojax.decomposition.bags import Bags, Columns, read_bags, time_column
 from ecojax.decomposition.climate import read_climate
 from ecojax.decomposition.likelihood import Conditions
 from ecojax.decomposition.model import Details, Litter
@@ -36,7 +36,7 @@ def litter(
     rain_carryover: float = 0.0,
     site: str = "site",
     replicate: str = "replicate",
-    time: str = "month",
+    time: str | None = None,
     mass: str = "mass",
     temperature: str | None = "temperature",
     rain: str | None = "rain",
@@ -59,14 +59,15 @@ def litter(
         site: The column that names the site, in both tables.
         replicate: The column that tells a site's series apart, such as the block.
         time: The column of dates, or of the time since placement: in months, or in the days, weeks
-            or years that its name says.
+            or years that its name says. By default, the one with such a name, or "date" or "time".
         mass: The column of remaining masses.
         temperature: The climate's column of mean temperatures in Celsius. None leaves it out.
         rain: The climate's column of monthly rain in millimetres. None leaves it out.
     """
     _check_options(dynamics, initial_sd, rain_carryover)
-    formula, names = Formula.parse(rate, name="rate"), Columns(site, replicate, time, mass)
-    bags, notes = read_bags(read_table(data), names, placed, initial, formula)
+    formula, weighings = Formula.parse(rate, name="rate"), read_table(data)
+    names = Columns(site, replicate, time_column(weighings) if time is None else time, mass)
+    bags, notes = read_bags(weighings, names, placed, initial, formula)
     table = None if climate is None else read_table(climate)
     drivers = {"temperature": temperature, "rain": rain}
     weather, remarks = read_climate(table, bags, site, drivers, rain_carryover)

@@ -50,6 +50,8 @@ def test_site_effects_give_way_to_a_fixed_site_term(bags):
         (lambda f: f.drop(columns="initial"), {}, "no mass at time 0"),
         (lambda f: f.drop(columns="placed"), {}, "when the litter was put out"),
         (lambda f: f.assign(replicate=1), {}, "Remove the duplicate"),
+        (lambda f: f.assign(days=30), {}, "any of month, days may be.*time="),
+        (lambda f: f.assign(mass=f["mass"] / 10), {"initial": 100}, "use initial=1"),
         (lambda f: f, {"placed": "autumn"}, "placed cannot be"),
         (lambda f: f, {"rate": "~ (1 | site)"}, "plain terms"),
         (lambda f: f, {"rain": "prcp"}, "rain=None"),
@@ -68,6 +70,7 @@ def test_bad_bags_are_refused(bags, climate, change, options, message):
         (lambda f: changed(f, 2, "temperature", 290), "row 2.*degrees Celsius"),
         (lambda f: changed(f, 2, "rain", -999), "millimetres"),
         (lambda f: changed(f, 2, "month", 1), "an earlier row gives"),
+        (lambda f: f.rename(columns={"site": "station"}), "there is no column 'site'"),
         (lambda f: f.assign(year=2020), "give the date of placement"),
     ],
 )
