@@ -17,6 +17,7 @@ _PASSES = 200
 _TOLERANCE = 1e-18  # on g' H^-1 g; the log determinant is first-order in the mode's error
 _ROUNDING = 1e-8  # below this, a decrement that stops falling has met rounding error
 _BATCH_ENTRIES = 2**21
+_COSTLY_COLOURS = 8  # with this many, gradients are cheap beside a new Hessian
 
 
 class Mode(NamedTuple):
@@ -85,6 +86,8 @@ def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
         damped = damping > 0
         step = structure.solve(factor, slope)
         decrement = slope @ step
+        if len(structure.palette()) >= _COSTLY_COLOURS:
+            step = _carried_on(problem, free, trial, factor, step, decrement * (accept & ~damped))
         accept &= jnp.isfinite(decrement)
         settled = (decrement < _TOLERANCE) | close & (decrement > search.decrement / 10)
         found = accept & ~damped & settled & (decrement < _ROUNDING)
@@ -106,6 +109,22 @@ def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
     return jax.lax.while_loop(
         lambda search: ~search.last.found & (search.passes < _PASSES), advance, first
     ).last
+
+
+def _carried_on(
+    problem: Problem, free: Outer, effects: Inner, factor: Factor, step: Inner, decrement: Scalar
+) -> Inner:
+    """Newton's step, with more steps on the same factor for as long as each is far shorter."""
+    slope_at = jax.grad(lambda effects: problem.joint(free, effects))
+
+    def further(state: tuple[Inner, Scalar]) -> tuple[Inner, Scalar]:
+        step, before = state
+        slope = slope_at(effects - step)
+        more = structure_of(problem).solve(factor, slope)
+        shorter = slope @ more < before / 9
+        return jnp.where(shorter, step + more, step), jnp.where(shorter, slope @ more, 0)
+
+    return jax.lax.while_loop(lambda state: state[1] > _TOLERANCE, further, (step, decrement))[0]
 
 
 def positive_factor(matrix: Arrow, wanted: Bool[Array, ""]) -> tuple[Factor, Scalar]:

@@ -47,7 +47,6 @@ class Solution(NamedTuple):
     culprits: Culprits
     steepness: Outer  # the gradient that is left, scaled
     inverse: Matrix
-    evaluations: Int[Array, ""]
 
 
 class _Round(NamedTuple):
@@ -55,7 +54,6 @@ class _Round(NamedTuple):
     curvature: Curvature
     inverse: Matrix
     number: Int[Array, ""]
-    evaluations: Int[Array, ""]
     blocked: Bool[Array, ""]
     level: Bool[Array, ""]
     done: Bool[Array, ""]
@@ -100,7 +98,6 @@ def solve(problem: Problem, start: Start) -> Solution:
         culprits=found,
         steepness=curvature.scale * point.gradient,
         inverse=last.inverse,
-        evaluations=last.evaluations,
     )
 
 
@@ -110,7 +107,7 @@ def _before(start: Start) -> _Round:
     curvature = Curvature(ones, ones, jnp.eye(len(x)), 0 * ones)
     point = Point(x, zero, 0 * ones, jnp.asarray(start.effects))
     no = zero > 0
-    return _Round(point, curvature, jnp.asarray(start.inverse), count, count, no, no, no)
+    return _Round(point, curvature, jnp.asarray(start.inverse), count, no, no, no)
 
 
 def _round(problem: Problem, start: Start, before: _Round) -> _Round:
@@ -150,7 +147,6 @@ def _round(problem: Problem, start: Start, before: _Round) -> _Round:
         curvature=curvature,
         inverse=jnp.where(broken, descent.inverse, inverse),
         number=before.number + 1,
-        evaluations=before.evaluations + descent.evaluations,
         blocked=descent.blocked | wanted & broken & (problem.structure is not None),
         level=level & wanted,
         done=settled & (refining | ~curvature.flat.any()) | broken | (before.number + 1 >= _ROUNDS),

@@ -8,16 +8,20 @@
 Without the L blocks nothing is sequential. One block and no border is a dense matrix.
 """
 
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ecojax.numerics.blocks import inverse_root, product
+from ecojax.numerics.blocks import SMALL, inverse_root, product
 
 Blocks: TypeAlias = Float[Array, "blocks size size"]
 Columns: TypeAlias = Float[Array, "blocks size columns"]
+
+# Up to this size, a loop that XLA compiles whole beats a LAPACK call for each block.
+_BY_ROWS = 24
 
 
 class Arrow(NamedTuple):
@@ -108,6 +112,8 @@ class Factor(NamedTuple):
 def factorise(matrix: Arrow) -> Factor:
     if matrix.lower is None:
         inverses, lower = inverse_root(matrix.diagonal), None
+    elif SMALL < matrix.diagonal.shape[-1] <= _BY_ROWS:
+        inverses, lower = _factor_by_rows(matrix.diagonal, matrix.lower)
     else:
 
         def step(before: Array, here: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -124,6 +130,28 @@ def factorise(matrix: Arrow) -> Factor:
     cross = _forward(inverses, lower, matrix.cross)
     rest = matrix.corner - jnp.tensordot(cross, cross, ((0, 1), (0, 1)))
     return Factor(inverses, lower, cross, inverse_root(rest))
+
+
+def _factor_by_rows(diagonal: Blocks, lower: Blocks) -> tuple[Blocks, Blocks]:
+    """Elimination turns [D, L', I] into the factor, the link to the next block, and the inverse."""
+    size = diagonal.shape[-1]
+    at = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+
+    def step(link: Array, here: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows = jnp.concatenate([here[0] - link.T @ link, here[1].T, jnp.eye(size)], 1)
+
+        def eliminate(k: Array, done: Array) -> Array:
+            row = at(rows, k) - at(done, k, 1) @ done
+            row *= jax.lax.rsqrt(at(row, k))
+            return jax.lax.dynamic_update_index_in_dim(
+                done, row, k, 0, allow_negative_indices=False
+            )
+
+        done = jax.lax.fori_loop(0, size, eliminate, jnp.zeros_like(rows))[:, size:]
+        return done[:, :size], done
+
+    _, done = jax.lax.scan(step, jnp.zeros_like(diagonal[0]), (diagonal, _next(lower)))
+    return done[..., size:], _previous(done[..., :size].mT)
 
 
 def _forward(inverses: Blocks, lower: Blocks | None, right: Columns) -> Columns:

@@ -41,6 +41,7 @@ PATTERNS = {
     "shuffled series": (shuffled(chain(61)), "banded, 61 x 1"),
     "two series": (np.kron(chain(40) + np.eye(40), np.ones((2, 2))), "banded, 40 x 2"),
     "grid": (np.kron(chain(14), np.eye(14)) + np.kron(np.eye(14), chain(14)), "banded"),
+    "wide series": (np.kron(chain(8) + np.eye(8), np.ones((26, 26))), "banded, 8 x 26"),
     "crossed": (shuffled(crossed(70, 6)), "bordered, 70 x 1 and a border of 6"),
     "series with a hub": (chain_with_hub(50), "bordered, 49 x 1 and a border of 1"),
     "dense": (np.ones((12, 12)), "dense, 1 x 12"),
