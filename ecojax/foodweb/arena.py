@@ -53,12 +53,10 @@ def feeding(
         offered, search = offered[:, 0], search / _saturation(arena.crowding[0], predators)
         return from_outside + search * (arena.diets @ offered), offered * (arena.flows @ search)
 
-    links = arena.flows / _saturation(arena.crowding, predators)
-    if offered.shape[1] == 1:
-        offered = offered[:, 0]
-    else:
-        links, offered = links * offered, jnp.ones_like(prey)
-    return from_outside + search * (offered @ links), offered * (links @ search)
+    # Summed by products: XLA would otherwise repeat the divisions for each sum.
+    links = arena.flows * offered * search / _saturation(arena.crowding, predators)
+    ones = jnp.ones_like(prey)
+    return from_outside + ones @ links, links @ ones
 
 
 def _saturation(reciprocal: Any, y: Any) -> Any:
