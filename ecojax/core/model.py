@@ -150,6 +150,14 @@ class Model(eqx.Module):
         """
         return None
 
+    def effect_guide(self, params: Params) -> tuple[Array, Array] | None:
+        """An offset and a variance, where the effects are independent and normal about zero.
+
+        If the data mostly tell each effect plus its offset, the sampler standardises the effects
+        by these, which is far cheaper than by the density. Draws are exact however rough they are.
+        """
+        return None
+
     def sharded(self, mesh: "Mesh") -> "Model":
         """A model with the same log density, whose independent units are spread over devices."""
         raise self._lacks("sites that can be spread over devices", "Leave devices out.")

@@ -1,6 +1,7 @@
 """Coordinates in which the posterior is near a standard normal, so that few steps cross it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -38,6 +39,7 @@ class Frame(eqx.Module):
     effects: Inner  # at the mode
     drift: Float[Array, "outer inner"]  # how those move along each axis
     curvature: Compressed
+    guide: tuple[Array, Array] | None  # the model's `effect_guide` at the mode
     integrate: bool = eqx.field(static=True)
 
     @property
@@ -76,6 +78,8 @@ class Frame(eqx.Module):
         if not len(self.effects):
             return self.effects, jnp.zeros(())
         structure, count = structure_of(target), len(self.centre)
+        if (guide := target.model.effect_guide(target.params(free, self.effects))) is not None:
+            return self._guided(*guide, position[count:])
         guess = self.effects + position[:count] @ self.drift
         _, slope, compressed = expand(target, free, guess)
         matrix = structure.blocks(compressed + _ANCHOR * self.curvature)
@@ -84,6 +88,15 @@ class Frame(eqx.Module):
         step = factor.whiten(structure.split(slope))
         shift = jax.tree.map(jnp.subtract, structure.split(position[count:]), step)
         return guess + structure.join(factor.colour(shift)), -factor.log_determinant() / 2
+
+    def _guided(self, offset: Array, variance: Array, noise: Inner) -> tuple[Inner, Scalar]:
+        """As if the data were a normal measurement of each effect plus its offset."""
+        assert self.guide is not None
+        first_offset, first_variance = self.guide
+        told = jnp.maximum(self.curvature[0] - 1 / first_variance, 0)
+        pull = told * (self.effects + first_offset - offset) + self.effects / first_variance
+        precision = told + 1 / variance
+        return pull / precision + noise / jnp.sqrt(precision), -jnp.log(precision).sum() / 2
 
 
 @dataclass(frozen=True)
@@ -112,11 +125,11 @@ def survey(target: Target, starts: list[Start], integrate: bool) -> Survey:
         and np.linalg.norm(np.linalg.solve(root, end.point.x - mode.x)) > _RIVAL_DISTANCE
         for end in ends
     )
-    drift, curvature = np.zeros((len(root), 0)), np.zeros((0, 0))
+    drift, curvature, guide = np.zeros((len(root), 0)), np.zeros((0, 0)), None
     if len(mode.effects) and not integrate:
-        drift, curvature = _response(target, mode.x, mode.effects, root)
+        drift, curvature, guide = _response(target, mode.x, mode.effects, root)
     integrate = integrate and bool(len(mode.effects))
-    frame = Frame(mode.x, root, mode.effects, drift, curvature, integrate)  # type: ignore[arg-type]
+    frame = Frame(mode.x, root, mode.effects, drift, curvature, guide, integrate)  # type: ignore[arg-type]
     return Survey(jax.device_put(frame), flat, rival and not flat.any())
 
 
@@ -158,10 +171,11 @@ def _root(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @compiled
-def _response(target: Target, x: Outer, effects: Inner, root: Matrix) -> tuple[Array, Compressed]:
+def _response(target: Target, x: Outer, effects: Inner, root: Matrix) -> tuple[Any, ...]:
     free = target.free(x)
     mode = mode_at(target, free, effects)
-    return sensitivities(target, free, mode, (target.basis @ root).T), mode.compressed
+    drift = sensitivities(target, free, mode, (target.basis @ root).T)
+    return drift, mode.compressed, target.model.effect_guide(target.params(free, effects))
 
 
 def _marginal(target: Target, free: Outer, start: Inner) -> Scalar:
