@@ -92,6 +92,13 @@ def study(
     options = Options.of(**inherited | {k: v for k, v in given.items() if v is not None})
     source, coefficients = make_source(model, truth, options, seed)
     entries = {OWN_LABEL: (model, options)} | _rivals(estimators or {}, source, model)
+    if model.sweeps and estimators:  # it can only simulate
+        del entries[OWN_LABEL]
+    if not entries or any(fitted.sweeps for fitted, _ in entries.values()):
+        raise EcojaxError(
+            "This model has discrete states that cannot be summed out, so a study cannot fit it. "
+            "Simulate from it, and give the models to fit with estimators=."
+        )
     mesh, lanes = mesh_of(devices), lanes and whole_number(lanes, "lanes")
     if mesh and client:
         raise EcojaxError("Give devices or client, not both. A Dask worker uses its own device.")
