@@ -1,8 +1,11 @@
 """Checks on arguments that many functions share."""
 
 from collections.abc import Collection
-from numbers import Integral
+from math import inf, isfinite
+from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 from ecojax.core.errors import EcojaxError, suggestion
 
@@ -17,6 +20,37 @@ def whole_number(value: Any, name: str, least: int = 1, most: int = 2**31 - 1) -
     ):
         raise EcojaxError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
     return int(value)
+
+
+def number(value: Any, name: str, low: float = 0, high: float = inf, *, ends: bool = True) -> float:
+    """A finite number in a range, which may leave out its `ends`."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        found = float(value)
+        if isfinite(found) and (low <= found <= high if ends else low < found < high):
+            return found
+    if isfinite(high):
+        wanted = f" from {low:g} to {high:g}" if ends else f" between {low:g} and {high:g}"
+    elif isfinite(low):
+        wanted = f" of {low:g} or more" if ends else f" above {low or 'zero'}"
+    else:
+        wanted = ""
+    raise EcojaxError(f"{name} must be a number{wanted}, not {value!r}.")
+
+
+def numbers(
+    values: Any, name: str, low: float = 0, high: float = inf, *, ends: bool = True
+) -> np.ndarray:
+    """One or more of those, as a vector."""
+    listed = np.ravel(np.asarray(values, dtype=object))
+    if not listed.size:
+        raise EcojaxError(f"{name} is empty. Give it at least one number.")
+    return np.array([number(value, name, low, high, ends=ends) for value in listed])
+
+
+def positive(value: Any, name: str) -> float:
+    return number(value, name, ends=False)
 
 
 def checked_seed(seed: Any) -> int:

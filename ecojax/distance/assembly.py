@@ -10,14 +10,14 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import one_of, positive
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.columns import Sheet
 from ecojax.distance.distances import Distances
 from ecojax.distance.population import Population, room_for
 from ecojax.distance.survey import EncounterVariance, Survey
 from ecojax.distance.transects import Transects
-from ecojax.distance.units import as_number, positive
+from ecojax.distance.units import as_number
 from ecojax.predictors import Predictor, PredictorSpec, learn_predictor
 from ecojax.tables import Formula, Table
 

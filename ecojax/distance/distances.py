@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ecojax.core import EcojaxError
+from ecojax.core.arguments import positive
 from ecojax.distance.columns import Sheet
-from ecojax.distance.units import as_number, positive
+from ecojax.distance.units import as_number
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import one_of, positive
 from ecojax.distance.assembly import parse
 from ecojax.distance.columns import Sheet
 from ecojax.distance.diving import Cycles
@@ -14,7 +14,7 @@ from ecojax.distance.diving_model import Availability
 from ecojax.distance.hazard_setup import has_forward, open_lines, read_forward
 from ecojax.distance.key_setup import TABLES
 from ecojax.distance.survey import EncounterVariance
-from ecojax.distance.units import conversion, positive
+from ecojax.distance.units import conversion
 from ecojax.inference import constructor
 from ecojax.tables import TableSource, read_table
 

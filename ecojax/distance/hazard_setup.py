@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import one_of, positive
 from ecojax.core.errors import listing
 from ecojax.distance.assembly import Assembly, parse, refuse_repeats
 from ecojax.distance.columns import FORWARDS, Sheet
@@ -17,7 +17,7 @@ from ecojax.distance.key_setup import TABLES, tables
 from ecojax.distance.patterns import INFORMED, UNSEEN, Observers, possible, standard
 from ecojax.distance.survey import EncounterVariance
 from ecojax.distance.transects import read_transects
-from ecojax.distance.units import as_number, conversion, positive
+from ecojax.distance.units import as_number, conversion
 from ecojax.inference import constructor
 from ecojax.tables import TableSource, read_table
 from ecojax.tables.cells import fold

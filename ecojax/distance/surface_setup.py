@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 
 from ecojax import regression
 from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import one_of, positive
 from ecojax.core.runtime import compiled
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.predictions import distance_model, predictors_for
 from ecojax.distance.surface import SEARCHED, DensitySurface, Grid, Layout
-from ecojax.distance.units import as_number, conversion, positive
+from ecojax.distance.units import as_number, conversion
 from ecojax.inference import Fit, constructor
 from ecojax.tables import Formula, Table, TableSource, read_table
 

@@ -1,12 +1,10 @@
 """Units of distance, effort and area."""
 
 from collections.abc import Mapping
-from math import isfinite
-from numbers import Real
 from typing import Any
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import one_of, positive
 
 _METRES = {
     **dict.fromkeys(("cm", "centimetre", "centimeter"), 0.01),
@@ -38,12 +36,6 @@ def conversion(units: Mapping[str, str] | None, factor: float | None, point: boo
     distance = _size(units, "distance", _METRES)
     area = _size(units, "area", _SQUARE_METRES | areas)
     return distance / area**0.5 if point else distance * _size(units, "effort", _METRES) / area
-
-
-def positive(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and isfinite(value) and value > 0):  # type: ignore[operator]
-        raise EcojaxError(f"{name} must be a number above zero, not {value!r}.")
-    return float(value)
 
 
 def as_number(value: Any) -> Any:

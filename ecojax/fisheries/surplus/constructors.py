@@ -1,14 +1,13 @@
 """Tables of catches and indices in, production models out."""
 
 from collections.abc import Mapping, Sequence
-from math import exp, inf
-from numbers import Real
+from math import exp
 from typing import Any, Literal
 
 import numpy as np
 
 from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core.arguments import one_of, positive, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.surplus import series as reading
 from ecojax.fisheries.surplus.continuous import INITIAL, ContinuousProduction
@@ -65,7 +64,7 @@ def production(
         planned: The indices are yet to be simulated, and their columns may be absent or empty.
     """
     table, shape = read_table(data), _curve_shape(form, shape)
-    initial_depletion = _positive(initial_depletion, "initial_depletion")
+    initial_depletion = _unless_estimated(initial_depletion, "initial_depletion")
     columns = reading.find_columns(table, year, catch, index, index_se, index_cv, planned)
     series = reading.read_series(table, columns, planned)
     timing = reading.index_timing(index_timing, columns.indices)
@@ -121,7 +120,7 @@ def continuous_production(
         index_cv: The same as coefficients of variation, or standard errors of the logs.
         planned: The indices are yet to be simulated, and their columns may be absent or empty.
     """
-    table, shape = read_table(data), _positive(shape, "shape")
+    table, shape = read_table(data), _unless_estimated(shape, "shape")
     steps = whole_number(steps_per_year, "steps_per_year", most=128)
     kind = one_of(reference_points, "reference_points", ("stochastic", "deterministic"))
     columns = reading.find_columns(table, year, catch, index, index_se, index_cv, planned)
@@ -198,7 +197,7 @@ def _info(
 
 
 def _curve_shape(form: str | None, shape: float | None) -> float | None:
-    shape = _positive(shape, "shape")
+    shape = _unless_estimated(shape, "shape")
     if form is None:
         return shape or _SHAPES["schaefer"]
     named = _SHAPES[one_of(form, "form", _SHAPES)]
@@ -215,11 +214,5 @@ def _curve_name(shape: float | None) -> str:
     return {2.0: "Schaefer", 1.0: "Fox"}.get(shape, f"Pella-Tomlinson (shape {shape:g})")
 
 
-def _positive(value: Any, name: str) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < inf):
-        raise EcojaxError(
-            f"{name} must be a number above zero, or None to estimate it, not {value!r}."
-        )
-    return float(value)
+def _unless_estimated(value: Any, name: str) -> float | None:
+    return None if value is None else positive(value, f"{name}, unless None to estimate it,")
