@@ -19,7 +19,6 @@ import ecojax as ej  # noqa: E402
 from ecojax import extinction  # noqa: E402
 from ecojax.core.constraints import Bounds  # noqa: E402
 from ecojax.core.intervals import quantile  # noqa: E402
-from ecojax.studies.correcting import correct_bias  # noqa: E402
 from ecojax.studies.correcting_search import Space, limit, match, score  # noqa: E402
 
 
@@ -99,7 +98,7 @@ if __name__ == "__main__":
     model = ej.simulate(design, {"r": 0.3, "K": 500, "variance": 0.03}, seed=1)
 
     def ours():
-        return correct_bias(ej.fit(model), replicates=options.replicates, intervals="r")
+        return ej.correct_bias(ej.fit(model), replicates=options.replicates, intervals="r")
 
     first, _ = timed(ours)
     seconds, corrected = timed(ours, 5)

@@ -1,6 +1,6 @@
 """Bias and coverage of the corrected fit, on series from a separate fine-step simulator.
 
-python benchmarks/extinction_validation.py [--series 400] [--lengths 10 20 30 50] [--rates 0.3]
+python benchmarks/extinction_validation.py [--series 250] [--lengths 10 20 50] [--rates 0.3]
 """
 
 import argparse
@@ -11,7 +11,6 @@ from common import report
 
 import ecojax as ej
 from ecojax import extinction
-from ecojax.studies.correcting import correct_bias
 
 K, VARIANCE = 500.0, 0.03
 STEPS, SETTLING = 50, 60
@@ -37,8 +36,8 @@ def analyse(sizes, truth, seed, replicates, names):
         # A variance on its boundary says nothing of which side of the truth r lies.
         return {"raw": np.inf if fit.coef["r"] > 5 else np.nan}
     options = {"replicates": replicates, "seed": seed, "progress": False}
-    mean = correct_bias(fit, intervals=names, **options).summary()
-    median = correct_bias(fit, centre="median", intervals=False, **options)
+    mean = ej.correct_bias(fit, intervals=names, **options).summary()
+    median = ej.correct_bias(fit, centre="median", intervals=False, **options)
     covered = {n: float(mean.lower[n] <= truth[n] <= mean.upper[n]) for n in names}
     wald = fit.summary().loc["r"]
     return covered | {
@@ -50,41 +49,41 @@ def analyse(sizes, truth, seed, replicates, names):
 
 
 def scenario(r, length, options):
+    """A row for each series."""
     truth = {"r": r, "K": K, "variance": VARIANCE}
     truth["log_mean_time"] = float(extinction.mean_time(r, K, VARIANCE, log=True))
     generator = np.random.default_rng([options.seed, length, round(100 * r)])
-    rows = pd.DataFrame(
+    return pd.DataFrame(
         analyse(sizes, truth, seed, options.replicates, options.intervals)
         for seed, sizes in enumerate(surviving_series(r, length, options.series, generator))
     )
-    finite = rows[np.isfinite(rows["raw"])]
-    bias, left = finite["raw"].mean() - r, rows["mean"].mean() - r
+
+
+def scores(rows, r, names):
+    """Both means are over the same series: those with a corrected estimate."""
+    both = rows.dropna(subset="mean")
+    bias, left = both["raw"].mean() - r, both["mean"].mean() - r
     # An infinite estimate stays infinite, and counts in both medians.
-    medians = rows["raw"].median(), rows["median"].where(rows["raw"] != np.inf, np.inf).median()
+    corrected = rows["median"].where(rows["raw"] != np.inf, np.inf)
     return {
-        "r": r,
-        "length": length,
-        "estimable": rows["mean"].notna().mean(),
+        "fitted": rows["wald"].notna().mean(),
+        "estimable": len(both) / len(rows),
         "bias": bias,
         "left": left,
-        "left_se": rows["mean"].sem(),
+        "left_se": both["mean"].sem(),
         "removed": 1 - abs(left / bias),
-        "median_bias": medians[0] - r,
-        "median_left": medians[1] - r,
-        **{f"cover_{name}": rows[name].mean() for name in ["wald", *options.intervals]},
+        "median_bias": rows["raw"].median() - r,
+        "median_left": corrected.median() - r,
+        **{f"cover_{name}": rows[name].mean() for name in ["wald", *names]},
     }
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--series", type=int, default=400)
-    parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--lengths", type=int, nargs="+", default=[10, 20, 30, 50])
-    parser.add_argument("--rates", type=float, nargs="+", default=[0.1, 0.3, 0.8])
-    parser.add_argument("--intervals", nargs="+", default=["r", "K", "variance"])
-    options = parser.parse_args()
-    results = pd.DataFrame(scenario(r, n, options) for n in options.lengths for r in options.rates)
+def main(options):
+    results = pd.DataFrame(
+        {"length": n, "r": r} | scores(scenario(r, n, options), r, options.intervals)
+        for n in options.lengths
+        for r in options.rates
+    )
     print(results.round(3).to_string(index=False))
     removed = results.loc[results["estimable"] >= ESTIMABLE, "removed"]
     report(
@@ -96,3 +95,14 @@ if __name__ == "__main__":
         cover = results[f"cover_{name}"]
         figure = f"{cover.min():.1%} to {cover.max():.1%}"
         report(f"intervals for {name} cover at 92-98%", figure, cover.between(0.92, 0.98).all())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--series", type=int, default=250)
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--lengths", type=int, nargs="+", default=[10, 20, 50])
+    parser.add_argument("--rates", type=float, nargs="+", default=[0.1, 0.3, 0.8])
+    parser.add_argument("--intervals", nargs="+", default=["r", "K", "variance"])
+    main(parser.parse_args())

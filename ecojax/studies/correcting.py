@@ -82,7 +82,7 @@ class Search:
     """Joins the searches, which move only the free coefficients, to a fit and its refits."""
 
     def __init__(self, fit: Fit, refits: Refitter) -> None:
-        self.refits, self._fit, self._observed = refits, fit, refits.observed()
+        self.refits, self._fit, self._observed = refits, fit, refits.observed
         self.moving = np.flatnonzero(refits.estimated & ~fit.coef.index.isin(fit.boundary))
         if not len(self.moving):
             raise EcojaxError("Every coefficient is fixed or on a boundary: none can be corrected.")
@@ -125,18 +125,10 @@ class Search:
             values = path(step)
             return (self._truth(values) if quantity else self.coefficients(values))[place]
 
-        def statistic(refits: Any, true: float) -> Any:
-            error = refits.value[..., place] - true
-            if not self.refits.pivoted(name):
-                return error
-            with np.errstate(divide="ignore", invalid="ignore"):
-                return np.where(np.isinf(error), error, error / refits.se[..., place])
-
         def end(side: int, bound: float) -> float:
             def rejection(step: float) -> float:
-                refits = self.refits.run(self.coefficients(path(side * step)), quantity)
-                true = truth(side * step)
-                return side * score(statistic(refits, true), statistic(self._observed, true))
+                values = self.coefficients(path(side * step))
+                return side * score(*self.refits.test(name, values, truth(side * step)))
 
             step = limit(rejection, reach)
             if np.isfinite(step):
@@ -204,6 +196,11 @@ class Correction:
     def coef(self) -> pd.Series:
         """The corrected coefficients."""
         return self._table.loc[self.fit.coef.index, "estimate"]
+
+    @property
+    def boundary(self) -> tuple[str, ...]:
+        """The coefficients that the correction took to the edge of their range."""
+        return tuple(self._table.index[self._table["note"] == Status.BOUNDARY.value])
 
     @property
     def params(self) -> dict[str, np.ndarray]:

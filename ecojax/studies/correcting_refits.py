@@ -2,13 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Model, Params, Status
 from ecojax.core.constraints import Bounds
@@ -68,6 +68,20 @@ class Refitter:
         """Whether its test divides by the standard error. Near a bound that would mislead."""
         return self.bounds[self.names.index(name)] == Bounds()
 
+    def test(self, name: str, coefficients: np.ndarray, true: float) -> tuple[np.ndarray, float]:
+        """How far above `true` the refits at these values put `name`, and how far the fit does."""
+        place = self.names.index(name)
+
+        def statistic(refits: Refits) -> Any:
+            error = refits.value[..., place] - true
+            if not self.pivoted(name):
+                return error
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.where(np.isinf(error), error, error / refits.se[..., place])
+
+        refits = self.run(coefficients, name if name in self.quantities else None)
+        return statistic(refits), statistic(self.observed)
+
     def params(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """The fit's `params` with these coefficients."""
         layout = self._unknowns.coefficients
@@ -81,6 +95,7 @@ class Refitter:
         steady = np.isclose(others, first, rtol=1e-10, atol=0).all(0)
         return np.append(coefficients, np.where(steady, first, np.nan))
 
+    @cached_property
     def observed(self) -> Refits:
         derived = self._fit.derived.loc[list(self.quantities)] if self.quantities else None
         extra = ([], []) if derived is None else (derived["estimate"], derived["se"])
@@ -111,38 +126,48 @@ class Refitter:
 
 
 class ShortcutRefitter(Refitter):
-    """For a model whose `shortcut()` finds the maximum of its likelihood directly.
+    """For a model of one observed array and scalar parameters, whose `shortcut()` is a pytree with:
 
-    That is a pytree, called with `(params, key)` to simulate one data set. It returns the
-    estimates, and the standard errors of those whose tests should divide by them. Its method
-    `estimate(*observations)` does the same for given data. All parameters are scalars.
+    simulate(params, key): One data set.
+    estimate(data): The maximum of its likelihood, found directly.
+    tested: The name of a parameter that has a better test than its estimate gives.
+    test(params, data): That test's statistic, and the values at which to simulate it.
     """
 
     def _prepare(self) -> None:
         model: Any = self._fit.model
-        self._shortcut = jax.device_put(model.shortcut())
-        self._errors = jax.device_get(_errors(self._shortcut, model.observations()))
+        self._shortcut, self._data = jax.device_put(
+            (model.shortcut(), *model.observations().values())
+        )
+        count = self.replicates + -self.replicates % _LANES
+        self._numbers = np.arange(count, dtype=np.uint32).reshape(-1, _LANES)
 
     def pivoted(self, name: str) -> bool:
-        return name in self._errors
+        return False
+
+    def test(self, name: str, coefficients: np.ndarray, true: float) -> tuple[np.ndarray, float]:
+        if name != self._shortcut.tested:
+            return super().test(name, coefficients, true)
+        observed, truth = _test(self._shortcut, self.params(coefficients), self._data)
+        source = replace(self._source, truth=truth)
+        statistics = _quick(self._shortcut, source, self._numbers, np.True_)[name]
+        return np.asarray(statistics)[: self.replicates], float(observed)
 
     def truth(self, coefficients: np.ndarray) -> Float[np.ndarray, " names"]:
         derived = _derived(self._source.model, self.params(coefficients), self.quantities)
         return np.append(coefficients, derived)
 
+    @cached_property
     def observed(self) -> Refits:
-        errors = [self._errors.get(name, np.nan) for name in self.names]
-        return Refits(self.truth(self._fit.coef.to_numpy()), np.array(errors))
+        return Refits(self.truth(self._fit.coef.to_numpy()), np.full(len(self.names), np.nan))
 
     def run(self, coefficients: np.ndarray, quantity: str | None = None) -> Refits:
-        count = self.replicates
-        numbers = np.arange(count + -count % _LANES, dtype=np.uint32).reshape(-1, _LANES)
-        value, se = jax.device_get(_quick(self._shortcut, self._at(coefficients), numbers))
+        found = _quick(self._shortcut, self._at(coefficients), self._numbers, np.False_)
         if quantity is not None:
-            value[quantity] = _each_derived(self._source.model, value, quantity)
-        blank = np.full(count, np.nan)
-        columns = ([part.get(name, blank)[:count] for name in self.names] for part in (value, se))
-        return Refits(*(np.array(part).T for part in columns))
+            found[quantity] = _each_derived(self._source.model, found, quantity)
+        blank = np.full(self._numbers.size, np.nan)
+        value = np.array([found.get(name, blank) for name in self.names]).T[: self.replicates]
+        return Refits(value, np.full_like(value, np.nan))
 
 
 def refitter(fit: Fit, replicates: int, seed: int, streams: int) -> Refitter:
@@ -179,14 +204,25 @@ def _true_quantities(source: Source, keys: tuple[str, ...]) -> Float[Array, "dra
 
 
 @compiled
-def _errors(shortcut: Any, observations: dict[str, Array]) -> Params:
-    return shortcut.estimate(*observations.values())[1]
+def _test(shortcut: Any, params: Params, data: Array) -> tuple[Array, Params]:
+    return shortcut.test(params, data)
 
 
 @compiled
-def _quick(shortcut: Any, source: Source, numbers: Int[Array, "rows lanes"]) -> Any:
-    lanes = jax.vmap(lambda replicate: shortcut(source.truth, source.key(replicate)))
-    return jax.tree.map(jnp.ravel, jax.lax.map(lanes, numbers))
+def _quick(
+    shortcut: Any, source: Source, numbers: Int[Array, "rows lanes"], testing: Bool[Array, ""]
+) -> Params:
+    """Each replicate's estimates or, if `testing`, its statistic under every name."""
+
+    def one(replicate: Array) -> Params:
+        data = shortcut.simulate(source.truth, source.key(replicate))
+        return jax.lax.cond(
+            testing,
+            lambda: dict.fromkeys(source.truth, shortcut.test(source.truth, data)[0]),
+            lambda: shortcut.estimate(data),
+        )
+
+    return jax.tree.map(jnp.ravel, jax.lax.map(jax.vmap(one), numbers))
 
 
 @partial(compiled, static_argnums=2)

@@ -6,7 +6,6 @@ from scipy import stats
 
 import ecojax as ej
 from ecojax.core.constraints import Bounds
-from ecojax.studies.correcting import correct_bias
 from ecojax.studies.correcting_search import Space, limit, match
 
 SAMPLE = np.random.default_rng(0).normal(3, 2, 8)
@@ -32,7 +31,7 @@ def fit():
 
 
 def test_a_normal_sample_gets_the_exact_small_sample_answers(fit):
-    corrected = correct_bias(fit, replicates=1500, level=0.9)
+    corrected = ej.correct_bias(fit, replicates=1500, level=0.9)
     table, variance = corrected.summary(), SAMPLE.var(ddof=1)
     assert corrected.converged
     assert table.index.tolist() == ["mean", "variance", "sd"]
@@ -47,7 +46,7 @@ def test_a_normal_sample_gets_the_exact_small_sample_answers(fit):
 
 
 def test_the_median_is_matched_whatever_the_cores(fit):
-    one, two = (correct_bias(fit, centre="median", intervals=False, cores=n) for n in (1, 2))
+    one, two = (ej.correct_bias(fit, centre="median", intervals=False, cores=n) for n in (1, 2))
     expected = 8 * SAMPLE.var() / stats.chi2(7).median()
     assert one.coef["variance"] == pytest.approx(expected, rel=0.06)
     assert one.coef.equals(two.coef)
@@ -55,7 +54,7 @@ def test_the_median_is_matched_whatever_the_cores(fit):
 
 def test_fixed_values_stay_and_apply_to_the_refits(fit):
     known = ej.fit(fit.model, fixed={"mean": 3})
-    table = correct_bias(known, intervals=False).summary()
+    table = ej.correct_bias(known, intervals=False).summary()
     assert table.loc["mean", ["estimate", "note"]].tolist() == [3, "fixed"]
     assert abs(table.loc["variance", "bias"]) < 3 * table.loc["variance", "mc_error"]
 
@@ -93,4 +92,4 @@ def test_a_limit_is_open_where_nothing_is_rejected():
 )
 def test_bad_options_are_refused(fit, options, message):
     with pytest.raises(ej.EcojaxError, match=message):
-        correct_bias(fit, **options)
+        ej.correct_bias(fit, **options)
