@@ -1,5 +1,6 @@
 """Extinction risk: mean times, estimates from censuses, risks on one scale, metapopulations."""
 
+from ecojax.extinction import tabulating  # noqa: F401 (registers its commands)
 from ecojax.extinction.aggregating import aggregation
 from ecojax.extinction.comparing import risks
 from ecojax.extinction.constructors import corrected_fit, density_independent, diffusion

@@ -15,7 +15,7 @@ from ecojax.extinction.paths import follow
 from ecojax.inference import fit
 from ecojax.inference.recipes import constructor
 from ecojax.inference.report import paragraph, table_text
-from ecojax.studies.correcting import correct_bias
+from ecojax.studies import correct_bias
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,5 +1,6 @@
 """Checks on the numbers that describe a population."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 
 from ecojax.core import EcojaxError
 
+Amounts = float | Sequence[float]
 Range = Literal["above zero", "zero or more", "finite"]
 
 

@@ -1,6 +1,6 @@
 """Habitat loss, toxicants and harvests on one scale: the change in the log mean time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -12,17 +12,16 @@ from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled
 from ecojax.extinction import figures, passage
-from ecojax.extinction.checks import number, numbers
+from ecojax.extinction.checks import Amounts, number, numbers
 from ecojax.extinction.dynamics import Dynamics
 from ecojax.extinction.models import Diffusion
-from ecojax.inference import Fit
+from ecojax.inference import Fit, Posterior
 from ecojax.inference.recipes import constructor
 from ecojax.inference.report import paragraph, table_text
+from ecojax.studies import Correction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Amounts = float | Sequence[float]
 
 _LEAST_HABITAT = 1e-9
 _log_mean_time = compiled(passage.log_mean_time)
@@ -45,7 +44,7 @@ class _Population(NamedTuple):
 
 @constructor("extinction.risks", tables=())
 def risks(
-    population: Fit | Mapping[str, float],
+    population: Fit | Posterior | Mapping[str, float],
     *,
     habitat_loss: Amounts = (),
     toxicant: Amounts = (),
@@ -84,7 +83,30 @@ def risks(
 
     scale = _Scale(unharmed, None if start == "equilibrium" else size)
     table = pd.DataFrame([scale.row(risk, amount, horizon) for risk, amount in cases])
-    return Risks(table.set_index(["risk", "amount"]), horizon, unharmed, start)
+    notes = _notes(population, (table["note"] != "").any(), start == "equilibrium")
+    return Risks(table.set_index(["risk", "amount"]), horizon, notes, unharmed, start)
+
+
+def _notes(population: Any, collapses: bool, settled: bool) -> tuple[str, ...]:
+    notes = []
+    if isinstance(population, Fit):
+        notes.append(
+            "These estimates are not corrected for bias, so they tend to understate the risk. "
+            "Prefer those of ej.correct_bias or extinction.corrected_fit."
+        )
+    if isinstance(population, Posterior):
+        notes.append("These are the risks at the posterior means.")
+    if collapses:
+        notes.append(
+            "A population collapses when its added deaths exceed all that it can replace. It "
+            "then has no equilibrium, and "
+            + (
+                "so no time from one. Use start='present' for the length of its decline."
+                if settled
+                else "the mean time is the length of its decline."
+            )
+        )
+    return tuple(notes)
 
 
 @dataclass(frozen=True)
@@ -146,6 +168,7 @@ class Risks:
 
     table: pd.DataFrame
     horizon: float
+    notes: tuple[str, ...]
     _population: _Population
     _start: float | str
     recipe: Any = None
@@ -164,17 +187,8 @@ class Risks:
         lines = [
             f"Extinction risk for {values}",
             f"From {begin or self._start}, with the probability within {self.horizon:g}.",
+            *self.notes,
         ]
-        if (self.table["note"] != "").any():
-            lines.append(
-                "A population collapses when its added deaths exceed all that it can replace. It "
-                "then has no equilibrium, and "
-                + (
-                    "so no time from one. Use start='present' for the length of its decline."
-                    if self._start == "equilibrium"
-                    else "the mean time is the length of its decline."
-                )
-            )
         return "\n".join([*map(paragraph, lines), "", table_text(self.table, "table")])
 
 
@@ -192,6 +206,11 @@ def _population(given: Any) -> _Population:
             raise EcojaxError(f"This fit does not determine the risk. {given.message}")
         if isinstance(given, Fit) and not given.status.at_optimum:
             raise EcojaxError(f"This fit did not reach its optimum. {given.message}")
+        if isinstance(given, Correction) and {"r", "K"} & {*given.boundary}:
+            raise EcojaxError(
+                f"This correction does not determine the risk. {given.message} Or give r from "
+                "the life history, as in fixed={'r': 0.3}, or see extinction.density_independent."
+            )
         given = {**given.params, "generation_time": model.generation_time}
     if not hasattr(given, "items"):
         raise EcojaxError(

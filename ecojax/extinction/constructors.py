@@ -1,5 +1,6 @@
 """Tables of censuses in, models out."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from ecojax.extinction.models import DensityIndependent, Diffusion
 from ecojax.extinction.series import read_series
 from ecojax.inference import fit
 from ecojax.inference.recipes import constructor
-from ecojax.studies.correcting import Correction, correct_bias
+from ecojax.studies import Correction, correct_bias
 from ecojax.tables import TableSource, read_table
 
 _BIASED = (
@@ -112,6 +113,7 @@ def density_independent(
 def corrected_fit(
     model: Diffusion,
     *,
+    fixed: Mapping[str, float] | None = None,
     replicates: int = 1000,
     seed: int = 0,
     centre: Literal["mean", "median"] = "mean",
@@ -121,6 +123,7 @@ def corrected_fit(
 
     Args:
         model: What `diffusion` returned.
+        fixed: Values to hold, as in r=0.3, for a series that cannot estimate them.
         replicates: How many series to simulate at each trial value.
         seed: Seeds the simulated series.
         centre: Whether the mean or the median of the simulated estimates is to match the fit's.
@@ -131,4 +134,5 @@ def corrected_fit(
             f"corrected_fit takes what extinction.diffusion returns, not a {type(model).__name__}."
             " For a fit of any model, use ej.correct_bias."
         )
-    return correct_bias(fit(model), replicates=replicates, seed=seed, centre=centre, level=level)
+    fitted = fit(model, fixed=fixed)
+    return correct_bias(fitted, replicates=replicates, seed=seed, centre=centre, level=level)

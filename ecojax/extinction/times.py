@@ -1,6 +1,5 @@
 """Extinction times and probabilities for arrays of parameters, under any JAX transformation."""
 
-from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -110,7 +109,7 @@ def _checked(**given: Any) -> dict[str, Any]:
 
 
 # A plain jit, as the engine's compiler options are not allowed inside a caller's own trace.
-@partial(jax.jit, static_argnums=(1, 2))
+@jax.jit
 def _evaluate(given: dict[str, Array], ito: bool, log: bool) -> Array:
     def one(values: dict[str, Scalar]) -> Scalar:
         r, K, variance = values["r"], values["K"], values["variance"]
@@ -121,7 +120,7 @@ def _evaluate(given: dict[str, Array], ito: bool, log: bool) -> Array:
             answer = passage.probability_within(dynamics, start, values["horizon"])
         else:
             answer = passage.log_mean_time(dynamics, start, settled=len(values) == 3)
-            answer = answer if log else jnp.exp(answer)
+            answer = jnp.where(log, answer, jnp.exp(jnp.where(log, 0, answer)))
         valid = jnp.stack([within(value, _RANGES[name]) for name, value in values.items()])
         return answer * jnp.where(valid.all(), 1, jnp.nan)
 

@@ -2,13 +2,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax import extinction
 from ecojax.extinction.likelihood import drifting_probability
 from ecojax.extinction.stepping import censuses
-from ecojax.studies.correcting import correct_bias
+from tests.extinction import oracles
 
 TRUTH = {"r": 0.6, "K": 400.0, "variance": 0.08}
 YEARS = np.delete(np.arange(1981, 2026), [3, 10, 11, 30, 31])
@@ -22,21 +22,27 @@ def fit():
     return ej.fit(extinction.diffusion(data, generation_time=2))
 
 
+@pytest.fixture(scope="module")
+def corrected(fit):
+    return ej.correct_bias(fit, replicates=600, intervals=["r", "K", "log_mean_time"])
+
+
 def test_the_likelihood_is_that_of_a_stationary_gaussian_process():
     model = extinction.diffusion(SMALL[::-1], generation_time=2)
     lags = np.abs(np.subtract.outer(*[SMALL["year"].to_numpy()] * 2)) / 2
     covariance = (0.08 * 35**2 + 35) / (2 * 0.6) * np.exp(-0.6 * lags)
     expected = stats.multivariate_normal(np.full(6, 35), covariance).logpdf(SMALL["count"])
-    assert jax.jit(model.log_density)(TRUTH | {"K": 35.0}) == pytest.approx(expected)
+    found = jax.jit(lambda params: model.log_density(params))(TRUTH | {"K": 35.0})
+    assert found == pytest.approx(expected)
 
 
 def test_the_shortcut_finds_the_same_maximum_as_the_optimiser(fit):
     assert fit.converged
-    found, _ = jax.jit(lambda sizes: fit.model.shortcut().estimate(sizes))(fit.model.sizes)
+    found = jax.jit(lambda sizes: fit.model.shortcut().estimate(sizes))(fit.model.sizes)
     assert {name: float(value) for name, value in found.items()} == pytest.approx(
         fit.coef.to_dict(), rel=1e-5
     )
-    expected = np.log(2) + extinction.mean_time(*fit.coef, log=True)
+    expected = np.log(2) + oracles.log_mean_time(*fit.coef)
     assert fit.derived.loc["log_mean_time", "estimate"] == pytest.approx(expected)
 
 
@@ -54,23 +60,47 @@ def test_simulated_censuses_have_the_stationary_gamma_moments(r):
 _many = jax.jit(jax.vmap(censuses, (None, None, 0)))
 
 
-def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit):
-    corrected = correct_bias(fit, replicates=600, intervals=["r", "log_mean_time"])
+def test_k_is_tested_by_its_likelihood_ratio(fit):
+    sizes, lags = np.asarray(fit.model.sizes), np.abs(np.subtract.outer(YEARS, YEARS)) / 2
+
+    def deviance(r):
+        correlation = np.exp(-r * lags)
+        squares = (sizes - 550) @ np.linalg.solve(correlation, sizes - 550)
+        return len(sizes) * np.log(squares) + np.linalg.slogdet(correlation)[1]
+
+    best = optimize.minimize_scalar(deviance, bounds=(0.01, 5), options={"xatol": 1e-8})
+    root, found = jax.jit(lambda p: fit.model.shortcut().test(p, sizes))(TRUTH | {"K": 550.0})
+    assert found["r"] == pytest.approx(best.x, rel=1e-5)
+    constant = len(sizes) * (1 + np.log(2 * np.pi / len(sizes)))
+    assert root == pytest.approx(-np.sqrt(best.fun + constant + 2 * fit.loglik), rel=1e-6)
+
+
+def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit, corrected):
     assert corrected.converged
-    table = corrected.summary().loc[["r", "log_mean_time"]]
-    assert (table["bias"] > 0).all()
+    table = corrected.summary().loc[["r", "K", "log_mean_time"]]
+    assert (table["bias"].drop("K") > 0).all()
     assert ((table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"])).all()
-    simulate = jax.jit(jax.vmap(lambda key: fit.model.shortcut()(corrected.params, key)[0]["r"]))
+    quick, truth = fit.model.shortcut(), corrected.params
+    simulate = jax.jit(jax.vmap(lambda key: quick.estimate(quick.simulate(truth, key))["r"]))
     fresh = np.asarray(simulate(jax.random.split(jax.random.key(9), 3000)))
     assert fresh[np.isfinite(fresh)].mean() == pytest.approx(fit.coef["r"], rel=0.08)
     assert corrected.plot().axes
+
+
+def test_a_random_walk_is_corrected_to_the_boundary_and_has_no_risks():
+    counts = 400 + 8 * np.arange(len(YEARS)) + 10 * (-1.0) ** YEARS
+    model = extinction.diffusion(pd.DataFrame({"year": YEARS, "count": counts}))
+    corrected = ej.correct_bias(ej.fit(model), replicates=600, intervals=False)
+    assert "r" in corrected.boundary
+    with pytest.raises(ej.EcojaxError, match=r"bias alone can explain.*density_independent"):
+        extinction.risks(corrected)
 
 
 def test_an_uncorrelated_series_says_that_r_cannot_be_estimated(fit):
     counts = 400 + 90 * (-1.0) ** YEARS + np.random.default_rng(0).normal(0, 10, len(YEARS))
     zigzag = ej.fit(extinction.diffusion(pd.DataFrame({"year": YEARS, "count": counts})))
     assert "r cannot be estimated" in zigzag.message
-    for analysis in (correct_bias, extinction.risks):
+    for analysis in (ej.correct_bias, extinction.risks):
         with pytest.raises(ej.EcojaxError, match="r cannot be estimated"):
             analysis(zigzag)
 

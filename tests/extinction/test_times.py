@@ -1,9 +1,13 @@
+import json
+
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import ecojax as ej
 from ecojax import extinction
+from tests.cli.support import run
 from tests.extinction import oracles
 
 TABLE = np.array(
@@ -20,16 +24,22 @@ def test_the_tabled_mean_times():
     np.testing.assert_allclose(extinction.mean_time(*TABLE.T[:3]), TABLE[:, 3], rtol=1e-7)
 
 
+def test_the_command_gives_them_with_the_ito_parameters():
+    lists = (",".join(map(str, column)) for column in TABLE.T[:3])
+    cases = json.loads(run("fit", "extinction.mean_time", *lists, "--json").stdout)["cases"]
+    rows = pd.DataFrame(cases.values())
+    np.testing.assert_allclose(rows["mean_time"], TABLE[:, 3], rtol=1e-7)
+    assert rows.loc[0, ["r_ito", "K_ito"]].tolist() == pytest.approx([0.125, 62.5])
+
+
 def test_it_is_differentiated_batched_and_compiled_by_the_caller():
-    slopes = jax.jit(jax.vmap(jax.grad(lambda p: extinction.mean_time(*p))))(TABLE[:, :3])
+    out_of_range = [[-0.1, 20, 0.1], [0.1, 100, -0.2]]
+    batched = jax.jit(jax.vmap(jax.value_and_grad(lambda p: extinction.mean_time(*p))))
+    times, slopes = map(np.asarray, batched(np.vstack([TABLE[:, :3], out_of_range])))
+    assert np.isnan(times).tolist() == [False] * 3 + [True] * 2
     for index, step in enumerate(1e-5 * np.eye(3)):
         ahead, behind = (extinction.mean_time(*(TABLE[:, :3] + s).T) for s in (step, -step))
-        np.testing.assert_allclose(slopes[:, index], (ahead - behind) / 2e-5, rtol=1e-5)
-
-
-def test_traced_values_out_of_range_give_nan():
-    times = jax.jit(extinction.mean_time)(np.array([0.1, -0.1, 0.1]), *TABLE.T[1:3] * [1, 1, -1])
-    assert np.isnan(times).tolist() == [False, True, True]
+        np.testing.assert_allclose(slopes[:3, index], (ahead - behind) / 2e-5, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +63,7 @@ def test_ito_parameters_describe_the_same_population():
     r, K = extinction.to_ito(0.1, 50, 0.05)
     assert (r, K) == pytest.approx((0.125, 62.5))
     assert extinction.to_stratonovich(r, K, 0.05) == pytest.approx((0.1, 50))
-    time = extinction.mean_time(r, K, 0.05, start=50, calculus="ito")
+    time = stressed(extinction.mean_time, r, K, 0.05, start=50, calculus="ito")
     assert time == pytest.approx(373.07984, rel=1e-7)
 
 

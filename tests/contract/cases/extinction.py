@@ -21,11 +21,13 @@ def patches():
 
 
 CASES = {
+    "extinction.mean_time": lambda: {"r": 0.1, "K": [50, 100], "variance": 0.05},
+    "extinction.probability": lambda: {"r": 0.1, "K": 50, "variance": 0.05, "horizon": 100},
     "extinction.diffusion": censuses,
     "extinction.density_independent": censuses,
     "extinction.corrected_fit": lambda: {
         "model": extinction.diffusion(**censuses()),
-        "replicates": 100,
+        "replicates": 200,  # as in aggregation, which shares its compilation
     },
     "extinction.risks": lambda: {
         "population": {"r": 0.1, "K": 50, "variance": 0.05},
