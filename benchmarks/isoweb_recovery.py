@@ -1,6 +1,6 @@
 """IsoWeb's estimates against the true diets, at the design of Kadoya, Osada and Takimoto (2012).
 
-python benchmarks/isoweb_recovery.py [--webs 50] [--draws 500]
+python benchmarks/isoweb_recovery.py [--webs 50] [--draws 200]
 """
 
 import argparse
@@ -73,5 +73,5 @@ def main(webs, draws):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--webs", type=int, default=50)
-    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--draws", type=int, default=200)
     main(**vars(parser.parse_args()))

@@ -97,6 +97,11 @@ def first_column(table: Table, spellings: Sequence[str]) -> str | None:
     return next((spelling for spelling in spellings if table.has(spelling)), None)
 
 
+def companion(table: Table, stems: Sequence[str], word: str) -> str | None:
+    """A column named by one of `stems` and by `word`, in either order, as d13C_sd is."""
+    return first_column(table, [n for s in stems for n in (f"{s} {word}", f"{word} {s}")])
+
+
 def refuse_rows(table: Table, column: str | None, wrong: np.ndarray, message: str) -> None:
     if wrong.any():
         raise table.error(int(wrong.argmax()), column, message)

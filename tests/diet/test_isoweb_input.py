@@ -43,13 +43,25 @@ def test_layouts_of_the_web_agree(layout):
     assert_same(ej.diet.isoweb(DATA, layout), ej.diet.isoweb(DATA, web()))
 
 
+def test_species_may_be_numbered():
+    numbers = {name: number for number, name in enumerate(NAMES, 1)}
+    data, links = (
+        t.map(lambda cell: numbers.get(cell, cell)) for t in (DATA, web().assign(link=1))
+    )
+    assert_same(ej.diet.isoweb(data, links), ej.diet.isoweb(DATA, web()))
+
+
 def test_layouts_of_the_samples_agree():
     model = ej.diet.isoweb(DATA, web())
     groups = DATA.groupby("species", sort=False)
     summary = groups.mean().add_prefix("Mean").join(groups.std().add_prefix("SD")).assign(n=3)
     typeset = DATA.set_axis(["Species", "δ¹³C (‰)", "delta 15N"], axis=1).assign(N=7.0)
-    for data in (summary, typeset, model.to_frame()):
+    errors = groups.mean().join(groups.sem().add_suffix(" SE")).assign(n=3)
+    for data in (summary, errors, typeset, model.to_frame()):
         assert_same(ej.diet.isoweb(data, web()), model)
+    assert "Each d13C counts as one sample" in repr(
+        ej.diet.isoweb(groups.mean().assign(n=3), web())
+    )
     letters = DATA.set_axis(["taxon", "C", "N"], axis=1)
     assert_same(ej.diet.isoweb(letters, web(), species="taxon", isotopes=["C", "N"]), model)
 
@@ -57,7 +69,7 @@ def test_layouts_of_the_samples_agree():
 def test_a_lone_sample_borrows_the_average_sd():
     model = ej.diet.isoweb(DATA.iloc[:10], web())
     assert "average sd: perch" in repr(model)
-    log_sd = model.log_sd({"sd": np.array([1.0, 2, 4, 3, 3, 3])})
+    log_sd = jax.jit(lambda sd: model.log_sd({"sd": sd}))(np.array([1.0, 2, 4, 3, 3, 3]))
     assert_allclose(np.exp(log_sd), [[1, 2, 4, 2], [3, 3, 3, 3]])
 
 

@@ -7,7 +7,15 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ecojax.core.errors import listing
-from ecojax.diet.names import Names, first_column, reachable, read_matrix, refuse_rows, repeats
+from ecojax.diet.names import (
+    Names,
+    companion,
+    first_column,
+    reachable,
+    read_matrix,
+    refuse_rows,
+    repeats,
+)
 from ecojax.tables import Table
 
 _LAYOUTS = (
@@ -31,9 +39,7 @@ def read_links(table: Table, names: Names, isotopes: Mapping[str, str], notes: l
     """Species that have no samples are added to `names`."""
     consumer = first_column(table, ("consumer", "predator"))
     prey = first_column(table, ("prey", "resource", "food"))
-    if consumer and prey and not table.is_mostly_numeric(consumer):
-        return _from_list(table, consumer, prey, names, isotopes)
-    if consumer and prey and len(table.columns) == 2:  # species that are numbered
+    if consumer and prey and not _is_binary(table, consumer):
         return _from_list(table, consumer, prey, names, isotopes)
     matrix = read_matrix(table, names, notes, _LAYOUTS)
     cells, size = np.nan_to_num(matrix.cells), len(names.spellings)
@@ -76,6 +82,13 @@ def check_web(table: Table, links: Links, names: Names, sources: Sequence[str] |
         )
 
 
+def _is_binary(table: Table, column: str) -> bool:
+    """Tells a matrix with a species called "consumer" from a list of numbered species."""
+    if len(table.columns) == 2 or not table.is_numeric(column):
+        return False
+    return bool(np.isin(np.nan_to_num(table.numbers(column)), (0, 1)).all())
+
+
 def _from_list(
     table: Table, consumer: str, prey: str, names: Names, isotopes: Mapping[str, str]
 ) -> Links:
@@ -95,7 +108,6 @@ def _from_list(
     refuse_rows(table, "prior", weights <= 0, "a Dirichlet weight must be above zero.")
     prior[place] = np.nan_to_num(weights, nan=1)
     for values, stems in zip(enrichment, isotopes.items(), strict=True):
-        spellings = [form.format(s) for s in stems for form in ("{} enrichment", "enrichment {}")]
-        if column := first_column(table, spellings):
+        if column := companion(table, stems, "enrichment"):
             values[place] = table.numbers(column)
     return Links(prior > 0, prior, enrichment, np.isin(np.arange(size), listed))

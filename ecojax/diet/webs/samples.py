@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ecojax.core.errors import EcojaxError, listing
-from ecojax.diet.names import Names, first_column, refuse_rows, repeats
+from ecojax.diet.names import Names, companion, first_column, refuse_rows, repeats
 from ecojax.diet.webs.mixing import Samples
 from ecojax.tables import Table
 from ecojax.tables.cells import fold
@@ -105,14 +105,19 @@ def _sizes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """How many samples each row stands for, and their standard deviation."""
     present, stems = np.isfinite(values), (columns[isotope], isotope)
-    spread = first_column(table, [form.format(s) for s in stems for form in ("{} sd", "sd {}")])
-    size = first_column(table, [*(f.format(s) for s in stems for f in ("{} n", "n {}")), "n"])
+    deviation, error, size = (companion(table, stems, word) for word in ("sd", "se", "n"))
+    spread, size = deviation or error, size or first_column(table, ["n"])
     if size is not None and table.resolve(size) in columns.values():
         size = None  # it is nitrogen
     if spread is None or size is None:
         if spread is not None and not repeats(species):
             message = "means need their sample sizes. Add a column 'n'."
             raise table.error(None, spread, message)
+        if size is not None and not repeats(species):
+            notes.append(
+                f"Each {isotope} counts as one sample. If they are means of "
+                f"'{table.resolve(size)}' samples, add a column '{isotope}_sd'."
+            )
         if spread is not None:
             notes.append(f"Column '{table.resolve(spread)}' was not used, for lack of an 'n'.")
         return present.astype(float), np.zeros(len(table))
@@ -120,4 +125,4 @@ def _sizes(
     wrong = present & ~((counts >= 1) & (counts % 1 == 0))
     refuse_rows(table, size, wrong, "give the number of samples behind the mean, 1 or more.")
     refuse_rows(table, spread, (counts > 1) & ~(sds >= 0), "give the samples' standard deviation.")
-    return counts, np.nan_to_num(sds)
+    return counts, np.nan_to_num(sds if deviation else sds * np.sqrt(counts))
