@@ -19,18 +19,22 @@ MISSING_AMONG_NUMBERS = frozenset(
 )
 ANY_MISSING = MISSING | DASHES | MISSING_AMONG_NUMBERS
 UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula whose value was never saved
+ERRORS = frozenset({"#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"})
 TRUTH = {"TRUE": 1.0, "FALSE": 0.0}
 
-NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+# Each of these patterns has one way to match, or a long cell would take minutes to reject.
+NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 _NUMBER_LIKE = re.compile(
     r"(?i)[(<>$€£¥ ]*[+\-\N{MINUS SIGN}]?[$€£¥]?(?:[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?|inf|infinity)"
     r"[%$€£¥) ]*"
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 # A separator between digits is kept, since "y1.11" and "y11.1" are different columns.
-_SPACING = re.compile(r"(?<![\d _.])[ _.]+|[ _.]+(?![\d _.])")
+_SPACING = re.compile(r"(?<![\d _.])[ _.]+|(?<=\d)[ _.]+(?![\d _.])")
 _FULL_WIDTH_NUMBER = re.compile(r"[\s0-9.,+\-\u2212\uff0b-\uff0e\uff10-\uff19]+")
-_GUARDED = ("'=", "'+", "'-", "'@")
+# What starts a formula. East Asian spreadsheets take the full-width forms too.
+FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+_GUARDED = tuple(f"'{start}" for start in FORMULA_STARTS)
 
 
 def tidy(text: str) -> str:
@@ -40,6 +44,8 @@ def tidy(text: str) -> str:
         if _FULL_WIDTH_NUMBER.fullmatch(text):
             text = unicodedata.normalize("NFKC", text)
     text = " ".join(text.split())
+    if text.startswith('="') and text.endswith('"') and text[2:-1].isdigit():
+        return text[2:-1]  # how exports keep a spreadsheet from dropping the zeros of 007
     return text[1:] if text.startswith(_GUARDED) else text
 
 

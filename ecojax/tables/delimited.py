@@ -4,14 +4,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from ecojax.core.errors import EcojaxError
-from ecojax.tables import decoding, limits
+from ecojax.tables import decoding, layout, limits
 from ecojax.tables.cells import NUMBER
 from ecojax.tables.decimals import NumberStyle
 from ecojax.tables.grid import BLOCK_ROWS, Block, table_from_blocks
@@ -22,6 +22,7 @@ _DELIMITERS = "\t;|,"
 _SAMPLE_LINES = 200
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _LINE_END = re.compile(r"\r\n|\r|\n")
+_TIGHT_COMMA = re.compile(r",(?! )")
 _QUOTE_REMEDY = 'Close the quotation mark ("), or remove it.'
 
 
@@ -35,7 +36,8 @@ def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Tab
             delimiter = _delimiter(sample)
             limits.check_table_size(path.name, 1, max(_widths(sample, delimiter), default=0))
             file.seek(0)
-            blocks = _blocks(file, delimiter, path.name)
+            titles = _titles_with_commas(sample) if delimiter == "," else []
+            blocks = _blocks(file, delimiter, path.name, titles)
             return table_from_blocks(path.name, blocks, NumberStyle(decimal, delimiter), notes)
     except UnicodeError as error:
         raise EcojaxError(
@@ -79,8 +81,22 @@ def _widths(lines: list[str], delimiter: str) -> Counter[int]:
         return Counter()
 
 
-def _blocks(file: TextIO, delimiter: str, source: str) -> Iterator[Block]:
-    reader = csv.reader(_lines(file, source), delimiter=delimiter, skipinitialspace=True)
+def _titles_with_commas(lines: list[str]) -> list[str]:
+    """Prose above a header whose own commas have no spaces, and which has numbers below it."""
+    titles = list(takewhile(lambda line: '"' not in line and not _TIGHT_COMMA.search(line), lines))
+    header, *body = [line.strip().split(",") for line in lines[len(titles) :]] or [[]]
+    if not (titles and body and layout.are_names([cell.strip('"') for cell in header])):
+        return []
+    # Under a header with spaces, the line could be a row of units.
+    is_prose = all(" " in line.partition(",")[0].strip() for line in titles if "," in line)
+    return titles if is_prose and any(map(NUMBER.fullmatch, body[0])) else []
+
+
+def _blocks(file: TextIO, delimiter: str, source: str, titles: list[str]) -> Iterator[Block]:
+    texts = _lines(file, source)
+    if titles:
+        texts = (f'"{text.strip()}"\n' if text in titles else text for text in texts)
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
     while True:
         first = reader.line_num + 1
         rows: list[list[str]] = []

@@ -20,6 +20,7 @@ BLOCK_ROWS = 20_000
 ROW_NAMES = "row"
 # Beyond this many distinct texts, a column of measurements keeps only their values.
 _TEXTS_KEPT = 200_000
+_MOST_UNNAMED = 200  # a stray cell far to the right would multiply the size of a sheet
 _MISSING_CODES = ("-999", "-9999", "-999.0", "-9999.0")
 
 
@@ -75,7 +76,8 @@ def _header(row: list[str], body: list[list[str]], style: NumberStyle) -> list[s
     header = [cells.tidy(cell) for cell in row]
     if style.delimiter is None:
         # Sheets cannot have shifted cells, so anything beside the table is an unnamed column.
-        return header + [""] * (max(map(len, body), default=0) - len(header))
+        beside = max(map(len, body), default=0) - len(header)
+        return header + [""] * (beside if beside <= _MOST_UNNAMED else 0)
     body = [row for row in body if row]
     # R's write.table gives row names no header cell. With commas, the extra cell may be a decimal.
     has_row_names = (

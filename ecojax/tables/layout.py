@@ -5,10 +5,13 @@ from collections.abc import Sequence
 
 from ecojax.tables.cells import ANY_MISSING, DASHES, MISSING, is_number_like, tidy
 
-_TOTALS = frozenset({"total", "totals", "grand total", "sum", "合計"})
+_TOTALS = frozenset(
+    {"total", "totals", "grand total", "sum", "mean", "average", "合計", "総計", "平均"}
+)
+_FOOTNOTE = re.compile(r"#|```|\x1a|(?i:(data )?sources?|notes?|出典|注) ?[:\uff1a]")
 _UNIT = re.compile(r"\(.*\)|\[.*\]|(?i:[ymd]{2,4}([-/.][ymd]{2,4}){2}|hh:mm(:ss)?)")
 _SAMPLE_ROWS = 200
-_FOOTNOTE_ROWS = 20
+_FOOTNOTE_ROWS = _TITLE_ROWS = 20
 
 
 def filled(row: Sequence[str]) -> list[str]:
@@ -28,6 +31,10 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
         return None
     widths = [len(cells) for _, cells in sample if not cells[0].startswith("#")]
     widest = max(widths, default=0)
+    for i, (position, cells) in enumerate(sample[1:_TITLE_ROWS], 1):
+        set_apart = position > sample[i - 1][0] + 1 and len(cells) == widest
+        if set_apart and _heads_numbers(rows[: sample[-1][0] + 1], position):
+            return position
     for i, (position, cells) in enumerate(sample[:-1]):
         below = sample[i + 1][1]
         if len(cells) + 1 == widest == len(rows[position]) and not rows[position][0].strip():
@@ -44,6 +51,34 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     return sample[-1][0]
 
 
+def _heads_numbers(rows: Sequence[Sequence[str]], position: int) -> bool:
+    """Whether a row of names stands over numbers, and nothing above it is data or their header."""
+    names, below = rows[position], rows[position + 1 :]
+    if not are_names(filled(names)):
+        return False
+    numeric = [column for column in range(len(names)) if _holds_numbers(below, column)]
+    above = [row for row in rows[:position] if filled(row) and not filled(row)[0].endswith(":")]
+    as_data = any(all(_holds_numbers([row], column) for column in numeric) for row in above)
+    # Under a full row of single words, it is more likely their units or a row of remarks.
+    as_header = any(
+        len(filled(row)) == len(filled(names)) and " " not in filled(row)[0] for row in above
+    )
+    return bool(numeric) and not as_data and not as_header
+
+
+def _holds_numbers(rows: Sequence[Sequence[str]], column: int) -> bool:
+    texts = filled([row[column] for row in rows if column < len(row)])
+    numbers = [is_number_like(text) for text in texts if text not in ANY_MISSING]
+    return 2 * sum(numbers) > len(numbers)
+
+
+def are_names(cells: Sequence[str]) -> bool:
+    """Whether the cells could all name columns, and none is a number, a unit or a gap."""
+    return not any(
+        is_number_like(cell) or cell in ANY_MISSING or _UNIT.fullmatch(cell) for cell in cells
+    )
+
+
 def _all_words(cells: Sequence[str]) -> bool:
     return not any(is_number_like(cell) or cell in MISSING for cell in cells)
 
@@ -55,9 +90,7 @@ def starts_with_units(rows: Sequence[Sequence[str]]) -> bool:
     for position, cell in enumerate(map(tidy, rows[0])):
         if not cell or cell in DASHES or (_UNIT.fullmatch(cell) and not is_number_like(cell)):
             continue
-        below = filled([row[position] for row in rows[1:_SAMPLE_ROWS] if position < len(row)])
-        numbers = [is_number_like(text) for text in below if text not in ANY_MISSING]
-        above_numbers = 2 * sum(numbers) > len(numbers)
+        above_numbers = _holds_numbers(rows[1:_SAMPLE_ROWS], position)
         if not above_numbers or cell in ANY_MISSING or cell[0].isdigit() or is_number_like(cell):
             return False
     # A lone word in the first column is more likely the name of a row without values.
@@ -71,13 +104,16 @@ def count_footer(rows: Sequence[Sequence[str]], width: int) -> int:
         cells = filled(rows[position])
         if not cells:
             end = position  # a remark is a footnote only when a blank row sets it apart
-        elif len(cells) > 1 or width == 1 or is_number_like(cells[0]):
+        elif width == 1 or is_number_like(cells[0]):
             break
-        elif cells[0].startswith(("#", "```", "\x1a")):
+        elif _FOOTNOTE.match(cells[0]) and (len(cells) == 1 or cells[0][0].isalpha()):
             end = position
-    label = filled(rows[end - 1])[:1] if end > 1 else []
-    is_total = bool(label) and label[0].casefold().rstrip(":") in _TOTALS
-    # A label that also occurs higher up is a level like any other.
-    if is_total and not any(label[0] in row for row in rows[: end - 1]):
+        elif len(cells) > 1:
+            break
+    while end > 1 and (label := filled(rows[end - 1])[:1]):
+        is_total = label[0].casefold().rstrip(":") in _TOTALS
+        # A label that also occurs higher up is a level like any other.
+        if not is_total or any(label[0] in row for row in rows[: end - 1]):
+            break
         end -= 1
     return len(rows) - end

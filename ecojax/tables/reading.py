@@ -26,6 +26,11 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "a compressed file or R data",
     b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
+    b"SQLite f": "a database or a GeoPackage",
+    b"\0\0\x27\x0a": "a shapefile",
+    **dict.fromkeys((b"II*\0", b"MM\0*"), "a TIFF image"),
+    **dict.fromkeys((b'{"', b"{\n", b"{\r", b'[{"'), "a JSON file"),
+    **dict.fromkeys((b"<?xml", b"<html", b"<!DOCTYP"), "a web page or an XML file"),
 }
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _TYPED_NUMBERS = ("floating", "decimal", "mixed", "mixed-integer", "mixed-integer-float")

@@ -93,9 +93,11 @@ class Table:
         if required:
             self._refuse_missing(name)
         labels = column.labels()
-        if cells.UNCALCULATED in labels.levels:
-            row = int((labels.codes == labels.levels.index(cells.UNCALCULATED)).argmax())
-            raise self.error(row, name, _UNCALCULATED)
+        if faults := {cells.UNCALCULATED, *cells.ERRORS}.intersection(labels.levels):
+            row = int(np.isin(labels.codes, list(map(labels.levels.index, faults))).argmax())
+            text = column.text(row)
+            failed = f"'{text}' is a spreadsheet's error, and not a label. Correct the cell."
+            raise self.error(row, name, _UNCALCULATED if text == cells.UNCALCULATED else failed)
         if column.vocabulary is not None and not column.vocabulary.categorical:
             self._refuse_variants(name, labels)
         return labels
@@ -288,7 +290,7 @@ def _why_not_a_number(text: str) -> str:
         return f"'{text}' has another decimal mark than the other numbers. Use one throughout."
     if cells.NUMBER.fullmatch(text) or text.lower().lstrip("+-") in ("inf", "infinity"):
         return f"'{text}' is not a finite number. Correct it, or leave the cell empty."
-    return f"'{text}' is not a number. Correct it, or leave the cell empty if it is missing."
+    return f"'{text[:80]}' is not a number. Correct it, or leave the cell empty if it is missing."
 
 
 def _frame_values(column: Column) -> Any:

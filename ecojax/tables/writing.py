@@ -7,8 +7,7 @@ from numbers import Real
 import pandas as pd
 
 from ecojax.core.files import replacing
-
-_FORMULA_STARTS = ("=", "+", "-", "@")
+from ecojax.tables.cells import FORMULA_STARTS
 
 
 def write_table(frame: pd.DataFrame, path: str | os.PathLike, *, index: bool = True) -> None:
@@ -38,7 +37,7 @@ def _is_ascii(frame: pd.DataFrame) -> bool:
 
 
 def _guarded(value: object) -> object:
-    if isinstance(value, Real) or not str(value).lstrip().startswith(_FORMULA_STARTS):
+    if isinstance(value, Real) or not str(value).lstrip().startswith(FORMULA_STARTS):
         return value
     return f"'{str(value).lstrip()}"
 

@@ -49,6 +49,11 @@ SAVED = {
     "padding": CLEAN.replace(",", " ,\xa0"),
     "zero-width space": CLEAN.replace("forêt", "\u200bforêt", 1),
     "title": "Spring survey\n\n" + CLEAN,
+    "title with commas": "Spring survey, Vosges, France, 2024\n" + CLEAN,
+    "title as wide as the table": "Spring survey,Vosges,France,May\n\n" + CLEAN,
+    "details of the export": "Project:,Birds,Year:,2024\nBy:,AB,,\n,,,\n" + CLEAN,
+    "header with spaces": HEADER.replace(",", ", ") + "\n" + BODY,
+    "codes as formulas": CLEAN.replace("007", '="007"'),
     "padded title": "Spring survey,2024,,\n,,,\n" + CLEAN,
     "comments": "# sites, habitats, heights, detections\n" + CLEAN + "# end\n",
     "code fence": "```csv\n" + CLEAN + "```\n",
@@ -59,6 +64,8 @@ SAVED = {
     "blank columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "footnote": CLEAN + "\nCounted at dawn\n",
     "total": CLEAN + "Total,,14430.75,1\n",
+    "total and mean": CLEAN + "Total,,14430.75,1\nMean,,4810.25,0.5\n",
+    "source": CLEAN + "Source: the park, 2024\n",
     "short row": CLEAN.replace(",\n", "\n"),
 }
 
@@ -94,6 +101,20 @@ def test_a_clean_file_has_no_notes(read):
 @pytest.mark.parametrize("row", ["whales,,", "whales,-,-", "m,NA,NA", "(a),1,", ",lost,2", ",NA,"])
 def test_a_sparse_first_row_is_not_taken_for_units(read, row):
     assert len(read(f"group,cod,seals\n{row}\ncod,0.5,1\nkrill,0.5,2\n")) == 3
+
+
+@pytest.mark.parametrize("above", ["site id,n\na,1\n", "site,n\n"])
+def test_a_header_or_data_above_a_blank_row_is_no_title(read, above):
+    assert read(f"{above}\nlost,torn\nb,2\nc,3\n").columns[1] == "n"
+
+
+def test_a_spreadsheet_error_is_no_label(read):
+    message = refusal(read("site,y\na,1\n#REF!,0\n").labels, "site")
+    assert "row 3, column 'site': '#REF!' is a spreadsheet's error" in message
+
+
+def test_a_long_cell_is_refused_without_backtracking(read):
+    assert "is not a number" in refusal(read(f"a,b\n{'1' * 100_000}x,1\n2,2").numbers, "a")
 
 
 def test_a_level_called_total_is_data(read):
@@ -180,6 +201,8 @@ def test_rows_are_numbered_by_their_line_in_the_file(read):
         (b"site,y\nlake,0\npond\0,1\n", "row 3: there is a zero byte"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", ".xls"),
         (b"\x1f\x8b\x08", "compressed"),
+        ('{\n"type": "FeatureCollection",\n"features": []}', "a JSON file"),
+        ("<html><table>\n<tr><td>1</td></tr>", "a web page"),
         (b"PK\x03\x04broken", "not a readable .xlsx"),
     ],
 )

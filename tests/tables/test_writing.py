@@ -20,7 +20,7 @@ def written(path):
         return list(csv.reader(file))
 
 
-@pytest.mark.parametrize("label", ["=1+1", "+ve", "-control", "@plot"])
+@pytest.mark.parametrize("label", ["=1+1", "+ve", "-control", "@plot", "\uff1dSUM(A1)"])
 def test_labels_stay_text_wherever_they_are(tmp_path, label):
     frame = pd.DataFrame({label: [label], "kind": pd.Categorical([label]), "x": [-1.5]})
     frame.index = pd.MultiIndex.from_tuples([(label, -2)], names=[f"{label}s", "n"])
