@@ -1,5 +1,6 @@
 """The accuracy of a map, from its confusion matrix."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,9 +15,12 @@ from ecojax.inference import constructor
 from ecojax.landcover import figures
 from ecojax.landcover.class_tables import read_matrix, shared_classes, with_class_names
 from ecojax.tables import TableSource
+from ecojax.tables.cells import fold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_TRUTH = re.compile(r"(reference|(ground)?truth|true|actual|observed)(class)?")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +92,7 @@ def accuracy(
     *,
     mapped: str = "mapped",
     reference: str = "reference",
-    rows: Literal["mapped", "reference"] = "mapped",
+    rows: Literal["mapped", "reference"] | None = None,
     level: float = 0.95,
 ) -> Accuracy:
     """Kappa, and user's and producer's accuracy, of any classified map.
@@ -98,11 +102,12 @@ def accuracy(
             first column and its header.
         mapped: The column of each point's class on the map.
         reference: The column of each point's true class.
-        rows: Which classes the rows of a confusion matrix are.
+        rows: Which classes the rows of a confusion matrix are. By default the mapped ones,
+            unless their column is headed reference, truth, actual or observed.
         level: The confidence level of the intervals.
     """
     quantile(level)
-    one_of(rows, "rows", ("mapped", "reference"))
+    one_of(rows or "mapped", "rows", ("mapped", "reference"))
     table = with_class_names(data)
     notes = list(table.notes)
     renamed = (mapped, reference) != ("mapped", "reference")
@@ -110,7 +115,13 @@ def accuracy(
         names, codes = shared_classes([table.labels(mapped), table.labels(reference)])
         return from_points(codes[0], codes[1], names, level, notes)
     names, counts = read_matrix(table, notes)
-    return _from_counts(counts if rows == "mapped" else counts.T, names, level, notes)
+    if rows is None and _TRUTH.fullmatch(fold(table.columns[0])):
+        rows = "reference"
+        notes.append(
+            f"The rows are headed '{table.columns[0]}', and were taken as the true classes. "
+            "If they are the map's, give rows='mapped'."
+        )
+    return _from_counts(counts.T if rows == "reference" else counts, names, level, notes)
 
 
 def from_points(

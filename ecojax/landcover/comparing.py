@@ -1,5 +1,6 @@
 """Classifiers and feature sets, compared on samples that they were not trained on."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,8 @@ from ecojax.tables import Table, TableSource, read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_IDENTIFIER = re.compile(r"(?i)row|unnamed.*|segment|(f|object|.*[ _.])?id")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +102,8 @@ def compare_classifiers(
     Args:
         data: A row for each sample, with its class and its features.
         label: The column of classes.
-        features: The columns to classify by, or named sets of them. By default, all the others.
+        features: The columns to classify by, or named sets of them. By default, those that hold
+            numbers, apart from identifiers.
         methods: Any of cart, bagging, boosting, random_forest and svm.
         validation: Other samples to test on, in place of cross-validation.
         group: A column such as the stand or plot, whose samples are held out together.
@@ -149,13 +153,23 @@ def compare(
     return Comparison(accuracies, pd.DataFrame(predictions), design, tuple(notes))
 
 
+def _is_measured(table: Table, column: str) -> bool:
+    """Samples are often listed class by class, and their numbers would then give it away."""
+    if _IDENTIFIER.fullmatch(column) or not table.is_mostly_numeric(column):
+        return False
+    return not (np.diff(table.numbers(column)) == 1).all()
+
+
 def _feature_columns(
     table: Table, features: Any, others: Sequence[str], notes: list[str]
 ) -> dict[str, list[str]]:
     taken = [table.resolve(name) for name in others]
     if features is None:
-        features = [c for c in table.columns if c not in taken and table.is_mostly_numeric(c)]
+        rest = [name for name in table.columns if name not in taken]
+        features = [name for name in rest if _is_measured(table, name)]
         notes.append(f"The features are: {listing(features)}.")
+        if unused := [name for name in rest if name not in features]:
+            notes.append(f"These hold text or identify rows, and are not used: {listing(unused)}.")
     sets = {}
     for key, given in (features if isinstance(features, Mapping) else {"all": features}).items():
         sets[key] = [table.resolve(c) for c in ([given] if isinstance(given, str) else given)]

@@ -61,6 +61,8 @@ def test_every_layout_gives_the_same_matrix():
         landcover.accuracy(framed[["wood", "bog", "heath"]]),
         landcover.accuracy(framed.reset_index().iloc[:, ::-1].assign(remarks="checked")),
         landcover.accuracy(framed.T, rows="reference"),
+        landcover.accuracy(pd.crosstab(points["truth"], points["map"])),
+        landcover.accuracy(framed.rename_axis("truth"), rows="mapped"),
         landcover.accuracy(pd.DataFrame(COUNTS)),
         landcover.accuracy(COUNTS.tolist()),
     ):

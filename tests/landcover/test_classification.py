@@ -135,6 +135,14 @@ def test_a_table_of_features_is_scored_as_scikit_learn_scores_it():
     assert result.accuracy.kappa == pytest.approx(metrics.cohen_kappa_score(guesses, test["class"]))
 
 
+def test_row_numbers_do_not_give_away_the_classes_of_a_sorted_table():
+    noise = np.random.default_rng(0).normal(size=100)
+    table = pd.DataFrame({"class": np.repeat(["a", "b"], 50), "red": noise, "n": range(100)})
+    result = landcover.compare_classifiers(table.assign(plot_id=3 * table["n"]), methods="cart")
+    assert abs(result.accuracy.kappa) < 0.3
+    assert "not used: n, plot_id" in repr(result)
+
+
 def test_the_command_writes_a_map_that_gives_covariates(scene, tmp_path):
     def run(*words):
         result = CliRunner().invoke(commands, ["fit", *map(str, words), "--out", str(tmp_path)])
