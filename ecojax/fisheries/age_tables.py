@@ -1,10 +1,9 @@
 """Tables of ages by years, from files, frames or numbers, checked and aligned with the catch."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,15 +11,15 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core.errors import EcojaxError, listing
+from ecojax.fisheries.age_dynamics import Biology
+from ecojax.fisheries.columns import label_column, label_number, marks_plus
 from ecojax.fisheries.lowestoft import read_lowestoft
 from ecojax.tables import Table, TableSource, cells, read_table
 
 AgeSource: TypeAlias = TableSource | float | Sequence[float] | np.ndarray | pd.Series
 
 LEAST_CALENDAR_YEAR = 1000
-_LABEL = re.compile(
-    r"(?i)(?:ages?|years?|yr|[axy])?[ _.]*(\d{1,4})(?:\.0*)?[ _.]*(\+|plus|gp|歳|年)?\+?"
-)
+HIGHEST = {"natural_mortality": 10, "maturity": 1, "F_before_spawning": 1, "M_before_spawning": 1}
 _LAYOUTS = (
     "Give one row per age with the age first and a column per year, or one row per year with a "
     "column per age, or the columns year, age and a value."
@@ -87,12 +86,22 @@ def age_table(source: AgeSource, name: str = "catch", *, missing: bool = False) 
                 f"{table.source}: the {what} must be consecutive, but {runs(gaps)} "
                 f"{'is' if len(gaps) == 1 else 'are'} absent. Add what is absent, or cut the table."
             )
-    return _checked(table, name, np.inf, missing=missing)
+    return _checked(table, name, missing=missing)
 
 
-def aligned(
-    source: AgeSource, catch: AgeTable, name: str, *, most: float = np.inf, missing: bool = False
-) -> AgeTable:
+def aligned_biology(sources: Mapping[str, Any], catch: AgeTable) -> tuple[Biology, tuple[str, ...]]:
+    """The biology among a constructor's arguments as years by ages, and the notes on it."""
+    tables = {
+        name: aligned(sources[name], catch, name)
+        for name in Biology._fields
+        if sources[name] is not None or name != "catch_weight"
+    }
+    grids: dict[str, Any] = {key: np.ascontiguousarray(t.values.T) for key, t in tables.items()}
+    notes = (note for table in tables.values() for note in table.notes)
+    return Biology(**{"catch_weight": grids["weight"]} | grids), tuple(dict.fromkeys(notes))
+
+
+def aligned(source: AgeSource, catch: AgeTable, name: str) -> AgeTable:
     """A table, one value per age, or one number, on the ages and years of `catch`.
 
     Other years are left out with a note. Other ages are refused, since the oldest age of two
@@ -123,7 +132,7 @@ def aligned(
         table = replace(
             table, values=table.values[:, kept], years=catch.years, notes=(*table.notes, note)
         )
-    table = _checked(table, name, most, missing=missing)
+    table = _checked(table, name)
     values = table.values + np.zeros(catch.values.shape)
     return AgeTable(values, catch.ages, catch.years, table.source, table.notes, table.plus)
 
@@ -135,29 +144,6 @@ def runs(numbers: Iterable[int]) -> str:
     return listing(f"{a}-{b}" if a < b else a for a, b in zip(firsts, lasts, strict=True))
 
 
-def label_number(label: object) -> int | None:
-    """The age or year in a label such as 3, "age3", "6+" or "X1991"."""
-    if isinstance(label, int | np.integer):
-        return int(label) if label >= 0 else None
-    return _text_number(cells.as_text(label))
-
-
-@lru_cache(maxsize=4096)
-def _text_number(text: str) -> int | None:
-    match = _LABEL.fullmatch(cells.tidy(text))
-    return int(match[1]) if match else None
-
-
-def label_column(table: Table, column: str, what: str) -> Int[np.ndarray, " rows"]:
-    """A column of ages or years."""
-    labels = table.labels(column)
-    numbers = [label_number(level) for level in labels.levels]
-    if None in numbers:
-        row = int((labels.codes == numbers.index(None)).argmax())
-        raise table.error(row, column, f"'{table.cell(row, column)}' is not {what}. Correct it.")
-    return np.array(numbers)[labels.codes]
-
-
 def labelled_table(frame: pd.DataFrame | Table, name: str) -> Table:
     """A frame whose every column is an age or a year keeps its other labels in its index."""
     if isinstance(frame, pd.DataFrame) and None not in map(label_number, frame.columns):
@@ -165,7 +151,13 @@ def labelled_table(frame: pd.DataFrame | Table, name: str) -> Table:
     return read_table(frame, name=name)
 
 
-def _checked(table: AgeTable, name: str, most: float, *, missing: bool) -> AgeTable:
+def source_notes(table: Table) -> tuple[str, ...]:
+    """Each names its table, since a model has many. Ages and years are not taken for headers."""
+    return tuple(f"{table.source}: {note}" for note in table.notes if "no header" not in note)
+
+
+def _checked(table: AgeTable, name: str, *, missing: bool = False) -> AgeTable:
+    most = HIGHEST.get(name, np.inf)
     if 0 <= table.values.min() <= table.values.max() <= min(most, np.finfo(float).max):
         return table
     what = name.replace("_", " ")
@@ -220,9 +212,9 @@ def _numbers(labels: Any) -> np.ndarray | None:
 def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
     if isinstance(source, pd.DataFrame) and (plain := plain_frame(source)):
         ends = [str(source.index[-1]), str(source.columns[-1])]
-        return _wide(*plain, str(source.index.name), name, (), _marks_plus(ends))
+        return _wide(*plain, str(source.index.name), name, (), marks_plus(ends))
     table = labelled_table(source, name)
-    notes = tuple(f"{table.source}: {note}" for note in table.notes if "no header" not in note)
+    notes = source_notes(table)
     headers = [header for header in table.columns if label_number(header) is not None]
     others = [header for header in table.columns if header not in headers]
     if table.has("age") and not headers:
@@ -238,14 +230,10 @@ def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
     values = np.column_stack([table.numbers(header) for header in headers])
     across = np.array([label_number(header) for header in headers])
     if not others:
-        return _sorted(values.T, across, across[:0], table.source, notes, _marks_plus(headers))
+        return _sorted(values.T, across, across[:0], table.source, notes, marks_plus(headers))
     down = label_column(table, others[0], "an age or a year")
-    plus = _marks_plus([*headers, *table.labels(others[0]).levels])
+    plus = marks_plus([*headers, *table.labels(others[0]).levels])
     return _wide(values, down, across, others[0], table.source, notes, plus)
-
-
-def _marks_plus(labels: Iterable[str]) -> bool:
-    return any(label.lower().endswith(("+", "plus", "gp")) for label in labels)
 
 
 def _is_remarks(table: Table, header: str) -> bool:
@@ -288,7 +276,7 @@ def _long(table: Table, name: str, notes: tuple[str, ...]) -> AgeTable:
     (ages, down), (years, across) = (np.unique(x, return_inverse=True) for x in (ages, years))
     grid = np.full((len(ages), len(years)), np.nan)
     grid[down, across] = values
-    plus = _marks_plus(table.labels("age").levels)
+    plus = marks_plus(table.labels("age").levels)
     return AgeTable(grid, ages, years if len(keys) == 2 else years[:0], table.source, notes, plus)
 
 

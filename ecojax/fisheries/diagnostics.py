@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from ecojax.core.arguments import whole_number
 from ecojax.fisheries.figures import residual_figure
-from ecojax.fisheries.stock import stock_of
+from ecojax.fisheries.stock import Peelable, stock_of
 from ecojax.inference import Fit, constructor
 from ecojax.inference.report import table_text
 
@@ -26,7 +26,8 @@ class Residuals:
 
     Attributes:
         table: By series and year: `observed`, `fitted` from all the data, `predicted` from the
-            earlier data alone, and the `residual` of the log from that prediction.
+            earlier data alone, and the `residual` of the log from that prediction. A VPA
+            has no prediction, and its residuals are from the fit.
         tests: By series: the count, mean and sd, and p-values for bias (t), autocorrelation
             (Ljung-Box), runs of one sign (Wald-Wolfowitz) and normality (Shapiro-Wilk).
     """
@@ -47,14 +48,18 @@ class Residuals:
 
 
 @constructor("fisheries.residuals", tables=())
-def residuals(fit: Fit, *, lags: int = 4) -> Residuals:
+def residuals(fit: Fit | Peelable, *, lags: int = 4) -> Residuals:
     """Residuals of each series with their tests. With process error they are one step ahead.
 
     Args:
-        fit: The fit of a stock model.
+        fit: The fit of a stock model, or in Python a tuned VPA.
         lags: How many years apart the test of autocorrelation looks.
     """
-    table = stock_of(fit, purpose="residuals").residual_table(fit)
+    if isinstance(fit, Peelable):
+        logs = fit.residuals  # type: ignore[attr-defined]
+        table = logs.assign(residual=logs["residual"] / logs["sigma"]).drop(columns="sigma")
+    else:
+        table = stock_of(fit, purpose="residuals").residual_table(fit)
     lags = whole_number(lags, "lags")
     tests = {
         name: _tests(values.droplevel("series"), lags)

@@ -17,6 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
+_CAPTIONS = {
+    "ssb": "Spawning biomass",
+    "biomass": "Biomass",
+    "recruits": "Recruits",
+    "mean_F": "Mean F",
+}
+_BEFORE_PEELS = 20  # years: earlier ones would only squeeze the part that differs
 
 
 def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
@@ -35,7 +42,7 @@ def series_figure(
     figure, grid = panels(count, columns=2 if count <= 8 else 3)
     for axes, name in zip(grid, names, strict=False):
         band(axes, table.loc[name], COLOURS[0])
-        finish(axes, name)
+        finish(axes, _CAPTIONS.get(name, name))
     for axes, (name, rows) in zip(grid[len(names) :], observed, strict=True):
         _observed(axes, name, rows.droplevel("series"))
     return figure
@@ -94,13 +101,14 @@ def forecast_figure(history: pd.DataFrame, table: pd.DataFrame) -> "Figure":
 
 def retrospective_figure(tables: Mapping[int, pd.DataFrame], rho: pd.Series) -> "Figure":
     figure, grid = panels(len(rho), columns=2)
+    first = tables[max(tables)].index.unique("year").max() - _BEFORE_PEELS
     for axes, name in zip(grid, rho.index, strict=True):
-        band(axes, tables[0].loc[name], "0.2")
+        band(axes, tables[0].loc[name].loc[first:], "0.2").set_zorder(2.5)
         for peel in list(tables)[1:]:
-            path = tables[peel].loc[name, "estimate"]
+            path = tables[peel].loc[name, "estimate"].loc[first:]
             axes.plot(path, "o-", markevery=[-1], linewidth=1, label=f"to {path.index[-1]}")
         axes.set_title(f"Mohn's rho {rho[name]:.3f}", fontsize="medium")
-        finish(axes, name)
+        finish(axes, _CAPTIONS.get(name, name))
     if len(tables) > 1:
         grid[0].legend(frameon=False, fontsize="small")
     return figure
@@ -113,10 +121,7 @@ def residual_figure(table: pd.DataFrame) -> "Figure":
         fitted, by_year, quantiles = grid[3 * position : 3 * position + 3]
         rows = rows.droplevel("series")
         _observed(fitted, name, rows)
-        by_year.axhline(0, color="0.6", linewidth=1)
-        by_year.vlines(rows.index, 0, rows["residual"])
-        by_year.plot(rows["residual"], "o", markersize=4)
-        year_axis(by_year, "Standardised residual")
+        stems(by_year, rows["residual"], "Standardised residual")
         expected = [NormalDist().inv_cdf((rank + 0.5) / len(rows)) for rank in range(len(rows))]
         quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
         quantiles.plot(expected, np.sort(rows["residual"]), "o", markersize=4)
@@ -143,6 +148,13 @@ def band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
         rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0
     )
     return axes.plot(rows["estimate"], "o" if len(rows) == 1 else "-", color=colour)[0]
+
+
+def stems(axes: Any, by_year: pd.Series, name: str) -> None:
+    axes.axhline(0, color="0.6", linewidth=1)
+    axes.vlines(by_year.index, 0, by_year)
+    axes.plot(by_year, "o", markersize=4)
+    year_axis(axes, name)
 
 
 def _observed(axes: Any, name: str, rows: pd.DataFrame) -> None:

@@ -11,15 +11,16 @@ from jaxtyping import Bool, Float, Int
 
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import EcojaxError, listing, suggestion
+from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.age_tables import (
     LEAST_CALENDAR_YEAR,
-    label_column,
-    label_number,
     labelled_table,
     plain_frame,
     read_source,
     runs,
+    source_notes,
 )
+from ecojax.fisheries.columns import amount_column, label_column, label_number
 from ecojax.tables import Table, TableSource, cells
 
 Kind: TypeAlias = Literal["numbers", "biomass", "ssb"]
@@ -44,6 +45,22 @@ class Indices:
     kinds: tuple[str, ...]
     timing: Float[np.ndarray, " series"]  # the part of the year gone by
     notes: tuple[str, ...]
+
+    def worth(
+        self, biology: Biology, years: np.ndarray, needed: Bool[np.ndarray, "#series #years"]
+    ) -> Float[np.ndarray, "series years ages"]:
+        """What one fish adds to each series. Where it is `needed`, some age must add to it."""
+        weight = np.asarray(biology.weight)
+        each = {"numbers": 1 + 0 * weight, "biomass": weight, "ssb": weight * biology.maturity}
+        worth = np.reshape([each[kind] for kind in self.kinds], (-1, *weight.shape))
+        worth = worth * self.ages[:, None]
+        for name, empty in zip(self.names, needed & ~worth.any(2), strict=True):
+            if empty.any():
+                raise EcojaxError(
+                    f"Index '{name}' measures ages with no weight, or none mature, in "
+                    f"{runs(years[empty])}. Correct its ages or its kind."
+                )
+        return worth
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +104,7 @@ def index_table(
             found += plain
             continue
         table = labelled_table(part, name or "indices")
-        notes += [f"{table.source}: {note}" for note in table.notes if "no header" not in note]
+        notes += source_notes(table)
         found += _series(table, name, notes)
     if use is not None:
         wanted = [use] if isinstance(use, str | int) else list(use)
@@ -110,7 +127,7 @@ def index_table(
         np.array([_on_years(one, years, notes) for one in found]),
         np.array(
             [
-                covered_ages(span, ages, f"Index '{name}'")
+                _covered_ages(span, ages, f"Index '{name}'")
                 for span, name in zip(spans, names, strict=True)
             ]
         ),
@@ -182,7 +199,7 @@ def _series(table: Table, given: str, notes: list[str]) -> list[_Series]:
                 raise table.error(None, None, "call the column of index values 'value'.")
             return _by_columns(table, years[:, 0], given, notes)
         columns = [table.resolve(value)]
-    values = np.column_stack([_values(table, header) for header in columns])
+    values = np.column_stack([amount_column(table, header) for header in columns])
     keys = {key.removesuffix("s"): key for key in _SETTINGS if table.has(key)}
     named = [key for key in _NAMES if table.has(key) and table.resolve(key) not in columns]
     if dated:
@@ -221,7 +238,7 @@ def _by_columns(table: Table, years: np.ndarray, given: str, notes: list[str]) -
         headers = [header for header in headers if header not in idle]
     found = []
     for header in headers:
-        values = _values(table, header)
+        values = amount_column(table, header)
         if header.lower().startswith("age") and _AGES.fullmatch(header):
             survey, span = given or "index", header.lower().lstrip("ages _.")
             found.append(_Series(survey, f"{survey} age {span}", {"age": span}, years, values))
@@ -244,14 +261,6 @@ def _constant(table: Table, column: str, rows: list[int]) -> str:
         if text != texts[0]:
             raise part.error(row, column, f"this series began with '{texts[0]}'. Keep one value.")
     return texts[0]
-
-
-def _values(table: Table, column: str) -> np.ndarray:
-    values = table.numbers(column)
-    if (values < 0).any():
-        message = "an index cannot be negative. Leave the cell empty if it is missing."
-        raise table.error(int((values < 0).argmax()), column, message)
-    return values
 
 
 def _refuse_repeats(table: Table, one: _Series, rows: np.ndarray) -> None:
@@ -280,7 +289,7 @@ def _on_years(one: _Series, years: np.ndarray, notes: list[str]) -> np.ndarray:
     return values
 
 
-def covered_ages(span: Any, ages: np.ndarray, name: str) -> Bool[np.ndarray, " ages"]:
+def _covered_ages(span: Any, ages: np.ndarray, name: str) -> Bool[np.ndarray, " ages"]:
     """The ages within 2, "2-5", (2, 5), "2+" or "all"."""
     if span is None or (isinstance(span, str) and span.lower() == "all"):
         return np.ones(len(ages), dtype=bool)

@@ -118,7 +118,13 @@ def _tuning_table(file: _File) -> Table:
         if name in seen:
             raise file.error(title, f"an earlier survey is also called '{name}'. Rename one.")
         seen.add(name)
-        years, ages = file.span(year_line, "year"), file.span(age_line, "age")
+        years, whole = file.span(year_line, "year"), age_line.values == [-1, -1]
+        ages = ["all"] if whole else [str(age) for age in file.span(age_line, "age")]
+        if whole:
+            file.notes.append(
+                f"'{name}' has the ages -1, which mark an index of spawning biomass. If it "
+                "measures something else, set index_kind."
+            )
         if len(season.values) != 4 or not 0 <= season.values[2] <= season.values[3] <= 1:
             raise file.error(
                 season, "expected two codes, then the survey's start and end as parts of the year."
@@ -135,7 +141,8 @@ def _tuning_table(file: _File) -> Table:
             {
                 "survey": np.full(caught.size, name, dtype=object),
                 "year": np.repeat(years, len(ages)),
-                "age": np.tile(ages, len(years)),
+                "age": np.array(ages * len(years), dtype=object),
+                "kind": np.full(caught.size, "ssb" if whole else "numbers", dtype=object),
                 "timing": np.full(caught.size, (season.values[2] + season.values[3]) / 2),
                 "value": (caught / np.where(absent, np.nan, effort)).ravel(),
                 "line": np.repeat(lines, len(ages)),

@@ -1,7 +1,7 @@
 """Retrospective analysis: does the assessment change its mind as years are added?"""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.figures import retrospective_figure
 from ecojax.fisheries.status import annual_status
-from ecojax.fisheries.stock import SERIES, StockModel, stock_of
+from ecojax.fisheries.stock import SERIES, Peelable, StockModel, refitted, stock_of
 from ecojax.inference import Fit, constructor
 from ecojax.inference.report import paragraph, table_text
 
@@ -20,26 +20,6 @@ if TYPE_CHECKING:
 
 _LEAST_YEARS = 5
 _RETRY_STARTS = 5
-
-
-@runtime_checkable
-class Peelable(Protocol):
-    """An assessment that is not a fit, such as a VPA."""
-
-    @property
-    def status(self) -> Status: ...
-
-    @property
-    def message(self) -> str: ...
-
-    @property
-    def objective(self) -> float: ...
-
-    def peeled(self, count: int) -> Self:
-        """The same assessment without its last years."""
-
-    def trajectory(self, level: float) -> pd.DataFrame:
-        """Estimates and intervals by quantity and year."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,9 +119,4 @@ def _refitted_peels(fit: Fit, peels: int, level: float) -> tuple[list[Any], list
 def _refit(fit: Fit, model: StockModel, peel: int) -> Fit:
     peeled, idle = model.peeled(peel)
     fixed = {name: fit.coef[name] for name in idle} | dict(fit.options.fixed)
-    warm = fit.refit(peeled, fixed=fixed)
-    if warm.converged:
-        return warm
-    # From the full fit's edge or ridge, the search cannot find its way back inside.
-    cold = fit.refit(peeled, fixed=fixed, start=None, starts=_RETRY_STARTS)
-    return min(warm, cold, key=lambda one: (not one.status.at_optimum, one.objective))
+    return refitted(fit, peeled, fixed, _RETRY_STARTS)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from ecojax.core import Params
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import interval_table, quantile
-from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel, stock_of
+from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS, SERIES, Peelable, StockModel, stock_of
 from ecojax.inference import Fit, Posterior
 from ecojax.inference.mcmc.draws import draw_table
 
@@ -20,8 +20,10 @@ def reference_points(fit: Fit | Posterior, *, level: float = 0.95) -> pd.DataFra
     return _derived_rows(fit, names, pd.Index(names, name="name"), level)
 
 
-def trajectory(fit: Fit | Posterior, *, level: float = 0.95) -> pd.DataFrame:
-    """B, F, B/Bmsy and F/Fmsy with intervals, by quantity and year."""
+def trajectory(fit: Fit | Posterior | Peelable, *, level: float = 0.95) -> pd.DataFrame:
+    """B, F, B/Bmsy and F/Fmsy with intervals, by quantity and year. A VPA has its own series."""
+    if isinstance(fit, Peelable):
+        return fit.trajectory(level)
     labelled = {
         name: quantity.labels
         for name, quantity in stock_of(fit, sampled=True).quantities().items()

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from ecojax.core import EcojaxError, Model, Params
+from ecojax.core import EcojaxError, Model, Params, Status
 from ecojax.inference import Fit, Posterior
 
 if TYPE_CHECKING:
@@ -77,6 +77,36 @@ class StockModel(Model):
         return trajectory_plot(fit)
 
 
+@runtime_checkable
+class Peelable(Protocol):
+    """An assessment that is not a fit, such as a VPA."""
+
+    @property
+    def status(self) -> Status: ...
+
+    @property
+    def message(self) -> str: ...
+
+    @property
+    def objective(self) -> float: ...
+
+    def peeled(self, count: int) -> Self:
+        """The same assessment without its last years."""
+
+    def trajectory(self, level: float) -> pd.DataFrame:
+        """Estimates and intervals by quantity and year."""
+
+
+def refitted(near: Fit, model: Model, fixed: dict[str, Any], starts: int = 1) -> Fit:
+    """From the estimates of `near`, and failing that from `starts` of the model's own."""
+    warm = near.refit(model, fixed=fixed)
+    if warm.converged:
+        return warm
+    # From an edge or a ridge, the search cannot find its way back inside.
+    cold = near.refit(model, fixed=fixed, start=None, starts=starts)
+    return min(warm, cold, key=lambda one: (not one.status.at_optimum, one.objective))
+
+
 def stock_of(
     fit: Fit | Posterior, *, purpose: str | None = None, sampled: bool = False
 ) -> StockModel:
@@ -85,11 +115,16 @@ def stock_of(
     For a `purpose`, a fit must have reached an optimum.
     """
     result = isinstance(fit, Fit | Posterior)
+    if not result and isinstance(fit, Peelable):
+        raise EcojaxError(
+            "A VPA has no stock-recruit curve of its own. Use its plot(), or give it to "
+            "per_recruit, or with stock_recruit= to msy or project."
+        )
     if not result or not isinstance(fit.model, StockModel):
         given = f"a fit of {type(fit.model).__name__}" if result else f"a {type(fit).__name__}"
         raise EcojaxError(
             f"Expected the fit of a stock model, not {given}. "
-            "Make one with ej.fit(ej.fisheries.production(data))."
+            "Give ej.fit a model from fisheries.production or fisheries.catch_at_age."
         )
     if isinstance(fit, Posterior):
         if not sampled:

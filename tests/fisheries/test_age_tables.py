@@ -128,6 +128,9 @@ def test_a_tuning_file_gives_catch_per_effort_by_age(file):
     for words in ("missing data in rows 8", "not used: 2005", "masked: 2004"):
         assert words in " ".join(found.notes)
     assert index_table(file(TUNING), AGES, YEARS, use="Autumn").names == ("Autumn",)
+    whole = index_table(file(TUNING.replace("3 3", "-1 -1")), AGES, YEARS)
+    assert whole.kinds == ("numbers", "numbers", "ssb")
+    assert whole.ages[2].all()
 
 
 @pytest.mark.parametrize(
@@ -159,7 +162,7 @@ def test_indices_over_several_ages():
         (table, {"index_timing": 6}, "from 0 to 1"),
         (table.assign(year=YEARS - 10), {}, "no positive value in the years of the catch"),
         (table.assign(year=2001), {}, "row 1: 'cpue' has 2001 twice"),
-        (table.assign(eggs=-1), {}, "row 0, column 'eggs': an index cannot be negative"),
+        (table.assign(eggs=-1), {}, "row 0, column 'eggs': -1 is negative"),
         (WIDE.rename_axis(None), {}, "not clear whether 1, 2, 3 are ages"),
     ]:
         with pytest.raises(EcojaxError, match=message):

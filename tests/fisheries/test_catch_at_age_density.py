@@ -195,7 +195,8 @@ def test_its_own_tables_and_other_layouts_build_the_same_model(sampled):
     long = MEASURED.rename_axis(columns="Length").stack().rename("count").reset_index()
     tables = sampled.data() | {"index_kind": None, "index_timing": None}
     other = {"age_compositions": AGED.T.rename_axis("age"), "length_compositions": {"echo": long}}
-    for change in (tables, other):
+    ranges = MEASURED.set_axis(["0-24", "25-39", "40+"], axis=1).rename_axis("Jahr").reset_index()
+    for change in (tables, other, {"length_compositions": {"echo": ranges}}):
         again = catch_at_age(**SAMPLED | change)
         for ours, theirs in zip(
             *map(jax.tree.leaves, (again.observations(), sampled.observations())), strict=True
@@ -231,7 +232,7 @@ def test_coefficients_without_data_are_held(sampled):
         (SAMPLED, {"ages": (1, 4)}, "it has ages 0, 1, 2, 3, but 'catch' has ages 1-4"),
         (SAMPLED, {"age_compositions": AGED.rename(lambda y: y - 20)}, "Its years are 1982"),
         (SAMPLED, {"age_compositions": AGED / 7}, "sample_size"),
-        (SAMPLED, {"age_compositions": AGED - 1}, "column '.': it is negative"),
+        (SAMPLED, {"age_compositions": AGED - 1}, "column '.': -1 is negative"),
         (SAMPLED, {"age_compositions": None}, "The catch has no ages"),
         (SAMPLED, {"length_compositions": {"eco": MEASURED}}, "Did you mean 'echo'"),
         (SAMPLED, {"length_compositions": MEASURED.set_axis([0, 250, 400], axis=1)}, "250, 400"),

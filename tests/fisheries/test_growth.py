@@ -8,6 +8,8 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax.core import EcojaxError
+from ecojax.fisheries.integrated.composition_tables import growth_values
+from tests.contract.cases.vpa import growth
 
 
 def curve(age, asymptote, rate, origin):
@@ -37,6 +39,15 @@ def test_the_lognormal_fit_is_least_squares_on_logs(fish):
     np.testing.assert_allclose(found["se"], errors, rtol=0.03)
     density = stats.lognorm(fit.coef["sigma"], scale=np.exp(logs(rows, *best)))
     assert fit.loglik == pytest.approx(density.logpdf(fish["length"]).sum())
+    with pytest.raises(EcojaxError, match="without covariates"):
+        growth_values(fit)
+
+
+@pytest.mark.xdist_group("fisheries.growth")  # where the contract compiles this model
+def test_a_fit_gives_catch_at_age_its_curve():
+    fit = ej.fit(ej.fisheries.growth(**growth()))
+    expected = {"Linf": 80, "K": 0.3, "t0": -0.5, "sd": 3}
+    assert growth_values(fit) == pytest.approx(expected, rel=0.1, abs=0.2)
 
 
 def test_the_normal_density_with_covariates_everywhere(fish):
@@ -64,7 +75,7 @@ def test_masked_and_bad_rows_are_named(fish):
     notes = ej.fisheries.growth(fish, rate="~ sex").info.notes
     assert notes == ("Rows that lack length, sex were masked: 3, 7.",)
     fish.loc[9, "length"] = -99
-    with pytest.raises(EcojaxError, match="row 9, column 'length': a length must be positive"):
+    with pytest.raises(EcojaxError, match="row 9, column 'length': -99.* is no length"):
         ej.fisheries.growth(fish)
     with pytest.raises(EcojaxError, match="one age"):
         ej.fisheries.growth(fish[:5].assign(age=2))

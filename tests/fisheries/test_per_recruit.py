@@ -110,6 +110,8 @@ def test_a_table_describes_the_same_stock_in_any_order():
     assert list(stock.ages) == [1, 2, 3, 4]
     assert stock.state.current_f == pytest.approx(0.275)
     assert_allclose(stock.table["F"], STOCK["F"])
+    misspelt = table.rename(columns={"catch_weight": "catch wt"})
+    assert "not used: catch wt" in repr(stock_at_age(misspelt))
     assert stock_at_age(stock).state is stock.state
     changed = stock_at_age(stock_at_age(stock, natural_mortality=0.5), F=STOCK["F"] * 2)
     assert_allclose(changed.table.loc[4, ["natural_mortality", "F"]], [0.5, 1])

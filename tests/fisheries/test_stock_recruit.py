@@ -104,7 +104,7 @@ def test_recruits_are_paired_with_earlier_spawners():
         ("recruits", 0, "row 3, column 'recruits': 0.* has no logarithm"),
         ("ssb", -1, "row 3, column 'ssb'"),
         ("year", 1991, "row 3, column 'year': 1991 comes twice"),
-        ("year", 19930, "far from the other years"),
+        ("year", 19930, "'19930' is not a year"),
     ],
 )
 def test_bad_cells_are_named(column, value, message):

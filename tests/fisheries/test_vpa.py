@@ -56,7 +56,7 @@ def surveyed():
     ("equation", "plus_group", "alpha"),
     [("pope", True, 1), ("pope", False, 0.7), ("baranov", True, 1.3), ("baranov", False, 0.7)],
 )
-def test_the_true_terminal_f_returns_the_true_stock(equation, plus_group, alpha):
+def test_the_true_terminal_F_returns_the_true_stock(equation, plus_group, alpha):
     options = {"equation": equation, "plus_group": plus_group, "alpha": alpha}
     for seed, scale in enumerate([0.0, 1, 1, 10]):  # from no natural mortality to 2 a year
         mortality = np.minimum(scale * MORTALITY, 2)
@@ -75,10 +75,13 @@ def test_steady_fishing_is_found_untuned_and_has_no_retrospective_pattern():
     np.testing.assert_allclose(found.numbers, numbers, rtol=1e-9)
     spawning = BIOLOGY["weight"] * BIOLOGY["maturity"] * np.exp(-MORTALITY / 2)
     np.testing.assert_allclose(found.ssb, spawning @ numbers)
-    np.testing.assert_allclose(found.series["mean_f"], 0.6)
+    np.testing.assert_allclose(found.series["mean_F"], 0.6)
     np.testing.assert_allclose(ej.fisheries.retrospective(found, peels=3).rho, 0, atol=1e-9)
     np.testing.assert_allclose(found.age_history().spawners, found.ssb)
     assert found.age_history_draws(5, 0) is None
+    narrow = vpa(catch, F_ages=(1, 2))
+    assert ej.fisheries.stock_at_age(narrow).state.current_f == pytest.approx(0.6 * 0.65)
+    assert ej.fisheries.trajectory(narrow).loc["mean_F", "estimate"][2000] == pytest.approx(0.39)
 
 
 def test_a_peel_is_the_vpa_of_the_shorter_tables():
@@ -104,6 +107,8 @@ def test_tuning_recovers_the_stock_within_its_errors(surveyed):
     np.testing.assert_allclose(found.fit.params["q"], 0.01, rtol=0.15)
     squares = (found.residuals["residual"] ** 2).groupby("series", sort=False).mean()
     np.testing.assert_allclose(found.fit.params["sigma"] ** 2, squares, rtol=1e-6)
+    standardised = ej.fisheries.residuals(found).table["residual"]
+    np.testing.assert_allclose((standardised**2).groupby("series").mean(), 1, rtol=1e-6)
 
 
 def test_tuned_peels_ignore_the_later_years(surveyed):
@@ -118,9 +123,11 @@ def test_tuned_peels_ignore_the_later_years(surveyed):
 
 def test_the_residual_bootstrap_agrees_with_the_hessian(surveyed):
     found = surveyed[-1]
-    spread = found.bootstrap(replicates=200, seed=0, cores=1).summary().loc["ssb[2000]"]
+    spread = found.bootstrap(replicates=200, seed=0).summary().loc["ssb[2000]"]
     assert spread["failures"] <= 4
     assert spread["se"] == pytest.approx(found.fit.derived.loc["ssb[2000]", "se"], rel=0.3)
+    drawn = found.age_history_draws(200, 0).spawners[:, -1]
+    assert drawn.std(ddof=1) == pytest.approx(spread["se"], rel=0.02)
 
 
 def test_derivatives_through_baranovs_equation_are_exact(surveyed):

@@ -9,6 +9,7 @@ from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
 from ecojax.fisheries.ageing.growth_model import Details, Growth
+from ecojax.fisheries.columns import amount_column, refuse
 from ecojax.inference import constructor
 from ecojax.predictors import learn_predictor
 from ecojax.tables import Formula, Table, TableSource, read_table
@@ -44,9 +45,8 @@ def growth(
             raise EcojaxError(f"The {name} formula takes no response. Begin it with '~'.")
     covariates = [column for formula in formulas.values() for column in formula.variables]
     table, notes = complete_rows(read_table(data), [age, length, *covariates])
-    ages, lengths = table.numbers(age), table.numbers(length)
-    refuse(table, age, ages < 0, "an age cannot be negative")
-    refuse(table, length, lengths <= 0, "a length must be positive")
+    ages, lengths = amount_column(table, age), table.numbers(length)
+    refuse(table, lengths <= 0, length, "{} is no length. Correct it, or leave the cell empty.")
     if len(np.unique(ages)) < 2:
         raise table.error(None, age, "all fish are of one age. A curve needs three or more.")
     learnt = {name: learn_predictor(formula, table) for name, formula in formulas.items()}
@@ -79,10 +79,3 @@ def complete_rows(table: Table, columns: Sequence[str]) -> tuple[Table, tuple[st
     labels = table.row_labels()
     rows = listing((labels.levels[code] for code in labels.codes[lacking]), 8)
     return table.take(~lacking), (*table.notes, f"Rows that lack {names} were masked: {rows}.")
-
-
-def refuse(table: Table, column: str, wrong: np.ndarray, rule: str) -> None:
-    if wrong.any():
-        row = int(wrong.argmax())
-        remedy = "Correct it, or leave the cell empty if it is missing."
-        raise table.error(row, column, f"{rule}, but this is {table.cell(row, column)}. {remedy}")

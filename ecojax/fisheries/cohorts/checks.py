@@ -11,9 +11,10 @@ from jaxtyping import Bool, Float
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
-from ecojax.fisheries.age_tables import AgeTable, label_number, runs
+from ecojax.fisheries.age_tables import AgeTable, runs
 from ecojax.fisheries.cohorts.equations import Cohorts
 from ecojax.fisheries.cohorts.model import Labels, TunedCohorts
+from ecojax.fisheries.columns import label_number
 
 _DEFAULT_WINDOW = 3
 _ZERO_REMEDY = (
@@ -123,17 +124,10 @@ def index_gaps(model: TunedCohorts, labels: Labels) -> str:
 
 
 def check_series(model: TunedCohorts, labels: Labels) -> None:
-    seen = np.asarray(model.seen)
-    blind = seen & ~(model.exposure > 0).any(1)
     least = model.least_values
-    for name, count, empty in zip(labels.series, seen.sum(1), blind, strict=True):
+    for name, count in zip(labels.series, model.seen.sum(1), strict=True):
         if count < least:
             raise EcojaxError(
                 f"Index '{name}' has only {count} of the {least} values that this "
                 "tuning needs. Leave it out by naming the others in use_indices."
-            )
-        if empty.any():
-            raise EcojaxError(
-                f"Index '{name}' measures ages with no weight, or none mature, in "
-                f"{runs(labels.years[empty])}. Correct its ages or its kind."
             )

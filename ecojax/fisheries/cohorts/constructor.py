@@ -11,7 +11,15 @@ from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_dynamics import Biology, Equation
-from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, age_table, aligned, runs
+from ecojax.fisheries.age_stock import checked_span
+from ecojax.fisheries.age_tables import (
+    AgeSource,
+    AgeTable,
+    age_readers,
+    age_table,
+    aligned_biology,
+    runs,
+)
 from ecojax.fisheries.cohorts import checks
 from ecojax.fisheries.cohorts.equations import Cohorts
 from ecojax.fisheries.cohorts.model import Labels, Method, Terminal, TunedCohorts
@@ -21,7 +29,6 @@ from ecojax.fisheries.index_tables import (
     IndexSource,
     Indices,
     Kind,
-    covered_ages,
     index_table,
     per_series,
     read_indices,
@@ -30,7 +37,6 @@ from ecojax.inference import constructor
 
 _READERS = {**age_readers("catch", *Biology._fields), "indices": read_indices}
 _METHODS = {"ml": "maximum likelihood", "ls": "least squares"}
-_HIGHEST = {"natural_mortality": 10, "weight": np.inf, "catch_weight": np.inf}  # otherwise 1
 
 
 @constructor("fisheries.vpa", tables=(), readers=_READERS)
@@ -60,7 +66,7 @@ def vpa(
     catch_weight: AgeSource | None = None,
     F_before_spawning: AgeSource = 0.0,
     M_before_spawning: AgeSource = 0.0,
-    F_ages: str | Sequence[int] | None = None,
+    F_ages: Sequence[int] | None = None,
     zero_catch: float | None = None,
 ) -> VPA:
     """Virtual population analysis: numbers and F by age and year, back from the catches.
@@ -92,21 +98,15 @@ def vpa(
         catch_weight: Mean weight in the catch, for analyses of yield. The default is `weight`.
         F_before_spawning: The part of a year's F that comes before spawning.
         M_before_spawning: The same for natural mortality.
-        F_ages: The first and last age of mean F. The default is all.
+        F_ages: The first and last age of mean F (all), and of F in reference points.
         zero_catch: A small catch to put in place of zeros.
     """
+    stated = dict(locals())
     caught = checks.usable_catch(age_table(catch), zero_catch)
     ages, years = caught.ages, caught.years
-    biology, notes = _biology(
-        caught,
-        natural_mortality=natural_mortality,
-        weight=weight,
-        catch_weight=catch_weight,
-        maturity=maturity,
-        F_before_spawning=F_before_spawning,
-        M_before_spawning=M_before_spawning,
-    )
-    cohorts = _cohorts(caught, biology, equation, plus_group, alpha, terminal_years, F_ages)
+    biology, notes = aligned_biology(stated, caught)
+    notes, span = caught.notes + notes, checked_span(F_ages, "F_ages", range(ages[0], ages[-1] + 1))
+    cohorts = _cohorts(caught, biology, equation, plus_group, alpha, terminal_years, span)
     if caught.plus and not plus_group:
         notes += (f"{caught.source} marks a plus group, but it was taken as one age.",)
     title = (
@@ -133,9 +133,10 @@ def vpa(
         terminal = _terminal(terminal, selectivity, terminal_years, terminal_F)
         given = _pattern(terminal_F, selectivity, cohorts, ages)
         one_of(method, "method", get_args(Method))
+        worth = found.worth(biology, years, np.isfinite(found.values))
         model = TunedCohorts(
             cohorts,
-            **_tuning_arrays(found, biology, index_weights, given, ridge, method),
+            **_tuning_arrays(found, worth, index_weights, given, ridge, method),
             terminal=terminal,
             method=method,
             power=bool(estimate_power),
@@ -147,7 +148,7 @@ def vpa(
         count = int(np.isfinite(found.values).sum())
         info = Info(title, notes + found.notes, count, count, Labels(ages, years, found.names))
         checks.check_series(model, info.details)
-    setup = Setup(cohorts, ages, years, given, model, info, whole_number(starts, "starts"))
+    setup = Setup(cohorts, ages, years, given, model, info, whole_number(starts, "starts"), span)
     outcome = solve(setup)
     if outcome.values is None:
         raise EcojaxError(f"{caught.source}: {outcome.message}")
@@ -164,11 +165,12 @@ def _cohorts(
     plus_group: bool,
     alpha: float,
     terminal_years: Any,
-    F_ages: Any,
+    F_ages: tuple[int, int] | None,
 ) -> Cohorts:
     if plus_group not in (True, False):
         raise EcojaxError(f"plus_group must be True or False, not {plus_group!r}.")
-    averaged = covered_ages(F_ages, catch.ages, "F_ages")
+    first, last = F_ages or (catch.ages[0], catch.ages[-1])
+    averaged = (catch.ages >= first) & (catch.ages <= last)
     fields: dict[str, Any] = {
         "catch": np.ascontiguousarray(catch.values.T),
         "alpha": np.float64(checks.positive(alpha, "alpha")),
@@ -183,17 +185,6 @@ def _cohorts(
 def _refuse_tuning(**options: Any) -> None:
     if idle := [name for name, value in options.items() if value is not None]:
         raise EcojaxError(f"Only a tuned VPA takes {listing(idle)}. Give indices too.")
-
-
-def _biology(catch: AgeTable, **sources: Any) -> tuple[Biology, tuple[str, ...]]:
-    tables = {
-        name: aligned(source, catch, name, most=_HIGHEST.get(name, 1))
-        for name, source in sources.items()
-        if source is not None or name != "catch_weight"
-    }
-    grids: dict[str, Any] = {key: np.ascontiguousarray(t.values.T) for key, t in tables.items()}
-    notes = (note for table in (catch, *tables.values()) for note in table.notes)
-    return Biology(**{"catch_weight": grids["weight"]} | grids), tuple(dict.fromkeys(notes))
 
 
 def _assumed(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
@@ -230,16 +221,14 @@ def _terminal(terminal: Any, selectivity: Any, terminal_years: Any, terminal_F: 
 
 
 def _tuning_arrays(
-    indices: Indices, biology: Biology, weights: Any, pattern: np.ndarray, ridge: Any, method: str
+    indices: Indices, worth: np.ndarray, weights: Any, pattern: np.ndarray, ridge: Any, method: str
 ) -> dict[str, Any]:
     if not isinstance(ridge, Real) or not 0 <= float(ridge) < 1:
         raise EcojaxError(f"ridge must be at least 0 and below 1, not {ridge!r}.")
-    weight = np.asarray(biology.weight).T
-    each = {"numbers": np.ones_like(weight), "biomass": weight, "ssb": weight * biology.maturity.T}
     given = per_series(weights, indices.names, indices.surveys, "index_weights")
     return {
         "log_index": np.log(indices.values),
-        "exposure": np.array([each[kind] for kind in indices.kinds]) * indices.ages[:, :, None],
+        "exposure": np.ascontiguousarray(worth.swapaxes(1, 2)),
         "timing": indices.timing if indices.timing.any() else None,
         "weights": np.array([1.0 if w is None else checks.positive(w, "A weight") for w in given]),
         "pattern": pattern,

@@ -14,7 +14,7 @@ from ecojax.fisheries.age_dynamics import Biology, Equation, catch_numbers, spaw
 Grid: TypeAlias = Float[Array, "years ages"]
 Row: TypeAlias = Float[Array, " ages"]
 
-SERIES = ("ssb", "biomass", "recruits", "mean_f")
+SERIES = ("ssb", "biomass", "recruits", "mean_F")
 _NEWTON_STEPS = 6  # from Pope's value, enough for rounding error with M up to 3 and any F
 
 

@@ -15,7 +15,7 @@ from ecojax.fisheries.age_tables import age_frame
 from ecojax.fisheries.cohorts.equations import SERIES
 from ecojax.fisheries.cohorts.model import TunedCohorts
 from ecojax.fisheries.cohorts.solving import Outcome, Setup, solve
-from ecojax.fisheries.cohorts.tuning import populations
+from ecojax.fisheries.equilibrium.sources import evaluated_each
 from ecojax.fisheries.figures import series_figure
 from ecojax.fisheries.status import grouped_index, positive_table
 from ecojax.inference import Fit
@@ -52,7 +52,7 @@ class VPA:
 
     @cached_property
     def series(self) -> pd.DataFrame:
-        """`ssb`, `biomass`, `recruits` and `mean_f` by year."""
+        """`ssb`, `biomass`, `recruits` and `mean_F` by year."""
         years = pd.Index(self._setup.years, name="year")
         return pd.DataFrame({name: self._values(name) for name in SERIES}, years)
 
@@ -101,7 +101,7 @@ class VPA:
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """`observed`, `fitted` and the log `residual`, by index and year."""
+        """`observed`, `fitted`, the log `residual` and its `sigma`, by index and year."""
         model = self._model("residuals")
         rows, columns = np.nonzero(model.seen)
         labels = self._setup.info.details
@@ -109,9 +109,11 @@ class VPA:
             (labels.series[k], int(labels.years[y])) for k, y in zip(rows, columns, strict=True)
         ]
         observed, fitted = model.log_index[rows, columns], self._log_expected[rows, columns]
+        sigma = np.asarray(self._outcome.values["sigma"])  # type: ignore[index]
         return pd.DataFrame(
-            {"observed": np.exp(observed), "fitted": np.exp(fitted), "residual": observed - fitted},
+            np.transpose([np.exp(observed), np.exp(fitted), observed - fitted, sigma[rows]]),
             grouped_index(keys, ["series", "year"]),
+            ["observed", "fitted", "residual", "sigma"],
         )
 
     def trajectory(self, level: float = 0.95) -> pd.DataFrame:
@@ -175,7 +177,7 @@ class VPA:
             raise EcojaxError("No bootstrap replicate of this VPA converged. Set a ridge.")
         # A fixed count, with repeats that are cut off again, keeps to one compilation.
         padded = np.resize(draws, (count, *self.fit.params["terminal_F"].shape))
-        drawn = jax.device_get(populations(self._model("draws"), {"terminal_F": padded}))
+        drawn = evaluated_each(TunedCohorts.population, self.fit.model, {"terminal_F": padded})
         return self._history(*(grid[: len(draws), : len(self._setup.years)] for grid in drawn))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -239,4 +241,5 @@ class VPA:
             first_year=int(setup.years[0]),
             plus_group=cohorts.plus_group,
             equation=cohorts.equation,
+            F_ages=setup.F_ages,
         )

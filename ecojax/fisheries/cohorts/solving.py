@@ -30,6 +30,7 @@ class Setup:
     model: TunedCohorts | None
     info: Info
     starts: int
+    F_ages: tuple[int, int] | None
 
     def peeled(self, count: int) -> Self:
         model, years = self.model and self.model.peeled(count), self.years[:-count]
@@ -47,7 +48,7 @@ class Setup:
 
 
 class Outcome(NamedTuple):
-    """`values` holds "numbers", "fishing", the series, and if tuned "log_expected"."""
+    """`values` holds "numbers", "fishing", the series, and if tuned "log_expected" and "sigma"."""
 
     values: dict[str, Array] | None  # None if there is no answer at all
     status: Status

@@ -15,8 +15,8 @@ from jaxtyping import Array
 from ecojax.core import Info, Params, Status
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
-from ecojax.fisheries.cohorts.equations import Population
 from ecojax.fisheries.cohorts.model import TunedCohorts, declared
+from ecojax.fisheries.equilibrium.sources import evaluated
 from ecojax.inference import Fit, fit, solver
 from ecojax.inference.diagnosis import diagnose
 from ecojax.inference.layout import Layout
@@ -63,16 +63,13 @@ def tune(model: TunedCohorts, info: Info, starts: int) -> tuple[Tuning, dict[str
         if (status := STATUSES[int(solution.status)]).at_optimum:
             return Tuning(model, info, solution, status), values
     best = fit(model.replace(info=info), starts=_RETRY_STARTS if starts == 1 else starts)
-    return Tuning(model, info, best, best.status), _implied_now(model, best.params)
+    return Tuning(model, info, best, best.status), evaluated(_implied, model, best.params)
 
 
 def _implied(model: TunedCohorts, params: Params) -> dict[str, Array]:
     population = model.population(params)
-    expected = {"log_expected": model.log_expected(params, population)}
-    return population._asdict() | model.cohorts.series(population) | expected
-
-
-_implied_now = compiled(_implied)
+    indices = {"log_expected": model.log_expected(params, population), "sigma": model.sigma(params)}
+    return population._asdict() | model.cohorts.series(population) | indices
 
 
 @compiled
@@ -96,8 +93,3 @@ def _first_attempt(model: TunedCohorts) -> tuple[solver.Solution, dict[str, Arra
     start = solver.Start(jnp.zeros(layout.size), none, jnp.eye(layout.size), False, _TOLERANCE)
     solution = solver.solve(problem, start)
     return solution, _implied(model, problem.params(solution.estimate.free, none))
-
-
-@compiled
-def populations(model: TunedCohorts, draws: Params) -> Population:
-    return jax.lax.map(model.population, draws)

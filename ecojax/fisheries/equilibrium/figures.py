@@ -58,8 +58,8 @@ def _curve(axes: Any, rows: pd.DataFrame, label: str, marks: pd.Series) -> None:
     band(axes, rows, "0.2")
     shown = marks[marks <= rows.index.max()]
     for position, (name, f) in enumerate(shown.items()):
-        colour, text = COLOURS[position % len(COLOURS)], str(name).replace("_", " ")
-        axes.axvline(f, color=colour, linewidth=1, linestyle="--", label=text)
+        colour = "0.4" if name == "current_F" else COLOURS[position % len(COLOURS)]
+        axes.axvline(f, color=colour, linewidth=1, ls="--", label=str(name).replace("_", " "))
     top = min(axes.get_ylim()[1], 2.5 * rows["estimate"].max())
     axes.set(xlabel="F", ylabel=label, xlim=(0, None), ylim=(0, top or 1))
     if len(shown):

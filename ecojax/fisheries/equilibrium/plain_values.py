@@ -7,7 +7,6 @@ from typing import Any, get_args
 
 import jax
 import numpy as np
-import pandas as pd
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
@@ -16,51 +15,52 @@ from ecojax.core.runtime import compiled
 from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_dynamics import Biology, Curve, Equation, Recruitment
 from ecojax.fisheries.age_stock import AgeState, summary_f
+from ecojax.fisheries.age_tables import HIGHEST
+from ecojax.fisheries.columns import label_column, marks_plus, refuse
 from ecojax.fisheries.equilibrium import points
 from ecojax.fisheries.equilibrium.values import amounts
 from ecojax.tables import Table
 
 BY_AGE = (*Biology._fields, "selectivity", "F", "numbers")
 
-_SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
 _REQUIRED = ("natural_mortality", "weight", "maturity")
 _CURVE_KEYS = ("curve", "a", "b", "R0", "steepness", "sd", "rho")
 
 
 def table_values(table: Table) -> tuple[dict[str, np.ndarray], int, bool]:
     """The columns that describe a stock in order of age, the first age, and if the last has a +."""
-    texts = [table.cell(row, "age").strip() for row in range(len(table))]
-    ages = pd.to_numeric(pd.Series([text.removesuffix("+") for text in texts]), errors="coerce")
-    if (wrong := ~((ages >= 0) & (ages % 1 == 0))).any():
-        row = int(wrong.argmax())
-        raise table.error(row, "age", f"'{texts[row]}' is not an age. Use whole years.")
-    order = np.argsort(ages.to_numpy(), kind="stable")
-    if len(order) < 2:
-        raise table.error(None, "age", "give a row for each of at least two ages.")
-    if (steps := np.diff(ages.to_numpy()[order]) != 1).any():
+    if len(table) < 2:
+        raise table.error(None, None, "give a row for each of at least two ages.")
+    ages = label_column(table, "age", "an age in whole years")
+    order = np.argsort(ages, kind="stable")
+    if (steps := np.diff(ages[order]) != 1).any():
         row, before = order[steps.argmax() + 1], order[steps.argmax()]
         raise table.error(
-            row, "age", f"age {texts[row]} follows {texts[before]}. Give one row for every age."
+            row, "age", f"age {ages[row]} follows {ages[before]}. Give one row for every age."
         )
     columns = {name: name for name in BY_AGE if table.has(name)}
     if "natural_mortality" not in columns and table.has("M"):
         columns["natural_mortality"] = "M"
     values = {}
     for name, column in columns.items():
-        found, most = table.numbers(column, required=True), 1 if name in _SHARES else np.inf
-        if (outside := (found < 0) | (found > most)).any():
-            remedy = "Give a share from 0 to 1." if name in _SHARES else "Give zero or more."
-            row = int(outside.argmax())
-            raise table.error(row, column, f"{table.cell(row, column)} is out of range. {remedy}")
+        found, most = table.numbers(column, required=True), HIGHEST.get(name, np.inf)
+        refuse(table, found < 0, column, "{} is negative. Correct it.")
+        refuse(table, found > most, column, f"{{}} is above {most:g}. Check its units.")
         values[name] = found[order]
-    return values, int(ages.min()), texts[order[-1]].endswith("+")
+    return values, int(ages.min()), marks_plus(table.labels("age").levels)
+
+
+def table_notes(table: Table) -> tuple[str, ...]:
+    """A misspelt column would otherwise give way to its default unseen."""
+    known = {table.resolve(name) for name in ("age", "M", *BY_AGE) if table.has(name)}
+    unused = [header for header in table.columns if header not in known]
+    return table.notes + ((f"These columns were not used: {listing(unused)}.",) if unused else ())
 
 
 def checked_values(given: Mapping[str, Any], count: int | None) -> dict[str, np.ndarray]:
     """Each as an array by age. `count` is the number of ages, where that is known already."""
     values = {
-        name: amounts(value, name, 1 if name in _SHARES else np.inf)
-        for name, value in given.items()
+        name: amounts(value, name, HIGHEST.get(name, np.inf)) for name, value in given.items()
     }
     sizes = {name: len(value) for name, value in values.items() if len(value) > 1}
     count = count or max(sizes.values(), default=1, key=list(sizes.values()).count)

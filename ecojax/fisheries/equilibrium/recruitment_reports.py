@@ -14,7 +14,7 @@ from ecojax.core.intervals import quantile
 from ecojax.fisheries.equilibrium.recruitment_model import StockRecruit
 from ecojax.fisheries.equilibrium.recruitment_search import candidates, profile
 from ecojax.fisheries.equilibrium.values import amounts
-from ecojax.fisheries.figures import band, year_axis
+from ecojax.fisheries.figures import band, stems
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,10 +43,7 @@ def curve_figure(fit: Any, *, level: float = 0.95) -> "Figure":
     grid[0].plot(data["ssb"], data["observed"], "o", color="0.2", markersize=4)
     _, across, up = map(literal, model.info.details.columns)
     grid[0].set(xlabel=across, ylabel=up, xlim=(0, None), ylim=(0, 1.15 * data["observed"].max()))
-    grid[1].axhline(0, color="0.6", linewidth=1)
-    grid[1].vlines(data.index, 0, data["residual"])
-    grid[1].plot(data["residual"], "o", markersize=4)
-    year_axis(grid[1], "Residual of log recruits")
+    stems(grid[1], data["residual"], "Residual of log recruits")
     if broken:
         values = candidates(model)
         rho = np.zeros(1) if model.gaps is None else np.linspace(-0.99, 0.99, 199)

@@ -6,18 +6,17 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Info
+from ecojax.core import Info
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_stock import checked_span
+from ecojax.fisheries.columns import refuse, year_column
 from ecojax.fisheries.equilibrium.recruitment_model import Loss, Pairs, StockRecruit
 from ecojax.fisheries.equilibrium.sources import history_of, read_source
 from ecojax.inference import constructor
 from ecojax.tables import Table, read_table
 
 CURVES = {"beverton_holt": "Beverton-Holt", "ricker": "Ricker", "hockey_stick": "Hockey-stick"}
-
-_LONGEST = 2000  # years
 
 
 @constructor("fisheries.stock_recruit", tables=(), readers={"data": read_source})
@@ -57,7 +56,7 @@ def stock_recruit(
         data = read_table(frame.assign(**{year: frame.index}), name="the assessment")
     lag = whole_number(0 if lag is None else lag, "lag", 0, 100)
     dated = data.has(year) or ar1 or lag > 0 or years is not None or year != "year"
-    times = _years(data, year) if dated else np.arange(1, len(data) + 1)
+    times = year_column(data, year) if dated else np.arange(1, len(data) + 1)
     spawners, young = (pd.Series(data.numbers(name), times) for name in (ssb, recruits))
     pairs = pd.DataFrame({"spawners": spawners.reindex(times - lag).to_numpy(), "young": young})
     pairs = pairs.sort_index().loc[times.min() + lag :]
@@ -68,8 +67,9 @@ def stock_recruit(
         where = "years" if dated else "data rows"
         notes.append(f"Masked, for want of spawners or recruits: {where} {listing(masked)}.")
     pairs = pairs.dropna()
-    _refuse_zeros(data, ssb, np.isin(times + lag, pairs.index))
-    _refuse_zeros(data, recruits, np.isin(times, pairs.index))
+    for column, values, used in ((ssb, spawners, times + lag), (recruits, young, times)):
+        wrong = np.isin(used, pairs.index) & (values.to_numpy() <= 0)
+        refuse(data, wrong, column, "{} has no logarithm. Correct it, or leave the cell empty.")
     if len(pairs) < 4 + ar1 or pairs["spawners"].nunique() < 3:
         raise data.error(
             None,
@@ -95,28 +95,3 @@ def stock_recruit(
             details=Pairs(pairs.index.to_numpy(), names),
         ),
     )
-
-
-def _years(table: Table, column: str) -> np.ndarray:
-    values = table.numbers(column, required=True)
-    if not len(values):
-        raise EcojaxError(f"{table.source}: there are no rows. Give a row for each year.")
-    for wrong, remedy in (
-        (values % 1 != 0, "is not a whole year. Correct it."),
-        (np.abs(values - np.median(values)) > _LONGEST, "is far from the other years. Correct it."),
-        (pd.Series(values).duplicated().to_numpy(), "comes twice. Keep one row for each year."),
-    ):
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise table.error(row, column, f"{table.cell(row, column)} {remedy}")
-    return values.astype(int)
-
-
-def _refuse_zeros(table: Table, column: str, used: np.ndarray) -> None:
-    if (wrong := used & (table.numbers(column) <= 0)).any():
-        row = int(wrong.argmax())
-        raise table.error(
-            row,
-            column,
-            f"{table.cell(row, column)} has no logarithm. Correct it, or leave the cell empty.",
-        )

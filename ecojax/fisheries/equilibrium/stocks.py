@@ -15,6 +15,7 @@ from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_dynamics import Equation
 from ecojax.fisheries.age_stock import AgeHistory, AgeState, checked_span
+from ecojax.fisheries.age_tables import age_frame
 from ecojax.fisheries.equilibrium import plain_values as plain
 from ecojax.fisheries.equilibrium.figures import stock_figure
 from ecojax.fisheries.equilibrium.sources import history_of, read_source
@@ -109,8 +110,8 @@ class AgeStock:
     def _by_year(self, name: str) -> pd.DataFrame:
         if self.history is None:
             raise EcojaxError("This stock has no estimates by year. Describe it by an assessment.")
-        years = pd.RangeIndex(self.history.first_year, self.last_year + 1, name="year")
-        return pd.DataFrame(getattr(self.history, name).T, pd.Index(self.ages, name="age"), years)
+        years = range(self.history.first_year, self.last_year + 1)
+        return age_frame(getattr(self.history, name).T, self.ages, years)
 
 
 def _read(source: Any) -> Any:
@@ -176,8 +177,10 @@ def stock_at_age(
         one_of(equation, "equation", get_args(Equation))
     history, notes, recent = None, [], 0
     if source is None or isinstance(source, Table):
+        if recent_years is not None:
+            raise EcojaxError("Only an assessment has recent_years to average. Leave that out.")
         values, state = _from_values(source, stated, frame)
-        notes += source.notes if source is not None else ()
+        notes += plain.table_notes(source) if source is not None else ()
         last_year = whole_number(last_year or 0, "last_year", 0, 9999)
         ages = range(state.first_age, state.first_age + len(state.selectivity))
         span = checked_span(F_ages, "F_ages", ages)

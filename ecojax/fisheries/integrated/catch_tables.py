@@ -10,7 +10,8 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_dynamics import Biology
-from ecojax.fisheries.age_tables import AgeTable, age_table, label_column, runs
+from ecojax.fisheries.age_tables import AgeTable, age_table, runs, source_notes
+from ecojax.fisheries.columns import amount_column, year_column
 from ecojax.fisheries.index_tables import Indices, per_series
 from ecojax.fisheries.integrated.labels import scant_series
 from ecojax.fisheries.integrated.sampling import FIRST_LOGISTIC, FISHERY, FLAT, Catches, Surveys
@@ -26,17 +27,11 @@ def read_catch(source: Any) -> AgeTable:
     table = read_table(source, name="catch") if isinstance(source, pd.DataFrame) else source
     if not (isinstance(table, Table) and table.has("catch") and not table.has("age")):
         return age_table(source, "catch", missing=True)
-    years, values = label_column(table, "year", "a year"), table.numbers("catch")
-    if not len(years):
-        raise table.error(None, None, "there are no rows. Give a row for each year.")
-    if (twice := pd.Index(years).duplicated()).any():
-        raise table.error(int(twice.argmax()), "year", "an earlier row has this year. Keep one.")
-    if (values < 0).any():
-        raise table.error(int((values < 0).argmax()), "catch", "it is negative. Correct it.")
+    years, values = year_column(table, "year"), amount_column(table, "catch")
     if absent := set(range(years.min(), years.max())) - set(years.tolist()):
         raise table.error(None, "year", f"there is no row for {runs(absent)}. Add each year.")
     order = np.argsort(years)
-    return AgeTable(values[None, order], years[:0], years[order], table.source, table.notes)
+    return AgeTable(values[None, order], years[:0], years[order], table.source, source_notes(table))
 
 
 def catch_model(
@@ -91,7 +86,7 @@ def catch_model(
 
 def survey_model(
     indices: Indices,
-    ages: np.ndarray,
+    frame: AgeTable,
     biology: Biology,
     weights: Mapping[str, float],
     breaks: Sequence[int],
@@ -99,7 +94,7 @@ def survey_model(
     sampled: Collection[str],
 ) -> tuple[Surveys, tuple[str, ...]]:
     """How the indices are observed, and the names of their sds."""
-    pairs = list(zip(indices.names, indices.surveys, strict=True))
+    ages, pairs = frame.ages, list(zip(indices.names, indices.surveys, strict=True))
     each = np.array([weights.get(name, weights.get(survey, 1.0)) for name, survey in pairs])
     weighted = each[:, None] * np.isfinite(indices.values)
     bands = np.searchsorted(breaks, ages[indices.ages.argmax(1)], "right")
@@ -116,15 +111,7 @@ def survey_model(
             f"Index {listing(np.array(indices.names)[scant])} has too few values to estimate a "
             "catchability and an sd. Give at least three years, or leave it out with use_indices."
         )
-    worths = {"numbers": 1, "biomass": biology.weight, "ssb": biology.weight * biology.maturity}
-    worth = np.ones((len(pairs), *biology.weight.shape))
-    for series, kind in enumerate(indices.kinds):
-        worth[series] = worths[kind]
-        if not (worth[series] @ indices.ages[series]).all():
-            raise EcojaxError(
-                f"Index '{indices.names[series]}' measures {kind}, of which its ages have none in "
-                "some years. Correct its ages or its kind."
-            )
+    worth = indices.worth(biology, frame.years, np.ones((1, 1), bool))
     curves = _curves(indices, selectivity, sampled)
     summed = tuple(
         series

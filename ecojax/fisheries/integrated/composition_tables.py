@@ -13,19 +13,23 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
 from ecojax.fisheries.age_tables import (
     LEAST_CALENDAR_YEAR,
-    label_column,
-    label_number,
     labelled_table,
     read_source,
     runs,
+    source_notes,
 )
 from ecojax.fisheries.ageing.curve import von_bertalanffy
+from ecojax.fisheries.ageing.growth_model import SYMBOLS, Growth
+from ecojax.fisheries.columns import amount_column, label_column, label_number, refuse
 from ecojax.fisheries.index_tables import Indices
 from ecojax.fisheries.integrated.labels import Sample
 from ecojax.fisheries.integrated.sampling import Composition
 from ecojax.tables import Table
 
-_BIN = re.compile(r"(?i)(?:ages?|length|len|[axl])?[ _.]*?(\d+(?:\.\d+)?)\s*(?:cm|mm)?\s*\+?")
+_BIN = re.compile(
+    r"(?i)(?:ages?|length|len|[axl])?[ _.]*?(\d+(?:\.\d+)?)"
+    r"(?:\s*[-\u2013]\s*[\d.]+)?\s*(?:cm|mm)?\s*\+?"
+)
 _SIZE = "sample_size"
 _VALUES = ("value", "count", "number", "proportion")
 _MID_YEAR = 0.5
@@ -64,7 +68,7 @@ def counted(source: Any, name: str, measure: str) -> Counted:
         message = f"{measure} {bins[column]:g} is empty in {years[year]}. Write 0 if none was seen."
         raise table.error(int(rows[partial[down, across].argmax()]), None, message)
     if table.has(_SIZE):
-        stated = _amounts(table, _SIZE)[rows]
+        stated = amount_column(table, _SIZE)[rows]
         sizes[down] = stated
         if (differs := np.nan_to_num(stated) != np.nan_to_num(sizes[down])).any():
             message = "the rows of this year have different sizes. Give each the same."
@@ -113,7 +117,7 @@ def composition_model(
     shares[found.years[kept] - years[0]] = found.counts[kept] / totals[kept, None]
     effective[found.years[kept] - years[0]] = sizes[kept]
     arrays: Any = effective, np.float64(weight), key, middles
-    return Composition(*arrays, series=series), shares, [*table.notes, *notes]  # type: ignore[misc]
+    return Composition(*arrays, series=series), shares, [*source_notes(table), *notes]  # type: ignore[misc]
 
 
 def growth_values(growth: Any) -> dict[str, float] | None:
@@ -136,39 +140,40 @@ def growth_values(growth: Any) -> dict[str, float] | None:
 
 
 def _fitted_growth(fit: Any) -> dict[str, float]:
-    names = ["Linf", "K", "t0"]
-    if not (hasattr(fit, "derived") and hasattr(fit, "coef") and {*names} <= {*fit.derived.index}):
+    model, names = getattr(fit, "model", None), list(SYMBOLS.values())
+    plain = isinstance(model, Growth) and len(model.constant) == len(names)
+    if not plain or any(predictor.terms for predictor in fit.model.predictors.values()):
         raise EcojaxError(
-            "growth must be a fit of fisheries.growth without covariates, or a mapping of Linf, "
-            "K, t0 and cv."
+            "growth must be a fit of fisheries.growth without covariates or random effects, or "
+            "a mapping of Linf, K, t0 and cv."
         )
     if not fit.converged:
         raise EcojaxError("The fit of growth did not converge. Mend it, or state the values.")
-    scatter = "log_sd" if fit.model.error == "lognormal" else "sd"
+    scatter = "log_sd" if fit.model.lognormal else "sd"
     return fit.derived.loc[names, "estimate"].to_dict() | {scatter: float(fit.coef["sigma"])}
 
 
 def _cells(table: Table, measure: str) -> tuple[np.ndarray, ...]:
     """The year, bin, value and row of each cell, whichever way the table lies."""
     rows = np.arange(len(table))
-    named = next((key for key in ("year", measure, "row") if table.has(key)), None)
-    if named is None or not len(table):
+    named = next((key for key in ("year", measure, "row") if table.has(key)), table.columns[0])
+    if not len(table) or _bin(named) is not None:
         raise table.error(None, None, f"there are no years. {_LAYOUTS.format(measure)}")
     if named == "year" and table.has(measure):
         value = next((key for key in _VALUES if table.has(key)), _VALUES[0])
         years = label_column(table, "year", "a year")
-        return years, _bin_column(table, measure, measure), _amounts(table, value), rows
+        return years, _bin_column(table, measure, measure), amount_column(table, value), rows
     others = {table.resolve(key) for key in (named, _SIZE, "row") if table.has(key)}
     headers = [header for header in table.columns if header not in others]
     dated = (label_number(table.cell(0, named)) or 0) >= LEAST_CALENDAR_YEAR
-    by_year = named == "year" or (named == "row" and dated)
+    by_year = named == "year" or (named != measure and dated)
     across = [_bin(header) if by_year else label_number(header) for header in headers]
     if None in across or not headers:
         wrong = f"'{headers[across.index(None)]}' is not understood" if headers else "it is empty"
         raise table.error(None, None, f"{wrong}. {_LAYOUTS.format(measure)}")
     down = label_column(table, named, "a year") if by_year else _bin_column(table, named, measure)
     labels = np.repeat(down, len(headers)), np.tile(across, len(table))
-    values = np.column_stack([_amounts(table, header) for header in headers]).ravel()
+    values = np.column_stack([amount_column(table, header) for header in headers]).ravel()
     return *(labels if by_year else labels[::-1]), values, np.repeat(rows, len(headers))
 
 
@@ -179,18 +184,9 @@ def _bin(label: str) -> float | None:
 
 def _bin_column(table: Table, column: str, measure: str) -> np.ndarray:
     labels = table.labels(column)
-    bins = [_bin(str(level)) for level in labels.levels]
-    if None in bins:
-        row = int((labels.codes == bins.index(None)).argmax())
-        raise table.error(row, column, f"'{table.cell(row, column)}' is no {measure}. Correct it.")
-    return np.array(bins)[labels.codes]
-
-
-def _amounts(table: Table, column: str) -> np.ndarray:
-    values = table.numbers(column)
-    if (values < 0).any():
-        raise table.error(int((values < 0).argmax()), column, "it is negative. Correct it.")
-    return values
+    bins = np.array([_bin(str(level)) for level in labels.levels], dtype=float)[labels.codes]
+    refuse(table, np.isnan(bins), column, f"'{{}}' is no {measure}. Correct it.")
+    return bins
 
 
 def _sizes(found: Counted, given: float | None) -> tuple[np.ndarray, list[str]]:

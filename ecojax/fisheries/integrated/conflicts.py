@@ -14,6 +14,7 @@ from ecojax.core.errors import listing, suggestion
 from ecojax.fisheries.equilibrium.sources import evaluated, model_of
 from ecojax.fisheries.integrated.figures import profile_figure
 from ecojax.fisheries.integrated.model import CatchAtAge
+from ecojax.fisheries.stock import refitted
 from ecojax.inference import Fit, constructor
 from ecojax.inference.report import paragraph, table_text
 from ecojax.inference.unknowns import find
@@ -96,23 +97,16 @@ def source_profile(
     for side in (grid[grid >= fit.coef[name]], grid[grid < fit.coef[name]][::-1]):
         last = fit
         for value in side.tolist():
-            fits[value] = _held(last, {**fit.options.fixed, name: value})
+            fits[value] = refitted(last, model, {**fit.options.fixed, name: value})
             last = fits[value] if fits[value].converged else fit
     ordered = tuple(fits[value] for value in grid)
     usable = np.array([one.status.at_optimum for one in ordered])
     if not usable.any():
         raise EcojaxError(f"The fit failed at every value of {name}. {ordered[0].message}")
     components = pd.DataFrame([_terms(model, one) for one in ordered], pd.Index(grid, name=name))
+    components = components.loc[:, components.any()]  # sources with no weight say nothing
     components.loc[~usable] = np.nan
     return SourceProfile(name, components - components.min(), components, ordered)
-
-
-def _held(near: Fit, fixed: dict[str, Any]) -> Fit:
-    warm = near.refit(near.model, fixed=fixed)
-    if warm.converged:
-        return warm
-    cold = near.refit(near.model, fixed=fixed, start=None)  # a boundary can hold the first
-    return min(warm, cold, key=lambda one: (not one.status.at_optimum, one.objective))
 
 
 def _grid(fit: Fit, name: str, values: Any, points: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import suggestion
 from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.age_stock import checked_span
-from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, aligned, runs
+from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, aligned_biology, runs
 from ecojax.fisheries.equilibrium.values import amounts
 from ecojax.fisheries.index_tables import IndexSource, Indices, Kind, index_table, read_indices
 from ecojax.fisheries.integrated import catch_tables, composition_tables
@@ -23,7 +23,6 @@ from ecojax.tables import TableSource
 
 _TOTAL_CATCH_SD = 0.05
 _LEAST_YEARS = 5
-_SHARES = ("maturity", "F_before_spawning", "M_before_spawning")
 _READERS = {
     **age_readers("catch", *Biology._fields),
     "indices": read_indices,
@@ -152,7 +151,7 @@ def catch_at_age(
     )
     sampled = [one.sample.source for one in samples]
     surveys, index_groups = catch_tables.survey_model(
-        found, frame.ages, biology, weights, breaks, index_selectivity, sampled
+        found, frame, biology, weights, breaks, index_selectivity, sampled
     )
     curve, grid = composition_tables.growth_values(growth), (frame.ages, frame.years)
     built = [
@@ -231,25 +230,19 @@ def _frame(
 def _biology(
     stated: dict[str, Any], frame: AgeTable, plus_group: bool
 ) -> tuple[Biology, list[str]]:
-    if stated["catch_weight"] is None:
-        stated = stated | {"catch_weight": stated["weight"]}
-    tables = {
-        name: aligned(stated[name], frame, name, most=1 if name in _SHARES else np.inf)
-        for name in Biology._fields
-    }
-    mortality, oldest = tables["natural_mortality"], frame.ages[:, None] == frame.ages[-1]
-    mortality.refuse(
-        oldest & (mortality.values == 0) & plus_group,
-        "M is zero in the plus group, which would then grow without limit. Correct it.",
-    )
-    biology = Biology(*(np.ascontiguousarray(table.values.T) for table in tables.values()))  # type: ignore[arg-type]
+    biology, notes = aligned_biology(stated, frame)
+    if plus_group and (immortal := np.asarray(biology.natural_mortality)[:, -1] == 0).any():
+        raise EcojaxError(
+            f"natural_mortality is zero in the plus group in {runs(frame.years[immortal])}, which "
+            "would then grow without limit. Correct it."
+        )
     for values, what in (
         (biology.weight * biology.maturity, "both weight and maturity"),
         (biology.catch_weight, "a weight in the catch"),
     ):
         if (empty := ~np.any(values, 1)).any():
             raise EcojaxError(f"No age has {what} in {runs(frame.years[empty])}. Correct that.")
-    return biology, [note for table in tables.values() for note in table.notes]
+    return biology, list(notes)
 
 
 def _indices(source: Any, frame: AgeTable, use: Any, ages: Any, kind: Any, timing: Any) -> Indices:

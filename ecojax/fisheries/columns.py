@@ -1,0 +1,64 @@
+"""Columns of ages, years and amounts, refused at the first cell that is wrong."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ecojax.tables import Table, cells
+
+_LABEL = re.compile(
+    r"(?i)(?:ages?|years?|yr|[axy])?[ _.]*(\d{1,4})(?:\.0*)?[ _.]*(\+|plus|gp|歳|年)?\+?"
+)
+
+
+def refuse(table: Table, wrong: Bool[np.ndarray, " rows"], column: str, message: str) -> None:
+    """Raise at the first wrong row. `{}` in the message stands for its cell."""
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise table.error(row, column, message.replace("{}", table.cell(row, column)))
+
+
+def amount_column(table: Table, column: str) -> Float[np.ndarray, " rows"]:
+    """Numbers of zero or more, with NaN where missing."""
+    values = table.numbers(column)
+    refuse(table, values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
+    return values
+
+
+def label_column(table: Table, column: str, what: str) -> Int[np.ndarray, " rows"]:
+    """A column of ages or years."""
+    labels = table.labels(column)
+    known = [label_number(level) for level in labels.levels]
+    numbers = np.array([-1 if number is None else number for number in known], int)[labels.codes]
+    refuse(table, numbers < 0, column, f"'{{}}' is not {what}. Correct it.")
+    return numbers
+
+
+def year_column(table: Table, column: str) -> Int[np.ndarray, " rows"]:
+    """The years of a table that has one row for each."""
+    if not len(table):
+        raise table.error(None, None, "there are no rows. Give a row for each year.")
+    years = label_column(table, column, "a year")
+    refuse(table, pd.Index(years).duplicated(), column, "{} comes twice. Keep one row a year.")
+    return years
+
+
+def label_number(label: object) -> int | None:
+    """The age or year in a label such as 3, "age3", "6+" or "X1991"."""
+    if isinstance(label, int | np.integer):
+        return int(label) if label >= 0 else None
+    return _text_number(cells.as_text(label))
+
+
+def marks_plus(labels: Iterable[str]) -> bool:
+    return any(label.lower().endswith(("+", "plus", "gp")) for label in labels)
+
+
+@lru_cache(maxsize=4096)
+def _text_number(text: str) -> int | None:
+    match = _LABEL.fullmatch(cells.tidy(text))
+    return int(match[1]) if match else None
