@@ -45,14 +45,21 @@ def bump(month, peak, concentration):
 
 
 def cycle_choices(replicates):
-    """20 fish a month for edges, and 4 a month in each of 5 years for increments."""
+    """20 fish a month for edges, and 4 a month in each of 5 years for increments.
+
+    A sawtooth is an increment that grows all year and is then reset.
+    """
     random, rows = np.random.default_rng(0), []
     year, month, _ = np.indices((5, 12, 4)).reshape(3, -1)
-    for truth in range(3):
-        for _ in range(replicates):
-            peak = random.uniform(0, 12)
-            shapes = (0.3 + 0 * MONTHS, bump(MONTHS, peak, 2), bump(2 * MONTHS, 2 * peak, 1))
-            level = 0.15 + 0.6 * shapes[truth]
+    for _ in range(replicates):
+        peak = random.uniform(0, 12)
+        for cycle, bands, shape in (
+            ("none", 0, 0.3 + 0 * MONTHS),
+            ("one peak", 1, bump(MONTHS, peak, 2)),
+            ("one sawtooth", 1, (MONTHS - peak) % 12 / 12),
+            ("two peaks", 2, bump(2 * MONTHS, 2 * peak, 1)),
+        ):
+            level = 0.15 + 0.6 * shape
             mean = 0.4 + 0.5 * level[month] + random.normal(0, 0.05, 5)[year]
             increments = np.abs(random.normal(mean, 0.15))
             tables = {
@@ -61,12 +68,13 @@ def cycle_choices(replicates):
             }
             for evidence, columns in tables.items():
                 found = ej.fisheries.age_validation(pd.DataFrame(columns))
-                table, unwarned = found.table, found.peaks != truth and not found.notes
-                right = [table[name].idxmin() == truth for name in ("AIC", "BIC")]
-                rows.append((evidence, truth, *right, unwarned, table["weight"].isna().any()))
-    names = ["evidence", "peaks", "AIC right", "BIC right", "wrong with no note", "failed"]
-    frame = pd.DataFrame(rows, columns=names)
-    return frame.groupby(["evidence", "peaks"]).mean()
+                right, table = found.bands == bands, found.table
+                chosen = [table[name].idxmin() == bands for name in ("AIC", "BIC")]
+                failed = table["weight"].isna().any()
+                rows.append((evidence, cycle, right, *chosen, not (right or found.notes), failed))
+    names = ["bands right", "AIC right", "BIC right", "wrong with no note", "failed"]
+    frame = pd.DataFrame(rows, columns=["evidence", "cycle", *names])
+    return frame.groupby(["evidence", "cycle"]).mean()
 
 
 if __name__ == "__main__":

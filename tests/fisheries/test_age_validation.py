@@ -41,12 +41,23 @@ def edges(chance):
 )
 def test_the_true_cycle_is_chosen(chance, months):
     found = ej.fisheries.age_validation(edges(chance))
-    assert found.peaks == len(months)
+    assert found.bands == found.peaks == len(months)
     assert found.table["weight"].notna().all()
     if months:
         params = found.fits[found.peaks].params
         peaks = params["peak"] + np.array([0, params.get("separation", 0)])[: len(months)]
         np.testing.assert_allclose(np.sort((peaks - 1) % 12 + 1), months, atol=0.4)
+
+
+def test_a_lopsided_cycle_is_one_band_though_two_peaks_fit_it_best():
+    found = ej.fisheries.age_validation(edges(0.05 + 0.9 * ((MONTHS - 4) % 12) / 11))
+    assert (found.bands, found.peaks) == (1, 2)
+    assert "one band a year" in repr(found)
+
+
+def test_months_without_fish_are_named():
+    model = ej.fisheries.band_cycle(edges(0.4).assign(edge=MONTHS - 1, total=2 * MONTHS - 2))
+    assert "No fish are from Jan" in model.info.notes[0]
 
 
 def test_the_binomial_density():

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHARPEST = 20.0  # such a peak lasts about a month, and monthly samples show nothing finer
+BROADEST_PAIR = 0.5  # two broader peaks cancel, and their heights can then grow without limit
 SEPARATION = (4.0, 8.0)  # months: closer peaks could be one broad peak
 
 
@@ -110,7 +111,7 @@ class BandCycle(Model):
         best = np.argmax(np.where((slopes[:, 1:] > 0).all(1), explained, -1))
         peak, gap, concentration = grid[best]
         # One peak may be broad, with a narrow trough: a von Mises curve upside down.
-        lowest = -SHARPEST if self.peaks == 1 else 0.0
+        lowest = -SHARPEST if self.peaks == 1 else BROADEST_PAIR
         rest = {
             "peak": Parameter(peak),
             "concentration": Parameter(concentration, (lowest, SHARPEST)),

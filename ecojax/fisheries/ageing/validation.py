@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _CLOSE = 2.0  # in the criterion
 # In AIC. A peak is free to settle on any month's noise, which its parameter count understates.
 _BEYOND_CHANCE = 6.0
+_LEAST_RISE = 0.2  # of the whole range: a lesser second peak is a shoulder of the first
 _VERDICTS = ("no yearly cycle", "one band a year", "two bands a year")
 
 
@@ -27,12 +28,14 @@ class AgeValidation:
     """The three cycles compared.
 
     Attributes:
+        bands: How many form in a year. It is `peaks`, unless two make one lopsided cycle.
         peaks: The number of peaks a year that the criterion chose.
         table: The comparison by number of peaks, best first.
         fits: By number of peaks.
         notes: Reasons to doubt the choice.
     """
 
+    bands: int
     peaks: int
     table: pd.DataFrame
     fits: dict[int, Fit]
@@ -41,7 +44,9 @@ class AgeValidation:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         best = self.fits[self.peaks]
-        return {"comparison": self.table, "coefficients": best.summary(), "months": best.predict()}
+        verdict = {"bands": self.bands, "peaks": self.peaks, "notes": " ".join(self.notes)}
+        found = {"verdict": pd.DataFrame([verdict]), "comparison": self.table}
+        return found | {"coefficients": best.summary(), "months": best.predict()}
 
     def plot(self) -> "Figure":
         shown = {peaks: one for peaks, one in self.fits.items() if one.status.at_optimum}
@@ -49,7 +54,8 @@ class AgeValidation:
 
     def __repr__(self) -> str:
         weight = self.table.loc[self.peaks, "weight"]
-        lines = [f"Best supported: {_VERDICTS[self.peaks]} (weight {weight:.2f}).", *self.notes]
+        chosen = f"peaks={self.peaks}, weight {weight:.2f}"
+        lines = [f"Best supported: {_VERDICTS[self.bands]} ({chosen}).", *self.notes]
         shown = self.table.filter(regex="^[^Q]").rename(lambda peaks: f"peaks={peaks}")
         parts = ["\n".join(map(paragraph, lines)), table_text(shown, "table")]
         return "\n\n".join([*parts, repr(self.fits[self.peaks])])
@@ -96,17 +102,22 @@ def age_validation(
         for peaks, one in fits.items()
         if not one.status.at_optimum
     ]
-    if table.loc[second, "delta"] < _CLOSE:
-        notes.append(f"The data support {_VERDICTS[second]} about as well.")
+    bands = [0, 1, 1 if _lopsided(fits[2]) else 2]
+    if table.loc[second, "delta"] < _CLOSE and bands[second] != bands[best]:
+        notes.append(f"The data support {_VERDICTS[bands[second]]} about as well.")
     if best and table.loc[0, "AIC"] - table.loc[best, "AIC"] < _BEYOND_CHANCE:
         notes.append(
             "The evidence is weak: data with no cycle often show as much of one by chance."
         )
-    if best == 2 and _maxima(fits[2]) < 2:
-        notes.append("The two peaks merge into one, so they show a lopsided yearly cycle.")
-    return AgeValidation(int(best), table, fits, tuple(notes))
+    if bands[best] != best:
+        notes.append("The second peak is only a shoulder, so the two make one lopsided cycle.")
+    return AgeValidation(bands[best], int(best), table, fits, tuple(notes))
 
 
-def _maxima(fitted: Fit) -> int:
-    curve = predict(fitted, WHOLE_YEAR)["estimate"].to_numpy()[:-1]
-    return int(((curve > np.roll(curve, 1)) & (curve >= np.roll(curve, -1))).sum())
+def _lopsided(fitted: Fit) -> bool:
+    """Whether the curve climbs just once a year, as an increment that grows and is reset does."""
+    if not fitted.status.at_optimum:
+        return False
+    curve = predict(fitted, WHOLE_YEAR)["estimate"].to_numpy()
+    climbed = np.diff(curve).clip(0).sum()
+    return bool(climbed < (1 + _LEAST_RISE) * np.ptp(curve))
