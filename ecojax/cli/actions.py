@@ -55,8 +55,6 @@ class Action:
     def __init__(self, call: Call) -> None:
         self.call, self.name = call, call.constructor.name
         self._own = list(call.parameters())
-        returned = call.hints.get("return")
-        self.fits = not isinstance(returned, type) or issubclass(returned, Model)
 
     def command(self) -> click.Command:
         parameters = [*self.parameters(), *output_options()]
@@ -64,7 +62,7 @@ class Action:
 
     def parameters(self) -> list[click.Parameter]:
         reading = map(self._repeated, _READING if self.call.tables() else ())
-        return [*self._own, *reading, *(self.options() if self.fits else ())]
+        return [*self._own, *reading, *(self.options() if self.call.fits else ())]
 
     def run(self, as_json: bool, out: Path | None, **values: Any) -> None:
         make_folder(out)
@@ -74,17 +72,18 @@ class Action:
             raise click.exceptions.Exit(report.exit_code)
 
     def report(self, values: Values) -> Report:
-        if not self.fits and self.verb != "fit":
+        if not self.call.fits and self.verb != "fit":
             raise EcojaxError(f"{self.name} has nothing to estimate. Run it with `ecojax fit`.")
         built = self._build(values)
         if isinstance(built, Model):
             report = self.analyse(built, values)
         else:
             report = reports.result_report(self.name, built)
+        implied = self.implied(values)
         settings = {
             name: (value.source or spelt(value.value)) if isinstance(value, Given) else spelt(value)
             for name, value in values.items()
-            if value not in (None, ())
+            if name not in implied and value not in (None, ())
         }
         return replace(report, settings=settings)
 

@@ -8,11 +8,12 @@ from typing import Any
 import click
 
 from ecojax.cli.actions import Action, output_options
-from ecojax.cli.signatures import Call, summary_line
+from ecojax.cli.signatures import Call, named_call, summary_line
 from ecojax.cli.specs import run_spec
 from ecojax.cli.verbs import ACTIONS
 from ecojax.core import EcojaxError
-from ecojax.inference.recipes import all_constructors, find_constructor
+from ecojax.core.arguments import one_of
+from ecojax.inference.recipes import all_constructors
 
 # Messages about files give their remedy in Python, and the command has an option for each.
 _READING = re.compile(r"(?:read_table\(\.\.\., |(?<=or ))(sheet|encoding|decimal)=('.*?')\)?")
@@ -33,16 +34,25 @@ class _Models(click.Group):
         self._action = action
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(all_constructors())
+        known = all_constructors()
+        return [name for name in known if self.name == "fit" or Call(known[name]).fits]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        return self._action(Call(find_constructor(cmd_name))).command()
+        return self._action(named_call(cmd_name)).command()
 
 
-@click.group(cls=_Main, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Main, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(package_name="ecojax")
 def commands() -> None:
-    """Fit models of ecology and fisheries, and study them by simulation."""
+    """Fit models of ecology and fisheries, and study them by simulation.
+
+    \b
+    ecojax models occupancy
+    ecojax fit occupancy.dynamic --help
+    ecojax fit occupancy.dynamic survey.csv --detection '~ date' --out results
+    """
 
 
 for _action in ACTIONS.values():
@@ -59,23 +69,43 @@ def run(spec: Path, as_json: bool, out: Path | None, client: str | None) -> None
 
 
 @commands.command()
+@click.argument("family", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def models(as_json: bool) -> None:
-    """List the models."""
-    lines = {name: summary_line(known.function) for name, known in all_constructors().items()}
+def models(family: str | None, as_json: bool) -> None:
+    """List the models and analyses, or those of one family."""
+    known = all_constructors()
+    families = {name: name.partition(".")[0] for name in known}
+    if family is not None:
+        one_of(family, "FAMILY", list(dict.fromkeys(families.values())))
+    lines = {n: summary_line(known[n].function) for n in known if family in (None, families[n])}
     if as_json:
         click.echo(json.dumps(lines, indent=2))
         return
-    formatter = click.HelpFormatter(max_width=100)
-    formatter.write_dl(list(lines.items()), col_max=40)
+    formatter = click.HelpFormatter(max_width=130)
+    for fits, heading in (
+        (True, "Models, for fit, sample and study"),
+        (False, "Analyses, for fit"),
+    ):
+        if rows := [row for row in lines.items() if Call(known[row[0]]).fits == fits]:
+            with formatter.section(heading):
+                formatter.write_dl(rows, col_max=40)
+    formatter.write_paragraph()
+    formatter.write_text("For the files and options of one: ecojax fit NAME --help")
     click.echo(formatter.getvalue(), nl=False)
 
 
 @commands.command()
-@click.option("--out", type=click.Path(path_type=Path), default="demo-output", show_default=True)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    default="demo-output",
+    show_default=True,
+    help="The folder for their tables, plots and reports.",
+)
 @click.option("--replicates", type=int, help="For every study, in place of its own number.")
 def demo(out: Path, replicates: int | None) -> None:
-    """Run simulation studies of invented surveys, and write their tables and plots."""
+    """Run two simulation studies of invented surveys."""
     from ecojax.cli.demo import run_demo
 
     run_demo(out, replicates)

@@ -4,7 +4,7 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
@@ -20,6 +20,12 @@ from ecojax.core.files import replacing
 from ecojax.tables import write_table
 
 PAGE = "report.html"
+# For scripts that Matplotlib's own font lacks: the usual fonts of Linux, macOS and Windows.
+_WIDER_FONTS = (
+    *("Noto Sans CJK JP", "IPAexGothic", "Noto Sans Thai", "Noto Sans Devanagari"),
+    *("Hiragino Sans", "Arial Unicode MS"),
+    *("Yu Gothic", "Microsoft YaHei", "Malgun Gothic", "Leelawadee UI", "Nirmala UI"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Report:
         figures: What draws each figure, by the name of its file.
         files: What writes each other file, by its name.
         settings: The options that the user gave.
+        leading: The columns that the page shows first, in a table too wide to see whole.
     """
 
     name: str
@@ -42,6 +49,7 @@ class Report:
     figures: Mapping[str, Callable[[], Any]]
     files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
+    leading: Sequence[str] = ()
     exit_code: int = 0
 
     def show(self, as_json: bool, folder: Path | None) -> None:
@@ -58,15 +66,19 @@ class Report:
         for name, write in self.files.items():
             write(folder / name)
         _write_bytes(folder / "result.json", f"{to_json(self.record())}\n".encode())
-        images = {}
+        images: dict[str, bytes] = {}
+        remarks: list[str] = []
         for name, draw in self.figures.items():
             try:
-                images[name] = _png(draw())
+                images[name] = _png(draw, remarks)
             except EcojaxError as error:
-                click.echo(f"There is no {name}.png. {error}", err=True)
+                remarks.append(f"There is no {name}.png. {error}")
                 continue
             _write_bytes(folder / f"{file_name(name)}.png", images[name])
-        return Section(title, self.lead(), images, tables, self.settings)
+        for remark in dict.fromkeys(remarks):
+            click.echo(remark, err=True)
+        shown = {name: _with_first(table, self.leading) for name, table in tables.items()}
+        return Section(title, self.lead(), images, shown, self.settings)
 
 
 def write_page(folder: Path, title: str, sections: list[Section]) -> None:
@@ -94,15 +106,28 @@ def to_json(record: Any) -> str:
     return json.dumps(_plain(record), indent=2, allow_nan=False)
 
 
-def _png(figure: Any) -> bytes:
+def _with_first(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    if not columns or not set(columns) <= set(table.columns):
+        return table
+    return table[list(dict.fromkeys([*columns, *table.columns]))]
+
+
+def _png(draw: Callable[[], Any], remarks: list[str]) -> bytes:
+    import matplotlib
+    from matplotlib.font_manager import fontManager
+
+    installed = {font.name for font in fontManager.ttflist}
+    fonts = [*matplotlib.rcParams["font.family"], *filter(installed.__contains__, _WIDER_FONTS)]
     image = BytesIO()
-    with warnings.catch_warnings(record=True) as caught:
-        figure.savefig(image, format="png", dpi=150)
+    with (
+        matplotlib.rc_context({"font.family": fonts}),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        draw().savefig(image, format="png", dpi=150)
     # Matplotlib warns once for every letter that its fonts lack.
     lacking = "No font of Matplotlib's has some letters of your labels, so a plot shows boxes."
     texts = (str(warning.message) for warning in caught)
-    for text in dict.fromkeys(lacking if text.startswith("Glyph") else text for text in texts):
-        click.echo(text, err=True)
+    remarks += [lacking if text.startswith("Glyph") else text for text in texts]
     return image.getvalue()
 
 

@@ -18,7 +18,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2126; background: #fff;
 h1, h2 { line-height: 1.2; overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; padding-top: 1rem; border-top: 2px solid #0072b2 }
 pre { background: #f3f6f8; padding: .8rem 1rem; overflow-x: auto; font-size: 13px }
-img { display: block; max-width: 100%; margin: 1rem 0 }
+img { max-width: 100%; margin: .5rem 0; vertical-align: top }
 details { margin: 1rem 0; overflow-x: auto }
 summary { font-weight: 600; cursor: pointer }
 small, footer { color: #59636e; font-weight: 400 }
@@ -62,21 +62,27 @@ def _section(section: Section) -> Iterator[str]:
     # Sentences wrap. The rows of a table, which hold runs of spaces, must not.
     lines = (line if "  " in line else fill(line, 120) for line in section.lead.splitlines())
     yield "<pre>" + escape("\n".join(lines)) + "</pre>"
-    for name, image in section.images.items():
-        width = int.from_bytes(image[16:20]) * 2 // 3  # from the PNG's header; sharp when zoomed
-        source = f"data:image/png;base64,{b64encode(image).decode()}"
-        yield f'<img alt="{escape(name)}" width="{width}" src="{source}">'
+    # Beside a main plot, the other figures are diagnostics, which would bury the estimates.
+    first = ["plot"] if "plot" in section.images else list(section.images)
+    yield from (_image(name, section.images[name]) for name in first)
     for name, table in section.tables.items():
         shown = table.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
         extent = f"{len(table):,} row{'' if len(table) == 1 else 's'}"
         if shown.shape != table.shape:
             extent += f" and {table.shape[1]:,} columns; all are in {name}.csv"
         yield from _details(name, extent, shown, is_open=len(table) <= _OPEN_ROWS)
+    yield from (_image(name, png) for name, png in section.images.items() if name not in first)
     if section.settings:
         values = pd.DataFrame(
             {"option": [*section.settings], "value": [*section.settings.values()]}
         )
         yield from _details("options", "as given", values.astype(str), is_open=True)
+
+
+def _image(name: str, png: bytes) -> str:
+    width = int.from_bytes(png[16:20]) * 2 // 3  # from the PNG's header; sharp when zoomed
+    source = f"data:image/png;base64,{b64encode(png).decode()}"
+    return f'<img alt="{escape(name)}" width="{width}" src="{source}">'
 
 
 def _details(name: str, remark: str, table: pd.DataFrame, *, is_open: bool) -> Iterator[str]:

@@ -14,6 +14,7 @@ from ecojax.studies import Study, StudyGrid
 
 NO_OPTIMUM = 3  # the exit code; 1 is bad input and 2 is bad usage
 
+_SCORES = ("bias", "rmse", "coverage", "power")
 _FIT_FIELDS = (
     *("status", "converged", "message", "boundary", "unidentified", "starts", "agreeing"),
     *("loglik", "objective", "aic", "n_parameters", "factorisation", "coef", "se", "derived"),
@@ -89,6 +90,7 @@ def study_report(name: str, study: Study) -> Report:
         record=record,
         tables=lambda: {"summary": study.summary(), "table": study.table},
         figures={"plot": study.plot},
+        leading=("truth", "mean", *_SCORES),
     )
 
 
@@ -100,7 +102,8 @@ def grid_report(name: str, grid: StudyGrid, curves: Sequence[str]) -> Report:
         for curve in curves or summary.index.unique("name")[:4]
         for measure in ("power", "rmse")
     }
-    shown = summary[[*grid.scenarios, "bias", "rmse", "coverage", "power"]].droplevel("scenario")
+    leading = [*grid.scenarios, *_SCORES]
+    shown = summary[leading].droplevel("scenario")
     return Report(
         name,
         grid,
@@ -109,6 +112,7 @@ def grid_report(name: str, grid: StudyGrid, curves: Sequence[str]) -> Report:
         record=lambda: {"model": name, "scenarios": grid.scenarios, "summary": summary},
         tables=lambda: {"summary": summary},
         figures=figures,
+        leading=leading,
     )
 
 

@@ -5,6 +5,7 @@ import re
 import typing
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cache
 from typing import Any
 
@@ -19,16 +20,22 @@ from ecojax.cli.values import (
     path_or_values,
     spelt,
 )
-from ecojax.core import EcojaxError
+from ecojax.core import EcojaxError, Model
+from ecojax.core.errors import listing
 from ecojax.inference import load
-from ecojax.inference.recipes import Constructor, makers_of
+from ecojax.inference.recipes import Constructor, all_constructors, find_constructor, makers_of
 from ecojax.tables import Table, read_table
 
 _ARGS = re.compile(r"^Args:\n((?:[ \t]+.*\n?|\n)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^    (\w+): (.*(?:\n {5,}.*)*)", re.MULTILINE)
 _WORKBOOKS = (".xlsx", ".xlsm")
 _TABLES = (".csv", ".tsv", *_WORKBOOKS)
-_METAVARS = {"a whole number": "INTEGER", "a number": "NUMBER"}
+_METAVARS = {
+    "a whole number": "INTEGER",
+    "a number": "NUMBER",
+    "a list such as 1,2,3": "A,B",
+    "pairs such as a=1,b=2": "A=X,B=Y",
+}
 
 
 class Annotated(click.ParamType):
@@ -78,6 +85,12 @@ class Call:
                 inner = Call(maker, chain)
                 if not inner.tables() & self.signature.keys():
                     self.nested[name] = inner
+
+    @property
+    def fits(self) -> bool:
+        """Whether it may build a model, and is not an analysis that computes its own answer."""
+        returned = self.hints.get("return")
+        return not isinstance(returned, type) or issubclass(returned, Model)
 
     def tables(self) -> set[str]:
         """The arguments that are tables, here or in a call that is spelt out."""
@@ -146,6 +159,20 @@ class Call:
         return self.constructor.function(**arguments)
 
 
+def named_call(name: str) -> Call:
+    """For a wrong name, the remedy lists one family and not the whole register."""
+    try:
+        return Call(find_constructor(name))
+    except EcojaxError:
+        known = list(all_constructors())
+        kin = [other for other in known if other.split(".")[0] == name.split(".")[0].lower()]
+        close = [other for other in known if other.partition(".")[2] == name]
+        close = close or (get_close_matches(name, known, 1) if "." in name or not kin else [])
+        guess = f"Did you mean '{close[0]}'? " if close else ""
+        remedy = f"Choose from: {listing(kin, 30)}." if kin else "`ecojax models` lists them."
+        raise EcojaxError(f"There is no model '{name}'. {guess}{remedy}") from None
+
+
 def _sole_maker(annotation: Any) -> Constructor | None:
     """The constructor of the first member of a union that has just one."""
     kinds = [kind for kind in alternatives(annotation) if _is_of_a_family(kind)]
@@ -184,7 +211,7 @@ def option(
     name: str, annotation: Any, default: Any, text: str, metavar: str | None = None
 ) -> click.Option:
     flag, required = name.replace("_", "-"), default is inspect.Parameter.empty
-    if not required and default not in (None, ()):
+    if not required and default is not False and default not in (None, ()):
         text = f"{text} [default: {spelt(default)}]"
     if set(alternatives(annotation)) - {type(None)} == {bool}:
         return click.Option([f"--{flag}/--no-{flag}", name.lower()], default=None, help=text)

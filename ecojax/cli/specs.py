@@ -13,12 +13,11 @@ import click
 
 from ecojax.cli.actions import Action
 from ecojax.cli.output import Report, make_folder, to_json, write_page
-from ecojax.cli.signatures import Call, Given, annotation_of
+from ecojax.cli.signatures import Given, annotation_of, named_call
 from ecojax.cli.values import adapt, alternatives, pairs, prior
 from ecojax.cli.verbs import ACTIONS
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
-from ecojax.inference.recipes import find_constructor
 from ecojax.tables.decoding import detect_encoding
 
 MOST_BYTES = 10**6
@@ -109,8 +108,10 @@ def _read(path: Path) -> tuple[str, dict[str, dict[str, Any]]]:
     title = str(spec.pop("title", path.stem))
     if "command" in spec:
         return title, {"": spec}
-    if not spec or not all(isinstance(table, dict) for table in spec.values()):
+    if not any(isinstance(table, dict) and "command" in table for table in spec.values()):
         raise EcojaxError(f"{path.name}: there is no command. Give one, {_EXAMPLE}.")
+    if loose := [key for key, table in spec.items() if not isinstance(table, dict)]:
+        raise EcojaxError(f"{path.name}: put {listing(loose)} under the [step] that it is for.")
     for name in spec:
         rivals = [other for other in spec if other.casefold() == name.casefold()]
         if not _STEP_NAME.fullmatch(name) or len(rivals) > 1:
@@ -125,7 +126,7 @@ def _step(table: Mapping[str, Any], earlier: list[str], client: str | None) -> _
     verb, _, model = str(table.get("command", "")).strip().partition(" ")
     if verb not in ACTIONS or not model:
         raise EcojaxError(f"the command must be {listing(ACTIONS)} and then a model, {_EXAMPLE}.")
-    action = ACTIONS[verb](Call(find_constructor(model.strip())))
+    action = ACTIONS[verb](named_call(model.strip()))
     known = {str(parameter.name): parameter for parameter in action.parameters()}
     values: dict[str, Any] = {}
     for key, value in table.items():

@@ -8,6 +8,7 @@ import types
 import typing
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 from typing import Any
 
@@ -21,8 +22,8 @@ from ecojax.inference.codec import named_prior
 SAVED = ".ecojax"
 _FLAGS = {"true": True, "false": False}
 _LONGEST_PRIOR = 5_000  # characters
-_TOP_LEVEL_EQUALS = re.compile(r"=(?![^()\[\]]*[)\]])")
-_TOP_LEVEL_COMMA = re.compile(r",(?![^()\[\]]*[)\]])")
+_MARKS = re.compile(r"[()\[\],=]")
+_POWER_OF_TEN = re.compile(r"\d(\.\d)?[eE]\+?[1-9]|\d{1,15}\.0")  # 1e6, and TOML's reading of it
 
 
 def alternatives(annotation: Any) -> Iterator[Any]:
@@ -63,7 +64,7 @@ def convert(text: str, annotation: Any) -> Any:
     parts = items(word)
     if word.endswith(SAVED) and (kinds.keys() & {Fit, Posterior, Any}):
         return load(word)
-    if mapping and _TOP_LEVEL_EQUALS.search(word) and not (str in kinds and word.startswith("~")):
+    if mapping and len(items(word, "=")) > 1 and not (str in kinds and word.startswith("~")):
         return pairs(parts, (typing.get_args(mapping) or (Any,))[-1])
     for kind in (int, float):
         if kind in kinds or (anything and not sequence):
@@ -71,6 +72,8 @@ def convert(text: str, annotation: Any) -> Any:
                 return kind(word)
             except ValueError:
                 pass
+    if int in kinds and _POWER_OF_TEN.fullmatch(word):
+        return round(float(word))
     if (sequence or anything) and (len(parts) > 1 or (sequence and str not in kinds)):
         return [convert(part, (typing.get_args(sequence) or (Any,))[0]) for part in parts]
     if kinds.keys() & {Fit, Posterior}:
@@ -86,9 +89,17 @@ def path_or_values(annotation: Any) -> Any:
     return reduce(or_, members, str | os.PathLike)
 
 
-def items(text: str) -> list[str]:
-    """The parts of a list. Commas inside brackets do not count."""
-    return _TOP_LEVEL_COMMA.split(text)
+def items(text: str, separator: str = ",") -> list[str]:
+    """The parts of a list. Separators inside a pair of brackets do not count."""
+    cuts, opened = [-1], []
+    for mark in _MARKS.finditer(text):
+        if mark[0] == separator:
+            cuts.append(mark.start())
+        elif mark[0] in "([":
+            opened.append(len(cuts))
+        elif mark[0] in ")]" and opened:
+            del cuts[opened.pop() :]
+    return [text[start + 1 : end] for start, end in pairwise([*cuts, len(text)])]
 
 
 def adapt(value: Any, annotation: Any) -> Any:
@@ -124,7 +135,7 @@ def pairs(texts: Iterable[str] | Mapping[str, Any], annotation: Any = Any) -> di
         return {name: adapt(value, annotation) for name, value in texts.items()}
     found = {}
     for text in texts:
-        parts = _TOP_LEVEL_EQUALS.split(text)
+        parts = items(text, "=")
         name, value = "=".join(parts[:-1]).strip(), parts[-1]
         if not name:
             raise EcojaxError(f"'{text}' has no name. Write NAME=VALUE.")

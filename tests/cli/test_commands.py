@@ -1,6 +1,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
+from zipfile import ZipFile
 
 import click
 import pandas as pd
@@ -17,6 +18,11 @@ def test_every_model_is_listed_and_has_help():
     listed = json.loads(run("models", "--json").stdout)
     assert list(listed) == list(all_constructors())
     assert set(listed) <= set(run("models").stdout.split())
+    models, analyses = run("models", "foodweb").stdout.split("Analyses")
+    assert "foodweb.ecosim_model" in models
+    assert "foodweb.ecopath" in analyses
+    assert "occupancy" not in models + analyses
+    assert "foodweb.ecopath" not in run("sample", "--help").stdout
     for name in listed:
         for verb in ("fit", "sample", "study"):
             command = commands.commands[verb].get_command(None, name)
@@ -39,6 +45,17 @@ def test_fit_prints_json_and_writes_a_folder(survey, tmp_path):
     assert (tmp_path / "out/plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_formula_in_a_saved_fit_is_never_run(survey, tmp_path):
+    ej.save(ej.fit(ej.occupancy.single_season(survey, detection="~  1")), tmp_path / "a.ecojax")
+    code = f"~ I(open('{(tmp_path / 'ran').as_posix()}', 'w'))".encode()
+    with ZipFile(tmp_path / "a.ecojax") as saved, ZipFile(tmp_path / "b.ecojax", "w") as edited:
+        for name in saved.namelist():
+            edited.writestr(name, saved.read(name).replace(b"~  1", code))
+    with pytest.raises(ej.EcojaxError, match="there is no function 'open'"):
+        ej.load(tmp_path / "b.ecojax")
+    assert not (tmp_path / "ran").exists()
+
+
 def test_fit_prints_text_and_takes_fixed_values_and_priors(survey):
     options = "--fixed", "detection:Intercept=0", "--prior", "occupancy=Normal(1.5, 0.0001)"
     text = run("fit", MODEL, survey, *options).stdout
@@ -59,6 +76,8 @@ def test_study_fills_its_truth_from_the_data(survey, tmp_path):
     assert truth["occupancy:Intercept"] == 0.1
     assert truth["detection:Intercept"] == pytest.approx(0.693147, abs=1e-5)
     assert sum(record["status"]["model"].values()) == len(pd.read_csv(tmp_path / "table.csv")) == 30
+    page = (tmp_path / "report.html").read_text()
+    assert page.index(">power<") < page.index(">bias_mcse<")
 
 
 def test_a_study_goes_on_from_its_path(survey, tmp_path):
@@ -117,6 +136,8 @@ def test_a_prior_is_never_evaluated(text):
     ("arguments", "code", "message"),
     [
         (["fit", "occupancy.dinamic", "FILE"], 1, "Did you mean 'occupancy.dynamic'"),
+        (["fit", "occupancy", "FILE"], 1, "'occupancy'. Choose from: occupancy.dynamic"),
+        (["fit", "glm"], 1, "Did you mean 'regression.glm'? `ecojax models` lists them"),
         (["fit", MODEL, "absent.csv"], 1, "absent.csv"),
         (["fit", MODEL, "FILE", "--detection", "~ wind"], 1, "wind"),
         (["fit", MODEL, "FILE", "--link", "log"], 2, "is not one of logit"),
@@ -144,7 +165,9 @@ def test_bad_input_gives_a_message_and_no_traceback(survey, arguments, code, mes
         ("5%", float | str, "5%"),
         ("1.5", float | str, 1.5),
         ("2", Literal["a"] | int, 2),
+        ("1e6", int, 10**6),
         ("3", Sequence[int], [3]),
+        ("a=[[1,2],[3,4]],b (c=2", Mapping[str, Any], {"a": [[1, 2], [3, 4]], "b (c": 2}),
         ("a,b", str | Sequence[str], ["a", "b"]),
         (
             "trawl=2,seine=[1,0]",

@@ -93,6 +93,7 @@ def test_the_report_is_one_file_in_which_labels_are_text(spec, tmp_path):
         (FIT + "prior.occupancy = 'print(1)'", "not a prior"),
         (FIT + "detection = \"~ I(__import__('os').getpid())\"", "detection"),
         (FIT.replace("survey", "absent"), "absent.csv: there is no such file"),
+        (f"seed = 1\n[a]\n{FIT}", "put seed under the [step]"),
         (f'["../up"]\n{FIT}', "cannot name a folder"),
         (f'[a]\n{FIT}[b]\ncommand = "fit {MODEL}"\ndata.step = "c"', "[b]: data: no earlier step"),
         (f'[a]\n{FIT}[b]\ncommand = "fit {MODEL}"\ndata.step = "a"', "one of: coefficients"),
@@ -120,18 +121,8 @@ def test_a_grid_from_a_spec_or_from_options(spec, tmp_path):
         truth.detection = 0.5
         truths."occupancy:Intercept" = [0, 1]
     """
-    options = [
-        "--visits",
-        "2",
-        "--replicates",
-        "5",
-        "--designs",
-        "sites=60",
-        "--truth",
-        "detection=0.5",
-        "--json",
-    ]
-    typed = run("study", "occupancy.survey", *options, "--truths", "occupancy:Intercept=0,1")
+    options = "--visits=2", "--replicates=5", "--designs=sites=60", "--truth=detection=0.5"
+    typed = run("study", "occupancy.survey", *options, "--truths=occupancy:Intercept=0,1", "--json")
     record = json.loads(spec(text, "--json", "--out", tmp_path).stdout)
     assert record == json.loads(typed.stdout)
     assert [row["truth"] for row in record["summary"] if "cy:" in row["name"]] == [0, 1]
