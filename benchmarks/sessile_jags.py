@@ -1,9 +1,10 @@
 """The exact sessile posterior against JAGS, for each kind of surroundings.
 
-python benchmarks/sessile_jags.py [--points 25] [--draws 1500]
+python benchmarks/sessile_jags.py [--points 25] [--draws 1000]
 """
 
 import argparse
+import warnings
 
 from common import has_r_package, pin, report, timed
 
@@ -43,7 +44,8 @@ def compare(kind, options, points, draws):
     extra = {"bandwidth": 1.0} if "kernel" in options else {}
     model = ej.simulate(plan, plan.coefficients(transition=TRANSITION, error=0.3, **extra), seed=1)
     steps = {"chains": 2, "warmup": 300, "draws": draws}
-    ej.sample(model, **steps | {"draws": 10})
+    with warnings.catch_warnings(action="ignore"):  # about the few draws of a call that compiles
+        ej.sample(model, **steps | {"draws": 10})
     seconds, posterior = timed(lambda: ej.sample(model, **steps))
     ours = {name: posterior.samples[name] for name in ("error", *extra)}
     for name in ("transition", "cover"):
@@ -70,7 +72,7 @@ def compare(kind, options, points, draws):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--points", type=int, default=25)
-    parser.add_argument("--draws", type=int, default=1500)
+    parser.add_argument("--draws", type=int, default=1000)
     arguments = parser.parse_args()
     if not has_r_package("rjags"):
         parser.exit(message="Skipped: R's rjags is not installed.\n")
