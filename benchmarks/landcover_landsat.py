@@ -1,6 +1,6 @@
 """The five classifiers on real data: the Statlog Landsat samples, from R's package mlbench.
 
-python benchmarks/landcover_landsat.py [--training 4435] [--trees 100]
+python benchmarks/landcover_landsat.py [--trees 100]
 """
 
 import argparse
@@ -11,20 +11,21 @@ from common import BUILD, has_r_package, report, run_r
 
 from ecojax import landcover
 
+TRAINING = 4435  # the data set's own split
+
 parser = argparse.ArgumentParser()
-parser.add_argument("--training", type=int, default=4435, help="the data set's own split")
 parser.add_argument("--trees", type=int, default=100)
 options = parser.parse_args()
 if not has_r_package("mlbench"):
     print("Skipped: the data come from R's package mlbench, which is not installed.")
     sys.exit()
 
-peers = run_r("landcover_landsat.R", options.training, options.trees) or {}
+peers = run_r("landcover_landsat.R", TRAINING, options.trees) or {}
 samples = pd.read_csv(BUILD / "landsat.csv")
 # Each sample is a block of 3 x 3 cells in four bands, and its class is that of the middle cell.
 result = landcover.compare_classifiers(
-    samples[: options.training],
-    validation=samples[4435:],
+    samples[:TRAINING],
+    validation=samples[TRAINING:],
     label="classes",
     features={"middle cell": samples.columns[16:20], "3 x 3 cells": samples.columns[:36]},
     trees=options.trees,

@@ -4,8 +4,9 @@ source(file.path(arguments[1], "common.R"))
 data(Satellite, package = "mlbench")
 write.csv(Satellite, "landsat.csv", row.names = FALSE)
 
-training <- Satellite[seq_len(as.integer(arguments[2])), ]
-test <- Satellite[4436:6435, ]
+first <- seq_len(as.integer(arguments[2]))
+training <- Satellite[first, ]
+test <- Satellite[-first, ]
 trees <- as.integer(arguments[3])
 peers <- list(
   cart = list("rpart", function() {
