@@ -79,7 +79,7 @@ def main():
         times = f"{way['seconds'] * 1e3:.2f} ms a replicate, {way['seconds'] / each:.1f} times"
         print(f"TMB, {way['name']}: {times}; {line}")
     print(f"TMB compilation: {peer['compile']:.0f} s")
-    report("the same answers", f"{max(agreeing):.1%} of replicates", max(agreeing) >= 0.95)
+    report("the same answers", f"{min(agreeing):.1%} of replicates", min(agreeing) >= 0.95)
     ratio = min(way["seconds"] for way in peer["ways"]) / each
     report("10 times TMB at its fastest", f"{ratio:.1f} times", ratio >= 10)
 

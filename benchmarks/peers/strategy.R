@@ -1,5 +1,5 @@
 # The closed loop of benchmarks/strategy_speed.py around TMB, on the same random numbers. Every way
-# starts each fit from the last that succeeded.
+# starts each fit from the last that succeeded, and afresh if that fails or fits badly.
 arguments <- commandArgs(trailingOnly = TRUE)
 source(file.path(arguments[1], "common.R"))
 compile_seconds <- load_template(arguments[1], "strategy")
@@ -14,7 +14,7 @@ taped <- function(theta, records, hold, ...) {
   TMB::MakeADFun(list(), parameters, map, DLL = "strategy", silent = TRUE, ...)
 }
 
-# One replicate. `fit` gives NULL, or the estimates with the current depletion.
+# One replicate. `fit` gives NULL, or the estimates with their objective and the current depletion.
 closed_loop <- function(k, fit) {
   catches <- log_index <- seen <- numeric(steps)
   biomass <- given$K
@@ -23,15 +23,25 @@ closed_loop <- function(k, fit) {
   taken <- given$implementation_error[k, ]
   shocks <- exp(given$process_sd * given$process_noise[k, -1])
   failures <- 0
+  misfit <- -Inf
+  searched <- function(t) {
+    best <- fit(theta, catches, log_index, seen, t)
+    if (!states && (is.null(best) || best$value - t * misfit > 1)) {
+      other <- fit(log(c(given$r / 2, 2 * given$K)), catches, log_index, seen, t)
+      if (is.null(best) || isTRUE(other$value < best$value)) best <- other
+    }
+    best
+  }
   for (t in seq_len(steps)) {
     log_index[t] <- log(biomass * survey[t])
     seen[t] <- 1
     if (t <= length(given$lead_in)) {
       advice <- given$lead_in[t]
-    } else if (is.null(best <- fit(theta, catches, log_index, seen, t))) {
+    } else if (is.null(best <- searched(t))) {
       failures <- failures + 1
     } else {
       theta <- best$theta
+      misfit <- best$value / t
       share <- min(1, max(0, (2 * best$depletion - 0.25) / 0.75))
       advice <- share * exp(theta[1] + theta[2]) / 2 * best$depletion
     }
@@ -60,7 +70,7 @@ by_nlminb <- function(theta, catches, t, value, gradient, hessian, exact) {
   while (!is.finite(value(theta))) theta[2] <- theta[2] + 0.02
   best <- nlminb(theta, value, gradient, if (exact) hessian)
   if (determined(hessian(best$par))) {
-    list(theta = best$par, depletion = depletion_of(best$par, catches, t))
+    list(theta = best$par, value = best$objective, depletion = depletion_of(best$par, catches, t))
   }
 }
 
@@ -69,10 +79,13 @@ ones <- list(
   catches = rep(1, steps), log_index = log(given$K) + sin(1:steps) / 10, seen = rep(1, steps)
 )
 if (states) {
-  shared <- taped(log(c(given$r, given$K, 1, 0.15, 0.15)), ones, FALSE,
-                  random = "log_depletion", intern = TRUE)
-  # The internal Laplace approximation hides the mode, so a second tape finds the last one.
-  modes <- taped(shared$par[outer], ones, FALSE, random = "log_depletion")
+  usual <- log(c(given$r, given$K, 1, 0.15, 0.15))
+  retape <- function() {
+    shared <<- taped(usual, ones, FALSE, random = "log_depletion", intern = TRUE)
+    # The internal Laplace approximation hides the mode, so a second tape finds the last one.
+    modes <<- taped(usual, ones, FALSE, random = "log_depletion")
+  }
+  retape()
   with_states <- function(theta, catches, log_index, seen, t) tryCatch({
     data <- c(catches, log_index, seen)
     value <- function(theta) shared$fn(c(theta, data))
@@ -84,8 +97,9 @@ if (states) {
     }
   }, error = function(error) NULL)
   twice <- function(theta, ...) {
-    best <- with_states(theta, ...)
-    if (is.null(best)) with_states(unname(shared$par[outer]), ...) else best
+    if (!is.null(best <- with_states(theta, ...))) return(best)
+    retape() # a tape that has lost its mode starts every later search from there
+    with_states(usual, ...)
   }
   ways <- list("one tape, intern=TRUE, nlminb" = twice)
 } else {
@@ -144,7 +158,8 @@ if (states) {
       step <- c(-g[1] / abs(h[1]) - ratio * later, later)
       if (-sum(step * g) <= 1e-7) {
         theta <- theta + step
-        return(if (determined(h)) list(theta = theta, depletion = depletion_of(theta, catches, t)))
+        if (!determined(h)) return(NULL)
+        return(list(theta = theta, value = value, depletion = depletion_of(theta, catches, t)))
       }
       step <- step / max(1, abs(step))
     }

@@ -1,11 +1,12 @@
 """Assessments inside the loop: `production`, refitted to the records as they grow.
 
 The records keep their full length. Years to come have no catch and no index, so they leave the
-likelihood as it is. Each fit starts from the last that succeeded.
+likelihood as it is. Each fit starts from the last that succeeded, and afresh if in doubt.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -32,6 +33,7 @@ Logs = Float[Array, " parameters"]
 _FEWEST_INDICES = 5
 _WIDEST = 5.0  # the standard error of a log beyond which its parameter counts as unknown
 _MOST_EVALUATIONS = 300
+_SURPRISE = 1.0  # the log-likelihood that new indices may cost, beyond the mean of the earlier ones
 _TOLERANCE = 1e-7  # on the squared distance from the optimum, in standard errors
 
 
@@ -52,8 +54,7 @@ class Refit(Procedure):
         return "r", "K", *(name for name, value in held.items() if value is None)
 
     def first_memory(self, case: Case) -> Any:
-        start = self._guess(case.believed.MSY, case.believed.Fmsy)
-        return jnp.log(jnp.stack([start[name] for name in self.names]))
+        return self._logs(case.believed.MSY, case.believed.Fmsy), jnp.full((), -jnp.inf, float)
 
     def advise(self, seen: Observed, memory: Any, parameters: Params) -> tuple[Any, Any]:
         known = seen.index_record > 0
@@ -71,9 +72,31 @@ class Refit(Procedure):
         def unpacked(logs: Logs) -> Params:
             return dict(zip(self.names, jnp.exp(logs), strict=True))
 
-        logs, found = _newton(lambda logs: _profiled(model, unpacked(logs)), memory)
-        found &= model.index_seen.sum() >= _FEWEST_INDICES
-        return unpacked(logs), found, jnp.where(found, logs, memory)
+        (last, misfit), count = memory, model.index_seen.sum()
+        afresh = self._logs(seen.points.MSY, seen.points.Fmsy / 2)
+
+        def attempt(before: tuple[Array, _Peak]) -> tuple[Array, _Peak]:
+            made, best = before
+            start = jnp.where(made == 0, last, afresh)
+            new = _newton(lambda logs: _profiled(model, unpacked(logs)), start)
+            better = new.found & (~best.found | (new.value < best.value))
+            return made + 1, jax.tree.map(partial(jnp.where, better), new, best)
+
+        def in_doubt(now: tuple[Array, _Peak]) -> Array:
+            """Last year's peak may be overtaken by a larger, slower stock when it fits badly."""
+            made, best = now
+            surprised = best.value - count * misfit > _SURPRISE
+            return (made < 2) & (~best.found | surprised)
+
+        unfitted = _Peak(last, jnp.full((), jnp.inf, float), jnp.array(False))
+        best = jax.lax.while_loop(in_doubt, attempt, (jnp.zeros((), int), unfitted))[1]
+        found = best.found & (count >= _FEWEST_INDICES)
+        kept = jax.tree.map(partial(jnp.where, found), (best.logs, best.value / count), memory)
+        return unpacked(best.logs), found, kept
+
+    def _logs(self, msy: Scalar, rate: Scalar) -> Logs:
+        guess = self._guess(msy, rate)
+        return jnp.log(jnp.stack([guess[name] for name in self.names]))
 
     def _guess(self, msy: Scalar, rate: Scalar) -> Params:
         """The curve that has the believed MSY, at about the believed Fmsy."""
@@ -146,6 +169,14 @@ def _profiled(model: Production, params: Params) -> Scalar:
     return -sum(priors, density + model.log_prior(params))
 
 
+class _Peak(NamedTuple):
+    """`found` says whether the search ended there, and the peak is sharp enough."""
+
+    logs: Logs
+    value: Scalar
+    found: Bool[Array, ""]
+
+
 class _Search(NamedTuple):
     logs: Logs
     value: Scalar
@@ -155,8 +186,8 @@ class _Search(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> tuple[Logs, Bool[Array, ""]]:
-    """The minimum, and whether it was found and is sharp enough.
+def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> _Peak:
+    """The minimum near `start`.
 
     With so few parameters an exact Hessian costs little, and a refit takes about five of them.
     """
@@ -189,7 +220,8 @@ def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> tuple[Logs, Boo
     first = _Search(start, far, jnp.zeros_like(start), far, jnp.array(False), jnp.zeros((), int))
     last = jax.lax.while_loop(unfinished, advance, first)
     # The last step is free. It squares the error, and makes derivatives of the estimates exact.
-    return last.logs + last.step, last.determined & (last.decrement <= _TOLERANCE)
+    found = last.determined & (last.decrement <= _TOLERANCE)
+    return _Peak(last.logs + last.step, last.value, found)
 
 
 def _inverted(matrix: Array) -> tuple[Array, Bool[Array, ""]]:

@@ -187,7 +187,7 @@ def refit(
         fallback: After a failed fit, the advice is the last one times this.
         form: As in `production`, like the options that follow.
         shape: Holds the Pella-Tomlinson shape.
-        state_space: Estimate process error too. This is about fifty times slower.
+        state_space: Estimate process error too. This is over ten times slower.
         initial_depletion: B / K in the first year of the records. None estimates it.
         priors: (median, sd of the log) by name. With `state_space`, index_ratio has (1, 1).
     """
