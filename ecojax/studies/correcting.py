@@ -224,7 +224,7 @@ class Correction:
             row, draws = self._table.loc[name], self._simulated[name]
             draws = draws[np.isfinite(draws)]
             shown = tuple(draws.quantile([0.005, 0.99])) if len(draws) else None
-            axes.hist(draws, 40, shown, color="0.8", label="Simulated estimates")
+            axes.hist(draws, 40, range=shown, color="0.8", label="Simulated estimates")
             axes.axvline(row["uncorrected"], color="C1", linestyle="--", label="Uncorrected")
             axes.axvline(row["estimate"], color="C0", label="Corrected")
             ends = np.clip([row["lower"], row["upper"]], *axes.get_xlim())

@@ -114,7 +114,8 @@ class Refitter:
         # An estimate with no error has gone to an end of its range, which may be infinite.
         size = len(coefficients)
         low, high = np.array([(bounds.low, bounds.high) for bounds in self.bounds[:size]]).T
-        end = np.where(value[:, :size] > np.maximum(coefficients, self._fit.coef), high, low)
+        above = value[:, :size] > np.maximum(coefficients, self._fit.coef.to_numpy())
+        end = np.where(above, high, low)
         flat = ~np.isfinite(variance[:, :size]) & (status != Status.CONVERGED.code)[:, None]
         value[:, :size] = np.where(flat & np.isinf(end) & self.estimated, end, value[:, :size])
         value[~np.isin(status, _ENDED)] = np.nan

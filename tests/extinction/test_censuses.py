@@ -87,8 +87,8 @@ def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit, corrected
     assert corrected.plot().axes
 
 
-def test_a_random_walk_is_corrected_to_the_boundary_and_has_no_risks():
-    counts = 400 + 8 * np.arange(len(YEARS)) + 10 * (-1.0) ** YEARS
+def test_a_steady_rise_is_corrected_to_the_boundary_and_has_no_risks():
+    counts = 400 * np.exp(0.04 * (YEARS - 2000) + 0.05 * (-1.0) ** YEARS)
     model = extinction.diffusion(pd.DataFrame({"year": YEARS, "count": counts}))
     corrected = ej.correct_bias(ej.fit(model), replicates=600, intervals=False)
     assert "r" in corrected.boundary
