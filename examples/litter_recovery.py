@@ -62,21 +62,24 @@ def planned():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", nargs="?", type=Path, default=Path("output/litter_recovery"))
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=100)
     arguments = parser.parse_args()
     plan = planned()
 
     # The two numbers that shape the rain response trade off, so maximum likelihood holds one.
     held = {"d": TRUTH["d"]}
     study = ej.study(plan, TRUTH, fixed=held, replicates=arguments.replicates, seed=0)
-    print(study)
+    # Yearly weighings say little of the observation error, so it is often estimated as zero.
+    summary = study.summary(boundary=True).loc["model"]
+    print(study.table["status"].value_counts().to_string())
+    print(summary[["truth", "mean", "sd", "mean_se", "coverage"]].round(3).to_string())
 
-    posterior = ej.sample(ej.simulate(plan, TRUTH, seed=0), priors=PRIORS, target_accept=0.9)
+    posterior = ej.sample(ej.simulate(plan, TRUTH, seed=0), priors=PRIORS, target_accept=0.95)
     print("\nOne data set, with every parameter sampled under the published priors:")
     print(posterior.summary().assign(truth=pd.Series(TRUTH)).round(3).to_string())
 
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    write_table(study.summary(), arguments.folder / "summary.csv")
+    write_table(summary, arguments.folder / "summary.csv")
     write_table(posterior.predict("turnover"), arguments.folder / "turnover.csv")
     for what in ("remaining", "turnover", "responses"):
         posterior.plot(what).savefig(arguments.folder / f"{what}.png", dpi=110)
