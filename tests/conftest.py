@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
 # Most of the tests' time is compilation, and without LLVM's optimisation it takes under half.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+gc.set_threshold(100_000)  # tracing makes millions of objects that live on
 
 
 @pytest.fixture(scope="session")

@@ -75,13 +75,13 @@ def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> Goodn
     """The Cramer-von Mises and chi-square tests of a distance-sampling fit.
 
     Args:
-        fit: The fit.
+        fit: The fit, or a posterior, which is judged at its means.
         cutpoints: The bins of the chi-square test and the histogram. The default is those of a
             binned fit, or else equal bins whose number grows with the sample.
     """
     from scipy.special import chdtrc
 
-    model = distance_model(fit, "goodness_of_fit")
+    model = distance_model(fit, "goodness_of_fit", or_posterior=True)
     used = np.asarray(model.records["weight"]) > 0
     x, own = np.asarray(model.records["distance"])[used], getattr(model, "cutpoints", None)
     edges = _edges(model, x, cutpoints, own)
@@ -137,7 +137,7 @@ def _edges(model: DistanceModel, x: np.ndarray, given: Any, own: Any) -> np.ndar
 
 def _coefficients(fit: Fit) -> int:
     """Those of a key function if there is one; otherwise all of them shape the distances."""
-    free = fit.summary().query("note != 'fixed'").index
+    free = fit.se.index[fit.se != 0]
     return sum(name.partition(":")[0] in _SHAPING_DISTANCES for name in free) or len(free)
 
 

@@ -29,13 +29,13 @@ def residuals(
     effects, because the most likely effects fit the data too well. The other kinds use those.
 
     Args:
-        fit: A regression fit.
+        fit: A regression fit, or a posterior.
         kind: "quantile", "pearson", or "response" for the observed less the fitted mean.
         seed: Seeds the jitter of discrete responses, and the draw of effects.
     """
     from scipy.special import ndtri
 
-    model = regression_model(fit, "residuals")
+    model = regression_model(fit, "residuals", or_posterior=True)
     y = np.asarray(model.y)
     if one_of(kind, "kind", ("quantile", "pearson", "response")) != "quantile":
         found = fitted_rows(model, fit.params)

@@ -59,7 +59,9 @@ def _text(value, stem):
         frame = value.to_frame() if isinstance(value, Table) else value
         frame.to_csv(stem.with_suffix(".csv"), index=frame.index.name is not None)
         return str(stem.with_suffix(".csv"))
-    if isinstance(value, ej.Fit):
+    if isinstance(value, dict) and any(isinstance(v, ej.Posterior) for v in value.values()):
+        return ",".join(f"{k}={_text(v, stem.with_name(k))}" for k, v in value.items())
+    if isinstance(value, ej.Fit | ej.Posterior):
         ej.save(value, stem.with_suffix(".ecojax"))
         return str(stem.with_suffix(".ecojax"))
     return json.dumps(value) if isinstance(value, dict | list | tuple) else str(value)

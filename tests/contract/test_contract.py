@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import ecojax as ej
-from ecojax.cli.actions import Action
 from ecojax.cli.signatures import Call
 from ecojax.inference import fitting
 from ecojax.inference.mcmc.frame import height
@@ -22,7 +21,7 @@ from tests.contract.calls import CASES, command_line
 
 # These have no data, and build models that other cases cover.
 PLANS = [name for name in CASES if name.endswith("survey")]
-MODELS = [n for n in CASES if Action(Call(find_constructor(n))).fits and n not in PLANS]
+MODELS = [n for n in CASES if Call(find_constructor(n)).fits and n not in PLANS]
 ANALYSES = [name for name in CASES if name not in (*MODELS, *PLANS)]
 
 

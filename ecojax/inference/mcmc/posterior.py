@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Model, Params
+from ecojax.core.arguments import checked_seed
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.runtime import compiled
@@ -132,6 +133,12 @@ class Posterior:
         values = side_by_side([values], self.samples)
         names = pd.RangeIndex(values.shape[-1]) if labels is None else labels
         return draw_table(names, values, level, diagnosed=False)
+
+    def draw_effects(self, seed: int = 0) -> dict[str, np.ndarray]:
+        """One draw of every parameter, in the form of `params`."""
+        chains, draws = next(iter(self.samples.values())).shape[:2]
+        chain, draw = np.random.default_rng(checked_seed(seed)).integers((chains, draws))
+        return {key: values[chain, draw] for key, values in self.samples.items()}
 
     def predictive(self, draws: int = 200, *, seed: int = 0) -> dict[str, Any]:
         """The observations simulated anew from each of `draws` draws, along a first axis."""
