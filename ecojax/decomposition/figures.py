@@ -44,6 +44,8 @@ def plot(fit: Any, what: str = "remaining") -> "Figure":
         if what == "turnover" and climate.kind == "record":
             months = (climate.origin[site] + np.flatnonzero(climate.needed[site]) + 0.5) / 12
             grid[site].ticklabel_format(axis="x", useOffset=False)
+        elif what == "turnover":
+            grid[site].set_xticks([1, 4, 7, 10], ["Jan", "Apr", "Jul", "Oct"])
         lines[literal(name)] = _band(grid[site], months, part, colour)
         if what == "remaining":
             own = bags.treatment == treatment

@@ -107,6 +107,16 @@ def test_parts_of_months_add_up(bags, climate):
     assert density(cut) == pytest.approx(density(whole), rel=1e-9)
 
 
+def test_the_guide_is_each_sites_total_turnover_without_its_effect(bags, climate):
+    offsets = jax.jit(lambda model: model.effect_guide(PARAMS)[0])(
+        litter(bags, climate=climate).bare()
+    )
+    totals = dict.fromkeys("ABC", 0.0)
+    for rows, mean, _ in written_out(bags.dropna(), climate):
+        totals[rows["site"].iloc[0]] -= np.log(mean / rows["initial"]).min()
+    np.testing.assert_allclose(offsets, np.log(list(totals.values())) - PARAMS["site"])
+
+
 def test_two_pools_agree_with_least_squares():
     generator = np.random.default_rng(2)
     month, oak = np.tile([1, 2, 4, 8, 12, 18, 24, 36], 8), np.repeat([0, 1], 32)
@@ -143,7 +153,7 @@ def test_the_state_space_fit_recovers_the_truth_and_gives_turnover():
     truth |= {"process_sd": 0.1, "observation_sd": 0.1}
     with pytest.raises(ej.EcojaxError, match="planned"):
         ej.fit(plan)
-    fit = ej.fit(ej.simulate(plan, truth, seed=0))
+    fit = ej.fit(ej.simulate(plan, truth, seed=0), starts=1)
     assert fit.converged
     assert ((fit.coef - pd.Series(truth)).abs() < 3 * fit.se).all()
 

@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from itertools import combinations
 
 import jax
 import numpy as np
@@ -83,13 +84,17 @@ def test_the_maximum_and_its_curvature_are_unmarkeds(reference, name):
     def at(x):
         return float(density(bare, dict(zip(layout, np.split(x, ends), strict=True))))
 
-    def slope(x):
-        return np.array([at(x + step) - at(x - step) for step in steps]) / 2e-3
-
-    covariance = np.linalg.inv([(slope(point - s) - slope(point + s)) / 2e-3 for s in steps])
+    top = at(point)
+    ahead, behind = (np.array([at(point + sign * step) for step in steps]) for sign in (1, -1))
+    bends = 2 * top - ahead - behind
+    curvature = np.diag(bends)
+    for i, j in combinations(range(len(names)), 2):
+        both = 2 * top - at(point + steps[i] + steps[j]) - at(point - steps[i] - steps[j])
+        curvature[i, j] = curvature[j, i] = (both - bends[i] - bends[j]) / 2
+    covariance = np.linalg.inv(curvature / 1e-6)
     assert sorted(names) == sorted(coef)
-    assert at(point) == pytest.approx(expected["loglik"], abs=1e-7)
-    assert np.abs(covariance @ slope(point)).max() < 1e-5
+    assert top == pytest.approx(expected["loglik"], abs=1e-7)
+    assert np.abs(covariance @ (ahead - behind) / 2e-3).max() < 1e-5
     np.testing.assert_allclose(np.diag(covariance) ** 0.5, [se[n] for n in names], atol=1e-4)
     assert model.info.observations == expected["n_visits_used"]
 

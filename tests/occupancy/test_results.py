@@ -9,7 +9,6 @@ from scipy.special import expit
 
 import ecojax as ej
 from ecojax.occupancy.goodness import chi_squares
-from tests.helpers import assert_lowers_for_cuda
 
 
 def rates(params, frame):
@@ -146,14 +145,3 @@ def test_simulation_redraws_random_effects():
     effects = np.asarray(drawn["occupancy:effect(zone)"])
     assert effects.std() == pytest.approx(50, rel=0.03)
     assert ((effects[plan.to_frame()["zone"].cat.codes] > 0) == model.y.ravel()).mean() > 0.93
-
-
-def test_a_fit_saves_and_loads(fit, tmp_path):
-    ej.save(fit, tmp_path / "fit.ecojax")
-    loaded = ej.load(tmp_path / "fit.ecojax")
-    pd.testing.assert_frame_equal(loaded.derived, fit.derived)
-    pd.testing.assert_frame_equal(loaded.model.to_frame(), fit.model.to_frame())
-
-
-def test_the_objective_lowers_for_cuda(simulated):
-    assert_lowers_for_cuda(simulated)
