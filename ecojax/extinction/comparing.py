@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,17 @@ _log_mean_time = compiled(passage.log_mean_time)
 _probability = compiled(passage.probability_within)
 
 
+@runtime_checkable
+class Corrected(Protocol):
+    """A `Correction`. Naming that class would make the command ask for a file of counts."""
+
+    @property
+    def fit(self) -> Fit: ...
+
+    @property
+    def coef(self) -> pd.Series: ...
+
+
 class _Population(NamedTuple):
     r: float
     K: float
@@ -44,7 +55,7 @@ class _Population(NamedTuple):
 
 @constructor("extinction.risks", tables=())
 def risks(
-    population: Fit | Posterior | Mapping[str, float],
+    population: Fit | Posterior | Corrected | Mapping[str, float],
     *,
     habitat_loss: Amounts = (),
     toxicant: Amounts = (),

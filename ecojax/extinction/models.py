@@ -213,6 +213,18 @@ class DensityIndependent(Censuses):
     def risk(self, params: Params, horizon: Scalar) -> Scalar:
         return likelihood.drifting_probability(params, self._distance(), horizon)
 
+    def _risk_table(self, fit: Any, horizons: pd.Index, level: float) -> pd.DataFrame:
+        """The probit is nearly linear in r. Limits on the logit would fall as the horizon grows."""
+        from scipy.special import ndtr, ndtri
+
+        table = super()._risk_table(fit, horizons, level)
+        if not isinstance(fit, Fit):
+            return table
+        z = ndtri(table["estimate"].where(table["estimate"].between(1e-300, 1, "neither")))
+        reach = quantile(level) * table["se"] * np.sqrt(2 * np.pi) * np.exp(z**2 / 2)
+        limits = {"lower": ndtr(z - reach), "upper": ndtr(z + reach)}
+        return table.assign(**{end: limits[end].fillna(table[end]) for end in limits})
+
     def _distance(self) -> Scalar:
         # A simulated series may end below the threshold, and is then already lost.
         return jnp.maximum(jnp.log(self.sizes[-1] / self.threshold), 0)

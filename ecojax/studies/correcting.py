@@ -227,9 +227,10 @@ class Correction:
             axes.hist(draws, 40, range=shown, color="0.8", label="Simulated estimates")
             axes.axvline(row["uncorrected"], color="C1", linestyle="--", label="Uncorrected")
             axes.axvline(row["estimate"], color="C0", label="Corrected")
-            ends = np.clip([row["lower"], row["upper"]], *axes.get_xlim())
+            window = axes.get_xlim()  # held, so that a longer interval runs off the edge
+            ends = np.clip([row["lower"], row["upper"]], *window)
             axes.axvspan(*ends, color="C0", alpha=0.12, label=f"{100 * self.level:g}% interval")
-            axes.set(xlabel=literal(name), yticks=[])
+            axes.set(xlabel=literal(name), xlim=window, yticks=[])
         grid[0].legend(frameon=False, fontsize="small")
         return figure
 

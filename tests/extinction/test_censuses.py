@@ -1,3 +1,5 @@
+import json
+
 import jax
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import ecojax as ej
 from ecojax import extinction
 from ecojax.extinction.likelihood import drifting_probability
 from ecojax.extinction.stepping import censuses
+from tests.cli.support import run
 from tests.extinction import oracles
 
 TRUTH = {"r": 0.6, "K": 400.0, "variance": 0.08}
@@ -87,6 +90,20 @@ def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit, corrected
     assert corrected.plot().axes
 
 
+def test_a_spec_hands_the_correction_to_risks(fit, corrected, tmp_path):
+    fit.model.to_frame().to_csv(tmp_path / "counts.csv", index=False)
+    (tmp_path / "spec.toml").write_text(
+        '[first]\ncommand = "fit extinction.corrected_fit"\ndata = "counts.csv"\n'
+        "generation_time = 2\nreplicates = 600\n"
+        '[second]\ncommand = "fit extinction.risks"\npopulation = { step = "first" }\n'
+    )
+    done = run("run", tmp_path / "spec.toml", "--json")
+    assert done.exit_code == 0, done.stderr
+    (row,) = json.loads(done.stdout)["second"]["risks"].values()
+    expected = corrected.summary().loc["log_mean_time", "estimate"]
+    assert row["log_mean_time"] == pytest.approx(expected, rel=1e-5)
+
+
 def test_a_steady_rise_is_corrected_to_the_boundary_and_has_no_risks():
     counts = 400 * np.exp(0.04 * (YEARS - 2000) + 0.05 * (-1.0) ** YEARS)
     model = extinction.diffusion(pd.DataFrame({"year": YEARS, "count": counts}))
@@ -146,6 +163,9 @@ def test_the_density_independent_fit_is_a_weighted_regression():
     shape = np.log(6) ** 2 / (squares / 5)
     times = stats.invgauss(np.log(6) / -r / shape, scale=shape)
     assert fit.derived.loc["mean_time", "estimate"] == pytest.approx(times.mean())
-    np.testing.assert_allclose(fit.predict([5, 20])["estimate"], times.cdf([5, 20]))
+    risk = fit.predict([5, 20, 40])
+    np.testing.assert_allclose(risk["estimate"], times.cdf([5, 20, 40]))
+    assert risk["lower"].is_monotonic_increasing
+    assert ((risk["lower"] < risk["estimate"]) & (risk["estimate"] < risk["upper"])).all()
     growing = jax.jit(drifting_probability)({"r": 0.1, "variance": 0.2}, 2.0, 1e6)
     assert growing == pytest.approx(np.exp(-2))
