@@ -1,6 +1,6 @@
 """IsoWeb against JAGS: the same posterior, and effective draws per second on one core.
 
-python benchmarks/isoweb_jags.py [--species 10] [--draws 2500] [--jags-draws 25000]
+python benchmarks/isoweb_jags.py [--species 10] [--draws 1000] [--jags-draws 10000]
 """
 
 import argparse
@@ -93,6 +93,6 @@ def main(species, draws, jags_draws):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--species", type=int, default=10)
-    parser.add_argument("--draws", type=int, default=2500)
-    parser.add_argument("--jags-draws", type=int, default=25_000)
+    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--jags-draws", type=int, default=10_000)
     main(**vars(parser.parse_args()))

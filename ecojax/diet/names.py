@@ -71,8 +71,10 @@ def read_matrix(table: Table, names: Names, notes: list[str], layouts: str) -> M
         headers = [side, *headers]
         rows = np.array([names.add(header) for header in headers])
     else:
-        if not headers or not all(map(table.is_mostly_numeric, headers)):
-            raise table.error(None, None, f"the layout is not known. {layouts}")
+        worded = next((header for header in headers if not table.is_mostly_numeric(header)), None)
+        if worded or not headers:
+            hint = f" A matrix would have numbers in '{worded}'." if worded else ""
+            raise table.error(None, None, f"the layout is not known.{hint} {layouts}")
         summed = [fold(table.cell(row, side)) in _MARGINS for row in range(len(table))]
         if any(summed) or any(fold(header) in _MARGINS for header in headers):
             notes.append(f"{table.source}: the totals in the margins were not used.")

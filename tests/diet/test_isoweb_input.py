@@ -104,7 +104,7 @@ def test_a_consumer_without_prey_is_named(layout, options, name):
         (DATA, web(LINKS[0]), {}, "row 4: this link is given twice"),
         (DATA, SQUARE * 0.5, {}, "row green algae, column 'snail': write 1"),
         (DATA, SQUARE.T, {"sources": NAMES[:2]}, "sources have prey: green algae, litter"),
-        (DATA, web().set_axis(["a", "b"], axis=1), {}, "layout is not known"),
+        (DATA, web().set_axis(["a", "b"], axis=1), {}, "not known.*numbers in 'b'"),
         (DATA, web().assign(prior=[1, 0, 1, 1]), {}, "row 1, column 'prior'"),
         (DATA.assign(d34S=DATA["d15N"]), web(), {}, "d34S needs a number"),
         (DATA, web(), {"enrichment": {"d15M": 2}}, "Did you mean 'd15N'"),

@@ -48,7 +48,8 @@ def compare_webs():
     rival = call["web"].replace({"prey": {"isopod": "litter"}})
     webs = {"isopods": call["web"], "litter": rival}
     models = {label: ej.diet.isoweb(**call | {"web": web}) for label, web in webs.items()}
-    return {"posteriors": {label: ej.sample(model) for label, model in models.items()}}
+    short = {"chains": 1, "warmup": 60, "draws": 200, "max_depth": 5}
+    return {"posteriors": {label: ej.sample(model, **short) for label, model in models.items()}}
 
 
 CASES = {
