@@ -27,7 +27,7 @@ closed_loop <- function(k, fit) {
   searched <- function(t) {
     best <- fit(theta, catches, log_index, seen, t)
     if (!states && (is.null(best) || best$value - t * misfit > 1)) {
-      other <- fit(log(c(given$r / 2, 2 * given$K)), catches, log_index, seen, t)
+      other <- fit(log(c(given$r / 2, given$K)), catches, log_index, seen, t)
       if (is.null(best) || isTRUE(other$value < best$value)) best <- other
     }
     best

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -42,7 +44,7 @@ def by_hand(model, decide, k, *, r=0.4, shape=2, rho=0.0, lag=0, interval=1):
         quota = LEAD_IN[t] if elapsed < 0 else advised[-1 - lag]
         grown = now + r * now * (1 - (now / 1000) ** (shape - 1)) / (shape - 1)
         catches.append(min(quota * cases.implementation_error[k, t], 0.95 * grown))
-        deviation = rho * deviation + 0.05 * cases.process_noise[k, t + 1]
+        deviation = rho * deviation + model.process_sd * cases.process_noise[k, t + 1]
         biomass.append((grown - catches[-1]) * np.exp(deviation))
     return np.array(biomass), np.array(catches), np.array(indices)
 
@@ -150,7 +152,9 @@ def test_statistics_follow_their_definitions():
     assert result.risk.loc[("base", "a", 31), "P(B<Blim)"] == (left[:, -1] < 200).mean()
 
 
-def test_a_refit_gives_the_advice_of_an_independent_fit():
+# In the second, following last year's peak alone leads to a quota of six times K.
+@pytest.mark.parametrize(("sd", "k"), [(0.05, 1), (0.15, 12)])
+def test_a_refit_gives_the_advice_of_an_independent_fit(sd, k):
     def decide(index, catch, last):
         def path(logs):
             (r, capacity), depletion = np.exp(logs), [1.0]
@@ -164,13 +168,15 @@ def test_a_refit_gives_the_advice_of_an_independent_fit():
             return len(index) / 2 * np.log(np.log(index / path(logs)).var())
 
         close = {"xatol": 1e-7, "fatol": 1e-11}
-        best = optimize.minimize(objective, [-0.9, 7], method="Nelder-Mead", options=close).x
+        search = partial(optimize.minimize, objective, method="Nelder-Mead", options=close)
+        best = min(map(search, ([-0.9, 7], [-1.6, 7.6])), key=lambda found: found.fun).x
         depletion = path(best)[-1]
         return np.interp(depletion, [0.125, 0.5], [0, 0.5]) * np.exp(best.sum()) * depletion
 
-    found = paths(world(), rules.refit())
-    assert not found["failed"][1].any()
-    assert found["catch"][1] == pytest.approx(by_hand(world(), decide, 1)[1][-YEARS:], rel=1e-4)
+    model = world(process_sd=sd)
+    found = paths(model, rules.refit(), k + 1)
+    assert not found["failed"][k].any()
+    assert found["catch"][k] == pytest.approx(by_hand(model, decide, k)[1][-YEARS:], rel=1e-4)
 
 
 def test_a_failed_refit_falls_back_and_is_counted():
@@ -271,7 +277,7 @@ def test_sampling_gives_stated_priors_their_log_normal_shapes(fishery, priors):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: operating_model({"r": 0.4}), "K must be a number above 0"),
+        (lambda: operating_model({"r": 0.4}), "K must be a number above zero"),
         (lambda: operating_model(STOCK | {"depleton": 0.5}), "Did you mean 'depletion'"),
         (lambda: operating_model({"r": [0.3, 0.4], "K": [1, 2, 3]}), "equally many draws"),
         (lambda: operating_model(STOCK | {"depletion": 40}), "depletion is B / K"),

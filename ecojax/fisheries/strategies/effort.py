@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import checked_seed, one_of, whole_number
+from ecojax.core.arguments import checked_seed, numbers, one_of, whole_number
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.strategies import statistics
 from ecojax.fisheries.strategies.batches import MOST_STEPS, Paths, each_row, yearly_noise
-from ecojax.fisheries.strategies.checks import numbers
 from ecojax.fisheries.strategies.conditioning import Described
 from ecojax.fisheries.strategies.figures import fan_figure
 from ecojax.fisheries.strategies.from_ages import of_ages

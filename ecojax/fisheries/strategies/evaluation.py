@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import number, one_of
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.age_stock import checked_span
 from ecojax.fisheries.status import grouped_index
 from ecojax.fisheries.strategies import figures, statistics
 from ecojax.fisheries.strategies.batches import Paths, repeated, run_scenarios
-from ecojax.fisheries.strategies.checks import number
 from ecojax.fisheries.strategies.loop import Case
 from ecojax.fisheries.strategies.operating import OperatingModel, describes_a_stock, operating_model
 from ecojax.fisheries.strategies.rules import Rule, as_rule

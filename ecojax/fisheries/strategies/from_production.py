@@ -11,13 +11,12 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import numbers, one_of
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.equilibrium.sources import evaluated
 from ecojax.fisheries.stock import stock_of
 from ecojax.fisheries.strategies.batches import repeated
-from ecojax.fisheries.strategies.checks import numbers
 from ecojax.fisheries.strategies.conditioning import HELD, INDEX_SD, NO_YEARS, Conditioned, Stocks
 from ecojax.fisheries.strategies.populations import ContinuousSurplus, Surplus
 from ecojax.fisheries.surplus.base import SurplusModel

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.arguments import checked_seed, number, numbers, whole_number
 from ecojax.core.errors import suggestion
 from ecojax.fisheries.equilibrium.sources import read_source
 from ecojax.fisheries.strategies.batches import MOST_STEPS, each_row, repeated, yearly_noise
-from ecojax.fisheries.strategies.checks import number, numbers
 from ecojax.fisheries.strategies.conditioning import Conditioned, Described, Stocks
 from ecojax.fisheries.strategies.figures import spread_figure
 from ecojax.fisheries.strategies.from_ages import ARGUMENTS, of_ages

@@ -11,12 +11,12 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Scalar
+from ecojax.core.arguments import number
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.forecasting import Scenarios, scenario_plans
 from ecojax.fisheries.stock import Control
 from ecojax.fisheries.strategies import statistics
 from ecojax.fisheries.strategies.batches import Paths, repeated, run_scenarios
-from ecojax.fisheries.strategies.checks import number
 from ecojax.fisheries.strategies.conditioning import Described
 from ecojax.fisheries.strategies.figures import fan_figure
 from ecojax.fisheries.strategies.loop import Observed, Procedure

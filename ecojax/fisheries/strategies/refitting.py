@@ -73,7 +73,7 @@ class Refit(Procedure):
             return dict(zip(self.names, jnp.exp(logs), strict=True))
 
         (last, misfit), count = memory, model.index_seen.sum()
-        afresh = self._logs(seen.points.MSY, seen.points.Fmsy / 2)
+        afresh = self._logs(seen.points.MSY / 2, seen.points.Fmsy / 2)
 
         def attempt(before: tuple[Array, _Peak]) -> tuple[Array, _Peak]:
             made, best = before
@@ -83,7 +83,7 @@ class Refit(Procedure):
             return made + 1, jax.tree.map(partial(jnp.where, better), new, best)
 
         def in_doubt(now: tuple[Array, _Peak]) -> Array:
-            """Last year's peak may be overtaken by a larger, slower stock when it fits badly."""
+            """Last year's peak may be overtaken by a less productive stock when it fits badly."""
             made, best = now
             surprised = best.value - count * misfit > _SURPRISE
             return (made < 2) & (~best.found | surprised)

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core.arguments import number, one_of, whole_number
 from ecojax.core.errors import listing, suggestion
-from ecojax.fisheries.strategies.checks import number
 from ecojax.fisheries.strategies.loop import Observed, Procedure
 from ecojax.fisheries.strategies.refitting import Refit, StateSpaceRefit, template
 from ecojax.fisheries.surplus.curve import Points

@@ -12,9 +12,8 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import number, numbers, one_of
 from ecojax.fisheries.strategies.batches import each_row, repeated
-from ecojax.fisheries.strategies.checks import number, numbers
 from ecojax.fisheries.strategies.evaluation import (
     Evaluation,
     Models,
