@@ -1,5 +1,6 @@
 """The Gibbs update of the true states, and states from which it can start."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.core import Params
+from ecojax.core import Params, Scalar
 from ecojax.occupancy.communities import likelihood
 from ecojax.occupancy.communities.likelihood import Looks, States, Transition, pick
 from ecojax.occupancy.communities.surroundings import Neighbours, Odds, Path, Plots
 
 _REPAIRS = 200  # tries for each look that nothing explains
+_ROOMY = 9  # points in reach, among which one is nearly always free to take over a state
 
 
 def sweep(
@@ -33,7 +35,39 @@ def sweep(
         return update(tally, point, old, partial(_draw_path, first[plot[point]], matrix, uniforms))
 
     points = jnp.arange(len(plot)), states.T, jax.random.uniform(key, states.T.shape)
-    return jax.lax.scan(visit, tally, points)[1].T
+    states = jax.lax.scan(visit, tally, points)[1].T
+    if isinstance(around, Plots) or around.index.shape[1] >= _ROOMY:
+        return states
+
+    def density(states: States) -> Scalar:
+        paths = likelihood.path_density(params, states, plot)
+        return paths + around.log_likelihood(params, states, y)
+
+    return _swap(density, states, around.index, jax.random.fold_in(key, 1))
+
+
+def _swap(
+    density: Callable[[States], Scalar],
+    states: States,
+    near: Int[Array, "points most"],
+    key: PRNGKeyArray,
+) -> States:
+    """In each season, a Metropolis exchange of two neighbours' states.
+
+    If each of them is all that explains some look, neither can change alone.
+    """
+
+    def exchange(carried: tuple[States, Scalar], now: tuple[Array, Array]) -> tuple[Any, None]:
+        (states, height), (season, uniforms) = carried, now
+        point, slot = jnp.divmod((uniforms[0] * near.size).astype(int), near.shape[1])
+        pair = jnp.stack([point, near[point, slot]])
+        proposal = states.at[season, pair].set(states[season, pair[::-1]])
+        proposed = density(proposal)
+        taken = jnp.log(uniforms[1]) < proposed - height
+        return (jnp.where(taken, proposal, states), jnp.where(taken, proposed, height)), None
+
+    steps = jnp.arange(len(states)), jax.random.uniform(key, (len(states), 2))
+    return jax.lax.scan(exchange, (states, density(states)), steps)[0][0]
 
 
 def _draw_path(
