@@ -159,7 +159,8 @@ def test_a_refit_gives_the_advice_of_an_independent_fit(sd, k):
         def path(logs):
             (r, capacity), depletion = np.exp(logs), [1.0]
             for taken in catch:
-                depletion.append(depletion[-1] * (1 + r * (1 - depletion[-1])) - taken / capacity)
+                now = max(depletion[-1], 0)
+                depletion.append(now * (1 + r * (1 - now)) - taken / capacity)
             return np.array(depletion)
 
         def objective(logs):
