@@ -75,7 +75,7 @@ def test_masked_and_bad_rows_are_named(fish):
     notes = ej.fisheries.growth(fish, rate="~ sex").info.notes
     assert notes == ("Rows that lack length, sex were masked: 3, 7.",)
     fish.loc[9, "length"] = -99
-    with pytest.raises(EcojaxError, match="row 9, column 'length': -99.* is no length"):
+    with pytest.raises(EcojaxError, match=r"row 9, column 'length': -99.* is no length"):
         ej.fisheries.growth(fish)
     with pytest.raises(EcojaxError, match="one age"):
         ej.fisheries.growth(fish[:5].assign(age=2))

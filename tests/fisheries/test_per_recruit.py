@@ -124,6 +124,7 @@ def test_a_table_describes_the_same_stock_in_any_order():
     [
         ({"maturity": [0, 1, 1]}, "There are 4 ages, but maturity has 3"),
         ({"maturity": [0, 40, 90, 100]}, "maturity must be .* from 0 to 1"),
+        ({"weight": np.ones((4, 2))}, "not as a table"),
         ({"F": None}, "no selectivity or F"),
         ({"natural_mortality": 0}, "zero in the plus group"),
         ({"stock_recruit": "ricker"}, "no assessment to fit"),

@@ -197,7 +197,7 @@ def test_ages_that_the_indices_cannot_identify_are_named(surveyed):
         ({"ridge": 0.1}, "Only a tuned VPA takes ridge"),
         ({"selectivity": np.ones(7)}, "needs a level"),
         ({"terminal_F": {9: 0.2}}, "has age 9"),
-        ({"terminal_F": -1}, "positive number"),
+        ({"terminal_F": -1}, "above zero"),
         ({"maturity": 100 * BIOLOGY["maturity"]}, "maturity, age 1, .*above 1"),
         ({"indices": pd.Series(1.0, YEARS), "ridge": 1}, "below 1"),
         ({"indices": pd.Series(1.0, YEARS[:2])}, "only 2 of the 3"),

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
+from ecojax.core.arguments import positive, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_tables import AgeTable, runs
 from ecojax.fisheries.cohorts.equations import Cohorts
@@ -21,12 +20,6 @@ _ZERO_REMEDY = (
     "Drop an age that is not fished, merge the oldest ages into a younger plus group, or replace "
     "zeros by a small catch with zero_catch=."
 )
-
-
-def positive(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise EcojaxError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def usable_catch(catch: AgeTable, zero_catch: float | None) -> AgeTable:

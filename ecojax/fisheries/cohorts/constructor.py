@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core.arguments import one_of, positive, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_dynamics import Biology, Equation
 from ecojax.fisheries.age_stock import checked_span
@@ -173,7 +173,7 @@ def _cohorts(
     averaged = (catch.ages >= first) & (catch.ages <= last)
     fields: dict[str, Any] = {
         "catch": np.ascontiguousarray(catch.values.T),
-        "alpha": np.float64(checks.positive(alpha, "alpha")),
+        "alpha": np.float64(positive(alpha, "alpha")),
         "last": np.int64(len(catch.years) - 1),
         "window": checks.window(terminal_years, catch.years),
         "F_ages": averaged / averaged.sum(),
@@ -192,7 +192,7 @@ def _assumed(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarr
         return _pattern(terminal_F, None, cohorts, ages)
     if not isinstance(terminal_F, Real):
         raise EcojaxError("selectivity needs a level. Give one number as terminal_F, or indices.")
-    return checks.positive(terminal_F, "terminal_F") * _pattern(None, selectivity, cohorts, ages)
+    return positive(terminal_F, "terminal_F") * _pattern(None, selectivity, cohorts, ages)
 
 
 def _pattern(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
@@ -230,7 +230,7 @@ def _tuning_arrays(
         "log_index": np.log(indices.values),
         "exposure": np.ascontiguousarray(worth.swapaxes(1, 2)),
         "timing": indices.timing if indices.timing.any() else None,
-        "weights": np.array([1.0 if w is None else checks.positive(w, "A weight") for w in given]),
+        "weights": np.array([1.0 if w is None else positive(w, "A weight") for w in given]),
         "pattern": pattern,
         "penalty": np.float64(ridge) / (1 - float(ridge)) if ridge or method == "ml" else None,
     }

@@ -12,14 +12,13 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.arguments import checked_seed, numbers, whole_number
 from ecojax.core.errors import listing
-from ecojax.core.intervals import quantile
+from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.age_stock import AgeState
 from ecojax.fisheries.equilibrium.stocks import AgeStock
-from ecojax.fisheries.equilibrium.values import amounts, percentile_table
 from ecojax.fisheries.status import grouped_index
 
 _GRID_POINTS = 101
@@ -78,14 +77,21 @@ class Evaluator:
         return self._table(index, np.asarray(_each(function, self.states, (f,))))
 
     def _table(self, index: pd.Index, values: np.ndarray) -> pd.DataFrame:
-        draws = values[1:] if len(values) > 1 else None
-        return percentile_table(index, values[0], draws, self.level)
+        """Infinite values are points that do not exist. They count in ranks, and show as NaN."""
+        values, columns = values.reshape(len(values), -1), np.full((4, len(index)), np.nan)
+        columns[0], draws = values[0], values[1:]
+        if len(draws):
+            tails = (1 - self.level) / 2, (1 + self.level) / 2
+            with np.errstate(invalid="ignore"):
+                columns[1] = (draws - draws[0]).std(0, ddof=1)
+            columns[2:] = np.quantile(draws, tails, axis=0, method="inverted_cdf")
+        return pd.DataFrame(np.where(np.isfinite(columns), columns, np.nan).T, index, COLUMNS)
 
 
 def f_grid(given: Any, marks: pd.Series) -> np.ndarray:
     """The given values of F, or a range from zero to well beyond the `marks`."""
     if given is not None:
-        return np.unique(amounts(given, "F_values"))
+        return np.unique(numbers(given, "F_values"))
     top = 1.5 * marks.max() if marks.max() > 0 else 1.0
     return np.linspace(0, np.ceil(10 * top) / 10, _GRID_POINTS).round(6)
 

@@ -2,14 +2,13 @@
 
 import dataclasses
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, get_args
 
 import jax
 import numpy as np
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import number, numbers, one_of
 from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled
 from ecojax.fisheries import age_dynamics as dynamics
@@ -18,7 +17,6 @@ from ecojax.fisheries.age_stock import AgeState, summary_f
 from ecojax.fisheries.age_tables import HIGHEST
 from ecojax.fisheries.columns import label_column, marks_plus, refuse
 from ecojax.fisheries.equilibrium import points
-from ecojax.fisheries.equilibrium.values import amounts
 from ecojax.tables import Table
 
 BY_AGE = (*Biology._fields, "selectivity", "F", "numbers")
@@ -59,8 +57,10 @@ def table_notes(table: Table) -> tuple[str, ...]:
 
 def checked_values(given: Mapping[str, Any], count: int | None) -> dict[str, np.ndarray]:
     """Each as an array by age. `count` is the number of ages, where that is known already."""
+    if tables := [name for name, value in given.items() if np.asarray(value, object).ndim > 1]:
+        raise EcojaxError(f"Give {listing(tables)} as one value for each age, not as a table.")
     values = {
-        name: amounts(value, name, HIGHEST.get(name, np.inf)) for name, value in given.items()
+        name: numbers(value, name, 0, HIGHEST.get(name, np.inf)) for name, value in given.items()
     }
     sizes = {name: len(value) for name, value in values.items() if len(value) > 1}
     count = count or max(sizes.values(), default=1, key=list(sizes.values()).count)
@@ -127,23 +127,21 @@ def settled(state: AgeState) -> AgeState:
     """The stock in equilibrium at its current F: for each recruit, if it has no curve."""
     f = state.current_f
     recruits = 1.0 if state.recruitment is None else points.recruits_at(state, f)
-    numbers = recruits * points.numbers_per_recruit(state, f)
-    return dataclasses.replace(with_spawners(state, numbers), numbers=numbers.at[0].set(0))
+    alive = recruits * points.numbers_per_recruit(state, f)
+    return dataclasses.replace(with_spawners(state, alive), numbers=alive.at[0].set(0))
 
 
-def with_spawners(state: AgeState, numbers: Any) -> AgeState:
+def with_spawners(state: AgeState, alive: Any) -> AgeState:
     """As if these numbers had spawned in each of the last years."""
-    spawners = dynamics.spawning_biomass(
-        numbers, state.current_f * state.selectivity, state.biology
-    )
+    spawners = dynamics.spawning_biomass(alive, state.current_f * state.selectivity, state.biology)
     return dataclasses.replace(state, spawners=spawners + 0 * state.spawners)
 
 
 def stated_curve(given: Mapping[str, Any], state: AgeState) -> Recruitment:
     for key, value in given.items():
         one_of(key, "A key of stock_recruit", _CURVE_KEYS)
-        if key != "curve" and not (isinstance(value, Real) and np.isfinite(float(value))):
-            raise EcojaxError(f"stock_recruit: '{key}' must be a number, not {value!r}.")
+        if key != "curve":
+            number(value, f"stock_recruit: '{key}'", -np.inf)
     curve: Any = one_of(given.get("curve", "beverton_holt"), "curve", get_args(Curve))
     shape = {key: float(given[key]) for key in ("a", "b", "R0", "steepness") if key in given}
     forms = [{"R0"}] if curve == "constant" else [{"a", "b"}, {"R0", "steepness"}]

@@ -9,11 +9,11 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import Params
+from ecojax.core.arguments import numbers
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.equilibrium.recruitment_model import StockRecruit
 from ecojax.fisheries.equilibrium.recruitment_search import candidates, profile
-from ecojax.fisheries.equilibrium.values import amounts
 from ecojax.fisheries.figures import band, stems
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def predictions(
 ) -> pd.DataFrame:
     """The curve at these spawning biomasses, or by year with the data and the log residuals."""
     if ssb is not None:
-        values = amounts(ssb, "ssb")
+        values = numbers(ssb, "ssb")
         index = pd.Index(values, name="ssb")
         return fit.delta(_median, values, constraint="positive", labels=index, level=level)
     data = fit.model.to_frame().set_axis(["year", "ssb", "observed"], axis=1).set_index("year")

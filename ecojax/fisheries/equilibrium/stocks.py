@@ -206,7 +206,7 @@ def stock_at_age(
         notes.append(f"The stock-recruit fit's own message: {fitted.message}")
     if history is None:
         known = "numbers" in values
-        settle = partial(plain.with_spawners, numbers=values["numbers"]) if known else plain.settled
+        settle = partial(plain.with_spawners, alive=values["numbers"]) if known else plain.settled
         state = jax.device_get(settle(state))
     own_curve = stock_recruit is None
     origin = Origin(

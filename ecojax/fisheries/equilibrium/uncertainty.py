@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ecojax.core import EcojaxError, Params, Status
-from ecojax.core.arguments import one_of
+from ecojax.core.arguments import number, one_of
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.age_dynamics import Equation, Recruitment
 from ecojax.fisheries.age_stock import AgeHistory, AgeState
@@ -18,7 +18,6 @@ from ecojax.fisheries.equilibrium import plain_values as plain
 from ecojax.fisheries.equilibrium import sources
 from ecojax.fisheries.equilibrium.recruitment_model import StockRecruit
 from ecojax.fisheries.equilibrium.recruitment_setup import CURVES, stock_recruit
-from ecojax.fisheries.equilibrium.values import amounts
 from ecojax.inference import Fit, fit
 from ecojax.studies import bootstrap
 
@@ -107,7 +106,7 @@ def checked_cv(given: Mapping[str, float] | None) -> dict[str, float]:
     if not isinstance(given or {}, Mapping):
         raise EcojaxError("cv must map names to CVs, as in {'natural_mortality': 0.2}.")
     return {
-        one_of(name, "A key of cv", _VARIED): float(amounts([value], f"The CV of {name}", 10)[0])
+        one_of(name, "A key of cv", _VARIED): number(value, f"The CV of {name}", 0, 10)
         for name, value in (given or {}).items()
     }
 

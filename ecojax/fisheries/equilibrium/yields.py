@@ -11,13 +11,13 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError
+from ecojax.core.arguments import numbers
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.age_stock import AgeState, Assessment
 from ecojax.fisheries.equilibrium import points
 from ecojax.fisheries.equilibrium.evaluating import Evaluator, f_grid, unless_limit
 from ecojax.fisheries.equilibrium.figures import per_recruit_figure
 from ecojax.fisheries.equilibrium.stocks import AgeStock, stock_at_age
-from ecojax.fisheries.equilibrium.values import amounts
 from ecojax.inference import Fit, Posterior, constructor
 from ecojax.inference.report import paragraph, table_text
 
@@ -82,11 +82,11 @@ def per_recruit(
         level: The coverage of the intervals.
     """
     stock = stock_at_age(stock)
-    percents = np.unique(amounts(spr_percent, "spr_percent", 100))
+    percents = np.unique(numbers(spr_percent, "spr_percent", 0, 100))
     if percents[0] < 1:
         raise EcojaxError(f"spr_percent is a percentage, so give 30 for 30%, not {spr_percent}.")
     ages = stock.ages if first_capture is None else first_capture
-    ages = np.unique(amounts(ages, "first_capture", stock.ages[-1]))
+    ages = np.unique(numbers(ages, "first_capture", 0, stock.ages[-1]))
     evaluator = Evaluator.of(stock, draws, seed, level, curve=False)
     marks = ["Fmax", "F0.1", *(f"F{percent:g}%SPR" for percent in percents)]
     table = evaluator.points(_points, [*marks, "SPR0", *_CURRENT], percents / 100)

@@ -6,12 +6,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core.arguments import number, one_of, positive, whole_number
 from ecojax.core.errors import suggestion
 from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.age_stock import checked_span
 from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, aligned_biology, runs
-from ecojax.fisheries.equilibrium.values import amounts
 from ecojax.fisheries.index_tables import IndexSource, Indices, Kind, index_table, read_indices
 from ecojax.fisheries.integrated import catch_tables, composition_tables
 from ecojax.fisheries.integrated.composition_tables import Counted, read_compositions
@@ -270,12 +269,10 @@ def _by_source(given: Any, name: str, sources: Collection[str]) -> dict[str, flo
     for key in values.keys() - set(sources):
         known = suggestion(key, dict.fromkeys(sources))
         raise EcojaxError(f"{name}: there is no source '{key}'. {known}")
-    return {key: float(amounts([value], f"{name} of '{key}'")[0]) for key, value in values.items()}
+    return {key: number(value, f"{name} of '{key}'") for key, value in values.items()}
 
 
 def _catch_sd(given: float | None, by_age: bool) -> float | None:
     if given is None:
         return None if by_age else _TOTAL_CATCH_SD
-    if not amounts([given], "catch_sd")[0]:
-        raise EcojaxError("catch_sd must be positive. For a catch that is well known, use 0.01.")
-    return float(given)
+    return positive(given, "catch_sd")
