@@ -32,6 +32,7 @@ def main(form):
         state_space=form == "state_space",
         stock_recruit="constant",
         F_ages=(2, 4),
+        sd_breaks=[2],
     )
     first, fit = timed(lambda: ej.fit(model, starts=1))
     later, _ = timed(lambda: ej.fit(model, starts=1))

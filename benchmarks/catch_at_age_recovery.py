@@ -69,6 +69,7 @@ def main(replicates):
         model, truth = simulated(np.random.default_rng(seed))
         took, fit = timed(lambda model=model: ej.fit(model, starts=1))
         seconds.append(took)
+        print(f"Replicate {seed}: {fit.status.value} in {took:.1f} s", flush=True)
         if fit.converged:
             rows = pd.concat([fit.summary(), fit.derived]).loc[truth.index]
             errors.append(rows["estimate"] / truth - 1)
@@ -83,4 +84,4 @@ def main(replicates):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)

@@ -26,7 +26,12 @@ def cod(reference):
     folder = reference / "agestructured" / "nscod"
     tables = {name: folder / f"{file}.dat" for name, file in FILES.items()}
     model = fisheries.catch_at_age(
-        folder / "cn.dat", **tables, state_space=True, stock_recruit="constant", F_ages=(2, 4)
+        folder / "cn.dat",
+        **tables,
+        state_space=True,
+        stock_recruit="constant",
+        F_ages=(2, 4),
+        sd_breaks=[2],  # as in the stored model, since the catch of age 1 is far noisier
     )
     return ej.fit(model, starts=1)
 
@@ -39,13 +44,15 @@ def test_cod_has_the_history_of_the_stored_assessment(cod, reference):
     for ours, theirs in (("B", "ssb"), ("F", "fbar"), ("recruits", "recruitment")):
         estimate, se = (stored["expected"][theirs][key][:-1] for key in ("estimate", "se_log"))
         scores = np.log(table.loc[ours, "estimate"] / estimate) / se
-        assert (scores.abs() < 1.96).mean() > 0.75
+        assert (scores.abs() < 1.96).mean() > 0.9
 
 
 def test_simulated_truth_is_recovered(cod):
-    fit = cod.refit(ej.simulate(cod.model, cod, seed=3), start=None)
+    truth = cod.coef.copy()
+    truth["fishing_rho"] = 0.7  # cod's own is so near 1 that half of its replicates end there
+    fit = cod.refit(ej.simulate(cod.model, truth.to_dict(), seed=3), start=None)
     assert fit.converged
-    scores = (np.log(fit.coef / cod.coef) / (fit.se / fit.coef))[fit.se > 0]
+    scores = (np.log(fit.coef / truth) / (fit.se / fit.coef))[fit.se > 0]
     assert scores.abs().max() < 3.5
     assert 0.4 < scores.std() < 1.6
 
@@ -63,12 +70,14 @@ def test_a_profile_splits_the_objective_by_source(cod):
     values = estimate * np.exp(np.array([0, 1]) * se / estimate)
     profile = fisheries.source_profile(cod, values=values)
     assert_allclose(profile.table["total"], [0, 0.5], atol=0.03)
-    assert profile.summary()["range"].drop("total").idxmax() == "recruitment"
+    # Mean recruitment meets the data only through the recruits, so the surveys hardly mind it.
+    ranges = profile.summary()["range"]
+    assert ranges["recruitment"] == pytest.approx(0.5, abs=0.1)
+    assert ranges.filter(like="IBTS").max() < 0.1
     terms = profile.components.drop(columns=["other", "total"]).iloc[0]
     assert list(terms.index[:3]) == ["catch", "IBTS_Q1_gam", "IBTS_Q3_gam"]
-    assert terms.sum() == pytest.approx(
-        -jax.jit(type(cod.model).log_density)(cod.model.bare(), cod.params), abs=1e-3
-    )
+    density = jax.jit(type(cod.model).log_density)(cod.model.bare(), cod.params)
+    assert terms.sum() == pytest.approx(-float(density), abs=1e-3)
 
 
 def test_a_fit_describes_its_stock(cod):
