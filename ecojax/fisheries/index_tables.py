@@ -17,10 +17,9 @@ from ecojax.fisheries.age_tables import (
     labelled_table,
     plain_frame,
     read_source,
-    runs,
     source_notes,
 )
-from ecojax.fisheries.columns import amount_column, label_column, label_number
+from ecojax.fisheries.columns import amount_column, label_column, label_number, runs
 from ecojax.tables import Table, TableSource, cells
 
 Kind: TypeAlias = Literal["numbers", "biomass", "ssb"]
@@ -206,6 +205,11 @@ def _series(table: Table, given: str, notes: list[str]) -> list[_Series]:
         named += [h for h in table.columns if h not in dated and cells.fold(h) not in _SETTINGS]
     if not dated or "age" in keys:  # then R's and pandas' row numbers name nothing
         named = [key for key in named if key not in _NAMES[-2:] or not table.is_numeric(key)]
+    for header in named if dated else ():
+        plain = cells.fold(header) in (*map(cells.fold, _NAMES), "x") or header == table.columns[0]
+        if not plain and table.is_numeric(header) and not table.missing(header).all():
+            message = "this is not a year. Correct the header, or remove the column."
+            raise table.error(None, header, message)
     groups: dict[tuple[str, str], list[int]] = {}
     surveys = _texts(table, named[0]) if named else [given or "index"] * len(table)
     spans = _texts(table, keys["age"]) if "age" in keys else [""] * len(table)

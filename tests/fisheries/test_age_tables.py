@@ -167,3 +167,9 @@ def test_indices_over_several_ages():
     ]:
         with pytest.raises(EcojaxError, match=message):
             index_table(source, AGES, YEARS, **options)
+
+
+def test_a_mistyped_year_among_the_headers_is_named():
+    frame = pd.DataFrame([["A", 1, 2, 3]], columns=["survey", "1991", "199l", "1993"])
+    with pytest.raises(EcojaxError, match=r"199l.*not a year"):
+        index_table(frame, AGES, YEARS)
