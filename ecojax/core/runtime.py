@@ -79,8 +79,9 @@ class compiled:
         leaves, tree = jax.tree.flatten(dynamic)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _debugging():
             return None
-        types = tuple((t.shape, t.dtype.name, t.weak_type) for t in map(jax.typeof, leaves))
-        key = tree, types, tuple(arguments[place] for place in self.static)
+        types = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
+        static = tuple(arguments[place] for place in self.static)
+        key = tree, types, static
         if (found := self.programs.get(key, self)) is not self:
             return found
         jitted, name = self.jitted, _own_name(self.function)
@@ -88,7 +89,8 @@ class compiled:
             if key not in self.programs:
                 made = None
                 if name and (folder := _program_folder()):
-                    made = stored_program(folder, jitted, (name, key), arguments, dynamic)
+                    stored = name, tree, repr(types), static
+                    made = stored_program(folder, jitted, stored, arguments, dynamic)
                 self.programs[key] = made
         return self.programs[key]
 
