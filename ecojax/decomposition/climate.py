@@ -140,7 +140,7 @@ def _gathered(
 ) -> Float[np.ndarray, "sites months"]:
     values, dated = np.zeros(climate.needed.shape), climate.kind == "record"
     for site, column in np.argwhere(climate.needed).tolist():
-        month = climate.origin[site] + column - lag if dated else (column - lag) % values.shape[1]
+        month = climate.origin[site] + column - lag if dated else (column - lag) % len(values[site])
         if month not in known[site]:
             when = "" if climate.kind == "constant" else f" in {times.month_name(month, dated)}"
             message = f"site '{bags.sites.levels[site]}' has no value{when}. Add it."

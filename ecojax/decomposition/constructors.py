@@ -121,7 +121,7 @@ def _has_site_effects(wanted: bool | None, bags: Bags, rate: Formula, notes: lis
         notes.append(f"No collected bag was weighed at site {empty}, whose rate is only predicted.")
     if wanted and weighed.sum() == 1:
         raise EcojaxError("Site effects need several sites. Leave out site_effects.")
-    if wanted is not None or bags.columns.site in map(bags.table.resolve, rate.variables):
+    if wanted is not None or bags.columns.site in [*map(bags.table.resolve, rate.variables)]:
         return bool(wanted)
     if 1 < weighed.sum() < _FEWEST_SITES:
         notes.append("Two sites are too few for random effects. rate='~ site' gives each its rate.")

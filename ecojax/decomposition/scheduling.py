@@ -1,5 +1,7 @@
 """Lays weighings out by step and series, and cuts the time between them into months."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
@@ -39,7 +41,7 @@ def lay_out(
     length = np.minimum(offset + duration, pieces + 1) - np.maximum(offset, pieces)
 
     initial = pd.Series(bags.initial).groupby(bags.series).transform("mean").to_numpy()[example]
-    arrays = (
+    arrays: tuple[Any, ...] = (
         (treatment * months + (first + pieces) % months).astype(np.int32),
         length.clip(0),
         interval.reshape(slots.shape).astype(np.int32),

@@ -48,7 +48,7 @@ def probability_within(dynamics: Dynamics, start: Scalar, horizon: Scalar) -> Sc
     coarse, fine = (_ladder(dynamics, start, n * _DISTRIBUTION_NODES) for n in (1, 2))
     time = jnp.where(horizon > 0, horizon, 1)
     # A contour through the saddle point keeps small probabilities accurate in relative terms.
-    trial = _transform(*jax.lax.stop_gradient((coarse, _DAMPINGS / time)))
+    trial = _transform(*jax.lax.stop_gradient((coarse, jnp.asarray(_DAMPINGS) / time)))
     damping = jnp.asarray(_DAMPINGS)[jnp.argmin(_DAMPINGS + jnp.log(trial))]
     points = damping + 1j * np.pi * np.arange(len(_SERIES))
     rough, better = (

@@ -60,12 +60,12 @@ def read_series(
         )
     factor = np.full(len(table), 1.0 if scale is None else number(scale, "scale", "above zero"))
     column = (catch or "catch") if fished else count
-    empty = planned and (not table.has(column) or table.missing(column).all())
+    empty = planned and (not table.has(column) or bool(table.missing(column).all()))
     column = column if empty and not table.has(column) else table.resolve(column)
     if column == table.resolve(year):
         raise table.error(None, column, "this cannot hold both the years and the sizes.")
     values = np.ones(len(table)) if empty else table.numbers(column)
-    _refuse(table, values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
+    table.refuse(values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
     if fished:
         factor /= _effort(table, effort or "effort", values)
     sizes = values * factor
@@ -73,7 +73,7 @@ def read_series(
         "the size is zero, which in this model is extinction. Leave the cell empty if the "
         "population was missed or not counted; if it died out, end the series before this row."
     )
-    _refuse(table, sizes == 0, column, zero)
+    table.refuse(sizes == 0, column, zero)
 
     order = np.argsort(times)
     masked = np.isnan(sizes[order])
@@ -96,7 +96,7 @@ def read_series(
 def _times(table: Table, year: str) -> tuple[Float[np.ndarray, " rows"], list[str]]:
     if not len(table):
         raise table.error(None, None, "there are no rows. Give one for each census.")
-    _refuse(table, table.missing(year), year, "the time is missing. Fill it in, or remove the row.")
+    table.refuse(table.missing(year), year, "the time is missing. Fill it in, or remove the row.")
     notes = []
     if table.is_mostly_numeric(year):
         times = table.numbers(year)
@@ -104,19 +104,14 @@ def _times(table: Table, year: str) -> tuple[Float[np.ndarray, " rows"], list[st
         times = 1970 + table.dates(year).astype(float) / _DAYS_A_YEAR
         notes.append(f"'{table.resolve(year)}' holds dates, so time is measured in years.")
     again = pd.Series(times).duplicated().to_numpy()
-    _refuse(table, again, year, "{} is repeated. Give one row a census, for one population.")
+    table.refuse(again, year, "{} is repeated. Give one row a census, for one population.")
     return times, notes
 
 
 def _effort(table: Table, effort: str, catch: np.ndarray) -> Float[np.ndarray, " rows"]:
     """NaN where there was no fishing, and so no observation."""
     values = table.numbers(effort)
-    _refuse(table, values < 0, effort, "an effort cannot be negative ({}). Correct it.")
+    table.refuse(values < 0, effort, "an effort cannot be negative ({}). Correct it.")
     message = "there is a catch but no effort. Correct it, or leave the cell empty if unknown."
-    _refuse(table, (values == 0) & (catch > 0), effort, message)
+    table.refuse((values == 0) & (catch > 0), effort, message)
     return np.where(values > 0, values, np.nan)
-
-
-def _refuse(table: Table, wrong: np.ndarray, column: str, message: str) -> None:
-    for row in np.flatnonzero(wrong)[:1].tolist():
-        raise table.error(row, column, message.format(table.cell(row, column)))

@@ -1,7 +1,7 @@
 """Tables of ages by years, from files, frames or numbers, checked and aligned with the catch."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.fisheries.age_dynamics import Biology
-from ecojax.fisheries.columns import label_column, label_number, marks_plus
+from ecojax.fisheries.columns import label_column, label_number, marks_plus, runs
 from ecojax.fisheries.lowestoft import read_lowestoft
 from ecojax.tables import Table, TableSource, cells, read_table
 
@@ -135,13 +135,6 @@ def aligned(source: AgeSource, catch: AgeTable, name: str) -> AgeTable:
     table = _checked(table, name)
     values = table.values + np.zeros(catch.values.shape)
     return AgeTable(values, catch.ages, catch.years, table.source, table.notes, table.plus)
-
-
-def runs(numbers: Iterable[int]) -> str:
-    """Whole numbers for a message, as in "1991-1995, 1998"."""
-    values = set(np.fromiter(numbers, int).tolist())
-    firsts, lasts = (sorted(v for v in values if v + step not in values) for step in (-1, 1))
-    return listing(f"{a}-{b}" if a < b else a for a, b in zip(firsts, lasts, strict=True))
 
 
 def labelled_table(frame: pd.DataFrame | Table, name: str) -> Table:

@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
+from ecojax.core.errors import listing
 from ecojax.tables import Table, cells
 
 _LABEL = re.compile(
@@ -15,17 +16,10 @@ _LABEL = re.compile(
 )
 
 
-def refuse(table: Table, wrong: Bool[np.ndarray, " rows"], column: str, message: str) -> None:
-    """Raise at the first wrong row. `{}` in the message stands for its cell."""
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise table.error(row, column, message.replace("{}", table.cell(row, column)))
-
-
 def amount_column(table: Table, column: str) -> Float[np.ndarray, " rows"]:
     """Numbers of zero or more, with NaN where missing."""
     values = table.numbers(column)
-    refuse(table, values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
+    table.refuse(values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
     return values
 
 
@@ -34,7 +28,7 @@ def label_column(table: Table, column: str, what: str) -> Int[np.ndarray, " rows
     labels = table.labels(column)
     known = [label_number(level) for level in labels.levels]
     numbers = np.array([-1 if number is None else number for number in known], int)[labels.codes]
-    refuse(table, numbers < 0, column, f"'{{}}' is not {what}. Correct it.")
+    table.refuse(numbers < 0, column, f"'{{}}' is not {what}. Correct it.")
     return numbers
 
 
@@ -43,7 +37,7 @@ def year_column(table: Table, column: str) -> Int[np.ndarray, " rows"]:
     if not len(table):
         raise table.error(None, None, "there are no rows. Give a row for each year.")
     years = label_column(table, column, "a year")
-    refuse(table, pd.Index(years).duplicated(), column, "{} comes twice. Keep one row a year.")
+    table.refuse(pd.Index(years).duplicated(), column, "{} comes twice. Keep one row a year.")
     return years
 
 
@@ -62,3 +56,10 @@ def marks_plus(labels: Iterable[str]) -> bool:
 def _text_number(text: str) -> int | None:
     match = _LABEL.fullmatch(cells.tidy(text))
     return int(match[1]) if match else None
+
+
+def runs(numbers: Iterable[int]) -> str:
+    """Whole numbers for a message, as in "1991-1995, 1998"."""
+    values = set(np.fromiter(numbers, int).tolist())
+    firsts, lasts = (sorted(v for v in values if v + step not in values) for step in (-1, 1))
+    return listing(f"{a}-{b}" if a < b else a for a, b in zip(firsts, lasts, strict=True))

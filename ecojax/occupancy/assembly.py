@@ -75,7 +75,10 @@ def gather(grid: Grid, formulas: Mapping[str, Formula], records: Records, kind: 
     if not known[:2].all(0).any():
         raise _nothing_usable(grid, formulas)
 
-    in_use = {covariates.of_sites: known[0], covariates.of_steps: known[1:]}
+    in_use: dict[object, np.ndarray] = {
+        covariates.of_sites: known[0],
+        covariates.of_steps: known[1:],
+    }
     predictors, specs, samples, used = {}, {}, {}, {}
     for name, formula in formulas.items():
         source, applies = found[name], records.applies.get(name)

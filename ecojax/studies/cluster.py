@@ -68,7 +68,8 @@ def on_cluster(client: Any, runner: Runner, gaps: list[range], deliver: Deliver)
         ) from error
     # As a task's result, it is sent once to each worker and is made again if they are lost.
     parcel = client.submit(bytes, cloudpickle.dumps(runner), key=f"study-{os.urandom(8).hex()}")
-    dealer, size, queued = Dealer(gaps), runner.width, set()
+    dealer, size = Dealer(gaps), runner.width
+    queued: set[Any] = set()
     finishing = as_completed(loop=client.loop)
     threads, counted = 1, -float("inf")
     try:

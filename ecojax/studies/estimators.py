@@ -115,7 +115,7 @@ class Estimator:
             "statistic": _statistics(outcome),
         }
         named = {(role, name): column for role in roles for name, column in roles[role].items()}
-        return {STATUS: outcome.status.astype(np.int8), LOGLIK: outcome.loglik, **named}  # type: ignore[dict-item]
+        return {STATUS: outcome.status.astype(np.int8), LOGLIK: outcome.loglik, **named}
 
     def _by_name(self, arrays: dict[str, Any]) -> dict[str, np.ndarray]:
         """Columns of the arrays that have this estimator's shapes; a rival's may differ."""

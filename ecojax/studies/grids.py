@@ -84,9 +84,13 @@ def study_grid(
             model = design if isinstance(design, Model) else design(**plan)
             rivals = estimators(**plan) if callable(estimators) else estimators
             for value in values:
-                where = {"path": _folder(path, plan | value), "client": client, "progress": False}
-                chosen = {"replicates": replicates, "seed": seed, "estimators": rivals}
-                studies.append(study(model, {**base, **value}, **chosen | where | options))
+                where: dict[str, Any] = {
+                    "path": _folder(path, plan | value),
+                    "client": client,
+                    "progress": False,
+                }
+                where |= {"replicates": replicates, "seed": seed, "estimators": rivals}
+                studies.append(study(model, {**base, **value}, **where | options))
                 advance(1)
     rows = [plan | value for plan in plans for value in values]
     scenarios = pd.DataFrame(rows, pd.RangeIndex(len(rows), name="scenario"))

@@ -140,6 +140,12 @@ class Table:
         """An error to raise, with `message` after its place."""
         return EcojaxError(f"{self.place(row, column)}: {message}")
 
+    def refuse(self, wrong: Bool[np.ndarray, " rows"], column: str, message: str) -> None:
+        """Raise at the first wrong row. `{}` in the message stands for its cell."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise self.error(row, column, message.replace("{}", self.cell(row, column)))
+
     def take(self, rows: Int[np.ndarray, " taken"] | Sequence[int]) -> "Table":
         """The rows at these positions, which may repeat. They keep their row numbers."""
         positions = np.asarray(rows)

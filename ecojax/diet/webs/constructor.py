@@ -58,7 +58,7 @@ def isoweb(
     columns = reading.isotope_columns(table, isotopes)
     links = read_links(web, names, columns, notes)
     check_web(web, links, names, sources)
-    size, basal, tracers = len(names.spellings), ~links.eats.any(1), tuple(columns)
+    size, basal, tracers = len(names.spellings), links.eats.sum(1) == 0, tuple(columns)
 
     samples = reading.read_samples(table, rows, size, columns, notes)
     for header, count in zip(columns.values(), np.asarray(samples.count), strict=True):
@@ -76,7 +76,7 @@ def isoweb(
     contents = reading.by_isotope(concentration, tracers, "concentration")
     amounts = np.ones((len(tracers) if contents else 1, size))
     for isotope, column in contents.items():
-        found = reading.read_concentration(table, column, rows, names, links.eats.any(0))
+        found = reading.read_concentration(table, column, rows, names, links.eats.sum(0) > 0)
         amounts[tracers.index(isotope)] = found
 
     spreads, sd_index, sd_weights = _spreads(samples, names, tracers, residual, notes)
@@ -150,7 +150,7 @@ def _spreads(
 
 def _structure(links: Links, pad_links: int | None, pad_sources: int | None) -> dict:
     eats, size = links.eats, len(links.eats)
-    basal, first = ~eats.any(1), eats & (eats.cumsum(1) == 1)
+    basal, first = eats.sum(1) == 0, eats & (eats.cumsum(1) == 1)
     padding = pad_links is not None or pad_sources is not None
     link_room = whole_number(pad_links or int(eats.sum()), "pad_links", int(eats.sum()), size**2)
     source_room = whole_number(

@@ -130,7 +130,8 @@ def _bridge(
         return expit(level - posterior), expit(proposal - level)
 
     def imbalance(level: float) -> float:
-        return float(np.subtract(*map(np.mean, shares(level))))
+        first, second = shares(level)
+        return float(first.mean() - second.mean())
 
     level = brentq(imbalance, posterior.min() - 500, max(posterior.max(), proposal.max()) + 50)
     left, right = shares(level)

@@ -62,14 +62,14 @@ def web_figure(
             axes.annotate("", *ends, arrowprops=style, zorder=1)
     basal = ~means.index.isin(shares.index.get_level_values(0))
     guessed = np.zeros(len(means), dtype=bool) if unsampled is None else unsampled.to_numpy()
-    for label, chosen, style in (
+    for label, chosen, marker in (
         ("Sources", basal, {"fmt": "s", "color": COLOURS[2]}),
         ("Consumers", ~basal & ~guessed, {"fmt": "o", "color": COLOURS[0]}),
         ("Not sampled (estimate)", guessed, {"fmt": "o", "color": COLOURS[0], "mfc": "white"}),
     ):
         if chosen.any():
             (x, y), (across, up) = means[chosen].T.to_numpy(), sds[chosen].fillna(0).T.to_numpy()
-            axes.errorbar(x, y, up, across, elinewidth=0.8, label=label, **style)
+            axes.errorbar(x, y, up, across, elinewidth=0.8, label=label, **marker)
     for name, *place in means.itertuples():
         axes.annotate(literal(name), place, (6, 5), textcoords="offset points", fontsize=9)
     across, up = (_TYPESET.get(name, literal(name)) for name in means.columns)

@@ -52,7 +52,7 @@ def read_links(table: Table, names: Names, isotopes: Mapping[str, str], notes: l
 
 
 def check_web(table: Table, links: Links, names: Names, sources: Sequence[str] | None) -> None:
-    fed, eaten = links.eats.any(1), links.eats.any(0)
+    fed, eaten = links.eats.sum(1) > 0, links.eats.sum(0) > 0
     consumer = links.declared | ~eaten
     if sources is not None:
         given = [sources] if isinstance(sources, str) else sources

@@ -22,7 +22,7 @@ Square = Float[Array, "isotopes species species"]
 class Samples(NamedTuple):
     """All that the likelihood needs of each species' values. Zero where there are none."""
 
-    count: BySpecies
+    count: BySpecies  # type: ignore[assignment]
     mean: BySpecies
     squares: BySpecies  # about the mean
 

@@ -11,7 +11,7 @@ from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing, suggestion
 from ecojax.fisheries.ageing.cycles import BandCycle, Details, EdgeTypes, MarginalIncrements
 from ecojax.fisheries.ageing.growth_setup import complete_rows
-from ecojax.fisheries.columns import amount_column, refuse
+from ecojax.fisheries.columns import amount_column
 from ecojax.inference import constructor
 from ecojax.tables import Table, TableSource, read_table
 
@@ -97,7 +97,7 @@ def _months(table: Table, column: str) -> tuple[Float[np.ndarray, " rows"], np.n
     """Times of year, with 1 the middle of January, and the years if they are dates."""
     if table.is_numeric(column):
         months = table.numbers(column)
-        refuse(table, (months < 0.5) | (months >= 13), column, "{} is no month. Use 1 to 12.")
+        table.refuse((months < 0.5) | (months >= 13), column, "{} is no month. Use 1 to 12.")
         return months, None
     labels = table.labels(column)
     names = [
@@ -108,7 +108,7 @@ def _months(table: Table, column: str) -> tuple[Float[np.ndarray, " rows"], np.n
     known |= {f"{number:0{width}}": number for number in range(1, 13) for width in (1, 2)}
     months = np.array([known.get(name, np.nan) for name in names])[labels.codes]
     if np.isfinite(months).any():
-        refuse(table, np.isnan(months), column, "'{}' is no month. Use numbers or English names.")
+        table.refuse(np.isnan(months), column, "'{}' is no month. Use numbers or English names.")
         return months, None
     days = pd.DatetimeIndex(table.dates(column))
     share = (days.day_of_year.to_numpy() - 0.5) / (365 + days.is_leap_year)
@@ -138,12 +138,10 @@ def _edge_types(
     fish = np.ones(len(table)) if total is None else table.numbers(total)
     rule = "without a total or band=, an edge is 0 or 1"
     if total is not None:
-        refuse(
-            table, (fish < 1) | (fish % 1 > 0), total, "{} is no count of fish. Correct the row."
-        )
+        table.refuse((fish < 1) | (fish % 1 > 0), total, "{} is no count of fish. Correct the row.")
         rule = f"a count is a whole number up to '{total}'"
     wrong = (marked < 0) | (marked > fish) | (marked % 1 > 0)
-    refuse(table, wrong, column, f"{rule}, but this is {{}}. Correct it.")
+    table.refuse(wrong, column, f"{rule}, but this is {{}}. Correct it.")
     if marked.sum() in (0, fish.sum()):
         raise table.error(None, column, "all the edges are of one type, so no cycle can be seen.")
     # Fish of one month share a chance, so their sum loses nothing.
@@ -168,7 +166,7 @@ def _increments(
 ) -> MarginalIncrements:
     values = amount_column(table, column)
     if error == "lognormal":
-        refuse(table, values == 0, column, "0 has no logarithm. Use error='normal'.")
+        table.refuse(values == 0, column, "0 has no logarithm. Use error='normal'.")
     if not np.ptp(values):
         raise EcojaxError(f"{table.place(None, column)}: the increments are all the same.")
     labels = None if year is None else table.labels(year)

@@ -9,7 +9,7 @@ from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
 from ecojax.fisheries.ageing.growth_model import Details, Growth
-from ecojax.fisheries.columns import amount_column, refuse
+from ecojax.fisheries.columns import amount_column
 from ecojax.inference import constructor
 from ecojax.predictors import learn_predictor
 from ecojax.tables import Formula, Table, TableSource, read_table
@@ -46,7 +46,7 @@ def growth(
     covariates = [column for formula in formulas.values() for column in formula.variables]
     table, notes = complete_rows(read_table(data), [age, length, *covariates])
     ages, lengths = amount_column(table, age), table.numbers(length)
-    refuse(table, lengths <= 0, length, "{} is no length. Correct it, or leave the cell empty.")
+    table.refuse(lengths <= 0, length, "{} is no length. Correct it, or leave the cell empty.")
     if len(np.unique(ages)) < 2:
         raise table.error(None, age, "all fish are of one age. A curve needs three or more.")
     learnt = {name: learn_predictor(formula, table) for name, formula in formulas.items()}

@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import positive, whole_number
 from ecojax.core.errors import listing
-from ecojax.fisheries.age_tables import AgeTable, runs
+from ecojax.fisheries.age_tables import AgeTable
 from ecojax.fisheries.cohorts.equations import Cohorts
 from ecojax.fisheries.cohorts.model import Labels, TunedCohorts
-from ecojax.fisheries.columns import label_number
+from ecojax.fisheries.columns import label_number, runs
 
 _DEFAULT_WINDOW = 3
 _ZERO_REMEDY = (

@@ -18,13 +18,13 @@ from ecojax.fisheries.age_tables import (
     age_readers,
     age_table,
     aligned_biology,
-    runs,
 )
 from ecojax.fisheries.cohorts import checks
 from ecojax.fisheries.cohorts.equations import Cohorts
 from ecojax.fisheries.cohorts.model import Labels, Method, Terminal, TunedCohorts
 from ecojax.fisheries.cohorts.result import VPA
 from ecojax.fisheries.cohorts.solving import Setup, solve
+from ecojax.fisheries.columns import runs
 from ecojax.fisheries.index_tables import (
     IndexSource,
     Indices,

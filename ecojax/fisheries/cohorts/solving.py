@@ -8,12 +8,12 @@ from jaxtyping import Array
 
 from ecojax.core import Info, Status
 from ecojax.core.runtime import compiled
-from ecojax.fisheries.age_tables import runs
 from ecojax.fisheries.cohorts import checks
 from ecojax.fisheries.cohorts.equations import Cohorts, Row
 from ecojax.fisheries.cohorts.model import TunedCohorts
 from ecojax.fisheries.cohorts.terminal import mean_of_years
 from ecojax.fisheries.cohorts.tuning import Tuning, tune
+from ecojax.fisheries.columns import runs
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_dynamics import Biology, Curve, Equation, Recruitment
 from ecojax.fisheries.age_stock import AgeState, summary_f
 from ecojax.fisheries.age_tables import HIGHEST
-from ecojax.fisheries.columns import label_column, marks_plus, refuse
+from ecojax.fisheries.columns import label_column, marks_plus
 from ecojax.fisheries.equilibrium import points
 from ecojax.tables import Table
 
@@ -42,8 +42,8 @@ def table_values(table: Table) -> tuple[dict[str, np.ndarray], int, bool]:
     values = {}
     for name, column in columns.items():
         found, most = table.numbers(column, required=True), HIGHEST.get(name, np.inf)
-        refuse(table, found < 0, column, "{} is negative. Correct it.")
-        refuse(table, found > most, column, f"{{}} is above {most:g}. Check its units.")
+        table.refuse(found < 0, column, "{} is negative. Correct it.")
+        table.refuse(found > most, column, f"{{}} is above {most:g}. Check its units.")
         values[name] = found[order]
     return values, int(ages.min()), marks_plus(table.labels("age").levels)
 
@@ -85,7 +85,7 @@ def blank_state(
     zeros: Any = np.zeros_like(values["weight"])
     if len(zeros) < 2:
         raise EcojaxError("The stock needs at least two ages. Give a weight for each.")
-    biology = Biology(*[zeros] * len(Biology._fields))._replace(catch_weight=values["weight"])
+    biology = Biology(*[zeros] * len(Biology._fields))._replace(catch_weight=values["weight"])  # type: ignore[arg-type]
     lagged: Any = np.zeros(max(first_age, 1))
     return AgeState(biology, zeros, zeros[0], zeros, lagged, None, first_age, plus_group, equation)
 

@@ -100,7 +100,7 @@ class StockRecruit(Model):
 
     def derived(self, params: Params) -> dict[str, Array]:
         a, b = params["a"], params["b"]
-        highest = {"beverton_holt": a / b, "ricker": a / (b * np.e), "hockey_stick": a * b}
+        highest = {"beverton_holt": a / b, "ricker": a / b * np.exp(-1), "hockey_stick": a * b}
         return {"Rmax": highest[self.curve]}
 
     def quantities(self) -> dict[str, Quantity]:

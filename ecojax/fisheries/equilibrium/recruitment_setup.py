@@ -10,7 +10,7 @@ from ecojax.core import Info
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.age_stock import checked_span
-from ecojax.fisheries.columns import refuse, year_column
+from ecojax.fisheries.columns import year_column
 from ecojax.fisheries.equilibrium.recruitment_model import Loss, Pairs, StockRecruit
 from ecojax.fisheries.equilibrium.sources import history_of, read_source
 from ecojax.inference import constructor
@@ -69,7 +69,7 @@ def stock_recruit(
     pairs = pairs.dropna()
     for column, values, used in ((ssb, spawners, times + lag), (recruits, young, times)):
         wrong = np.isin(used, pairs.index) & (values.to_numpy() <= 0)
-        refuse(data, wrong, column, "{} has no logarithm. Correct it, or leave the cell empty.")
+        data.refuse(wrong, column, "{} has no logarithm. Correct it, or leave the cell empty.")
     if len(pairs) < 4 + ar1 or pairs["spawners"].nunique() < 3:
         raise data.error(
             None,

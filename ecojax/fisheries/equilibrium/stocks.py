@@ -172,10 +172,13 @@ def stock_at_age(
         del given["source"]
         return stock_at_age(**_arguments(source) | given) if given else source
     stated = {name: given[name] for name in plain.BY_AGE if name in given}
-    frame = {key: given[key] for key in ("first_age", "plus_group", "equation") if key in given}
+    frame: dict[str, Any] = {
+        key: given[key] for key in ("first_age", "plus_group", "equation") if key in given
+    }
     if equation is not None:
         one_of(equation, "equation", get_args(Equation))
-    history, notes, recent = None, [], 0
+    history, recent = None, 0
+    notes: list[str] = []
     if source is None or isinstance(source, Table):
         if recent_years is not None:
             raise EcojaxError("Only an assessment has recent_years to average. Leave that out.")
@@ -227,7 +230,8 @@ def _from_values(
     table: Table | None, stated: Mapping[str, Any], frame: Mapping[str, Any]
 ) -> tuple[dict[str, np.ndarray], AgeState]:
     first_age = whole_number(frame.get("first_age", 0), "first_age", 0, 100)
-    plus_group, read = bool(frame.get("plus_group", True)), {}
+    plus_group = bool(frame.get("plus_group", True))
+    read: dict[str, Any] = {}
     if table is not None:
         read, first_age, marked = plain.table_values(table)
         if frame.get("first_age", first_age) != first_age or (marked and not plus_group):

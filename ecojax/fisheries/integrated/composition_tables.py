@@ -15,12 +15,11 @@ from ecojax.fisheries.age_tables import (
     LEAST_CALENDAR_YEAR,
     labelled_table,
     read_source,
-    runs,
     source_notes,
 )
 from ecojax.fisheries.ageing.curve import von_bertalanffy
 from ecojax.fisheries.ageing.growth_model import SYMBOLS, Growth
-from ecojax.fisheries.columns import amount_column, label_column, label_number, refuse
+from ecojax.fisheries.columns import amount_column, label_column, label_number, runs
 from ecojax.fisheries.index_tables import Indices
 from ecojax.fisheries.integrated.labels import Sample
 from ecojax.fisheries.integrated.sampling import Composition
@@ -172,7 +171,7 @@ def _cells(table: Table, measure: str) -> tuple[np.ndarray, ...]:
         wrong = f"'{headers[across.index(None)]}' is not understood" if headers else "it is empty"
         raise table.error(None, None, f"{wrong}. {_LAYOUTS.format(measure)}")
     down = label_column(table, named, "a year") if by_year else _bin_column(table, named, measure)
-    labels = np.repeat(down, len(headers)), np.tile(across, len(table))
+    labels = np.repeat(down, len(headers)), np.tile(np.array(across), len(table))
     values = np.column_stack([amount_column(table, header) for header in headers]).ravel()
     return *(labels if by_year else labels[::-1]), values, np.repeat(rows, len(headers))
 
@@ -185,7 +184,7 @@ def _bin(label: str) -> float | None:
 def _bin_column(table: Table, column: str, measure: str) -> np.ndarray:
     labels = table.labels(column)
     bins = np.array([_bin(str(level)) for level in labels.levels], dtype=float)[labels.codes]
-    refuse(table, np.isnan(bins), column, f"'{{}}' is no {measure}. Correct it.")
+    table.refuse(np.isnan(bins), column, f"'{{}}' is no {measure}. Correct it.")
     return bins
 
 

@@ -10,7 +10,8 @@ from ecojax.core.arguments import number, one_of, positive, whole_number
 from ecojax.core.errors import suggestion
 from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.age_stock import checked_span
-from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, aligned_biology, runs
+from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, aligned_biology
+from ecojax.fisheries.columns import runs
 from ecojax.fisheries.index_tables import IndexSource, Indices, Kind, index_table, read_indices
 from ecojax.fisheries.integrated import catch_tables, composition_tables
 from ecojax.fisheries.integrated.composition_tables import Counted, read_compositions

@@ -37,7 +37,7 @@ def summary_figure(fit: Any, *, level: float = 0.95) -> "Figure":
     spawners, recruits = (table.loc[name, "estimate"].to_numpy() for name in ("B", "recruits"))
     lag, across = history.first_age, np.linspace(0, 1.1 * spawners.max(), 100)
     assert history.recruitment is not None
-    grid[-1].plot(across, history.recruitment.median(across))
+    grid[-1].plot(across, history.recruitment.median(across))  # type: ignore[arg-type]
     grid[-1].plot(spawners[: len(spawners) - lag], recruits[lag:], "o", color="0.2", markersize=4)
     grid[-1].set(xlabel=_PANELS["B"], ylabel="Recruits", xlim=(0, None), ylim=(0, None))
     grid[-1].locator_params("x", nbins=5)
@@ -48,7 +48,10 @@ def profile_figure(name: str, table: pd.DataFrame) -> "Figure":
     figure, (axes,) = panels(size=(7, 4.2))
     lines = []
     for position, source in enumerate(table):
-        style = {"color": COLOURS[position % 6], "linestyle": ("-", "--", ":")[position // 6 % 3]}
+        style: dict[str, object] = {
+            "color": COLOURS[position % 6],
+            "linestyle": ("-", "--", ":")[position // 6 % 3],
+        }
         style = {"color": "black", "linewidth": 2.5} if source == "total" else style
         lines += axes.plot(table[source], marker=".", **style)
     axes.set(xlabel=literal(name), ylabel="Rise in minus log-likelihood", ylim=(0, None))

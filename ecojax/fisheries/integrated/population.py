@@ -35,7 +35,7 @@ class Stock(NamedTuple):
         return Stock(log_numbers, numbers, fishing, mortality, spawners, biology)
 
     def share_caught(self) -> Grid:
-        return dynamics.catch_numbers(np.ones(()), self.fishing, self.biology.natural_mortality)
+        return dynamics.catch_numbers(np.ones(()), self.fishing, self.biology.natural_mortality)  # type: ignore[arg-type]
 
     def catch_weight(self) -> Float[Array, " years"]:
         return (self.numbers * (self.share_caught() * self.biology.catch_weight)).sum(1)

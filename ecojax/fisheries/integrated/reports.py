@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 
 from ecojax.core import Params
 from ecojax.core.runtime import compiled
-from ecojax.fisheries.age_tables import age_frame, runs
+from ecojax.fisheries.age_tables import age_frame
+from ecojax.fisheries.columns import runs
 from ecojax.fisheries.integrated.model import CatchAtAge
 from ecojax.fisheries.integrated.sampling import Series
 from ecojax.fisheries.one_step import one_step_errors

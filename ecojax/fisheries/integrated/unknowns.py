@@ -102,7 +102,7 @@ def _selectivity(model: CatchAtAge) -> dict[str, Parameter]:
             "labels": [model.labels.indices.names[series] for series in own],
             "fixed": [not (s in sampled or model.surveys.weights[s].any()) for s in own],
         }
-        middles = np.array([_commonest_age(model, series) - 0.5 for series in own])
+        middles = np.array([_commonest_age(model, int(series)) - 0.5 for series in own])
         parameters["index_age50"] = Parameter(middles, **options)
         parameters["index_width"] = Parameter(np.full(len(own), width), "positive", **options)
     return parameters
@@ -135,7 +135,7 @@ def _observation(model: CatchAtAge, q: np.ndarray) -> dict[str, Parameter]:
         parameters["catch_scale"] = Parameter(
             np.ones(scaled.shape[1]),
             "positive",
-            labels=[str(year) for year in compress(labels.years, scaled.any(1))],
+            labels=[str(year) for year in compress(labels.years, scaled.sum(1) > 0)],
             fixed=~(np.asarray(catches.weights).any(0) @ scaled),
         )
     used = np.asarray(surveys.weights).any(1)

@@ -9,11 +9,12 @@ import numpy as np
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, positive, whole_number
 from ecojax.core.errors import listing
+from ecojax.fisheries.columns import runs
 from ecojax.fisheries.surplus import series as reading
 from ecojax.fisheries.surplus.continuous import INITIAL, ContinuousProduction
 from ecojax.fisheries.surplus.discrete import Production
 from ecojax.fisheries.surplus.priors import LogPrior, checked_priors, listed
-from ecojax.fisheries.surplus.series import Series, year_ranges
+from ecojax.fisheries.surplus.series import Series
 from ecojax.inference import constructor
 from ecojax.tables import TableSource, read_table
 
@@ -129,17 +130,13 @@ def continuous_production(
         "this model fits the logs of the catches, so none can be {}. Give a small catch, leave "
         "the cell empty if it is unknown, or use fisheries.production."
     )
-    reading.refuse(table, table.numbers(catch) == 0, catch, message)
+    table.refuse(table.numbers(catch) == 0, catch, message)
     names = [*_ALWAYS, "shape", *_PROCESS, "fishing_sd", "catch_sd", "catch_ratio", *INITIAL]
     stated = checked_priors(_CONTINUOUS_PRIORS, priors, names, columns.indices)
     for name in set(INITIAL) - stated.keys():
         raise EcojaxError(f"priors: '{name}' starts a process, so it needs one. Give it a wide sd.")
     seen = ~np.isnan(series.catch)
-    gaps = (
-        ""
-        if seen.all()
-        else f"Catches are missing, and masked, in {year_ranges(series.years[~seen])}."
-    )
+    gaps = "" if seen.all() else f"Catches are missing, and masked, in {runs(series.years[~seen])}."
     title = f"Continuous-time {_curve_name(shape)} production model, {steps} steps a year"
     notes = gaps, f"Reference points are {kind}."
     return ContinuousProduction(
@@ -174,7 +171,7 @@ def _known_catches(series: Series, timing: Sequence[float]) -> Any:
         raise series.table.error(
             int(row),
             series.columns.catch,
-            f"there is no catch for {year_ranges(series.years[: len(catch)][np.isnan(catch)])}. "
+            f"there is no catch for {runs(series.years[: len(catch)][np.isnan(catch)])}. "
             "This model needs every year's: give 0 if there was no fishing, or use "
             "fisheries.continuous_production, which estimates missing catches.",
         )
@@ -188,7 +185,7 @@ def _info(
     stated = [f"{name} ({m:.4g}, {sd:.4g})" for name, (m, sd) in listed(priors, names).items()]
     notes += (f"Priors (median, sd of the log): {', '.join(stated)}." if stated else "",)
     return Info(
-        title=f"{title}: {year_ranges(series.years)}, {count} values of {listing(names)}",
+        title=f"{title}: {runs(series.years)}, {count} values of {listing(names)}",
         notes=(*series.notes, *filter(None, notes)),
         sample_size=count + catches,
         observations=count + catches,

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
+from ecojax.fisheries.columns import runs
 from ecojax.tables import Table
 
 Names: TypeAlias = str | Sequence[str] | None
@@ -72,7 +73,7 @@ def find_columns(
 def read_series(table: Table, columns: Columns, planned: bool) -> Series:
     years = _years(table, columns.year)
     catch = table.numbers(columns.catch)
-    refuse(table, catch < 0, columns.catch, "a catch cannot be negative ({}). Correct it.")
+    table.refuse(catch < 0, columns.catch, "a catch cannot be negative ({}). Correct it.")
     if not (catch > 0).any():
         raise table.error(None, columns.catch, "no catch is above zero, so nothing sets the scale.")
     index = np.array([_index(table, name, planned) for name in columns.indices])
@@ -85,7 +86,7 @@ def read_series(table: Table, columns: Columns, planned: bool) -> Series:
     rows[years[inside] - span[0]] = np.flatnonzero(inside)
     notes = list(table.notes)
     if not inside.all():
-        notes.append(f"Left out, as they hold no data: {year_ranges(years[~inside])}.")
+        notes.append(f"Left out, as they hold no data: {runs(years[~inside])}.")
 
     def by_year(values: np.ndarray) -> np.ndarray:
         return np.where(rows >= 0, values[..., rows], np.nan)
@@ -93,9 +94,7 @@ def read_series(table: Table, columns: Columns, planned: bool) -> Series:
     catch, index, cv = by_year(catch), by_year(index), np.nan_to_num(by_year(cv))
     for name, values in zip(columns.indices, index, strict=True):
         if np.isnan(values).any():
-            notes.append(
-                f"'{name}' is missing, and masked, in {year_ranges(span[np.isnan(values)])}."
-            )
+            notes.append(f"'{name}' is missing, and masked, in {runs(span[np.isnan(values)])}.")
     return Series(table, columns, span, rows, catch, index, cv, planned, tuple(notes))
 
 
@@ -113,27 +112,14 @@ def index_timing(given: Any, indices: Sequence[str]) -> tuple[float, ...]:
     return tuple(float(chosen.get(name, 0)) for name in indices)
 
 
-def refuse(table: Table, wrong: np.ndarray, column: str, message: str) -> None:
-    """Raise at the first wrong row. `{}` in the message stands for its cell."""
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise table.error(row, column, message.format(table.cell(row, column)))
-
-
-def year_ranges(years: Int[np.ndarray, " years"]) -> str:
-    years = np.sort(years)
-    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
-    return listing(f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs)
-
-
 def _years(table: Table, column: str) -> Int[np.ndarray, " rows"]:
     years = table.numbers(column, required=True)
     if not len(years):
         raise table.error(None, None, "there are no rows. Give one for each year.")
     message = "{} is not a whole year. For an index taken within the year, use index_timing."
-    refuse(table, years % 1 != 0, column, message)
+    table.refuse(years % 1 != 0, column, message)
     far = (np.abs(years - np.sort(years)[len(years) // 2]) > _MOST_YEARS) | (np.abs(years) > 1e9)
-    refuse(table, far, column, "{} is too far from the other years. Correct it.")
+    table.refuse(far, column, "{} is too far from the other years. Correct it.")
     first: dict[float, int] = {}
     for row, year in enumerate(years.tolist()):
         if (earlier := first.setdefault(year, row)) != row:
@@ -155,7 +141,7 @@ def _index(table: Table, column: str, planned: bool) -> Float[np.ndarray, " rows
         "an index must be above zero, as its log is fitted, but this is {}. "
         "Leave the cell empty if there was no observation."
     )
-    refuse(table, values <= 0, column, message)
+    table.refuse(values <= 0, column, message)
     if (count := int((~np.isnan(values)).sum())) < 2:
         raise table.error(
             None,
@@ -172,7 +158,7 @@ def _cv(table: Table, columns: Columns, name: str, index: np.ndarray) -> Float[n
         return np.zeros(len(table))
     values = table.numbers(column)
     message = "the index has a value in this row, so its error must be given, as zero or more."
-    refuse(table, ~np.isnan(index) & ~(values >= 0), column, message)
+    table.refuse(~np.isnan(index) & ~(values >= 0), column, message)
     return values / index if name in columns.se else values
 
 

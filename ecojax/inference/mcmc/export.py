@@ -29,11 +29,11 @@ def to_arviz(posterior: "Posterior") -> Any:
     safe = {key: key.replace("/", " over ") for key in variables}
     draws, dims, coords = {}, {}, {}
     for key, values in variables.items():
-        if (names := labels[key]) is not None:
+        if (along := labels[key]) is not None:
             values, axis = values.reshape(*values.shape[:2], -1), f"{safe[key]}_label"
-            dims[safe[key]], coords[axis] = [axis], list(names)
+            dims[safe[key]], coords[axis] = [axis], list(along)
         draws[safe[key]] = values
-    groups = {"posterior": draws, "sample_stats": dict(posterior.sampler)}
+    groups: dict[str, Any] = {"posterior": draws, "sample_stats": dict(posterior.sampler)}
     with suppress(EcojaxError):  # the model has no independent units
         units, values = log_likelihoods(posterior)
         groups["log_likelihood"] = {"observations": values}

@@ -91,7 +91,7 @@ def sample(
     first = Start(located(target, flat), unknowns.inner.free(values), None, False, None)
     starts = scattered(first, unknowns, 2 if unknowns.inner.size else 5, settings.seed)
     found = survey(target, starts, effects == "integrate")
-    tuning = Tuning(np.float64(target_accept), settings.warmup, settings.max_depth)  # type: ignore[arg-type]
+    tuning = Tuning(np.float64(target_accept), settings.warmup, settings.max_depth)
     with progress_bar(chains * (settings.warmup + draws), progress, "Sampling") as advance:
         record = run_chains(
             target,

@@ -136,7 +136,7 @@ def posterior_target(
             f"The prior on '{names[place]}' allows no value between {declared[0][place]:g} and "
             f"{declared[1][place]:g}, which is its range. Give it a prior that does."
         )
-    ranges = Ranges(low, high)  # type: ignore[arg-type]
+    ranges = Ranges(low, high)
     origin = ranges.release(starts)
     origin = np.where(np.isfinite(origin) & ~unknowns.held, origin, 0)
     narrowed = ((low != declared[0]) | (high != declared[1])) & ~unknowns.held
@@ -144,7 +144,8 @@ def posterior_target(
     shared = {field.name: getattr(problem, field.name) for field in fields(problem)}
     own: dict[str, Any] = {"values": starts, "jacobian": jacobian, "cauchy": cauchy}
     own |= {"ranges": ranges, "centre": centre, "precision": np.concatenate(rows)}
-    target = Target(**shared | {"origin": origin, "basis": basis, "priors": tuple(priors)}, **own)
+    own |= {"origin": origin, "basis": basis, "priors": tuple(priors)}
+    target = Target(**shared | own)
     return target, {name: text for name, text in zip(names, words, strict=True) if text}
 
 

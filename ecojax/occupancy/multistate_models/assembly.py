@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import chain
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
@@ -136,7 +136,7 @@ def _parts(
     return gather(grid, parse_formulas(**texts), records._replace(applies=applies), kind)
 
 
-def _has_methods(grid: Grid, method: str | None) -> TypeGuard[str]:
+def _has_methods(grid: Grid, method: str | None) -> bool:
     """Only a column that the user did not name can be absent."""
     return method is not None and (method != "method" or grid.table.has(method))
 
@@ -145,7 +145,7 @@ def _methods_with_matrices(
     grid: Grid, y: np.ndarray, method: str | None, detection: Any
 ) -> tuple[tuple[str, ...], Methods]:
     """None if there is only one method, or if a formula already tells them apart."""
-    if not _has_methods(grid, method):
+    if method is None or not _has_methods(grid, method):
         return (), _ONE_METHOD
     table = grid.table
     read = {table.resolve(name) for name in columns_read(detection) if table.has(name)}

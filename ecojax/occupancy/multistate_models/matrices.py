@@ -63,7 +63,7 @@ class Matrix:
         self._refuse_idle(entries, free)
         texts = {self.title(p): values[p] for p in free if not self._is_shared(values[p])}
         names = {p: self._predictor(p, values[p], texts) for p in free}
-        rows: list[list[Row]] = [[] for _ in self.methods or [None]]
+        rows: list[list[Row]] = [[] for _ in range(len(self.methods) or 1)]
         for (method, row), columns in outcomes.items():
             own = tuple(names[Place(method, row, column)] for column in columns[1:])
             rows[method].append(Row(columns, own, self.conditional))

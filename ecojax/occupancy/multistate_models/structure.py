@@ -34,7 +34,7 @@ class Row:
                 reached = reached * jax.lax.logistic(logit)
             return dict(zip(self.outcomes, [*chances, reached], strict=True))
         top = jax.lax.stop_gradient(reduce(jnp.maximum, logits, jnp.zeros(())))
-        odds = [jnp.exp(logit - top) for logit in (0.0, *logits)]
+        odds = [jnp.exp(-top), *(jnp.exp(logit - top) for logit in logits)]
         share = 1 / sum(odds[1:], odds[0])
         return {outcome: own * share for outcome, own in zip(self.outcomes, odds, strict=True)}
 

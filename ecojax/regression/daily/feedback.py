@@ -3,6 +3,7 @@
 A simulation finds these one day at a time, so their terms are evaluated by JAX and not beforehand.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -10,7 +11,6 @@ from operator import mul
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
-import numpy as np
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
@@ -112,7 +112,7 @@ def _value(node: Node, values: Values, xp: Any) -> Any:
     if node.kind == "brackets":
         return operands[0]
     if node.is_call("log"):
-        return xp.log(operands[0]) / xp.log([*operands, np.e][1])
+        return xp.log(operands[0]) / xp.log([*operands, math.e][1])
     operators = functions.UNARY if len(operands) == 1 else functions.BINARY
     function = (functions.ELEMENTWISE if node.kind == "call" else operators)[node.value]
     return 1.0 * getattr(xp, function.__name__)(*operands)
