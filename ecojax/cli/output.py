@@ -20,12 +20,6 @@ from ecojax.core.files import replacing
 from ecojax.tables import write_table
 
 PAGE = "report.html"
-# For scripts that Matplotlib's own font lacks: the usual fonts of Linux, macOS and Windows.
-_WIDER_FONTS = (
-    *("Noto Sans CJK JP", "IPAexGothic", "Noto Sans Thai", "Noto Sans Devanagari"),
-    *("Hiragino Sans", "Arial Unicode MS"),
-    *("Yu Gothic", "Microsoft YaHei", "Malgun Gothic", "Leelawadee UI", "Nirmala UI"),
-)
 
 
 @dataclass(frozen=True)
@@ -113,16 +107,8 @@ def _with_first(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
 
 
 def _png(draw: Callable[[], Any], remarks: list[str]) -> bytes:
-    import matplotlib
-    from matplotlib.font_manager import fontManager
-
-    installed = {font.name for font in fontManager.ttflist}
-    fonts = [*matplotlib.rcParams["font.family"], *filter(installed.__contains__, _WIDER_FONTS)]
     image = BytesIO()
-    with (
-        matplotlib.rc_context({"font.family": fonts}),
-        warnings.catch_warnings(record=True) as caught,
-    ):
+    with warnings.catch_warnings(record=True) as caught:
         draw().savefig(image, format="png", dpi=150)
     # Matplotlib warns once for every letter that its fonts lack.
     lacking = "No font of Matplotlib's has some letters of your labels, so a plot shows boxes."

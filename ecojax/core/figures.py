@@ -1,5 +1,6 @@
 """Figures that look alike and need no screen."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -7,6 +8,12 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# For scripts that Matplotlib's own font lacks: the usual fonts of Linux, macOS and Windows.
+_WIDER_FONTS = (
+    *("Noto Sans CJK JP", "IPAexGothic", "Noto Sans Thai", "Noto Sans Devanagari"),
+    *("Hiragino Sans", "Arial Unicode MS"),
+    *("Yu Gothic", "Microsoft YaHei", "Malgun Gothic", "Leelawadee UI", "Nirmala UI"),
+)
 
 
 def panels(
@@ -25,12 +32,25 @@ def panels(
         axes.set_prop_cycle(color=COLOURS)
         axes.spines[["top", "right"]].set_visible(False)
     figure._repr_png_ = lambda: _png(figure)  # type: ignore[attr-defined]
+    figure.draw = partial(_draw, figure)  # type: ignore[method-assign]
     return figure, grid[:count]
 
 
 def literal(text: object) -> str:
     """A user's label, escaped so that Matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def _draw(figure: "Figure", renderer: Any) -> None:
+    """Labels fall back on wider fonts, with no change to the user's own Matplotlib settings."""
+    from matplotlib.font_manager import fontManager
+    from matplotlib.text import Text
+
+    installed = {font.name for font in fontManager.ttflist}
+    if wider := [name for name in _WIDER_FONTS if name in installed]:
+        for text in figure.findobj(Text):
+            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *wider])))
+    type(figure).draw(figure, renderer)
 
 
 def _png(figure: "Figure") -> bytes:
