@@ -19,7 +19,7 @@ from ecojax.inference import (
     term,
 )
 from ecojax.studies import Study, StudyGrid, bootstrap, correct_bias, simulate, study, study_grid
-from ecojax.tables import read_table
+from ecojax.tables import read_table, write_table
 
 configure()
 
@@ -53,6 +53,7 @@ __all__ = [
     "study",
     "study_grid",
     "term",
+    "write_table",
 ]
 
 

@@ -15,7 +15,6 @@ import pandas as pd
 from numpyro.distributions import Uniform
 
 import ecojax as ej
-from ecojax.tables import write_table
 
 # Latitude, mean temperature in Celsius, and rain in millimetres a year.
 SITES = {
@@ -79,8 +78,8 @@ if __name__ == "__main__":
     print(posterior.summary().assign(truth=pd.Series(TRUTH)).round(3).to_string())
 
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    write_table(summary, arguments.folder / "summary.csv")
-    write_table(posterior.predict("turnover"), arguments.folder / "turnover.csv")
+    ej.write_table(summary, arguments.folder / "summary.csv")
+    ej.write_table(posterior.predict("turnover"), arguments.folder / "turnover.csv")
     for what in ("remaining", "turnover", "responses"):
         posterior.plot(what).savefig(arguments.folder / f"{what}.png", dpi=110)
     print(f"\nResults are in {arguments.folder}.")

@@ -9,7 +9,6 @@ import argparse
 from pathlib import Path
 
 import ecojax as ej
-from ecojax.tables import write_table
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("folder", nargs="?", type=Path, default=Path("output/occupancy_study"))
@@ -40,7 +39,7 @@ study = ej.study(plan, truth, replicates=arguments.replicates, seed=0)
 print(study)
 
 arguments.folder.mkdir(parents=True, exist_ok=True)
-write_table(study.table, arguments.folder / "table.csv", index=False)
-write_table(study.summary(), arguments.folder / "summary.csv")
+ej.write_table(study.table, arguments.folder / "table.csv", index=False)
+ej.write_table(study.summary(), arguments.folder / "summary.csv")
 study.plot(list(truth)).savefig(arguments.folder / "study.png", dpi=150)
 print(f"\n{study.replicates:,} fits took {study.seconds:.1f} s. Results are in {arguments.folder}.")

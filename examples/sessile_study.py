@@ -14,7 +14,6 @@ import pandas as pd
 
 import ecojax as ej
 from ecojax.core.figures import panels
-from ecojax.tables import write_table
 
 STATES = ["rock", "barnacle", "mussel", "crust", "alga"]
 TRANSITION = np.array(
@@ -73,6 +72,6 @@ for axes, (visits, part) in zip(grid, table.groupby("visits"), strict=True):
 grid[0].set_ylabel("Bias in the chance of persisting")
 grid[0].legend(frameon=False)
 arguments.folder.mkdir(parents=True, exist_ok=True)
-write_table(table, arguments.folder / "bias.csv", index=False)
+ej.write_table(table, arguments.folder / "bias.csv", index=False)
 figure.savefig(arguments.folder / "bias.png", dpi=150)
 print(f"\nResults are in {arguments.folder}.")

@@ -9,6 +9,8 @@ from scipy import optimize, stats
 import ecojax as ej
 from ecojax import fisheries
 from ecojax.fisheries.surplus import curve
+from ecojax.inference.mcmc.target import posterior_target
+from ecojax.inference.unknowns import Options, declare
 from tests.helpers import assert_lowers_for_cuda
 
 TWO = {"index": ["cpue", "survey"], "index_cv": {"survey": "survey_cv"}}
@@ -197,3 +199,32 @@ def test_an_index_that_is_peeled_away_is_set_aside(fishery):
 
 def test_objective_lowers_for_cuda(noisy):
     assert_lowers_for_cuda(noisy.model)
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [{}, {"r": (0.4, 0.3), "q": (0.01, 0.5)}, {"MSY": (90, 0.2)}, {"index_ratio": (1.5, 0.4)}],
+)
+def test_sampling_gives_stated_priors_their_log_normal_shapes(fishery, priors):
+    model = fisheries.production(
+        fishery, index="cpue", state_space=True, priors=priors
+    ).for_sampling()
+    unknowns = declare(model, Options())
+    target = posterior_target(model, unknowns, Options())[0]
+    states = unknowns.inner.free(unknowns.starts())
+    stated = {"r": (0.3, 1), "K": (1250, 1.5), "index_sd": (0.2, 1), "process_sd": (0.1, 0.75)}
+    replaced = {{"MSY": "K", "index_ratio": "index_sd"}.get(name) for name in priors}
+    stated = {name: pair for name, pair in (stated | priors).items() if name not in replaced}
+
+    def gap(logs):
+        """The sampler's log prior density of the logs, less the expected one."""
+        params = target.params(logs, states)
+        values = params | {"MSY": params["r"] * params["K"] / 4}
+        values |= {"index_ratio": params["index_sd"] / params["process_sd"]}
+        expected = sum(
+            stats.norm.logpdf(np.log(values[name]), np.log(median), sd)
+            for name, (median, sd) in stated.items()
+        )
+        return -target.joint(logs, states) - model.log_density(params) - expected
+
+    assert gap(target.origin) == pytest.approx(gap(target.origin + np.linspace(0.2, 0.6, 5)))

@@ -12,8 +12,6 @@ from ecojax.fisheries.strategies.batches import each_row
 from ecojax.fisheries.strategies.evaluation import labelled_models, under
 from ecojax.fisheries.strategies.refitting import _inverted
 from ecojax.fisheries.strategies.tuning import Trial, slopes
-from ecojax.inference.mcmc.target import posterior_target
-from ecojax.inference.unknowns import Options, declare
 
 STOCK = {"r": 0.4, "K": 1000}
 LEAD_IN = np.interp(np.arange(20), [0, 6, 11, 15, 19], [40, 135, 125, 40, 50])
@@ -246,33 +244,6 @@ def test_stocks_drawn_from_a_fit_have_its_uncertainty(fit):
     for name in ("B", "F", "B/Bmsy"):
         fitted = fit.derived.loc[f"{name}[2019]", "estimate"]
         assert model.source.history[name][2019] == pytest.approx(fitted)
-
-
-@pytest.mark.parametrize(
-    "priors",
-    [{}, {"r": (0.4, 0.3), "q": (0.01, 0.5)}, {"MSY": (90, 0.2)}, {"index_ratio": (1.5, 0.4)}],
-)
-def test_sampling_gives_stated_priors_their_log_normal_shapes(fishery, priors):
-    model = production(fishery, index="cpue", state_space=True, priors=priors).for_sampling()
-    unknowns = declare(model, Options())
-    target = posterior_target(model, unknowns, Options())[0]
-    states = unknowns.inner.free(unknowns.starts())
-    stated = {"r": (0.3, 1), "K": (1250, 1.5), "index_sd": (0.2, 1), "process_sd": (0.1, 0.75)}
-    replaced = {{"MSY": "K", "index_ratio": "index_sd"}.get(name) for name in priors}
-    stated = {name: pair for name, pair in (stated | priors).items() if name not in replaced}
-
-    def gap(logs):
-        """The sampler's log prior density of the logs, less the expected one."""
-        params = target.params(logs, states)
-        values = params | {"MSY": params["r"] * params["K"] / 4}
-        values |= {"index_ratio": params["index_sd"] / params["process_sd"]}
-        expected = sum(
-            stats.norm.logpdf(np.log(values[name]), np.log(median), sd)
-            for name, (median, sd) in stated.items()
-        )
-        return -target.joint(logs, states) - model.log_density(params) - expected
-
-    assert gap(target.origin) == pytest.approx(gap(target.origin + np.linspace(0.2, 0.6, 5)))
 
 
 @pytest.mark.parametrize(
