@@ -12,6 +12,7 @@ from ecojax.fisheries.strategies.batches import each_row
 from ecojax.fisheries.strategies.evaluation import labelled_models, under
 from ecojax.fisheries.strategies.refitting import _inverted
 from ecojax.fisheries.strategies.tuning import Trial, slopes
+from tests.contract.cases.production import CASES
 
 STOCK = {"r": 0.4, "K": 1000}
 LEAD_IN = np.interp(np.arange(20), [0, 6, 11, 15, 19], [40, 135, 125, 40, 50])
@@ -244,6 +245,19 @@ def test_stocks_drawn_from_a_fit_have_its_uncertainty(fit):
     for name in ("B", "F", "B/Bmsy"):
         fitted = fit.derived.loc[f"{name}[2019]", "estimate"]
         assert model.source.history[name][2019] == pytest.approx(fitted)
+
+
+def test_stocks_drawn_from_a_posterior_are_its_joint_draws():
+    # The contract's model and settings, whose compilation this shares.
+    model = production(**CASES["fisheries.production"]())
+    posterior = ej.sample(model, seed=0, chains=1, warmup=60, draws=40, max_depth=5)
+    cases = operating_model(posterior).cases(YEARS, 200, 0)
+    status = cases.population.depletion * cases.population.K / cases.truth.Bmsy
+    drawn = np.c_[cases.truth.MSY, status, cases.index_sd]
+    draws = posterior.derived_draws[["MSY", "current_B/Bmsy"]].join(posterior.draws["index_sd"])
+    matches = np.isclose(drawn[:, None], draws.to_numpy()).all(-1)
+    assert matches.any(1).all()
+    assert matches.any(0).mean() > 0.9
 
 
 @pytest.mark.parametrize(

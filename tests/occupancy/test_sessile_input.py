@@ -99,3 +99,9 @@ def test_stated_probabilities_are_matched_by_label_and_checked(frame):
     np.testing.assert_allclose(truth["move"], [[0.5, 0], [0.1, 1 / 9], [0.3, 3 / 7]])
     with pytest.raises(ej.EcojaxError, match="transpose"):
         model.coefficients(transition=matrix.T)
+
+
+def test_a_study_does_not_fit_the_exact_model_with_its_true_states():
+    plan = ej.occupancy.sessile_survey(states=2, sites=10, seasons=3, composition="exact")
+    with pytest.raises(ej.EcojaxError, match="a study cannot fit it"):
+        ej.study(plan, {key: p.start for key, p in plan.parameters().items()}, replicates=2, seed=0)
