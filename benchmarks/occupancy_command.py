@@ -25,6 +25,10 @@ def run(formulas, cache):
     return json.loads(done.stdout)
 
 
+def programs(cache):
+    return {*Path(cache).glob("*-cache"), *Path(cache).glob("*.program")}
+
+
 def main():
     if not FOLDER.is_dir():
         return print(f"The crossbill data are not in {FOLDER}, so this benchmark is skipped.")
@@ -32,9 +36,9 @@ def main():
     with tempfile.TemporaryDirectory() as cache:
         cold, _ = timed(lambda: run(case["model"]["formulas"], cache))
         report("6 s cold", f"{cold:.1f} s", cold <= 6)
-        stored = set(Path(cache).glob("*-cache"))
+        stored = programs(cache)
         warm, result = timed(lambda: run(case["model"]["formulas"], cache), repeats=3)
-        added = set(Path(cache).glob("*-cache")) - stored
+        added = programs(cache) - stored
     error = abs(result["loglik"] - case["expected"]["loglik"])
     report("the reference log-likelihood, within 1e-5", f"{error:.0e}", error < 1e-5)
     report("3 s warm", f"{warm:.1f} s", warm <= 3)
