@@ -55,7 +55,8 @@ class PredictiveCheck:
         for axes, (name, row) in zip(grid, table.iterrows(), strict=True):
             observed, simulated = self.observed[name], self.simulated[name]
             if observed.nunique() == 1:
-                axes.hist(simulated[np.isfinite(simulated)], 30)
+                finite = simulated[np.isfinite(simulated)].to_numpy(float)
+                axes.hist(finite, _bins(finite))
                 axes.axvline(row["observed"], color=COLOURS[1], label="Observed")
                 axes.set(xlabel="Simulated", ylabel="Draws")
                 axes.legend(frameon=False)
@@ -121,3 +122,12 @@ def _frame(values: Any) -> pd.DataFrame:
     names = [name for key, value in values.items() for name in indexed_names(key, value.shape[1:])]
     columns = np.hstack([value.reshape(len(value), -1) for value in values.values()])
     return pd.DataFrame(columns.astype(float), columns=names).rename_axis("draw")
+
+
+def _bins(values: np.ndarray, most: int = 30) -> np.ndarray | int:
+    """Each bar of a count spans as many whole numbers, or the histogram shows false dips."""
+    if not values.size or (values % 1).any():
+        return most
+    span = np.ptp(values) + 1
+    width = np.ceil(span / most)
+    return values.min() - 0.5 + width * np.arange(np.ceil(span / width) + 1)
