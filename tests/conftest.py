@@ -5,8 +5,12 @@ from pathlib import Path
 import pytest
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
-# Most of the tests' time is compilation, and without LLVM's optimisation it takes under half.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# Most of the tests' time is compilation, and without these optimisations it takes under half.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_disable_hlo_passes=while-loop-invariant-code-motion",
+)
+os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "0")  # copied by every XLA pass
 gc.set_threshold(100_000)  # tracing makes millions of objects that live on
 
 
@@ -18,6 +22,14 @@ def reference():
             pytest.fail(f"the reference cases are not in {REFERENCE}")
         pytest.skip("the reference cases are not in ../shared/reference")
     return REFERENCE
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _spare_the_collector():
+    """JAX keeps what it has traced, and each full collection would walk it all again."""
+    yield
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)
