@@ -73,6 +73,15 @@ def test_well_mixed_patches_are_one_population_with_averaged_weather():
     assert paths.mean_time == pytest.approx(np.exp(oracles.log_mean_time(r, K, 0.3, 8)), rel=0.2)
 
 
+def test_the_three_parameter_model_stands_in_for_one_patch():
+    paths = extinction.metapopulation(0.5, 30, 0.2, patches=1, replicates=400, horizon=2000)
+    found = extinction.aggregation(paths, length=40, series=40).summary()
+    corrected = found.loc["corrected"]
+    assert list(corrected[["r", "K", "variance"]]) == pytest.approx([0.5, 30, 0.2], rel=0.15)
+    assert corrected["ratio_10"] < 1 < corrected["ratio_90"]
+    assert corrected["ratio"] < found.loc["uncorrected", "ratio"]
+
+
 def test_a_population_that_never_dies_out_has_only_a_lower_limit():
     paths = extinction.metapopulation(0.3, 1e4, 0.01, replicates=10, horizon=20)
     row = paths.summary().iloc[0]

@@ -91,6 +91,28 @@ def test_ar1_keeps_time_moving_through_gaps():
     assert jax.jit(type(model).log_density)(model.bare(), params) == pytest.approx(expected)
 
 
+def test_an_ar1_fit_is_generalised_least_squares_at_the_best_rho():
+    data = simulated(0)
+    apart = np.abs(np.subtract.outer(*[np.arange(30)] * 2))
+    noise = np.random.default_rng(1).multivariate_normal(
+        np.zeros(30), 0.1 * 0.6**apart, method="cholesky"
+    )
+    data["recruits"] = CURVES["ricker"](4, 0.01, data["ssb"]) * np.exp(noise)
+    columns = np.column_stack([np.ones(30), -data["ssb"], np.log(data["recruits"] / data["ssb"])])
+
+    def profile(rho):
+        root = np.linalg.cholesky(rho**apart)
+        white = np.linalg.solve(root, columns)
+        line, (squares,), *_ = np.linalg.lstsq(white[:, :2], white[:, 2])
+        return 15 * (1 + np.log(2 * np.pi * squares / 30)) + np.log(root.diagonal()).sum(), line
+
+    best = optimize.minimize_scalar(lambda rho: profile(rho)[0], bounds=(-0.99, 0.99))
+    log_a, b = profile(best.x)[1]
+    fit = ej.fit(stock_recruit(data, curve="ricker", ar1=True))
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-7)
+    assert_allclose(fit.coef[["a", "b", "rho"]], [np.exp(log_a), b, best.x], rtol=1e-4)
+
+
 def test_recruits_are_paired_with_earlier_spawners():
     data = simulated(0)
     pairs = stock_recruit(data, lag=2, years=(1990, 2015)).to_frame()

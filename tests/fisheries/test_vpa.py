@@ -111,6 +111,27 @@ def test_tuning_recovers_the_stock_within_its_errors(surveyed):
     np.testing.assert_allclose((standardised**2).groupby("series").mean(), 1, rtol=1e-6)
 
 
+def test_weights_and_powers_give_the_least_weighted_squares(surveyed):
+    catch, _, options, _ = surveyed
+    survey, weights = options["indices"] ** 0.7, [1, 2, 0.5, 1, 4, 1]
+    settings = {"indices": survey, "index_weights": weights, "estimate_power": True}
+    found = vpa(catch, **options | settings, method="ls")
+
+    def regressions(terminal):
+        trial = vpa(catch, terminal_F=terminal)
+        alive = trial.numbers * np.exp(-(trial.fishing_mortality + MORTALITY[:, None]) / 2)
+        pairs = [np.log([alive.loc[age], row])[:, row.notna()] for age, row in survey.iterrows()]
+        lines = [np.polyfit(*pair, 1, full=True) for pair in pairs]
+        return [line[0][0] for line in lines], np.dot(weights, [line[1][0] for line in lines])
+
+    best = found.fishing_mortality[2000].to_numpy()[:-1]
+    powers, squares = regressions(best)
+    np.testing.assert_allclose(found.fit.params["b"], powers, rtol=1e-6)
+    assert found.objective == pytest.approx(squares, rel=1e-8)
+    steps = np.exp(0.002 * np.vstack([np.eye(6), -np.eye(6)]))
+    assert min(regressions(best * step)[1] for step in steps) > squares
+
+
 def test_tuned_peels_ignore_the_later_years(surveyed):
     catch, _, options, found = surveyed
     changed = catch * np.where(YEARS > 1998, 1.5, 1)
