@@ -18,5 +18,7 @@ print(wins.predict("ratings"))
 invented_biomass = {"walleye pollock": 12, "Pacific sand lance": 20, "common mackerel": 3}
 print()
 print(ej.diet.expected_diet(fit, invented_biomass, predator="fur seal"))
-fit.plot().savefig("ratings.png")
-fit.plot("fit").savefig("residuals.png")
+
+Path("output").mkdir(exist_ok=True)
+fit.plot().savefig("output/fur_seal_ratings.png")
+fit.plot("fit").savefig("output/fur_seal_residuals.png")

@@ -1,5 +1,7 @@
 """Diets in a pond from stable isotopes, and whether perch eat snails. The data are simulated."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -32,8 +34,9 @@ truth = [diets[consumer][prey] for consumer, prey in posterior.predict().index]
 print(posterior.predict().assign(truth=truth).round(2))
 print("\nHow much of each consumer is made of litter:")
 print(posterior.predict("sources").xs("litter", level="source").round(2))
+Path("output").mkdir(exist_ok=True)
 for kind in ("isotopes", "shares", "sources"):
-    posterior.plot(kind).savefig(f"pond_{kind}.png")
+    posterior.plot(kind).savefig(f"output/pond_{kind}.png")
 
 no_snails = ej.sample(ej.diet.isoweb(data, web.query("prey != 'snail'")), seed=0)
 print()

@@ -1,5 +1,7 @@
 """A phylogenetic meta-analysis of warming experiments. The data and the tree are simulated."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -45,5 +47,7 @@ print(fit)
 print("\nBiomass as a ratio to the control, at 1 and 3 degrees of warming:")
 print(fit.predict(pd.DataFrame({"warming": [1, 3]}), transform=np.exp))
 print(ej.meta.group_effects(fit, "phylogeny").head())
-fit.plot("forest", label=["study", "warming"]).savefig("forest.png")
-fit.plot("funnel").savefig("funnel.png")
+
+Path("output").mkdir(exist_ok=True)
+fit.plot("forest", label=["study", "warming"]).savefig("output/warming_forest.png")
+fit.plot("funnel").savefig("output/warming_funnel.png")
