@@ -35,7 +35,7 @@ def measure(cores):
     }
     with_peer = cores == 1 and has_r_package("TMB")
     if with_peer:
-        export(plan)
+        export(plan, TRUTH)
     ours, peers = [], []
     for _ in range(ROUNDS):
         ours.append(ej.study(plan, TRUTH, replicates=REPLICATES, seed=0).seconds / REPLICATES)
@@ -55,14 +55,14 @@ def measure(cores):
     return found
 
 
-def export(plan):
+def export(plan, truth):
     import ecojax as ej
 
     design = plan.to_frame()
-    replicates = (ej.simulate(plan, TRUTH, seed=0, replicate=k) for k in range(SHARED))
+    replicates = (ej.simulate(plan, truth, seed=0, replicate=k) for k in range(SHARED))
     data = {
         "shape": [3, 10, 250],
-        "truth": [value for pair in TRUTH.values() for value in pair],
+        "truth": [value for pair in truth.values() for value in pair],
         "site": design.groupby("site")["habitat"].first().tolist(),
         "visit": design["effort"].tolist(),
         "y": [model.to_frame()["y"].tolist() for model in replicates],
