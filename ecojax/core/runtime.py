@@ -13,6 +13,7 @@ import jax
 
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
+from ecojax.core.lapack import avoid_deadlock
 from ecojax.core.programs import CACHE_BYTES, stored_program
 
 _SETTING_UP = threading.Lock()
@@ -33,6 +34,7 @@ _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 def configure() -> None:
     """Turn on float64 and whole-loop compilation for the process. Importing ecojax does this."""
     jax.config.update("jax_enable_x64", True)
+    avoid_deadlock()
     flags = os.environ.get("XLA_FLAGS", "")
     if _WHOLE_LOOPS.partition("=")[0] not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
