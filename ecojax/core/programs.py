@@ -5,6 +5,7 @@ is most of a command's time. This key needs no tracing. It is sound only for cod
 unseen, so anything that holds a user's function or class is left to JAX.
 """
 
+import copyreg
 import hashlib
 import io
 import os
@@ -13,7 +14,8 @@ import platform
 import sys
 import time
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,8 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORTED = time.time_ns()
 _TRUSTED = ("ecojax", "jax", "jaxlib", "equinox", "numpy", "numpyro", "builtins", "copyreg")
 _WORTH_SECONDS = 0.1
+# Their libraries know these by identity, which a pickled copy would lose.
+_MARKERS = (("equinox._module._flatten", "MISSING"), ("jax._src.layout", "AutoLayout"))
 # How machine code begins on Linux, and on Apple's ARM.
 _OBJECT_FILES = (b"\x7fELF\x02\x01\x01", b"\xcf\xfa\xed\xfe\x0c\x00\x00\x01")
 
@@ -37,6 +41,7 @@ def stored_program(folder: Path, jitted: Any, key: Any, arguments: Any, dynamic:
     """The program for these arguments, which takes the `dynamic` ones. None if none is kept."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+    _pickle_markers_by_name()
     try:
         path = folder / f"{_digest(key)}.program"
     except (pickle.PicklingError, AttributeError, OSError, TypeError, ValueError):
@@ -55,12 +60,29 @@ def stored_program(folder: Path, jitted: Any, key: Any, arguments: Any, dynamic:
         with suppress(EcojaxError, OSError, pickle.PicklingError, NotImplementedError, ValueError):
             _check_unedited()
             code, _, outputs = serialize(made)
+            types = outputs, jax.typeof(np.zeros(1))
+            intact = pickle.loads(pickle.dumps(types)) == types
             # A program that came from JAX's cache is written out without its machine code.
-            if any(mark in code for mark in _OBJECT_FILES):
+            if intact and any(mark in code for mark in _OBJECT_FILES):
                 with replacing(path) as file:
                     pickle.dump((code, outputs), file)
                 _evict(folder)
     return made
+
+
+@cache
+def _pickle_markers_by_name() -> None:
+    for place in _MARKERS:
+        with suppress(ImportError, AttributeError):
+            copyreg.pickle(type(_marker(*place)), partial(_by_name, place))
+
+
+def _by_name(place: tuple[str, str], _: Any) -> tuple[Any, ...]:
+    return _marker, place
+
+
+def _marker(module: str, name: str) -> Any:
+    return getattr(import_module(module), name)
 
 
 class _KeyPickler(pickle.Pickler):

@@ -80,3 +80,37 @@ def test_a_second_process_does_not_trace_a_built_in_model_and_survives_a_broken_
     for path in tmp_path.glob("cache/*.program"):
         path.write_bytes(path.read_bytes()[:1000])
     assert traces(3, 1, 2) > 0
+
+
+STORED = """
+import jax, jax.numpy as jnp, numpy as np
+from ecojax.core import programs
+from ecojax.core.runtime import compiled
+from ecojax.inference.mcmc.chains import Tuning
+
+traces = []
+
+
+def doubled(tuning):
+    traces.append(1)
+    return Tuning(2 * tuning.target_accept, 5, 3)
+
+
+doubled.__module__, programs._WORTH_SECONDS = "ecojax.example", 0
+given = Tuning(np.float64(0.25), 5, 3)
+result = compiled(doubled)(given)
+assert jax.tree.structure(result) == jax.tree.structure(given)
+either = jax.jit(lambda x: jax.lax.cond(x > 0, lambda: x, lambda: jnp.zeros(())))
+print(either(result.target_accept), len(traces))
+"""
+
+
+def test_a_stored_program_gives_modules_and_arrays_like_any_others(tmp_path):
+    def run(script):
+        environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / str(len(script)))}
+        return subprocess.check_output([sys.executable, "-c", script], env=environment).split()
+
+    assert [run(STORED), run(STORED)] == [[b"0.5", b"1"], [b"0.5", b"0"]]
+    # Types that do not survive storage are compiled again.
+    unknown = STORED.replace("traces = []", "traces, programs._MARKERS = [], ()")
+    assert [run(unknown), run(unknown)] == [[b"0.5", b"1"]] * 2
