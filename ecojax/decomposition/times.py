@@ -23,7 +23,7 @@ LONGEST = 1200  # months
 def of_dates(days: Shaped[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
     """Months since the start of year 0. A date is as far through its month as its day is."""
     month = days.astype("datetime64[M]")
-    first, following = (edge.astype("datetime64[D]") for edge in (month, month + 1))
+    first, following = ((month + np.timedelta64(n, "M")).astype("datetime64[D]") for n in (0, 1))
     return month.astype(np.int64) + 1970 * 12 + (days - first) / (following - first)
 
 

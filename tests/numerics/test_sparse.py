@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ecojax.core.runtime import compiled
 from ecojax.numerics.arrow import factorise
@@ -35,7 +35,7 @@ def shuffled(links):
 PATTERNS = {
     "scalars": (np.zeros((30, 30)), "independent blocks, 30 x 1"),
     "uneven groups": (
-        shuffled(sparse.block_diag([np.ones((n, n)) for n in [3, 2, 3, 1] * 6]).toarray()),
+        shuffled(linalg.block_diag(*[np.ones((n, n)) for n in [3, 2, 3, 1] * 6])),
         "independent blocks, 24 x 3",
     ),
     "shuffled series": (shuffled(chain(61)), "banded, 61 x 1"),
