@@ -1,5 +1,6 @@
 """Precision, compiler settings and the compile cache."""
 
+import gc
 import os
 import stat
 import threading
@@ -8,6 +9,7 @@ from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import FunctionType
 from typing import Any
+from weakref import WeakSet
 
 import jax
 
@@ -17,6 +19,8 @@ from ecojax.core.lapack import avoid_deadlock
 from ecojax.core.programs import CACHE_BYTES, stored_program
 
 _SETTING_UP = threading.Lock()
+_FUNCTIONS: WeakSet["compiled"] = WeakSet()
+_MOST_MAPS = 0.8  # of the system's limit
 _CPU_OPTIONS: dict[str, Any] = {
     # The default schedule hands operations from thread to thread, which slows parallel studies.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -51,6 +55,8 @@ class compiled:
         self.static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
         self.programs: dict[Any, Any] = {}  # by the arguments' types; None where JAX keeps it
         self._making = threading.Lock()
+        with _SETTING_UP:
+            _FUNCTIONS.add(self)
 
     @cached_property
     def jitted(self) -> Any:
@@ -88,13 +94,29 @@ class compiled:
             return found
         jitted, name = self.jitted, _own_name(self.function)
         with self._making:
-            if key not in self.programs:
+            if (made := self.programs.get(key, self)) is self:
                 made = None
+                _make_room()
                 if name and (folder := _program_folder()):
                     stored = name, tree, repr(types), static
                     made = stored_program(folder, jitted, stored, arguments, dynamic)
                 self.programs[key] = made
-        return self.programs[key]
+        return made
+
+
+def _make_room() -> None:
+    """Linux aborts a process at its limit of memory maps, and a program can hold a thousand."""
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        used = Path("/proc/self/maps").read_bytes().count(b"\n")
+    except OSError:
+        return
+    if used > _MOST_MAPS * limit:
+        with _SETTING_UP:
+            for function in _FUNCTIONS:
+                function.programs.clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 def _debugging() -> bool:

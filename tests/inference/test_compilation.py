@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import ecojax as ej
 from ecojax.core import runtime
@@ -114,3 +115,31 @@ def test_a_stored_program_gives_modules_and_arrays_like_any_others(tmp_path):
     # Types that do not survive storage are compiled again.
     unknown = STORED.replace("traces = []", "traces, programs._MARKERS = [], ()")
     assert [run(unknown), run(unknown)] == [[b"0.5", b"1"]] * 2
+
+
+CROWDED = """
+from pathlib import Path
+import pandas as pd, ecojax as ej
+from ecojax.core import runtime
+
+
+def fit(rows):
+    counts = pd.DataFrame({"y": range(rows)})
+    mean = ej.fit(ej.regression.glm("y ~ 1", counts, family="gaussian")).coef.iloc[0]
+    assert abs(mean - (rows - 1) / 2) < 1e-5
+    return len(Path("/proc/self/maps").read_text().splitlines())
+
+
+one, _, three = fit(4), fit(5), fit(6)
+runtime._MOST_MAPS = 0
+print(one, three, fit(7))
+fit(4)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
+def test_programs_are_let_go_near_the_limit_of_memory_maps(tmp_path):
+    environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / "cache")}
+    printed = subprocess.check_output([sys.executable, "-c", CROWDED], env=environment)
+    one, three, after = map(int, printed.split())
+    assert after < (one + three) / 2 < three
