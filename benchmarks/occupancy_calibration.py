@@ -41,7 +41,7 @@ def ranks(plan, number):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # single short chains
     plan = survey(sites=40, seasons=4)
-    count = int(sys.argv[1]) if sys.argv[1:] else 500
+    count = int(sys.argv[1]) if sys.argv[1:] else 5000
     found = pd.DataFrame([ranks(plan, number) for number in range(count)])
     counts = found.apply(lambda rank: np.bincount(rank * BINS // (KEPT + 1), minlength=BINS)).T
     p = stats.chisquare(counts, axis=1).pvalue
