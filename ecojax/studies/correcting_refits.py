@@ -180,16 +180,17 @@ def refitter(fit: Fit, replicates: int, seed: int, streams: int) -> Refitter:
 def _chunk(job: Job, starts: tuple[Start, Start], numbers: np.ndarray) -> list[np.ndarray]:
     """Status, value and variance. A failed fit is tried again from the real data's estimates."""
     found: list[np.ndarray] = []
-    todo = np.arange(len(numbers))
+    pending = np.arange(len(numbers))
     for attempt, start in enumerate(starts):
-        padded = np.resize(numbers[todo], _CHUNK).astype(np.uint32)
-        outcome = run_chunk(job, start._replace(tolerance=_TOLERANCE), padded, len(todo), attempt)
-        new = [np.array(a)[: len(todo)] for a in (outcome.status, outcome.value, outcome.variance)]
+        padded = np.resize(numbers[pending], _CHUNK).astype(np.uint32)
+        count = len(pending)
+        outcome = run_chunk(job, start._replace(tolerance=_TOLERANCE), padded, count, attempt)
+        new = [np.array(a)[:count] for a in (outcome.status, outcome.value, outcome.variance)]
         found = found or new
         for into, values in zip(found, new, strict=True):
-            into[todo] = values
-        todo = np.flatnonzero(~np.isin(found[0], _ENDED))
-        if not len(todo):
+            into[pending] = values
+        pending = np.flatnonzero(~np.isin(found[0], _ENDED))
+        if not len(pending):
             break
     return found
 

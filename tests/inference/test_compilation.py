@@ -8,6 +8,13 @@ import pytest
 import ecojax as ej
 from ecojax.core import runtime
 
+
+def words_printed(script, cache, *arguments):
+    """Run the script in a new process that keeps its compiled programs in `cache`."""
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    return subprocess.check_output(command, env=os.environ | {"ECOJAX_CACHE": str(cache)}).split()
+
+
 SCRIPT = """
 import jax, ecojax as ej
 events = []
@@ -37,9 +44,7 @@ def test_new_data_fixed_values_and_profiles_do_not_trace_again():
 
 def test_a_second_process_loads_the_compiled_fit(tmp_path):
     def hits_and_misses():
-        environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / "cache")}
-        printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment)
-        return [int(count) for count in printed.split()]
+        return [int(count) for count in words_printed(SCRIPT, tmp_path / "cache")]
 
     assert hits_and_misses()[0] == 0
     sizes = {path: path.stat().st_size for path in tmp_path.glob("cache/jit_solve*cache")}
@@ -70,9 +75,7 @@ print(fit.coef.iloc[0], traced.count("solve"))
 
 def test_a_second_process_does_not_trace_a_built_in_model_and_survives_a_broken_cache(tmp_path):
     def traces(*counts):
-        environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / "cache")}
-        command = [sys.executable, "-c", COUNTS, *map(str, counts)]
-        intercept, traced = subprocess.check_output(command, env=environment).split()
+        intercept, traced = words_printed(COUNTS, tmp_path / "cache", *counts)
         np.testing.assert_allclose(float(intercept), np.log(np.mean(counts)), atol=1e-6)
         return int(traced)
 
@@ -107,14 +110,13 @@ print(either(result.target_accept), len(traces))
 
 
 def test_a_stored_program_gives_modules_and_arrays_like_any_others(tmp_path):
-    def run(script):
-        environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / str(len(script)))}
-        return subprocess.check_output([sys.executable, "-c", script], env=environment).split()
+    def twice(script, cache):
+        return [words_printed(script, tmp_path / cache) for _ in range(2)]
 
-    assert [run(STORED), run(STORED)] == [[b"0.5", b"1"], [b"0.5", b"0"]]
+    assert twice(STORED, "known") == [[b"0.5", b"1"], [b"0.5", b"0"]]
     # Types that do not survive storage are compiled again.
     unknown = STORED.replace("traces = []", "traces, programs._MARKERS = [], ()")
-    assert [run(unknown), run(unknown)] == [[b"0.5", b"1"]] * 2
+    assert twice(unknown, "unknown") == [[b"0.5", b"1"]] * 2
 
 
 CROWDED = """
@@ -139,7 +141,5 @@ fit(4)
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
 def test_programs_are_let_go_near_the_limit_of_memory_maps(tmp_path):
-    environment = os.environ | {"ECOJAX_CACHE": str(tmp_path / "cache")}
-    printed = subprocess.check_output([sys.executable, "-c", CROWDED], env=environment)
-    one, three, after = map(int, printed.split())
+    one, three, after = map(int, words_printed(CROWDED, tmp_path / "cache"))
     assert after < (one + three) / 2 < three
