@@ -171,3 +171,17 @@ def test_random_effects_meet_only_within_their_groups():
     woods = pd.factorize(frame.groupby("site")["wood"].first(), sort=True)[0]
     pairs = {(row, column) for row, column in zip(*model.sparsity(), strict=True) if row < column}
     assert pairs == {(wood, 3 + site) for site, wood in enumerate(woods)}
+
+
+def test_two_states_with_a_random_effect_fit_as_the_two_state_model():
+    frame = survey(sites=120, seasons=1, visits=4, groups={"wood": 10}).to_frame()
+    generator = np.random.default_rng(3)
+    woods = generator.normal(0, 1, 10)[pd.factorize(frame["wood"])[0]]
+    present = (generator.random(120) < 0.7)[frame["site"] - 1]
+    frame["y"] = (present & (generator.random(len(frame)) < expit(woods))).astype(int)
+    found = ej.fit(multistate(frame, detection={"1>1": "~ (1 | wood)"}))
+    expected = ej.fit(ej.occupancy.single_season(frame, detection="~ (1 | wood)"))
+    assert found.converged
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-6)
+    np.testing.assert_allclose([found.coef, found.se], [expected.coef, expected.se], atol=1e-4)
+    assert 0.5 < found.coef.iloc[-1] < 2
