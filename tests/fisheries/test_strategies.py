@@ -179,6 +179,20 @@ def test_a_refit_gives_the_advice_of_an_independent_fit(sd, k):
     assert found["catch"][k] == pytest.approx(by_hand(model, decide, k)[1][-YEARS:], rel=1e-4)
 
 
+def test_a_state_space_refit_gives_the_advice_of_a_fit_to_the_records_so_far():
+    found = paths(world(), rules.refit(state_space=True), 1)
+    quotas = iter(found["quota"][0])
+    _, catch, index = by_hand(world(), lambda *_: next(quotas), 0)
+    records = pd.DataFrame({"year": range(len(catch)), "catch": catch, "index": index})
+    options = {"state_space": True, "initial_depletion": 1, "priors": {"index_ratio": (1, 1)}}
+    fitted = ej.fit(production(records, **options))
+    r, capacity = fitted.coef[["r", "K"]]
+    biomass = fitted.derived.loc[f"B[{len(catch) - 1}]", "estimate"]
+    advice = np.interp(biomass / capacity, [0.125, 0.5], [0, r / 2]) * biomass
+    assert not found["failed"].any()
+    assert found["quota"][0, -1] == pytest.approx(advice, rel=1e-3)
+
+
 def test_a_failed_refit_falls_back_and_is_counted():
     # No catch has ever moved the index, so nothing shows the stock's size.
     unfished = world(lead_in=0 * LEAD_IN + 1e-9, process_sd=0)
