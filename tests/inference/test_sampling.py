@@ -123,6 +123,15 @@ def test_chains_that_disagree_or_diverge_are_named(posterior):
     assert len(spoilt.plot_chains(["sd", "variance"]).axes) == 4
 
 
+@pytest.mark.parametrize(
+    ("used", "remedy"), [(0.8, "to 0.95 or 0.99,"), (0.95, "to 0.99,"), (0.99, "Simplify")]
+)
+def test_the_remedy_for_divergences_goes_beyond_the_setting_used(posterior, used, remedy):
+    diverged = posterior.sampler | {"diverging": np.ones((4, 1000), bool)}
+    settings = replace(posterior.settings, target_accept=used)
+    assert remedy in replace(posterior, sampler=diverged, settings=settings).message
+
+
 def test_a_flat_direction_is_named():
     improper = ej.custom(_sum_density, {"a": 0.0, "b": 0.0, "c": 0.0}, {})
     result = ej.sample(improper, chains=1, draws=20, max_depth=3)

@@ -35,9 +35,8 @@ def complaints(posterior: "Posterior") -> list[str]:
             f"The chains never moved in {listing(stuck)}. Check that the log density is smooth."
         )
     if count := posterior.divergences:
-        remedy = (
-            "Raise target_accept to 0.95 or 0.99" if settings.target_accept < 0.99 else "Simplify"
-        )
+        higher = " or ".join(str(value) for value in (0.95, 0.99) if value > settings.target_accept)
+        remedy = f"Raise target_accept to {higher}" if higher else "Simplify the model"
         found.append(
             f"{count:,} of {total:,} draws diverged: the sampler could not follow part of the "
             f"posterior, so estimates may be biased. {remedy}, or give tighter priors."
