@@ -90,6 +90,28 @@ def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit, corrected
     assert corrected.plot().axes
 
 
+def test_a_correction_with_r_held_reproduces_the_other_estimates(fit):
+    r = 0.1  # slow enough that the variance's estimate is biased
+    corrected = ej.correct_bias(ej.fit(fit.model, fixed={"r": r}), replicates=600, intervals=[])
+    table = corrected.summary()
+    assert table.loc["r", ["estimate", "note"]].tolist() == [pytest.approx(r), "fixed"]
+    correlation = np.exp(-r * np.abs(np.subtract.outer(YEARS, YEARS)) / 2)
+
+    def estimates(sizes):
+        """K and the variance by generalised least squares, for a series a row."""
+        weights = np.linalg.solve(correlation, np.ones(len(YEARS)))
+        mean = sizes @ weights / weights.sum()
+        gaps = sizes - mean[:, None]
+        spread = (gaps * np.linalg.solve(correlation, gaps.T).T).mean(1)
+        return np.c_[mean, (2 * r * spread - mean) / mean**2]
+
+    keys = jax.random.split(jax.random.key(9), 4000)
+    fresh = np.asarray(_many(corrected.params, np.diff(YEARS) / 2, keys))
+    observed = estimates(np.asarray(fit.model.sizes)[None])[0]
+    gaps = estimates(fresh).mean(0) - observed
+    assert (abs(gaps) < 3 * table.loc[["K", "variance"], "mc_error"]).all()
+
+
 def test_a_spec_hands_the_correction_to_risks(fit, corrected, tmp_path):
     fit.model.to_frame().to_csv(tmp_path / "counts.csv", index=False)
     (tmp_path / "spec.toml").write_text(
