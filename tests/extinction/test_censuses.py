@@ -92,7 +92,7 @@ def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit, corrected
 
 def test_a_correction_with_r_held_reproduces_the_other_estimates(fit):
     r = 0.1  # slow enough that the variance's estimate is biased
-    corrected = ej.correct_bias(ej.fit(fit.model, fixed={"r": r}), replicates=600, intervals=[])
+    corrected = ej.correct_bias(ej.fit(fit.model, fixed={"r": r}), replicates=600, intervals=False)
     table = corrected.summary()
     assert table.loc["r", ["estimate", "note"]].tolist() == [pytest.approx(r), "fixed"]
     correlation = np.exp(-r * np.abs(np.subtract.outer(YEARS, YEARS)) / 2)
