@@ -117,6 +117,16 @@ def test_the_guide_is_each_sites_total_turnover_without_its_effect(bags, climate
     np.testing.assert_allclose(offsets, np.log(list(totals.values())) - PARAMS["site"])
 
 
+def test_one_pool_agrees_with_least_squares():
+    month = np.tile([1, 2, 4, 8, 12, 18, 24, 36], 4)
+    mass = 100 * np.exp(-0.05 * month) + np.random.default_rng(2).normal(0, 2, 32)
+    frame = pd.DataFrame({"month": month, "mass": mass})
+    fit = ej.fit(litter(frame, dynamics="one_pool", initial=100))
+    best = optimize.least_squares(lambda k: mass - 100 * np.exp(-k * month), 0.05, ftol=1e-13)
+    assert fit.coef["k"] == pytest.approx(best.x[0], rel=1e-5)
+    assert fit.loglik == pytest.approx(stats.norm.logpdf(best.fun, 0, best.fun.std(mean=0)).sum())
+
+
 def test_two_pools_agree_with_least_squares():
     generator = np.random.default_rng(2)
     month, oak = np.tile([1, 2, 4, 8, 12, 18, 24, 36], 8), np.repeat([0, 1], 32)

@@ -69,6 +69,12 @@ def test_intervals_follow_the_uncertainty_of_natural_mortality():
     assert_allclose(result.surface.loc[(2, f), ["YPR", "SPR"]], lifetime(f, [0, 0, 1, 1]))
 
 
+def test_first_capture_within_a_year_spares_that_share_of_its_f():
+    options = {"F_values": [0.2, 0.6], "first_capture": [1.25], "knife_edge": False, "draws": 0}
+    surface = per_recruit(stock_at_age(**STOCK), **options).surface
+    assert_allclose(surface.loc[(1.25, 0.6), ["YPR", "SPR"]], lifetime(0.6, [0, 0.75 * 0.8, 1, 1]))
+
+
 def test_a_yield_without_a_peak_has_no_fmax():
     late = STOCK | {"F": [0, 0, 0, 0.5]}
     result = per_recruit(stock_at_age(**late, cv={"natural_mortality": 0.2}))

@@ -59,6 +59,11 @@ def test_a_chain_depends_on_the_seed_and_its_number_alone(line, posterior):
     assert ej.sample(line, seed=2, chains=1, draws=20).coef["sd"] != again.coef["sd"]
 
 
+def test_the_progress_bar_counts_the_warmup_and_draws_of_every_chain(line, capsys):
+    ej.sample(line, chains=2, warmup=300, draws=700, progress=True)
+    assert "2000/2000" in capsys.readouterr().err
+
+
 def test_fixed_values_stay_fixed(line):
     result = ej.sample(line, seed=0, fixed={"mean:square": 0, "sd": 0.5})
     coef, _, inverse = models.least_squares(line, (0, 1))

@@ -50,6 +50,10 @@ def test_workers_compile_once_and_one_may_die(tmp_path, monkeypatch):
         assert victim not in client.run(os.getpid, on_error="ignore").values()
 
 
+def test_a_local_cluster_is_made_for_the_study():
+    pd.testing.assert_frame_equal(run(client="local").table, run().table)
+
+
 def test_without_dask_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ej.EcojaxError, match="pip install"):
