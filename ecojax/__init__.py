@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from ecojax.core import EcojaxError, Model, Parameter, Quantity, Status
+from ecojax.core import EcojaxError, Flaw, Model, Parameter, Quantity, Status
 from ecojax.core.runtime import configure
 from ecojax.inference import (
     Fit,
@@ -31,6 +31,7 @@ _FAMILIES = (
 __all__ = [
     "EcojaxError",
     "Fit",
+    "Flaw",
     "Model",
     "Parameter",
     "Posterior",

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core.errors import EcojaxError
+from ecojax.core.flaws import Flaw
 from ecojax.core.parameter import Parameter, Quantity
 
 if TYPE_CHECKING:
@@ -165,10 +166,18 @@ class Model(eqx.Module):
     def check_fittable(self) -> None:
         """Raise an `EcojaxError` if there is nothing to fit, as in a planned survey."""
 
+    def flaws(self, params: Params, unaided: Mapping[str, Bool[Array, "..."]]) -> Sequence[Flaw]:
+        """What would make an optimum at `params` mean nothing. Every fit and replicate asks.
+
+        `unaided` marks the elements of each parameter that are neither fixed nor given a prior.
+        """
+        return ()
+
     def unidentified(self, unaided: Collection[str]) -> tuple[Sequence[str], str] | None:
         """Coefficients that these data cannot determine, whatever the Hessian shows, and why.
 
-        `unaided` names the coefficients that are neither fixed nor given a prior.
+        `unaided` names the coefficients that are neither fixed nor given a prior. This runs on the
+        host, once for each replicate of a study, so `flaws` is much the faster way to say it.
         """
         return None
 

@@ -23,6 +23,10 @@ class Parameter:
         labels: Names of the elements. They are reported as `<parameter>:<label>`.
         factor: For regression coefficients, any R with R'R = X'X / n. The search then runs on
             uncorrelated columns of unit size, whatever the user's units.
+        at_zero: Marks a variance or standard deviation that may be zero, so that the search
+            looks there too. The text, which may be empty, says what a zero means.
+        pole: For coefficients a that enter only as a / (1 + pole @ a). The search then runs on
+            that ratio, and can pass where the denominator is zero.
     """
 
     start: Any
@@ -33,6 +37,8 @@ class Parameter:
     fixed: Any = False
     labels: Sequence[str] | None = None
     factor: Float[np.ndarray, "size size"] | None = None
+    at_zero: str | None = None
+    pole: Float[np.ndarray, " size"] | None = None
 
     def __post_init__(self) -> None:
         Bounds.of(self.constraint)

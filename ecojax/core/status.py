@@ -12,6 +12,7 @@ class Status(StrEnum):
     NOT_CONVERGED = "not converged"
     INNER_FAILED = "random effects failed"
     NOT_FINITE = "not finite"
+    DEGENERATE = "degenerate"
 
     @property
     def code(self) -> int:
@@ -19,7 +20,7 @@ class Status(StrEnum):
 
     @property
     def at_optimum(self) -> bool:
-        """Whether the likelihood reached a maximum, though it may be flat there."""
+        """Whether the likelihood reached a meaningful maximum, though it may be flat there."""
         return self in (Status.CONVERGED, Status.BOUNDARY, Status.NOT_IDENTIFIED)
 
 

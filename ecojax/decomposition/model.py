@@ -22,6 +22,8 @@ from ecojax.numerics import kalman
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SITES_ALIKE = "Zero variance: the sites differ no more than chance explains."
+_NO_PROCESS_ERROR = "With no process error, dynamics='one_pool' is the same model."
 _FIRST_Q10 = 2.0
 
 
@@ -67,13 +69,14 @@ class Litter(Model):
             found |= {"c": Parameter(0.05, "positive"), "d": Parameter(0.3, "unit")}
         if self.info.details.site_effects:
             sites = bags.sites.levels
-            found["site_sd"] = Parameter(0.5, "positive")
+            found["site_sd"] = Parameter(0.5, "positive", at_zero=_SITES_ALIKE)
             found["site"] = Parameter(np.zeros(len(sites)), random=True, labels=sites)
         if self.dynamics == "state_space":
-            found["process_sd"] = Parameter(0.03 * size, "positive")
-        found["observation_sd"] = Parameter(0.05 * size, "positive")
+            found["process_sd"] = Parameter(0.03 * size, "positive", at_zero=_NO_PROCESS_ERROR)
+        optional = "" if self.dynamics == "state_space" else None
+        found["observation_sd"] = Parameter(0.05 * size, "positive", at_zero=optional)
         if self.initial_sd is None:
-            found["initial_sd"] = Parameter(0.02 * size, "positive")
+            found["initial_sd"] = Parameter(0.02 * size, "positive", at_zero="")
         return found
 
     def default_priors(self) -> dict[str, Any]:
@@ -171,7 +174,6 @@ class Litter(Model):
             ("c", "d"): "The rain response needs dry months at several sites. Try "
             "fixed={'d': 0.5}, ej.sample, or rain=None.",
             ("q10",): "q10 needs bags that met different temperatures. Fix it, as at 2.",
-            ("process_sd",): "With no process error, dynamics='one_pool' is the same model.",
             (
                 "observation_sd",
             ): "Only weighings close in time tell observation from process error.",

@@ -1,5 +1,6 @@
 """The model of conventional distance sampling, in which everything at distance zero is seen."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -7,10 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.polynomial.hermite_e import hermevander
 
-from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.estimates import BySighting
+from ecojax.distance.flaws import key_flaws
 from ecojax.distance.keys import Key, KeyFunction, Series
 from ecojax.distance.population import Records
 
@@ -41,8 +44,15 @@ class Conventional(DistanceModel):
             labels = [f"{_TERM_NAMES[self.series]}{order}" for order in self.orders]
             # Small steps keep the scattered starts where the function is positive.
             steps = np.diag([10.0 * (o if self.series == "hermite" else 1) for o in self.orders])
-            found["adjustment"] = Parameter(np.zeros(len(labels)), labels=labels, factor=steps)
+            # Only a Hermite series can be a sound curve on both sides of a zero at the origin.
+            at_origin = hermevander(0.0, max(self.orders))[0, list(self.orders)]
+            pole = at_origin if self.series == "hermite" else None
+            start = np.zeros(len(labels))
+            found["adjustment"] = Parameter(start, labels=labels, factor=steps, pole=pole)
         return found
+
+    def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
+        return key_flaws(self, params)
 
     def function(self, params: Params) -> KeyFunction:
         log_sigma = jnp.zeros(1) if self.key == "uniform" else self.predictors["scale"](params)

@@ -1,6 +1,6 @@
 """Two independent observers, whose duplicates show how much each one misses."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
 from ecojax.distance.estimates import BySighting
 from ecojax.distance.key_model import Conventional
 from ecojax.distance.patterns import UNSEEN
@@ -48,6 +48,9 @@ class MarkRecapture(Conventional):
 
     def parameters(self) -> dict[str, Parameter]:
         return self.info.details.specs["mr"][0].parameters(0.5) | super().parameters()
+
+    def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
+        return () if self.full else super().flaws(params, unaided)
 
     def grid(self, params: Params) -> Float[Array, "2 nodes profiles"]:
         logits = self.predictors["mr"](params)

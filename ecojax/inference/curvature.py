@@ -66,7 +66,7 @@ def culprits(problem: Problem, x: Outer, curvature: Curvature) -> Culprits:
 
     A parameter or a predictor is on a boundary if it has gone far along them, and alone.
     """
-    loadings = (problem.basis @ curvature.axes) ** 2
+    loadings = (problem.steps(x) @ curvature.axes) ** 2
     affected = (loadings * curvature.flat).sum(1) > flat_share(
         problem.inner.size
     ) ** 2 * loadings.sum(1)

@@ -1,40 +1,46 @@
 """Says in words how a fit ended, and which parameters are to blame."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
-from ecojax.core import Model, Status
+from ecojax.core import Flaw, Model, Status
 from ecojax.core.errors import listing
 from ecojax.core.status import STATUSES
 from ecojax.inference.problem import Problem
+from ecojax.inference.searching import AGREEMENT, Search
 from ecojax.inference.solver import Solution
 from ecojax.inference.unknowns import Unknowns
 
 _RUNAWAY = 10.0  # from the default start, in units of the link
+_VANISHED = 3.0  # a variance's fall from the default start, in logs
 
 
-def diagnose(
-    model: Model,
-    problem: Problem,
-    unknowns: Unknowns,
-    solution: Solution,
-    ends: np.ndarray,
-    agreeing: int,
-) -> dict[str, Any]:
+def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search) -> dict[str, Any]:
     """The `status`, `message`, `boundary`, `unidentified` and `estimate` of a fit."""
+    solution = search.solution
     status, estimate = STATUSES[int(solution.status)], solution.estimate
     names = np.array(unknowns.names(unknowns.outer), dtype=object)
     boundary, unidentified = (tuple(names[mask & status.at_optimum]) for mask in solution.culprits)
-    if known := model.unidentified(names[_unaided(problem, unknowns)].tolist()):
+    unaided = np.asarray(problem.unaided())
+    known = model.unidentified(names[unaided].tolist())
+    if status is Status.NOT_IDENTIFIED and (flaws := _found(solution, status)):
+        blamed = _elements(unknowns, (key for flaw in flaws for key in flaw.blamed))
+        known = names[blamed & unaided].tolist(), _worded(model, flaws)
+    if known:
         status, boundary, unidentified = Status.NOT_IDENTIFIED, (), tuple(known[0])
         sentences = [f"Parameters not identified: {listing(unidentified)}.", known[1]]
         estimate = estimate._replace(spread=estimate.spread * np.nan)
     elif status.at_optimum:
-        sentences = [*_flatness(boundary, unidentified), *_agreement(solution, ends, agreeing)]
+        sentences = [*_flatness(boundary, unidentified), *_agreement(model, search)]
+        sentences += _variances(unknowns, solution, names)
+    elif status is Status.DEGENERATE:
+        sentences = ["Degenerate fit.", _worded(model, _found(solution, status))]
     else:
         sentences = [_failure(status, solution, names)]
-    if status is not Status.CONVERGED:
+    if status not in (Status.CONVERGED, Status.DEGENERATE):
         params = unknowns.values(estimate.free, estimate.effects)
         sentences += model.advice(params, boundary + unidentified)
     return {
@@ -46,12 +52,35 @@ def diagnose(
     }
 
 
-def _unaided(problem: Problem, unknowns: Unknowns) -> np.ndarray:
-    unaided, spans = ~unknowns.held, {block.name: block.span for block in unknowns.outer}
-    for prior in problem.priors:
-        if prior.key in spans:
-            unaided[spans[prior.key]][... if prior.elements is None else prior.elements] = False
-    return unaided
+def _found(solution: Solution, status: Status) -> list[Flaw]:
+    return [flaw for flaw in solution.flaws if flaw.found and flaw.status is status]
+
+
+def _worded(model: Model, flaws: list[Flaw]) -> str:
+    return " ".join(f.message if isinstance(f.message, str) else f.message(model) for f in flaws)
+
+
+def _elements(unknowns: Unknowns, keys: Iterable[str]) -> Bool[np.ndarray, " outer"]:
+    chosen = np.isin([block.name for block in unknowns.outer], list(keys))
+    return chosen[unknowns.outer.owners()]
+
+
+def _variances(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> list[str]:
+    """A variance with no standard error has either vanished, or is confounded with another."""
+    boundary, unidentified = solution.culprits
+    fall = unknowns.origin - np.where(unknowns.held, 0, solution.estimate.free)
+    vanished = (boundary | unidentified) & (fall > _VANISHED)
+    sentences, confounded = [], []
+    for block in unknowns.outer:
+        if (meaning := unknowns.parameters[block.name].at_zero) is not None:
+            sentences += [meaning] if meaning and vanished[block.span].any() else []
+            confounded += names[block.span][(unidentified & ~vanished)[block.span]].tolist()
+    if confounded:
+        sentences.append(
+            f"The data cannot tell {listing(confounded)} from other variation, so only the total "
+            "is known. Keep one of the confounded terms, or add repeated observations."
+        )
+    return sentences
 
 
 def _flatness(boundary: tuple[str, ...], unidentified: tuple[str, ...]) -> list[str]:
@@ -69,11 +98,16 @@ def _flatness(boundary: tuple[str, ...], unidentified: tuple[str, ...]) -> list[
     return [*sentences, "The standard errors shown are valid."] if sentences else ["Converged."]
 
 
-def _agreement(solution: Solution, ends: np.ndarray, agreeing: int) -> list[str]:
+def _agreement(model: Model, search: Search) -> list[str]:
+    solution, ends, set_aside = search
+    agreeing = search.agreeing
     if len(ends) == 1:
         return []
     sentences = [f"{agreeing} of {len(ends)} starts reached this optimum."]
-    if (ends < solution.objective - 1e-3).any():
+    if set_aside is not None and set_aside.objective < solution.objective - AGREEMENT:
+        sentences.append("A degenerate fit has a higher likelihood, and was set aside:")
+        sentences.append(_worded(model, _found(set_aside, Status.DEGENERATE)))
+    elif (ends < solution.objective - AGREEMENT).any():
         sentences.append(
             "Another start found a higher likelihood but no maximum, so the likelihood may be "
             "unbounded elsewhere."

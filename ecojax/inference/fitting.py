@@ -4,34 +4,33 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-import jax
 import numpy as np
-from jaxtyping import Array, Bool
 
 from ecojax.core import EcojaxError, Model, Status
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.constraints import Bounds
 from ecojax.core.devices import Devices, mesh_of
-from ecojax.core.runtime import compiled
-from ecojax.core.status import STATUSES
-from ecojax.inference import solver
+from ecojax.inference import laplace_error
 from ecojax.inference.diagnosis import diagnose
-from ecojax.inference.laplace import pattern_holds
-from ecojax.inference.modes import expand
 from ecojax.inference.preparing import prepare
-from ecojax.inference.problem import Inner, Outer, Problem
+from ecojax.inference.problem import Problem
 from ecojax.inference.result import Fit
-from ecojax.inference.solver import Solution, Start
+from ecojax.inference.searching import (
+    TOLERANCE,
+    Search,
+    best_of,
+    is_degenerate,
+    reached,
+    scattered,
+    with_zero_variances,
+)
+from ecojax.inference.solver import Start
 from ecojax.inference.unknowns import Options, Unknowns, as_mapping, assignments, declare
 
 _STARTS = 5
+_STARTS_AFTER_A_FLAW = 15
 _LARGE = 100_000  # values in the largest array
-_TOLERANCE = 1e-11
-_SCOUT_TOLERANCE = 1e-5
-_AGREEMENT = 1e-3  # in the objective
 _PATTERN_ATTEMPTS = 3
-
-_solve = compiled(solver.solve)
 
 
 def fit(
@@ -58,6 +57,7 @@ def fit(
         priors: NumPyro distributions by name, used as penalties. None removes a default prior.
         starts: How many starts to try: the first as given, the others scattered around it.
             The default is five, or with random effects or large data two if those agree.
+            It becomes fifteen if they find only degenerate peaks.
         seed: Seeds the scattered starts.
         covariance: Standard errors from the Hessian, or from the outer product of the scores.
         reml: Integrate out the regression coefficients too, or the parameters named.
@@ -69,7 +69,7 @@ def fit(
     options = Options.of(
         fixed=fixed, priors=priors, covariance=covariance, reml=reml, quadrature=quadrature
     )
-    count, seed = whole_number(_STARTS if starts is None else starts, "starts"), checked_seed(seed)
+    starts, seed = None if starts is None else whole_number(starts, "starts"), checked_seed(seed)
     unknowns = declare(model, options)
     model.check_fittable()
     if model.sweeps:
@@ -83,34 +83,55 @@ def fit(
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near)
         spread = problem if mesh is None else replace(problem, model=model.bare().sharded(mesh))
-        costly = problem.structure is not None or problem.data_size() > _LARGE
-        thrifty = starts is None and costly
-        solution, ends = _best_of(spread, scattered(first, unknowns, count, seed), thrifty)
-        free, effects = solution.estimate.free, solution.estimate.effects
-        if problem.structure is None or _pattern_holds(problem, free, effects):
+        search, warning = _search(spread, unknowns, first, starts, seed), ""
+        solution = search.solution
+        if problem.structure is None:
+            break
+        holds, error = laplace_error.inspect(problem, *solution.estimate[:2])
+        if holds:
+            if reached(solution):
+                warning = laplace_error.warning(problem, unknowns, solution, float(error))
             break
         # Entries that were zero at the start, as under a `where`, have come into play.
-        near.append((solution.x, effects))
+        near.append((solution.x, solution.estimate.effects))
     else:
-        solution = solution._replace(status=np.asarray(Status.INNER_FAILED.code))  # type: ignore[arg-type]
-    agreeing = int((np.abs(ends[np.isfinite(ends)] - solution.objective) < _AGREEMENT).sum())
+        failed: Any = np.asarray(Status.INNER_FAILED.code)
+        search = search._replace(solution=solution._replace(status=failed))
+    return concluded(model, options, unknowns, problem, search, warning)
+
+
+def concluded(
+    model: Model,
+    options: Options,
+    unknowns: Unknowns,
+    problem: Problem,
+    search: Search,
+    warning: str = "",
+) -> Fit:
+    verdict = diagnose(model, problem, unknowns, search)
     result = Fit(
         model=model,
         options=options,
-        loglik=float(solution.loglik),
-        objective=float(solution.objective),
+        loglik=float(search.solution.loglik),
+        objective=float(search.solution.objective),
         factorisation=None if problem.structure is None else str(problem.structure),
-        starts=len(ends),
-        agreeing=agreeing,
-        **diagnose(model, problem, unknowns, solution, ends, agreeing),
+        starts=len(search.ends),
+        agreeing=search.agreeing,
+        **verdict | {"message": verdict["message"] + warning},
     )
     vars(result).update(_unknowns=unknowns, _problem=problem)
     return result
 
 
-def solve(problem: Problem, start: Start) -> Solution:
-    """One compiled fit, with its results on the host."""
-    return jax.device_get(_solve(problem, start))
+def _search(
+    problem: Problem, unknowns: Unknowns, first: Start, starts: int | None, seed: int
+) -> Search:
+    thrifty = starts is None and (problem.structure is not None or problem.data_size() > _LARGE)
+    search = best_of(problem, scattered(first, unknowns, starts or _STARTS, seed), thrifty)
+    if starts is None and is_degenerate(search.solution):
+        count = _STARTS if thrifty else _STARTS_AFTER_A_FLAW
+        search = best_of(problem, scattered(first, unknowns, count, seed), thrifty=False)
+    return with_zero_variances(problem, unknowns, search)
 
 
 def starting_point(unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None") -> Start:
@@ -132,7 +153,7 @@ def starting_values(
 
 def start_at(unknowns: Unknowns, values: Mapping[str, np.ndarray]) -> Start:
     x = unknowns.locate(unknowns.outer.free(values))
-    return Start(x, unknowns.inner.free(values), np.eye(len(x)), False, _TOLERANCE)
+    return Start(x, unknowns.inner.free(values), np.eye(len(x)), False, TOLERANCE)
 
 
 def _shared_values(unknowns: Unknowns, other: Fit) -> dict[str, np.ndarray]:
@@ -144,48 +165,3 @@ def _shared_values(unknowns: Unknowns, other: Fit) -> dict[str, np.ndarray]:
             usable = np.isfinite(Bounds.of(ours.constraint).free(value))
             values[key] = np.where(usable, value, values[key])
     return values
-
-
-def scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[Start]:
-    shifts = np.random.default_rng(seed).normal(size=(count - 1, len(first.x))) * ~unknowns.held
-    return [first, *(first._replace(x=first.x + shift) for shift in shifts)]
-
-
-def _best_of(problem: Problem, starts: list[Start], thrifty: bool) -> tuple[Solution, np.ndarray]:
-    """The best solution, and the objective that each start reached."""
-    if len(starts) == 1:
-        solution = solve(problem, starts[0])
-        return solution, np.array([solution.objective])
-    scouts = [_scout(problem, start, starts[0]) for start in starts[:2]]
-    if not (thrifty and abs(float(scouts[0].objective) - float(scouts[1].objective)) < _AGREEMENT):
-        scouts += [_scout(problem, start, starts[0]) for start in starts[2:]]
-    ends = np.array([scout.objective for scout in scouts])
-    ranks = np.where(np.isfinite(ends), ends, np.inf)
-    ranks[0] -= _SCOUT_TOLERANCE * 10  # the first start wins ties, so the seed seldom matters
-    failures: list[Solution] = []
-    for index in np.argsort(ranks, kind="stable"):
-        scout = scouts[index]
-        if failures and not np.isfinite(scout.objective):
-            break
-        effects = scout.estimate.effects if np.isfinite(scout.objective) else starts[index].effects
-        solution = solve(problem, Start(scout.x, effects, scout.inverse, True, _TOLERANCE))
-        ends[index] = solution.objective
-        if STATUSES[int(solution.status)].at_optimum:
-            return solution, ends
-        failures.append(solution)
-    return failures[0], ends
-
-
-def _scout(problem: Problem, start: Start, first: Start) -> Solution:
-    """A rough descent. A start at which the data are impossible is drawn in towards the first."""
-    for share in (1, 1 / 3, 1 / 10):
-        x = first.x + share * (start.x - first.x)
-        scout = solve(problem, start._replace(x=x, tolerance=_SCOUT_TOLERANCE, check=False))
-        if np.isfinite(scout.objective) or start is first:
-            break
-    return scout
-
-
-@compiled
-def _pattern_holds(problem: Problem, free: Outer, effects: Inner) -> Bool[Array, ""]:
-    return pattern_holds(problem, free, effects, expand(problem, free, effects)[2])

@@ -75,26 +75,37 @@ def pattern_holds(
     return ~(jnp.abs(error) > 1e-7 * structure.multiply(jnp.abs(compressed), probe)).any()
 
 
-def _quadrature_term(problem: Problem, free: Outer, effects: Inner, curvature: Inner) -> Scalar:
-    """What adaptive Gauss-Hermite quadrature adds to the Laplace objective.
+def quadrature_terms(
+    problem: Problem,
+    free: Outer,
+    effects: Inner,
+    scale: Inner,
+    nodes: int,
+    segment_points: int = _SEGMENT_POINTS,
+) -> Inner:
+    """What adaptive Gauss-Hermite quadrature adds to the Laplace objective, for each effect.
 
     A model gives only the sum of its groups' terms. But the gradient holds each group's own
-    slope, so integrating it from the mode to a node gives every group's rise at once.
+    slope, so integrating it from the mode to a node gives every group's rise at once. Effects
+    that share a term must not both have a `scale`.
     """
-    points, integrator, log_weights = _rule(problem.nodes)
-    scale = 1 / jnp.sqrt(curvature)
+    points, integrator, log_weights = _rule(nodes, segment_points)
     slope = jax.grad(lambda effects: problem.joint(free, effects))
     rises = integrator @ each(problem, lambda t: scale * slope(effects + scale * t), points)
-    return -jax.nn.logsumexp(log_weights[:, None] - rises, axis=0).sum()
+    return -jax.nn.logsumexp(log_weights[:, None] - rises, axis=0)
+
+
+def _quadrature_term(problem: Problem, free: Outer, effects: Inner, curvature: Inner) -> Scalar:
+    return quadrature_terms(problem, free, effects, 1 / jnp.sqrt(curvature), problem.nodes).sum()
 
 
 @cache
-def _rule(count: int) -> tuple[Array, np.ndarray, np.ndarray]:
+def _rule(count: int, segment_points: int) -> tuple[Array, np.ndarray, np.ndarray]:
     """Points between the nodes, the weights that integrate from zero to each node, and theirs."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     edges = np.unique(np.append(np.round(nodes, 14), 0))
     middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    offsets, shares = np.polynomial.legendre.leggauss(_SEGMENT_POINTS)
+    offsets, shares = np.polynomial.legendre.leggauss(segment_points)
     points = (middles[:, None] + halves[:, None] * offsets).ravel()
     passed = (points * nodes[:, None] > 0) & (np.abs(points) < np.abs(nodes)[:, None])
     integrator = passed * np.sign(points) * np.outer(halves, shares).ravel()

@@ -7,7 +7,7 @@ from math import prod
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Shaped
 
 from ecojax.core import Parameter, Params, Scalar
 from ecojax.core.constraints import Bounds
@@ -56,6 +56,9 @@ class Layout:
     def owners(self) -> np.ndarray:
         """For each element, the position of its block."""
         return np.repeat(np.arange(len(self.blocks)), [block.size for block in self]).astype(int)
+
+    def split(self, vector: Shaped[Array, " size"]) -> dict[str, Array]:
+        return {block.name: vector[block.span].reshape(block.shape) for block in self}
 
     def unpack(self, free: Float[Array, " size"]) -> Params:
         return {b.name: b.bounds.constrain(free[b.span]).reshape(b.shape) for b in self}

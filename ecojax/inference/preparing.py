@@ -51,7 +51,7 @@ def prepare(model: Model, unknowns: Unknowns, options: Options, near: Points = (
 
 
 def coordinates(unknowns: Unknowns) -> dict[str, Any]:
-    return {"origin": unknowns.origin, "basis": unknowns.basis, "held": unknowns.held}
+    return {name: getattr(unknowns, name) for name in ("origin", "basis", "held", "poles")}
 
 
 def _nodes(quadrature: int | bool | None, unknowns: Unknowns) -> int:

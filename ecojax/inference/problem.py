@@ -1,13 +1,15 @@
 """A model as compiled code sees it: a function of flat vectors."""
 
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ecojax.core import Model, Params, Scalar
+from ecojax.core import Flaw, Model, Params, Scalar
 from ecojax.core.constraints import Bounds
 from ecojax.inference.layout import Layout
 from ecojax.numerics.structure import Structure
@@ -46,6 +48,16 @@ class Pin(eqx.Module):
         return self.stiffness * (self.position(model, params) - self.target) ** 2 / 2
 
 
+class Pole(eqx.Module):
+    """Maps the ratios b = a / (1 + weights @ a) of some coefficients back to a."""
+
+    weights: Outer
+    involved: Bool[Array, " outer"]
+
+    def coefficients(self, ratios: Outer) -> Outer:
+        return ratios / (1 - self.involved * (self.weights @ jnp.where(self.involved, ratios, 0)))
+
+
 class Problem(eqx.Module):
     """The optimiser moves x, and the free-scale parameters are origin + basis @ x.
 
@@ -63,9 +75,36 @@ class Problem(eqx.Module):
     nodes: int = eqx.field(static=True)  # of adaptive quadrature; 1 is the Laplace approximation
     scores: bool = eqx.field(static=True)
     pin: Pin | None = None
+    poles: tuple[Pole, ...] = ()
 
     def free(self, x: Outer) -> Outer:
-        return jnp.where(self.held, self.origin, self.origin + self.basis @ x)
+        moved = self.origin + self.basis @ x
+        for pole in self.poles:
+            moved = pole.coefficients(moved)
+        return jnp.where(self.held, self.origin, moved)
+
+    def steps(self, x: Outer) -> Float[Array, "outer outer"]:
+        """How the free-scale parameters move with x."""
+        return jax.jacfwd(self.free)(x) if self.poles else self.basis
+
+    def unaided(self) -> Bool[Array, " outer"]:
+        """The elements that are neither fixed nor given a prior. The host may call it too."""
+        unaided, places = ~self.held, np.arange(self.outer.size)
+        spans = {block.name: block.span for block in self.outer}
+        for prior in (prior for prior in self.priors if prior.key in spans):
+            own = places[spans[prior.key]]
+            chosen = own if prior.elements is None else own[0] + prior.elements
+            unaided = unaided & (places[:, None] != chosen).all(1)
+        return unaided
+
+    def flaws(self, params: Params) -> tuple[Flaw, ...]:
+        """The model's flaws, but for those that only the user's fixed values are to blame for."""
+        unaided, held = self.outer.split(self.unaided()), self.outer.split(self.held)
+        flaws = []
+        for flaw in self.model.flaws(params, unaided):
+            parts = [held[key].all() if key in held else False for key in flaw.blamed]
+            flaws.append(replace(flaw, found=flaw.found & ~jnp.array(parts).all()))
+        return tuple(flaws)
 
     def params(self, free: Outer, effects: Inner) -> Params:
         return self.outer.unpack(free) | self.inner.unpack(effects)

@@ -15,11 +15,10 @@ from ecojax.core.errors import suggestion
 from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
 from ecojax.core.runtime import compiled
-from ecojax.core.status import STATUSES
-from ecojax.inference.fitting import solve
 from ecojax.inference.preparing import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
 from ecojax.inference.result import Fit
+from ecojax.inference.searching import reached, solve
 from ecojax.inference.solver import Solution, Start
 from ecojax.inference.unknowns import Unknowns
 
@@ -197,9 +196,9 @@ def _derived_path(fit: Fit, name: str) -> _Path:
     def visit(target: float, nearest: _Step) -> _Step:
         problem = pinned(float(target))
         best = _best(problem, fit._unknowns, nearest)
-        reached, energy, _ = map(float, _pin_state(problem, *best.estimate[:2]))
+        position, energy, _ = map(float, _pin_state(problem, *best.estimate[:2]))
         objective = float(best.objective) - energy
-        return _Step(target, reached, objective, *map(np.asarray, best.estimate[:2]))
+        return _Step(target, position, objective, *map(np.asarray, best.estimate[:2]))
 
     return _Path(bounds, position, 0.0, float(width), float(unit), False, visit)
 
@@ -209,7 +208,7 @@ def _best(problem: Problem, unknowns: Unknowns, nearest: _Step) -> Solution:
     identity, default = np.eye(len(nearest.free)), unknowns.inner.free(unknowns.starts())
     starts = (unknowns.locate(nearest.free), nearest.effects), (np.zeros(len(identity)), default)
     solutions = [solve(problem, Start(x, effects, identity, False, 1e-9)) for x, effects in starts]
-    found = [solution for solution in solutions if STATUSES[int(solution.status)].at_optimum]
+    found = filter(reached, solutions)
     failed = solutions[0]._replace(objective=np.nan)  # type: ignore[arg-type]
     return min(found, key=lambda solution: float(solution.objective), default=failed)
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from ecojax.core import Scalar, Status
+from ecojax.core import Flaw, Scalar, Status
 from ecojax.inference.curvature import Culprits, Curvature, analyse, culprits
 from ecojax.inference.descent import Matrix, descend
 from ecojax.inference.objective import Point, hessian, resolution
@@ -45,6 +45,8 @@ class Solution(NamedTuple):
     loglik: Scalar
     status: Int[Array, ""]
     culprits: Culprits
+    flaws: tuple[Flaw, ...]
+    level: Bool[Array, ""]  # whether the search ended on a peak, flawed or not
     steepness: Outer  # the gradient that is left, scaled
     inverse: Matrix
 
@@ -71,31 +73,39 @@ def solve(problem: Problem, start: Start) -> Solution:
         step = jnp.where(last.level & ~curvature.flat.any(), last.inverse @ point.gradient, 0)
         x, objective = x - step, objective - step @ point.gradient / 2
 
-    found = culprits(problem, x, curvature)
-    outcomes = {
-        Status.NOT_FINITE: jnp.isnan(objective),
-        Status.INNER_FAILED: last.blocked & ~last.level,
-        Status.NOT_CONVERGED: ~last.level,
-        Status.NOT_IDENTIFIED: found.unidentified.any(),
-        Status.BOUNDARY: found.boundary.any(),
-    }
-    status = jnp.asarray(Status.CONVERGED.code)
-    for outcome, happened in reversed(outcomes.items()):
-        status = jnp.where(happened, outcome.code, status)
-
     free = problem.free(x)
     params = problem.params(free, point.effects)
-    inflation = jnp.where(last.level, problem.model.variance_inflation(params), jnp.nan)
-    spread = jnp.sqrt(inflation) * _spread(problem, free, point.effects, curvature)
+    found, flaws = culprits(problem, x, curvature), problem.flaws(params)
+    undetermined, degenerate = (
+        jnp.isfinite(objective) & jnp.array([f.found for f in flaws if f.status is kind]).any()
+        for kind in (Status.NOT_IDENTIFIED, Status.DEGENERATE)
+    )
+    outcomes = (
+        (Status.NOT_FINITE, jnp.isnan(objective)),
+        (Status.NOT_IDENTIFIED, undetermined),
+        (Status.DEGENERATE, degenerate),
+        (Status.INNER_FAILED, last.blocked & ~last.level),
+        (Status.NOT_CONVERGED, ~last.level),
+        (Status.NOT_IDENTIFIED, found.unidentified.any()),
+        (Status.BOUNDARY, found.boundary.any()),
+    )
+    status = jnp.asarray(Status.CONVERGED.code)
+    for outcome, happened in reversed(outcomes):
+        status = jnp.where(happened, outcome.code, status)
+
+    sound = last.level & ~undetermined & ~degenerate
+    inflation = jnp.where(sound, problem.model.variance_inflation(params), jnp.nan)
+    axes = problem.steps(x) @ curvature.axes
+    spread = jnp.sqrt(inflation) * _spread(problem, free, point.effects, axes, curvature)
     return Solution(
-        estimate=Estimate(
-            free, point.effects, problem.basis @ curvature.axes, spread, curvature.flat
-        ),
+        estimate=Estimate(free, point.effects, axes, spread, curvature.flat),
         x=x,
         objective=objective,
         loglik=-objective - problem.log_prior(params),
         status=status,
         culprits=found,
+        flaws=flaws,
+        level=last.level,
         steepness=curvature.scale * point.gradient,
         inverse=last.inverse,
     )
@@ -153,7 +163,9 @@ def _round(problem: Problem, start: Start, before: _Round) -> _Round:
     )
 
 
-def _spread(problem: Problem, free: Outer, effects: Inner, curvature: Curvature) -> Matrix:
+def _spread(
+    problem: Problem, free: Outer, effects: Inner, axes: Matrix, curvature: Curvature
+) -> Matrix:
     """A root of the covariance along the principal directions, leaving out the flat ones."""
     curved = ~curvature.flat
     if not problem.scores:
@@ -161,7 +173,7 @@ def _spread(problem: Problem, free: Outer, effects: Inner, curvature: Curvature)
     push = jax.linearize(lambda free: problem.model.pointwise(problem.params(free, effects)), free)[
         1
     ]
-    scores = jax.lax.map(push, (problem.basis @ curvature.axes).T)
+    scores = jax.lax.map(push, axes.T)
     information = scores @ scores.T + curvature.vectors.T * problem.held @ curvature.vectors
     information = jnp.where(jnp.outer(curved, curved), information, jnp.eye(len(free)))
     return jnp.linalg.inv(jnp.linalg.cholesky(information)).T * curved

@@ -15,6 +15,7 @@ from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.parameter import indexed_names
 from ecojax.inference.layout import Block, Layout
+from ecojax.inference.problem import Pole
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +84,32 @@ class Unknowns:
                 basis[np.ix_(places, places)] = np.linalg.inv(triangle)
         return basis
 
+    @cached_property
+    def poles(self) -> tuple[Pole, ...]:
+        poles = []
+        for block in self.outer:
+            if (declared := self.parameters[block.name].pole) is not None:
+                weights, involved = np.zeros(len(self.held)), np.zeros(len(self.held), dtype=bool)
+                held = self.held[block.span]
+                constant = 1 + declared[held] @ self.origin[block.span][held]
+                weights[block.span], involved[block.span] = declared / (constant or np.inf), ~held
+                poles.append(Pole(weights, involved))  # type: ignore[arg-type]
+        return tuple(poles)
+
+    @cached_property
+    def variances(self) -> Bool[np.ndarray, " outer"]:
+        """What may be a variance of zero. With random effects and no marks, any positive value."""
+        outer = [self.parameters[block.name] for block in self.outer]
+        marks = [parameter.at_zero is not None for parameter in outer]
+        if not any(marks) and any(parameter.random for parameter in self.parameters.values()):
+            marks = [parameter.constraint == "positive" for parameter in outer]
+        return np.array(marks, dtype=bool)[self.outer.owners()]
+
     def locate(self, free: Float[np.ndarray, " outer"]) -> Float[np.ndarray, " outer"]:
         """The optimiser's coordinates of free-scale values. Infinite ones get the default."""
         usable = ~self.held & np.isfinite(free)
+        for weights, involved in ((pole.weights, pole.involved) for pole in self.poles):
+            free = free / (1 + involved * (weights @ np.where(involved & usable, free, 0)))
         offsets = np.subtract(free, self.origin, out=np.zeros(len(free)), where=usable)
         return np.linalg.solve(self.basis + np.diag(self.held), offsets)
 

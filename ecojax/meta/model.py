@@ -68,11 +68,11 @@ class MetaAnalysis(Model):
             )
         }
         if self.variance_name == "tau2":
-            parameters["tau2"] = Parameter(total, "positive")
+            parameters["tau2"] = Parameter(total, "positive", at_zero="")
         elif self.variance_name:
             names = [level.name for level in details.levels]
             starts = np.full(len(names), total / len(names))
-            parameters["sigma2"] = Parameter(starts, "positive", labels=names)
+            parameters["sigma2"] = Parameter(starts, "positive", labels=names, at_zero="")
         if self.has_alpha:
             given = details.alpha is not None
             parameters["alpha"] = Parameter(details.alpha or 2.0, "positive", fixed=given)

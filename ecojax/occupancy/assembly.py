@@ -16,7 +16,7 @@ from ecojax.occupancy.grid import Grid, row_name
 from ecojax.occupancy.likelihood import Process
 from ecojax.occupancy.model import Occupancy
 from ecojax.occupancy.states import MISSING
-from ecojax.predictors import LINKS, Predictor, learn_predictor
+from ecojax.predictors import LINKS, Predictor, PredictorSpec, learn_predictor
 from ecojax.tables import Formula
 
 _GATHER = {
@@ -28,6 +28,7 @@ _GATHER = {
     "false_positive": covariates.of_visits,
     "certainty": covariates.of_visits,
 }
+_COLLINEAR = 3e3  # a condition number; rounding in the Hessian grows with its square
 _MEANINGS = {
     1: "0 (not detected) or 1 (detected)",
     2: "0 (not detected), 1 (detected) or 2 (detected for certain)",
@@ -61,7 +62,14 @@ def assemble(grid: Grid, formulas: Mapping[str, Formula], links: Mapping[str, st
     """The model with these formulas. Predictors that `links` does not name use the logit."""
     chosen = {name: LINKS[one_of(links.get(name, "logit"), "link", LINKS)] for name in formulas}
     predictors, y, known, info = gather(grid, formulas, Records(detections(grid)), "occupancy")
-    return Occupancy(Process(predictors, tuple(chosen.items())), y, known, info=info)
+    collinear = any(map(_is_collinear, info.details.specs.values()))
+    process = Process(predictors, tuple(chosen.items()))
+    return Occupancy(process, y, known, info=info, collinear=collinear)
+
+
+def _is_collinear(spec: PredictorSpec) -> bool:
+    factors = (one.factor for one in spec.parameters().values() if one.factor is not None)
+    return any(np.linalg.cond(f / np.linalg.norm(f, axis=0)) > _COLLINEAR for f in factors)
 
 
 def gather(grid: Grid, formulas: Mapping[str, Formula], records: Records, kind: str) -> Parts:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -41,16 +42,22 @@ class TwoStateModel(SiteModel):
 
 
 class Occupancy(TwoStateModel):
-    """Two-state occupancy with no false positives."""
+    """Two-state occupancy with no false positives.
+
+    Attributes:
+        collinear: Whether a design has nearly parallel columns, as powers of a raw year are. The
+            one-pass Hessian sums products of raw columns, and would then be lost to rounding.
+    """
 
     process: Process
+    collinear: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def levels(self) -> dict[str, float]:
         naive = summaries.naive_rates(np.asarray(self.y))
         return {name: link.linear(naive[name]) for name, link in self.process.links}
 
     def log_density(self, params: Params) -> Scalar:
-        if all(predictor.is_fixed for predictor in self.process.predictors.values()):
+        if not self.collinear and all(one.is_fixed for one in self.process.predictors.values()):
             coefficients = [params[name] for name in information.names(self.process)]
             return _fixed_density(self.bare(), jnp.concatenate(coefficients))
         return super().log_density(params)

@@ -76,7 +76,8 @@ class Autoregression(Effects):
 def declare_series(found: Declarations, keys: Keys, series: Series) -> None:
     name, length = series.term.name, series.calendar.length
     gap = np.median(np.diff(np.unique(series.codes[series.codes >= 0])))
-    found.parameters[keys("sd")] = Parameter(0.5, "positive")
+    at_zero = f"Zero variance: {name} adds nothing, so it can be removed."
+    found.parameters[keys("sd")] = Parameter(0.5, "positive", at_zero=at_zero)
     # Whatever the spacing of the data, neighbouring rows start with a correlation of one half.
     found.parameters[keys("rho")] = Parameter(0.5 ** (1 / gap), (-1.0, 1.0))
     if series.term.order > 1:
@@ -87,5 +88,4 @@ def declare_series(found: Declarations, keys: Keys, series: Series) -> None:
     found.parameters[keys("effect")] = Parameter(states, random=True, labels=labels)
     found.quantities[keys("phi")] = Quantity(labels=["1", "2"])
     found.quantities[keys("innovation_sd")] = Quantity("positive")
-    found.remedies[keys("sd")] = f"Zero variance: {name} adds nothing, so it can be removed."
     found.remedies[keys("partial")] = f"The data do not support order 2 in {name}. Try order 1."

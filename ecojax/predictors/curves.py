@@ -46,8 +46,8 @@ def curve(keys: Keys, smooth: Smooth, arrange: Callable[[np.ndarray], Any]) -> C
 
 
 def declare_curve(found: Declarations, keys: Keys, smooth: Smooth) -> None:
-    found.parameters[keys("sd")] = Parameter(1.0, "positive")
-    found.parameters[keys("effect")] = Parameter(np.zeros(smooth.matrix.shape[1]), random=True)
     term = smooth.term
     shape = "flat" if term.cyclic else "a straight line" if len(term.arguments) == 1 else "a plane"
-    found.remedies[keys("sd")] = f"Zero variance: {smooth.name} is {shape}, and needs no smooth."
+    at_zero = f"Zero variance: {smooth.name} is {shape}, and needs no smooth."
+    found.parameters[keys("sd")] = Parameter(1.0, "positive", at_zero=at_zero)
+    found.parameters[keys("effect")] = Parameter(np.zeros(smooth.matrix.shape[1]), random=True)

@@ -98,12 +98,11 @@ def declare_groups(
     found: Declarations, keys: Keys, group: Grouping, complete: Bool[np.ndarray, " rows"]
 ) -> None:
     names, levels = group.names, group.levels
-    found.remedies[keys("sd")] = (
-        f"Zero variance: the groups of {group.name} differ no more than chance explains"
-        + (", so the term can be removed." if len(names) == 1 else " in some effect. Simplify it.")
+    at_zero = f"Zero variance: the groups of {group.name} differ no more than chance explains" + (
+        ", so the term can be removed." if len(names) == 1 else " in some effect. Simplify it."
     )
     if names == ("Intercept",):
-        found.parameters[keys("sd")] = Parameter(_START, "positive")
+        found.parameters[keys("sd")] = Parameter(_START, "positive", at_zero=at_zero)
         found.parameters[keys("effect")] = Parameter(
             np.zeros(len(levels)), random=True, labels=levels
         )
@@ -112,7 +111,9 @@ def declare_groups(
     factor = np.linalg.qr(group.matrix, mode="r") / np.sqrt(complete.sum())
     covariance = np.linalg.inv(factor) @ np.linalg.inv(factor).T
     sds = np.sqrt(np.diag(covariance)) if group.correlated else 1 / np.linalg.norm(factor, axis=0)
-    found.parameters[keys("sd")] = Parameter(_START * sds, "positive", labels=names)
+    found.parameters[keys("sd")] = Parameter(
+        _START * sds, "positive", labels=names, at_zero=at_zero
+    )
     if group.correlated and len(names) > 1:
         _declare_correlations(found, keys, group, covariance / np.outer(sds, sds))
     labels = [f"{level}:{name}" for level in levels for name in names]

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Params, Scalar
+from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.predictors.effects import Effects
 
 _NARROW = 4  # up to so many columns, a written-out sum beats a matrix product
@@ -52,6 +52,13 @@ class Predictor(eqx.Module):
 
     def __call__(self, params: Params) -> Float[Array, "*cells"]:
         """The linear predictor. An axis along which nothing varies has length one."""
+        # JAX would read the last element for any index past the end.
+        count = sum(len(block.places) for block in self.blocks)
+        if count and jnp.shape(params[self.name]) != (count,):
+            raise EcojaxError(
+                f"'{self.name}' has {count} coefficients, but its value has shape "
+                f"{jnp.shape(params[self.name])}. See model.parameters() for their names."
+            )
         looped = [
             b for b in self.blocks if self.axes > 1 and b.is_narrow and b.columns.shape[1] > 1
         ]

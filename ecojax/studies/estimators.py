@@ -1,7 +1,7 @@
 """Prepares one estimator for a study, and turns its outcomes into tables."""
 
 from collections.abc import Callable
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
 
-from ecojax.core import EcojaxError, Model
+from ecojax.core import EcojaxError, Model, Status
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.parameter import indexed_names
@@ -71,7 +71,10 @@ class Estimator:
             statistic=statistic,
             lanes=lanes or (1 if jax.default_backend() == "cpu" else _GPU_LANES),
         )
-        self._runner = Runner(job, near, start_at(unknowns, unknowns.starts()), mesh)
+        default = start_at(unknowns, unknowns.starts())
+        self._runner = Runner(job, near, default, unknowns.variances, mesh)
+        self._source, self._model = source, model
+        self._unaided = list(compress(unknowns.names(unknowns.outer), problem.unaided()))
 
     def run(
         self,
@@ -93,7 +96,7 @@ class Estimator:
             advance(int(collector.filled.sum()))
 
         def deliver(rows: range, outcome: Outcome) -> None:
-            chunk = self._as_columns(outcome)
+            chunk = self._as_columns(self._judged_on_host(rows, outcome))
             if shelf is not None:
                 shelf.write(rows.start, chunk)
             collector.put(rows.start, chunk)
@@ -105,6 +108,16 @@ class Estimator:
         else:
             in_threads(self._runner, gaps, cores, deliver)
         return collector.results(bounds, truth)
+
+    def _judged_on_host(self, rows: range, outcome: Outcome) -> Outcome:
+        """A user's `Model.unidentified` cannot be traced, so it sees each replicate here."""
+        if type(self._model).unidentified is Model.unidentified:
+            return outcome
+        models = (self._model.as_simulated(observations(self._source, row)) for row in rows)
+        refused = np.array([bool(model.unidentified(self._unaided)) for model in models])
+        status: Any = np.where(refused, Status.NOT_IDENTIFIED.code, outcome.status)
+        variance: Any = np.where(refused[:, None], np.nan, outcome.variance)
+        return outcome._replace(status=status, variance=variance)
 
     def _as_columns(self, outcome: Outcome) -> Columns:
         roles = {

@@ -54,6 +54,7 @@ class Outcome(NamedTuple):
 
     status: Int[Array, ""]
     loglik: Float[Array, ""]
+    objective: Float[Array, ""]
     value: Float[Array, " names"]
     variance: Float[Array, " names"]
     freedom: dict[str, Array]
@@ -137,6 +138,7 @@ def _replicate(job: Job, start: Start, replicate: Array, attempt: int) -> Outcom
     return Outcome(
         status=status,
         loglik=solution.loglik,
+        objective=solution.objective,
         value=jnp.concatenate([value, *(derived.value[key].ravel() for key in job.scored)]),
         variance=jnp.concatenate(
             [variance, *(derived.variance[key].ravel() for key in job.scored)]

@@ -11,17 +11,19 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Status
 from ecojax.core.devices import AXIS
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
+from ecojax.inference.searching import AGREEMENT, is_vague, variance_drops
 from ecojax.inference.solver import Start
 from ecojax.studies.kernel import Job, Outcome, run_chunk
 
 # The estimate is then within 0.001 standard errors of the optimum, before a last Newton step.
 _TOLERANCE = 1e-7
+_ROUGH = 1e-3
 _ATTEMPTS = 4
 _PILOTS = 2**31 + np.arange(4)  # replicate numbers that no study reaches
 _CHUNK = 256
@@ -34,7 +36,15 @@ Deliver: TypeAlias = Callable[[range, Outcome], None]
 class Runner:
     """A job with its starts. Making one compiles the kernel and runs the pilots."""
 
-    def __init__(self, job: Job, near: Start, default: Start, mesh: Mesh | None = None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        near: Start,
+        default: Start,
+        variances: Bool[np.ndarray, " outer"],
+        mesh: Mesh | None = None,
+    ) -> None:
+        self._variances = np.flatnonzero(variances & job.problem.unaided())
         self._job, self._mesh = job if mesh else jax.device_put(job), mesh
         self._devices = mesh.size if mesh else 1
         self.width = job.lanes * self._devices  # replicates computed at once
@@ -65,9 +75,34 @@ class Runner:
             if not len(failed):
                 break
             again = self._attempt(replicates[failed], self._default, attempt)
-            better = _AT_OPTIMUM[again.status]
-            _put(outcomes, failed[better], jax.tree.map(lambda a, keep=better: a[keep], again))
+            _put(outcomes, failed, again, _AT_OPTIMUM[again.status])
+        self._try_other_variances(replicates, outcomes)
         return outcomes._replace(x=None, inverse=None)
+
+    def _try_other_variances(self, replicates: Int[np.ndarray, " count"], outcomes: Any) -> None:
+        """As `fit` does, look for a higher peak across the valley from a poorly known variance."""
+        for place in self._variances:
+            vague = _AT_OPTIMUM[outcomes.status] & is_vague(outcomes.inverse)[:, place]
+            level = max(self._start.x[place], self._default.x[place])
+            drops = variance_drops(self._job.problem)
+            vanished = vague & (outcomes.x[:, place] < level - drops[0])
+            others = [(vanished, level + 1), *((vague & ~vanished, level - drop) for drop in drops)]
+            for doubtful, value in others:
+                x = np.where(np.arange(len(self._start.x)) == place, value, self._start.x)
+                self._keep_higher(replicates, outcomes, np.flatnonzero(doubtful), x)
+
+    def _keep_higher(
+        self, replicates: Int[np.ndarray, " count"], outcomes: Any, rows: np.ndarray, x: np.ndarray
+    ) -> None:
+        """Only where a rough descent from x gets higher is the whole fit made."""
+        start = self._start._replace(x=x)
+        for begin in (start._replace(tolerance=_ROUGH, check=False), start):
+            if not len(rows):
+                return
+            again = self._attempt(replicates[rows], begin, 1)
+            higher = again.objective < outcomes.objective[rows] - AGREEMENT
+            _put(outcomes, rows, again, higher & _AT_OPTIMUM[again.status] & begin.check)
+            rows = rows[higher]
 
     def _attempt(self, replicates: Int[np.ndarray, " count"], start: Start, attempt: int) -> Any:
         count, devices = len(replicates), self._devices
@@ -139,6 +174,6 @@ def _run_sharded(
     return spread(job, start, hands, counts, attempt)
 
 
-def _put(target: Any, rows: Any, source: Any) -> None:
+def _put(target: Any, rows: np.ndarray, source: Any, chosen: Bool[np.ndarray, " rows"]) -> None:
     for into, values in zip(jax.tree.leaves(target), jax.tree.leaves(source), strict=True):
-        into[rows] = values
+        into[rows[chosen]] = values[chosen]

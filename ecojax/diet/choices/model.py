@@ -1,5 +1,6 @@
 """Paired trials of foods, as the engine sees them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,7 +11,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, Standardised
+from ecojax.core import (
+    EcojaxError,
+    Flaw,
+    Model,
+    Parameter,
+    Params,
+    Quantity,
+    Scalar,
+    Standardised,
+    Status,
+)
 from ecojax.diet.choices import likelihood
 from ecojax.diet.choices.likelihood import Rows
 
@@ -100,13 +111,15 @@ class Preference(Model):
         squares = self.trials * (self.share - mean) ** 2 / variance
         return {"chi_square": squares.sum(), "largest_residual": jnp.sqrt(squares.max())}
 
-    def unidentified(self, unaided: Any) -> tuple[list[str], str] | None:
-        if "sigma" in unaided and len(self.share) < len(unaided):
-            return ["sigma"], (
-                "The ratings fit every trial exactly, which leaves nothing to measure the error. "
-                "Repeat some trials, or fix sigma."
-            )
-        return None
+    def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
+        if self.binomial:
+            return ()
+        saturated = unaided["sigma"] & (len(self.share) <= unaided["log_rating"].sum())
+        message = (
+            "The ratings fit every trial exactly, which leaves nothing to measure the error. "
+            "Repeat some trials, or fix sigma."
+        )
+        return [Flaw(saturated, message, ("sigma",), Status.NOT_IDENTIFIED)]
 
     def statistics(self, fit: Any) -> dict[str, float]:
         from ecojax.diet.choices.hypotheses import preference_tests

@@ -219,7 +219,11 @@ class MarginalIncrements(BandCycle):
             **(height if self.peaks else {}),
             **rest,
             "sigma": Parameter(0.8 * spread, "positive"),
-            **({} if self.year is None else {"year_sd": Parameter(0.3 * spread, "positive")}),
+            **(
+                {}
+                if self.year is None
+                else {"year_sd": Parameter(0.3 * spread, "positive", at_zero="")}
+            ),
         }
 
     def derived(self, params: Params) -> dict[str, Array]:

@@ -18,10 +18,11 @@ from ecojax.core.status import STATUSES
 from ecojax.fisheries.cohorts.model import TunedCohorts, declared
 from ecojax.fisheries.equilibrium.sources import evaluated
 from ecojax.inference import Fit, fit, solver
-from ecojax.inference.diagnosis import diagnose
+from ecojax.inference.fitting import concluded
 from ecojax.inference.layout import Layout
 from ecojax.inference.preparing import prepare
 from ecojax.inference.problem import Problem
+from ecojax.inference.searching import Search
 from ecojax.inference.unknowns import Options, declare
 
 _TOLERANCE = 1e-11
@@ -43,17 +44,8 @@ class Tuning:
             return self.found
         model, options = self.model.replace(info=self.info), Options()
         solution, unknowns = jax.device_get(self.found), declare(model, options)
-        problem, ends = prepare(model, unknowns, options), np.array([solution.objective])
-        return Fit(
-            model=model,
-            options=options,
-            loglik=float(solution.loglik),
-            objective=float(solution.objective),
-            factorisation=None,
-            starts=1,
-            agreeing=1,
-            **diagnose(model, problem, unknowns, solution, ends, 1),
-        )
+        search = Search(solution, np.array([solution.objective]))
+        return concluded(model, options, unknowns, prepare(model, unknowns, options), search)
 
 
 def tune(model: TunedCohorts, info: Info, starts: int) -> tuple[Tuning, dict[str, Array]]:

@@ -30,7 +30,7 @@ def declared(model: CatchAtAge) -> dict[str, Parameter]:
     if population.curve != "constant":
         highest = np.inf if population.curve == "ricker" else 1
         parameters["steepness"] = Parameter(0.75, (0.2, highest))
-    parameters["recruitment_sd"] = Parameter(0.6, "positive")
+    parameters["recruitment_sd"] = Parameter(0.6, "positive", at_zero="")
     if labels.ar1:
         parameters["recruitment_rho"] = Parameter(0.2, (-1, 1))
     if not population.unfished_start:
@@ -44,7 +44,7 @@ def declared(model: CatchAtAge) -> dict[str, Parameter]:
             "initial_fishing": Parameter(start["fishing"][0], "positive"),
             "fishing_sd": Parameter(0.2, "positive"),
             "fishing_rho": Parameter(0.7, (-1, 1)),
-            "survival_sd": Parameter(0.2, "positive"),
+            "survival_sd": Parameter(0.2, "positive", at_zero=""),
         }
         walks = ages[: population.free_ages + 1]
         effects["log_survivors"] = [f"{year},{age}" for year in years[1:] for age in ages[1:]]

@@ -75,10 +75,16 @@ class Refit(Procedure):
         (last, misfit), count = memory, model.index_seen.sum()
         afresh = self._logs(seen.points.MSY / 2, seen.points.Fmsy / 2)
 
+        def flawed(logs: Logs, status: Status) -> Array:
+            unaided = {name: jnp.array(name not in model.log_priors) for name in ("K", "q")}
+            flaws = model.flaws(unpacked(logs), unaided)
+            return jnp.array([flaw.found for flaw in flaws if flaw.status is status]).any()
+
         def attempt(before: tuple[Array, _Peak]) -> tuple[Array, _Peak]:
             made, best = before
             start = jnp.where(made == 0, last, afresh)
             new = _newton(lambda logs: _profiled(model, unpacked(logs)), start)
+            new = new._replace(found=new.found & ~flawed(new.logs, Status.DEGENERATE))
             better = new.found & (~best.found | (new.value < best.value))
             return made + 1, jax.tree.map(partial(jnp.where, better), new, best)
 
@@ -92,7 +98,7 @@ class Refit(Procedure):
         best = jax.lax.while_loop(in_doubt, attempt, (jnp.zeros((), int), unfitted))[1]
         found = best.found & (count >= _FEWEST_INDICES)
         kept = jax.tree.map(partial(jnp.where, found), (best.logs, best.value / count), memory)
-        return unpacked(best.logs), found, kept
+        return unpacked(best.logs), found & ~flawed(best.logs, Status.NOT_IDENTIFIED), kept
 
     def _logs(self, msy: Scalar, rate: Scalar) -> Logs:
         guess = self._guess(msy, rate)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status
 from ecojax.core.errors import listing
 from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel
 from ecojax.fisheries.surplus import curve
@@ -22,6 +22,11 @@ from ecojax.fisheries.surplus.priors import LogPrior, listed, normal, sampling_p
 from ecojax.fisheries.surplus.series import Series
 from ecojax.fisheries.surplus.starts import Guess
 from ecojax.inference import Fit
+
+_OSCILLATES = (
+    "r is so high that the stock oscillates from each step to the next, and fits the noise in the "
+    "index. Give r a prior from the life history, as in priors={'r': (0.4, 0.5)}."
+)
 
 
 class Measured(NamedTuple):
@@ -76,6 +81,10 @@ class SurplusModel(StockModel):
     @property
     def years(self) -> Int[np.ndarray, " years"]:
         return self.series.years[: len(self.catch)]
+
+    @property
+    def steps_in_year(self) -> int:
+        return 1
 
     @property
     def series(self) -> Series:
@@ -164,17 +173,13 @@ class SurplusModel(StockModel):
                 "ej.simulate(model, truth, seed=0), or run ej.study."
             )
 
-    def unidentified(self, unaided: Collection[str]) -> tuple[Sequence[str], str] | None:
-        names = self.series.columns.indices
-        scale = ["K", *([f"q:{name}" for name in names] if len(names) > 1 else ["q"])]
-        known = "MSY" in self.log_priors or any(name not in unaided for name in scale)
-        if known or not is_flat(np.asarray(self.log_index), np.asarray(self.index_seen)):
-            return None
-        return [name for name in ("r", *scale) if name in unaided], (
-            f"There is no contrast in {listing(names)}: a constant with noise fits as well, so "
-            "the size of the stock and its reference points are unknown. Add years or an index "
-            "in which the stock changes, or fix K or q, or give one of them a prior."
-        )
+    def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
+        unscaled = unaided["K"] & unaided["q"].all() & ("MSY" not in self.log_priors)
+        flat = unscaled & is_flat(self.log_index, self.index_seen)
+        return [
+            Flaw(flat, _no_contrast, ("r", "K", "q"), Status.NOT_IDENTIFIED),
+            Flaw(params["r"] > 2 * self.steps_in_year, _OSCILLATES, ("r",)),
+        ]
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
         keys = {name.partition(":")[0] for name in flat}
@@ -188,12 +193,14 @@ class SurplusModel(StockModel):
         values: dict[str, Any] = {"r": start.r, "K": start.K}
         values |= {"shape": self.centre("shape", 2.0)} if self.shape is None else {}
         values |= {"q": start.q, "index_sd": start.index_sd, **starts}
+        errors = {name for name in values if name.endswith("_sd")} if "process_sd" in starts else ()
         return {
             name: Parameter(
                 np.reshape(value, np.shape(value) if len(names) > 1 else ()),
                 "positive",
                 prior=self._own_prior(name),
                 labels=names if np.size(value) > 1 else None,
+                at_zero="" if name in errors else None,
             )
             for name, value in values.items()
         }
@@ -241,3 +248,11 @@ class SurplusModel(StockModel):
     def _own_prior(self, name: str) -> LogPrior | None:
         prior = None if self.sampled else self.log_priors.get(name)
         return prior if len(self.timing) > 1 else jax.tree.map(np.squeeze, prior)
+
+
+def _no_contrast(model: SurplusModel) -> str:
+    return (
+        f"There is no contrast in {listing(model.series.columns.indices)}: a constant with noise "
+        "fits as well, so the size of the stock and its reference points are unknown. Add years or "
+        "an index in which the stock changes, or fix K or q, or give one of them a prior."
+    )

@@ -6,6 +6,7 @@ catch[year] = (the integral of F B over the year) exp(catch error)
 index[year] = q B exp(observation error)
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import equinox as eqx
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
 from ecojax.fisheries.stock import REFERENCE_POINTS, Control, Plan
 from ecojax.fisheries.surplus import curve
 from ecojax.fisheries.surplus.base import Measured, SurplusModel
@@ -23,6 +24,10 @@ from ecojax.fisheries.surplus.starts import guess
 from ecojax.fisheries.surplus.steps import drift, rate_for_quota
 
 INITIAL = ("initial_depletion", "initial_F")
+_NEGATIVE = (
+    "The process error is so large beside r that the stochastic reference points are negative. "
+    "Give r or process_sd a prior, or use reference_points='deterministic'."
+)
 
 
 class ContinuousProduction(SurplusModel):
@@ -53,6 +58,14 @@ class ContinuousProduction(SurplusModel):
     def index_steps(self) -> list[int]:
         """The step of the year in which each index is taken."""
         return [min(int(when * self.steps + 1e-9), self.steps - 1) for when in self.timing]
+
+    @property
+    def steps_in_year(self) -> int:
+        return self.steps
+
+    def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
+        negative = jnp.stack(self.reference_points(params)).min() <= 0
+        return [*super().flaws(params, unaided), Flaw(negative, _NEGATIVE, ("r", "process_sd"))]
 
     def reference_points(self, params: Params) -> curve.Points:
         points = self.deterministic_points(params)

@@ -12,12 +12,13 @@ from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
-from ecojax.inference.fitting import scattered, starting_values
+from ecojax.inference.fitting import starting_values
 from ecojax.inference.mcmc.chains import Tuning, run_chains, settled_states
 from ecojax.inference.mcmc.frame import Survey, survey
 from ecojax.inference.mcmc.posterior import Posterior, Settings
 from ecojax.inference.mcmc.target import located, posterior_target, with_states
 from ecojax.inference.result import Fit
+from ecojax.inference.searching import scattered
 from ecojax.inference.solver import Start
 from ecojax.inference.unknowns import Options, Unknowns, declare
 

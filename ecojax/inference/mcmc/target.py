@@ -144,7 +144,7 @@ def posterior_target(
     shared = {field.name: getattr(problem, field.name) for field in fields(problem)}
     own: dict[str, Any] = {"values": starts, "jacobian": jacobian, "cauchy": cauchy}
     own |= {"ranges": ranges, "centre": centre, "precision": np.concatenate(rows)}
-    own |= {"origin": origin, "basis": basis, "priors": tuple(priors)}
+    own |= {"origin": origin, "basis": basis, "priors": tuple(priors), "poles": ()}
     target = Target(**shared | own)
     return target, {name: text for name, text in zip(names, words, strict=True) if text}
 

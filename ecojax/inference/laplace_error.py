@@ -1,0 +1,106 @@
+"""A cheap check, in every fit with random effects, that they were integrated closely enough."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from ecojax.core import Scalar
+from ecojax.core.constraints import Bounds
+from ecojax.core.errors import listing
+from ecojax.core.runtime import compiled
+from ecojax.inference.laplace import pattern_holds, quadrature_terms
+from ecojax.inference.modes import expand, structure_of
+from ecojax.inference.problem import Inner, Outer, Problem
+from ecojax.inference.searching import TOLERANCE, solve
+from ecojax.inference.solver import Solution, Start
+from ecojax.inference.unknowns import Unknowns
+
+_NODES = 7
+_NEGLIGIBLE = 0.25  # in the log-likelihood
+_SHIFT = 0.5  # standard errors
+_GROSS = 0.05  # in the log-likelihood, for each effect
+
+
+class Inspection(NamedTuple):
+    """Whether the Hessian has its planned pattern, and what a finer rule adds to the objective."""
+
+    pattern_holds: Bool[Array, ""]
+    error: Scalar
+
+
+@compiled
+def inspect(problem: Problem, free: Outer, effects: Inner) -> Inspection:
+    """Each effect is integrated by quadrature, with the others at their mode.
+
+    That is the whole error where effects are independent, and its leading part otherwise.
+    """
+    structure, compressed = structure_of(problem), expand(problem, free, effects)[2]
+    scale = 1 / jnp.sqrt(structure.main_diagonal(structure.blocks(compressed)))
+
+    def error(colour: Array) -> Scalar:
+        seed = structure.seed(colour)
+        if problem.nodes == 1:
+            terms = quadrature_terms(problem, free, effects, seed * scale, _NODES, 2)
+        else:
+            terms = quadrature_terms(problem, free, effects, scale, 2 * problem.nodes + 1)
+            terms -= quadrature_terms(problem, free, effects, scale, problem.nodes)
+        # A node may lie where the model is undefined, as for a stock that is fished out.
+        return jnp.where((seed > 0) & jnp.isfinite(terms), terms, 0).sum()
+
+    holds = pattern_holds(problem, free, effects, compressed)
+    return Inspection(holds, jax.lax.map(error, structure.palette()).sum())
+
+
+def warning(problem: Problem, unknowns: Unknowns, solution: Solution, error: float) -> str:
+    """Sentences for the fit's message, if the error is enough to move the estimates."""
+    if abs(error) < _NEGLIGIBLE:
+        return ""
+    moved = [n for n, shift in _shifts(problem, unknowns, solution, error) if shift > _SHIFT]
+    if not moved and abs(error) < _GROSS * problem.inner.size:
+        return ""
+    rule, remedy = (
+        "The Laplace approximation",
+        "Confirm with fit.check_laplace(), or use ej.sample.",
+    )
+    if problem.nodes > 1:
+        rule = f"Quadrature with {problem.nodes} nodes"
+        remedy = f"Fit again with quadrature={min(100, 2 * problem.nodes + 1)}, or use ej.sample."
+    elif structure_of(problem).is_diagonal:
+        remedy = "Fit again with quadrature=True."
+    biased = f"the estimates, above all {listing(moved)}," if moved else "the estimates"
+    return (
+        f" {rule} is poor here: the log-likelihood is out by about {abs(error):.1f}, and {biased} "
+        f"may be biased. {remedy}"
+    )
+
+
+def _shifts(
+    problem: Problem, unknowns: Unknowns, solution: Solution, error: float
+) -> list[tuple[str, float]]:
+    """How far the error moves each positive parameter, in its standard errors.
+
+    To first order that is the error's change over one standard error along the profile.
+    """
+    estimate, names = solution.estimate, unknowns.names(unknowns.outer)
+    root = np.asarray(estimate.axes) @ np.asarray(estimate.spread)
+    covariance, size = root @ root.T, len(root)
+    usable = ~(unknowns.held | solution.culprits.boundary | solution.culprits.unidentified)
+    positive = np.array([block.bounds == Bounds.of("positive") for block in unknowns.outer], bool)
+    start = Start(np.zeros(size), estimate.effects, np.eye(size), False, TOLERANCE, check=False)
+    shifts = []
+    for place in np.flatnonzero(usable & positive[unknowns.outer.owners()]):
+        if not covariance[place, place] > 0:
+            continue
+        width = np.sqrt(covariance[place, place])
+        step = min(1, 0.5 / width)  # in standard errors; the profile bends over a longer one
+        free = estimate.free + step * covariance[place] / width
+        fixed = replace(problem, origin=free, held=np.ones(size, dtype=bool))
+        there = solve(fixed, start)
+        if np.isfinite(there.objective):
+            change = float(inspect(fixed, free, there.estimate.effects).error) - error
+            shifts.append((names[place], abs(change) / step))
+    return shifts

@@ -1,0 +1,126 @@
+"""The search for the highest sound peak: scattered starts, and starts at a variance of zero."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ecojax.core import Status
+from ecojax.core.runtime import compiled
+from ecojax.core.status import STATUSES
+from ecojax.inference import solver
+from ecojax.inference.problem import Problem
+from ecojax.inference.solver import Solution, Start
+from ecojax.inference.unknowns import Unknowns
+
+TOLERANCE = 1e-11
+SCOUT_TOLERANCE = 1e-5
+AGREEMENT = 1e-3  # in the objective
+_VAGUE = 0.2  # the standard error of a variance's log above which it may have a second peak
+
+_solve = compiled(solver.solve)
+
+
+class Search(NamedTuple):
+    """The best solution, the objective that each start reached, and any better one with a flaw."""
+
+    solution: Solution
+    ends: Float[np.ndarray, " starts"]
+    set_aside: Solution | None = None
+
+    @property
+    def agreeing(self) -> int:
+        finite = self.ends[np.isfinite(self.ends)]
+        return int((np.abs(finite - self.solution.objective) < AGREEMENT).sum())
+
+
+def solve(problem: Problem, start: Start) -> Solution:
+    """One compiled fit, with its results on the host."""
+    return jax.device_get(_solve(problem, start))
+
+
+def reached(solution: Solution) -> bool:
+    """Whether this is a peak, and one that means something."""
+    return bool(solution.level) and STATUSES[int(solution.status)].at_optimum
+
+
+def is_degenerate(solution: Solution) -> bool:
+    return int(solution.status) == Status.DEGENERATE.code
+
+
+def scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[Start]:
+    shifts = np.random.default_rng(seed).normal(size=(count - 1, len(first.x))) * ~unknowns.held
+    return [first, *(first._replace(x=first.x + shift) for shift in shifts)]
+
+
+def best_of(problem: Problem, starts: Sequence[Start], thrifty: bool) -> Search:
+    """A `thrifty` search stops after two starts if they agree on a peak that has no flaw."""
+    if len(starts) == 1:
+        solution = solve(problem, starts[0])
+        return Search(solution, np.array([solution.objective]))
+    scouts = [_scout(problem, start, starts[0]) for start in starts[:2]]
+    agreed = abs(float(scouts[0].objective) - float(scouts[1].objective)) < AGREEMENT
+    if not (thrifty and agreed):
+        scouts += [_scout(problem, start, starts[0]) for start in starts[2:]]
+    ends = np.array([scout.objective for scout in scouts])
+    ranks = np.where(np.isfinite(ends), ends, np.inf)
+    ranks[0] -= SCOUT_TOLERANCE * 10  # the first start wins ties, so the seed seldom matters
+    failures: list[Solution] = []
+    for index in np.argsort(ranks, kind="stable"):
+        scout = scouts[index]
+        if failures and not np.isfinite(scout.objective):
+            break
+        solution = _finished(problem, scout, starts[index])
+        ends[index] = solution.objective
+        if reached(solution):
+            return Search(solution, ends, next(filter(is_degenerate, failures), None))
+        failures.append(solution)
+    return Search(next(filter(is_degenerate, failures), failures[0]), ends)
+
+
+def with_zero_variances(problem: Problem, unknowns: Unknowns, search: Search) -> Search:
+    """The search, or a higher peak where a variance is far smaller.
+
+    Scattered starts never go that far down a log scale, and a valley may lie between.
+    """
+    for place in np.flatnonzero(unknowns.variances & problem.unaided()):
+        for drop in variance_drops(problem):
+            best = search.solution
+            if not reached(best) or not is_vague(best.inverse)[place] or best.x[place] < -2 * drop:
+                break
+            x = np.array(best.x)
+            x[place] -= drop
+            start = Start(x, best.estimate.effects, best.inverse, True, TOLERANCE)
+            scout = _scout(problem, start, start)
+            if scout.objective < best.objective - AGREEMENT:
+                lower = _finished(problem, scout, start)
+                if reached(lower) and lower.objective < best.objective:
+                    ends = np.append(search.ends, lower.objective)
+                    search = search._replace(solution=lower, ends=ends)
+    return search
+
+
+def variance_drops(problem: Problem) -> tuple[float, ...]:
+    """How far below a peak to start, in logs. Random effects lose precision at the deepest."""
+    return (4.0, 9.0, 18.0) if problem.structure is None else (6.0,)
+
+
+def is_vague(inverse: Float[np.ndarray, "*fits outer outer"]) -> Bool[np.ndarray, "*fits outer"]:
+    return np.diagonal(inverse, axis1=-2, axis2=-1) > _VAGUE**2
+
+
+def _finished(problem: Problem, scout: Solution, start: Start) -> Solution:
+    effects = scout.estimate.effects if np.isfinite(scout.objective) else start.effects
+    return solve(problem, Start(scout.x, effects, scout.inverse, True, TOLERANCE))
+
+
+def _scout(problem: Problem, start: Start, first: Start) -> Solution:
+    """A rough descent. A start at which the data are impossible is drawn in towards the first."""
+    for share in (1, 1 / 3, 1 / 10):
+        x = first.x + share * (start.x - first.x)
+        scout = solve(problem, start._replace(x=x, tolerance=SCOUT_TOLERANCE, check=False))
+        if np.isfinite(scout.objective) or start is first:
+            break
+    return scout
