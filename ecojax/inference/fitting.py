@@ -19,6 +19,7 @@ from ecojax.inference.searching import (
     TOLERANCE,
     Search,
     best_of,
+    is_costly,
     is_degenerate,
     reached,
     scattered,
@@ -29,7 +30,6 @@ from ecojax.inference.unknowns import Options, Unknowns, as_mapping, assignments
 
 _STARTS = 5
 _STARTS_AFTER_A_FLAW = 15
-_LARGE = 100_000  # values in the largest array
 _PATTERN_ATTEMPTS = 3
 
 
@@ -57,7 +57,7 @@ def fit(
         priors: NumPyro distributions by name, used as penalties. None removes a default prior.
         starts: How many starts to try: the first as given, the others scattered around it.
             The default is five, or with random effects or large data two if those agree.
-            It becomes fifteen if they find only degenerate peaks.
+            More are tried if those find only degenerate peaks.
         seed: Seeds the scattered starts.
         covariance: Standard errors from the Hessian, or from the outer product of the scores.
         reml: Integrate out the regression coefficients too, or the parameters named.
@@ -126,7 +126,7 @@ def concluded(
 def _search(
     problem: Problem, unknowns: Unknowns, first: Start, starts: int | None, seed: int
 ) -> Search:
-    thrifty = starts is None and (problem.structure is not None or problem.data_size() > _LARGE)
+    thrifty = starts is None and is_costly(problem)
     search = best_of(problem, scattered(first, unknowns, starts or _STARTS, seed), thrifty)
     if starts is None and is_degenerate(search.solution):
         count = _STARTS if thrifty else _STARTS_AFTER_A_FLAW

@@ -18,6 +18,7 @@ from ecojax.inference.unknowns import Unknowns
 TOLERANCE = 1e-11
 SCOUT_TOLERANCE = 1e-5
 AGREEMENT = 1e-3  # in the objective
+_LARGE = 100_000  # values in the largest array
 _VAGUE = 0.2  # the standard error of a variance's log above which it may have a second peak
 
 _solve = compiled(solver.solve)
@@ -50,13 +51,17 @@ def is_degenerate(solution: Solution) -> bool:
     return int(solution.status) == Status.DEGENERATE.code
 
 
+def is_costly(problem: Problem) -> bool:
+    return problem.structure is not None or problem.data_size() > _LARGE
+
+
 def scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[Start]:
     shifts = np.random.default_rng(seed).normal(size=(count - 1, len(first.x))) * ~unknowns.held
     return [first, *(first._replace(x=first.x + shift) for shift in shifts)]
 
 
 def best_of(problem: Problem, starts: Sequence[Start], thrifty: bool) -> Search:
-    """A `thrifty` search stops after two starts if they agree on a peak that has no flaw."""
+    """A `thrifty` search stops after two starts if they agree."""
     if len(starts) == 1:
         solution = solve(problem, starts[0])
         return Search(solution, np.array([solution.objective]))
@@ -67,17 +72,23 @@ def best_of(problem: Problem, starts: Sequence[Start], thrifty: bool) -> Search:
     ends = np.array([scout.objective for scout in scouts])
     ranks = np.where(np.isfinite(ends), ends, np.inf)
     ranks[0] -= SCOUT_TOLERANCE * 10  # the first start wins ties, so the seed seldom matters
+    best: Solution | None = None
     failures: list[Solution] = []
     for index in np.argsort(ranks, kind="stable"):
         scout = scouts[index]
-        if failures and not np.isfinite(scout.objective):
+        if (best or failures) and not np.isfinite(scout.objective):
             break
+        # A rough descent can stall in a narrow valley, so small fits finish those that disagree.
+        if best and (is_costly(problem) or scout.objective < best.objective + AGREEMENT):
+            continue
         solution = _finished(problem, scout, starts[index])
         ends[index] = solution.objective
-        if reached(solution):
-            return Search(solution, ends, next(filter(is_degenerate, failures), None))
-        failures.append(solution)
-    return Search(next(filter(is_degenerate, failures), failures[0]), ends)
+        if not reached(solution):
+            failures.append(solution)
+        elif best is None or solution.objective < best.objective - AGREEMENT:
+            best = solution
+    degenerate = next(filter(is_degenerate, failures), None)
+    return Search(best, ends, degenerate) if best else Search(degenerate or failures[0], ends)
 
 
 def with_zero_variances(problem: Problem, unknowns: Unknowns, search: Search) -> Search:
