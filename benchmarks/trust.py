@@ -3,7 +3,7 @@
 python benchmarks/trust.py [REPLICATES] [CASE ...]
 
 Each data set goes through `ej.fit` with its defaults. One quantity of each model is scored among
-the fits that say "converged" and carry no warning about the Laplace approximation.
+the fits that say "converged" and carry no warning.
 """
 
 import sys
@@ -20,6 +20,7 @@ from trust_cases import CASES  # noqa: E402
 import ecojax as ej  # noqa: E402
 
 VERDICTS = ["converged", "warned", "boundary", "not identified", "degenerate", "failed", "refused"]
+WARNINGS = ["is poor here", "barely determine"]
 
 
 def outcome(case, seed):
@@ -28,7 +29,7 @@ def outcome(case, seed):
     except ej.EcojaxError as error:
         return {"verdict": "refused", "message": str(error)}
     verdict = fit.status.value if fit.status.value in VERDICTS else "failed"
-    if fit.converged and "is poor here" in fit.message:
+    if fit.converged and any(words in fit.message for words in WARNINGS):
         verdict = "warned"
     row = {"verdict": verdict, "quantity": name, "truth": truth, "message": fit.message}
     if verdict != "converged":

@@ -60,6 +60,14 @@ def multistate(rng):
 
 
 @case
+def misclassified(rng):
+    states = rng.choice(3, (1, 80), p=[0.5, 0.3, 0.2])
+    table = visits(rng, states, [[0.7, 0.2, 0.1], [0.2, 0.6, 0.2], [0.1, 0.3, 0.6]], 6)
+    model = ej.occupancy.multistate(table, states=3, detection_matrix="free")
+    return ej.fit(model), "occupancy[2]:Intercept", np.log(0.2 / 0.5)
+
+
+@case
 def false_positive(rng):
     table = visits(rng, 1 * (rng.random((1, 60)) < 0.4), [[0.9, 0.1, 0], [0.5, 0.35, 0.15]], 4)
     return ej.fit(ej.occupancy.false_positive(table)), "occupancy:Intercept", np.log(0.4 / 0.6)
@@ -138,6 +146,18 @@ def true_width(kind):
 @case
 def hazard_probability(rng):
     return ej.fit(drawn(rng, *whale_survey("cues"))), "effective_width", true_width("cues")
+
+
+@case
+def hazard_probability_rounded(rng):
+    table = drawn(rng, *whale_survey("cues")).to_frame().dropna(subset="distance")
+    table = table.sample(25, replace=len(table) < 25, random_state=rng).drop(
+        columns="object", errors="ignore"
+    )
+    lengths = [name for name in table if name.startswith(("distance", "forward"))]
+    table[lengths] = (4 * table[lengths]).round() / 4
+    model = ej.distance.hazard_probability(table, speed=10, rate=10, truncation=2)
+    return ej.fit(model), "effective_width", true_width("cues")
 
 
 @case

@@ -1,7 +1,7 @@
 """The hazard-probability model, which estimates g(0) for animals that surface now and then."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self, TypeAlias
 
 import equinox as eqx
@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
 from ecojax.distance import histories
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.columns import FORWARDS
 from ecojax.distance.estimates import BySighting
+from ecojax.distance.flaws import hazard_flaws
 from ecojax.distance.hazard import Hazard
 from ecojax.distance.histories import Histories
 from ecojax.distance.patterns import INFORMED, UNSEEN, name_of, possible
@@ -41,6 +42,9 @@ class Surfacing(DistanceModel):
     def shapes(self, params: Params) -> tuple[Scalar, Scalar]:
         gamma = params["gamma"]
         return (gamma, gamma) if self.shared_shape else (gamma[0], gamma[1])
+
+    def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
+        return hazard_flaws(self, params)
 
     def shape_parameter(self) -> dict[str, Parameter]:
         if self.shared_shape:

@@ -15,6 +15,7 @@ from ecojax.inference.solver import Solution
 from ecojax.inference.unknowns import Unknowns
 
 _RUNAWAY = 10.0  # from the default start, in units of the link
+_VAGUE = 4.0  # a standard error, in units of the link
 _VANISHED = 3.0  # a variance's fall from the default start, in logs
 
 
@@ -35,7 +36,7 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
         estimate = estimate._replace(spread=estimate.spread * np.nan)
     elif status.at_optimum:
         sentences = [*_flatness(boundary, unidentified), *_agreement(model, search)]
-        sentences += _variances(unknowns, solution, names)
+        sentences += _variances(unknowns, solution, names) + _vagueness(unknowns, solution, names)
     elif status is Status.DEGENERATE:
         sentences = ["Degenerate fit.", _worded(model, _found(solution, status))]
     else:
@@ -81,6 +82,25 @@ def _variances(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> lis
             "is known. Keep one of the confounded terms, or add repeated observations."
         )
     return sentences
+
+
+def _vagueness(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> list[str]:
+    """A peak can be so broad that its place says nothing. Only links give errors a natural unit."""
+    outer = [unknowns.parameters[block.name] for block in unknowns.outer]
+    linked = [
+        one.constraint != "real" or (one.labels is not None and "Intercept" in one.labels)
+        for one in outer
+    ]
+    errors = np.linalg.norm(solution.estimate.axes @ solution.estimate.spread, axis=1)
+    vague = errors > _VAGUE * np.maximum(1, np.linalg.norm(unknowns.basis, axis=1))
+    vague &= np.array(linked, dtype=bool)[unknowns.outer.owners()]
+    vague &= ~(unknowns.held | solution.culprits.boundary | solution.culprits.unidentified)
+    if not vague.any():
+        return []
+    return [
+        f"The data barely determine {listing(names[vague])}: read the intervals and not the "
+        "estimates, and prefer fit.profile(name)."
+    ]
 
 
 def _flatness(boundary: tuple[str, ...], unidentified: tuple[str, ...]) -> list[str]:

@@ -1,7 +1,7 @@
 """A cheap check, in every fit with random effects, that they were integrated closely enough."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,7 @@ def warning(problem: Problem, unknowns: Unknowns, solution: Solution, error: flo
 def _shifts(
     problem: Problem, unknowns: Unknowns, solution: Solution, error: float
 ) -> list[tuple[str, float]]:
-    """How far the error moves each positive parameter, in its standard errors.
+    """How far the error moves each variance and the first of other arrays, in standard errors.
 
     To first order that is the error's change over one standard error along the profile.
     """
@@ -92,13 +92,15 @@ def _shifts(
     positive = np.array([block.bounds == Bounds.of("positive") for block in unknowns.outer], bool)
     start = Start(np.zeros(size), estimate.effects, np.eye(size), False, TOLERANCE, check=False)
     shifts = []
-    for place in np.flatnonzero(usable & positive[unknowns.outer.owners()]):
+    held: Any = np.ones(size, dtype=bool)
+    first = np.isin(np.arange(size), [block.offset for block in unknowns.outer])
+    for place in np.flatnonzero(usable & (first | positive[unknowns.outer.owners()])):
         if not covariance[place, place] > 0:
             continue
         width = np.sqrt(covariance[place, place])
         step = min(1, 0.5 / width)  # in standard errors; the profile bends over a longer one
         free = estimate.free + step * covariance[place] / width
-        fixed = replace(problem, origin=free, held=np.ones(size, dtype=bool))
+        fixed = replace(problem, origin=free, held=held)
         there = solve(fixed, start)
         if np.isfinite(there.objective):
             change = float(inspect(fixed, free, there.estimate.effects).error) - error

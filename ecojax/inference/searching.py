@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from ecojax.core import Status
 from ecojax.core.runtime import compiled
@@ -118,7 +118,7 @@ def variance_drops(problem: Problem) -> tuple[float, ...]:
     return (4.0, 9.0, 18.0) if problem.structure is None else (6.0,)
 
 
-def is_vague(inverse: Float[np.ndarray, "*fits outer outer"]) -> Bool[np.ndarray, "*fits outer"]:
+def is_vague(inverse: Float[ArrayLike, "*fits outer outer"]) -> Bool[np.ndarray, "*fits outer"]:
     return np.diagonal(inverse, axis1=-2, axis2=-1) > _VAGUE**2
 
 

@@ -1,5 +1,6 @@
 """What the constructors accept and refuse. Nothing here is compiled."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,7 +132,8 @@ def test_noise_is_flat_and_trends_and_swings_are_not():
     random, seen, times = np.random.default_rng(0), np.ones((1, 25)), np.arange(25)
 
     def share_flat(signal):
-        return np.mean([is_flat(signal + random.normal(0, 0.1, (1, 25)), seen) for _ in range(400)])
+        indices = signal + random.normal(0, 0.1, (400, 1, 25))
+        return np.mean(jax.jit(jax.vmap(is_flat, (0, None)))(indices, seen))
 
     assert 0.92 < share_flat(0) < 0.98
     assert share_flat(-0.02 * times) == 0

@@ -24,8 +24,8 @@ from ecojax.fisheries.surplus.starts import Guess
 from ecojax.inference import Fit
 
 _OSCILLATES = (
-    "r is so high that the stock oscillates from each step to the next, and fits the noise in the "
-    "index. Give r a prior from the life history, as in priors={'r': (0.4, 0.5)}."
+    "r is so high that the stock oscillates, or forgets last year altogether, and so fits the "
+    "noise in the index. Give r a prior from the life history, as in priors={'r': (0.4, 0.5)}."
 )
 
 
@@ -83,8 +83,9 @@ class SurplusModel(StockModel):
         return self.series.years[: len(self.catch)]
 
     @property
-    def steps_in_year(self) -> int:
-        return 1
+    def highest_r(self) -> float:
+        """Above 2, yearly steps swing ever further about K."""
+        return 2
 
     @property
     def series(self) -> Series:
@@ -178,7 +179,7 @@ class SurplusModel(StockModel):
         flat = unscaled & is_flat(self.log_index, self.index_seen)
         return [
             Flaw(flat, _no_contrast, ("r", "K", "q"), Status.NOT_IDENTIFIED),
-            Flaw(params["r"] > 2 * self.steps_in_year, _OSCILLATES, ("r",)),
+            Flaw(params["r"] > self.highest_r, _OSCILLATES, ("r",)),
         ]
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:

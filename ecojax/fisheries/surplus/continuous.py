@@ -60,8 +60,9 @@ class ContinuousProduction(SurplusModel):
         return [min(int(when * self.steps + 1e-9), self.steps - 1) for when in self.timing]
 
     @property
-    def steps_in_year(self) -> int:
-        return self.steps
+    def highest_r(self) -> float:
+        """Euler steps overshoot K if r is above `steps`. At 5, a year undoes 99% of a change."""
+        return min(max(2, self.steps), 5)
 
     def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
         negative = jnp.stack(self.reference_points(params)).min() <= 0

@@ -1,17 +1,20 @@
 """The multistate and false-positive models as the engine sees them."""
 
+from collections.abc import Mapping, Sequence
+from itertools import chain, combinations
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ecojax.core import Params, Quantity, Scalar
+from ecojax.core import Flaw, Params, Quantity, Scalar
 from ecojax.occupancy.base import SiteModel, Target
 from ecojax.occupancy.model import TwoStateModel
 from ecojax.occupancy.multistate_models import summaries
 from ecojax.occupancy.multistate_models.likelihood import Fallible, ManyStates
 from ecojax.occupancy.multistate_models.starts import starting_levels
+from ecojax.occupancy.multistate_models.structure import predictors_of
 from ecojax.occupancy.multistate_models.targets import targets
 from ecojax.occupancy.states import MISSING
 
@@ -19,6 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ERRORS = ("false_positive", "certainty")
+_SWAPPED = (
+    "Two states have swapped their labels: each is recorded as the other more often than as "
+    "itself. Add a zero to detection_matrix, or a method that cannot err."
+)
 
 
 class Multistate(SiteModel):
@@ -40,6 +47,31 @@ class Multistate(SiteModel):
     def targets(self) -> dict[str, Target]:
         arrays = map(np.asarray, (self.y, self.process.method, self.known))
         return targets(self.process.structure, self.info.details.labels, *arrays)
+
+    def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
+        """Two states that can be recorded in all the same ways can exchange their meanings."""
+        structure = self.process.structure
+        possible = structure.detectable()
+        pairs = [
+            (one, other)
+            for one, other in combinations(range(structure.states), 2)
+            if (possible[:, one] == possible[:, other]).all()
+        ]
+        if not pairs:
+            return ()
+        rows, made = self.process.visit_chances(params), self.y != MISSING
+
+        def recorded(state: int, seen: int) -> Array:
+            chances = [
+                p for category, p in rows[state].items() if structure.ranks[category] == seen
+            ]
+            return jnp.where(made, sum(chances), 0).sum()
+
+        swapped = [
+            recorded(a, b) + recorded(b, a) > recorded(a, a) + recorded(b, b) for a, b in pairs
+        ]
+        detection = predictors_of(chain(*structure.detection))
+        return [Flaw(jnp.array(swapped).any(), _SWAPPED, detection)]
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
         advice = super().advice(params, flat)
