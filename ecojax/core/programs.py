@@ -2,7 +2,7 @@
 
 JAX's own cache is keyed by the traced program, so each process traces and lowers it again, and that
 is most of a command's time. This key needs no tracing. It is sound only for code that cannot change
-unseen, so anything that holds a user's function or class is left to JAX.
+unseen, so anything that holds a user's function or class is traced by each process.
 """
 
 import copyreg
@@ -11,6 +11,7 @@ import io
 import os
 import pickle
 import platform
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -24,7 +25,8 @@ import jax
 import numpy as np
 
 from ecojax.core.errors import EcojaxError
-from ecojax.core.files import replacing
+from ecojax.core.files import replacing, sealed, unsealed
+from ecojax.core.jax_cache import compiling
 
 CACHE_BYTES = 2**29  # for these programs, and as much again for JAX's own cache
 _PACKAGE = Path(__file__).parents[1]
@@ -33,8 +35,8 @@ _TRUSTED = ("ecojax", "jax", "jaxlib", "equinox", "numpy", "numpyro", "builtins"
 _WORTH_SECONDS = 0.1
 # Their libraries know these by identity, which a pickled copy would lose.
 _MARKERS = (("equinox._module._flatten", "MISSING"), ("jax._src.layout", "AutoLayout"))
-# How machine code begins on Linux, and on Apple's ARM.
-_OBJECT_FILES = (b"\x7fELF\x02\x01\x01", b"\xcf\xfa\xed\xfe\x0c\x00\x00\x01")
+# The name of the section of machine code in ELF and COFF (Linux, Windows), and in Mach-O (macOS).
+_CODE_SECTIONS = (b".text\0", b".ltext\0", b"__text\0")
 
 
 def stored_program(folder: Path, jitted: Any, key: Any, arguments: Any, dynamic: Any) -> Any | None:
@@ -48,26 +50,40 @@ def stored_program(folder: Path, jitted: Any, key: Any, arguments: Any, dynamic:
         return None
     # Whatever is wrong with a stored program, compiling it again is the remedy.
     with suppress(Exception):
-        code, outputs = pickle.loads(path.read_bytes())
-        if b"lapack" in code:
-            _load_lapack()
-        loaded = deserialize_and_load(code, jax.tree.structure((dynamic, {})), outputs)
-        path.touch()
-        return loaded
-    began = time.perf_counter()
-    made = jitted.lower(*arguments).compile()
-    if time.perf_counter() - began > _WORTH_SECONDS:
-        with suppress(EcojaxError, OSError, pickle.PicklingError, NotImplementedError, ValueError):
+        if content := unsealed(path.name, path.read_bytes()):
+            code, outputs = pickle.loads(content)
+            if b"lapack" in code:
+                _load_lapack()
+            loaded = deserialize_and_load(code, jax.tree.structure((dynamic, {})), outputs)
+            with suppress(OSError):
+                path.touch()
+            return loaded
+    began, damaged = time.perf_counter(), path.exists()
+    lowered = jitted.lower(*arguments)
+    # A program that came from JAX's cache is written out without its machine code.
+    with compiling(afresh=damaged) as compilation:
+        made = lowered.compile()
+    with suppress(EcojaxError, OSError, pickle.PicklingError, NotImplementedError, ValueError):
+        if damaged:
+            path.unlink()
+        if damaged or time.perf_counter() - began > _WORTH_SECONDS:
             _check_unedited()
             code, _, outputs = serialize(made)
             types = outputs, jax.typeof(np.zeros(1))
             intact = pickle.loads(pickle.dumps(types)) == types
-            # A program that came from JAX's cache is written out without its machine code.
-            if intact and any(mark in code for mark in _OBJECT_FILES):
+            if intact and (compilation.fresh or any(mark in code for mark in _CODE_SECTIONS)):
                 with replacing(path) as file:
-                    pickle.dump((code, outputs), file)
+                    file.write(sealed(path.name, pickle.dumps((code, outputs))))
                 _evict(folder)
     return made
+
+
+def engine() -> str:
+    """Differs between any two installations whose searches might end in different places."""
+    try:
+        return f"{_sources()} {jax.__version__}"
+    except (OSError, ValueError):
+        return "edited"
 
 
 @cache
@@ -106,12 +122,24 @@ def _digest(key: Any) -> str:
 def _environment() -> tuple[Any, ...]:
     from importlib.metadata import version
 
-    processor = platform.node()
-    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
-        processor = next(line for line in lines if line.startswith(("flags", "Features")))
     libraries = [module.__version__ for module in (jax, equinox, np)]
     libraries += map(version, ("jaxlib", "numpyro", "scipy"))
-    return processor, sys.version, libraries, os.environ.get("XLA_FLAGS")
+    return _processor(), sys.platform, sys.version, libraries, os.environ.get("XLA_FLAGS")
+
+
+def _processor() -> str:
+    """What decides which machine code will run. Failing all else, that is the machine's name."""
+    found = ""
+    with suppress(OSError, StopIteration, subprocess.SubprocessError):
+        if sys.platform == "win32":
+            found = os.environ.get("PROCESSOR_IDENTIFIER", "")
+        elif sys.platform == "darwin":  # whose name changes with the network
+            command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
+            found = subprocess.check_output(command, text=True, timeout=5)
+        else:
+            with Path("/proc/cpuinfo").open() as lines:
+                found = next(line for line in lines if line.startswith(("flags", "Features")))
+    return f"{platform.machine()} {found or platform.node()}"
 
 
 @cache

@@ -5,6 +5,7 @@ import os
 import stat
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import FunctionType
@@ -15,8 +16,11 @@ import jax
 
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
+from ecojax.core.jax_cache import guard_jax_cache
 from ecojax.core.lapack import avoid_deadlock
 from ecojax.core.programs import CACHE_BYTES, stored_program
+from ecojax.core.versions import Program, Versions, traced_anew
+from ecojax.core.watching import Watch
 
 _SETTING_UP = threading.Lock()
 _FUNCTIONS: WeakSet["compiled"] = WeakSet()
@@ -60,10 +64,7 @@ class compiled:
 
     @cached_property
     def jitted(self) -> Any:
-        with _SETTING_UP:
-            _use_cache()
-            options = _compiler_options()
-            return jax.jit(self.function, static_argnums=self.static, compiler_options=options)
+        return jax.jit(self.function, static_argnums=self.static, compiler_options=_options())
 
     def __call__(self, *arguments: Any) -> Any:
         if not jax.config.read("jax_enable_x64"):
@@ -72,36 +73,64 @@ class compiled:
                 "Call jax.config.update('jax_enable_x64', True)."
             )
         dynamic = self._dynamic(arguments)
-        program = self._program(arguments, dynamic)
-        return self.jitted(*arguments) if program is None else program(*dynamic)
+        if (program := self._program(arguments, dynamic)) is None:
+            return self.jitted(*arguments)
+        if isinstance(program, Watch):
+            with program.tracing():
+                return self.jitted(*arguments)
+        return program(*dynamic)
 
     def ready(self, *arguments: Any) -> None:
         """Compile for these arguments, and run nothing."""
-        if self._program(arguments, self._dynamic(arguments)) is None:
-            self.jitted.lower(*arguments).compile()
+        program = self._program(arguments, self._dynamic(arguments))
+        if program is None or isinstance(program, Watch):
+            with program.tracing() if program else nullcontext():
+                self.jitted.lower(*arguments).compile()
 
     def _dynamic(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(value for place, value in enumerate(arguments) if place not in self.static)
 
     def _program(self, arguments: tuple[Any, ...], dynamic: tuple[Any, ...]) -> Any | None:
+        """What to call. None leaves it to `jitted`, and so does a `Watch` of the user's code."""
         leaves, tree = jax.tree.flatten(dynamic)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _debugging():
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return None
+        if _debugging():
+            return Watch(arguments)
         types = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
         static = tuple(arguments[place] for place in self.static)
         key = tree, types, static
-        if (found := self.programs.get(key, self)) is not self:
+        if (found := self.programs.get(key, self)) is self:
+            with self._making:
+                if (found := self.programs.get(key, self)) is self:
+                    _make_room()
+                    found = self.programs[key] = self._first(key, arguments, dynamic)
+        if not isinstance(found, Versions):
             return found
+
+        def make() -> Program:
+            _make_room()
+            return traced_anew(self.function, arguments, self.static, _options())
+
+        return found.program(make)
+
+    def _first(self, key: Any, arguments: tuple[Any, ...], dynamic: tuple[Any, ...]) -> Any | None:
+        tree, types, static = key
+        if watch := Watch((tree, static)):
+            # An executable is tied to where its arguments are, so JAX keeps those of many devices.
+            return Versions(watch) if jax.device_count() == 1 else watch
         jitted, name = self.jitted, _own_name(self.function)
-        with self._making:
-            if (made := self.programs.get(key, self)) is self:
-                made = None
-                _make_room()
-                if name and (folder := _program_folder()):
-                    stored = name, tree, repr(types), static
-                    made = stored_program(folder, jitted, stored, arguments, dynamic)
-                self.programs[key] = made
-        return made
+        if name and (folder := _program_folder()):
+            stored = name, tree, repr(types), static
+            return stored_program(folder, jitted, stored, arguments, dynamic)
+        return None
+
+
+def _options() -> dict[str, Any]:
+    """The compiler's options, with the cache made ready."""
+    with _SETTING_UP:
+        _use_cache()
+        return _compiler_options()
 
 
 def _make_room() -> None:
@@ -156,23 +185,31 @@ def stream_count(wanted: int | None) -> int:
 def _compiler_options() -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
-    # XLA renames its options now and then. Losing them costs only speed.
+    if _accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    # XLA drops an option now and then. That costs some speed, and must not cost the others.
+    return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
+
+
+def _accepted(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _CPU_OPTIONS
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except (RuntimeError, TypeError, ValueError):
+        return False
+    return True
 
 
 @cache
 def _use_cache() -> None:
-    if not jax.config.values["jax_compilation_cache_dir"] and (folder := _cache_folder()):
-        from jax.experimental.compilation_cache import compilation_cache
+    from jax.experimental.compilation_cache import compilation_cache
 
+    folder = None
+    if not jax.config.values["jax_compilation_cache_dir"] and (folder := _cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-        compilation_cache.reset_cache()  # JAX looks for a cache only at its first compilation
+    guard_jax_cache(folder)
+    compilation_cache.reset_cache()  # JAX looks for a cache only at its first compilation
 
 
 @cache

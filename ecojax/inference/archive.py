@@ -1,12 +1,14 @@
 """A zip file of one JSON document and plain arrays, with its kind and version."""
 
+import hashlib
+import io
 import json
 import os
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,14 @@ from ecojax.core.files import replacing
 
 _DOCUMENT = "contents.json"
 _MOST_BYTES = 2**34
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, RecursionError, AttributeError)
 
 
 def write_archive(
     path: str | os.PathLike, kind: str, version: int, content: Any, arrays: Mapping[str, np.ndarray]
 ) -> None:
-    document = json.dumps({"kind": kind, "version": version, "content": content}, allow_nan=False)
+    record = {"kind": kind, "version": version, "content": content}
+    record["checksums"] = {name: _array_checksum(array) for name, array in arrays.items()}
+    document = json.dumps(record | {"checksum": _checksum(record)}, allow_nan=False)
     with (
         replacing(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -42,7 +45,15 @@ def read_archive(
     `kinds` gives the newest version of each kind of file that will do.
     """
     try:
-        with zipfile.ZipFile(path) as archive:
+        file = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise EcojaxError(
+            f"{path}: the file cannot be read ({error.strerror}). Check its path."
+        ) from error
+    except (TypeError, ValueError) as error:
+        raise EcojaxError(f"Give the path of a file, not {path!r}.") from error
+    try:
+        with file, zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
                 raise EcojaxError(f"{path}: it unpacks to over 16 GB, the most that ecojax opens.")
             document = json.loads(archive.read(_DOCUMENT))
@@ -53,26 +64,44 @@ def read_archive(
                     f"{path} has format {document['version']}, and this ecojax reads formats up "
                     f"to {newest}. Upgrade ecojax."
                 )
-            yield document["content"], lambda name: _read_array(archive, f"{name}.npy")
-    except EcojaxError:
+            # The first release wrote no checksums but the zip's own.
+            checksum = document.pop("checksum", None)
+
+            def array(name: str) -> np.ndarray:
+                found = _read_array(archive.read(f"{name}.npy"))
+                if checksum and _array_checksum(found) != document["checksums"][name]:
+                    raise ValueError("its data do not match their checksum")
+                return found
+
+            if (checksum or "checksums" in document) and checksum != _checksum(document):
+                raise ValueError("its contents do not match their checksum")
+            yield document["content"], array
+    except (EcojaxError, MemoryError):
         raise
-    except OSError as error:
-        raise EcojaxError(
-            f"{path}: the file cannot be read ({error.strerror}). Check its path."
-        ) from error
-    except (*_DAMAGE, TypeError, ValueError) as error:
+    except Exception as error:  # zipfile, its decompressors and NumPy each have many of their own
         raise EcojaxError(
             f"{path} is damaged or is not an {next(iter(kinds))} ({error}). "
             "Open a file that ecojax wrote."
         ) from error
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(name) as member:
-        np.lib.format.read_magic(member)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+def _checksum(record: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()
+
+
+def _array_checksum(array: np.ndarray) -> str:
+    digest = hashlib.sha256(f"{array.dtype.str}{array.shape}".encode())
+    digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _read_array(content: bytes) -> np.ndarray:
+    """From a member that was read to its end, since only there does zipfile check it."""
+    member = io.BytesIO(content)
+    np.lib.format.read_magic(member)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(member)
     # NumPy would allocate whatever the header claims.
-    if prod(shape) * dtype.itemsize > archive.getinfo(name).file_size:
-        raise ValueError("an array is cut short")
-    with archive.open(name) as member:
-        return np.lib.format.read_array(member, allow_pickle=False)
+    if prod(shape) * dtype.itemsize != len(content) - member.tell():
+        raise ValueError("an array does not have its stated size")
+    member.seek(0)
+    return np.lib.format.read_array(member, allow_pickle=False)

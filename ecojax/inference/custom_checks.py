@@ -13,6 +13,8 @@ from jax import errors
 from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.runtime import compiled
+from ecojax.core.versions import constants_digest
+from ecojax.core.watching import Watch
 from ecojax.inference.unknowns import Options, declare
 
 if TYPE_CHECKING:
@@ -43,38 +45,49 @@ _MISTAKES: dict[type[Exception], str] = {
 }
 
 
-def check_functions(model: "Custom") -> tuple[str, ...]:
-    """Raise for any mistake found. Return the names of the arrays that the simulator draws."""
+def check_functions(model: "Custom") -> "Custom":
+    """Raise for any mistake found. Return the model with what tracing showed of it."""
     unknowns = declare(model, Options())
     params, bare = unknowns.starts(), model.bare()
-    with _explained("log_density", model.density, model, params):
-        traced = jax.jit(lambda model, params: model.log_density(params)).trace(bare, params)
+    watch = Watch(bare)
+
+    def trace(role: str, function: Any, method: Callable[["Custom", Params], Any]) -> Any:
+        with _explained(role, function, model, params), watch.tracing():
+            return jax.jit(lambda model, params: method(model, params)).trace(bare, params)
+
+    traces = [traced := trace("log_density", model.density, type(model).log_density)]
     _check_result(traced.out_info)
     if unused := _unused(traced.jaxpr.jaxpr, sorted(params)):
         raise EcojaxError(
             f"log_density does not use {listing(unused)}, so the data say nothing about "
             "it. Use it, or remove it from the parameters."
         )
-    with _explained("log_density", model.density, model, params):
-        value, gradient = jax.device_get(_at_start(bare, params))
-    moving = [key for key, p in unknowns.parameters.items() if not np.all(p.fixed)]
-    _check_finite(model, float(value), [k for k in moving if not np.isfinite(gradient[k]).all()])
     if model.deriver is not None:
-        with _explained("derived", model.deriver, model, params):
-            quantities = jax.eval_shape(type(model).derived, bare, params)
+        traces.append(trace("derived", model.deriver, type(model).derived))
+        quantities = traces[-1].out_info
         if not isinstance(quantities, dict) or not all(
             hasattr(q, "shape") for q in quantities.values()
         ):
             raise EcojaxError("derived must return a dict of arrays, as in {'MSY': r * K / 4}.")
-    if model.simulator is None:
-        return ()
-    with _explained("simulate", model.simulator, model, params):
-        draw = lambda model, params: model.draw(params, jax.random.key(0))  # noqa: E731
-        arrays, effects = jax.eval_shape(draw, bare, params)
-    _check_draws(arrays | effects, model.named_arrays() | params)
-    if not arrays:
-        raise EcojaxError("simulate returns no new data. Return them by name, as in {'y': draws}.")
-    return tuple(arrays)
+    arrays: dict[str, Any] = {}
+    if model.simulator is not None:
+        traces.append(trace("simulate", model.simulator, _draw))
+        arrays, effects = traces[-1].out_info
+        _check_draws(arrays | effects, model.named_arrays() | params)
+        if not arrays:
+            raise EcojaxError(
+                "simulate returns no new data. Return them by name, as in {'y': draws}."
+            )
+    model = model.replace(drawn=tuple(arrays), traced=constants_digest(traces))
+    with _explained("log_density", model.density, model, params):
+        value, gradient = jax.device_get(_at_start(model.bare(), params))
+    moving = [key for key, p in unknowns.parameters.items() if not np.all(p.fixed)]
+    _check_finite(model, float(value), [k for k in moving if not np.isfinite(gradient[k]).all()])
+    return model
+
+
+def _draw(model: "Custom", params: Params) -> tuple[dict[str, Any], Params]:
+    return model.draw(params, jax.random.key(0))
 
 
 @contextmanager

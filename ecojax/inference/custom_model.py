@@ -70,7 +70,7 @@ def custom(
             details=(declared, dict(quantities or {})),
         ),
     )
-    return model.replace(drawn=check_functions(model))
+    return check_functions(model)
 
 
 class Custom(Model):
@@ -84,6 +84,8 @@ class Custom(Model):
     deriver: Callable[..., Any] | None = eqx.field(static=True)
     terms: Callable[..., Any] | None = eqx.field(static=True)
     drawn: tuple[str, ...] = eqx.field(static=True, default=())  # the arrays that are simulated
+    # Tells apart models whose functions read something that cannot be watched, such as a database.
+    traced: str = eqx.field(static=True, default="")
 
     @property
     def data(self) -> Any:

@@ -16,6 +16,7 @@ from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
+from ecojax.core.watching import shapes_of
 from ecojax.inference.fitting import solve
 from ecojax.inference.preparing import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
@@ -172,7 +173,7 @@ def _derived_path(fit: Fit, name: str) -> _Path:
     if name not in fit.derived.index:
         known = [*fit.coef.index, *fit.derived.index]
         raise EcojaxError(f"There is nothing called '{name}' to profile. {suggestion(name, known)}")
-    shapes = jax.eval_shape(fit._problem.model.derived, fit.params)
+    shapes = shapes_of(type(fit.model).derived, fit._problem.model, fit.params)
     for key, quantity in ordered_quantities(fit.model.quantities(), shapes).items():
         if name in (names := quantity_names(key, quantity, shapes[key])):
             break

@@ -13,6 +13,7 @@ from ecojax.core import Model, Status
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import interval_table, quantile, stacked
 from ecojax.inference import report, uncertainty
+from ecojax.inference.evidence import Code
 from ecojax.inference.preparing import prepare
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate
@@ -116,6 +117,7 @@ class Fit:
     @cached_property
     def derived(self) -> pd.DataFrame:
         """The model's derived quantities, with 95% intervals by the delta method."""
+        self._check_code(derived=True)
         return uncertainty.derived_table(self)
 
     @cached_property
@@ -134,7 +136,7 @@ class Fit:
         """Estimates, errors and intervals of `function(model, params, *arguments)`.
 
         Args:
-            function: A JAX function that returns an array. It is compiled once, so reuse it.
+            function: A JAX function that returns an array. It is traced once, so reuse it.
             arguments: Arrays or pytrees for the function.
             constraint: The range of the result, within which the intervals stay.
             labels: The index of the table.
@@ -149,6 +151,7 @@ class Fit:
         """The likelihood profile of a coefficient or derived quantity, and its interval."""
         from ecojax.inference.profiles import profile
 
+        self._check_code()
         return profile(self, name, level)
 
     def check_laplace(self, draws: int = 2000, *, seed: int = 0) -> pd.Series:
@@ -187,9 +190,22 @@ class Fit:
     def _unknowns(self) -> Unknowns:
         return declare(self.model, self.options)
 
-    @cached_property
+    def __post_init__(self) -> None:
+        vars(self).update(_code=Code(self.model, self.options))
+
+    @property
     def _problem(self) -> Problem:
-        x = self._unknowns.locate(np.asarray(self.estimate.free))
-        return prepare(
-            self.model, self._unknowns, self.options, [(x, np.asarray(self.estimate.effects))]
-        )
+        if "_problem" not in vars(self):
+            x, effects = (
+                self._unknowns.locate(np.asarray(self.estimate.free)),
+                self.estimate.effects,
+            )
+            near = [(x, np.asarray(effects))]
+            vars(self).update(_problem=prepare(self.model, self._unknowns, self.options, near))
+        if self._unknowns.inner.size:  # whatever follows such a fit needs its density again
+            self._check_code()
+        return vars(self)["_problem"]
+
+    def _check_code(self, *, derived: bool = False) -> None:
+        """Raise if the user's density is no longer the one that was fitted."""
+        vars(self)["_code"].check(self, derived)

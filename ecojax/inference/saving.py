@@ -5,12 +5,15 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Scalar, Status
 from ecojax.core.constraints import Bounds
+from ecojax.core.watching import Watch
+from ecojax.inference import evidence
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.codec import Reader, Writer
 from ecojax.inference.mcmc.posterior import Posterior, Settings
@@ -45,6 +48,7 @@ def load(path: str | os.PathLike, *, model: Model | None = None) -> Any:
     Args:
         path: A file that `save` wrote.
         model: For a fit of your own functions, which are not saved, the same model built again.
+            It is refused if it computes something else.
             Without it the fit has its tables, but cannot compute anything new.
     """
     with read_archive(path, VERSIONS) as (content, array):
@@ -52,8 +56,16 @@ def load(path: str | os.PathLike, *, model: Model | None = None) -> Any:
         return _RESULTS[tag](Reader(_decode, array).decode(record), model)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Known:
+    record: Mapping[str, Any]
+
+
 class Detached(Model):
     """Stands in for a model whose functions were not saved."""
+
+    # What the file knew of the model, for when the result is saved again.
+    known: Any = eqx.field(static=True, default=None)
 
     def parameters(self) -> dict[str, Parameter]:
         return dict(self.info.details)
@@ -117,9 +129,31 @@ def _model_record(fit: Fit | Posterior) -> dict[str, Any]:
             for key, p in fit._unknowns.parameters.items()
         },
         "values": fit.params,
-        "data_sums": _data_sums(fit.model),
+        **(fit.model.known.record if isinstance(fit.model, Detached) else _known(fit)),
         "options": vars(fit.options),
     }
+
+
+def _known(fit: Fit | Posterior) -> dict[str, Any]:
+    """That by which the model is recognised when it is built again."""
+    model = fit.model
+    users = model.info.recipe is None or Watch(model.bare())
+    return {
+        "data_sums": _data_sums(model),
+        "observed_sums": None if model.info.recipe is None else evidence.observed_sums(model),
+        "evidence": evidence.gather(model, fit.params) if users and _unedited(fit) else None,
+    }
+
+
+def _unedited(fit: Fit | Posterior) -> bool:
+    """Whether the model's functions are still those that gave the results."""
+    if isinstance(fit, Posterior):
+        return vars(fit)["_code"].unedited(fit.model, fit.options)
+    try:
+        fit._check_code()
+    except EcojaxError:
+        return False
+    return True
 
 
 def _posterior_record(posterior: Posterior) -> dict[str, Any]:
@@ -146,7 +180,10 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
 
 def _model(record: Mapping[str, Any], model: Model | None) -> Model:
     detached = _detached(record)
-    model = record["model"] if model is None else model
+    if not isinstance(model, Model | None):
+        raise EcojaxError(f"model must be a model, not a {type(model).__name__}.")
+    given, rebuilt = model, record["model"]
+    model = rebuilt if given is None else given
     if model is not None and _outline(model) != _outline(detached):
         raise EcojaxError(
             "The model does not have the saved fit's parameters. "
@@ -154,7 +191,20 @@ def _model(record: Mapping[str, Any], model: Model | None) -> Model:
         )
     if model is not None:
         _check_data(model, record["data_sums"])
+    if given is None and rebuilt is not None:
+        evidence.check_observed(rebuilt, record.get("observed_sums"))
+    if model is not None and record.get("evidence"):
+        evidence.check(model, record["evidence"])
+    elif given is not None and rebuilt is not None:
+        evidence.check(given, evidence.gather(rebuilt, record["values"]))
     return detached if model is None else model
+
+
+def _lacks_evidence(record: Mapping[str, Any], model: Model) -> bool:
+    """The first release stored none, so its results themselves have to serve."""
+    if record.get("evidence") or isinstance(model, Detached):
+        return False
+    return record["model"] is None or bool(Watch(model.bare()))
 
 
 def _posterior(record: Mapping[str, Any], model: Model | None) -> Posterior:
@@ -166,6 +216,10 @@ def _posterior(record: Mapping[str, Any], model: Model | None) -> Posterior:
         **{name: record[name] for name in _POSTERIOR_FIELDS},
     )
     vars(posterior).update(_derived_names=record["derived_names"])
+    if _lacks_evidence(record, posterior.model):
+        first = {key: draws[0, 0] for key, draws in record["samples"].items()}
+        derived = {key: draws[0, 0] for key, draws in record["recorded"].items()}
+        evidence.check_derived(posterior.model, first, derived)
     return posterior
 
 
@@ -177,6 +231,8 @@ def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
         status=Status(record["status"]),
         **{name: record[name] for name in _PLAIN_FIELDS},
     )
+    if _lacks_evidence(record, fit.model):
+        evidence.check_results(fit, record["derived"])
     names = fit.coef.index
     cov = pd.DataFrame(record["cov"], index=names, columns=names)
     vars(fit).update(cov=cov, derived=record["derived"], random=record["random"])
@@ -229,4 +285,5 @@ def _detached(record: Mapping[str, Any]) -> Detached:
         start = np.where(parameter.fixed, record["values"][key], start)
         factor = np.eye(start.size) if stored["regression"] else None
         parameters[key] = dataclasses.replace(parameter, start=start, factor=factor)
-    return Detached(info=Info(**record["info"], details=parameters))
+    known = _Known({key: record.get(key) for key in ("data_sums", "observed_sums", "evidence")})
+    return Detached(known, info=Info(**record["info"], details=parameters))

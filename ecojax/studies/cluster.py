@@ -9,11 +9,18 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
+import jax
+import numpy as np
+
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
 from ecojax.core.runtime import cores
-from ecojax.studies.kernel import Outcome
+from ecojax.core.watching import Watch
+from ecojax.studies.kernel import Job, Outcome, Source
+from ecojax.studies.recognising import first_marks, same_marks
+from ecojax.studies.results import LOGLIK, STATUS, Columns
 from ecojax.studies.running import Dealer, Deliver, Runner
+from ecojax.studies.store import differing
 
 _TASK_SECONDS = 1.0
 _WAIT_SECONDS = 600  # for a first worker, which a batch queue may be slow to start
@@ -55,7 +62,7 @@ def connected(client: Any) -> Iterator[Any]:
             yield made
 
 
-def on_cluster(client: Any, runner: Runner, gaps: list[range], deliver: Deliver) -> None:
+def on_cluster(client: Any, job: Job, runner: Runner, gaps: list[range], deliver: Deliver) -> None:
     """Keeps two chunks queued for each worker thread. Dask reruns those of a worker that dies."""
     import cloudpickle
     from distributed import KilledWorker, as_completed
@@ -67,7 +74,10 @@ def on_cluster(client: Any, runner: Runner, gaps: list[range], deliver: Deliver)
             "The Dask scheduler has no workers. Start some, and run again."
         ) from error
     # As a task's result, it is sent once to each worker and is made again if they are lost.
-    parcel = client.submit(bytes, cloudpickle.dumps(runner), key=f"study-{os.urandom(8).hex()}")
+    packed = cloudpickle.dumps(
+        (runner, (job.source, _sample(job.source, runner)) if Watch(job) else None)
+    )
+    parcel = client.submit(bytes, packed, key=f"study-{os.urandom(8).hex()}")
     dealer, size = Dealer(gaps), runner.width
     queued: set[Any] = set()
     finishing = as_completed(loop=client.loop)
@@ -110,6 +120,30 @@ def _run(parcel: bytes, rows: range) -> tuple[range, Outcome, float]:
 @lru_cache(maxsize=2)
 def _unpacked(parcel: bytes) -> Runner:
     """Once for each worker: a user's functions, unpacked again, would be compiled again."""
-    runner = pickle.loads(parcel)
-    runner.chunk(range(1))
+    runner, check = pickle.loads(parcel)
+    if check is None:
+        runner.chunk(range(1))
+    elif not _agree(_sample(check[0], runner), check[1]):
+        # Functions of a module are sent by name, and each worker has its own copy of the module.
+        raise EcojaxError(
+            "A Dask worker gets other results from your code than this process does, so its copy "
+            "of a module, or of a value in one, differs. Restart the workers after an edit, and "
+            "pass values that you set at run time in the model's data."
+        )
     return runner
+
+
+def _sample(source: Source, runner: Runner) -> tuple[np.ndarray, Columns]:
+    outcome = runner.chunk(range(2))
+    columns: dict[Any, Any] = {STATUS: outcome.status, LOGLIK: outcome.loglik}
+    for name, (value, variance) in enumerate(zip(outcome.value.T, outcome.variance.T, strict=True)):
+        columns["estimate", str(name)], columns["se", str(name)] = value, np.sqrt(variance)
+    for name, leaf in enumerate(jax.tree.leaves(outcome.statistic)):
+        columns["statistic", str(name)] = leaf.reshape(len(leaf), -1).sum(1)
+    return first_marks(source), columns
+
+
+def _agree(ours: tuple[np.ndarray, Columns], theirs: tuple[np.ndarray, Columns]) -> bool:
+    if ours[1].keys() != theirs[1].keys():
+        return False
+    return same_marks(ours[0], theirs[0]) and not np.any(differing(theirs[1], ours[1]))

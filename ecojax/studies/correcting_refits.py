@@ -15,6 +15,7 @@ from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
+from ecojax.core.watching import shapes_of
 from ecojax.inference import Fit
 from ecojax.inference.fitting import start_at
 from ecojax.inference.preparing import prepare
@@ -43,7 +44,7 @@ class Refitter:
         self.replicates, self._streams, self._fit = replicates, streams, fit
         self._unknowns = declare(fit.model, fit.options)
         self._source = make_source(fit.model, fit, fit.options, seed)[0]
-        shapes = jax.eval_shape(type(fit.model).derived, fit.model.bare(), fit.params)
+        shapes = shapes_of(type(fit.model).derived, fit.model.bare(), fit.params)
         declared = ordered_quantities(fit.model.quantities(), shapes)
         self.quantities = tuple(k for k, q in declared.items() if q.scored and not shapes[k].shape)
         self.names = [*fit.coef.index, *self.quantities]

@@ -13,11 +13,13 @@ from ecojax.core import EcojaxError, Model
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.parameter import indexed_names
+from ecojax.core.watching import shapes_of
 from ecojax.inference.fitting import start_at
 from ecojax.inference.preparing import prepare
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies.cluster import on_cluster
 from ecojax.studies.kernel import Job, Outcome, Source
+from ecojax.studies.recognising import check_code
 from ecojax.studies.results import LOGLIK, STATUS, Collector, Columns, Results
 from ecojax.studies.running import Runner, in_threads
 from ecojax.studies.simulation import observations
@@ -47,7 +49,7 @@ class Estimator:
         # A planned survey has no data yet, and the sparsity may depend on them.
         example = model.as_simulated(observations(source, 0)) if unknowns.inner.size else model
         problem = prepare(example, unknowns, options)
-        shapes = jax.eval_shape(type(model).derived, model.bare(), unknowns.starts())
+        shapes = shapes_of(type(model).derived, model.bare(), unknowns.starts())
         quantities = ordered_quantities(model.quantities(), shapes)
         self._names = {
             key: quantity_names(key, quantity, shapes[key])
@@ -62,7 +64,7 @@ class Estimator:
         _check_distinct(self._columns)
         self._held = set(unknowns.held_names())
         self._true_coefficients = true_coefficients
-        job = Job(
+        self._job = job = Job(
             source=source,
             problem=problem,
             coefficients=unknowns.coefficients,
@@ -90,6 +92,7 @@ class Estimator:
         if shelf is not None:
             shelf.claim(bounds, truth, pilots)
             shelf.fill(collector)
+            check_code(shelf, self._job, self._columns_of, replicates)
             advance(int(collector.filled.sum()))
 
         def deliver(rows: range, outcome: Outcome) -> None:
@@ -101,10 +104,13 @@ class Estimator:
 
         gaps = list(collector.gaps())
         if client is not None and gaps:
-            on_cluster(client, self._runner, gaps, deliver)
+            on_cluster(client, self._job, self._runner, gaps, deliver)
         else:
             in_threads(self._runner, gaps, cores, deliver)
         return collector.results(bounds, truth)
+
+    def _columns_of(self, rows: range) -> Columns:
+        return self._as_columns(self._runner.chunk(rows))
 
     def _as_columns(self, outcome: Outcome) -> Columns:
         roles = {

@@ -2,6 +2,7 @@
 
 study.ecojax                 the seed, the truth and the estimators' labels
 <n>/estimator.ecojax         names, ranges and the pilot replicates of estimator n
+<n>/code.ecojax              that by which a user's own code is recognised, if there is any
 <n>/<first>-<last>.ecojax    the columns of replicates first to last
 """
 
@@ -18,6 +19,7 @@ from filelock import FileLock
 from ecojax.core import EcojaxError, Status
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing
+from ecojax.core.programs import engine
 from ecojax.core.status import STATUSES
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.codec import Reader, Writer
@@ -26,8 +28,10 @@ from ecojax.studies.results import LOGLIK, STATUS, Collector, Columns, Results
 KIND, VERSION = "ecojax study store", 1
 
 _HEADER, _OUTLINE, _LOCK = "study.ecojax", "estimator.ecojax", ".lock"
+_CODE = "code.ecojax"
 _CHUNK = re.compile(r"(\d+)-(\d+)\.ecojax")
 _MOST_REPLICATES = 2**31
+_AT_OPTIMUM = np.array([status.at_optimum for status in STATUSES])
 
 
 @dataclass(frozen=True)
@@ -42,28 +46,48 @@ class Shelf:
     ) -> None:
         """Record the estimator, or check that it is the one recorded.
 
-        It is known by what it does to the pilot replicates, so a change to a user's own code or
-        data is noticed too, and a new release that gives the same answers is not refused.
+        It is known by what it does to the pilot replicates, so a change to the data or the
+        options is noticed too, and a new release that gives the same answers is not refused.
         """
         path = self.folder / _OUTLINE
         if not path.exists():
             _make_folder(self.folder)
             ranges = {name: astuple(limits) for name, limits in bounds.items()}
-            _write(path, {"bounds": ranges, "truth": truth, "pilots": _packed(pilots)})
+            outline = {"bounds": ranges, "truth": truth, "pilots": _packed(pilots)}
+            _write(path, outline | {"engine": engine()})
             return
         stored = _read(path)
         if list(stored["bounds"]) != list(bounds) or not _alike(
-            _unpacked(stored["pilots"]), pilots
+            _unpacked(stored["pilots"]), pilots, lenient=stored.get("engine") != engine()
         ):
             raise EcojaxError(
                 f"{self.folder.parent} holds a study in which '{self.label}' is another model, or "
                 "has other data, options or statistic. Use the same, or give a new path."
             )
 
+    def code(self) -> dict[str, Any]:
+        """What `keep_code` kept. If that is lost, the replicates themselves are the evidence."""
+        try:
+            return _read(self.folder / _CODE)
+        except EcojaxError:
+            return {}
+
+    def keep_code(self, record: Mapping[str, Any]) -> None:
+        self._add(_CODE, record)
+
+    def refusal(self, difference: str) -> EcojaxError:
+        return EcojaxError(
+            f"{self.folder.parent} holds a study in which '{self.label}' {difference}, so your "
+            "code, or a value that it reads, has changed. Use the same, or give a new path."
+        )
+
     def write(self, first: int, chunk: Columns) -> None:
         last = first + len(chunk[STATUS]) - 1
+        self._add(f"{first:010d}-{last:010d}.ecojax", _packed(chunk))
+
+    def _add(self, name: str, content: Any) -> None:
         try:
-            _write(self.folder / f"{first:010d}-{last:010d}.ecojax", _packed(chunk))
+            _write(self.folder / name, content)
         except EcojaxError as error:
             raise EcojaxError(
                 f"{error} The chunks that were written are kept: run the study again to go on."
@@ -83,13 +107,19 @@ class Shelf:
                     raise EcojaxError(f"{error} {remedy}") from error
                 collector.put(first, chunk)
 
+    def count(self) -> int:
+        """One more than the last replicate that is stored."""
+        return max((last + 1 for _, last, _ in self._chunks()), default=0)
+
+    def collected(self) -> Collector:
+        collector = Collector(_unpacked(_read(self.folder / _OUTLINE)["pilots"]), self.count())
+        self.fill(collector)
+        return collector
+
     def results(self) -> Results:
         stored = _read(self.folder / _OUTLINE)
-        count = max((last + 1 for _, last, _ in self._chunks()), default=0)
-        collector = Collector(_unpacked(stored["pilots"]), count)
-        self.fill(collector)
         bounds = {name: Bounds(*limits) for name, limits in stored["bounds"].items()}
-        return collector.results(bounds, stored["truth"])
+        return self.collected().results(bounds, stored["truth"])
 
     def _chunks(self) -> Iterator[tuple[int, int, Path]]:
         for path in sorted(self.folder.iterdir()):
@@ -154,24 +184,37 @@ def _check_header(folder: Path, stored: Mapping[str, Any], header: Mapping[str, 
     )
 
 
-def _alike(stored: Columns, ours: Columns) -> bool:
-    """Within what rounding on another machine could explain."""
+def differing(stored: Columns, ours: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """Which replicates reach another maximum, and which give other results at the same one.
+
+    Both allow for rounding on another machine. A status alone may differ between releases.
+    """
+    same = _same_maximum(stored, ours)
+    moved = _AT_OPTIMUM[stored[STATUS]] & _AT_OPTIMUM[ours[STATUS]] & ~same
+    converged = (stored[STATUS] == Status.CONVERGED.code) & (ours[STATUS] == Status.CONVERGED.code)
+    changed = np.zeros_like(same)
+    for key in ours.keys() - {STATUS, LOGLIK}:
+        relative, absolute = 1e-3, 1e-9
+        if key[0] == "estimate":
+            relative, absolute = 1e-9, 1e-3 * np.nan_to_num(ours["se", key[1]], posinf=0)
+        changed |= ~np.isclose(stored[key], ours[key], relative, absolute, equal_nan=True)
+    return moved, changed & converged & same
+
+
+def _same_maximum(stored: Columns, ours: Columns) -> np.ndarray:
+    return np.isfinite(ours[LOGLIK]) & np.isclose(stored[LOGLIK], ours[LOGLIK], 1e-9, 1e-4)
+
+
+def _alike(stored: Columns, ours: Columns, lenient: bool) -> bool:
+    """`lenient` allows for another release, which may prefer another peak in some pilots."""
     if list(stored) != list(ours):
         return False
-    settled = np.array([status.at_optimum for status in STATUSES])
-    if (settled[stored[STATUS]] != settled[ours[STATUS]]).all():
+    moved, changed = differing(stored, ours)
+    if changed.any():
         return False
-    solved = settled[stored[STATUS]] & settled[ours[STATUS]]
-    converged = (stored[STATUS] == Status.CONVERGED.code) & (ours[STATUS] == Status.CONVERGED.code)
-    for key, column in ours.items():
-        rows, relative, absolute = converged, 1e-3, 1e-9
-        if key == LOGLIK:
-            rows, relative, absolute = solved, 1e-9, 1e-4
-        elif key[0] == "estimate":
-            relative, absolute = 1e-9, 1e-3 * np.nan_to_num(ours["se", key[1]][rows])
-        if not np.allclose(stored[key][rows], column[rows], relative, absolute, equal_nan=True):
-            return False
-    return True
+    if _same_maximum(stored, ours).any():
+        return lenient or not moved.any()
+    return not (moved.any() or (_AT_OPTIMUM[stored[STATUS]] != _AT_OPTIMUM[ours[STATUS]]).all())
 
 
 def _packed(columns: Columns) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from ecojax.core.errors import suggestion
 from ecojax.core.intervals import quantile
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
+from ecojax.core.watching import shapes_of
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import Options, declare
@@ -220,7 +220,7 @@ def _check_design(label: str, rival: Model, source: Source) -> None:
         return rival.with_observations(simulated).log_density(params)
 
     try:
-        jax.eval_shape(density, rival.bare(), source, declare(rival, Options()).starts())
+        shapes_of(density, rival.bare(), source, declare(rival, Options()).starts())
     except EcojaxError as error:
         raise EcojaxError(f"Estimator '{label}': {error}") from error
     except (KeyError, TypeError, ValueError) as error:

@@ -216,7 +216,7 @@ def custom(
     """Your own rule: `function(seen, **parameters)` is a JAX function that returns the catch.
 
     Args:
-        function: Takes an `Observed`. It is compiled once, so reuse it.
+        function: Takes an `Observed`. It is traced once, so reuse it.
         max_change: The greatest share by which the advice may differ from the last.
         fallback: If it returns NaN or less than zero, the advice is the last one times this.
         parameters: Its numbers, which `tune_rule` can tune.

@@ -14,6 +14,7 @@ from ecojax.core.arguments import checked_seed
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.runtime import compiled
+from ecojax.inference.evidence import Code
 from ecojax.inference.mcmc import checks, criteria, reports
 from ecojax.inference.mcmc.draws import Samples, at_draws, draw_table, side_by_side, widened
 from ecojax.inference.report import coefficient_figure
@@ -53,6 +54,9 @@ class Posterior:
     sampler: Samples
     doubts: tuple[str, ...]  # from the search for the mode
     recorded: Samples | None  # derived quantities that cannot be computed from `samples`
+
+    def __post_init__(self) -> None:
+        vars(self).update(_code=Code(self.model, self.options))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

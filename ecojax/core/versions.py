@@ -1,0 +1,113 @@
+"""The programs of a function whose arguments hold a user's code, by what that code computes."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+import jax
+import numpy as np
+
+from ecojax.core.watching import Watch
+
+# By their text, so that an edit which changes no computation compiles nothing.
+_EXECUTABLES: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
+
+
+class Program(NamedTuple):
+    """An executable of flat arrays, and the structure of its results."""
+
+    executable: Any
+    results: Any
+    calls_back: bool  # whether it runs Python
+
+    def run(self, *dynamic: Any) -> Any:
+        return self.results.unflatten(self.executable(*jax.tree.leaves(dynamic)))
+
+
+class Versions:
+    """For one structure of arguments, a program for each state of the user's code."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+        self._programs: dict[tuple[bytes, ...], Program] = {}
+        self._lock = threading.Lock()
+        self._version: tuple[bytes, ...] = ()
+        self._calling_back = 0  # calls under way
+
+    def program(self, make: Callable[[], Program]) -> Callable[..., Any]:
+        with self._lock:
+            if not self._calling_back:
+                self._version = self._watch.version()
+            if self._version not in self._programs:
+                with self._watch.tracing():
+                    self._programs[self._version] = make()
+            program = self._programs[self._version]
+        return partial(self._run, program) if program.calls_back else program.run
+
+    def _run(self, program: Program, *dynamic: Any) -> Any:
+        """What a callback changes, such as a list of its calls, is no edit."""
+        with self._lock:
+            self._calling_back += 1
+        try:
+            results = jax.block_until_ready(program.run(*dynamic))
+            jax.effects_barrier()
+            return results
+        finally:
+            with self._lock:
+                self._calling_back -= 1
+                self._watch.unedited_since(self._version)
+
+
+def traced_anew(
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    static: tuple[int, ...],
+    options: dict[str, Any],
+) -> Program:
+    """The program for these arguments, which takes those that are not `static`."""
+    leaves, tree = jax.tree.flatten([a for place, a in enumerate(arguments) if place not in static])
+    kept = {place: arguments[place] for place in static}
+    count, results = len(arguments), []
+
+    def flat(*leaves: Any) -> list[Any]:
+        given = iter(jax.tree.unflatten(tree, leaves))
+        outputs, structure = jax.tree.flatten(
+            function(*(kept[place] if place in kept else next(given) for place in range(count)))
+        )
+        results.append(structure)
+        return outputs
+
+    flat.__name__ = getattr(function, "__name__", "program")
+    # Unused arguments are kept, or one text could stand for programs that take different ones.
+    jitted = jax.jit(flat, compiler_options=options, keep_unused=True)
+    traced = jitted.trace(*leaves)
+    lowered = traced.lower()
+    text = lowered.as_text()
+    # The text leaves out callbacks, and constants where JAX passes them as arguments.
+    if "callback" in text or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
+        return Program(lowered.compile(), results[-1], "callback" in text)
+    key = hashlib.sha256(f"{text}{traced.jaxpr.in_avals}{traced.jaxpr.out_avals}".encode()).digest()
+    if (executable := _EXECUTABLES.get(key)) is None:
+        executable = _EXECUTABLES[key] = lowered.compile()
+    return Program(executable, results[-1], False)
+
+
+def constants_digest(traces: Iterable[Any]) -> str:
+    """Of the operations and the constants in these traces, wherever their values came from."""
+    digest, waiting = hashlib.sha256(), [traced.jaxpr for traced in traces]
+    while waiting:
+        found = waiting.pop()
+        values, jaxpr = list(getattr(found, "consts", ())), getattr(found, "jaxpr", found)
+        values += [output.val for output in jaxpr.outvars if hasattr(output, "val")]
+        for equation in jaxpr.eqns:
+            digest.update(equation.primitive.name.encode())
+            values += [given.val for given in equation.invars if hasattr(given, "val")]
+            waiting += [part for part in jax.tree.leaves(equation.params) if hasattr(part, "eqns")]
+        for value in values:
+            with suppress(TypeError):  # random keys
+                digest.update(np.asarray(value).tobytes())
+    return digest.hexdigest()
