@@ -6,7 +6,7 @@ import json
 import os
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,7 @@ def read_archive(
     `kinds` gives the newest version of each kind of file that will do.
     """
     try:
-        file = Path(path).open("rb")  # noqa: SIM115
+        opened: Any = nullcontext(path) if hasattr(path, "read") else Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise EcojaxError(
             f"{path}: the file cannot be read ({error.strerror}). Check its path."
@@ -53,7 +53,7 @@ def read_archive(
     except (TypeError, ValueError) as error:
         raise EcojaxError(f"Give the path of a file, not {path!r}.") from error
     try:
-        with file, zipfile.ZipFile(file) as archive:
+        with opened as file, zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
                 raise EcojaxError(f"{path}: it unpacks to over 16 GB, the most that ecojax opens.")
             document = json.loads(archive.read(_DOCUMENT))

@@ -8,10 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ecojax as ej
+from ecojax.studies.results import LOGLIK, STATUS
+from ecojax.studies.store import _alike
 from tests import models
 
 TRUTH = {"mean": [1.0, 0.8, 0.1], "sd": 0.5}
@@ -120,3 +123,16 @@ def test_format_1_opens_and_resumes(tmp_path):
     shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
     pd.testing.assert_frame_equal(ej.Study.load(tmp_path).table, run(None, 6).table, rtol=1e-5)
     pd.testing.assert_frame_equal(run(tmp_path, 9).table, run(None, 9).table, rtol=1e-5)
+
+
+@pytest.mark.parametrize("status", [ej.Status.CONVERGED, ej.Status.NOT_CONVERGED])
+def test_pilots_that_are_judged_otherwise_are_the_same_pilots(status):
+    def pilots(status, *logliks):
+        return {STATUS: np.full(4, status.code), LOGLIK: np.array(logliks, float)}
+
+    stored = pilots(ej.Status.CONVERGED, 1, 2, 3, 4)
+    assert _alike(stored, pilots(status, 1, 2, 3, 4), lenient=False)
+    assert not _alike(stored, pilots(status, 5, 6, 7, 8), lenient=True)
+    other_peak = pilots(ej.Status.CONVERGED, 1, 2, 3, 0)
+    assert _alike(stored, other_peak, lenient=True)
+    assert not _alike(stored, other_peak, lenient=False)
