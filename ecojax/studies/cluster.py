@@ -64,7 +64,6 @@ def connected(client: Any) -> Iterator[Any]:
 
 def on_cluster(client: Any, job: Job, runner: Runner, gaps: list[range], deliver: Deliver) -> None:
     """Keeps two chunks queued for each worker thread. Dask reruns those of a worker that dies."""
-    import cloudpickle
     from distributed import KilledWorker, as_completed
 
     try:
@@ -74,10 +73,7 @@ def on_cluster(client: Any, job: Job, runner: Runner, gaps: list[range], deliver
             "The Dask scheduler has no workers. Start some, and run again."
         ) from error
     # As a task's result, it is sent once to each worker and is made again if they are lost.
-    packed = cloudpickle.dumps(
-        (runner, (job.source, _sample(job.source, runner)) if Watch(job) else None)
-    )
-    parcel = client.submit(bytes, packed, key=f"study-{os.urandom(8).hex()}")
+    parcel = client.submit(bytes, _packed(job, runner), key=f"study-{os.urandom(8).hex()}")
     dealer, size = Dealer(gaps), runner.width
     queued: set[Any] = set()
     finishing = as_completed(loop=client.loop)
@@ -115,6 +111,14 @@ def _run(parcel: bytes, rows: range) -> tuple[range, Outcome, float]:
         runner = _unpacked(parcel)
     began = time.perf_counter()
     return rows, runner.chunk(rows), time.perf_counter() - began
+
+
+def _packed(job: Job, runner: Runner) -> bytes:
+    """With a user's code goes a sample of its results, for each worker to check."""
+    import cloudpickle
+
+    check = (job.source, _sample(job.source, runner)) if Watch(job) else None
+    return cloudpickle.dumps((runner, check))
 
 
 @lru_cache(maxsize=2)

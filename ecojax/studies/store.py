@@ -197,6 +197,9 @@ def differing(stored: Columns, ours: Columns) -> tuple[np.ndarray, np.ndarray]:
         relative, absolute = 1e-3, 1e-9
         if key[0] == "estimate":
             relative, absolute = 1e-9, 1e-3 * np.nan_to_num(ours["se", key[1]], posinf=0)
+        elif key[0] == "statistic" and (finite := np.isfinite(stored[key]) & converged).any():
+            # Among many replicates, some value is near zero by chance.
+            absolute += 1e-3 * float(np.std(stored[key][finite]))
         changed |= ~np.isclose(stored[key], ours[key], relative, absolute, equal_nan=True)
     return moved, changed & converged & same
 

@@ -18,6 +18,10 @@ from ecojax.core.runtime import compiled
 from ecojax.core.watching import Watch
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.saving import FIT, VERSIONS
+from ecojax.inference.unknowns import Options
+from ecojax.studies import cluster
+from ecojax.studies.estimators import Estimator
+from ecojax.studies.simulation import make_source
 
 Y = np.array([9.0, 10.5, 10.0, 12.5])
 applied = compiled(lambda function, x: function(x), static_argnums=0)
@@ -239,3 +243,26 @@ def test_a_store_notices_a_rare_change_and_outlives_a_harmless_one(tmp_path, tur
     turn("limit", highest - 1e-3)
     with pytest.raises(ej.EcojaxError, match="another result for replicate"):
         run(320)
+
+
+def test_a_worker_whose_copy_of_a_module_differs_refuses_to_run(turn):
+    pytest.importorskip("cloudpickle")
+    source, truth = make_source(model := Mean(Y), {"mu": 10.0}, Options(), 1)
+    estimator = Estimator(
+        source, truth, model, Options(), rival=False, statistic=above_limit, lanes=None
+    )
+    parcel = cluster._packed(estimator._job, estimator._runner)
+    cluster._unpacked.__wrapped__(parcel)
+    turn("chance", 1.0)
+    with pytest.raises(ej.EcojaxError, match="Restart the workers"):
+        cluster._unpacked.__wrapped__(parcel)
+
+
+def test_a_harvest_rule_is_read_as_it_is_now():
+    def rule(seen):
+        return quota
+
+    stock = ej.fisheries.operating_model({"r": 0.4, "K": 1000})
+    for quota in (10.0, 30.0):
+        found = ej.fisheries.evaluate_strategies(stock, {"a": rule}, years=2, replicates=2)
+        assert found.paths["base", "a"]["quota"] == pytest.approx(quota)
