@@ -3,15 +3,13 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import jax
-import numpy as np
 
-from ecojax.core.watching import Watch
+from ecojax.core.watching import Watch, array_state
 
 # By their text, so that an edit which changes no computation compiles nothing.
 _EXECUTABLES: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
@@ -87,10 +85,11 @@ def traced_anew(
     traced = jitted.trace(*leaves)
     lowered = traced.lower()
     text = lowered.as_text()
-    # The text leaves out callbacks, and constants where JAX passes them as arguments.
-    if "callback" in text or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
-        return Program(lowered.compile(), results[-1], "callback" in text)
-    key = hashlib.sha256(f"{text}{traced.jaxpr.in_avals}{traced.jaxpr.out_avals}".encode()).digest()
+    if "callback" in text:  # the text does not say which
+        return Program(lowered.compile(), results[-1], True)
+    # Nor does it hold the constants that a newer JAX passes as arguments.
+    types = traced.jaxpr.in_avals, traced.jaxpr.out_avals
+    key = hashlib.sha256(f"{text}{types}{constants_digest([traced])}".encode()).digest()
     if (executable := _EXECUTABLES.get(key)) is None:
         executable = _EXECUTABLES[key] = lowered.compile()
     return Program(executable, results[-1], False)
@@ -108,6 +107,7 @@ def constants_digest(traces: Iterable[Any]) -> str:
             values += [given.val for given in equation.invars if hasattr(given, "val")]
             waiting += [part for part in jax.tree.leaves(equation.params) if hasattr(part, "eqns")]
         for value in values:
-            with suppress(TypeError):  # random keys
-                digest.update(np.asarray(value).tobytes())
+            # A program reads a `Ref` when it runs, so only its identity matters.
+            state = id(value) if isinstance(value, jax.Ref) else array_state(value)
+            digest.update(repr(state).encode())
     return digest.hexdigest()

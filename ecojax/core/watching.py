@@ -215,7 +215,7 @@ class _Reader(pickle.Pickler):
                 return value.__module__, value.__qualname__
             return value.__bases__, _attributes(value)
         if type(value) is np.ndarray or isinstance(value, np.generic | np.memmap | jax.Array):
-            return _array(value)
+            return array_state(value)
         if isinstance(value, MethodType | partial):
             return _held(value)
         if isinstance(value, property):
@@ -301,7 +301,8 @@ def _contents(value: Any) -> Any:
     return [list(part) if isinstance(part, Iterator) else part for part in parts[1:]]
 
 
-def _array(value: Any) -> Any:
+def array_state(value: Any) -> Any:
+    """Plain values that differ between any two arrays that do."""
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     array = np.asarray(value)

@@ -37,6 +37,10 @@ EDITS = {
     "default": ("def f(x, k=[2]): return k[0] * x", "f.__defaults__[0][0] = 3"),
     "code": ("f = lambda x: 2 * x", "f.__code__ = (lambda x: 3 * x).__code__"),
     "array": ("k = np.full(5000, 2.0)\nf = lambda x: (k * x)[2500]", "k[2500] = 3"),
+    "key": (
+        "k = jax.random.key(2)\nf = lambda x: jax.random.key_data(k)[1] * x",
+        "k = jax.random.key(3)",
+    ),
     "jax array": ("k = jnp.array(2.0)\nf = lambda x: k * x", "k = k + 1"),
     "frame": ("k = pd.DataFrame({'a': [2]})\nf = lambda x: k.a.values[0] * x", "k.loc[0, 'a'] = 3"),
     "comprehension": ("k = 2\nf = lambda x: sum(k * x for _ in 'a')", "k = 3"),
