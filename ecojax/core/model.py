@@ -159,6 +159,14 @@ class Model(eqx.Module):
         """
         return None
 
+    def shared(self) -> Self | None:
+        """This model with its rows padded by masked copies, or None if it shares no programs.
+
+        It runs on the host with no `info`. The density, prior and derived quantities must be
+        unchanged, and must read the coefficients of a `Linear` predictor only by calling it.
+        """
+        return None
+
     def sharded(self, mesh: "Mesh") -> "Model":
         """A model with the same log density, whose independent units are spread over devices."""
         raise self._lacks("sites that can be spread over devices", "Leave devices out.")

@@ -39,15 +39,19 @@ _MARKERS = (("equinox._module._flatten", "MISSING"), ("jax._src.layout", "AutoLa
 _CODE_SECTIONS = (b".text\0", b".ltext\0", b"__text\0")
 
 
-def stored_program(folder: Path, jitted: Any, key: Any, arguments: Any, dynamic: Any) -> Any | None:
-    """The program for these arguments, which takes the `dynamic` ones. None if none is kept."""
-    from jax.experimental.serialize_executable import deserialize_and_load, serialize
-
+def program_path(folder: Path, key: Any) -> Path | None:
+    """Where the program for `key` is kept, if it can be."""
     _pickle_markers_by_name()
     try:
-        path = folder / f"{_digest(key)}.program"
+        return folder / f"{_digest(key)}.program"
     except (pickle.PicklingError, AttributeError, OSError, TypeError, ValueError):
         return None
+
+
+def stored_program(path: Path, jitted: Any, arguments: Any, dynamic: Any) -> Any:
+    """The program for these arguments, which takes the `dynamic` ones."""
+    from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
     # Whatever is wrong with a stored program, compiling it again is the remedy.
     with suppress(Exception):
         if content := unsealed(path.name, path.read_bytes()):
@@ -74,7 +78,7 @@ def stored_program(folder: Path, jitted: Any, key: Any, arguments: Any, dynamic:
             if intact and (compilation.fresh or any(mark in code for mark in _CODE_SECTIONS)):
                 with replacing(path) as file:
                     file.write(sealed(path.name, pickle.dumps((code, outputs))))
-                _evict(folder)
+                _evict(path.parent)
     return made
 
 

@@ -4,8 +4,9 @@ import gc
 import os
 import stat
 import threading
-from collections.abc import Callable
-from contextlib import nullcontext
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import FunctionType
@@ -18,12 +19,13 @@ from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
 from ecojax.core.jax_cache import guard_jax_cache
 from ecojax.core.lapack import avoid_deadlock
-from ecojax.core.programs import CACHE_BYTES, stored_program
+from ecojax.core.programs import CACHE_BYTES, program_path, stored_program
 from ecojax.core.versions import Program, Versions, traced_anew
 from ecojax.core.watching import Watch
 
 _SETTING_UP = threading.Lock()
 _FUNCTIONS: WeakSet["compiled"] = WeakSet()
+_CLOCK = threading.local()
 _MOST_MAPS = 0.8  # of the system's limit
 _CPU_OPTIONS: dict[str, Any] = {
     # The default schedule hands operations from thread to thread, which slows parallel studies.
@@ -33,6 +35,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": min(32, os.cpu_count() or 1),
 }
+_PLAIN_OPTIONS = {"xla_backend_optimization_level": 0}
 # XLA runs each operation as its own kernel, but compiles a loop whole if one pass touches fewer
 # bytes than this. Small state-space fits run three times faster so. Far larger limits would take
 # matrix products from their tuned library. Only the environment can set it.
@@ -49,13 +52,19 @@ def configure() -> None:
 
 
 class compiled:
-    """`jax.jit` with the engine's settings, for a module-level function that the host calls."""
+    """`jax.jit` with the engine's settings, for a module-level function that the host calls.
+
+    A `plain` one skips the optimiser: it compiles several times faster, and runs that much slower.
+    """
 
     def __init__(
-        self, function: Callable[..., Any], static_argnums: int | tuple[int, ...] = ()
+        self,
+        function: Callable[..., Any],
+        static_argnums: int | tuple[int, ...] = (),
+        plain: bool = False,
     ) -> None:
         update_wrapper(self, function)
-        self.function = function
+        self.function, self.plain = function, plain
         self.static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
         self.programs: dict[Any, Any] = {}  # by the arguments' types; None where JAX keeps it
         self._making = threading.Lock()
@@ -64,21 +73,33 @@ class compiled:
 
     @cached_property
     def jitted(self) -> Any:
-        return jax.jit(self.function, static_argnums=self.static, compiler_options=_options())
+        return jax.jit(
+            self.function, static_argnums=self.static, compiler_options=_options(self.plain)
+        )
 
     def __call__(self, *arguments: Any) -> Any:
+        return self.bound(*arguments)(*self._dynamic(arguments))
+
+    def bound(self, *arguments: Any) -> Callable[..., Any]:
+        """The program for arguments like these, which takes those that are not static."""
         if not jax.config.read("jax_enable_x64"):
             raise EcojaxError(
                 "JAX is set to float32, which is too coarse for standard errors. "
                 "Call jax.config.update('jax_enable_x64', True)."
             )
-        dynamic = self._dynamic(arguments)
-        if (program := self._program(arguments, dynamic)) is None:
-            return self.jitted(*arguments)
-        if isinstance(program, Watch):
-            with program.tracing():
-                return self.jitted(*arguments)
-        return program(*dynamic)
+        program = self._program(arguments, self._dynamic(arguments))
+        if program is not None and not isinstance(program, Watch):
+            return program
+
+        def through_jax(*dynamic: Any) -> Any:
+            given = iter(dynamic)
+            merged = [
+                a if place in self.static else next(given) for place, a in enumerate(arguments)
+            ]
+            with program.tracing() if program else nullcontext():
+                return self.jitted(*merged)
+
+        return through_jax
 
     def ready(self, *arguments: Any) -> None:
         """Compile for these arguments, and run nothing."""
@@ -100,37 +121,67 @@ class compiled:
         types = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
         static = tuple(arguments[place] for place in self.static)
         key = tree, types, static
-        if (found := self.programs.get(key, self)) is self:
-            with self._making:
+        found = self.programs.get(key, self)
+        if stand_in := self._stand_in(key, arguments):
+            return stand_in
+        if found is self:
+            with self._making, _timed():
                 if (found := self.programs.get(key, self)) is self:
                     _make_room()
-                    found = self.programs[key] = self._first(key, arguments, dynamic)
+                    found = self.programs[key] = self._first(key, arguments)
         if not isinstance(found, Versions):
             return found
 
         def make() -> Program:
-            _make_room()
-            return traced_anew(self.function, arguments, self.static, _options())
+            with _timed():
+                _make_room()
+                return traced_anew(self.function, arguments, self.static, _options(self.plain))
 
         return found.program(make)
 
-    def _first(self, key: Any, arguments: tuple[Any, ...], dynamic: tuple[Any, ...]) -> Any | None:
-        tree, types, static = key
-        if watch := Watch((tree, static)):
-            # An executable is tied to where its arguments are, so JAX keeps those of many devices.
-            return Versions(watch) if jax.device_count() == 1 else watch
-        jitted, name = self.jitted, _own_name(self.function)
-        if name and (folder := _program_folder()):
-            stored = name, tree, repr(types), static
-            return stored_program(folder, jitted, stored, arguments, dynamic)
+    def _stand_in(self, key: Any, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
+        """What to call in place of the program, for now. See `tiered`."""
         return None
 
+    def _first(self, key: Any, arguments: tuple[Any, ...]) -> Any | None:
+        if watch := Watch((key[0], key[2])):
+            # An executable is tied to where its arguments are, so JAX keeps those of many devices.
+            return Versions(watch) if jax.device_count() == 1 else watch
+        jitted = self.jitted
+        if path := self._path(key):
+            return stored_program(path, jitted, arguments, self._dynamic(arguments))
+        return jitted.lower(*arguments).compile() if jax.device_count() == 1 else None
 
-def _options() -> dict[str, Any]:
+    def _path(self, key: Any) -> Path | None:
+        tree, types, static = key
+        if (name := _own_name(self.function)) and (folder := _program_folder()):
+            _options(self.plain)  # the key holds JAX's settings, and this changes some
+            return program_path(folder, (name, self.plain, tree, repr(types), static))
+        return None
+
+    def _is_stored(self, key: Any) -> bool:
+        return (path := self._path(key)) is not None and path.exists()
+
+
+def compiling_seconds() -> float:
+    """The CPU time that has passed while this thread waited for programs to be made."""
+    return getattr(_CLOCK, "seconds", 0.0)
+
+
+@contextmanager
+def _timed() -> Iterator[None]:
+    before, began = compiling_seconds(), time.process_time()
+    try:
+        yield
+    finally:
+        _CLOCK.seconds = before + time.process_time() - began
+
+
+def _options(plain: bool) -> dict[str, Any]:
     """The compiler's options, with the cache made ready."""
     with _SETTING_UP:
         _use_cache()
-        return _compiler_options()
+        return _compiler_options() | (_PLAIN_OPTIONS if plain else {})
 
 
 def _make_room() -> None:

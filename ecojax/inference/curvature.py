@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ecojax.inference.descent import Matrix
-from ecojax.inference.objective import Point, resolution
+from ecojax.inference.objective import Matrix, Point, resolution
 from ecojax.inference.problem import Outer, Problem
 
 _CLEARLY_CURVED = 1e-3
@@ -32,20 +30,21 @@ class Curvature(NamedTuple):
 
     def inverse(self) -> Matrix:
         """A positive definite stand-in for the inverse Hessian."""
-        return self.axes / jnp.maximum(jnp.abs(self.values), self.threshold) @ self.axes.T
+        return self.axes / abs(self.values).clip(self.threshold) @ self.axes.T
 
 
 def analyse(problem: Problem, point: Point, hessian: Matrix) -> Curvature:
     """Large diagonals are scaled to one, so a ridge shows. Small ones stay, so a boundary shows."""
-    natural = jnp.maximum(1, jnp.abs(point.x) / 30)
-    scale = jnp.minimum(natural, 1 / jnp.sqrt(jnp.abs(jnp.diagonal(hessian))))
+    xp = hessian.__array_namespace__()
+    natural = xp.maximum(1, xp.abs(point.x) / 30)
+    scale = xp.minimum(natural, 1 / xp.sqrt(xp.abs(xp.diagonal(hessian))))
     scaled = scale[:, None] * hessian * scale
-    usable = jnp.isfinite(scaled).all()
-    values, vectors = jnp.linalg.eigh(jnp.where(usable, scaled, 0), symmetrize_input=False)
+    usable = xp.isfinite(scaled).all()
+    values, vectors = xp.linalg.eigh(xp.where(usable, scaled, 0))
     # On a bent ridge or a slope to a boundary, curvature is about as large as the gradient left.
-    left = 100 * jnp.abs(scale * point.gradient) @ jnp.abs(vectors)
-    threshold = jnp.clip(left, resolution(problem), _CLEARLY_CURVED)
-    return Curvature(scale, jnp.where(usable, values, jnp.nan), vectors, threshold)
+    left = 100 * xp.abs(scale * point.gradient) @ xp.abs(vectors)
+    threshold = xp.clip(left, resolution(problem), _CLEARLY_CURVED)
+    return Curvature(scale, xp.where(usable, values, xp.nan), vectors, threshold)
 
 
 def flat_share(effects: int) -> float:

@@ -36,7 +36,7 @@ class Linearised(NamedTuple):
 
 def linearise(problem: Problem, estimate: Estimate) -> Linearised:
     if problem.structure is None:
-        return Linearised(None, jnp.zeros((len(estimate.free), 0)))
+        return Linearised(None, jnp.zeros((len(estimate.flat), 0)))
     mode = mode_at(problem, estimate.free, estimate.effects)
     return Linearised(mode, sensitivities(problem, estimate.free, mode, estimate.axes.T))
 
@@ -57,7 +57,7 @@ def derived_moments(
     """As `moments`, for derived quantities, of which the model may know more variance."""
     value, variance, _ = moments(problem, estimate, about, function)
     params = problem.params(estimate.free, estimate.effects)
-    totals = problem.model.derived_variance(params, variance)
+    totals = problem.model_at(params).derived_variance(params, variance)
     return Moments(
         value,
         variance | {key: total for key, (total, _) in totals.items()},

@@ -3,17 +3,13 @@
 Optax's L-BFGS holds the objective in its line search as well, and took twice as long to compile.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Scalar
-from ecojax.inference.objective import Point, evaluate
+from ecojax.inference.objective import Matrix, Objective, Point
 from ecojax.inference.problem import Inner, Outer, Problem
-
-Matrix: TypeAlias = Float[Array, "outer outer"]
 
 _SPENT = 1e-5
 _PATIENCE = 20  # passes that improve neither the value nor the gradient
@@ -36,7 +32,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    problem: Problem,
+    objective: Objective,
     x: Outer,
     effects: Inner,
     inverse: Matrix,
@@ -45,34 +41,35 @@ def descend(
     strictness: Outer,
 ) -> Descent:
     """Go on until g' H^-1 g is below `tolerance` and each |g| is below 1 / `strictness`."""
+    problem, xp = objective.problem, objective.xp
     budget = 300 + 20 * len(x)
     rounding = 1e-14 if problem.structure is None else 1e-11
 
     def advance(state: Descent) -> Descent:
         here, first = state.point, state.evaluations == 0
         step = state.length * state.direction
-        trial = evaluate(problem, here.x + step, here.effects)
-        finite = jnp.isfinite(trial.value + trial.gradient.sum())
+        trial = objective.evaluate(here.x + step, here.effects)
+        finite = xp.isfinite(trial.value + trial.gradient.sum())
         slope, rise = here.gradient @ step, trial.value - here.value
-        noise = rounding * (100 + jnp.abs(trial.value))
+        noise = rounding * (100 + xp.abs(trial.value))
         # Where rounding hides the fall in value, a flatter slope shows that the step was good.
-        flatter = (rise <= noise) & (jnp.abs(trial.gradient @ step) <= -0.9 * slope)
+        flatter = (rise <= noise) & (xp.abs(trial.gradient @ step) <= -0.9 * slope)
         accept = first | finite & ((rise <= 1e-4 * slope) | flatter)
 
         moved = accept & ~first
         inverse = _updated(state.inverse, state.scaled, step, trial.gradient - here.gradient)
-        inverse = jnp.where(moved, inverse, state.inverse)
-        point = jax.tree.map(lambda new, old: jnp.where(accept, new, old), trial, here)
+        inverse = xp.where(moved, inverse, state.inverse)
+        point = Point(*(xp.where(accept, *pair) for pair in zip(trial, here, strict=True)))
         moving = _moving(problem, point.gradient, inverse)
         gradient = moving * point.gradient
         direction = -(moving * (inverse @ gradient))
-        radius = jnp.where(moved, jnp.maximum(state.radius, 2 * _largest(step)), state.radius)
-        shrink = jnp.where(finite, jnp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.2)
-        reach = jnp.minimum(1, radius / _largest(direction))
+        radius = xp.where(moved, xp.maximum(state.radius, 2 * _largest(step)), state.radius)
+        shrink = xp.where(finite, xp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.2)
+        reach = xp.minimum(1, radius / _largest(direction))
 
         steepest = _largest(gradient)
         progress = accept & ((rise < -noise) | (steepest < 0.9 * state.least_gradient))
-        idle = jnp.where(progress, 0, state.idle + 1)
+        idle = xp.where(progress, 0, state.idle + 1)
         scaled = state.scaled | moved
         level = (-gradient @ direction < tolerance) & (_largest(strictness * gradient) < 1)
         stuck = first & ~finite | (idle > _PATIENCE) | (state.evaluations >= budget)
@@ -81,17 +78,17 @@ def descend(
             inverse=inverse,
             scaled=scaled,
             direction=direction,
-            length=jnp.where(accept, reach, state.length * shrink),
+            length=xp.where(accept, reach, state.length * shrink),
             radius=radius,
-            least_gradient=jnp.where(progress, steepest, state.least_gradient),
+            least_gradient=xp.where(progress, steepest, state.least_gradient),
             idle=idle,
             evaluations=state.evaluations + 1,
-            blocked=trial.value == jnp.inf,
+            blocked=trial.value == xp.inf,
             done=level | stuck,
         )
 
-    zeros, zero, count = jnp.zeros_like(x), jnp.zeros(()), jnp.zeros((), int)
-    point = Point(x, zero + jnp.inf, zeros, effects)
+    zeros, zero, count = xp.zeros_like(x), xp.zeros(()), xp.zeros((), int)
+    point = Point(x, zero + xp.inf, zeros, effects)
     first = Descent(
         point,
         inverse,
@@ -99,13 +96,13 @@ def descend(
         zeros,
         zero,
         zero + 1,
-        zero + jnp.inf,
+        zero + xp.inf,
         count,
         count,
         zero > 0,
         zero > 0,
     )
-    return jax.lax.while_loop(lambda state: ~state.done, advance, first)
+    return objective.while_loop(lambda state: ~state.done, advance, first)
 
 
 def _moving(problem: Problem, gradient: Outer, inverse: Matrix) -> Bool[Array, " outer"]:
@@ -114,20 +111,20 @@ def _moving(problem: Problem, gradient: Outer, inverse: Matrix) -> Bool[Array, "
     As a variance falls further, the effects' Hessian grows so ill-conditioned that rounding
     swamps the gradient.
     """
-    spent = (jnp.abs(gradient) < _SPENT) & (jnp.diagonal(inverse) > 0.1 / _SPENT)
-    return ~spent if problem.structure is not None else jnp.ones_like(spent)
+    spent = (abs(gradient) < _SPENT) & (inverse.diagonal() > 0.1 / _SPENT)
+    return ~spent | (problem.structure is None)
 
 
 def _updated(inverse: Matrix, scaled: Bool[Array, ""], step: Outer, change: Outer) -> Matrix:
     """The BFGS update. Where the curvature is not positive, the next step is made longer."""
-    curvature = step @ change
-    sized = jnp.where(scaled, 1, curvature / (change @ change)) * inverse
+    xp, curvature = step.__array_namespace__(), step @ change
+    sized = xp.where(scaled, 1, curvature / (change @ change)) * inverse
     image = sized @ change
     mixed = (1 + change @ image / curvature) / 2 * step - image
-    updated = sized + (jnp.outer(step, mixed) + jnp.outer(mixed, step)) / curvature
-    positive = curvature > 1e-10 * jnp.sqrt((step @ step) * (change @ change))
-    return jnp.where(positive, updated, 2 * inverse)
+    updated = sized + (xp.outer(step, mixed) + xp.outer(mixed, step)) / curvature
+    positive = curvature > 1e-10 * xp.sqrt((step @ step) * (change @ change))
+    return xp.where(positive, updated, 2 * inverse)
 
 
 def _largest(vector: Outer) -> Scalar:
-    return jnp.abs(vector).max(initial=0)
+    return abs(vector).max(initial=0)

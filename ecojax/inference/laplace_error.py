@@ -12,10 +12,12 @@ from ecojax.core import Scalar
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.inference.laplace import pattern_holds, quadrature_terms
 from ecojax.inference.modes import expand, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.searching import TOLERANCE, solve
+from ecojax.inference.sharing import sharing
 from ecojax.inference.solver import Solution, Start
 from ecojax.inference.unknowns import Unknowns
 
@@ -32,8 +34,7 @@ class Inspection(NamedTuple):
     error: Scalar
 
 
-@compiled
-def inspect(problem: Problem, free: Outer, effects: Inner) -> Inspection:
+def _inspect(problem: Problem, free: Outer, effects: Inner) -> Inspection:
     """Each effect is integrated by quadrature, with the others at their mode.
 
     That is the whole error where effects are independent, and its leading part otherwise.
@@ -53,6 +54,15 @@ def inspect(problem: Problem, free: Outer, effects: Inner) -> Inspection:
 
     holds = pattern_holds(problem, free, effects, compressed)
     return Inspection(holds, jax.lax.map(error, structure.palette()).sum())
+
+
+def _inspect_quickly(problem: Problem, free: Outer, effects: Inner) -> Inspection:
+    shared = sharing(problem)
+    return _inspect_plainly(shared.problem, shared.outer(free), shared.inner(effects))
+
+
+_inspect_plainly = compiled(_inspect, plain=True)
+inspect = tiered(_inspect, quick=_inspect_quickly)
 
 
 def warning(problem: Problem, unknowns: Unknowns, solution: Solution, error: float) -> str:

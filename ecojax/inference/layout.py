@@ -39,9 +39,14 @@ class Layout:
 
     @staticmethod
     def of(parameters: Mapping[str, Parameter]) -> "Layout":
+        return Layout.from_shapes(
+            {name: (np.shape(p.start), Bounds.of(p.constraint)) for name, p in parameters.items()}
+        )
+
+    @staticmethod
+    def from_shapes(shapes: Mapping[str, tuple[tuple[int, ...], Bounds]]) -> "Layout":
         blocks, offset = [], 0
-        for name, parameter in parameters.items():
-            shape, bounds = np.shape(parameter.start), Bounds.of(parameter.constraint)
+        for name, (shape, bounds) in shapes.items():
             blocks.append(Block(name, shape, bounds, offset))
             offset += prod(shape)
         return Layout(tuple(blocks))

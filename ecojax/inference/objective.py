@@ -1,14 +1,18 @@
 """What the optimiser minimises, and its first two derivatives."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ecojax.core import Scalar
+from ecojax.core import Flaw, Scalar
 from ecojax.inference.laplace import marginal
 from ecojax.inference.problem import Inner, Outer, Problem
+
+Matrix: TypeAlias = Float[Array, "outer outer"]
 
 
 class Point(NamedTuple):
@@ -20,50 +24,102 @@ class Point(NamedTuple):
     effects: Inner
 
 
-def evaluate(problem: Problem, x: Outer, effects: Inner) -> Point:
-    """The objective at x. The search for the mode begins at `effects`."""
-    if problem.structure is None:
-        value, gradient = jax.value_and_grad(_direct, 1)(problem, x, effects)
-        return Point(x, jnp.where(jnp.isfinite(value), value, jnp.nan), gradient, effects)
-    free, pull = jax.vjp(problem.free, x)
-    value, by_free, effects = marginal(problem, free, effects)
-    extra, by_x = jax.value_and_grad(_springs, 1)(problem, x, effects)
-    return Point(x, value + extra, pull(by_free)[0] + by_x, effects)
+class Checks(NamedTuple):
+    """What the model has to say about an optimum."""
+
+    flaws: tuple[Flaw, ...]
+    variance_inflation: Scalar
+    log_prior: Scalar
+
+
+class Objective:
+    """All that the solver asks of a problem, under a trace. The quick tier has a host's form.
+
+    The solver uses only the arrays of `xp` and the loops here, so both tiers run the same steps.
+    """
+
+    xp: ModuleType = jnp
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @staticmethod
+    def while_loop(unfinished: Callable, advance: Callable, state: Any) -> Any:
+        return jax.lax.while_loop(unfinished, advance, state)
+
+    @staticmethod
+    def cond(wanted: Any, then: Callable, otherwise: Callable) -> Any:
+        return jax.lax.cond(wanted, then, otherwise)
+
+    def evaluate(self, x: Outer, effects: Inner) -> Point:
+        """The objective at x. The search for the mode begins at `effects`."""
+        problem = self.problem
+        if problem.structure is None:
+            value, gradient = jax.value_and_grad(_direct, 1)(problem, x, effects)
+            return Point(x, jnp.where(jnp.isfinite(value), value, jnp.nan), gradient, effects)
+        free, pull = jax.vjp(problem.free, x)
+        value, by_free, effects = marginal(problem, free, effects)
+        extra, by_x = jax.value_and_grad(_springs, 1)(problem, x, effects)
+        return Point(x, value + extra, pull(by_free)[0] + by_x, effects)
+
+    def hessian(self, point: Point, widths: Outer, central: Bool[Array, ""]) -> Matrix:
+        """Exact without random effects, and otherwise from differences of exact gradients.
+
+        `widths` are rough standard errors. One-sided differences cost half, and give five digits.
+        """
+        if self.problem.structure is None:
+            return self.exact_hessian(point, widths)
+        xp, held = self.xp, self.problem.held
+        identity = xp.eye(len(held))
+        steps = xp.where(central, 1e-3, 1e-5) * xp.minimum(widths, 1)
+        moving, sides = xp.argsort(held, stable=True), 1 + central
+
+        def add(state: tuple[Array, Matrix]) -> tuple[Array, Matrix]:
+            index, matrix = state
+            row, sign = moving[index // sides], 1 - 2 * (index % sides)
+            moved = self.evaluate(point.x + sign * steps[row] * identity[row], point.effects)
+            change = xp.where(xp.isfinite(moved.value), moved.gradient - point.gradient, xp.nan)
+            return index + 1, matrix + xp.outer(identity[row], change / (sign * sides * steps[row]))
+
+        matrix, count = identity * held, sides * (~held).sum()
+        if len(held):
+            first = xp.zeros((), int), matrix
+            matrix = self.while_loop(lambda state: state[0] < count, add, first)[1]
+        return (matrix + matrix.T) / 2
+
+    def exact_hessian(self, point: Point, widths: Outer) -> Matrix:
+        slope = jax.grad(lambda x: _direct(self.problem, x, point.effects))
+        matrix = jax.lax.map(jax.linearize(slope, point.x)[1], jnp.eye(len(point.x)))
+        return (matrix + matrix.T) / 2
+
+    def checks(self, free: Outer, effects: Inner) -> Checks:
+        problem = self.problem
+        params = problem.params(free, effects)
+        inflation = jnp.asarray(problem.model.variance_inflation(params), float)
+        return Checks(problem.flaws(params), inflation, problem.log_prior(params))
+
+    def score_spread(
+        self, free: Outer, effects: Inner, axes: Matrix, vectors: Matrix, curved: Array
+    ) -> Matrix:
+        """A root of the covariance along `axes`, from the outer product of the scores."""
+        problem = self.problem
+        _, push = jax.linearize(
+            lambda at: problem.model.pointwise(problem.params(at, effects)), free
+        )
+        scores = jax.lax.map(push, axes.T)
+        information = scores @ scores.T + vectors.T * problem.held @ vectors
+        information = jnp.where(jnp.outer(curved, curved), information, jnp.eye(len(free)))
+        return jnp.linalg.inv(jnp.linalg.cholesky(information)).T * curved
 
 
 def resolution(problem: Problem) -> float:
-    """The least scaled curvature that `hessian` can tell from none."""
+    """The least scaled curvature that the Hessian can tell from none."""
     return 1e-8 if problem.structure is None else 1e-6
 
 
-def hessian(
-    problem: Problem, point: Point, widths: Outer, central: Bool[Array, ""]
-) -> Float[Array, "outer outer"]:
-    """Exact without random effects, and otherwise from differences of exact gradients.
-
-    `widths` are rough standard errors. One-sided differences cost half, and give five digits.
-    """
-    size = len(point.x)
-    identity = jnp.eye(size)
-    if problem.structure is None:
-        slope = jax.grad(lambda x: _direct(problem, x, point.effects))
-        matrix = jax.lax.map(jax.linearize(slope, point.x)[1], identity)
-        return (matrix + matrix.T) / 2
-
-    steps = jnp.where(central, 1e-3, 1e-5) * jnp.minimum(widths, 1)
-    moving = jnp.argsort(problem.held, stable=True)
-    sides = 1 + central
-
-    def add(index: Array, matrix: Array) -> Array:
-        row, sign = moving[index // sides], 1 - 2 * (index % sides)
-        moved = evaluate(problem, point.x + sign * steps[row] * identity[row], point.effects)
-        change = jnp.where(jnp.isfinite(moved.value), moved.gradient - point.gradient, jnp.nan)
-        return matrix + jnp.outer(identity[row], change / (sign * sides * steps[row]))
-
-    matrix = identity * problem.held
-    if size:
-        matrix = jax.lax.fori_loop(0, sides * (~problem.held).sum(), add, matrix)
-    return (matrix + matrix.T) / 2
+def pin_energy(problem: Problem, x: Outer, effects: Inner) -> Scalar:
+    assert problem.pin is not None
+    return problem.pin.energy(problem.model, problem.params(problem.free(x), effects))
 
 
 def _direct(problem: Problem, x: Outer, effects: Inner) -> Scalar:
@@ -73,6 +129,4 @@ def _direct(problem: Problem, x: Outer, effects: Inner) -> Scalar:
 def _springs(problem: Problem, x: Outer, effects: Inner) -> Scalar:
     """The coordinates of fixed parameters do nothing, so a unit spring keeps them at zero."""
     total = jnp.where(problem.held, x**2, 0).sum() / 2
-    if problem.pin is None:
-        return total
-    return total + problem.pin.energy(problem.model, problem.params(problem.free(x), effects))
+    return total if problem.pin is None else total + pin_energy(problem, x, effects)

@@ -7,10 +7,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Model, Parameter
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
+from ecojax.inference.layout import Layout
 from ecojax.inference.problem import Inner, Outer, Prior, Problem
 from ecojax.inference.unknowns import Options, Unknowns, find
 from ecojax.numerics.structure import Structure
@@ -115,11 +116,15 @@ def _structure(model: Model, problem: Problem, unknowns: Unknowns, near: Points)
             return sum(products, np.zeros_like(seeds))
 
         declared = find_pattern(multiply, unknowns.inner.size)
-    return _planned(np.array(declared, dtype=np.int64).tobytes(), unknowns.inner)
+    return planned(declared, unknowns.inner)
+
+
+def planned(pairs: Sequence[Int[np.ndarray, " pairs"]], inner: Layout) -> Structure:
+    return _planned(np.array(pairs, dtype=np.int64).tobytes(), inner)
 
 
 @lru_cache(maxsize=8)
-def _planned(pattern: bytes, inner: Any) -> Structure:
+def _planned(pattern: bytes, inner: Layout) -> Structure:
     from ecojax.numerics.ordering import plan
 
     rows, columns = np.frombuffer(pattern, dtype=np.int64).reshape(2, -1)
@@ -142,7 +147,7 @@ def _generic_points(problem: Problem, centres: Points) -> Points:
     return points
 
 
-@compiled
+@tiered
 def _products(
     problem: Problem, x: Outer, effects: Inner, seeds: Float[Array, "probes inner"]
 ) -> Float[Array, "probes inner"]:

@@ -55,7 +55,19 @@ class Pole(eqx.Module):
     involved: Bool[Array, " outer"]
 
     def coefficients(self, ratios: Outer) -> Outer:
-        return ratios / (1 - self.involved * (self.weights @ jnp.where(self.involved, ratios, 0)))
+        return ratios / self._denominators(ratios)
+
+    def jacobian(self, ratios: Outer) -> Float[Array, "outer outer"]:
+        below, own = self._denominators(ratios), self._own(ratios)
+        return (
+            np.eye(len(ratios)) / below + (own / below**2)[:, None] * self.weights * self.involved
+        )
+
+    def _own(self, ratios: Outer) -> Outer:
+        return ratios.__array_namespace__().where(self.involved, ratios, 0)
+
+    def _denominators(self, ratios: Outer) -> Outer:
+        return 1 - self.involved * (self.weights @ self._own(ratios))
 
 
 class Problem(eqx.Module):
@@ -81,11 +93,18 @@ class Problem(eqx.Module):
         moved = self.origin + self.basis @ x
         for pole in self.poles:
             moved = pole.coefficients(moved)
-        return jnp.where(self.held, self.origin, moved)
+        return moved.__array_namespace__().where(self.held, self.origin, moved)
 
     def steps(self, x: Outer) -> Float[Array, "outer outer"]:
         """How the free-scale parameters move with x."""
-        return jax.jacfwd(self.free)(x) if self.poles else self.basis
+        steps = self.basis
+        for pole in self.poles:
+            steps = pole.jacobian(self.origin + self.basis @ x) @ steps
+        return steps
+
+    def model_at(self, params: Params) -> Model:
+        """The model, which in a shared problem takes some of its data from `params`."""
+        return self.model
 
     def unaided(self) -> Bool[Array, " outer"]:
         """The elements that are neither fixed nor given a prior. The host may call it too."""
@@ -111,16 +130,17 @@ class Problem(eqx.Module):
 
     def log_prior(self, params: Params) -> Scalar:
         return sum(
-            (prior.log_density(params) for prior in self.priors), self.model.log_prior(params)
+            (prior.log_density(params) for prior in self.priors),
+            self.model_at(params).log_prior(params),
         )
 
     def joint(self, free: Outer, effects: Inner) -> Scalar:
         """Minus the log of the density and priors, as a density of the free-scale effects."""
         params = self.params(free, effects)
-        density = self.model.log_density(params) + self.inner.log_jacobian(effects)
+        density = self.model_at(params).log_density(params) + self.inner.log_jacobian(effects)
         return -(density + self.log_prior(params))
 
     def data_size(self) -> int:
         """A guide to the memory that one evaluation needs."""
         largest = max((jnp.size(leaf) for leaf in jax.tree.leaves(self.model)), default=0)
-        return largest + self.inner.size
+        return max(largest, self.outer.size) + self.inner.size

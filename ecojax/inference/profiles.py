@@ -14,7 +14,7 @@ from ecojax.core.constraints import Bounds
 from ecojax.core.errors import suggestion
 from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.core.watching import shapes_of
 from ecojax.inference.preparing import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
@@ -214,7 +214,7 @@ def _best(problem: Problem, unknowns: Unknowns, nearest: _Step) -> Solution:
     return min(found, key=lambda solution: float(solution.objective), default=failed)
 
 
-@compiled
+@tiered
 def _pin_state(problem: Problem, free: Outer, effects: Inner) -> tuple[Scalar, Scalar, Scalar]:
     """The pinned quantity, the pin's energy, and how much the effects move the quantity."""
     pin = problem.pin

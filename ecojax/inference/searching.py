@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ecojax.core import Status
-from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
-from ecojax.inference import solver
+from ecojax.core.tiers import LARGE, tiered
+from ecojax.inference import quick, solver
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Solution, Start
 from ecojax.inference.unknowns import Unknowns
@@ -18,10 +18,9 @@ from ecojax.inference.unknowns import Unknowns
 TOLERANCE = 1e-11
 SCOUT_TOLERANCE = 1e-5
 AGREEMENT = 1e-3  # in the objective
-_LARGE = 100_000  # values in the largest array
 _VAGUE = 0.2  # the standard error of a variance's log above which it may have a second peak
 
-_solve = compiled(solver.solve)
+_solve = tiered(solver.solve, quick=quick.solve)
 
 
 class Search(NamedTuple):
@@ -38,7 +37,7 @@ class Search(NamedTuple):
 
 
 def solve(problem: Problem, start: Start) -> Solution:
-    """One compiled fit, with its results on the host."""
+    """One fit, with its results on the host."""
     return jax.device_get(_solve(problem, start))
 
 
@@ -52,7 +51,7 @@ def is_degenerate(solution: Solution) -> bool:
 
 
 def is_costly(problem: Problem) -> bool:
-    return problem.structure is not None or problem.data_size() > _LARGE
+    return problem.structure is not None or problem.data_size() > LARGE
 
 
 def scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[Start]:

@@ -1,15 +1,14 @@
-"""One whole fit as a traced function, shared by single fits and studies."""
+"""One whole fit, for single fits and studies alike, under a trace or driven by the host."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Flaw, Scalar, Status
 from ecojax.inference.curvature import Culprits, Curvature, analyse, culprits
-from ecojax.inference.descent import Matrix, descend
-from ecojax.inference.objective import Point, hessian, resolution
+from ecojax.inference.descent import descend
+from ecojax.inference.objective import Matrix, Objective, Point, resolution
 from ecojax.inference.problem import Inner, Outer, Problem
 
 _ROUNDS = 6
@@ -62,26 +61,31 @@ class _Round(NamedTuple):
 
 
 def solve(problem: Problem, start: Start) -> Solution:
+    return search(Objective(problem), start)
+
+
+def search(objective: Objective, start: Start) -> Solution:
     """Descend and take the Hessian. Go on from that Hessian while it leaves any doubt."""
-    last = jax.lax.while_loop(
-        lambda state: ~state.done, lambda state: _round(problem, start, state), _before(start)
+    problem, xp = objective.problem, objective.xp
+    last = objective.while_loop(
+        lambda state: ~state.done, partial(_round, objective, start), _before(objective, start)
     )
     point, curvature = last.point, last.curvature
-    x, objective = point.x, point.value
+    x, value = point.x, point.value
     if problem.structure is None:
         # The last Newton step is free, and squares the error.
-        step = jnp.where(last.level & ~curvature.flat.any(), last.inverse @ point.gradient, 0)
-        x, objective = x - step, objective - step @ point.gradient / 2
+        step = xp.where(last.level & ~curvature.flat.any(), last.inverse @ point.gradient, 0)
+        x, value = x - step, value - step @ point.gradient / 2
 
     free = problem.free(x)
-    params = problem.params(free, point.effects)
-    found, flaws = culprits(problem, x, curvature), problem.flaws(params)
+    found = culprits(problem, x, curvature)
+    flaws, inflation, log_prior = objective.checks(free, point.effects)
     undetermined, degenerate = (
-        jnp.isfinite(objective) & jnp.array([f.found for f in flaws if f.status is kind]).any()
+        xp.isfinite(value) & xp.array([f.found for f in flaws if f.status is kind]).any()
         for kind in (Status.NOT_IDENTIFIED, Status.DEGENERATE)
     )
     outcomes = (
-        (Status.NOT_FINITE, jnp.isnan(objective)),
+        (Status.NOT_FINITE, xp.isnan(value)),
         (Status.NOT_IDENTIFIED, undetermined),
         (Status.DEGENERATE, degenerate),
         (Status.INNER_FAILED, last.blocked & ~last.level),
@@ -89,19 +93,19 @@ def solve(problem: Problem, start: Start) -> Solution:
         (Status.NOT_IDENTIFIED, found.unidentified.any()),
         (Status.BOUNDARY, found.boundary.any()),
     )
-    status = jnp.asarray(Status.CONVERGED.code)
+    status = xp.asarray(Status.CONVERGED.code)
     for outcome, happened in reversed(outcomes):
-        status = jnp.where(happened, outcome.code, status)
+        status = xp.where(happened, outcome.code, status)
 
     sound = last.level & ~undetermined & ~degenerate
-    inflation = jnp.where(sound, problem.model.variance_inflation(params), jnp.nan)
+    inflation = xp.where(sound, inflation, xp.nan)
     axes = problem.steps(x) @ curvature.axes
-    spread = jnp.sqrt(inflation) * _spread(problem, free, point.effects, axes, curvature)
+    spread = xp.sqrt(inflation) * _spread(objective, free, point.effects, axes, curvature)
     return Solution(
         estimate=Estimate(free, point.effects, axes, spread, curvature.flat),
         x=x,
-        objective=objective,
-        loglik=-objective - problem.log_prior(params),
+        objective=value,
+        loglik=-value - log_prior,
         status=status,
         culprits=found,
         flaws=flaws,
@@ -111,23 +115,25 @@ def solve(problem: Problem, start: Start) -> Solution:
     )
 
 
-def _before(start: Start) -> _Round:
-    x, zero, count = jnp.asarray(start.x), jnp.zeros(()), jnp.zeros((), int)
-    ones = jnp.ones_like(x)
-    curvature = Curvature(ones, ones, jnp.eye(len(x)), 0 * ones)
-    point = Point(x, zero, 0 * ones, jnp.asarray(start.effects))
+def _before(objective: Objective, start: Start) -> _Round:
+    xp = objective.xp
+    x, zero, count = xp.asarray(start.x), xp.zeros(()), xp.zeros((), int)
+    ones = xp.ones_like(x)
+    curvature = Curvature(ones, ones, xp.eye(len(x)), 0 * ones)
+    point = Point(x, zero, 0 * ones, xp.asarray(start.effects))
     no = zero > 0
-    return _Round(point, curvature, jnp.asarray(start.inverse), count, no, no, no)
+    return _Round(point, curvature, xp.asarray(start.inverse), count, no, no, no)
 
 
-def _round(problem: Problem, start: Start, before: _Round) -> _Round:
+def _round(objective: Objective, start: Start, before: _Round) -> _Round:
+    problem, xp = objective.problem, objective.xp
     again, known = before.number > 0, before.curvature
     refining = known.flat.any()
-    doubt = jnp.linalg.norm(known.vectors * known.flat, axis=1)
-    downhill = jnp.where(before.point.gradient @ known.axes > 0, -1, 1)
+    doubt = xp.linalg.norm(known.vectors * known.flat, axis=1)
+    downhill = xp.where(before.point.gradient @ known.axes > 0, -1, 1)
     off_saddle = known.axes @ (downhill * (known.values < -known.threshold))
     descent = descend(
-        problem,
+        objective,
         before.point.x + off_saddle,
         before.point.effects,
         before.inverse,
@@ -136,12 +142,12 @@ def _round(problem: Problem, start: Start, before: _Round) -> _Round:
         doubt * known.scale * 100 / resolution(problem),
     )
     point = descent.point
-    wanted = jnp.isfinite(point.value) & start.check
-    widths = jnp.sqrt(jnp.diagonal(descent.inverse))
-    matrix = jax.lax.cond(
+    wanted = xp.isfinite(point.value) & start.check
+    widths = xp.sqrt(xp.diagonal(descent.inverse))
+    matrix = objective.cond(
         wanted,
-        lambda: hessian(problem, point, widths, again | start.precise),
-        lambda: jnp.full_like(descent.inverse, jnp.nan),
+        lambda: objective.hessian(point, widths, again | start.precise),
+        lambda: xp.full_like(descent.inverse, xp.nan),
     )
     curvature = analyse(problem, point, matrix)
 
@@ -151,11 +157,11 @@ def _round(problem: Problem, start: Start, before: _Round) -> _Round:
     settled = level & (again | (decrement < 10 * start.tolerance))
     if problem.structure is not None:
         settled &= again | start.precise | (curvature.values > 1e-3).all()
-    broken = ~jnp.isfinite(decrement) | ~wanted
+    broken = ~xp.isfinite(decrement) | ~wanted
     return _Round(
         point=point,
         curvature=curvature,
-        inverse=jnp.where(broken, descent.inverse, inverse),
+        inverse=xp.where(broken, descent.inverse, inverse),
         number=before.number + 1,
         blocked=descent.blocked | wanted & broken & (problem.structure is not None),
         level=level & wanted,
@@ -164,16 +170,10 @@ def _round(problem: Problem, start: Start, before: _Round) -> _Round:
 
 
 def _spread(
-    problem: Problem, free: Outer, effects: Inner, axes: Matrix, curvature: Curvature
+    objective: Objective, free: Outer, effects: Inner, axes: Matrix, curvature: Curvature
 ) -> Matrix:
     """A root of the covariance along the principal directions, leaving out the flat ones."""
-    curved = ~curvature.flat
-    if not problem.scores:
-        return jnp.diag(jnp.where(curved, 1 / jnp.sqrt(curvature.values), 0))
-    push = jax.linearize(lambda free: problem.model.pointwise(problem.params(free, effects)), free)[
-        1
-    ]
-    scores = jax.lax.map(push, axes.T)
-    information = scores @ scores.T + curvature.vectors.T * problem.held @ curvature.vectors
-    information = jnp.where(jnp.outer(curved, curved), information, jnp.eye(len(free)))
-    return jnp.linalg.inv(jnp.linalg.cholesky(information)).T * curved
+    xp, curved = objective.xp, ~curvature.flat
+    if objective.problem.scores:
+        return objective.score_spread(free, effects, axes, curvature.vectors, curved)
+    return xp.diag(xp.where(curved, 1 / xp.sqrt(curvature.values), 0))

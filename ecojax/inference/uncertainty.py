@@ -20,10 +20,12 @@ from ecojax.core.intervals import (
     stacked,
 )
 from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.inference import delta
 from ecojax.inference.layout import Layout
 from ecojax.inference.preparing import prepare
 from ecojax.inference.problem import Problem
+from ecojax.inference.sharing import sharing
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, declare
 
@@ -67,7 +69,7 @@ def compile_derived(model: Model, options: Options) -> None:
         return
     flat = np.zeros(unknowns.outer.size, dtype=bool)
     estimate: Any = unknowns.origin, np.zeros(0), unknowns.basis, unknowns.basis, flat
-    _derived.ready(prepare(model, unknowns, options), Estimate(*estimate))
+    _derived(prepare(model, unknowns, options), Estimate(*estimate))
 
 
 def random_table(fit: "Fit") -> pd.DataFrame:
@@ -99,18 +101,26 @@ def flat_values(layout: Layout, params: Params) -> Float[Array, " size"]:
     return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(params[block.name]) for block in layout)])
 
 
-@partial(compiled, static_argnums=2)
+@partial(tiered, static_argnums=2)
 def _covariance(problem: Problem, estimate: Estimate, layout: Layout) -> Array:
     return delta.covariance(problem, estimate, partial(flat_values, layout))[1]
 
 
-@compiled
-def _derived(problem: Problem, estimate: Estimate) -> delta.Moments:
+def _derived_moments(problem: Problem, estimate: Estimate) -> delta.Moments:
     about = delta.linearise(problem, estimate)
-    return delta.derived_moments(problem, estimate, about, problem.model.derived)
+    return delta.derived_moments(
+        problem, estimate, about, lambda params: problem.model_at(params).derived(params)
+    )
 
 
-@partial(compiled, static_argnums=2)
+def _derived_quickly(problem: Problem, estimate: Estimate) -> delta.Moments:
+    shared = sharing(problem)
+    if shared.parts:
+        problem, estimate = shared.problem, shared.estimate(estimate)
+    return _derived_plainly(problem, estimate)
+
+
+@partial(tiered, static_argnums=2)
 def _moments(
     problem: Problem, estimate: Estimate, function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> delta.Moments:
@@ -120,4 +130,6 @@ def _moments(
     )
 
 
-_effect_variances = compiled(delta.effect_variances)
+_derived_plainly = compiled(_derived_moments, plain=True)
+_derived = tiered(_derived_moments, quick=_derived_quickly)
+_effect_variances = tiered(delta.effect_variances)

@@ -14,6 +14,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, Standardised
+from ecojax.core.linear import padded_rows
 from ecojax.occupancy.grid import Grid, typed
 from ecojax.occupancy.sharding import spread_over, total_over_devices
 from ecojax.occupancy.sparsity import pairs_within_sites
@@ -136,6 +137,18 @@ class SiteModel(Model):
 
         parts = jax.lax.map(jax.checkpoint(part), jnp.arange(0, sites, size))
         return jax.tree.map(lambda leaf: leaf.sum(0), parts)
+
+    def shared(self) -> Self:
+        rows = padded_rows(self.y.shape[-1])
+        model, real = self._select(lambda array: array[..., rows]), np.arange(len(rows)) == rows
+        seasons, visits, sites = model.y.shape
+        shapes = {1: (sites,), 2: (seasons - 1, sites), 3: (seasons, visits, sites)}
+        predictors = {k: p.spanning(shapes[p.axes]) for k, p in model.process.predictors.items()}
+        return model.replace(
+            process=replace(model.process, predictors=predictors),
+            y=np.where(real, model.y, MISSING),
+            known=model.known & real,
+        )
 
     def sharded(self, mesh: Mesh) -> Self:
         return spread_over(self, mesh)

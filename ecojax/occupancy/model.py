@@ -62,6 +62,9 @@ class Occupancy(TwoStateModel):
             return _fixed_density(self.bare(), jnp.concatenate(coefficients))
         return super().log_density(params)
 
+    def shared(self) -> Self:
+        return super().shared().replace(collinear=False)
+
     def with_observations(self, observations: Mapping[str, Any]) -> Self:
         """Every category but the first of a model with more of them is a detection."""
         return super().with_observations({"y": observations["y"].clip(max=1)})

@@ -4,15 +4,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from operator import add, mul
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Params, Scalar
+from ecojax.core.linear import Linear
 from ecojax.predictors.effects import Effects
+from ecojax.predictors.groups import GroupEffects
 
 _NARROW = 4  # up to so many columns, a written-out sum beats a matrix product
 
@@ -36,7 +39,7 @@ class Block(eqx.Module):
         return [coefficients[place] for place in self.places]
 
 
-class Predictor(eqx.Module):
+class Predictor(Linear):
     """Fixed effects, an offset and random terms. Make one with `learn_predictor`."""
 
     name: str = eqx.field(static=True)
@@ -80,6 +83,22 @@ class Predictor(eqx.Module):
         """The design, in the order of the coefficients."""
         found = {p: c for b in self.blocks for p, c in zip(b.places, b.columns, strict=True)}
         return jnp.stack(jnp.broadcast_arrays(*(found[place] for place in sorted(found))))
+
+    def spanning(self, shape: tuple[int, ...]) -> Self:
+        """The same predictor with a value for every cell, whatever its formula varies along."""
+        offset: Any = np.broadcast_to(0.0 if self.offset is None else self.offset, shape)
+        return replace(self, offset=offset)
+
+    def fixed_part(self) -> tuple[np.ndarray, np.ndarray]:
+        found = {p: c for b in self.blocks for p, c in zip(b.places, b.columns, strict=True)}
+        columns = np.array(np.broadcast_arrays(*(found[place] for place in sorted(found))))
+        return columns if found else np.zeros((0, *[1] * self.axes)), np.asarray(self.offset)
+
+    def with_fixed_part(self, values: Float[Array, "*cells"] | None) -> Self:
+        return replace(self, blocks=(), offset=values)
+
+    def group_effects(self) -> tuple[str, ...]:
+        return tuple(term.keys("effect") for term in self.terms if isinstance(term, GroupEffects))
 
     def log_density(self, params: Params) -> Scalar:
         """The log density of the random effects."""

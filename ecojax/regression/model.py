@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.linear import padded_rows
 from ecojax.core.runtime import compiled
 from ecojax.predictors import Predictor, PredictorSpec, effect_pairs
 from ecojax.regression import starts
@@ -217,6 +218,32 @@ class Regression(Model):
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
         both = list(self.predictors.values())
         return effect_pairs(self.parameters(), [[one] for one in both] if self.hurdle else [both])
+
+    def shared(self) -> Self | None:
+        if self.quasi:  # its overdispersion counts the coefficients
+            return None
+        # The sums of the double negative binomial, and a subclass's arrays, are not by row.
+        by_row = type(self) is Regression and self.family != _GROUPED
+        rows = padded_rows(len(self.y)) if by_row else np.arange(len(self.y))
+        predictors = {
+            name: p.map_cells(lambda c: c if c.shape[-1] == 1 else c[..., rows]).spanning(
+                rows.shape
+            )
+            for name, p in self.predictors.items()
+        }
+        if not by_row:
+            return self.replace(predictors=predictors)
+        real = np.arange(len(rows)) == rows
+        y, weight, trials, summary = jax.tree.map(
+            lambda values: values[rows], (self.y, self.weight, self.trials, self.summary)
+        )
+        return self.replace(
+            y=y,
+            weight=weight * real,
+            trials=trials,
+            summary=summary | {"weight": summary["weight"] * real},
+            predictors=predictors,
+        )
 
     def check_fittable(self) -> None:
         if self.info.details.planned:
