@@ -12,6 +12,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
 from ecojax.decomposition import times
 from ecojax.tables import Design, Formula, Labels, Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 PLANNED = "No masses are recorded yet: this is a planned experiment."
 
@@ -19,6 +20,17 @@ _TIMES = ("month", "months", "date", "days", "day", "weeks", "week", "years", "y
 _MISSING_CODES = (-9, -99, -999, -9999)
 _MOST_GAIN = 5  # times the initial mass
 _LEAST_LEFT = 0.02  # of the initial mass, in the fullest bag
+_OPTIONAL = (
+    Role("site", "all bags are at one site", ["plot", "location"], "give site='{}'"),
+    Role("replicate", "a site's bags are one series", ["rep", "block"], "give replicate='{}'"),
+    Role("placed", "no time of placement is used", ["placement", "start date"], "give placed='{}'"),
+    Role(
+        "initial",
+        "the masses at time 0 are the initial ones",
+        ["initial mass", "initial weight", "start mass"],
+        "give initial='{}'",
+    ),
+)
 
 
 class Columns(NamedTuple):
@@ -69,6 +81,10 @@ def read_bags(
     if not len(table):
         raise table.error(None, None, "there are no rows. Add a row for each bag.")
     columns, notes = _found(table, names), list(table.notes)
+    taken = [*columns, *rate.variables, str(placed), str(initial)]
+    given_as = names._asdict() | {"placed": placed, "initial": initial}
+    roles = [role for role in _OPTIONAL if given_as[role.name] == role.name]
+    notes += lookalike_notes(table, *roles, taken=taken)
     sites, replicates = (_labels(table, name) for name in columns[:2])
     design = _design(table, rate)
     treatment = groups(sites.codes, *design.matrix.T)

@@ -11,6 +11,8 @@ from ecojax.core.errors import listing, suggestion
 from ecojax.decomposition import times
 from ecojax.decomposition.bags import Bags
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
+from ecojax.tables.times import check_years
 
 _RANGES = {
     "temperature": (-70, 50, "a monthly mean in degrees Celsius"),
@@ -53,6 +55,7 @@ def read_climate(
             months = times.dated(table, "date").astype(int)
         else:
             years = table.numbers("year", required=True).astype(int)
+            check_years(table, "year", years)
             months = 12 * years + times.calendar_months(table, "month")
     elif table.has("month"):
         if bags.placed is None:
@@ -68,7 +71,10 @@ def read_climate(
             if driver == "rain" and carryover:
                 values += carryover * (_gathered(table, name, known, climate, bags, 1) - values)
             climate.drivers[driver] = values
-    notes = list(table.notes)
+    roles = [Role(site, "every site has the same climate")] if count > 1 else []
+    if climate.kind != "record":
+        roles += [Role(name, "it does not date the rows") for name in ("date", "year", "month")]
+    notes = [*table.notes, *lookalike_notes(table, *roles, taken=names.values())]
     if climate.kind == "constant":
         notes.append("The climate has no months, so its temperature and rain are every month's.")
     return climate, notes

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Int
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, positive
 from ecojax.distance.base import DistanceModel
-from ecojax.distance.columns import Sheet
+from ecojax.distance.columns import EFFORT, Sheet
 from ecojax.distance.distances import Distances
 from ecojax.distance.population import Population, room_for
 from ecojax.distance.survey import EncounterVariance, Survey
@@ -167,8 +167,10 @@ class Assembly:
                     f"Objects without a distance, whose rows count only as effort: {count:,} "
                     f"(the first is in {first})."
                 )
+        notes += self.sheet.unread("size")
         if self.transects is None:
-            return (*notes, "There is no column 'Effort', so density is not estimated.")
+            unread = self.sheet.unread(EFFORT)
+            return (*notes, "There is no column 'Effort', so density is not estimated.", *unread)
         return (*notes, *self.transects.notes())
 
     def _sizes(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import suggestion
 from ecojax.tables import Labels, Table
 from ecojax.tables.cells import fold
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 STRATUM, AREA, TRANSECT, EFFORT = "Region.Label", "Area", "Sample.Label", "Effort"
 FORWARDS = ("forward", "forward2", "forward3")
@@ -18,6 +19,21 @@ _STANDARD = (
     *("object", "distance", "size", "radial", "angle", "distbegin", "distend"),
     *("observer", "detected", "pattern", *FORWARDS, "surface", "dive"),
 )
+_GROUPS = ("group", "cluster", "school", "pod", "flock", "herd")
+# What follows without each optional column, and its other names.
+_OPTIONAL = {
+    "size": (
+        "every sighting counts as one animal",
+        *(f"{group} size" for group in _GROUPS),
+        *("cluster", "count", "n", "number", "individuals", "animals", "n animals", "best"),
+    ),
+    STRATUM: ("the survey is one stratum", "stratum", "strata", "block", "zone"),
+    AREA: ("abundance is not estimated", "region area", "stratum area", "study area"),
+    EFFORT: ("the effort is unknown", "length", "line length", "transect length"),
+    "distbegin": ("the distances are taken as exact", "distance begin", "bin start"),
+    "forward": ("no forward distance is used", "forward distance", "fwd", "ahead"),
+    "forward2": ("only first forward distances are used", "forward distance", "fwd"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +65,12 @@ class Sheet:
 
     def has(self, column: str) -> bool:
         return self.table.has(self.name(column))
+
+    def unread(self, column: str) -> list[str]:
+        """A note if this optional column is absent, and a header resembles it."""
+        without, *synonyms = _OPTIONAL[column]
+        role = Role(self.name(column), without, synonyms, f"give columns={{'{column}': '{{}}'}}")
+        return lookalike_notes(self.table, role, taken=[*map(self.name, _STANDARD)])
 
     def missing(self, column: str) -> Bool[np.ndarray, " rows"]:
         return self.table.missing(self.name(column))

@@ -14,7 +14,7 @@ from ecojax.distance.columns import FORWARDS, Sheet
 from ecojax.distance.distances import read_distances
 from ecojax.distance.hazard_model import Forward, HazardProbability
 from ecojax.distance.key_setup import TABLES, tables
-from ecojax.distance.patterns import INFORMED, UNSEEN, Observers, possible, standard
+from ecojax.distance.patterns import INFORMED, UNSEEN, Observers, lacks_timing, possible, standard
 from ecojax.distance.survey import EncounterVariance
 from ecojax.distance.transects import read_transects
 from ecojax.distance.units import as_number, conversion
@@ -77,6 +77,8 @@ def hazard_probability(
     if merged and INFORMED not in team:
         raise EcojaxError("ties='merged' is about observer C, who is not among the observers.")
     chosen = one_of(forward or _available(assembly, order), "forward", get_args(Forward))
+    if forward is None and chosen != "all":
+        assembly.notes += assembly.sheet.unread(FORWARDS[chosen == "first"])
     y = read_forward(assembly, chosen, np.where(order == UNSEEN, 0, order + 1).max(0), len(team))
 
     rate = as_number(rate)
@@ -206,6 +208,13 @@ def _patterns(
         "pattern",
         f"'{{}}' is impossible for observers {', '.join(team)}.{why} Use {listing(known, 16)}.",
     )
+    untimed = np.array([*(lacks_timing(str(text)) for text in spellings), False])[codes]
+    if count := int((untimed & assembly.distances.used).sum()):
+        assembly.notes.append(
+            f"Duplicates without timing, such as '{texts.iloc[untimed.argmax()]}', are read as "
+            f"sightings of the same surfacing: {count:,}. If some were of different surfacings, "
+            "g(0) is overestimated. Write AxB or A>B to say which."
+        )
     return team, np.array([known.get(name, known["A"]) for name in names]).T
 
 

@@ -70,6 +70,8 @@ def conventional(
     point = one_of(transect, "transect", ("line", "point")) == "point"
     formula = scale_formula(scale, key)
     sheet = Sheet.of(read_table(data), columns)
+    if cutpoints is None:
+        sheet = sheet.over(sheet.table.noting(sheet.unread("distbegin")))
     distances = read_distances(
         sheet, truncation, left=left, cutpoints=cutpoints, point=point, binnable=True
     )

@@ -16,6 +16,7 @@ INFORMED = "C"
 
 _THEN = re.compile(r"[-=]*>+|\N{RIGHTWARDS ARROW}|\N{RIGHTWARDS DOUBLE ARROW}")
 _TOGETHER = re.compile(r"[\sX*+&\N{MULTIPLICATION SIGN}]")
+_UNTIMED = re.compile(r"[ABC][\s+&]*[ABC]")
 
 
 @cache
@@ -35,6 +36,11 @@ def name_of(observers: str, order: Order) -> str:
         "x".join(name for name, own in zip(observers, order, strict=True) if own == event)
         for event in sorted(set(order) - {UNSEEN})
     )
+
+
+def lacks_timing(text: str) -> bool:
+    """Whether a pattern joins observers as AB does, which may only say that both saw the group."""
+    return _UNTIMED.search(unicodedata.normalize("NFKC", text).upper()) is not None
 
 
 def standard(text: str) -> str:

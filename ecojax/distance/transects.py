@@ -20,13 +20,15 @@ class Transects:
     stratum: Int[np.ndarray, " transects"]
     effort: Float[np.ndarray, " transects"]
     of_row: Int[np.ndarray, " rows"]
+    unread: tuple[str, ...] = ()  # notes on headers that look like the strata or their areas
 
     def notes(self) -> list[str]:
         lone = np.array(self.strata)[np.bincount(self.stratum) == 1]
         if not len(lone):
-            return []
+            return [*self.unread]
         where = f" in {listing(lone)}" if len(self.strata) > 1 else ""
-        return [f"With one transect{where}, the number of sightings is taken to be Poisson."]
+        poisson = f"With one transect{where}, the number of sightings is taken to be Poisson."
+        return [*self.unread, poisson]
 
 
 def read_transects(
@@ -63,7 +65,8 @@ def read_transects(
         keys = list(zip(np.array(strata)[stratum[first]], own, strict=True))
         of_row = _linked(data, needed, objects, keys, samples.source)
     area = _areas(sheet, stratum, strata, regions)
-    return Transects(strata, area, own, stratum[first], effort[first], of_row)
+    unread = (*sheet.unread(STRATUM), *sheet.unread(AREA)) if regions is None else ()
+    return Transects(strata, area, own, stratum[first], effort[first], of_row, unread)
 
 
 def _effort(sheet: Sheet, stratum: np.ndarray, strata: tuple[str, ...]) -> np.ndarray:

@@ -10,6 +10,8 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
 from ecojax.extinction.checks import number
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
+from ecojax.tables.times import check_times, gap_notes
 
 _DAYS_A_YEAR = 365.2425
 
@@ -35,7 +37,7 @@ class Series:
         """The user's table with these sizes in place of its own."""
         cells = np.full(len(self.table), np.nan)
         cells[self.rows] = sizes / self.factor
-        return self.table.assign({self.column: cells}).to_frame()
+        return self.table.assign({self.column: cells}).unchecked_frame()
 
 
 def read_series(
@@ -60,6 +62,9 @@ def read_series(
         )
     factor = np.full(len(table), 1.0 if scale is None else number(scale, "scale", "above zero"))
     column = (catch or "catch") if fished else count
+    if fished and catch is None and effort is None:
+        role = Role("count", "catch per effort is fitted", (), "give count='{}'")
+        notes += lookalike_notes(table, role)
     empty = planned and (not table.has(column) or bool(table.missing(column).all()))
     column = column if empty and not table.has(column) else table.resolve(column)
     if column == table.resolve(year):
@@ -100,12 +105,13 @@ def _times(table: Table, year: str) -> tuple[Float[np.ndarray, " rows"], list[st
     notes = []
     if table.is_mostly_numeric(year):
         times = table.numbers(year)
+        check_times(table, year, times)
     else:
         times = 1970 + table.dates(year).astype(float) / _DAYS_A_YEAR
         notes.append(f"'{table.resolve(year)}' holds dates, so time is measured in years.")
     again = pd.Series(times).duplicated().to_numpy()
     table.refuse(again, year, "{} is repeated. Give one row a census, for one population.")
-    return times, notes
+    return times, notes + gap_notes(table, year, times)
 
 
 def _effort(table: Table, effort: str, catch: np.ndarray) -> Float[np.ndarray, " rows"]:

@@ -15,6 +15,7 @@ from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.columns import label_column, label_number, marks_plus, runs
 from ecojax.fisheries.lowestoft import read_lowestoft
 from ecojax.tables import Table, TableSource, cells, read_table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 AgeSource: TypeAlias = TableSource | float | Sequence[float] | np.ndarray | pd.Series
 
@@ -262,6 +263,8 @@ def _long(table: Table, name: str, notes: tuple[str, ...]) -> AgeTable:
         raise table.error(
             None, None, f"it is not clear which column holds the values. Call it '{name}'."
         )
+    role = Role("year", "the values are those of every year", ["yr"])
+    notes += tuple(lookalike_notes(table, role, taken=chosen))
     values, ages = table.numbers(chosen[0]), label_column(table, "age", "an age")
     years = label_column(table, "year", "a year") if len(keys) == 2 else np.zeros_like(ages)
     if (twice := pd.MultiIndex.from_arrays([ages, years]).duplicated()).any():

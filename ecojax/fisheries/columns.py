@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from ecojax.core.errors import listing
 from ecojax.tables import Table, cells
+from ecojax.tables.times import check_years
 
 _LABEL = re.compile(
     r"(?i)(?:ages?|years?|yr|[axy])?[ _.]*(\d{1,4})(?:\.0*)?[ _.]*(\+|plus|gp|歳|年)?\+?"
@@ -29,6 +30,8 @@ def label_column(table: Table, column: str, what: str) -> Int[np.ndarray, " rows
     known = [label_number(level) for level in labels.levels]
     numbers = np.array([-1 if number is None else number for number in known], int)[labels.codes]
     table.refuse(numbers < 0, column, f"'{{}}' is not {what}. Correct it.")
+    if what == "a year":
+        check_years(table, column, numbers)
     return numbers
 
 

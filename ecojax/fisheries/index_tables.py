@@ -21,6 +21,7 @@ from ecojax.fisheries.age_tables import (
 )
 from ecojax.fisheries.columns import amount_column, label_column, label_number, runs
 from ecojax.tables import Table, TableSource, cells
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 Kind: TypeAlias = Literal["numbers", "biomass", "ssb"]
 IndexSource: TypeAlias = TableSource | pd.Series | Mapping[str, TableSource | pd.Series]
@@ -29,6 +30,11 @@ KINDS = get_args(Kind)
 _SHORT_KINDS = {"n": "numbers", "b": "biomass"}
 _NAMES = ("survey", "fleet", "series", "name", "index", "row", "Unnamed: 0")
 _SETTINGS = ("age", "ages", "kind", "timing")
+_OPTIONAL = (
+    Role("age", "it does not set the ages of an index", ["age class", "age group", "age range"]),
+    Role("kind", "it does not say what an index measures", ["type", "units"]),
+    Role("timing", "it does not say when an index is taken", ["time", "month", "season"]),
+)
 _NOT_AN_INDEX = re.compile(r"(?i)catch|effort|remarks?|notes?|unnamed.*|(.*[ _.])?(cv|se|sd)")
 _AGES = re.compile(r"(?i)(?:ages?)?[ _.]*(\d+)(?:\.0*)?\s*(?:(\+)|(?:-|:|to|\u2013)\s*(\d+)\+?)?")
 
@@ -210,6 +216,9 @@ def _series(table: Table, given: str, notes: list[str]) -> list[_Series]:
         if not plain and table.is_numeric(header) and not table.missing(header).all():
             message = "this is not a year. Correct the header, or remove the column."
             raise table.error(None, header, message)
+    taken = [*columns, *named[:1], *keys.values()]
+    roles = [role for role in _OPTIONAL if role.name not in keys]
+    notes += [f"{table.source}: {note}" for note in lookalike_notes(table, *roles, taken=taken)]
     groups: dict[tuple[str, str], list[int]] = {}
     surveys = _texts(table, named[0]) if named else [given or "index"] * len(table)
     spans = _texts(table, keys["age"]) if "age" in keys else [""] * len(table)

@@ -22,6 +22,7 @@ from ecojax.foodweb.names import (
 )
 from ecojax.foodweb.web import Ecopath
 from ecojax.tables import Table
+from ecojax.tables.times import check_years
 
 # The field of `Drivers` that each argument, or each type of row in a table, sets.
 _FIELDS = {
@@ -109,6 +110,7 @@ def calendar(table: Table) -> tuple[Int[np.ndarray, " rows"], Float[np.ndarray, 
         )
     for row in np.flatnonzero(~np.isin(months, np.arange(1, 13)) & ~np.isnan(months)):
         raise table.error(int(row), month_column, "give a month from 1 to 12, or leave it empty.")
+    check_years(table, year_column, years)
     return years.astype(int), months
 
 

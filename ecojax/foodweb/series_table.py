@@ -17,6 +17,7 @@ from ecojax.foodweb.names import (
 )
 from ecojax.foodweb.run import Ecosim
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _GROUP = ("group", "taxon", "species", "name")
 
@@ -31,6 +32,12 @@ def read_series(table: Table, kind: str, run: Ecosim, notes: list[str]) -> pd.Da
     group = np.array(locate_rows(table, need_column(table, *_GROUP), groups, "group"))
     column = need_column(table, "value", kind, "mass", "index")
     series_column, cv_column = find_column(table, "series", "survey"), find_column(table, "cv")
+    roles = (
+        Role("cv", "no value has an error of its own", ["se", "sd"]),
+        Role("month", "each value is for a whole year"),
+        Role(series_column or "series", "a group has one series", ["survey"]),
+    )
+    notes += lookalike_notes(table, *roles, taken=[column, cv_column])
     names = [groups[position] for position in group]
     labels = names if series_column is None else texts(table, series_column)
     if series_column and len(set(zip(labels, names, strict=True))) > len(set(labels)):

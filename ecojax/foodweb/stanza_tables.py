@@ -8,6 +8,7 @@ from ecojax.foodweb.arrays import Ages
 from ecojax.foodweb.groups_table import Groups
 from ecojax.foodweb.names import find_column, locate_rows, need_column, optional_numbers, texts
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 # For each field of `Inputs`: its headers, its default, and the open interval that holds it.
 _GROWTH = {
@@ -19,6 +20,7 @@ _GROWTH = {
 }
 _OLDEST = 3600  # months
 _SURVIVORS = 1e-5  # an oldest stanza with no last age ends when this share of it is left
+_LEFT_OUT = 1e-4  # the most of its biomass that may lie beyond its end
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ NO_STANZAS = Stanzas((), {field: np.zeros(0) for field in _GROWTH}, None)
 
 def read_stanzas(species_table: Table, table: Table, groups: Groups) -> Stanzas:
     """The age structure. Each stanza's Z becomes its P/B among the groups' values."""
-    groups.notes.extend([*species_table.notes, *table.notes])
+    groups.notes.extend([*species_table.notes, *table.notes, *_unread(species_table, table)])
     species = texts(species_table, need_column(species_table, "species", "StanzaGroup"))
     growth = {field: _growth(species_table, species, *rule) for field, rule in _GROWTH.items()}
     numbered = find_column(species_table, "StGroupNum") and find_column(table, "StGroupNum")
@@ -59,9 +61,15 @@ def read_stanzas(species_table: Table, table: Table, groups: Groups) -> Stanzas:
         if leads[rows].sum() != 1:
             raise table.error(int(rows[0]), None, f"mark exactly one stanza of {name} as leading.")
         leading[rows] = rows[leads[rows].argmax()]
-        lifespan = np.ceil(-12 * np.log(_SURVIVORS) / mortality[rows[-1]])
-        ends = np.append(first[rows[1:]] - 1, min(first[rows[-1]] + lifespan, _OLDEST))
-        last[rows] = np.where(np.isnan(last[rows]), ends, last[rows])
+        oldest = int(rows[-1])
+        own = {field: values[index] for field, values in growth.items()}
+        if mortality[oldest] + own["relative_accumulation"] <= 0:
+            message = f"Z + BAB of the oldest {name} must be above zero, or its ages have no end."
+            raise table.error(oldest, None, message)
+        last[oldest], notes = _last_age(name, first[oldest], last[oldest], mortality[oldest], own)
+        groups.notes.extend(notes)
+        younger = rows[:-1]
+        last[younger] = np.where(np.isnan(last[younger]), first[rows[1:]] - 1, last[younger])
         for row, start in zip(rows, np.append(0, last[rows[:-1]] + 1), strict=True):
             if first[row] != start or last[row] % 1 or not max(start, 1) <= last[row] <= _OLDEST:
                 raise table.error(
@@ -72,6 +80,47 @@ def read_stanzas(species_table: Table, table: Table, groups: Groups) -> Stanzas:
                 )
     ages = _ages(first.astype(int), last.astype(int), owners, group, leading, len(groups.types))
     return Stanzas(tuple(species), growth, ages)
+
+
+def _last_age(
+    name: str, first: float, given: float, mortality: float, growth: dict[str, float]
+) -> tuple[float, list[str]]:
+    """Where the oldest stanza ends. It has no age limit, so `given` must leave out next to nothing.
+
+    Rpath's files hold a placeholder here, which Rpath replaces.
+    """
+    ages = first + np.arange(10 * _OLDEST)
+    rest = 1 - growth["consumption_exponent"]
+    weights = (-np.expm1(-growth["growth_rate"] * rest * np.abs(ages) / 4)) ** (1 / rest)
+    mass = weights * np.exp(-(mortality + growth["relative_accumulation"]) * (ages - first) / 12)
+    beyond = 1 - mass.cumsum() / mass.sum()
+    least = min(ages[(beyond <= _LEFT_OUT).argmax()], _OLDEST)
+    usual = first + np.ceil(-12 * np.log(_SURVIVORS) / mortality)
+    last = given if least <= given <= _OLDEST else min(max(usual, least), _OLDEST)
+    notes = []
+    if last != given and not np.isnan(given):
+        notes.append(
+            f"The oldest stanza of {name} has no age limit, so it runs to month {last:g}, "
+            f"not {given:g}."
+        )
+    if (lost := np.interp(last, ages, beyond)) > _LEFT_OUT:
+        notes.append(
+            f"{lost:.2%} of the biomass of the oldest {name} is beyond month {_OLDEST}, and is "
+            "left out of its age structure. Check its Z."
+        )
+    return last, notes
+
+
+def _unread(species_table: Table, table: Table) -> list[str]:
+    """Notes on headers that look like those of a value which has a default."""
+    usual = [header for headers, *_ in _GROWTH.values() for header in headers]
+    roles = [
+        Role(headers[0], f"it is {default:.3g}", headers[1:])
+        for headers, default, *_ in _GROWTH.values()
+        if not np.isnan(default) and find_column(species_table, *headers) is None
+    ]
+    mortality = Role("Z", "Z is each group's PB", ["mortality", "total mortality"])
+    return lookalike_notes(species_table, *roles, taken=usual) + lookalike_notes(table, mortality)
 
 
 def _renumbered(table: Table) -> Table:

@@ -122,7 +122,7 @@ def shares(
         raise EcojaxError(f"Two of {listing(members)} give one column name. Rename with classes=.")
     if replaced := [name for name in added if table.has(name)]:
         notes.append(f"These columns of {table.source} were replaced: {listing(replaced)}.")
-    return Shares(table.assign(added).to_frame(), columns, tuple(notes))
+    return Shares(table.assign(added).unchecked_frame(), columns, tuple(notes))
 
 
 def _members(

@@ -63,7 +63,9 @@ def effect_sizes(
     observed = computed_effects(table, measure, columns, [])
     for note in (*table.notes, *observed.notes):
         warnings.warn(note, stacklevel=2)
-    frame = table.assign({"yi": observed.effects, "vi": observed.sampling.variances}).to_frame()
+    frame = table.assign(
+        {"yi": observed.effects, "vi": observed.sampling.variances}
+    ).unchecked_frame()
     return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
 
 

@@ -21,7 +21,7 @@ _UNEVEN = 1e-3  # relative spread in the tips' depths that is more than rounding
 def species_column(table: Table, tree: Tree, preferred: Sequence[str]) -> str:
     """The column with the most labels among the tips. Ties go to "species", then `preferred`."""
     tips = {_folded(tree.names[tip]) for tip in tree.tips} - {""}
-    frame = table.to_frame()
+    frame = table.unchecked_frame()
     matches = {
         name: len(tips & {_folded(str(label)) for label in frame.iloc[:, place].dropna().unique()})
         for place, name in enumerate(table.columns)

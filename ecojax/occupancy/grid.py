@@ -1,6 +1,5 @@
 """Places the rows of a long table by season, visit and site."""
 
-import re
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from numbers import Number
@@ -12,7 +11,7 @@ from jaxtyping import Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
-from ecojax.core.errors import listing
+from ecojax.occupancy.seasons import read_seasons
 from ecojax.tables import Labels, Table, cells
 
 _SPARSEST = 50  # cells for each row, in a grid too large to ignore
@@ -56,7 +55,7 @@ def place_rows(table: Table, columns: Columns, order: Sequence[str] | None = Non
     seasons = Labels(np.zeros(len(table), np.int8), ("1",), ordered=True)
     notes: list[str] = []
     if columns.season is not None:
-        seasons, notes = _seasons(table, columns.season, order)
+        seasons, notes = read_seasons(table, columns.season, order)
     occasions = len(seasons.levels) * len(sites.levels)
     occasion = seasons.codes.astype(np.int64) * len(sites.levels) + sites.codes
     most = int(np.bincount(occasion).max())
@@ -145,64 +144,4 @@ def _refuse_repeats(table: Table, columns: Columns, key: np.ndarray, ordering: n
         None,
         f"{visit} is a duplicate of {row_name(table, first)}{extent}. "
         f"Remove one of the rows, or give it another visit number.{seasons}",
-    )
-
-
-def _seasons(table: Table, name: str, order: Sequence[str] | None) -> tuple[Labels, list[str]]:
-    """The seasons in order of time, with those that nobody surveyed."""
-    found = table.labels(name)
-    notes: list[str] = []
-    if order is not None:
-        order = [str(label).strip() for label in order]
-        if len(set(order)) < len(order):
-            raise table.error(None, name, "seasons= lists a season twice. List each one once.")
-        for code, level in enumerate(found.levels):
-            if level not in order:
-                message = f"season '{level}' is not in seasons= ({listing(order)}). Add it there."
-                raise table.error(int((found.codes == code).argmax()), name, message)
-    elif len(found.levels) == 1:
-        return found, notes
-    elif all(re.fullmatch(r"-?\d{1,15}", level) for level in found.levels):
-        order, notes = _evenly_spaced(table, name, found.levels)
-    else:
-        order = list(found.levels) if found.ordered else _by_time(table, name, found)
-        notes.append(f"The seasons are taken to be one step apart, in the order {listing(order)}.")
-    if absent := [label for label in order if label not in found.levels]:
-        notes.append(f"No row has season {listing(absent)}. Sites still change in that time.")
-    position = {label: index for index, label in enumerate(order)}
-    codes = np.array([position[level] for level in found.levels], dtype=np.int32)[found.codes]
-    return Labels(codes, tuple(order), ordered=True), notes
-
-
-def _evenly_spaced(table: Table, name: str, levels: Sequence[str]) -> tuple[list[str], list[str]]:
-    labels = {int(level): level for level in levels}
-    numbers = sorted(labels)
-    step = int(np.gcd.reduce(np.diff(numbers)))
-    if len(labels) < len(levels) or numbers[-1] - numbers[0] >= 4 * step * len(numbers):
-        raise table.error(
-            None,
-            name,
-            f"the seasons {listing(levels)} are far from evenly spaced. Correct any that is "
-            "mistyped, or list every season in order with seasons=[...].",
-        )
-    order = [labels.get(n, str(n)) for n in range(numbers[0], numbers[-1] + 1, step)]
-    spacing = f"Seasons are {step} apart in '{name}', and rates of change are for that interval."
-    return order, [spacing] if step > 1 else []
-
-
-def _by_time(table: Table, name: str, found: Labels) -> list[str]:
-    """Text has a safe order only if it is a date, or counts up as 'S1' and '2019-20' do."""
-    numbers = [re.findall(r"\d+", level) for level in found.levels]
-    alike = len({re.sub(r"\d+", "0", level) for level in found.levels}) == 1
-    if alike and all(len(parts) == 1 or len(parts[0]) == 4 for parts in numbers):
-        return list(found.levels)
-    firsts = np.unique(found.codes, return_index=True)[1]
-    if all(len(parts) == 3 for parts in numbers):
-        return [found.levels[code] for code in np.argsort(table.take(firsts).dates(name))]
-    appearing = [found.levels[code] for code in np.argsort(firsts)]
-    raise table.error(
-        None,
-        name,
-        "the order of the seasons cannot be told from their names. Number them, or list them in "
-        f"order of time, as in seasons={appearing[:12]}.",
     )

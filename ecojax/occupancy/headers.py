@@ -2,16 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from ecojax.core.errors import listing, suggestion
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import is_slip, words
 
 _SEPARATOR = r"[\W_]*"
 _NUMBERED = re.compile(r"(?P<stem>\D*)(?P<first>\d+)(?:(?P<between>\D+)(?P<second>\d+))?")
+_DETECTIONS = re.compile(r"y|det|dets|detect\w*|pres|presen\w+|seen|occ|occupied|states?|counts?")
+_CONDITIONS = re.compile(r"rain\w*|wind\w*|cloud\w*|temp|snow|sun|moon|noise|effort|bait|lure")
+_SLIPS = 0.1  # the share of cells that may be wrong in what was meant as detections
 
 
 class Occasion(NamedTuple):
@@ -72,7 +77,9 @@ def detect(table: Table, name: str, seasons_wanted: bool, highest: int = 1) -> l
         matches = sets[plain(name)]
     else:
         coded = [s for s in sets.values() if all(_is_coded(table, m[0], highest) for m in s)]
-        if name != "y" or len(coded) != 1:
+        if name == "y" and not coded:
+            _refuse_slip(table, [[m[0] for m in s] for s in sets.values()], highest)
+        if name != "y" or len(coded) != 1 or _CONDITIONS.fullmatch(words(coded[0][0][0])[0]):
             raise table.error(
                 None,
                 None,
@@ -81,6 +88,7 @@ def detect(table: Table, name: str, seasons_wanted: bool, highest: int = 1) -> l
                 f"y='det{{season}}_{{visit}}'. {' '.join(table.notes)}".strip(),
             )
         (matches,) = coded
+        _refuse_rivals(table, [m[0] for m in matches], families.values(), highest)
     tags = [match[0][match.start("first") :] for match in matches]
     parts: Sequence[tuple[str | None, str]]
     if all(match["second"] for match in matches):
@@ -116,11 +124,91 @@ def _counts_up(numbers: Sequence[str]) -> bool:
     return sorted(map(int, numbers)) == list(range(1, len(numbers) + 1))
 
 
+def _miscoded(table: Table, name: str, highest: int) -> Bool[np.ndarray, " rows"]:
+    """The cells that hold anything but a number from 0 to `highest`."""
+    values = table.readable_numbers(name)
+    return ~(np.isin(values, range(highest + 1)) | table.missing(name))
+
+
 def _is_coded(table: Table, name: str, highest: int) -> bool:
-    if not table.is_numeric(name):
-        return False
-    values = table.numbers(name, copy=False)
-    return bool(np.isin(values[~np.isnan(values)], range(highest + 1)).all())
+    return table.is_numeric(name) and not _miscoded(table, name, highest).any()
+
+
+def _is_nearly_coded(table: Table, names: Sequence[str], highest: int) -> bool:
+    wrong = sum(int(_miscoded(table, name, highest).sum()) for name in names)
+    filled = sum(int((~table.missing(name)).sum()) for name in names)
+    return wrong <= max(1, _SLIPS * filled) and 2 * wrong < filled
+
+
+def _names_detections(header: str) -> bool:
+    return any(map(_DETECTIONS.fullmatch, words(header)))
+
+
+def _refuse_rivals(
+    table: Table, chosen: list[str], families: Iterable[list[re.Match[str]]], highest: int
+) -> None:
+    """The only clean set may be a covariate, if a slip has spoilt the detections."""
+    named = _names_detections(chosen[0])
+    sets = [[match[0] for match in family] for family in families if len(family) > 1]
+    numbered = {header for names in sets for header in names}
+    for names in sets + [[header] for header in table.columns if header not in numbered]:
+        if names == chosen or _CONDITIONS.fullmatch(words(names[0])[0]):
+            continue
+        nearly = _is_nearly_coded(table, names, highest)
+        if len(names) == 1:
+            likely = nearly and not named and _names_detections(names[0])
+        elif _names_detections(names[0]):
+            likely = nearly or not named
+        else:
+            likely = nearly and not named
+        if likely:
+            row, column = _first_slip(table, names, highest)
+            slip = "" if row is None else f" Correct '{table.cell(row, column)}' if it is a slip."
+            raise table.error(
+                row,
+                column,
+                f"the detections may be {listing(names, 4)} or {listing(chosen, 4)}.{slip} Name "
+                f"the detections with y=, as in y='{names[0].rstrip('0123456789_. ')}'.",
+            )
+
+
+def _refuse_slip(table: Table, sets: list[list[str]], highest: int) -> None:
+    """Name the cell that keeps the only likely set from being the detections."""
+    likely = [names for names in sets if _is_nearly_coded(table, names, highest)]
+    row, column = _first_slip(table, likely[0], highest) if len(likely) == 1 else (None, "")
+    if row is not None:
+        raise table.error(
+            row,
+            column,
+            f"'{table.cell(row, column)}' is not a whole number from 0 to {highest}. Correct it, "
+            f"or name the detections with y= if they are not {listing(likely[0], 4)}.",
+        )
+
+
+def _first_slip(table: Table, names: list[str], highest: int) -> tuple[int | None, str]:
+    for name in names:
+        if (wrong := _miscoded(table, name, highest)).any():
+            return int(wrong.argmax()), name
+    return None, names[0]
+
+
+def unread(table: Table, occasions: Sequence[Occasion], highest: int) -> list[str]:
+    """A note on columns that look like further visits, as dte3 does beside det1 and det2."""
+    read = [occasion.header for occasion in occasions]
+    stem, tags = words(read[0]), {occasion.tag for occasion in occasions}
+    alike = [
+        header
+        for header in table.columns
+        if header not in read
+        and re.search(r"\d", header)
+        and not any(stem_of(header, tag) for tag in tags)
+        and (words(header)[0] == stem[0] or is_slip("".join(words(header)), "".join(stem)))
+        and _is_nearly_coded(table, [header], highest)
+    ]
+    note = (
+        f"{listing(map(repr, alike))} is not read as a visit. If it is one, name it like {read[0]}."
+    )
+    return [note] if alike else []
 
 
 def _split(tags: Sequence[str], *, visit_last: bool) -> list[tuple[str | None, str]]:

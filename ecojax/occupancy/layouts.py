@@ -13,7 +13,12 @@ from ecojax.core.errors import listing
 from ecojax.occupancy import headers
 from ecojax.occupancy.grid import Columns
 from ecojax.occupancy.headers import Occasion, plain
+from ecojax.occupancy.seasons import full_years
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
+
+_SEASON = Role("season", "all of a site's rows are one season", ["year"], "give season='{}'")
+_SITE = Role("site", "it does not name the sites", ["plot", "station", "point"], "give site='{}'")
 
 
 class Layout(NamedTuple):
@@ -47,12 +52,16 @@ def long_layout(
         season = _find(table, names.season, "season", optional=not dynamic)
         visit = _find(table, names.visit, "visit", optional=True)
         site = _find(table, names.site, "site", optional=False) or ""
-        return Layout(table, _distinct(table, Columns(site, season, visit, table.resolve(names.y))))
+        columns = _distinct(table, Columns(site, season, visit, table.resolve(names.y)))
+        if season is None and visit is None:  # with visits, several seasons would be duplicates
+            table = table.noting(lookalike_notes(table, _SEASON, taken=[*columns, *covariates]))
+        return Layout(table, columns)
     if "{" in names.y:
         occasions = headers.by_pattern(table, names.y)
     else:
         seasons_wanted = dynamic and not table.has(names.season)
         occasions = headers.detect(table, names.y, seasons_wanted, highest)
+    table = table.noting(headers.unread(table, occasions, highest))
     if visits_per_season is not None:
         occasions = _dealt(table, occasions, whole_number(visits_per_season, "visits_per_season"))
     if dynamic and occasions[0].season is None and not table.has(names.season):
@@ -107,7 +116,7 @@ def _stacked(
         season = _find(table, names.season, "season", optional=True)
     else:
         season = names.season
-        keys[season] = labels = _full_years([o.season or "" for o in occasions])
+        keys[season] = labels = full_years([o.season or "" for o in occasions])
         order = None if all(map(str.isdigit, labels)) else list(dict.fromkeys(labels))
     table, site = _with_sites(table, names.site, occasions, season not in (None, *keys))
 
@@ -151,8 +160,8 @@ def _with_sites(
     if plain(first) in ("id", "site_id", "siteid") and first != occasions[0].header:
         return table, first
     note = "There is no site column, so each row is taken to be another site."
-    numbered = table.assign({name: np.arange(1, len(table) + 1)})
-    return replace(numbered, notes=(*table.notes, note)), name
+    notes = [note, *lookalike_notes(table, _SITE)]
+    return table.assign({name: np.arange(1, len(table) + 1)}).noting(notes), name
 
 
 def _families(
@@ -171,14 +180,3 @@ def _families(
         for stem, family in found.items()
         if len(family) >= min(least, len(tags))
     }
-
-
-def _full_years(seasons: list[str]) -> list[str]:
-    """Two-digit years that pass from 99 to 00 get their centuries."""
-    if all(len(season) == 2 and season.isdigit() for season in seasons):
-        numbers = sorted(set(map(int, seasons)))
-        gaps = np.diff(numbers)
-        if len(gaps) and gaps.max() > 50:
-            pivot = numbers[gaps.argmax()]
-            return [str(int(s) + (2000 if int(s) <= pivot else 1900)) for s in seasons]
-    return seasons

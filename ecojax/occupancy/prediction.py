@@ -1,5 +1,6 @@
 """Probabilities with intervals, at the surveyed sites or for new covariate values."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -13,10 +14,13 @@ from jaxtyping import Array
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
 from ecojax.inference import Fit
-from ecojax.occupancy.base import SiteModel, Target
+from ecojax.occupancy.base import Details, SiteModel, Target
 from ecojax.occupancy.grid import Grid, typed
 from ecojax.predictors import Predictor
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.lookalikes import words
+
+_TIMES = ("season", "year", "yr", "period")
 
 Places = tuple[np.ndarray, ...]
 
@@ -75,14 +79,15 @@ def _fitted(fit: Fit, target: Target, level: float) -> pd.DataFrame:
 
 
 def _new(fit: Fit, target: Target, table: Table, rows: pd.Index, level: float) -> pd.DataFrame:
-    """A row with a missing covariate gets NaN. A projected row keeps its covariates throughout."""
+    """A row with a missing covariate gets NaN."""
     details, projected = fit.model.info.details, target.request == "projected"
     predictors, complete = {}, np.ones(len(table), dtype=bool)
     for name in target.predictors:
-        stepped = projected and details.used[name].ndim > 1
-        cells = np.arange(len(table))[None] if stepped else None
-        predictors[name], present = details.specs[name].predictor(table, cells)
-        complete &= present
+        own, cells = table, None
+        if projected and details.used[name].ndim > 1:
+            own, cells = _by_step(details, name, table)
+        predictors[name], present = details.specs[name].predictor(own, cells)
+        complete &= present.reshape(-1, len(table)).all(0)
     seasons = details.grid.seasons if projected else details.grid.seasons[:1]
     shape = 1 if target.outcomes is None else len(target.outcomes), len(seasons), len(table)
     places = outcome, season, row = _by_site(np.ones(shape, dtype=bool))
@@ -93,6 +98,38 @@ def _new(fit: Fit, target: Target, table: Table, rows: pd.Index, level: float) -
     keys = [rows.get_level_values(depth)[row] for depth in range(rows.nlevels)]
     keys += [typed(seasons)[season].rename("season")] if len(seasons) > 1 else []
     return values.set_axis(_index(keys, target, outcome))
+
+
+def _by_step(details: Details, name: str, table: Table) -> tuple[Table, np.ndarray]:
+    """New rows for each step of a trajectory, and the row of each step and site.
+
+    A row keeps its own covariates. Time itself, and what the row lacks of the seasons' own
+    covariates, take each season's fitted value.
+    """
+    fitted, used = details.samples[name][0], details.used[name]
+    steps, sites = used.shape
+    firsts = fitted.take(np.arange(steps) * sites + used.argmax(1))
+    columns = {}
+    for column in details.specs[name].formula.variables:
+        codes = fitted.labels(column, required=False).codes.reshape(used.shape)
+        by_season = np.take_along_axis(codes, used.argmax(1, keepdims=True), 1)
+        if ((codes != by_season) & used).any() or firsts.missing(column).any():
+            continue
+        is_time = fitted.resolve(column) == details.grid.columns.season or (
+            words(column)[-1] in _TIMES and len(np.unique(by_season)) == steps
+        )
+        if is_time and table.has(column):
+            warnings.warn(
+                f"A trajectory runs through every season, so '{column}' in newdata is not used.",
+                stacklevel=2,
+            )
+        if is_time or not table.has(column):
+            values = firsts.select([column]).to_frame().iloc[:, 0]
+            columns[column] = values.repeat(len(table))
+    if not columns:
+        return table, np.arange(len(table))[None]
+    long = table.take(np.tile(np.arange(len(table)), steps)).assign(columns)
+    return long, np.arange(len(long)).reshape(steps, -1)
 
 
 def _by_site(used: np.ndarray) -> Places:

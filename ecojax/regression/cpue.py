@@ -18,6 +18,7 @@ from ecojax.regression.model import Regression
 from ecojax.regression.predictions import Scale, regression_model
 from ecojax.regression.standardising import Population, columns_read, standardised
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.times import check_years
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -187,6 +188,7 @@ def _nominal(
 def _with_catches(found: pd.DataFrame, table: Table, year: str) -> pd.DataFrame:
     year = year if table.has(year) else "year"
     years = pd.Series(table.numbers(year, required=True))
+    check_years(table, year, years.to_numpy())
     if (repeated := years.duplicated()).any():
         raise table.error(
             int(repeated.argmax()), year, "the year is repeated. Give its total once."

@@ -10,6 +10,7 @@ from ecojax.tables import limits
 from ecojax.tables.dates import is_date_or_time
 from ecojax.tables.special_terms import SeriesTerm
 from ecojax.tables.table import Table
+from ecojax.tables.times import check_times
 from ecojax.tables.variables import Evaluator, find_levels
 
 
@@ -46,6 +47,8 @@ class Calendar:
                 f"{table.cell(row, column)} makes a calendar of {steps:,} steps for {rows:,} rows. "
                 "Correct it, or count time in longer steps.",
             )
+        if not dated:
+            check_times(table, column, times)
         return Calendar(first, steps, dated)
 
     def steps(self, table: Table, column: str) -> Int[np.ndarray, " rows"]:

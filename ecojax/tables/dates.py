@@ -65,14 +65,16 @@ def _readings(text: str) -> tuple[datetime.date | None, datetime.date | None]:
     if match := _YEAR_FIRST.fullmatch(text):
         date = _date(*filter(None, match.groups()))
     elif match := _DAY_NAME.fullmatch(text):
-        date = _date(match[3], _month(match[2]), match[1])
+        date = _date(match[3], month_number(match[2]), match[1])
     elif match := _NAME_DAY.fullmatch(text):
-        date = _date(match[3], _month(match[1]), match[2])
+        date = _date(match[3], month_number(match[1]), match[2])
     return date, date
 
 
-def _month(name: str) -> int:
-    return next((i for i, month in enumerate(_MONTHS, 1) if month.startswith(name)), 0)
+def month_number(name: str) -> int:
+    """1 to 12 for three or more letters of an English month in lower case, and otherwise 0."""
+    found = (i for i, month in enumerate(_MONTHS, 1) if len(name) > 2 and month.startswith(name))
+    return next(found, 0)
 
 
 def _date(year: str, month: str | int, day: str) -> datetime.date | None:

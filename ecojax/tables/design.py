@@ -1,5 +1,6 @@
 """Design matrices for fitting, and the same columns again for prediction."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +11,15 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core.errors import EcojaxError
+from ecojax.tables import limits
 from ecojax.tables.calendars import Series, build_series
-from ecojax.tables.matrices import build_matrix
+from ecojax.tables.lookalikes import Role, lookalike_notes, words
+from ecojax.tables.matrices import build_matrix, matrix_width
 from ecojax.tables.rank import collinearity, triangular_factor
 from ecojax.tables.splines import Smooth, build_smooths
 from ecojax.tables.table import Table
 from ecojax.tables.terms import RandomTerm, Term, Terms
+from ecojax.tables.times import check_years
 from ecojax.tables.variables import Evaluator, find_levels
 
 
@@ -96,6 +100,8 @@ def _build(
 ) -> Design:
     terms = spec.terms
     required = terms.covariates + (terms.grouping_columns if learning else ())
+    if not learning:
+        _warn_of_lookalikes(spec, table)
     try:
         table = table.select([*required, *filter(table.has, terms.grouping_columns)])
     except EcojaxError as error:
@@ -112,6 +118,9 @@ def _build(
         raise table.error(None, None, f"there are no rows for the {spec.title} to describe.")
 
     counted = table if complete.all() else table.take(np.flatnonzero(complete))
+    for name in required if learning else ():
+        if words(name)[-1] in ("year", "yr") and _is_calendar(counted, name):
+            check_years(counted, name, counted.numbers(name, copy=False))
     evaluator = Evaluator(counted, spec.title, dict(spec.memory), learning)
     offset = np.zeros(len(table)) if terms.offsets else None
     with np.errstate(over="ignore", invalid="ignore"):  # each column is checked, with its row
@@ -124,6 +133,19 @@ def _build(
     learnt = DesignSpec(spec.title, terms, evaluator.memory)
     owners = tuple(names.values())
     return Design(matrix, offset, tuple(names), complete, owners, groups, smooths, series, learnt)
+
+
+def _is_calendar(table: Table, name: str) -> bool:
+    """Tells years from amounts such as "rain per year"."""
+    return "per" not in words(name) and table.is_numeric(name)
+
+
+def _warn_of_lookalikes(spec: DesignSpec, table: Table) -> None:
+    """New rows may lack their groups, so a misspelt header would pass unseen."""
+    columns = spec.terms.grouping_columns
+    roles = [Role(name, "the predictions leave out its effects") for name in columns]
+    for note in lookalike_notes(table, *roles, taken=(*spec.terms.covariates, *columns)):
+        warnings.warn(note, stacklevel=2)
 
 
 def _grouping(
@@ -140,9 +162,27 @@ def _grouping(
             raise evaluator.error(None, term.groups[0], message)
         else:
             evaluator.memory[key] = levels
+            _refuse_many_effects(term, evaluator, len(levels))
         codes[complete] = found
     names, matrix = build_matrix(term.effects, evaluator, complete)
     return Grouping(term.name, evaluator.memory[key], codes, tuple(names), matrix, term.correlated)
+
+
+def _refuse_many_effects(term: RandomTerm, evaluator: Evaluator, groups: int) -> None:
+    """A factor of many levels before the bar is nearly always the grouping itself."""
+    width = matrix_width(term.effects, evaluator)
+    most = limits.CORRELATED_EFFECTS if term.correlated else limits.GROUP_EFFECTS
+    # Each group would then show too few of its effects to tell their correlations.
+    sparse = term.correlated and width > 10 and width * groups > 5 * len(evaluator.table)
+    if width > most or sparse:
+        pairs = f", and {width * (width - 1) // 2:,} correlations" * term.correlated
+        raise evaluator.error(
+            None,
+            None,
+            f"each of the {groups:,} groups of {term.name} would have {width:,} effects{pairs}, "
+            "which is too many. What varies goes before the bar, and the groups after it: write "
+            f"(1 | {term.effects.columns[0]}) for an effect of each of its levels.",
+        )
 
 
 def _crossed_labels(

@@ -1,6 +1,5 @@
 """The columns of a design matrix, coded and ordered as by R's model.matrix."""
 
-from collections.abc import Mapping
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -30,9 +29,8 @@ def build_matrix(
     fixed: FixedTerms, evaluator: Evaluator, complete: Bool[np.ndarray, " rows"]
 ) -> tuple[dict[str, Term], Float[np.ndarray, "rows columns"]]:
     """The term behind each named column, and the evaluator's rows where `complete`, else zeros."""
-    values = {variable: evaluator.value(variable) for variable in fixed.variables}
-    coded = _coded_terms(fixed, values)
-    width = fixed.intercept + sum(prod(map(len, parts)) for parts in coded)
+    coded = _coded_terms(fixed, evaluator)
+    width = _width(fixed, coded)
     if width > limits.DESIGN_COLUMNS or width * len(complete) > limits.DESIGN_CELLS:
         raise evaluator.error(
             None,
@@ -60,12 +58,22 @@ def build_matrix(
     return names, matrix
 
 
-def _coded_terms(fixed: FixedTerms, values: Mapping[Node, Value]) -> list[list[list[_Part]]]:
+def matrix_width(fixed: FixedTerms, evaluator: Evaluator) -> int:
+    """The number of columns, without making them."""
+    return _width(fixed, _coded_terms(fixed, evaluator))
+
+
+def _width(fixed: FixedTerms, coded: list[list[list[_Part]]]) -> int:
+    return fixed.intercept + sum(prod(map(len, parts)) for parts in coded)
+
+
+def _coded_terms(fixed: FixedTerms, evaluator: Evaluator) -> list[list[list[_Part]]]:
     """For each variable of each term, its columns.
 
     A factor drops its first level when the rest of its term is already in the model. Without an
     intercept, the first factor keeps all its levels in the intercept's place.
     """
+    values = {variable: evaluator.value(variable) for variable in fixed.variables}
     coded = []
     earlier: list[set[Node]] = [set()]
     constant_spanned = fixed.intercept

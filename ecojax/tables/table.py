@@ -16,6 +16,7 @@ from ecojax.tables.columns import Column, Labels, repeated, stacked_column, type
 from ecojax.tables.dates import parse_dates
 from ecojax.tables.decimals import AMBIGUOUS, plain
 from ecojax.tables.limits import check_table_size
+from ecojax.tables.times import check_years
 
 # Codes that would lose something as numbers: leading zeros, or more digits than a float holds.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
@@ -87,6 +88,10 @@ class Table:
             self._refuse_missing(name)
         return values
 
+    def readable_numbers(self, name: str) -> Float[np.ndarray, " rows"]:
+        """As `numbers`, but with NaN in place of an error for a cell that is no number."""
+        return self._column(name).numbers(copy=False)
+
     def labels(self, name: str, *, required: bool = True) -> Labels:
         """The column as categories, with only the levels that occur."""
         column = self._column(name)
@@ -117,6 +122,8 @@ class Table:
 
         days = np.full(len(column.vocabulary.texts) + 1, "NaT", dtype="datetime64[D]")
         days[used] = parse_dates([column.vocabulary.texts[code] for code in used], error)
+        years = np.where(np.isnat(days), np.nan, 1970 + days.astype("datetime64[Y]").astype(float))
+        check_years(self, name, years[column.values])
         return days[column.values]
 
     def cell(self, row: int, name: str) -> str:
@@ -173,6 +180,10 @@ class Table:
                 named.append((name, column))
         return self._with(named)
 
+    def noting(self, notes: Sequence[str]) -> "Table":
+        """The same table with further notes, which the models built from it report."""
+        return replace(self, notes=(*self.notes, *notes))
+
     def stack(
         self,
         kept: Sequence[str],
@@ -200,6 +211,13 @@ class Table:
 
     def to_frame(self) -> pd.DataFrame:
         """A new frame, with numeric columns as numbers and the rest, "007" included, as text."""
+        for name, column in zip(self.columns, self._data, strict=True):
+            if column.vocabulary and cells.UNCALCULATED in (texts := column.vocabulary.texts):
+                self.refuse(column.values == texts.index(cells.UNCALCULATED), name, _UNCALCULATED)
+        return self.unchecked_frame()
+
+    def unchecked_frame(self) -> pd.DataFrame:
+        """As `to_frame`, but a formula without a value stays, as the text "#UNCALCULATED"."""
         values = {position: _frame_values(column) for position, column in enumerate(self._data)}
         frame = pd.DataFrame(values, index=pd.RangeIndex(len(self)), copy=False)
         frame.columns = pd.Index(self.columns)

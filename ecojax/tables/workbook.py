@@ -22,6 +22,7 @@ from ecojax.tables.table import Table
 
 _SAMPLE_ROWS = 200
 _STALE = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_FORMULA = re.compile(rb"[<:]f[ >/]")
 # What the zip and XML layers raise for a file that is damaged or is no workbook.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, LookupError, SyntaxError, TypeError, ValueError)
 
@@ -37,7 +38,7 @@ def read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> T
             notes: list[str] = []
             book = openpyxl.load_workbook(file, read_only=True, data_only=calculated)
             chosen = _choose(book.worksheets, sheet, path.name, notes)
-            reader = _CellReader(decimal)
+            reader = _CellReader(decimal, _without_values(chosen) if calculated else {})
             table = table_from_blocks(path.name, reader.blocks(chosen), NumberStyle(decimal), notes)
             return replace(table, _data=tuple(map(reader.with_doubts, table._data)))
     except EcojaxError:
@@ -61,6 +62,40 @@ def _inspect(path: Path) -> bool:
             )
         main = "xl/workbook.xml"
         return main not in archive.namelist() or not _STALE.search(archive.read(main))
+
+
+def _without_values(sheet: Any) -> dict[int, set[int]]:
+    """The columns, by row, of formulas that were saved with no result.
+
+    openpyxl reads these as empty, just as it does a formula whose result is the empty text.
+    """
+    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+    from openpyxl.xml.functions import iterparse
+
+    found: dict[int, set[int]] = {}
+    with sheet._get_source() as source:
+        if not _FORMULA.search(source.read()):
+            return found
+    with sheet._get_source() as source:
+        line = 0
+        for _, row in iterparse(source):
+            if not row.tag.endswith("}row"):
+                continue
+            line, column = int(float(row.get("r", line + 1))), 0
+            for cell in row:
+                column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
+                formula, value = cell.find("{*}f"), cell.find("{*}v")
+                saved = value is not None and (value.text or cell.get("t") == "str")
+                if formula is None or saved or cell.find("{*}is") is not None:
+                    continue
+                found.setdefault(line, set()).add(column)
+                if formula.get("t") == "array":  # only its first cell holds the formula
+                    left, top, right, bottom = range_boundaries(formula.get("ref"))
+                    limits.check_table_size(sheet.title, bottom - top + 1, right - left + 1)
+                    for filled in range(top, bottom + 1):
+                        found.setdefault(filled, set()).update(range(left, right + 1))
+            row.clear()
+    return found
 
 
 def _choose(sheets: list[Any], wanted: str | int | None, source: str, notes: list[str]) -> Any:
@@ -99,13 +134,14 @@ def _rows_with(sheet: Any, *, cells: int) -> int:
 class _CellReader:
     """Cells as text. A number stored as the text "1.234" may be 1234, unlike a typed one."""
 
-    def __init__(self, decimal: str | None) -> None:
+    def __init__(self, decimal: str | None, uncalculated: dict[int, set[int]]) -> None:
         self.decimal = decimal
+        self.uncalculated = uncalculated
         self.doubtful: set[str] = set()
 
     def blocks(self, sheet: Any) -> Iterator[Block]:
-        rows, first = sheet.iter_rows(), 1
-        while block := [self._texts(row) for row in islice(rows, BLOCK_ROWS)]:
+        rows, first = enumerate(sheet.iter_rows(), 1), 1
+        while block := [self._texts(*row) for row in islice(rows, BLOCK_ROWS)]:
             yield Block(np.arange(first, first + len(block)), block)
             first += len(block)
 
@@ -118,8 +154,11 @@ class _CellReader:
             return column
         return replace(column, vocabulary=replace(column.vocabulary, ambiguous=True))
 
-    def _texts(self, row: tuple[Any, ...]) -> list[str]:
+    def _texts(self, line: int, row: tuple[Any, ...]) -> list[str]:
         texts = [self._text(cell) for cell in row]
+        for column in self.uncalculated.get(line, ()):
+            texts += [""] * (column - len(texts))
+            texts[column - 1] = UNCALCULATED
         while texts and not texts[-1]:  # formatting can reach far beyond the data
             texts.pop()
         return texts

@@ -19,6 +19,7 @@ from ecojax.diet.names import Names, first_column, refuse_rows, repeats
 from ecojax.inference import Fit, Posterior, constructor
 from ecojax.inference.report import paragraph, table_text
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +96,11 @@ def expected_diet(
     starved = np.bincount(groups, amounts)[groups] == 0
     refuse_rows(table, amount, starved, "no food is available. Give some an amount above zero.")
 
-    notes = list(table.notes)
+    roles = (
+        Role("se", "the availability is taken as exact", ["sd", "cv", "standard error", "stderr"]),
+        Role("predator", "all rows are one predator's", ["consumer"]),
+    )
+    notes = [*table.notes, *lookalike_notes(table, *roles, taken=[food, amount])]
     for group, name in enumerate(eaters.spellings):
         if absent := rated.chosen(
             ~np.isin(np.arange(len(rated.spellings)), foods[groups == group])

@@ -11,6 +11,7 @@ from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
 from ecojax.diet.names import Names, read_matrix, refuse_rows
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _LAYOUTS = (
     "Give the columns food1, food2, amount1 and amount2 (or wins1 and wins2); or trial, food and "
@@ -70,6 +71,12 @@ def read_trials(
     else:
         found = _from_matrix(table, names, notes, family)
 
+    if by_row and found.are_wins and family is None:
+        roles = [Role(name, "wins are fitted, not amounts") for name in amounts]
+        notes += lookalike_notes(table, *roles, taken=[*foods, *wins])[:1]
+    if by_row and not found.are_wins and trials is None:
+        role = Role("trials", "each row is one trial", ["n", "replicates"], "give trials='{}'")
+        notes += lookalike_notes(table, role, taken=[*foods, *amounts, "trial", "replicate"])
     if found.are_wins and trials is not None:
         raise EcojaxError("Wins already count their trials. Leave out `trials`.")
     if isinstance(trials, str) or (trials is None and not found.are_wins and table.has("trials")):

@@ -56,6 +56,8 @@ def isoweb(
     one_of(residual, "residual", ("species", "pooled"))
     (rows,) = names.add_columns(table, species)
     columns = reading.isotope_columns(table, isotopes)
+    if isotopes is None:
+        notes += reading.unread_isotopes(table, columns)
     links = read_links(web, names, columns, notes)
     check_web(web, links, names, sources)
     size, basal, tracers = len(names.spellings), links.eats.sum(1) == 0, tuple(columns)

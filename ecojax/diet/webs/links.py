@@ -17,12 +17,17 @@ from ecojax.diet.names import (
     repeats,
 )
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _LAYOUTS = (
     "Give a list with the columns 'consumer' and 'prey', or a matrix of 0 and 1 with prey in rows "
     "and consumers in columns."
 )
 _BINARY = "write 1 for a link, and 0 or nothing for none."
+_OPTIONAL = (
+    Role("link", "every row is a link", ["linked", "eats"]),
+    Role("prior", "every link has a weight of 1", ["prior weight", "weight", "alpha"]),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,14 @@ def read_links(table: Table, names: Names, isotopes: Mapping[str, str], notes: l
     consumer = first_column(table, ("consumer", "predator"))
     prey = first_column(table, ("prey", "resource", "food"))
     if consumer and prey and not _is_binary(table, consumer):
+        unread = lookalike_notes(table, *_OPTIONAL, taken=[consumer, prey])
+        for isotope, header in isotopes.items():
+            if not companion(table, (isotope, header), "enrichment"):
+                others = [f"{isotope} {word}" for word in ("TEF", "TDF", "fractionation")]
+                role = Role(f"{isotope} enrichment", "links have none of their own", others)
+                read = [companion(table, stems, "enrichment") for stems in isotopes.items()]
+                unread += lookalike_notes(table, role, taken=read)
+        notes += unread
         return _from_list(table, consumer, prey, names, isotopes)
     matrix = read_matrix(table, names, notes, _LAYOUTS)
     cells, size = np.nan_to_num(matrix.cells), len(names.spellings)

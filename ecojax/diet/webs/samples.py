@@ -19,6 +19,7 @@ _DELTA = r"(?:d|\N{GREEK SMALL LETTER DELTA}|delta)"
 _UNIT = r"(?:[(\[].*|\N{PER MILLE SIGN}|permil|permille)?"
 _ISOTOPE = re.compile(rf"(?:mean)?{_DELTA}?(13c|15n|34s|18o|2h)(?:mean)?{_UNIT}")
 _ELEMENT = re.compile(rf"{_DELTA}?(c|n)(?:13|15)?{_UNIT}")
+_MENTION = re.compile(rf"(13c|15n|34s|18o|2h)|^({_DELTA}?(?:c13|n15))")
 
 
 def standard_name(header: str) -> str:
@@ -48,6 +49,18 @@ def isotope_columns(table: Table, given: Sequence[str] | str | None) -> dict[str
         message = f"two columns hold {names[position]}. Choose one with isotopes=[...]."
         raise table.error(None, headers[position], message)
     return dict(zip(names, headers, strict=True))
+
+
+def unread_isotopes(table: Table, columns: Mapping[str, str]) -> list[str]:
+    """A note on headers that name another isotope, in a way that `isotope_columns` passes over."""
+    unread = [
+        header
+        for header in table.columns
+        if (found := _MENTION.search(fold(header)))
+        and standard_name(found[1] or found[2]) not in columns
+    ]
+    note = f"{listing(map(repr, unread))} is not fitted. List every isotope with isotopes=[...]."
+    return [note] if unread else []
 
 
 def by_isotope(given: Mapping[str, Any] | None, isotopes: Sequence[str], argument: str) -> dict:

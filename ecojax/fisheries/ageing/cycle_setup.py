@@ -14,10 +14,16 @@ from ecojax.fisheries.ageing.growth_setup import complete_rows
 from ecojax.fisheries.columns import amount_column
 from ecojax.inference import constructor
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.lookalikes import Role, lookalike_notes
+from ecojax.tables.times import check_years
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _LEAST_MONTHS = (1, 5, 7)  # by peaks: one more than the parameters of the cycle
 _PEAKS = ("no peak", "one peak a year", "two peaks a year")
+_OPTIONAL = {
+    "total": Role("total", "each row is one fish", ["n", "examined", "fish"], "give total='{}'"),
+    "year": Role("year", "it gives no year effect", ["yr"], "give year='{}'"),
+}
 
 
 @constructor("fisheries.band_cycle")
@@ -65,7 +71,12 @@ def band_cycle(
     )
     month = "date" if month == "month" and table.has("date") and not table.has(month) else month
     extra = total if by_edge else year
-    if extra in ("total", "year") and not table.has(extra):
+    roles = [_OPTIONAL[extra]] if extra in _OPTIONAL else []
+    if evidence is None:
+        other, argument = (increment, "increment") if by_edge else (edge, "edge")
+        roles.append(Role(other, "it is not fitted", (), f"give {argument}='{{}}' and evidence="))
+    table = table.noting(lookalike_notes(table, *roles, taken=[month, edge, increment]))
+    if extra in _OPTIONAL and not table.has(extra):
         extra = None
     response = table.resolve(edge if by_edge else increment)
     table, notes = complete_rows(table, [month, response, *([extra] if extra else [])])
@@ -170,6 +181,8 @@ def _increments(
     if not np.ptp(values):
         raise EcojaxError(f"{table.place(None, column)}: the increments are all the same.")
     labels = None if year is None else table.labels(year)
+    if year is not None and table.is_numeric(year):
+        check_years(table, year, table.numbers(year))
     years = labels.levels if labels is not None and len(labels.levels) > 1 else ()
     if not years:
         notes += ("There is no year effect, which needs a column of two or more years.",)

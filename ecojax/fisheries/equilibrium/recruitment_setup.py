@@ -15,6 +15,8 @@ from ecojax.fisheries.equilibrium.recruitment_model import Loss, Pairs, StockRec
 from ecojax.fisheries.equilibrium.sources import history_of, read_source
 from ecojax.inference import constructor
 from ecojax.tables import Table, read_table
+from ecojax.tables.lookalikes import Role, lookalike_notes
+from ecojax.tables.times import gap_notes
 
 CURVES = {"beverton_holt": "Beverton-Holt", "ricker": "Ricker", "hockey_stick": "Hockey-stick"}
 
@@ -63,6 +65,9 @@ def stock_recruit(
     if span := checked_span(years, "years", range(times.min(), times.max() + 1)):
         pairs = pairs.loc[span[0] : span[1]]
     notes = list(data.notes)
+    if dated:
+        notes += gap_notes(data, year, times)
+    notes += lookalike_notes(data, Role(year, "rows are numbered from 1", ["yr"], "give year='{}'"))
     if len(masked := pairs.index[pairs.isna().any(axis=1)]):
         where = "years" if dated else "data rows"
         notes.append(f"Masked, for want of spawners or recruits: {where} {listing(masked)}.")

@@ -24,6 +24,7 @@ from ecojax.fisheries.index_tables import Indices
 from ecojax.fisheries.integrated.labels import Sample
 from ecojax.fisheries.integrated.sampling import Composition
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _BIN = re.compile(
     r"(?i)(?:ages?|length|len|[axl])?[ _.]*?(\d+(?:\.\d+)?)"
@@ -202,7 +203,9 @@ def _sizes(found: Counted, given: float | None) -> tuple[np.ndarray, list[str]]:
         raise table.error(
             None, None, f"these are not counts of fish, so give a column or an argument {_SIZE}."
         )
-    return totals, [f"{table.source}: each fish counted is taken to be an independent draw."]
+    role = Role(_SIZE, "it does not weight the years", ["ess", "neff", "effective n", "size"])
+    note = f"{table.source}: each fish counted is taken to be an independent draw."
+    return totals, [note, *lookalike_notes(table, role)]
 
 
 def _age_key(found: Counted, ages: np.ndarray, covered: Bool[np.ndarray, " ages"]) -> np.ndarray:

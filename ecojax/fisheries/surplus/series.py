@@ -13,6 +13,8 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
 from ecojax.fisheries.columns import runs
 from ecojax.tables import Table
+from ecojax.tables.lookalikes import lookalikes, words
+from ecojax.tables.times import check_times, gap_notes
 
 Names: TypeAlias = str | Sequence[str] | None
 ByIndex: TypeAlias = str | Sequence[str] | Mapping[str, str] | None
@@ -30,6 +32,7 @@ class Columns:
     indices: tuple[str, ...]
     se: Mapping[str, str]
     cv: Mapping[str, str]
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ def find_columns(
     table: Table, year: str, catch: str, index: Names, se: ByIndex, cv: ByIndex, planned: bool
 ) -> Columns:
     year, catch = table.resolve(year), table.resolve(catch)
+    unnamed = index is None
     if index is None:
         index = [name for name in table.columns if _INDEX.fullmatch(name.strip())] or ["index"]
     wanted = [index] if isinstance(index, str) else list(index)
@@ -67,7 +71,24 @@ def find_columns(
         raise EcojaxError(f"'{name}' has both index_se and index_cv. Give it one of them.")
     if planned and errors[0]:
         raise EcojaxError("A planned index has no scale yet. Give index_cv in place of index_se.")
-    return Columns(year, catch, indices, *errors)
+    taken = [year, catch, *indices, *errors[0].values(), *errors[1].values()]
+    notes = _unread(table, taken, indices=unnamed, errors=se is None and cv is None)
+    return Columns(year, catch, indices, errors[0], errors[1], notes)
+
+
+def _unread(table: Table, taken: list[str], *, indices: bool, errors: bool) -> tuple[str, ...]:
+    """Notes on columns that look like indices or their errors, where the user named none."""
+    spreads = [h for h in table.columns if h not in taken and {"cv", "se"} & {*words(h)}]
+    alike = lookalikes(table, "index", "cpue", "survey", taken=[*taken, *spreads])
+    alike += [h for h in table.columns if words(h)[0] == "index" and h not in (*taken, *spreads)]
+    notes = []
+    if indices and alike:
+        unread = listing(map(repr, dict.fromkeys(alike)))
+        notes.append(f"{unread} is not fitted. If it is an index, list them all with index=[...].")
+    if errors and spreads:
+        unread = listing(map(repr, spreads))
+        notes.append(f"{unread} is not used. If it is an index's error, give index_cv or index_se.")
+    return tuple(notes)
 
 
 def read_series(table: Table, columns: Columns, planned: bool) -> Series:
@@ -84,7 +105,7 @@ def read_series(table: Table, columns: Columns, planned: bool) -> Series:
     inside = (span[0] <= years) & (years <= span[-1])
     rows = np.full(len(span), -1)
     rows[years[inside] - span[0]] = np.flatnonzero(inside)
-    notes = list(table.notes)
+    notes = [*table.notes, *gap_notes(table, columns.year, years), *columns.notes]
     if not inside.all():
         notes.append(f"Left out, as they hold no data: {runs(years[~inside])}.")
 
@@ -120,6 +141,7 @@ def _years(table: Table, column: str) -> Int[np.ndarray, " rows"]:
     table.refuse(years % 1 != 0, column, message)
     far = (np.abs(years - np.sort(years)[len(years) // 2]) > _MOST_YEARS) | (np.abs(years) > 1e9)
     table.refuse(far, column, "{} is too far from the other years. Correct it.")
+    check_times(table, column, years)
     first: dict[float, int] = {}
     for row, year in enumerate(years.tolist()):
         if (earlier := first.setdefault(year, row)) != row:

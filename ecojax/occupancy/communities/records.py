@@ -16,12 +16,14 @@ from ecojax.occupancy.layouts import Layout, long_layout
 from ecojax.occupancy.states import MISSING
 from ecojax.tables import Table
 from ecojax.tables.cells import ANY_MISSING, as_text, tidy
+from ecojax.tables.lookalikes import Role, lookalike_notes, lookalikes
 
 PLANNED = "No states are recorded yet: this is a planned survey."
 MOST_STATES = 30
 
 _RARE = 3  # looks
 _POINT = "plot/point"
+_PLOT = Role("plot", "all points are in one plot", ["quadrat"], "give plot='{}'")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Records:
 
     def frame(self, y: np.ndarray | None) -> pd.DataFrame:
         """The long table, with the looks `y` in place of those that were read."""
-        frame = self.table.to_frame()
+        frame = self.table.unchecked_frame()
         if y is not None:
             seen = pd.Categorical.from_codes(self.grid.gather(y), list(self.states))
             frame[self.grid.columns.y] = seen
@@ -74,6 +76,8 @@ def read_records(
         message = "there is only one season, so nothing can change. Add later surveys."
         raise table.error(None, columns.season, message)
     notes = [*table.notes, *(n for n in grid.notes if grid.rows.shape[1] > 1 or "visit" not in n)]
+    if plot == "plot":
+        notes += lookalike_notes(table, _PLOT, taken=grid.columns)
     if table.missing(columns.y).all():
         if listed is None:
             message = "no state is recorded. For a planned survey, list the states with states=."
@@ -92,6 +96,12 @@ def _usual_names(table: Table, names: Columns) -> Columns:
     """Beside a column `state`, `y` is a coordinate."""
     if names.y == "y" and table.has("state"):
         names = names._replace(y="state")
+    elif names.y == "y" and table.has("y") and table.has("x") and table.is_numeric("y"):
+        for header in lookalikes(table, "state"):
+            message = (
+                f"the states may be here or in 'y', beside 'x'. Give y='{header}', or rename it."
+            )
+            raise table.error(None, header, message)
     if names.site == "site" and table.has("point"):
         if table.has("site"):
             message = "there are columns 'site' and 'point'. Name the points with site='point'."

@@ -19,8 +19,10 @@ from ecojax.occupancy.multistate_models.model import FalsePositive, Multistate
 from ecojax.occupancy.multistate_models.records import MOST_LABELS, Methods, read_methods
 from ecojax.occupancy.multistate_models.structure import Row, Structure, predictors_of
 from ecojax.predictors import LINKS
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _MATRICES = ("occupancy", "transition", "detection")
+_METHOD = Role("method", "all visits have one method", ["gear", "protocol"], "give method='{}'")
 _ONE_METHOD = np.zeros((1, 1, 1), np.int32)
 
 _FALSE, _TRUE = Row((0, 1), ("false_positive",)), Row((0, 1), ("detection",))
@@ -46,6 +48,8 @@ def assemble_multistate(
     if methods:
         note = f"Each survey method in '{method}' has its own detection matrix: {listing(methods)}."
         records = records._replace(notes=(*records.notes, note))
+    unread = _unread_methods(grid, method, given["detection"])
+    records = records._replace(notes=(*records.notes, *unread))
     states, categories, _ = labels = records.labels._replace(methods=methods)
     ranks, order = _ranks(labels), np.arange(len(states))
     free = {
@@ -110,7 +114,7 @@ def assemble_false_positive(
     )
     needed = predictors_of([structure.initial, *structure.transition, *chain(*structure.detection)])
     texts = {name: text for name, text in texts.items() if name in needed}
-    notes = [note]
+    notes = [note, *_unread_methods(grid, method, texts)]
     if kinds == ("uncertain",):
         notes.append("With no certain detections, true ones are taken to be likelier than false.")
     records = Records(y, Labels(categories=("0", "1", "2"), methods=kinds), notes=tuple(notes))
@@ -134,6 +138,13 @@ def _parts(
     users = {name: structure.methods_with(name) for name in texts}
     applies = {name: own[method] for name, own in users.items() if own.any() and not own.all()}
     return gather(grid, parse_formulas(**texts), records._replace(applies=applies), kind)
+
+
+def _unread_methods(grid: Grid, method: str | None, formulas: Any) -> list[str]:
+    """A note on a column that looks like the methods, unless one of `formulas` reads it."""
+    if method != _METHOD.name:
+        return []
+    return lookalike_notes(grid.table, _METHOD, taken=[*grid.columns, *columns_read(formulas)])
 
 
 def _has_methods(grid: Grid, method: str | None) -> bool:

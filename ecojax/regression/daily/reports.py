@@ -31,7 +31,9 @@ def to_frame(model: DailyFishery) -> pd.DataFrame:
     columns = {details.columns[name]: records[name] for name in details.columns if name in records}
     columns |= {name: np.asarray(state[name]) for name in made}
     days = np.argsort(details.rows)[-len(details.table) :]
-    return details.table.assign({name: values[days] for name, values in columns.items()}).to_frame()
+    return details.table.assign(
+        {name: values[days] for name, values in columns.items()}
+    ).unchecked_frame()
 
 
 def predict(
