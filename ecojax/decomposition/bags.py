@@ -20,6 +20,7 @@ _TIMES = ("month", "months", "date", "days", "day", "weeks", "week", "years", "y
 _MISSING_CODES = (-9, -99, -999, -9999)
 _MOST_GAIN = 5  # times the initial mass
 _LEAST_LEFT = 0.02  # of the initial mass, in the fullest bag
+_FARTHEST_ORIGIN = 100  # standard deviations
 _OPTIONAL = (
     Role("site", "all bags are at one site", ["plot", "location"], "give site='{}'"),
     Role("replicate", "a site's bags are one series", ["rep", "block"], "give replicate='{}'"),
@@ -87,6 +88,7 @@ def read_bags(
     notes += lookalike_notes(table, *roles, taken=taken)
     sites, replicates = (_labels(table, name) for name in columns[:2])
     design = _design(table, rate)
+    notes += _origin_notes(design)
     treatment = groups(sites.codes, *design.matrix.T)
     start, with_year = times.placement(table, placed)
     series = groups(treatment, replicates.codes, *([] if start is None else [start]))
@@ -177,6 +179,16 @@ def _design(table: Table, rate: Formula) -> Design:
     for name in rate.variables:
         table.labels(name)  # refuses empty cells, since a bag must belong to a treatment
     return design
+
+
+def _origin_notes(design: Design) -> list[str]:
+    """k is the rate where every covariate is zero, which can be beyond what a float holds."""
+    if np.linalg.norm(np.linalg.inv(design.factor)[0]) < _FARTHEST_ORIGIN:
+        return []
+    return [
+        "k is the rate where every covariate is zero, which is far outside the data, and the fit "
+        "may fail for that. Centre the covariates, or use scale() or poly()."
+    ]
 
 
 def _given_initial(table: Table, initial: str | float) -> Float[np.ndarray, " rows"] | None:

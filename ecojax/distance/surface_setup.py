@@ -17,6 +17,7 @@ from ecojax.distance.predictions import distance_model, predictors_for
 from ecojax.distance.surface import SEARCHED, DensitySurface, Grid, Layout
 from ecojax.distance.units import as_number, conversion
 from ecojax.inference import Fit, constructor
+from ecojax.predictors.uncertainty import covariance_root
 from ecojax.tables import Formula, Table, TableSource, read_table
 
 CountFamily: TypeAlias = Literal[
@@ -115,9 +116,7 @@ def _fitted_widths(fit: Fit, table: Table) -> tuple[BySegment, np.ndarray, list[
     coefficients = [key for key in params if not declared[key].random]
     widths, slopes = jax.device_get(_log_widths(at_segments, params))
     slopes = [slopes[key].reshape(len(widths), -1) for key in coefficients]
-    variances, axes = np.linalg.eigh(np.nan_to_num(fit.cov.to_numpy()))
-    root = (axes * np.sqrt(np.abs(variances)))[:, variances > 0]
-    loadings = (np.hstack([np.zeros((len(widths), 0)), *slopes]) @ root).T
+    loadings = _loadings(np.hstack([np.zeros((len(widths), 0)), *slopes]), fit)
     notes = []
     if fit.se.isna().any() or len(coefficients) < len(params):
         notes.append("Detection's variance leaves out its random effects and boundary estimates.")
@@ -125,6 +124,18 @@ def _fitted_widths(fit: Fit, table: Table) -> tuple[BySegment, np.ndarray, list[
     unit = conversion(given.get("units"), given.get("convert_units"), model.point)
     coverage = 2 * np.pi * unit**2 if model.point else 2 * unit
     return coverage * np.exp(widths), loadings * np.ones(len(table)), notes
+
+
+def _loadings(slopes: np.ndarray, fit: Fit) -> np.ndarray:
+    """Along the covariance's principal axes, unless raw covariates have cost those their digits.
+
+    Seeded simulations depend on which axes are used.
+    """
+    variances, axes = np.linalg.eigh(np.nan_to_num(fit.cov.to_numpy()))
+    principal = slopes @ (axes * np.sqrt(np.abs(variances)))[:, variances > 0]
+    exact = slopes @ np.nan_to_num(covariance_root(fit))
+    found, right = (np.linalg.norm(loadings, axis=1) for loadings in (principal, exact))
+    return (principal if np.allclose(found, right, rtol=1e-4, atol=0) else exact).T
 
 
 @compiled

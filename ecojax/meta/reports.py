@@ -17,6 +17,7 @@ from ecojax.core.runtime import compiled
 from ecojax.inference import Fit, Posterior
 from ecojax.meta.covariance import phylogenetic_correlation
 from ecojax.meta.model import Details, MetaAnalysis
+from ecojax.predictors.uncertainty import covariance_root
 from ecojax.tables import TableSource, read_table
 
 _MOST_ENTRIES = 10**8  # of the table of rows by groups behind `group_effects`
@@ -32,14 +33,17 @@ def statistics(fit: Fit) -> dict[str, float]:
     if not details.levels:
         found = {"I2": 1 - freedom / q if q > freedom > 0 else 0.0} | found
     if details.has_moderators:
-        beta, covariance = coefficients(fit)
-        tested = (np.array(details.names) != "Intercept") & (np.diag(covariance) != 0)
-        if tested.any():
-            errors = np.sqrt(np.diag(covariance)[tested])
-            correlations = covariance[np.ix_(tested, tested)] / np.outer(errors, errors)
-            z = beta[tested] / errors
-            wald = z @ np.linalg.solve(correlations, z)
-            found |= {"QM": wald, "QM_df": len(z), "QM_p": chdtrc(len(z), wald)}
+        beta, root = coefficients(fit)
+        errors = np.linalg.norm(root, axis=1)
+        tested = (np.array(details.names) != "Intercept") & (errors != 0)
+        if count := int(tested.sum()):
+            wald = np.nan
+            if np.isfinite(errors[tested]).all():
+                z = np.linalg.lstsq(
+                    root[tested] / errors[tested, None], beta[tested] / errors[tested]
+                )[0]
+                wald = z @ z
+            found |= {"QM": wald, "QM_df": count, "QM_p": chdtrc(count, wald)}
         if details.levels and _spans_intercept(details):
             found["R2"] = _r_squared(fit)
     return {name: float(value) for name, value in found.items()}
@@ -75,10 +79,10 @@ def heterogeneity(fit: Fit) -> float:
     return float(_parts(fit)[0].components(fit.params).variances.sum())
 
 
-def coefficients(fit: Fit) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]:
-    """The moderators' coefficients and their covariance."""
+def coefficients(fit: Fit) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size axes"]]:
+    """The moderators' coefficients and a square root of their covariance."""
     beta = fit.params["moderators"]
-    return beta, fit.cov.to_numpy()[: len(beta), : len(beta)]
+    return beta, covariance_root(fit)[: len(beta)]
 
 
 def predict(
@@ -103,8 +107,8 @@ def predict(
         design = details.spec.design(read_table(data))
         matrix = np.where(design.complete[:, None], design.matrix, np.nan)
     index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(matrix))
-    beta, covariance = coefficients(fit)
-    mean, variance = matrix @ beta, (matrix @ covariance * matrix).sum(1)
+    beta, root = coefficients(fit)
+    mean, variance = matrix @ beta, np.square(matrix @ root).sum(1)
     table = interval_table(index, mean, variance, Bounds(), quantile(level))
     reach = quantile(level) * np.sqrt(variance + heterogeneity(fit))
     table = table.assign(prediction_lower=mean - reach, prediction_upper=mean + reach)

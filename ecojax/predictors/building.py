@@ -120,8 +120,12 @@ def learn_predictor(
 
 def _closest(design: Design, target: np.ndarray) -> Float[np.ndarray, " columns"]:
     """Least squares through the design's triangular factor."""
-    moments = target @ design.matrix / design.complete.sum()
-    return np.linalg.solve(design.factor, np.linalg.solve(design.factor.T, moments))
+    count, found = design.complete.sum(), np.zeros(len(design.names))
+    if design.names[:1] == ("Intercept",):  # exactly, since raw years magnify any rounding
+        found[0] = target.sum() / count
+        target = target - found[0] * design.complete
+    moments = target @ design.matrix / count
+    return found + np.linalg.solve(design.factor, np.linalg.solve(design.factor.T, moments))
 
 
 def _assemble(name: str, design: Design, rows: Int[np.ndarray, "*cells"] | None) -> Predictor:

@@ -68,8 +68,11 @@ def collinearity(
             f"'{name}' has the same value in every row in use, so it is collinear with "
             "'Intercept'. Remove the term."
         )
+    # Powers of a number far from zero are collinear only for want of digits.
+    far = len(partners) > 2 and sizes[last] > 30 * spreads[last]
+    centre = " If they are powers of a large number, centre it or use poly()." if far else ""
     return (
         f"the columns are collinear: '{name}' can be computed from "
         f"{listing(repr(partner) for partner in partners)}, so their effects cannot be told apart. "
-        "Remove one of these terms."
+        f"Remove one of these terms.{centre}"
     )
