@@ -19,6 +19,7 @@ _RANGES = {
     "rain": (0, 10_000, "a month's rain in millimetres"),
 }
 ROUNDING = 1e-9  # months
+_CALENDAR = (("date", ()), ("year", ("yr",)), ("month", ("mon", "mo")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def read_climate(
             climate.drivers[driver] = values
     roles = [Role(site, "every site has the same climate")] if count > 1 else []
     if climate.kind != "record":
-        roles += [Role(name, "it does not date the rows") for name in ("date", "year", "month")]
+        roles += [Role(name, "it does not date the rows", short) for name, short in _CALENDAR]
     notes = [*table.notes, *lookalike_notes(table, *roles, taken=names.values())]
     if climate.kind == "constant":
         notes.append("The climate has no months, so its temperature and rain are every month's.")

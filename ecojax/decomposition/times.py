@@ -10,6 +10,7 @@ from jaxtyping import Float, Int, Shaped
 from ecojax.core import EcojaxError
 from ecojax.tables import Table
 from ecojax.tables.dates import parse_dates
+from ecojax.tables.times import month_year_order
 
 _DAYS = 365.25 / 12
 _MONTHS_IN = {"day": 1 / _DAYS, "week": 7 / _DAYS, "month": 1.0, "year": 12.0}
@@ -71,7 +72,13 @@ def elapsed(table: Table, name: str, notes: list[str]) -> Float[np.ndarray, " ro
     unit = units[0] if len(units) == 1 else "month"
     if units != ["month"]:
         notes.append(f"'{name}' is taken to count {unit}s since placement. Rates are per month.")
-    return table.numbers(name, required=True) * _MONTHS_IN[unit]
+    counts = table.numbers(name, required=True)
+    if month_year_order(table.labels(name).levels):
+        message = (
+            "these look like months and years. Write dates as 2024-05-31, or count the months."
+        )
+        raise table.error(0, name, message)
+    return counts * _MONTHS_IN[unit]
 
 
 def check_ages(table: Table, name: str, ages: Float[np.ndarray, " rows"]) -> None:

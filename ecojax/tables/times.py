@@ -25,7 +25,9 @@ def stray_years(years: Float[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     """Among calendar years, the few that cannot be one, such as 20190, 219 or 19."""
     distinct = np.unique(years[~np.isnan(years)])
     usual = distinct[(distinct >= _FIRST_YEAR) & (distinct <= _LAST_YEAR)]
-    if len(usual) and 2 * len(usual) >= len(distinct):
+    # Days since the start may pass through the same numbers, in longer strides.
+    yearly = len(usual) < 2 or np.median(np.diff(usual)) <= _LONG_GAP
+    if len(usual) and yearly and 2 * len(usual) >= len(distinct):
         reach = max(_CENTURY, np.ptp(usual))
         far = distinct[(distinct < usual[0] - reach) | (distinct > usual[-1] + reach)]
         if len(far) <= max(2, len(distinct) // 4):
@@ -47,7 +49,10 @@ def check_times(table: "Table", column: str, times: np.ndarray) -> None:
     texts = table.take(firsts).labels(column).levels
     # Within a year 201905 and 201906 are a step apart, as they should be.
     packed = all(map(_PACKED.fullmatch, texts)) and len({t[:-2] for t in texts}) > 1
-    if packed or _month_years(texts) or may_be_dates(texts):
+    # With one time for each whole number, 1.05 and 2.03 are censuses that came a little late.
+    several = len(np.unique(times[firsts] // 1)) < len(texts)
+    months = all(_YEAR_MONTH.fullmatch(t) and float(t) % 1 < 0.125 for t in texts)
+    if packed or _month_years(texts) or (several and (months or may_be_dates(texts))):
         message = (
             "these look like dates, whose differences as numbers are not times. Write them as "
             "2024-05-31, or count the days, months or years."

@@ -138,6 +138,28 @@ def test_stanzas_match_a_sum_over_ages(split):
     )
 
 
+@pytest.mark.parametrize("last", [0, 40, 9999])
+def test_the_oldest_stanza_outlives_a_placeholder_for_its_last_age(split, last):
+    web = foodweb.ecopath(**split | {"stanzas": split["stanzas"].assign(last=[17, last])})
+    pd.testing.assert_frame_equal(web.table, foodweb.ecopath(**split).table)
+    assert any(f"not {last}." in note for note in web.notes)
+
+
+def test_a_shrinking_species_keeps_its_old_ages(split):
+    species = split["stanza_groups"].assign(BAB=-0.7)
+    table, age = foodweb.ecopath(**split | {"stanza_groups": species}).table, np.arange(3000)
+    alive = np.exp(-(1.3 * np.minimum(age, 18) + 0.2 * np.maximum(age - 18, 0)) / 12)
+    mass = alive * (1 - np.exp(-0.3 * age / 12)) ** 3
+    expected = 2 * mass[:18].sum() / mass[18:].sum()
+    assert table.loc["young cod", "B"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_misspelt_growth_column_is_reported(split):
+    species = split["stanza_groups"].assign(RecPowr=0.5)
+    web = foodweb.ecopath(**split | {"stanza_groups": species})
+    assert any("'RecPowr' is not read" in note for note in web.notes)
+
+
 @pytest.mark.parametrize(
     ("table", "column", "values", "message"),
     [
