@@ -213,7 +213,7 @@ def _patterns(
         assembly.notes.append(
             f"Duplicates without timing, such as '{texts.iloc[untimed.argmax()]}', are read as "
             f"sightings of the same surfacing: {count:,}. If some were of different surfacings, "
-            "g(0) is overestimated. Write AxB or A>B to say which."
+            "the estimates are biased. Write AxB or A>B to say which."
         )
     return team, np.array([known.get(name, known["A"]) for name in names]).T
 
