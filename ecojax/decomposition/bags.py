@@ -12,6 +12,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
 from ecojax.decomposition import times
 from ecojax.tables import Design, Formula, Labels, Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 PLANNED = "No masses are recorded yet: this is a planned experiment."
 
@@ -19,6 +20,18 @@ _TIMES = ("month", "months", "date", "days", "day", "weeks", "week", "years", "y
 _MISSING_CODES = (-9, -99, -999, -9999)
 _MOST_GAIN = 5  # times the initial mass
 _LEAST_LEFT = 0.02  # of the initial mass, in the fullest bag
+_FARTHEST_ORIGIN = 100  # standard deviations
+_OPTIONAL = (
+    Role("site", "all bags are at one site", ["plot", "location"], "give site='{}'"),
+    Role("replicate", "a site's bags are one series", ["rep", "block"], "give replicate='{}'"),
+    Role("placed", "no time of placement is used", ["placement", "start date"], "give placed='{}'"),
+    Role(
+        "initial",
+        "the masses at time 0 are the initial ones",
+        ["initial mass", "initial weight", "start mass"],
+        "give initial='{}'",
+    ),
+)
 
 
 class Columns(NamedTuple):
@@ -69,8 +82,13 @@ def read_bags(
     if not len(table):
         raise table.error(None, None, "there are no rows. Add a row for each bag.")
     columns, notes = _found(table, names), list(table.notes)
+    taken = [*columns, *rate.variables, str(placed), str(initial)]
+    given_as = names._asdict() | {"placed": placed, "initial": initial}
+    roles = [role for role in _OPTIONAL if given_as[role.name] == role.name]
+    notes += lookalike_notes(table, *roles, taken=taken)
     sites, replicates = (_labels(table, name) for name in columns[:2])
     design = _design(table, rate)
+    notes += _origin_notes(design)
     treatment = groups(sites.codes, *design.matrix.T)
     start, with_year = times.placement(table, placed)
     series = groups(treatment, replicates.codes, *([] if start is None else [start]))
@@ -161,6 +179,16 @@ def _design(table: Table, rate: Formula) -> Design:
     for name in rate.variables:
         table.labels(name)  # refuses empty cells, since a bag must belong to a treatment
     return design
+
+
+def _origin_notes(design: Design) -> list[str]:
+    """k is the rate where every covariate is zero, which can be beyond what a float holds."""
+    if np.linalg.norm(np.linalg.inv(design.factor)[0]) < _FARTHEST_ORIGIN:
+        return []
+    return [
+        "k is the rate where every covariate is zero, which is far outside the data, and the fit "
+        "may fail for that. Centre the covariates, or use scale() or poly()."
+    ]
 
 
 def _given_initial(table: Table, initial: str | float) -> Float[np.ndarray, " rows"] | None:
