@@ -206,7 +206,7 @@ class Litter(Model):
     def to_frame(self) -> pd.DataFrame:
         """A row for each bag."""
         bags = self.info.details.bags
-        return bags.table.to_frame().assign(**{bags.columns.mass: self.masses()})
+        return bags.table.unchecked_frame().assign(**{bags.columns.mass: self.masses()})
 
     def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
         from ecojax.decomposition.predictions import predict

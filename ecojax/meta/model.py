@@ -168,7 +168,7 @@ class MetaAnalysis(Model):
 
     def to_frame(self) -> pd.DataFrame:
         details: Details = self.info.details
-        return details.table.assign({details.effect: np.asarray(self.effects)}).to_frame()
+        return details.table.assign({details.effect: np.asarray(self.effects)}).unchecked_frame()
 
     def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
         from ecojax.meta.reports import predict

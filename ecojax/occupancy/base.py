@@ -256,7 +256,7 @@ class SiteModel(Model):
     def to_frame(self) -> pd.DataFrame:
         """A row for each visit."""
         grid = self.info.details.grid
-        frame = grid.table.to_frame()
+        frame = grid.table.unchecked_frame()
         if self.info.simulated:
             y = grid.gather(np.asarray(self.y))
             categories = pd.array(typed(self.info.details.labels.categories).tolist())

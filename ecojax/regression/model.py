@@ -258,7 +258,9 @@ class Regression(Model):
         details: Details = self.info.details
         y = np.full(len(self.y), np.nan) if details.planned else np.asarray(self.y)
         values = [y] if self.trials is None else [y, self.trials - y]
-        return details.table.assign(dict(zip(details.columns, values, strict=False))).to_frame()
+        return details.table.assign(
+            dict(zip(details.columns, values, strict=False))
+        ).unchecked_frame()
 
     def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
         from ecojax.regression.predictions import predict

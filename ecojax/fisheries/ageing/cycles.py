@@ -121,7 +121,7 @@ class BandCycle(Model):
 
     def to_frame(self) -> "pd.DataFrame":
         details: Details = self.info.details
-        return details.table.assign({details.response: np.asarray(self.y)}).to_frame()
+        return details.table.assign({details.response: np.asarray(self.y)}).unchecked_frame()
 
     def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
         from ecojax.fisheries.ageing.cycle_reports import predict

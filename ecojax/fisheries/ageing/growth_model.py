@@ -133,7 +133,7 @@ class Growth(Model):
 
     def to_frame(self) -> "pd.DataFrame":
         details: Details = self.info.details
-        return details.table.assign({details.length: np.asarray(self.length)}).to_frame()
+        return details.table.assign({details.length: np.asarray(self.length)}).unchecked_frame()
 
     def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
         from ecojax.fisheries.ageing.growth_reports import predict
