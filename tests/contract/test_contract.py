@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import ecojax as ej
-from ecojax.cli.signatures import Call
 from ecojax.inference import fitting
 from ecojax.inference.mcmc.frame import height
 from ecojax.inference.mcmc.target import located, posterior_target
@@ -17,26 +16,15 @@ from ecojax.inference.recipes import all_constructors, find_constructor
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import running
 from tests.cli.support import run
-from tests.contract.calls import CASES, command_line
-
-# These have no data, and build models that other cases cover.
-PLANS = [name for name in CASES if name.endswith("survey")]
-MODELS = [n for n in CASES if Call(find_constructor(n)).fits and n not in PLANS]
-ANALYSES = [name for name in CASES if name not in (*MODELS, *PLANS)]
-
-
-def each(names):
-    """One worker takes all the tests of a name, so that they share its compilations."""
-    marks = {name: pytest.mark.xdist_group(_group(name)) for name in names}
-    return pytest.mark.parametrize("name", [pytest.param(n, marks=marks[n]) for n in names])
-
-
-def _group(name):
-    return name if name in MODELS else name.partition(".")[0]
-
-
-def build(name):
-    return find_constructor(name).function(**CASES[name]())
+from tests.contract.calls import (
+    ANALYSES,
+    CASES,
+    MODELS,
+    PLANS,
+    build,
+    command_line,
+    each,
+)
 
 
 @cache

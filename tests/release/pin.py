@@ -38,28 +38,26 @@ def pin_result(folder, name, result, predictions):
         "predictions": [
             [call, records.stored(result.predict(**records.revived(call)))] for call in predictions
         ],
-        "simulation": records.stored(records.simulated(result.model, result.coef.to_dict()))
-        if isinstance(result, ej.Posterior)
-        else records.stored(records.simulated(result.model, result)),
+        "simulation": records.stored(records.simulated(result.model, result)),
     }
     if isinstance(result, ej.Fit):
         assert result.converged, f"{name}: {result.message}"
         record["loglik"] = result.loglik
     records.write(folder / f"{name}.result.json.gz", record)
     ej.save(result, folder / f"{name}.ecojax")
+    records.seal(folder / f"{name}.ecojax")
 
 
 def pin_model(folder, name):
-    pin_result(folder, name, ej.fit(build(name)), PREDICTIONS.get(name, [{}]))
+    if name in PLANS:
+        pin_call(folder, name, CASES[name]())
+    else:
+        pin_result(folder, name, ej.fit(build(name)), PREDICTIONS.get(name, [{}]))
 
 
 def pin_call(folder, name, arguments):
     call = {"call": name, "arguments": plain(arguments)}
-    made = records.revived(call)
-    if name in PLANS:
-        tables = {"simulation": records.simulated(made, TRUTHS[name])}
-    else:
-        tables = made.tables()
+    tables = records.tables(records.revived(call), TRUTHS.get(name))
     tables = {title: records.stored(table) for title, table in tables.items()}
     record = {**call, "truth": TRUTHS.get(name), "tables": tables}
     records.write(folder / f"{name}.call.json.gz", record)
@@ -79,7 +77,7 @@ def plain(value):
 
 def pin_release(folder):
     pin_interface(folder)
-    for name in [*PLANS, *ANALYSES]:
+    for name in ANALYSES:
         pin_call(folder, name, CASES[name]())
     pin_result(folder, "custom", ej.fit(records.own_model()), [])
     for name, case in (VARIANTS | POSTERIORS).items():
@@ -88,7 +86,7 @@ def pin_release(folder):
         result = ej.sample(model, **SHORT) if name in POSTERIORS else ej.fit(model, **options)
         pin_result(folder, name, result, predictions)
         jax.clear_caches()
-    for name in MODELS:
+    for name in [*MODELS, *PLANS]:
         pin_model(folder, name)
 
 
@@ -99,7 +97,7 @@ if __name__ == "__main__":
         folder.mkdir()
         pin_release(folder)
     else:
-        for name in records.unpinned(MODELS):
+        for name in records.unpinned([*MODELS, *PLANS]):
             folder.mkdir(exist_ok=True)
             pin_model(folder, name)
             print(f"Pinned {name} in {folder}")

@@ -1,6 +1,7 @@
 """What a release's folder holds, and how its tables are stored and compared."""
 
 import gzip
+import hashlib
 import json
 from functools import reduce
 from pathlib import Path
@@ -15,6 +16,7 @@ import ecojax as ej
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted(FIXTURES.glob("release-*"))
 SEED, REPLICATE = 7, 2
+SUMS = "SHA256SUMS"
 
 
 def pinned(suffix):
@@ -27,10 +29,26 @@ def name_of(path):
     return path.name.rsplit(".", 3)[0]
 
 
+def unpinned(names):
+    known = {name_of(path) for path in [*pinned("result"), *pinned("call")]}
+    return [name for name in names if name not in known]
+
+
+def seal(path):
+    """Lists a new record's checksum, so that a later change to the record fails a test."""
+    with path.with_name(SUMS).open("a") as file:
+        file.write(f"{checksum(path)}\n")
+
+
+def checksum(path):
+    return f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}"
+
+
 def write(path, content):
     packed = gzip.compress(json.dumps(content).encode(), mtime=0)
     with path.open("xb") as file:  # a record is never rewritten
         file.write(packed)
+    seal(path)
 
 
 def read(path):
@@ -105,7 +123,15 @@ def _log_density(model, params):
     return model.log_density(params)
 
 
+def tables(made, truth):
+    """Of a planned survey, an analysis, or a function that returns bare numbers."""
+    if isinstance(made, ej.Model):
+        return {"simulation": simulated(made, truth)}
+    return made.tables() if hasattr(made, "tables") else {"value": pd.Series(np.ravel(made))}
+
+
 def simulated(model, truth):
+    truth = truth.coef.to_dict() if isinstance(truth, ej.Posterior) else truth
     made = ej.simulate(model, truth, seed=SEED, replicate=REPLICATE)
     if type(made).to_frame is ej.Model.to_frame:
         leaves = jax.tree.leaves(made.observations())

@@ -17,7 +17,7 @@ ANALYSES = [
 ]
 TRUTHS = {
     "occupancy.survey": {"occupancy": 0.2, "colonization": -1, "extinction": -1, "detection": 0},
-    "occupancy.sessile_survey": None,
+    "occupancy.sessile_survey": {"start": 0.4, "move": [[0.8], [0.3]], "error": 0.2},
 }
 
 
