@@ -85,6 +85,9 @@ def test_figures_show_every_species_and_link(posteriors):
     texts = [text.get_text() for text in posterior.plot().axes[0].texts]
     assert texts == [""] * 5 + [*MEANS.index, "worm"]
     assert posterior.plot(isotopes=["d13C"]).axes[0].get_ylabel() == "Trophic level"
-    assert len(posterior.plot("shares").axes[0].get_yticklabels()) == 5
+    shares, (axes,) = posterior.predict(), posterior.plot("shares").axes
+    labels = [label.get_text() for label in axes.get_yticklabels()]
+    assert labels == [f"{prey} in {consumer}" for consumer, prey in shares.index]
+    np.testing.assert_allclose(axes.collections[1].get_offsets()[:, 0], shares["estimate"])
     widths = [bar.get_width() for bar in posterior.plot("sources").axes[0].patches]
     assert sum(widths) == pytest.approx(2)

@@ -12,6 +12,7 @@ from scipy import optimize, special, stats
 import ecojax as ej
 from ecojax.core.runtime import compiled
 from ecojax.diet.choices.comparisons import holm
+from tests.drawing import texts
 
 DATA = Path(__file__).parents[2] / "examples" / "data"
 SIGMA = (1.145 / 63) ** 0.5
@@ -180,5 +181,10 @@ def test_ecopath_takes_the_expected_diet(amounts):
 
 
 def test_figures(amounts, wins):
-    assert amounts.plot().axes[0].get_yticklabels()[0].get_text() == "common mackerel"
-    assert len(wins.plot("fit").axes[0].collections[0].get_offsets()) == 21
+    (axes,) = amounts.plot().axes
+    foods = texts(axes.get_yticklabels())
+    assert foods[0] == "common mackerel"
+    ratings = amounts.predict("ratings")["estimate"]
+    assert_allclose(axes.collections[1].get_offsets()[:, 0], ratings[foods])
+    fitted, shares = wins.plot("fit").axes[0].collections[0].get_offsets().T, wins.predict()
+    assert_allclose(np.sort(fitted[0]), np.sort(shares["estimate"])[21:])

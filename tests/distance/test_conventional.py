@@ -99,7 +99,13 @@ def test_goodness_of_fit_matches_scipy(fit, used):
         found.tests.loc["chi-square"], [pearson.statistic, 2, pearson.pvalue]
     )
     np.testing.assert_allclose(found.curve["density"][1:-1], law.pdf(found.curve["distance"][1:-1]))
-    assert len(found.plot().axes) == 2
+    histogram, quantiles = found.plot().axes
+    x, curve = histogram.lines[0].get_xydata()[1:-1].T
+    height = curve[0] / law.pdf(x[0])  # bars and curve share one scale
+    np.testing.assert_allclose(curve, height * law.pdf(x))
+    bars = histogram.containers[0].datavalues
+    np.testing.assert_allclose(bars, height * counts / len(used) / np.diff(edges))
+    np.testing.assert_allclose(quantiles.lines[1].get_ydata(), np.sort(law.cdf(used["distance"])))
 
 
 def test_size_bias_is_corrected_only_when_significant(fit, used):

@@ -59,7 +59,11 @@ def test_a_hot_spot_is_mapped(detection, tmp_path):
     assert_allclose(
         cells.groupby("half")["standardised"].agg(["mean", "std"]), [[0, 1]] * 2, atol=1e-9
     )
-    assert len(fit.plot().axes) == 3
+    for axes, half in zip(fit.plot().axes[:2], ("east", "west"), strict=True):
+        inside, (squares,) = (grid["half"] == half).to_numpy(), axes.collections
+        assert axes.get_title() == f"half {half}"
+        assert_allclose(squares.get_offsets(), grid.loc[inside, ["x", "y"]])
+        assert_allclose(squares.get_array(), cells["standardised"][inside], atol=1e-9)
 
 
 def test_a_known_width_runs_in_a_study():

@@ -87,7 +87,10 @@ def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit, corrected
     simulate = jax.jit(jax.vmap(lambda key: quick.estimate(quick.simulate(truth, key))["r"]))
     fresh = np.asarray(simulate(jax.random.split(jax.random.key(9), 3000)))
     assert fresh[np.isfinite(fresh)].mean() == pytest.approx(fit.coef["r"], rel=0.08)
-    assert corrected.plot().axes
+    axes = corrected.plot().axes[0]
+    assert axes.get_xlabel() == "r"
+    marked = {line.get_label(): line.get_xdata()[0] for line in axes.lines}
+    assert marked == pytest.approx({"Uncorrected": fit.coef["r"], "Corrected": truth["r"]})
 
 
 def test_a_correction_with_r_held_reproduces_the_other_estimates(fit):

@@ -3,6 +3,7 @@ import pytest
 
 import ecojax as ej
 from ecojax import extinction
+from tests.drawing import texts
 from tests.extinction import oracles
 
 POPULATION = {"r": 0.1, "K": 50, "variance": 0.05}
@@ -19,7 +20,11 @@ def test_an_equivalent_loss_of_habitat_gives_the_same_mean_time():
     for row in table.itertuples():
         smaller = oracles.log_mean_time(0.1, 50 * (1 - row.equivalent_loss), 0.05, start=50)
         assert row.log_mean_time == pytest.approx(smaller, abs=1e-6)
-    assert result.plot().axes
+    times, losses = result.plot().axes
+    assert texts(times.get_yticklabels())[0] == "No added risk"
+    decades = times.collections[0].get_offsets()[:, 0]
+    np.testing.assert_allclose(decades, table["log_mean_time"] / np.log(10))
+    np.testing.assert_allclose(losses.containers[0].datavalues, 100 * table["equivalent_loss"])
 
 
 def test_from_equilibrium_a_toxicant_lowers_both_r_and_k():

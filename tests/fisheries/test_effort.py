@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 
 import ecojax as ej
 from ecojax.fisheries import effort_control
+from tests.drawing import assert_series, texts
 
 WEIGHT, MATURITY = np.array([130, 290, 430, 600]), np.array([0, 0, 0.5, 1])
 SELECTIVITY, NUMBERS = np.array([0.35, 0.7, 1, 1]), np.array([0, 500, 300, 100.0])
@@ -67,7 +68,12 @@ def test_closing_after_big_catches_beats_closing_at_random(run):
     days = {name: paths["closed_days"].sum(1).mean() for name, paths in result.paths.items()}
     assert days["random"] == pytest.approx(days["rule"], rel=0.05)
     assert days["none"] == 0
-    assert len(result.plot().axes) == 4
+    figure, names = result.plot(), ("catch", "harvest_rate", "total_biomass", "B")
+    assert texts(figure.legends[0].texts) == list(result.paths)
+    for axes, name in zip(figure.axes, names, strict=True):
+        assert axes.get_ylabel() == name.replace("_", " ").capitalize()
+        for place, label in enumerate(result.paths):
+            assert_series(axes, result.table.loc[label].loc[name], place, "median")
     assert result.table.index[0] == ("rule", "B", 2004)
 
 

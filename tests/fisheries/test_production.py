@@ -11,6 +11,7 @@ from ecojax import fisheries
 from ecojax.fisheries.surplus import curve
 from ecojax.inference.mcmc.target import posterior_target
 from ecojax.inference.unknowns import Options, declare
+from tests.drawing import assert_line, assert_series, texts
 from tests.helpers import assert_lowers_for_cuda
 
 TWO = {"index": ["cpue", "survey"], "index_cv": {"survey": "survey_cv"}}
@@ -98,7 +99,13 @@ def test_peels_equal_fits_to_shorter_series(plain, fishery):
         differences.append(path(fishery["catch"], r, capacity)[29 - peel] / full[29 - peel] - 1)
     assert result.rho["B"] == pytest.approx(np.mean(differences), abs=1e-5)
     assert result.table.loc[2].index.unique("year").max() == 2017
-    assert len(result.plot().axes) == 4
+    biomass = result.plot().axes[0]
+    assert biomass.get_title() == f"Mohn's rho {np.mean(differences):.3f}"
+    for peel, line in enumerate(biomass.lines):
+        years = line.get_xdata()
+        assert years[-1] == 2019 - peel
+        assert_line(line, years, result.table.loc[peel].loc["B", "estimate"][years])
+    assert texts(biomass.get_legend().texts) == ["to 2018", "to 2017"]
     with pytest.raises(ej.EcojaxError, match="fewer peels"):
         fisheries.retrospective(plain, peels=27)
 
@@ -118,7 +125,12 @@ def test_forecast_scenarios(plain):
     assert "'ruin' exhausts the stock in 2021" in result.notes[0]
     assert result.table.loc["ruin"].loc["B", "se"].isna().tolist() == [False, False, True, True]
     assert result.risk.loc[("stepped", 2022), "P(F>Fmsy)"] == 0
-    assert len(result.plot().axes) == 4
+    figure, scenarios = result.plot(), list(result.table.index.unique("scenario"))
+    assert texts(figure.legends[0].texts) == scenarios
+    assert [axes.get_ylabel() for axes in figure.axes] == ["B", "catch", "B/Bmsy", "F/Fmsy"]
+    assert_series(figure.axes[0], result.history.loc["B"])
+    for place, label in enumerate(scenarios, 1):
+        assert_series(figure.axes[0], result.table.loc[label].loc["B"], place)
     with pytest.raises(ej.EcojaxError, match="2 values for 3 years"):
         fisheries.forecast(plain, years=3, catch=[1, 2])
     with pytest.raises(ej.EcojaxError, match="zero or more"):
@@ -171,7 +183,17 @@ def test_state_space_fit_and_residuals_match_an_exact_filter(noisy, fishery):
     result = fisheries.residuals(noisy)
     np.testing.assert_allclose(result.table["residual"], exact[result.table.index], atol=0.03)
     assert result.tests["count"].to_dict() == {"cpue": 28, "survey": 22}
-    assert len(result.plot().axes) == len(noisy.plot().axes) == 6
+    survey = result.table.loc["survey"]
+    fitted, by_year, quantiles = result.plot().axes[3:]
+    assert_line(by_year.lines[1], survey.index, survey["residual"])
+    np.testing.assert_allclose(quantiles.lines[1].get_ydata(), np.sort(survey["residual"]))
+    panels = noisy.plot().axes
+    assert_series(panels[0], fisheries.trajectory(noisy).loc["B"])
+    for axes in (fitted, panels[-1]):
+        assert axes.get_ylabel() == "survey"
+        seen = fishery.set_index("year")["survey"][axes.lines[1].get_xdata()]
+        np.testing.assert_allclose(axes.lines[1].get_ydata(), seen)
+    assert_line(fitted.lines[0], survey.index, survey["fitted"])
 
 
 def test_simulated_errors_have_their_stated_sizes(noisy):

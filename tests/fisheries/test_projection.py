@@ -13,6 +13,7 @@ from ecojax.fisheries import (
     vpa,
 )
 from ecojax.fisheries.strategies.populations import ContinuousSurplus
+from tests.drawing import assert_series
 
 WEIGHT, MATURITY = np.array([0.2, 0.6, 1.2, 1.9, 2.8]), np.array([0, 0.3, 0.9, 1, 1])
 SELECTIVITY, M = np.array([0.2, 0.7, 1, 1, 1]), 0.3
@@ -59,7 +60,10 @@ def test_a_projection_matches_a_plain_loop():
         assert found.paths[label]["catch"][1] == pytest.approx(catches)
     lower = found.table.loc[("half", "B", 5), "lower"]
     assert lower == pytest.approx(np.quantile(found.paths["half"]["B"][:, 4], 0.05))
-    assert len(found.plot().axes) == 4
+    for axes, name in zip(found.plot().axes, ("B", "catch", "F", "recruits"), strict=True):
+        assert axes.get_ylabel() == name.capitalize()
+        for place, label in enumerate(found.paths):
+            assert_series(axes, found.table.loc[label].loc[name], place, "median")
 
 
 def test_without_noise_the_stock_settles_at_its_reference_points():

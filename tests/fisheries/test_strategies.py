@@ -13,6 +13,7 @@ from ecojax.fisheries.strategies.evaluation import labelled_models, under
 from ecojax.fisheries.strategies.refitting import _inverted
 from ecojax.fisheries.strategies.tuning import Trial, slopes
 from tests.contract.cases.production import CASES
+from tests.drawing import assert_series
 
 STOCK = {"r": 0.4, "K": 1000}
 LEAD_IN = np.interp(np.arange(20), [0, 6, 11, 15, 19], [40, 135, 125, 40, 50])
@@ -118,8 +119,14 @@ def test_a_replicate_is_the_same_in_any_batch():
     alone = paths(world(), rules.constant_catch(90), 7)
     np.testing.assert_array_equal(together.paths["base", repr(listed[2])]["B"][:7], alone["B"])
     assert not np.allclose(paths(world(), listed[2], 7, seed=1)["B"], alone["B"])
-    assert len(together.plot().axes) == 2
-    assert len(together.plot_trajectories().axes) == 6
+    for axes, name in zip(together.plot().axes, ("P(B<Blim)", "catch_change"), strict=True):
+        points = [bars[0].get_xydata()[0] for bars in axes.containers]
+        np.testing.assert_allclose(points, together.summary()[[name, "catch"]])
+    catches = together.plot_trajectories().axes[1::3]
+    for axes, label in zip(catches, models, strict=True):
+        assert (axes.get_title(), axes.get_ylabel()) == (label, "Catch")
+        rows = together.trajectories.loc[label].loc[repr(listed[1])].loc["catch"]
+        assert_series(axes, rows, 1, "median")
 
 
 def test_a_year_has_the_same_errors_whatever_the_horizon_and_lead_in():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from ecojax import EcojaxError, foodweb
+from tests.drawing import texts
 
 
 def test_gradients_match_finite_differences_through_balance_and_stanzas(split):
@@ -41,7 +42,10 @@ def test_sensitivity_of_the_balance_by_hand(web):
     assert result.derivative.loc["B:seal", "cod"] == pytest.approx(12 * 0.4 / 1.8)
     # More sprat in the seals' diet means less cod.
     assert result.derivative.loc["diet:sprat>seal", "cod"] == pytest.approx(-1.2 * 0.4 / 1.8)
-    assert len(result.plot(3).axes[0].patches) == 3
+    for axes in result.plot(3).axes:
+        column, shown = result.elasticity[axes.get_title()], texts(axes.get_yticklabels())
+        np.testing.assert_allclose(axes.containers[0].datavalues, column[shown])
+        np.testing.assert_allclose(abs(column[shown[::-1]]), column.abs().nlargest(3))
     with pytest.raises(EcojaxError, match="'B:whale' is not an input"):
         foodweb.sensitivity(web, inputs=["PB", "B:whale"])
 

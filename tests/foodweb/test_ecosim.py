@@ -4,6 +4,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ecojax import EcojaxError, foodweb
+from tests.drawing import assert_line
 
 
 def solved_apart(web, vulnerability, handling, switching, effort, forcing, dying):
@@ -141,7 +142,9 @@ def test_scenarios_are_compared(web, run):
     assert comparison.catch.loc["cod", "closed"] == 0
     line = comparison.plot(["cod"]).axes[0].lines[1]
     np.testing.assert_allclose(line.get_ydata(), runs["closed"].biomass["cod"] / 2)
-    assert [axes.get_title() for axes in run.plot(kind="catch").axes] == ["seal", "cod", "sprat"]
+    for axes, group in zip(run.plot(kind="catch").axes, ["seal", "cod", "sprat"], strict=True):
+        assert axes.get_title() == group
+        assert_line(axes.lines[0], run.catch.index, run.catch[group])
 
 
 @pytest.mark.parametrize(

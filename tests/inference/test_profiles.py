@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import ecojax as ej
+from tests.drawing import assert_line
 from tests.models import least_squares, line, trials
 
 CUT_OFF = stats.chi2.ppf(0.95, 1)
@@ -24,7 +25,10 @@ def test_a_regression_profile_has_its_closed_form(centre, scale):
     profile = ej.fit(model).profile("mean:x")
     np.testing.assert_allclose(tuple(profile), [coef[1] - reach, coef[1] + reach], rtol=1e-5)
     assert profile.table["deviance"].min() == 0
-    assert profile.plot().axes[0].get_xlabel() == "mean:x"
+    (axes,) = profile.plot().axes
+    assert axes.get_xlabel() == "mean:x"
+    assert_line(axes.lines[0], profile.table["value"], profile.table["deviance"])
+    assert axes.lines[1].get_ydata()[0] == pytest.approx(CUT_OFF)
 
 
 def test_profiles_survive_a_boundary():

@@ -17,6 +17,7 @@ from ecojax.inference.convergence import mean_error
 from ecojax.inference.mcmc.target import posterior_target
 from ecojax.inference.unknowns import Options, declare
 from tests import models
+from tests.drawing import assert_line
 
 
 def assert_mean(draws, expected):
@@ -106,7 +107,9 @@ def test_a_predictive_check_finds_an_outlier(line, posterior):
     spoilt = ej.sample(line.replace(y=line.y + 6 * (np.arange(40) == 20)), chains=1)
     check = spoilt.check(_worst)
     assert check.table["p"].item() < 0.01
-    assert "p = 0.00" in check.plot().axes[0].get_title()
+    (axes,) = check.plot().axes
+    assert "p = 0.00" in axes.get_title()
+    assert_line(axes.lines[0], check.observed.squeeze(), check.simulated.squeeze())
     simulated = posterior.predictive(2000)["y"]
     fitted = line.x @ models.least_squares(line)[0]
     np.testing.assert_allclose(simulated.mean(0), fitted, atol=0.05)
@@ -125,7 +128,11 @@ def test_chains_that_disagree_or_diverge_are_named(posterior):
     spoilt = replace(posterior, samples=shifted, sampler=diverged)
     assert "7 of 4,000 draws diverged" in spoilt.message
     assert "disagree about sd" in spoilt.message
-    assert len(spoilt.plot_chains(["sd", "variance"]).axes) == 4
+    traces = spoilt.plot_chains(["sd", "variance"]).axes[::2]
+    assert [axes.get_title("left") for axes in traces] == ["sd", "variance"]
+    *chains, crosses = traces[0].lines
+    np.testing.assert_array_equal([chain.get_ydata() for chain in chains], shifted["sd"])
+    assert_line(crosses, range(7), shifted["sd"][0, :7])
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import binomtest
 
 from ecojax import EcojaxError, landcover
+from tests.drawing import texts
 
 # Table 3 of Mochizuki and Murakami (2016), with its margins.
 PUBLISHED = """\
@@ -33,7 +34,11 @@ def test_the_published_matrix(tmp_path):
     assert list(result.classes["users"].round(2)) == list(printed.iloc[:8, -1])
     assert list(result.classes["producers"]) == list(printed.iloc[-1, :8])
     assert "left out: Total, Producer's accuracy, User's accuracy" in repr(result)
-    assert len(result.plot().axes) == 2
+    accuracies = result.plot().axes[1]
+    assert texts(accuracies.get_yticklabels()) == list(result.classes.index)
+    assert texts(accuracies.get_legend().texts) == ["User's", "Producer's"]
+    dots = [line.get_xdata() for line in accuracies.lines]
+    np.testing.assert_allclose(dots, result.classes[["users", "producers"]].T)
 
 
 def test_errors_against_finite_differences_and_scipy():

@@ -133,7 +133,12 @@ def test_predictions_and_figure(fit):
     odds = np.exp([0, *fit.params["detection[2>1]"], fit.params["detection[2>2]"] @ [1, 0.5]])
     np.testing.assert_allclose(found.loc[0, 2], odds / odds.sum())
     assert found.loc[1].isna().all()
-    labels = [axes.get_ylabel() for axes in fit.plot().axes]
+    panels = fit.plot().axes
+    shares = [line.get_ydata() for line in panels[0].lines]
+    projected = fit.derived["estimate"].filter(regex="^projected")
+    np.testing.assert_allclose(np.concatenate(shares), projected)
+    np.testing.assert_allclose(panels[1].images[0].get_array().sum(1), 1)
+    labels = [axes.get_ylabel() for axes in panels]
     assert labels == [
         "share of sites",
         "true state",

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import ecojax as ej
 from ecojax.occupancy.goodness import chi_squares
+from tests.drawing import assert_histogram, assert_series
 
 
 def rates(params, frame):
@@ -72,8 +73,11 @@ def test_projection_for_new_sites(fit, frame):
 
 
 def test_the_figure_has_the_seasons_and_each_effect(fit):
-    labels = [axes.get_xlabel() for axes in fit.plot().axes]
-    assert labels == ["season", "elev", "rain", "elev", "date"]
+    panels = fit.plot().axes
+    assert [axes.get_xlabel() for axes in panels] == ["season", "elev", "rain", "elev", "date"]
+    assert_series(panels[0], fit.derived.filter(regex="^projected", axis=0).reset_index())
+    elevations = panels[1].lines[0].get_xdata()
+    assert_series(panels[1], fit.predict("occupancy", {"elev": elevations}).set_axis(elevations))
 
 
 def test_chi_square_equals_the_sum_over_all_histories(fit, frame, formulas):
@@ -107,7 +111,9 @@ def test_goodness_of_fit_passes_the_true_model_and_catches_unequal_detection():
     assert (wrong.p, wrong.failures) == (1 / 200, 0)
     assert wrong.c_hat > 3
     assert "total" in repr(wrong)
-    assert wrong.plot().axes
+    (axes,) = wrong.plot().axes
+    assert_histogram(axes, wrong.simulated)
+    assert axes.lines[0].get_xdata()[0] == wrong.chi_square
 
 
 def test_a_study_recovers_the_truth(plan, truth):

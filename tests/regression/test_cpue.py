@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import ecojax as ej
 from ecojax.regression import cpue_index, glm
+from tests.drawing import assert_line, assert_series
 
 YEARS, STOCK = np.arange(2001, 2007), np.array([1.6, 1.3, 1.1, 0.8, 0.7, 0.5])
 
@@ -50,7 +51,9 @@ def test_standardising_shows_the_fall_and_feeds_a_production_model(fit):
     model = ej.fisheries.production(index.table, index_cv="cv")
     assert "'index' is missing, and masked, in 2000." in model.info.notes
     assert "2006" in repr(index)
-    assert index.plot().axes
+    (axes,) = index.plot().axes
+    assert_series(axes, index.table.set_index("year"), column="index")
+    assert_line(axes.lines[1], index.table["year"], index.table["nominal"])
 
 
 def test_a_year_without_a_catch_has_no_index(hauls, fit):

@@ -8,6 +8,7 @@ from scipy import special, stats
 import ecojax as ej
 from ecojax.core.runtime import compiled
 from ecojax.regression import closure_effect, daily_fishery
+from tests.drawing import assert_line
 from tests.helpers import assert_lowers_for_cuda
 
 DAYS = pd.DataFrame({"day": np.arange(1825), "year": np.arange(1825) // 365, "biomass": 500_000})
@@ -81,7 +82,11 @@ def test_latent_states_remove_the_effect_that_a_plain_glm_invents(logbook, tmp_p
     ej.save(plain, tmp_path / "fit")
     chances = ej.load(tmp_path / "fit").predict("closure")["estimate"]
     assert chances.sum() == pytest.approx(logbook["closed"][1:].sum())
-    assert len(plain.plot().axes) == 2
+    for axes, name in zip(plain.plot().axes, ("catch", "boats"), strict=True):
+        fitted = plain.predict(name)["estimate"]
+        assert axes.get_ylabel() == name.capitalize()
+        np.testing.assert_allclose(axes.lines[0].get_ydata(), logbook[name][logbook[name] > 0])
+        assert_line(axes.lines[1], fitted.index, fitted)
     assert_lowers_for_cuda(plain.model)
 
 

@@ -9,6 +9,7 @@ from scipy import special, stats
 import ecojax as ej
 from ecojax.regression import glm, overdispersion, r_squared, residuals, subsets
 from ecojax.regression.quantiles import probability_bounds
+from tests.drawing import assert_line, texts
 from tests.helpers import assert_lowers_for_cuda
 
 RNG, ROWS = np.random.default_rng(3), 400
@@ -186,8 +187,18 @@ def test_a_study_covers_and_saved_fits_predict(poisson, tmp_path):
     assert (abs(summary["coverage"] - 0.95) < 0.04).all()
     ej.save(poisson, tmp_path / "fit")
     assert_allclose(ej.load(tmp_path / "fit").predict()["estimate"], poisson_by_hand()[2])
-    assert len(poisson.plot().axes) == 2
-    assert len(poisson.plot("x", "f").axes[0].lines) == 2
+
+
+def test_figures_show_the_residuals_and_the_fitted_curves(poisson):
+    errors, (quantiles, by_mean) = residuals(poisson, "quantile", seed=0), poisson.plot().axes
+    assert_allclose(quantiles.lines[1].get_ydata(), np.sort(errors))
+    assert_line(by_mean.lines[1], poisson_by_hand()[2], errors)
+    (axes,) = poisson.plot("x", "f").axes
+    assert texts(axes.get_legend().texts) == ["a", "b"]
+    (x, first), (_, second) = (line.get_xydata().T for line in axes.lines)
+    slopes = poisson_by_hand()[0]
+    assert_allclose(np.diff(np.log(first)) / np.diff(x), slopes[1], rtol=1e-6)
+    assert_allclose(np.log(second / first), slopes[3], rtol=1e-6)
 
 
 def test_all_subsets(poisson):

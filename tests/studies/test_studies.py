@@ -106,7 +106,13 @@ def test_random_effects_are_redrawn_and_scored_against_their_draws():
 
 
 def test_the_plot_has_a_panel_for_each_name(study):
-    assert [axes.get_title() for axes in study.plot(["sd", "mean:x"]).axes] == ["sd", "mean:x"]
+    for axes, name in zip(study.plot(["sd", "mean:x"]).axes, ["sd", "mean:x"], strict=True):
+        assert axes.get_title() == name
+        scores = study.summary().loc["model", name]
+        counts, edges, _ = axes.patches[0].get_data()
+        centre = np.average((edges[1:] + edges[:-1]) / 2, weights=counts)
+        assert centre == pytest.approx(scores["mean"], abs=(edges[1] - edges[0]) / 2)
+        assert axes.lines[0].get_xdata()[0] == scores["truth"]
 
 
 def test_the_progress_bar_counts_every_fit(capsys):
