@@ -33,13 +33,3 @@ def assert_histogram(axes, values):
 
 def texts(labels):
     return [label.get_text() for label in labels]
-
-
-def numbers(figure):
-    """Every coordinate and colour value that the figure's marks hold."""
-    found = []
-    for axes in figure.axes:
-        found += [line.get_xydata() for line in axes.lines]
-        found += [image.get_array() for image in axes.images]
-        found += [marks.get_offsets() for marks in axes.collections]
-    return np.concatenate([np.ma.ravel(part).compressed() for part in found])

@@ -16,7 +16,8 @@ from ecojax.inference.recipes import all_constructors, find_constructor
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import running
 from tests.cli.support import run
-from tests.contract.calls import (
+from tests.contract.calls import ANALYSES, CASES, MODELS, PLANS, PREDICTIONS, build, command_line, each
+from tests.contract.figures import assert_shown
     ANALYSES,
     CASES,
     MODELS,
@@ -53,6 +54,21 @@ def test_it_fits_reports_and_is_saved(name, tmp_path):
 
 
 @each(MODELS)
+def test_predictions_have_errors_and_intervals_at_the_level_asked_for(name):
+    for call in PREDICTIONS.get(name, [{}]):
+        wide, narrow = (fitted(name).predict(**call, level=level) for level in (0.95, 0.5))
+        assert np.isfinite(wide[["estimate", "se", "lower", "upper"]]).all(axis=None)
+        pd.testing.assert_frame_equal(wide[["estimate", "se"]], narrow[["estimate", "se"]])
+        uncertain = wide["se"] > 1e-6 * wide["estimate"].abs()
+        assert uncertain.any()
+        ends = [wide["lower"], narrow["lower"], wide["estimate"], narrow["upper"], wide["upper"]]
+        assert (np.diff(ends, axis=0)[:, uncertain] > 0).all()
+        # On any scale, a short interval is about as wide as a normal one.
+        widths = (narrow["upper"] - narrow["lower"]) / wide["se"]
+        assert widths[uncertain].median() == pytest.approx(2 * 0.6745, rel=0.15)
+
+
+@each(MODELS)
 def test_the_command_gives_the_same_fit(name, tmp_path):
     done = run("fit", name, *command_line(name, CASES[name](), tmp_path), "--json")
     assert done.exit_code == 0, done.stderr
@@ -83,7 +99,7 @@ def test_a_study_recovers_the_truth_and_lowers_for_cuda(name, monkeypatch):
     # Lanes, as on a GPU.
     table = ej.study(fit.model, fit, replicates=8, seed=0, lanes=2, cores=1).table
     converged = table[table["status"] == "converged"]
-    assert len(converged) >= 3
+    assert len(converged) >= 6, table["status"].value_counts()
     free = fit.se.index[fit.se > 0]
     errors = (converged[free] - fit.coef[free]).abs() / fit.se[free]
     assert 0.1 < np.median(errors) < 2
@@ -100,7 +116,10 @@ def test_it_is_sampled_and_the_draws_are_saved(name, tmp_path):
     assert (posterior.se[free] > 0).all()
     distances = (posterior.coef - fit.coef).abs() / np.hypot(fit.se, posterior.se)
     assert (distances[free] < 3).all()
-    assert posterior.plot().axes
+    sampled, fitted_rows = posterior.predict(), fit.predict()
+    gaps = (sampled["estimate"] - fitted_rows["estimate"]).abs()
+    assert (gaps <= 2 * np.hypot(sampled["se"], fitted_rows["se"]) + 1e-9).all()
+    assert_shown(name, posterior)
     ej.save(posterior, tmp_path / "draws")
     pd.testing.assert_frame_equal(ej.load(tmp_path / "draws").draws, posterior.draws)
 
