@@ -3,7 +3,15 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
 
-.PHONY: install demo test lint
+NEWEST_PYTHON ?= 3.15
+WORKERS = --numprocesses auto --maxprocesses 4 --dist loadgroup
+# The release's pins reach every model. The rest are what leans most on other libraries.
+SHORT = tests/release tests/tables tests/cli tests/landcover \
+	tests/inference/test_compilation.py tests/inference/test_custom.py \
+	tests/inference/test_sampling.py tests/inference/test_saving.py \
+	tests/studies/test_cluster.py tests/studies/test_studies.py
+
+.PHONY: install demo test test-slow test-newest test-lowest lint
 
 install: $(READY)
 
@@ -16,7 +24,31 @@ demo: $(READY)
 	$(BIN)/ecojax demo --out demo-output
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/pytest $(WORKERS)
+
+test-slow: $(READY)
+	$(BIN)/pytest $(WORKERS) -m slow
+
+# Python comes from conda-forge if micromamba is at hand. Otherwise uv finds or fetches it.
+test-newest: $(READY)
+	rm -rf $(VENV)/newest $(VENV)/newest-python
+	if command -v micromamba >/dev/null; then \
+		micromamba create --quiet --yes --prefix $(abspath $(VENV))/newest-python \
+			--override-channels --channel conda-forge python=$(NEWEST_PYTHON) && \
+		$(BIN)/uv venv --quiet --python $(VENV)/newest-python/bin/python $(VENV)/newest; \
+	else \
+		$(BIN)/uv venv --quiet --python $(NEWEST_PYTHON) $(VENV)/newest; \
+	fi
+	$(BIN)/uv pip install --quiet --python $(VENV)/newest --editable '.[dev]'
+	XLA_FLAGS= $(VENV)/newest/bin/pytest $(WORKERS) $(SHORT)
+
+test-lowest: $(READY)
+	rm -rf $(VENV)/lowest
+	$(BIN)/uv venv --quiet --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct \
+		--requirements pyproject.toml --all-extras
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --no-deps --editable .
+	$(VENV)/lowest/bin/pytest $(WORKERS) $(SHORT)
 
 lint: $(READY)
 	$(BIN)/ruff check

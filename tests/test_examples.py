@@ -59,9 +59,7 @@ def test_the_page_runs(path, capsys):
 def test_the_script_runs(path, capsys, monkeypatch, request):
     arguments = ARGUMENTS.get(path.stem, [])
     if path.stem == "foodweb_bering_sea":
-        arguments = [
-            next(request.getfixturevalue("reference").rglob("ebs_timeseries_diet.csv")).parent
-        ]
+        arguments = [request.getfixturevalue("reference") / "foodweb"]
     if path.stem == "landcover_habitat":
         pytest.importorskip("rasterio")
     monkeypatch.setattr(sys, "argv", [str(path), *map(str, arguments)])

@@ -16,16 +16,17 @@ from ecojax.inference.recipes import all_constructors, find_constructor
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import running
 from tests.cli.support import run
-from tests.contract.calls import ANALYSES, CASES, MODELS, PLANS, PREDICTIONS, build, command_line, each
-from tests.contract.figures import assert_shown
+from tests.contract.calls import (
     ANALYSES,
     CASES,
     MODELS,
     PLANS,
+    PREDICTIONS,
     build,
     command_line,
     each,
 )
+from tests.contract.figures import assert_shown
 
 
 @cache

@@ -90,7 +90,7 @@ def test_corrected_values_reproduce_the_estimates_on_fresh_series(fit, corrected
     axes = corrected.plot().axes[0]
     assert axes.get_xlabel() == "r"
     marked = {line.get_label(): line.get_xdata()[0] for line in axes.lines}
-    assert marked == pytest.approx({"Uncorrected": fit.coef["r"], "Corrected": truth["r"]})
+    assert marked == pytest.approx({"Uncorrected": fit.coef["r"], "Corrected": float(truth["r"])})
 
 
 def test_a_correction_with_r_held_reproduces_the_other_estimates(fit):
