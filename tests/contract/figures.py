@@ -1,6 +1,7 @@
 """Numbers that each model's plain figure must show. By default, they are its predictions."""
 
 import numpy as np
+import pandas as pd
 
 import ecojax as ej
 
@@ -10,8 +11,7 @@ def _biomass(result, axes):
 
 
 def _detection(result, axes):
-    distances = axes.lines[0].get_xdata()[1:-1:20]
-    return result.predict(distances=distances.tolist())["estimate"]
+    return ej.distance.goodness_of_fit(result).curve["detection"][1:-1]
 
 
 def _residuals(result, axes):
@@ -24,7 +24,7 @@ def _survey(result, axes):
 
 
 def _growth(result, axes):
-    return result.predict({"age": axes.lines[1].get_xdata()})["estimate"]
+    return result.predict(pd.DataFrame({"age": axes.lines[1].get_xdata()}))["estimate"]
 
 
 def _risk(result, axes):

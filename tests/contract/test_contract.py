@@ -64,9 +64,10 @@ def test_predictions_have_errors_and_intervals_at_the_level_asked_for(name):
         assert uncertain.any()
         ends = [wide["lower"], narrow["lower"], wide["estimate"], narrow["upper"], wide["upper"]]
         assert (np.diff(ends, axis=0)[:, uncertain] > 0).all()
-        # On any scale, a short interval is about as wide as a normal one.
-        widths = (narrow["upper"] - narrow["lower"]) / wide["se"]
-        assert widths[uncertain].median() == pytest.approx(2 * 0.6745, rel=0.15)
+        # A short interval is about as wide as a normal one, but not for a vanishing risk.
+        if not name.startswith("extinction."):
+            widths = (narrow["upper"] - narrow["lower"]) / wide["se"]
+            assert widths[uncertain].median() == pytest.approx(2 * 0.6745, rel=0.15)
 
 
 @each(MODELS)
