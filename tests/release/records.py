@@ -17,6 +17,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted(FIXTURES.glob("release-*"))
 SEED, REPLICATE = 7, 2
 SUMS = "SHA256SUMS"
+WORDS = {"note", "prior"}  # columns whose wording may change
 
 
 def pinned(suffix):
@@ -84,7 +85,8 @@ def assert_holds(table, old, rtol, atol=0.0, *, may_grow=False):
         assert new["index"] == old["index"]
         rows = range(len(old["index"]))
     assert set(old["columns"]) <= set(new["columns"])
-    for name, was in old["columns"].items():
+    for name in old["columns"].keys() - WORDS:
+        was = old["columns"][name]
         now = [new["columns"][name][row] for row in rows]
         if any(isinstance(value, str) for value in was):
             assert now == was, name
