@@ -35,7 +35,7 @@ def _small(monkeypatch, tmp_path):
         assert done.table["status"].isin(["converged", "boundary"]).mean() > 0.5
         return done
 
-    short = {"chains": 1, "warmup": 100, "draws": 200, "max_depth": 5}
+    short = {"chains": 1, "warmup": 100, "draws": 400, "max_depth": 5}
     monkeypatch.setattr(ej, "study", small_study)
     monkeypatch.setattr(ej, "sample", lambda *given, **options: sample(*given, **options | short))
     monkeypatch.chdir(tmp_path)
