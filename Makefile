@@ -6,10 +6,9 @@ READY = $(VENV)/.ready
 NEWEST_PYTHON ?= 3.15
 WORKERS = --numprocesses auto --maxprocesses 4 --dist loadgroup
 # The release's pins reach every model. The rest are what leans most on other libraries.
-SHORT = tests/release tests/tables tests/cli tests/landcover \
-	tests/inference/test_compilation.py tests/inference/test_custom.py \
-	tests/inference/test_sampling.py tests/inference/test_saving.py \
-	tests/studies/test_cluster.py tests/studies/test_studies.py
+SHORT = tests/release tests/tables tests/cli/test_specs.py tests/landcover \
+	tests/inference/test_compilation.py tests/inference/test_sampling.py \
+	tests/studies/test_cluster.py
 
 .PHONY: install demo test test-slow test-newest test-lowest lint
 
