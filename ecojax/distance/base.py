@@ -57,7 +57,7 @@ class DistanceModel(Model):
     point: bool = eqx.field(static=True)
     grouped: bool = eqx.field(static=True)
     truncated: bool = eqx.field(static=True)
-    coefficients: int = eqx.field(static=True, default=0, kw_only=True)
+    coefficients: int = eqx.field(default=0, kw_only=True)
 
     @abstractmethod
     def detection(self, params: Params, x: Float[Array, "... profiles"]) -> Array:

@@ -1,7 +1,7 @@
 """The model of conventional distance sampling, in which everything at distance zero is seen."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.polynomial.hermite_e import hermevander
 
 from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
+from ecojax.core.linear import padded_rows
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.estimates import BySighting
 from ecojax.distance.flaws import key_flaws
@@ -53,6 +54,20 @@ class Conventional(DistanceModel):
 
     def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
         return key_flaws(self, params)
+
+    def shared(self) -> Self | None:
+        """Each sighting gets a profile of its own, and the transects stay as they are."""
+        if type(self) is not Conventional:
+            return None
+        rows = padded_rows(len(self.records["weight"]))
+        records = {k: v if k in ("copies", "extent") else v[rows] for k, v in self.records.items()}
+        records["weight"] = records["weight"] * (np.arange(len(rows)) == rows)
+        own = 0 * rows if self.profiles is None else self.profiles.take(records["origin"], mode="clip")
+        predictors = {
+            name: p.map_cells(lambda cells: cells.take(own, -1, mode="clip")).spanning(rows.shape)
+            for name, p in self.predictors.items()
+        }
+        return self.replace(records=records, predictors=predictors, profiles=None, population=None)
 
     def function(self, params: Params) -> KeyFunction:
         log_sigma = jnp.zeros(1) if self.key == "uniform" else self.predictors["scale"](params)

@@ -92,7 +92,8 @@ class Predictor(Linear):
     def fixed_part(self) -> tuple[np.ndarray, np.ndarray]:
         found = {p: c for b in self.blocks for p, c in zip(b.places, b.columns, strict=True)}
         columns = np.array(np.broadcast_arrays(*(found[place] for place in sorted(found))))
-        return columns if found else np.zeros((0, *[1] * self.axes)), np.asarray(self.offset)
+        columns = columns if found else np.zeros((0, *[1] * self.axes))
+        return columns, np.zeros(columns.shape[1:]) + (0 if self.offset is None else self.offset)
 
     def with_fixed_part(self, values: Float[Array, "*cells"] | None) -> Self:
         return replace(self, blocks=(), offset=values)

@@ -9,34 +9,24 @@ import pandas as pd
 import pytest
 
 import ecojax as ej
-from ecojax.cli.signatures import Call
-from ecojax.inference import fitting
+from ecojax.inference import quick
 from ecojax.inference.mcmc.frame import height
 from ecojax.inference.mcmc.target import located, posterior_target
 from ecojax.inference.recipes import all_constructors, find_constructor
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import running
 from tests.cli.support import run
-from tests.contract.calls import CASES, command_line
-
-# These have no data, and build models that other cases cover.
-PLANS = [name for name in CASES if name.endswith("survey")]
-MODELS = [n for n in CASES if Call(find_constructor(n)).fits and n not in PLANS]
-ANALYSES = [name for name in CASES if name not in (*MODELS, *PLANS)]
-
-
-def each(names):
-    """One worker takes all the tests of a name, so that they share its compilations."""
-    marks = {name: pytest.mark.xdist_group(_group(name)) for name in names}
-    return pytest.mark.parametrize("name", [pytest.param(n, marks=marks[n]) for n in names])
-
-
-def _group(name):
-    return name if name in MODELS else name.partition(".")[0]
-
-
-def build(name):
-    return find_constructor(name).function(**CASES[name]())
+from tests.contract.calls import (
+    ANALYSES,
+    CASES,
+    MODELS,
+    PLANS,
+    PREDICTIONS,
+    build,
+    command_line,
+    each,
+)
+from tests.contract.figures import assert_shown
 
 
 @cache
@@ -65,6 +55,22 @@ def test_it_fits_reports_and_is_saved(name, tmp_path):
 
 
 @each(MODELS)
+def test_predictions_have_errors_and_intervals_at_the_level_asked_for(name):
+    for call in PREDICTIONS.get(name, [{}]):
+        wide, narrow = (fitted(name).predict(**call, level=level) for level in (0.95, 0.5))
+        assert np.isfinite(wide[["estimate", "se", "lower", "upper"]]).all(axis=None)
+        pd.testing.assert_frame_equal(wide[["estimate", "se"]], narrow[["estimate", "se"]])
+        uncertain = wide["se"] > 1e-6 * wide["estimate"].abs()
+        assert uncertain.any()
+        ends = [wide["lower"], narrow["lower"], wide["estimate"], narrow["upper"], wide["upper"]]
+        assert (np.diff(ends, axis=0)[:, uncertain] > 0).all()
+        # A short interval is about as wide as a normal one, but not for a vanishing risk.
+        if not name.startswith("extinction."):
+            widths = (narrow["upper"] - narrow["lower"]) / wide["se"]
+            assert widths[uncertain].median() == pytest.approx(2 * 0.6745, rel=0.15)
+
+
+@each(MODELS)
 def test_the_command_gives_the_same_fit(name, tmp_path):
     done = run("fit", name, *command_line(name, CASES[name](), tmp_path), "--json")
     assert done.exit_code == 0, done.stderr
@@ -73,18 +79,35 @@ def test_the_command_gives_the_same_fit(name, tmp_path):
 
 
 @each(MODELS)
-def test_new_data_of_the_same_shape_are_not_compiled_for(name):
+def test_both_tiers_give_the_same_answers(name, monkeypatch):
+    fits = []
+    for tier in ("quick", "tuned"):
+        monkeypatch.setenv("ECOJAX_TIER", tier)
+        fits.append(ej.fit(build(name)))
+        fits[-1].derived  # noqa: B018
+    ours, tuned = fits
+    assert (ours.status, ours.boundary) == (tuned.status, tuned.boundary)
+    assert ours.loglik == pytest.approx(tuned.loglik, abs=1e-7)
+    for one, other in ((ours.summary(), tuned.summary()), (ours.derived, tuned.derived)):
+        np.testing.assert_allclose(one["se"], other["se"], rtol=1e-5, atol=1e-12)
+        known = other["se"] > 0
+        assert ((one["estimate"] - other["estimate"]).abs() < 1e-4 * other["se"])[known].all()
+
+
+@each(MODELS)
+def test_new_data_of_the_same_shape_are_not_compiled_for(name, monkeypatch):
+    monkeypatch.setenv("ECOJAX_TIER", "quick")
     fit = fitted(name)
     first, second = (ej.simulate(fit.model, fit, seed=seed) for seed in (0, 1))
     leaves = (jax.tree.leaves(model.observations()) for model in (first, second))
     assert not all(np.array_equal(*pair, equal_nan=True) for pair in zip(*leaves, strict=True))
     assert signature(first) == signature(second)
-    before = len(fitting._solve.programs)
+    before = len(quick._value_and_gradient.programs)
     ej.fit(build(name), starts=1)
     # A simulated survey makes room for more sightings than the real one has.
     if not name.startswith("distance."):
         ej.fit(first, start=fit, starts=1)
-    assert len(fitting._solve.programs) == before
+    assert len(quick._value_and_gradient.programs) == before
 
 
 @each(MODELS)
@@ -95,7 +118,7 @@ def test_a_study_recovers_the_truth_and_lowers_for_cuda(name, monkeypatch):
     # Lanes, as on a GPU.
     table = ej.study(fit.model, fit, replicates=8, seed=0, lanes=2, cores=1).table
     converged = table[table["status"] == "converged"]
-    assert len(converged) >= 3
+    assert len(converged) >= 6, table["status"].value_counts()
     free = fit.se.index[fit.se > 0]
     errors = (converged[free] - fit.coef[free]).abs() / fit.se[free]
     assert 0.1 < np.median(errors) < 2
@@ -112,7 +135,10 @@ def test_it_is_sampled_and_the_draws_are_saved(name, tmp_path):
     assert (posterior.se[free] > 0).all()
     distances = (posterior.coef - fit.coef).abs() / np.hypot(fit.se, posterior.se)
     assert (distances[free] < 3).all()
-    assert posterior.plot().axes
+    sampled, fitted_rows = posterior.predict(), fit.predict()
+    gaps = (sampled["estimate"] - fitted_rows["estimate"]).abs()
+    assert (gaps <= 2 * np.hypot(sampled["se"], fitted_rows["se"]) + 1e-9).all()
+    assert_shown(name, posterior)
     ej.save(posterior, tmp_path / "draws")
     pd.testing.assert_frame_equal(ej.load(tmp_path / "draws").draws, posterior.draws)
 
