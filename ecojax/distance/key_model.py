@@ -21,6 +21,7 @@ from ecojax.distance.population import Records
 _TERM_NAMES = {"cosine": "cos", "hermite": "herm", "polynomial": "poly"}
 # Where a monotone function is checked, as shares of the truncation distance.
 _CHECKS = (np.arange(11)[:, None] / 10) ** 1.5
+_MOST_SHARED = 768  # sightings; with more, an integral for each costs more than compiling
 _STIFFNESS = 1e4  # per sighting; it leaves a slope of the order of 1e-5 where the constraint binds
 
 
@@ -56,17 +57,15 @@ class Conventional(DistanceModel):
         return key_flaws(self, params)
 
     def shared(self) -> Self | None:
-        """Each sighting gets a profile of its own, and the transects stay as they are."""
-        if type(self) is not Conventional:
-            return None
+        """Each sighting gets a profile of its own, which a monotone penalty would count."""
         rows = padded_rows(len(self.records["weight"]))
+        if type(self) is not Conventional or self.monotone or len(rows) > _MOST_SHARED:
+            return None
         records = {k: v if k in ("copies", "extent") else v[rows] for k, v in self.records.items()}
         records["weight"] = records["weight"] * (np.arange(len(rows)) == rows)
-        own = 0 * rows if self.profiles is None else self.profiles.take(records["origin"], mode="clip")
-        predictors = {
-            name: p.map_cells(lambda cells: cells.take(own, -1, mode="clip")).spanning(rows.shape)
-            for name, p in self.predictors.items()
-        }
+        profiles = np.zeros(1, int) if self.profiles is None else np.asarray(self.profiles)
+        own = profiles.take(records["origin"], mode="clip")
+        predictors = {name: predictor.at_cells(own) for name, predictor in self.predictors.items()}
         return self.replace(records=records, predictors=predictors, profiles=None, population=None)
 
     def function(self, params: Params) -> KeyFunction:

@@ -52,15 +52,7 @@ class Objective:
         return jax.lax.cond(wanted, then, otherwise)
 
     def evaluate(self, x: Outer, effects: Inner) -> Point:
-        """The objective at x. The search for the mode begins at `effects`."""
-        problem = self.problem
-        if problem.structure is None:
-            value, gradient = jax.value_and_grad(_direct, 1)(problem, x, effects)
-            return Point(x, jnp.where(jnp.isfinite(value), value, jnp.nan), gradient, effects)
-        free, pull = jax.vjp(problem.free, x)
-        value, by_free, effects = marginal(problem, free, effects)
-        extra, by_x = jax.value_and_grad(_springs, 1)(problem, x, effects)
-        return Point(x, value + extra, pull(by_free)[0] + by_x, effects)
+        return evaluate(self.problem, x, effects)
 
     def hessian(self, point: Point, widths: Outer, central: Bool[Array, ""]) -> Matrix:
         """Exact without random effects, and otherwise from differences of exact gradients.
@@ -110,6 +102,17 @@ class Objective:
         information = scores @ scores.T + vectors.T * problem.held @ vectors
         information = jnp.where(jnp.outer(curved, curved), information, jnp.eye(len(free)))
         return jnp.linalg.inv(jnp.linalg.cholesky(information)).T * curved
+
+
+def evaluate(problem: Problem, x: Outer, effects: Inner) -> Point:
+    """The objective at x. The search for the mode begins at `effects`."""
+    if problem.structure is None:
+        value, gradient = jax.value_and_grad(_direct, 1)(problem, x, effects)
+        return Point(x, jnp.where(jnp.isfinite(value), value, jnp.nan), gradient, effects)
+    free, pull = jax.vjp(problem.free, x)
+    value, by_free, effects = marginal(problem, free, effects)
+    extra, by_x = jax.value_and_grad(_springs, 1)(problem, x, effects)
+    return Point(x, value + extra, pull(by_free)[0] + by_x, effects)
 
 
 def resolution(problem: Problem) -> float:

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.linear import Linear
@@ -89,11 +89,16 @@ class Predictor(Linear):
         offset: Any = np.broadcast_to(0.0 if self.offset is None else self.offset, shape)
         return replace(self, offset=offset)
 
+    def at_cells(self, places: Int[np.ndarray, " cells"]) -> Self:
+        """A predictor of one axis, with a value for each of these places. It runs on the host."""
+        chosen = self.map_cells(lambda cells: np.take(cells, places, -1, mode="clip"))  # type: ignore[arg-type,return-value]
+        return chosen.spanning(places.shape)
+
     def fixed_part(self) -> tuple[np.ndarray, np.ndarray]:
         found = {p: c for b in self.blocks for p, c in zip(b.places, b.columns, strict=True)}
         columns = np.array(np.broadcast_arrays(*(found[place] for place in sorted(found))))
-        columns = columns if found else np.zeros((0, *[1] * self.axes))
-        return columns, np.zeros(columns.shape[1:]) + (0 if self.offset is None else self.offset)
+        assert self.offset is not None, "see `spanning`"
+        return columns if found else np.zeros((0, *[1] * self.axes)), np.asarray(self.offset)
 
     def with_fixed_part(self, values: Float[Array, "*cells"] | None) -> Self:
         return replace(self, blocks=(), offset=values)

@@ -220,19 +220,11 @@ class Regression(Model):
         return effect_pairs(self.parameters(), [[one] for one in both] if self.hurdle else [both])
 
     def shared(self) -> Self | None:
-        if self.quasi:  # its overdispersion counts the coefficients
+        # Overdispersion counts the coefficients, and the others have arrays that are not by row.
+        if self.quasi or self.family == _GROUPED or type(self) is not Regression:
             return None
-        # The sums of the double negative binomial, and a subclass's arrays, are not by row.
-        by_row = type(self) is Regression and self.family != _GROUPED
-        rows = padded_rows(len(self.y)) if by_row else np.arange(len(self.y))
-        predictors = {
-            name: p.map_cells(lambda c: c if c.shape[-1] == 1 else c[..., rows]).spanning(
-                rows.shape
-            )
-            for name, p in self.predictors.items()
-        }
-        if not by_row:
-            return self.replace(predictors=predictors)
+        rows = padded_rows(len(self.y))
+        predictors = {name: p.at_cells(rows) for name, p in self.predictors.items()}
         real = np.arange(len(rows)) == rows
         y, weight, trials, summary = jax.tree.map(
             lambda values: values[rows], (self.y, self.weight, self.trials, self.summary)

@@ -54,7 +54,14 @@ def bootstrap(
     source, truth = make_source(fit.model, fit, fit.options, seed, resample=resample)
     with progress_bar(replicates, progress) as advance:
         estimator = Estimator(
-            source, truth, fit.model, fit.options, rival=False, statistic=statistic, lanes=None
+            source,
+            truth,
+            fit.model,
+            fit.options,
+            rival=False,
+            statistic=statistic,
+            lanes=None,
+            replicates=replicates,
         )
         results = estimator.run(replicates, streams, advance)
     estimates = pd.concat([fit.coef, fit.derived["estimate"]])[list(results.bounds)]

@@ -25,12 +25,16 @@ from ecojax.studies.running import Runner, in_threads
 from ecojax.studies.simulation import observations
 from ecojax.studies.store import Shelf
 
+_SHORT = 500  # replicates, which plain code fits in about the time that tuning would take
 _GPU_LANES = 256
 _RESERVED = ("replicate", "estimator", "status", "loglik")
 
 
 class Estimator:
-    """A model and its options, ready to be fitted to a source's replicates."""
+    """A model and its options, ready to be fitted to a source's replicates.
+
+    `replicates` is given where that many will be fitted in this process, and none kept for later.
+    """
 
     def __init__(
         self,
@@ -43,6 +47,7 @@ class Estimator:
         statistic: Callable[..., Any] | None,
         lanes: int | None,
         mesh: Mesh | None = None,
+        replicates: int | None = None,
     ) -> None:
         unknowns = declare(model, options)
         near = start_at(unknowns, unknowns.starts(true_coefficients))
@@ -74,7 +79,8 @@ class Estimator:
             lanes=lanes or (1 if jax.default_backend() == "cpu" else _GPU_LANES),
         )
         default = start_at(unknowns, unknowns.starts())
-        self._runner = Runner(job, near, default, unknowns.variances, mesh)
+        short = not lanes and replicates is not None and replicates <= _SHORT
+        self._runner = Runner(job, near, default, unknowns.variances, mesh, short)
         self._source, self._model = source, model
         self._unaided = list(compress(unknowns.names(unknowns.outer), problem.unaided()))
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from ecojax.core import Model, Params, Status
 from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.inference import delta
 from ecojax.inference.laplace import pattern_holds
 from ecojax.inference.layout import Layout
@@ -88,6 +89,9 @@ def run_chunk(
     )
     outcomes = jax.lax.fori_loop(0, (count + job.lanes - 1) // job.lanes, store, blank)
     return jax.tree.map(lambda leaf: leaf.reshape(len(replicates), *leaf.shape[2:]), outcomes)
+
+
+run_short_chunk = tiered(run_chunk.function)
 
 
 def _stacked(outcome: Outcome) -> Outcome:

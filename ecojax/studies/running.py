@@ -19,7 +19,7 @@ from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
 from ecojax.inference.searching import AGREEMENT, is_vague, variance_drops
 from ecojax.inference.solver import Start
-from ecojax.studies.kernel import Job, Outcome, run_chunk
+from ecojax.studies.kernel import Job, Outcome, run_chunk, run_short_chunk
 
 # The estimate is then within 0.001 standard errors of the optimum, before a last Newton step.
 _TOLERANCE = 1e-7
@@ -34,7 +34,10 @@ Deliver: TypeAlias = Callable[[range, Outcome], None]
 
 
 class Runner:
-    """A job with its starts. Making one compiles the kernel and runs the pilots."""
+    """A job with its starts. Making one compiles the kernel and runs the pilots.
+
+    A `short` run starts with the kernel compiled plainly.
+    """
 
     def __init__(
         self,
@@ -43,7 +46,9 @@ class Runner:
         default: Start,
         variances: Bool[np.ndarray, " outer"],
         mesh: Mesh | None = None,
+        short: bool = False,
     ) -> None:
+        self._short = short
         self._variances = np.flatnonzero(variances & job.problem.unaided())
         self._job, self._mesh = job if mesh else jax.device_put(job), mesh
         self._devices = mesh.size if mesh else 1
@@ -108,7 +113,8 @@ class Runner:
         count, devices = len(replicates), self._devices
         padded = np.resize(replicates, self._capacity * devices).astype(np.uint32)
         if self._mesh is None:
-            outcomes = run_chunk(self._job, start, padded, count, attempt)
+            kernel = run_short_chunk if self._short else run_chunk
+            outcomes = kernel(self._job, start, padded, count, attempt)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[:count].copy(), outcomes)
         # Dealt in turn, so that a short chunk keeps every device busy.
         hands, counts = padded.reshape(-1, devices).T, (count + np.arange(devices)[::-1]) // devices

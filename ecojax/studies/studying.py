@@ -118,6 +118,7 @@ def study(
                 rival=fitted is not model,
                 statistic=statistic,
                 lanes=lanes,
+                replicates=None if shelves or client else replicates,
                 mesh=mesh,
             )
             began = time.perf_counter()
