@@ -14,7 +14,11 @@ BUILD = HERE.parent / "output" / "benchmarks"  # compiled templates and exchange
 
 
 def pin(cores):
-    """Keep this process and its children to `cores` cores. Call it before importing JAX."""
+    """Keep this process and its children to `cores` cores. Call it before importing JAX.
+
+    Warm times are those of the tuned tier, which a run of many fits reaches by itself.
+    """
+    os.environ.setdefault("ECOJAX_TIER", "tuned")
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(cores)
 

@@ -6,11 +6,13 @@ Each data set goes through `ej.fit` with its defaults. One quantity of each mode
 the fits that say "converged" and carry no warning.
 """
 
+import os
 import sys
 import warnings
 
 from common import BUILD, pin
 
+os.environ.setdefault("ECOJAX_TIER", "auto")
 pin(1)
 
 import numpy as np  # noqa: E402

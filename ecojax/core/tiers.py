@@ -45,7 +45,7 @@ class tiered(compiled):
     """A `compiled` function with a `quick` stand-in that gives the same answers.
 
     The stand-in serves until it has run for about as long as tuning would take. It is not used for
-    large data, or if the tuned program is on disk. By default it is the same code, compiled plainly.
+    large data, or if the tuned program is on disk. By default it is the same code, made plainly.
     """
 
     def __init__(

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.figures import COLOURS, panels
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.distances import checked_cutpoints
 from ecojax.distance.hazard_model import HazardProbability
@@ -141,7 +141,7 @@ def _coefficients(fit: Fit) -> int:
     return sum(name.partition(":")[0] in _SHAPING_DISTANCES for name in free) or len(free)
 
 
-@compiled
+@tiered
 def _fitted(model: DistanceModel, params: Params, edges: Array, grid: Array) -> dict[str, Array]:
     tally, x = model.tally(params), model.records["distance"]
 

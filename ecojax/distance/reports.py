@@ -14,7 +14,7 @@ from ecojax.core import EcojaxError, Params
 from ecojax.core.constraints import Bounds
 from ecojax.core.figures import panels
 from ecojax.core.intervals import quantile
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.predictions import distance_model
 from ecojax.inference import Fit
@@ -151,14 +151,14 @@ def _flat_derived(model: DistanceModel, params: Params) -> Array:
     return ravel_pytree(model.derived(params))[0]
 
 
-@compiled
+@tiered
 def _with_variances(model: DistanceModel, params: Params, detection: Array) -> tuple:
     values = model.derived(params)
     own = ravel_pytree(values)[1](detection)
     return values, own, model.derived_variance(params, own)
 
 
-@compiled
+@tiered
 def _relative_detection(model: DistanceModel, params: Params) -> Array:
     each, x = model.for_rows(), model.records["distance"]
     return each.detection(params, x) / each.detection(params, jnp.zeros_like(x))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ecojax import regression
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of, positive
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.predictions import distance_model, predictors_for
 from ecojax.distance.surface import SEARCHED, DensitySurface, Grid, Layout
@@ -138,7 +138,7 @@ def _loadings(slopes: np.ndarray, fit: Fit) -> np.ndarray:
     return (principal if np.allclose(found, right, rtol=1e-4, atol=0) else exact).T
 
 
-@compiled
+@tiered
 def _log_widths(model: DistanceModel, params: Params) -> tuple[Array, Params]:
     def log_widths(params: Params) -> Array:
         return jnp.log(model.effective(params))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.intervals import COLUMNS, quantile
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.extinction import figures, likelihood, passage
 from ecojax.extinction.checks import number, numbers
 from ecojax.extinction.dynamics import Dynamics
@@ -238,6 +238,6 @@ def _risks(model: Censuses, params: Params, horizons: Array) -> Array:
     return jax.lax.map(lambda horizon: model.risk(params, horizon), horizons)
 
 
-@compiled
+@tiered
 def _risks_by_draw(model: Censuses, draws: Params, horizons: Array) -> Array:
     return jax.lax.map(lambda params: _risks(model, params, horizons), draws)

@@ -14,7 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.arguments import one_of
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.foodweb.arrays import Setup, Trajectory
 from ecojax.foodweb.balance import balance
 from ecojax.foodweb.dynamics import STEP_TOLERANCE, by_year, integrate
@@ -162,4 +162,4 @@ def _annual(model: SeriesModel, params: Params, catch: Any) -> Array:
     return by_year(jnp.where(catch, run.catch.sum(2), run.mean_biomass / 12)).ravel()
 
 
-_setup_at = compiled(SeriesModel.setup_at)
+_setup_at = tiered(SeriesModel.setup_at)

@@ -12,7 +12,7 @@ from jax import errors
 
 from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.errors import listing, suggestion
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.core.versions import constants_digest
 from ecojax.core.watching import Watch
 from ecojax.inference.unknowns import Options, declare
@@ -174,6 +174,6 @@ def _check_draws(drawn: Mapping[str, Any], known: Mapping[str, Any]) -> None:
             )
 
 
-@compiled
+@tiered
 def _at_start(model: "Custom", params: Params) -> tuple[Scalar, Params]:
     return jax.value_and_grad(partial(type(model).log_density, model))(params)

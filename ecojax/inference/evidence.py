@@ -14,7 +14,7 @@ import pandas as pd
 from ecojax.core import EcojaxError, Model, Params, Scalar
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities, quantity_names
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.core.watching import Watch
 from ecojax.inference.custom_model import Custom
 from ecojax.inference.laplace import marginal
@@ -172,14 +172,14 @@ def _another(what: str) -> EcojaxError:
     )
 
 
-@compiled
+@tiered
 def _objective(problem: Problem, free: Outer, effects: Inner) -> Scalar:
     if problem.structure is None:
         return problem.joint(free, effects)
     return marginal(problem, free, effects)[0]
 
 
-@compiled
+@tiered
 def _at_points(model: Model, points: Params) -> dict[str, Any]:
     def at(params: Params) -> dict[str, Any]:
         derived = {_label(key): value for key, value in model.derived(params).items()}

@@ -60,7 +60,8 @@ class Pole(eqx.Module):
     def jacobian(self, ratios: Outer) -> Float[Array, "outer outer"]:
         below, own = self._denominators(ratios), self._own(ratios)
         return (
-            np.eye(len(ratios)) / below + (own / below**2)[:, None] * self.weights * self.involved
+            own.__array_namespace__().diag(1 / below)
+            + (own / below**2)[:, None] * self.weights * self.involved
         )
 
     def _own(self, ratios: Outer) -> Outer:

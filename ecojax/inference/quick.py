@@ -75,16 +75,16 @@ class HostObjective(Objective):
         return Point(x, value, gradient, effects)
 
     def exact_hessian(self, point: Point, widths: Any) -> Any:
-        """Fourth-order differences of gradients are as good, unless they cross a kink or an edge."""
+        """Fourth-order differences of gradients do as well, unless they cross a kink."""
         moving = ~self.problem.held
         matrix, error = np.diag(1.0 - moving), np.zeros((len(moving), len(moving)))
 
-        def change(row: int, step: float) -> np.ndarray:
+        def change(row: int, step: float) -> Any:
             shift = step * (np.arange(len(moving)) == row)
             above, below = (self.evaluate(point.x + s, point.effects) for s in (shift, -shift))
             return (above.gradient - below.gradient + 0 * (above.value + below.value)) / (2 * step)
 
-        for row in np.flatnonzero(moving):
+        for row in np.flatnonzero(moving).tolist():
             step = _STEP * min(widths[row], 1)
             near = change(row, step)
             # The search's own guess at the width is poor after a start at the optimum.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,6 +62,13 @@ class _Known:
     record: Mapping[str, Any]
 
 
+@dataclasses.dataclass(frozen=True)
+class _Refused:
+    """Stands in for what a constructor would not build again."""
+
+    error: EcojaxError
+
+
 class Detached(Model):
     """Stands in for a model whose functions were not saved."""
 
@@ -106,7 +114,12 @@ def _decode(tag: str, content: Any) -> Any:
     # A stored path would make opening a fit read some other file.
     if any(isinstance(arguments.get(key), str) for key in known.files):
         raise ValueError("it names a file in place of a table")
-    built = known.function(**arguments)
+    if refused := [value for value in arguments.values() if isinstance(value, _Refused)]:
+        return refused[0]
+    try:
+        built = known.function(**arguments)
+    except EcojaxError as error:
+        return _Refused(error)
     return built if observations is None else built.as_simulated(observations)
 
 
@@ -183,6 +196,15 @@ def _model(record: Mapping[str, Any], model: Model | None) -> Model:
     if not isinstance(model, Model | None):
         raise EcojaxError(f"model must be a model, not a {type(model).__name__}.")
     given, rebuilt = model, record["model"]
+    if isinstance(rebuilt, _Refused):
+        if "observed_sums" in record:
+            raise rebuilt.error
+        # Release 0.1.0 took some input by guessing, and what it saved must still open.
+        warnings.warn(
+            f"The saved estimates are shown, but their input is now refused: {rebuilt.error}",
+            stacklevel=2,
+        )
+        rebuilt = None
     model = rebuilt if given is None else given
     if model is not None and _outline(model) != _outline(detached):
         raise EcojaxError(

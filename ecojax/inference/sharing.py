@@ -113,7 +113,8 @@ def _sharing(problem: Problem) -> Sharing:
 
     spans = {block.name: block.span for block in problem.outer}
     stay = {prior.key for prior in problem.priors} | {block.name for block in problem.inner}
-    parts, names, groups = {}, set(), set()
+    parts, names = {}, set()
+    groups: set[str] = set()
 
     def emptied(key: str, predictor: Linear) -> Linear:
         groups.update(predictor.group_effects())

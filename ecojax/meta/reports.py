@@ -13,7 +13,7 @@ from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import interval_table, quantile
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.inference import Fit, Posterior
 from ecojax.meta.covariance import phylogenetic_correlation
 from ecojax.meta.model import Details, MetaAnalysis
@@ -140,7 +140,7 @@ def group_effects(fit: Fit, name: str, *, level: float = 0.95) -> pd.DataFrame:
     return interval_table(index, np.asarray(mean), np.asarray(variance), Bounds(), quantile(level))
 
 
-@compiled
+@tiered
 def _conditional_moments(
     model: MetaAnalysis,
     params: Params,

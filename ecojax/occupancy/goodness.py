@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import EcojaxError, Params, Scalar, Status
 from ecojax.core.figures import COLOURS, panels
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.numerics import hmm
@@ -153,6 +153,6 @@ def _chi_square(
     return jnp.where(counted, counts**2 / expectations - counts, 0).sum()
 
 
-@compiled
+@tiered
 def _observed(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
     return chi_squares(model, params)

@@ -5,7 +5,7 @@ import numpy as np
 
 from ecojax.core import Params
 from ecojax.core.errors import listing
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.regression.families import FAMILIES, Binomial, Rows
 from ecojax.regression.model import Regression
 
@@ -67,7 +67,7 @@ def _limits(family: str, params: dict[str, np.ndarray], flat: tuple[str, ...]) -
     return []
 
 
-@compiled
+@tiered
 def _fitted(model: Regression, params: Params) -> tuple[Rows, Rows]:
     response = model.response(params, model.linear(params))
     return response.family.mean, response.extra_zero

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ecojax import inference
 from ecojax.core import EcojaxError, Params, Scalar
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.inference import Fit
 from ecojax.predictors import learn_predictor
 from ecojax.regression.families import FAMILIES, Binomial, Rows
@@ -95,7 +95,7 @@ def _saturated(model: Regression, params: dict[str, np.ndarray]) -> np.ndarray:
     return links[model.link](np.clip(y, _EDGE, 1 - _EDGE))
 
 
-@compiled
+@tiered
 def _logliks(model: Regression, params: Params, saturated: Rows) -> tuple[Scalar, Scalar]:
     """Given the random effects, and with each row's mean at its own response."""
     family = FAMILIES[model.family](saturated, params, model.link, model.trials)
@@ -103,7 +103,7 @@ def _logliks(model: Regression, params: Params, saturated: Rows) -> tuple[Scalar
     return weight @ model.log_rows(params), weight @ family.log_density(model.summary)
 
 
-@compiled
+@tiered
 def _variances(model: Regression, params: Params) -> tuple[Array, Array, Array | float]:
     """On the link scale: of the fixed effects and smooths, the random effects, and the family."""
     share, predictor = (

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.linear import padded_rows
 from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.predictors import Predictor, PredictorSpec, effect_pairs
 from ecojax.regression import starts
 from ecojax.regression.families import FAMILIES, Response, Rows, Summary
@@ -199,7 +200,12 @@ class Regression(Model):
         # On the host the total is known, so the sums need no spare room.
         y = np.where(self.weight > 0, y, np.nan)
         needed = _rounded_up(np.nansum(y)) if self.family == _GROUPED else 0
-        summary = jax.device_get(_summarise_now(self.family, needed, y, *design))
+        if self.family == _GROUPED:
+            summary = jax.device_get(_summarise_now(self.family, needed, y, *design))
+        else:
+            padded = jax.tree.map(lambda rows: np.asarray(rows)[padded_rows(len(y))], (y, *design))
+            found = jax.device_get(_summarise_now(self.family, 0, *padded))
+            summary = {name: values[: len(y)] for name, values in found.items()}
         return self.replace(y=y, summary=summary, room=2 * needed)
 
     def as_simulated(self, observations: Mapping[str, Any]) -> Self:
@@ -272,7 +278,7 @@ def _summarise(family: str, room: int, y: Rows, weight: Rows, trials: Rows | Non
     return kind.summarise(safe, trials, room) | {"weight": jnp.where(jnp.isnan(y), 0.0, weight)}
 
 
-_summarise_now = compiled(_summarise, static_argnums=(0, 1))
+_summarise_now = tiered(_summarise, static_argnums=(0, 1))
 
 
 @compiled

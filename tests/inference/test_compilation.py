@@ -16,7 +16,8 @@ def words_printed(script, cache, *arguments):
 
 
 SCRIPT = """
-import jax, ecojax as ej
+import os, jax, ecojax as ej
+os.environ["ECOJAX_TIER"] = "tuned"
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
 ej.fit(ej.custom(lambda params, data: -((params["m"] - data) ** 2).sum(), {"m": 0.0}, [1.0, 2.0]))
@@ -69,7 +70,7 @@ jax.monitoring.register_event_duration_secs_listener(
 )
 counts = pd.DataFrame({"y": [int(count) for count in sys.argv[1:]]})
 fit = ej.fit(ej.regression.glm("y ~ 1", counts, family="poisson"))
-print(fit.coef.iloc[0], traced.count("solve"))
+print(fit.coef.iloc[0], traced.count("_value_and_gradient"))
 """
 
 
@@ -132,9 +133,9 @@ def fit(rows):
     return len(Path("/proc/self/maps").read_text().splitlines())
 
 
-one, _, three = fit(4), fit(5), fit(6)
+one, _, three = fit(4), fit(100), fit(200)
 runtime._MOST_MAPS = 0
-print(one, three, fit(7))
+print(one, three, fit(400))
 fit(4)
 """
 

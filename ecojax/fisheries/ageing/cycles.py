@@ -13,7 +13,7 @@ from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.tables import Table
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def _relative_exp(x: Array) -> Array:
     return jnp.where(small, 1 + x / 2 + x**2 / 6, jnp.expm1(safe) / safe)
 
 
-_peaks = compiled(von_mises_peak)
+_peaks = tiered(von_mises_peak)
 
 
 class BandCycle(Model):

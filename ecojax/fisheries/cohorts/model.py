@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.cohorts.equations import SERIES, Cohorts, Population, Row
 from ecojax.fisheries.cohorts.terminal import updated_selectivity
 
@@ -139,7 +139,7 @@ class TunedCohorts(Model):
             key: replace(one, labels=ages if key == "terminal_F" else labels.series)
             if one.start.ndim
             else one
-            for key, one in declared(*jax.device_get(_first_guess(self.bare()))).items()
+            for key, one in declared(*jax.device_get(first_guess(self.bare()))).items()
         }
 
     def default_priors(self) -> dict[str, Any]:
@@ -197,4 +197,4 @@ def declared(starts: Params, held: Params) -> dict[str, Parameter]:
     }
 
 
-_first_guess = compiled(TunedCohorts.first_guess)
+first_guess = tiered(TunedCohorts.first_guess)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ecojax.core import Info, Status
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.cohorts import checks
 from ecojax.fisheries.cohorts.equations import Cohorts, Row
 from ecojax.fisheries.cohorts.model import TunedCohorts
@@ -103,7 +103,7 @@ def _tuned(setup: Setup, model: TunedCohorts) -> Outcome:
     return Outcome(values, best.status, message, tuning, tuple(ages))
 
 
-@compiled
+@tiered
 def _untuned_values(cohorts: Cohorts, given: Row) -> dict[str, Array]:
     population = cohorts.population(mean_of_years(cohorts, given))
     return population._asdict() | cohorts.series(population)

@@ -6,6 +6,8 @@ so the `Fit` is made only when it is asked for.
 
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +15,18 @@ import numpy as np
 from jaxtyping import Array
 
 from ecojax.core import Info, Params, Status
-from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
-from ecojax.fisheries.cohorts.model import TunedCohorts, declared
+from ecojax.core.tiers import tiered
+from ecojax.fisheries.cohorts.model import TunedCohorts, declared, first_guess
 from ecojax.fisheries.equilibrium.sources import evaluated
-from ecojax.inference import Fit, fit, solver
+from ecojax.inference import Fit, fit, quick, solver
 from ecojax.inference.fitting import concluded
 from ecojax.inference.layout import Layout
 from ecojax.inference.preparing import prepare
 from ecojax.inference.problem import Problem
-from ecojax.inference.searching import Search
+from ecojax.inference.searching import TOLERANCE, Search
 from ecojax.inference.unknowns import Options, declare
 
-_TOLERANCE = 1e-11
 _RETRY_STARTS = 5
 
 
@@ -64,24 +65,31 @@ def _implied(model: TunedCohorts, params: Params) -> dict[str, Array]:
     return population._asdict() | model.cohorts.series(population) | indices
 
 
-@compiled
-def _first_attempt(model: TunedCohorts) -> tuple[solver.Solution, dict[str, Array]]:
-    parameters = declared(*model.first_guess())
-    layout, none = Layout.of(parameters), jnp.zeros(0)
-    origin = layout.pack({key: one.start for key, one in parameters.items()})
-    held = jnp.concatenate([jnp.ravel(one.fixed) for one in parameters.values()])
+def _posed(model: TunedCohorts, guess: Any, xp: ModuleType) -> tuple[Problem, solver.Start]:
+    parameters = declared(*guess)
+    layout, starts = Layout.of(parameters), {key: one.start for key, one in parameters.items()}
+    origin: Any = layout.free(starts) if xp is np else layout.pack(starts)
+    held = xp.concatenate([xp.ravel(one.fixed) for one in parameters.values()])
+    basis = xp.diag(1.0 - held)
     problem = Problem(
-        model,
-        origin,
-        jnp.diag(1.0 - held),
-        held,
-        (),
-        None,
-        layout,
-        Layout(()),
-        nodes=1,
-        scores=False,
+        model, origin, basis, held, (), None, layout, Layout(()), nodes=1, scores=False
     )
-    start = solver.Start(jnp.zeros(layout.size), none, jnp.eye(layout.size), False, _TOLERANCE)
+    zeros = xp.zeros(layout.size)
+    return problem, solver.Start(zeros, zeros[:0], xp.eye(layout.size), False, TOLERANCE)
+
+
+def _attempt(model: TunedCohorts) -> tuple[solver.Solution, dict[str, Array]]:
+    problem, start = _posed(model, model.first_guess(), jnp)
     solution = solver.solve(problem, start)
-    return solution, _implied(model, problem.params(solution.estimate.free, none))
+    return solution, _implied(model, problem.outer.unpack(solution.estimate.free))
+
+
+def _attempt_quickly(model: TunedCohorts) -> tuple[solver.Solution, dict[str, Array]]:
+    problem, start = _posed(model, jax.device_get(first_guess(model)), np)
+    solution = quick.solve(problem, start)
+    return solution, evaluated(
+        _implied, model, problem.outer.values(np.asarray(solution.estimate.free))
+    )
+
+
+_first_attempt = tiered(_attempt, quick=_attempt_quickly)

@@ -15,7 +15,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import checked_seed, numbers, whole_number
 from ecojax.core.errors import listing
 from ecojax.core.intervals import COLUMNS, quantile
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.age_stock import AgeState
 from ecojax.fisheries.equilibrium.stocks import AgeStock
@@ -101,6 +101,6 @@ def unless_limit(f: Array, value: Array | None = None) -> Array:
     return jnp.where(f < HIGHEST_F, f if value is None else value, jnp.inf)
 
 
-@partial(compiled, static_argnums=0)
+@partial(tiered, static_argnums=0)
 def _each(function: Callable[..., Array], states: AgeState, arrays: tuple[Any, ...]) -> Array:
     return jax.lax.map(lambda state: function(state, *arrays), states)

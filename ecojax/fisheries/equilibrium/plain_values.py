@@ -10,7 +10,7 @@ import numpy as np
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import number, numbers, one_of
 from ecojax.core.errors import listing
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_dynamics import Biology, Curve, Equation, Recruitment
 from ecojax.fisheries.age_stock import AgeState, summary_f
@@ -122,7 +122,7 @@ def check_state(state: AgeState) -> None:
         )
 
 
-@compiled
+@tiered
 def settled(state: AgeState) -> AgeState:
     """The stock in equilibrium at its current F: for each recruit, if it has no curve."""
     f = state.current_f

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ecojax.core import Params, Scalar
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.equilibrium.recruitment_model import StockRecruit
 
 _POINTS = 256
@@ -53,7 +53,7 @@ def _around(grid: np.ndarray, best: int | np.integer) -> np.ndarray:
     return np.sort(np.append(np.linspace(low, high, len(grid) - 1), grid[best]))
 
 
-@compiled
+@tiered
 def _profile(model: StockRecruit, values: Array, rho: Array) -> tuple[Array, Params]:
     across = jax.vmap(_best_given, (None, None, 0))
     return jax.lax.map(lambda b: across(model, b, rho), values)

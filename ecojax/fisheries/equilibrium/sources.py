@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Model, Params
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.age_stock import AgeHistory, AgeModel, Assessment
 from ecojax.inference import Fit, delta, load
 from ecojax.inference.modes import structure_of
@@ -77,17 +77,17 @@ def _history(model: AgeModel, params: Params) -> AgeHistory:
     return model.history(params)
 
 
-@partial(compiled, static_argnums=0)
+@partial(tiered, static_argnums=0)
 def _once(function: Callable[[Any, Params], Any], model: Model, params: Params) -> Any:
     return function(model, params)
 
 
-@partial(compiled, static_argnums=0)
+@partial(tiered, static_argnums=0)
 def _each(function: Callable[[Any, Params], Any], model: Model, draws: Params) -> Any:
     return jax.lax.map(partial(function, model), draws)
 
 
-@compiled
+@tiered
 def _normal_draws(problem: Problem, estimate: Estimate, outer: Array, inner: Array) -> Params:
     mode, moves = delta.linearise(problem, estimate)
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import numbers
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.age_stock import AgeState, Assessment
 from ecojax.fisheries.equilibrium import points
 from ecojax.fisheries.equilibrium.evaluating import Evaluator, f_grid, unless_limit
@@ -116,6 +116,6 @@ def _curves(state: AgeState, f: Array) -> Float[Array, "quantities *values"]:
     return jnp.stack([points.yield_per_recruit(state, f), spawners, share])
 
 
-@compiled
+@tiered
 def _surface(state: AgeState, selectivities: Array, f: Array) -> Array:
     return jax.vmap(lambda row: _curves(replace(state, selectivity=row), f))(selectivities)

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from ecojax.core import Params
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.age_tables import age_frame
 from ecojax.fisheries.columns import runs
 from ecojax.fisheries.integrated.model import CatchAtAge
@@ -84,7 +84,7 @@ def data_tables(model: CatchAtAge) -> dict[str, Any]:
     return tables
 
 
-@compiled
+@tiered
 def _linearised(
     model: CatchAtAge, params: Params
 ) -> tuple[_Measured, Float[Array, "series years noise"], Float[Array, " noise"]]:

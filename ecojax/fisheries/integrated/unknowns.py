@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecojax.core import Parameter, Params
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.integrated.model import CatchAtAge
 from ecojax.fisheries.integrated.population import Stock
@@ -148,7 +148,7 @@ def _observation(model: CatchAtAge, q: np.ndarray) -> dict[str, Parameter]:
     }
 
 
-@compiled
+@tiered
 def _scale(model: CatchAtAge, shapes: Params) -> Params:
     """A steady stock that gives the typical catch at a moderate F, and each year's F from it."""
     population, biology = model.population, model.population.biology

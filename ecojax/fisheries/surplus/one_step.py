@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import Params
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 
 if TYPE_CHECKING:
     from ecojax.fisheries.surplus.base import Measured, SurplusModel
@@ -46,7 +46,7 @@ def one_step_table(model: "SurplusModel", params: Params | dict[str, np.ndarray]
     return pd.DataFrame({key: values[np.argsort(order)] for key, values in columns.items()}, index)
 
 
-@compiled
+@tiered
 def _linearised(
     model: "SurplusModel", params: Params
 ) -> tuple["Measured", Float[Array, "series times noise"], Float[Array, " noise"]]:

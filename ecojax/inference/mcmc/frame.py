@@ -1,6 +1,7 @@
 """Coordinates in which the posterior is near a standard normal, so that few steps cross it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -11,11 +12,11 @@ from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.runtime import compiled
-from ecojax.inference.descent import Descent, Matrix, descend
+from ecojax.inference.descent import Descent, descend
 from ecojax.inference.laplace import marginal, sensitivities
 from ecojax.inference.mcmc.target import Target
 from ecojax.inference.modes import expand, find_mode, mode_at, positive_factor, structure_of
-from ecojax.inference.objective import Point
+from ecojax.inference.objective import Matrix, Objective, Point
 from ecojax.inference.problem import Inner, Outer
 from ecojax.inference.solver import Start
 from ecojax.numerics.arrow import factorise
@@ -142,9 +143,12 @@ def _descent(target: Target, x: np.ndarray, effects: Inner, tolerance: float) ->
     return jax.device_get(_descend(target, x, effects, np.float64(tolerance)))
 
 
-@compiled
+# Never tuned later, since a seed's draws follow from the last digits of these.
+@partial(compiled, plain=True)
 def _descend(target: Target, x: Outer, effects: Inner, tolerance: Scalar) -> Descent:
-    return descend(target, x, effects, jnp.eye(len(x)), jnp.array(False), tolerance, 0 * x)
+    return descend(
+        Objective(target), x, effects, jnp.eye(len(x)), jnp.array(False), tolerance, 0 * x
+    )
 
 
 def _hessian(target: Target, end: Descent) -> np.ndarray:
@@ -170,7 +174,7 @@ def _root(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (axes * widths) @ vectors.T, (vectors**2 * flat).sum(1)
 
 
-@compiled
+@partial(compiled, plain=True)
 def _response(target: Target, x: Outer, effects: Inner, root: Matrix) -> tuple[Any, ...]:
     free = target.free(x)
     mode = mode_at(target, free, effects)

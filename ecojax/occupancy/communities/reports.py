@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.figures import COLOURS, literal, panels
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.numerics import hmm
 from ecojax.occupancy.communities import likelihood
 from ecojax.occupancy.communities.model import ExactSessile, ExpectedSessile, Sessile
@@ -88,7 +88,7 @@ def _state_chances(fit: Any) -> Float[np.ndarray, "seasons points states"]:
     return np.asarray(_mean_states(fit.model.bare(), draws))
 
 
-@compiled
+@tiered
 def _mean_states(model: ExpectedSessile | ExactSessile, draws: Params) -> Array:
     count, states = draws["move"].shape[:2]
 

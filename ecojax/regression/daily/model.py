@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
-from ecojax.core.runtime import compiled
+from ecojax.core.tiers import tiered
 from ecojax.predictors import PredictorSpec, effect_pairs
 from ecojax.regression.daily.days import Days, Part, Setting, simulate_days
 from ecojax.regression.daily.feedback import Values, history
@@ -190,4 +190,4 @@ def _summaries(
     return found
 
 
-_summaries_now = compiled(_summaries)
+_summaries_now = tiered(_summaries)
