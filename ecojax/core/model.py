@@ -231,6 +231,14 @@ class Model(eqx.Module):
     def sweeps(self) -> bool:
         return type(self).sweep is not Model.sweep
 
+    @property
+    def sets_curvature(self) -> bool:
+        """Whether its second derivatives may be other than the slopes of its gradient.
+
+        A user's `stop_gradient` or `custom_jvp` can make them so, as for expected information.
+        """
+        return not type(self).__module__.startswith("ecojax.")
+
     def replace(self, **fields: Any) -> Self:
         """A copy with these fields changed."""
         return dataclasses.replace(self, **fields)

@@ -177,7 +177,7 @@ def _timed() -> Iterator[None]:
         _CLOCK.seconds = before + time.process_time() - began
 
 
-def _options(plain: bool) -> dict[str, Any]:
+def _options(plain: bool = False) -> dict[str, Any]:
     """The compiler's options, with the cache made ready."""
     with _SETTING_UP:
         _use_cache()

@@ -18,6 +18,7 @@ from ecojax.core.files import replacing
 
 _DOCUMENT = "contents.json"
 _MOST_BYTES = 2**34
+_MISMATCH = "its contents do not match their checksum"
 
 
 def write_archive(
@@ -73,9 +74,16 @@ def read_archive(
                     raise ValueError("its data do not match their checksum")
                 return found
 
-            if (checksum or "checksums" in document) and checksum != _checksum(document):
-                raise ValueError("its contents do not match their checksum")
-            yield document["content"], array
+            edited = (checksum or "checksums" in document) and checksum != _checksum(document)
+            # Reading runs no code, and what it refuses may show where the file was changed.
+            try:
+                yield document["content"], array
+            except EcojaxError as error:
+                if edited:
+                    raise ValueError(f"{_MISMATCH}: {error}") from error
+                raise
+            if edited:
+                raise ValueError(_MISMATCH)
     except (EcojaxError, MemoryError):
         raise
     except Exception as error:  # zipfile, its decompressors and NumPy each have many of their own

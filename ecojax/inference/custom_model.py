@@ -88,6 +88,10 @@ class Custom(Model):
     traced: str = eqx.field(static=True, default="")
 
     @property
+    def sets_curvature(self) -> bool:
+        return True
+
+    @property
     def data(self) -> Any:
         """The data as the user's functions get them."""
         pairs = zip(self.arrays, self.settings, strict=True)

@@ -76,6 +76,8 @@ class HostObjective(Objective):
 
     def exact_hessian(self, point: Point, widths: Any) -> Any:
         """Fourth-order differences of gradients do as well, unless they cross a kink."""
+        if self.problem.model.sets_curvature:
+            return np.asarray(_exact_hessian(self.problem, point))
         moving = ~self.problem.held
         matrix, error = np.diag(1.0 - moving), np.zeros((len(moving), len(moving)))
 

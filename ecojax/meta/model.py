@@ -54,6 +54,10 @@ class MetaAnalysis(Model):
 
     observed = ("effects",)
 
+    @property
+    def sets_curvature(self) -> bool:
+        return True
+
     def parameters(self) -> dict[str, Parameter]:
         details: Details = self.info.details
         found, effects = self.host_moments(), self.rotated(np.asarray(self.effects))

@@ -80,12 +80,27 @@ def test_other_terms_and_more_rows_share_a_program_and_keep_their_answers(build,
     np.testing.assert_allclose(ours.estimate.effects, unpadded.estimate.effects, atol=1e-5)
 
 
-def test_a_kink_beside_the_optimum_does_not_blur_the_error():
+def test_a_users_own_second_derivatives_are_used():
     def log_density(params, data):
-        return -((params["m"] - data) ** 2).sum() / 2 - 1e3 * jax.nn.relu(params["m"] - 1e-5) ** 2
+        frozen = jax.lax.stop_gradient(params["m"])
+        return (
+            (data - frozen).sum() * (params["m"] - frozen)
+            - 2 * (params["m"] - frozen) ** 2
+            - ((data - frozen) ** 2).sum() / 2
+        )
 
     fit = ej.fit(ej.custom(log_density, {"m": -1.0}, jnp.array([-1.0, 1.0])))
-    assert fit.se["m"] == pytest.approx(0.5**0.5, rel=1e-9)
+    assert fit.se["m"] == pytest.approx(0.5)
+
+
+def test_a_kink_beside_the_optimum_gives_the_same_errors_in_both_tiers(monkeypatch):
+    x = np.random.default_rng(0).beta(1.4, 2, 60)
+    options = {"key": "uniform", "adjustment": "cosine", "orders": [1, 2], "monotone": True}
+    model = ej.distance.conventional(pd.DataFrame({"distance": x}), truncation=1, **options)
+    ours = ej.fit(model)
+    assert ours.objective > -ours.loglik  # the penalty binds
+    monkeypatch.setenv("ECOJAX_TIER", "tuned")
+    np.testing.assert_allclose(ours.se, ej.fit(model).se, rtol=1e-5)
 
 
 def test_the_tuned_program_takes_over_once_it_would_have_paid(monkeypatch):

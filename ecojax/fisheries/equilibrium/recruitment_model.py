@@ -40,6 +40,10 @@ class StockRecruit(Model):
 
     observed: ClassVar[tuple[str, ...]] = ("log_recruits",)
 
+    @property
+    def sets_curvature(self) -> bool:
+        return True
+
     def parameters(self) -> dict[str, Parameter]:
         from ecojax.fisheries.equilibrium.recruitment_search import best_start
 
