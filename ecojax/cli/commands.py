@@ -13,6 +13,7 @@ from ecojax.cli.specs import run_spec
 from ecojax.cli.verbs import ACTIONS
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
+from ecojax.core.waits import waiting
 from ecojax.inference.recipes import all_constructors
 
 # Messages about files give their remedy in Python, and the command has an option for each.
@@ -22,7 +23,11 @@ _READING = re.compile(r"(?:read_table\(\.\.\., |(?<=or ))(sheet|encoding|decimal
 class _Main(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with waiting():
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            raise click.exceptions.Exit(130) from None
         except EcojaxError as error:
             message = _READING.sub(r"--\1 \2", str(error))
             raise click.ClickException(message) from None

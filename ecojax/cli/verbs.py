@@ -1,7 +1,6 @@
 """What `ecojax fit` and `ecojax sample` do with any model."""
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import click
 
@@ -10,6 +9,7 @@ from ecojax.cli.actions import Action, Values
 from ecojax.cli.output import Report
 from ecojax.cli.studying import StudyAction
 from ecojax.core import EcojaxError, Model
+from ecojax.core.interrupts import Threads
 from ecojax.inference import fit, sample
 from ecojax.inference.mcmc.sampling import SamplingWarning
 from ecojax.inference.uncertainty import compile_derived
@@ -32,7 +32,7 @@ class FitAction(Action):
     def analyse(self, model: Model, values: Values) -> Report:
         estimator, start = self._estimator(values), self._pairs(values, "start") or None
         search = self._given(values, "starts", "seed", "devices")
-        with ThreadPoolExecutor(1) as background:
+        with Threads(1) as background:
             # Any error here is raised again by the fit itself.
             background.submit(compile_derived, model, Options.of(**estimator))
             result = fit(model, start=start, **estimator, **search)

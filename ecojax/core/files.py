@@ -16,9 +16,8 @@ def replacing(path: str | os.PathLike) -> Iterator[BinaryIO]:
     target = Path(path)
     draft = target.parent / f".{os.urandom(8).hex()}.partial"
     try:
-        file = draft.open("xb")
         try:
-            with file:
+            with draft.open("xb") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

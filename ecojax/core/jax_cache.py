@@ -77,6 +77,10 @@ class _Guarded:
             for entry in self._folder.glob("*-cache"):
                 entry.with_name(f"{entry.name.removesuffix('-cache')}-atime").touch()
             self._cache.put(name, stored)
+        except KeyboardInterrupt:  # JAX writes in place
+            with suppress(OSError):
+                (self._folder / f"{name}-cache").unlink()
+            raise
 
     def _name(self, key: str) -> str:
         return f"{key}-sealed" if self._seal else key

@@ -17,15 +17,18 @@ import jax
 
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
+from ecojax.core.interrupts import finished, repeat_lost_interrupts, stop_if_abandoned
 from ecojax.core.jax_cache import guard_jax_cache
 from ecojax.core.lapack import avoid_deadlock
 from ecojax.core.programs import CACHE_BYTES, program_path, stored_program
 from ecojax.core.versions import Program, Versions, traced_anew
+from ecojax.core.waits import COMPILING, waiting
 from ecojax.core.watching import Watch
 
 _SETTING_UP = threading.Lock()
 _FUNCTIONS: WeakSet["compiled"] = WeakSet()
 _CLOCK = threading.local()
+_BRIEF_SECONDS = 0.25
 _MOST_MAPS = 0.8  # of the system's limit
 _CPU_OPTIONS: dict[str, Any] = {
     # The default schedule hands operations from thread to thread, which slows parallel studies.
@@ -46,6 +49,7 @@ def configure() -> None:
     """Turn on float64 and whole-loop compilation for the process. Importing ecojax does this."""
     jax.config.update("jax_enable_x64", True)
     avoid_deadlock()
+    repeat_lost_interrupts()
     flags = os.environ.get("XLA_FLAGS", "")
     if _WHOLE_LOOPS.partition("=")[0] not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
@@ -68,6 +72,7 @@ class compiled:
         self.static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
         self.programs: dict[Any, Any] = {}  # by the arguments' types; None where JAX keeps it
         self._making = threading.Lock()
+        self._brief = False  # whether the last call was quick, and no program is newer
         with _SETTING_UP:
             _FUNCTIONS.add(self)
 
@@ -78,7 +83,17 @@ class compiled:
         )
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.bound(*arguments)(*self._dynamic(arguments))
+        stop_if_abandoned()
+        with waiting():
+            program, began = self.bound(*arguments), time.monotonic()
+            # Anything else may trace or call back, which must stay on this thread.
+            aside = not self._brief and isinstance(program, (jax.stages.Compiled, Program))
+            try:
+                results = finished(program, self._dynamic(arguments), aside)
+            finally:
+                self._brief = time.monotonic() - began < _BRIEF_SECONDS
+        stop_if_abandoned()
+        return results
 
     def bound(self, *arguments: Any) -> Callable[..., Any]:
         """The program for arguments like these, which takes those that are not static."""
@@ -105,8 +120,16 @@ class compiled:
         """Compile for these arguments, and run nothing."""
         program = self._program(arguments, self._dynamic(arguments))
         if program is None or isinstance(program, Watch):
-            with program.tracing() if program else nullcontext():
+            with self._compiling(), program.tracing() if program else nullcontext():
                 self.jitted.lower(*arguments).compile()
+
+    @contextmanager
+    def _compiling(self) -> Iterator[None]:
+        stop_if_abandoned()
+        with waiting(COMPILING):
+            yield
+        stop_if_abandoned()  # the user may have edited the code since this thread began to trace it
+        self._brief = False
 
     def _dynamic(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(value for place, value in enumerate(arguments) if place not in self.static)
@@ -125,7 +148,7 @@ class compiled:
         if stand_in := self._stand_in(key, arguments):
             return stand_in
         if found is self:
-            with self._making, _timed():
+            with self._compiling(), self._making, _timed():
                 if (found := self.programs.get(key, self)) is self:
                     _make_room()
                     found = self.programs[key] = self._first(key, arguments)
@@ -133,7 +156,7 @@ class compiled:
             return found
 
         def make() -> Program:
-            with _timed():
+            with self._compiling(), _timed():
                 _make_room()
                 return traced_anew(self.function, arguments, self.static, _options(self.plain))
 

@@ -22,7 +22,7 @@ class Program(NamedTuple):
     results: Any
     calls_back: bool  # whether it runs Python
 
-    def run(self, *dynamic: Any) -> Any:
+    def __call__(self, *dynamic: Any) -> Any:
         return self.results.unflatten(self.executable(*jax.tree.leaves(dynamic)))
 
 
@@ -44,14 +44,16 @@ class Versions:
                 with self._watch.tracing():
                     self._programs[self._version] = make()
             program = self._programs[self._version]
-        return partial(self._run, program) if program.calls_back else program.run
+        if program.calls_back:
+            return partial(self._run, program)
+        return program
 
     def _run(self, program: Program, *dynamic: Any) -> Any:
         """What a callback changes, such as a list of its calls, is no edit."""
         with self._lock:
             self._calling_back += 1
         try:
-            results = jax.block_until_ready(program.run(*dynamic))
+            results = jax.block_until_ready(program(*dynamic))
             jax.effects_barrier()
             return results
         finally:

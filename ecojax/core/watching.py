@@ -25,6 +25,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ecojax.core.leaving import is_abandoned
+
 # Code that is taken not to change while a process runs.
 _LIBRARIES = sys.stdlib_module_names - {"__main__"} | {
     *("ecojax", "jax", "jaxlib", "jaxtyping", "equinox", "numpy", "numpyro", "pandas", "scipy"),
@@ -84,6 +86,8 @@ class Watch:
 
     def unedited_since(self, version: tuple[bytes, ...]) -> None:
         """Declare that what has changed since `version` was the code's own doing."""
+        if is_abandoned():  # the user has been free to edit it meanwhile
+            return
         if len(_ECHOES) > _MOST_ECHOES:
             _ECHOES.clear()
         for digest, known in zip(map(_digest, self.roots), version, strict=True):

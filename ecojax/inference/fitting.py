@@ -10,6 +10,7 @@ from ecojax.core import EcojaxError, Model, Status
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.constraints import Bounds
 from ecojax.core.devices import Devices, mesh_of
+from ecojax.core.waits import awaited
 from ecojax.inference import laplace_error
 from ecojax.inference.diagnosis import diagnose
 from ecojax.inference.preparing import prepare
@@ -33,6 +34,7 @@ _STARTS_AFTER_A_FLAW = 15
 _PATTERN_ATTEMPTS = 3
 
 
+@awaited("Fitting")
 def fit(
     model: Model,
     *,

@@ -15,6 +15,7 @@ from ecojax.core.errors import suggestion
 from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
 from ecojax.core.tiers import tiered
+from ecojax.core.waits import awaited
 from ecojax.core.watching import shapes_of
 from ecojax.inference.preparing import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
@@ -87,6 +88,7 @@ class _Path(NamedTuple):
     visit: Callable[[float, _Step], _Step]
 
 
+@awaited("Profiling")
 def profile(fit: Fit, name: str, level: float) -> Profile:
     reach = quantile(level)
     if not fit.status.at_optimum:
@@ -105,7 +107,7 @@ def profile(fit: Fit, name: str, level: float) -> Profile:
         warnings.warn(
             f"The profile found a better optimum near {name} = {better:.5g}, so this interval "
             "is not valid. Fit again with more starts.",
-            stacklevel=3,
+            stacklevel=4,
         )
     estimate = float(path.bounds.value(path.position))
     return Profile(name, estimate, float(lower), float(upper), level, table)

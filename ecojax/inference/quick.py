@@ -58,7 +58,7 @@ class HostObjective(Objective):
         problem, kept = self.problem, self._sharing.kept
         cells = [(part.offset + part.change(x)).ravel() for part in self._parts]
         given = np.concatenate([problem.free(x)[kept], *cells, self._sharing.inner(effects)])
-        results = np.asarray(self._program(self._leaves, given))
+        results = np.asarray(self._program(self._leaves, given).block_until_ready())
         first, *slopes, mode = np.split(results, self._ends)
         value = first[0] + (problem.held * x**2).sum() / 2
         # A parameter that is held on its bound may have no gradient.

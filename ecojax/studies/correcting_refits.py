@@ -1,6 +1,5 @@
 """Simulates and refits a model at any true values, with the same random numbers each time."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Model, Params, Status
 from ecojax.core.constraints import Bounds
+from ecojax.core.interrupts import Threads
 from ecojax.core.intervals import ordered_quantities
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
@@ -108,7 +108,7 @@ class Refitter:
         near = start_at(self._unknowns, self.params(coefficients))
         starts = near, start_at(self._unknowns, self._fit.params)
         chunks = max(-(-self.replicates // _CHUNK), min(self._streams, self.replicates))
-        with ThreadPoolExecutor(self._streams) as pool:
+        with Threads(self._streams) as pool:
             numbers = np.array_split(np.arange(self.replicates), chunks)
             parts = list(pool.map(partial(_chunk, job, starts), numbers))
         status, value, variance = (np.concatenate(part) for part in zip(*parts, strict=True))

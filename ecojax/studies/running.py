@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Status
 from ecojax.core.devices import AXIS
+from ecojax.core.interrupts import Threads
 from ecojax.core.runtime import compiled
 from ecojax.core.status import STATUSES
 from ecojax.inference.searching import AGREEMENT, is_vague, variance_drops
@@ -153,7 +154,7 @@ def in_threads(runner: Runner, gaps: list[range], streams: int, deliver: Deliver
             size = int(min(64 * size, len(rows) * _CHUNK_SECONDS / (time.perf_counter() - began)))
             deliver(rows, outcome)
 
-    with ThreadPoolExecutor(streams) as pool:
+    with Threads(streams) as pool:
         try:
             for running in as_completed([pool.submit(stream) for _ in range(streams)]):
                 running.result()

@@ -1,7 +1,6 @@
 """Runs replicates and scenarios in chunks of one size, so that their number compiles nothing."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -9,6 +8,7 @@ import jax
 import numpy as np
 
 from ecojax.core import EcojaxError
+from ecojax.core.interrupts import Threads
 from ecojax.core.runtime import compiled, stream_count
 from ecojax.fisheries.strategies.loop import Case, Procedure, closed_loop
 
@@ -58,7 +58,7 @@ def each_row(function: Callable[[Any, Any], Any], shared: Any, rows: Any, cores:
             "A rule runs inside compiled code, so it must use jax.numpy, with jnp.where in place "
             f"of if, min and max. {str(error).splitlines()[0]}"
         ) from error
-    with ThreadPoolExecutor(streams) as pool:
+    with Threads(streams) as pool:
         chunks = [compiling, *pool.map(chunk, range(size, count, size))]
     return jax.tree.map(lambda leaf: leaf[:count], _joined(chunks))
 

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ecojax.core import Model, Params, Scalar
+from ecojax.core.interrupts import Threads
 from ecojax.core.runtime import compiled
 from ecojax.inference.mcmc.frame import Frame, Position, height
 from ecojax.inference.mcmc.target import Target, with_states
@@ -74,7 +75,7 @@ def run_chains(
         return jax.tree.map(lambda *parts: np.concatenate(parts), *stretches)
 
     ready = threading.Event()
-    with ThreadPoolExecutor(cores) as pool:
+    with Threads(cores) as pool:
         try:
             running = [pool.submit(chain, 0)]
             running[0].add_done_callback(lambda _: ready.set())

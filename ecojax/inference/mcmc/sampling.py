@@ -12,6 +12,7 @@ from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
+from ecojax.core.waits import awaited
 from ecojax.inference.fitting import starting_values
 from ecojax.inference.mcmc.chains import Tuning, run_chains, settled_states
 from ecojax.inference.mcmc.frame import Survey, survey
@@ -29,6 +30,7 @@ class SamplingWarning(UserWarning):
     """A reason not to trust a posterior's draws."""
 
 
+@awaited("Sampling")
 def sample(
     model: Model,
     *,
@@ -115,7 +117,7 @@ def sample(
         recorded={key: np.asarray(value) for key, value in record.derived.items()} or None,
     )
     for warning in posterior.warnings:
-        warnings.warn(warning, SamplingWarning, stacklevel=2)
+        warnings.warn(warning, SamplingWarning, stacklevel=3)
     return posterior
 
 
