@@ -194,9 +194,13 @@ def compiling_seconds() -> float:
 @contextmanager
 def _timed() -> Iterator[None]:
     before, began = compiling_seconds(), time.process_time()
+    collecting = gc.isenabled()
+    gc.disable()  # tracing makes many objects that live on, and walking them costs a sixth more
     try:
         yield
     finally:
+        if collecting:
+            gc.enable()
         _CLOCK.seconds = before + time.process_time() - began
 
 
