@@ -18,8 +18,12 @@ from ecojax.inference import (
     save,
     term,
 )
+from ecojax.inference.joint.constructor import joint
+from ecojax.inference.many import Fits, fit_many
+from ecojax.inference.marginal_likelihood import Objective, objective
+from ecojax.inference.optimum import Optimum, solve
 from ecojax.studies import Study, StudyGrid, bootstrap, correct_bias, simulate, study, study_grid
-from ecojax.tables import read_table, write_table
+from ecojax.tables import Network, read_table, write_table
 
 configure()
 
@@ -31,8 +35,12 @@ _FAMILIES = (
 __all__ = [
     "EcojaxError",
     "Fit",
+    "Fits",
     "Flaw",
     "Model",
+    "Network",
+    "Objective",
+    "Optimum",
     "Parameter",
     "Posterior",
     "Quantity",
@@ -45,12 +53,16 @@ __all__ = [
     "correct_bias",
     "custom",
     "fit",
+    "fit_many",
+    "joint",
     "likelihood_ratio",
     "load",
+    "objective",
     "read_table",
     "sample",
     "save",
     "simulate",
+    "solve",
     "study",
     "study_grid",
     "term",

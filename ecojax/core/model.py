@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from types import MethodType
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
@@ -13,6 +13,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core.errors import EcojaxError
 from ecojax.core.flaws import Flaw
+from ecojax.core.info import NO_INFO, Info
+from ecojax.core.methods import Method
 from ecojax.core.parameter import Parameter, Quantity
 
 if TYPE_CHECKING:
@@ -23,31 +25,6 @@ if TYPE_CHECKING:
 Params: TypeAlias = dict[str, Array]
 Scalar: TypeAlias = Float[Array, ""]
 
-
-@dataclass(frozen=True, eq=False)
-class Info:
-    """What only the host needs. Compiled code never sees it, so it causes no recompilation.
-
-    Args:
-        title: One line that says what the model is and how much data it has.
-        notes: What the reader must know, such as which rows were masked.
-        sample_size: The n of AICc and BIC.
-        observations: How many observations enter the likelihood.
-        details: The family's own labels, formulas and tables.
-        recipe: The constructor call that built the model, which is how it is saved.
-        simulated: Whether the observations were replaced after that call.
-    """
-
-    title: str = ""
-    notes: tuple[str, ...] = ()
-    sample_size: int | None = None
-    observations: int | None = None
-    details: Any = None
-    recipe: Any = None
-    simulated: bool = False
-
-
-_NO_INFO = Info()
 _SIMULATED = "The observations are simulated."
 
 
@@ -58,7 +35,7 @@ class Model(eqx.Module):
     The others run on the host.
     """
 
-    info: Info = eqx.field(static=True, default=_NO_INFO, kw_only=True)
+    info: Info = eqx.field(default=NO_INFO, kw_only=True)
 
     # The fields that `simulate` replaces.
     observed: ClassVar[tuple[str, ...]] = ()
@@ -167,6 +144,21 @@ class Model(eqx.Module):
         """
         return None
 
+    def unit_count(self) -> int:
+        """How many independent units there are for `subset` to choose from."""
+        raise self._lacks("independent units to draw minibatches from", "Leave batch out.")
+
+    def subset(self, units: Int[Array, " chosen"]) -> Self:
+        """The model of these units alone, for minibatches. It is traced."""
+        raise self._lacks("independent units to draw minibatches from", "Leave batch out.")
+
+    def check_subsets(self, params: Mapping[str, np.ndarray]) -> None:
+        """Raise an `EcojaxError` if the densities of subsets would not add up to the whole."""
+
+    def with_true_curvature(self) -> Self:
+        """This model, where its second derivatives stand in for the true ones, with those."""
+        return self
+
     def sharded(self, mesh: "Mesh") -> "Model":
         """A model with the same log density, whose independent units are spread over devices."""
         raise self._lacks("sites that can be spread over devices", "Leave devices out.")
@@ -231,6 +223,13 @@ class Model(eqx.Module):
     def sweeps(self) -> bool:
         return type(self).sweep is not Model.sweep
 
+    def check_summable(self) -> None:
+        if self.sweeps:
+            raise EcojaxError(
+                "This model has discrete states that cannot be summed out, so it has no likelihood "
+                "to maximise. Use ej.sample."
+            )
+
     @property
     def sets_curvature(self) -> bool:
         """Whether its second derivatives may be other than the slopes of its gradient.
@@ -245,7 +244,15 @@ class Model(eqx.Module):
 
     def bare(self) -> Self:
         """This model without `info`, as compiled functions take it."""
-        return self if self.info is _NO_INFO else self.replace(info=_NO_INFO)
+        return self if self.info is NO_INFO else self.replace(info=NO_INFO)
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            found = object.__getattribute__(self, name)
+            if type(found) is MethodType and found.__self__ is self and name[-2:] != "__":
+                return Method(found.__func__, self)
+            return found
 
     def __repr__(self) -> str:
         return "\n".join([self.info.title or type(self).__name__, *self.info.notes])

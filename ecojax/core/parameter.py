@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
 from ecojax.core.constraints import Bounds, Constraint
+
+if TYPE_CHECKING:
+    from ecojax.core.nests import Nest
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,9 @@ class Parameter:
             looks there too. The text, which may be empty, says what a zero means.
         pole: For coefficients a that enter only as a / (1 + pole @ a). The search then runs on
             that ratio, and can pass where the denominator is zero.
+        together: For coefficients that share a design with other parameters, the keys of them
+            all and their joint `factor`.
+        nest: The pytree that this is a leaf of.
     """
 
     start: Any
@@ -39,6 +45,8 @@ class Parameter:
     factor: Float[np.ndarray, "size size"] | None = None
     at_zero: str | None = None
     pole: Float[np.ndarray, " size"] | None = None
+    together: tuple[tuple[str, ...], Float[np.ndarray, "all all"]] | None = None
+    nest: "Nest | None" = None
 
     def __post_init__(self) -> None:
         Bounds.of(self.constraint)

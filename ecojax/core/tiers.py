@@ -1,17 +1,20 @@
 """Compile plainly at first, and with the optimiser only once the work has earned it."""
 
 import os
+import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from ecojax.core.arguments import one_of
+from ecojax.core.info import is_traced
 from ecojax.core.runtime import compiled, compiling_seconds
 from ecojax.core.watching import Watch
 
@@ -19,6 +22,8 @@ LARGE = 100_000  # values in the largest array
 # The tuned program takes several times as long to make as the plain one, and seldom under 2 s.
 _LEAST_SECONDS = 2.0
 _COMPILATIONS = 3
+_MANY_FITS = 30
+_EXPECTED = threading.local()
 
 
 def chosen_tier() -> str:
@@ -26,7 +31,18 @@ def chosen_tier() -> str:
     tier = one_of(
         os.environ.get("ECOJAX_TIER") or "auto", "ECOJAX_TIER", ("auto", "quick", "tuned")
     )
-    return "tuned" if tier == "auto" and jax.default_backend() != "cpu" else tier
+    at_once = getattr(_EXPECTED, "many", False) or jax.default_backend() != "cpu"
+    return "tuned" if tier == "auto" and at_once else tier
+
+
+@contextmanager
+def expecting(fits: int) -> Iterator[None]:
+    """Says that this thread's fit is one of so many of one shape, which may earn tuning at once."""
+    _EXPECTED.many = fits >= _MANY_FITS
+    try:
+        yield
+    finally:
+        _EXPECTED.many = False
 
 
 @dataclass
@@ -80,6 +96,20 @@ class tiered(compiled):
         account.compiling += compiling
         account.running += time.process_time() - began - compiling
         return results
+
+
+class nestable(tiered):
+    """A `tiered` function that users may also call within their own transformations."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not is_traced():
+            return super().__call__(*arguments)
+        with Watch(arguments).tracing():
+            return self._nested(*arguments)
+
+    @cached_property
+    def _nested(self) -> Callable[..., Any]:
+        return jax.jit(self.function)  # only the outermost call may have compiler options
 
 
 def _spans_devices(arguments: tuple[Any, ...]) -> bool:

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 from jax import errors
+from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params, Scalar
+from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.tiers import tiered
 from ecojax.core.versions import constants_digest
@@ -79,11 +81,49 @@ def check_functions(model: "Custom") -> "Custom":
                 "simulate returns no new data. Return them by name, as in {'y': draws}."
             )
     model = model.replace(drawn=tuple(arrays), traced=constants_digest(traces))
+    if model.terms is not None:
+        model = model.replace(
+            units=trace("pointwise", model.terms, type(model).pointwise).out_info.size
+        )
     with _explained("log_density", model.density, model, params):
         value, gradient = jax.device_get(_at_start(model.bare(), params))
     moving = [key for key, p in unknowns.parameters.items() if not np.all(p.fixed)]
     _check_finite(model, float(value), [k for k in moving if not np.isfinite(gradient[k]).all()])
     return model
+
+
+def check_subsets(model: "Custom", params: Mapping[str, np.ndarray]) -> None:
+    """Minibatches cut each array that has a row for every unit. Try that this is enough."""
+    generator = np.random.default_rng(0)
+    units = generator.choice(model.units, min(model.units - 1, 7), replace=False)
+    bounds = {key: Bounds.of(one.constraint) for key, one in model.parameters().items()}
+    # At the start, coefficients of zero would hide a covariate that was cut wrongly.
+    moved = {
+        key: b.value(b.free(params[key]) + generator.normal(0, 0.01, np.shape(params[key])))
+        for key, b in bounds.items()
+    }
+    try:
+        (terms, common), (expected, whole) = jax.device_get(_on_subset(model.bare(), moved, units))
+        agree = terms.shape == expected.shape and np.allclose(terms, expected, 1e-9, 1e-9)
+        agree = agree and np.isclose(common, whole, 1e-6, 1e-9 * model.units)
+    except (TypeError, ValueError, IndexError):
+        agree = False
+    if not agree:
+        raise EcojaxError(
+            "The terms of a minibatch do not add up to log_density. Each term of pointwise must "
+            f"read only its own row of the arrays that have {model.units:,} rows, and log_density "
+            "must be their sum plus terms that read none of those. Or leave batch out."
+        )
+
+
+@tiered
+def _on_subset(model: "Custom", params: Params, units: Array) -> tuple[Any, Any]:
+    part, terms = model.subset(units), model.pointwise(params)
+    own = part.pointwise(params)
+    return (
+        (own, part.log_density(params) - own.sum()),
+        (terms[units], model.log_density(params) - terms.sum()),
+    )
 
 
 def _draw(model: "Custom", params: Params) -> tuple[dict[str, Any], Params]:

@@ -10,20 +10,23 @@ import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.errors import listing, suggestion
-from ecojax.inference.custom_checks import check_functions
+from ecojax.core.nests import Nest, nested_parameters, nests_of, with_nests_flattened
+from ecojax.inference.custom_checks import check_functions, check_subsets
 from ecojax.tables import Table, read_table
 
 if TYPE_CHECKING:
     from jax.tree_util import PyTreeDef
 
+_WHOLE = "params"  # the name of parameters that come as one pytree
+
 
 def custom(
     log_density: Callable[..., Any],
-    parameters: Mapping[str, Any],
+    parameters: Any,
     data: Any,
     *,
     random: Iterable[str] = (),
@@ -38,7 +41,8 @@ def custom(
     Args:
         log_density: `log_density(params, data)`, a JAX function that returns one number: the
             joint log density of the data and any random effects.
-        parameters: Starting values or `Parameter`s, by name.
+        parameters: Starting values or `Parameter`s, by name. A value may be a pytree of them, such
+            as a dict or an Equinox module, which the functions then get in that form.
         data: A dict or other pytree of arrays. Python integers, flags and text in it stay
             ordinary values, so they can set shapes. A path or frame becomes a dict of columns,
             with text as codes from 0.
@@ -49,9 +53,11 @@ def custom(
         quantities: The ranges and labels of derived quantities.
         sample_size: The n of AICc and BIC.
         pointwise: `pointwise(params, data)`, the log density of each independent observation,
-            for WAIC, LOO and errors from the scores.
+            for WAIC, LOO, errors from the scores and minibatches.
     """
-    declared = _declared(parameters, [random] if isinstance(random, str) else list(random))
+    whole = _is_pytree(parameters) and not isinstance(parameters, Mapping)
+    named = {_WHOLE: parameters} if whole else parameters
+    declared = _declared(named, [random] if isinstance(random, str) else list(random))
     leaves, tree = jax.tree.flatten(_columns(data), is_leaf=_is_array_like)
     arrays = tuple(None if _is_setting(leaf) else _array(leaf) for leaf in leaves)
     effects = sum(np.size(p.start) for p in declared.values() if p.random)
@@ -64,6 +70,8 @@ def custom(
         simulator=simulate,
         deriver=derived,
         terms=pointwise,
+        nests=tuple(nests_of(declared).values()),
+        whole=whole,
         info=Info(
             title=f"{title}, with {effects:,} random effects" if effects else title,
             sample_size=sample_size,
@@ -86,6 +94,9 @@ class Custom(Model):
     drawn: tuple[str, ...] = eqx.field(static=True, default=())  # the arrays that are simulated
     # Tells apart models whose functions read something that cannot be watched, such as a database.
     traced: str = eqx.field(static=True, default="")
+    nests: tuple[Nest, ...] = eqx.field(static=True, default=())
+    whole: bool = eqx.field(static=True, default=False)  # whether one nest is all the parameters
+    units: int = eqx.field(static=True, default=0)  # the terms of `pointwise`
 
     @property
     def sets_curvature(self) -> bool:
@@ -106,17 +117,17 @@ class Custom(Model):
         return dict(self.info.details[1])
 
     def log_density(self, params: Params) -> Scalar:
-        return self.density(dict(params), self.data)
+        return self.density(self._as_given(params), self.data)
 
     def pointwise(self, params: Params) -> Array:
         if self.terms is None:
             return super().pointwise(params)
-        return self.terms(dict(params), self.data).ravel()
+        return self.terms(self._as_given(params), self.data).ravel()
 
     def derived(self, params: Params) -> dict[str, Array]:
         if self.deriver is None:
             return {}
-        return _call(self.deriver, params=dict(params), data=self.data)
+        return _call(self.deriver, params=self._as_given(params), data=self.data)
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
         return self.simulate_joint(params, key)[0]
@@ -130,9 +141,10 @@ class Custom(Model):
         if self.simulator is None:
             raise self._lacks("a simulator", "Give ej.custom a simulate function.")
         before = self.named_arrays()
-        result = _call(self.simulator, params=dict(params), data=self.data, key=key)
+        result = _call(self.simulator, params=self._as_given(params), data=self.data, key=key)
         effects = {}
         if isinstance(result, Mapping):
+            result = with_nests_flattened(self.nests, result, "simulate")
             effects = {k: v for k, v in result.items() if k in params and k not in before}
             result = {name: value for name, value in result.items() if name not in effects}
         after = {name: leaf for name, leaf in _named(result).items() if not _is_setting(leaf)}
@@ -156,6 +168,31 @@ class Custom(Model):
         arrays = (observations.get(name, own.get(name)) if name in own else None for name in names)
         return self.replace(arrays=tuple(arrays))
 
+    def unit_count(self) -> int:
+        if not self.units:
+            raise self._lacks(
+                "independent units to draw minibatches from", "Give ej.custom a pointwise function."
+            )
+        return self.units
+
+    def subset(self, units: Int[Array, " chosen"]) -> Self:
+        def chosen(array: Array) -> Array:
+            return array[units] if array.shape[:1] == (self.units,) else array
+
+        return self.replace(arrays=jax.tree.map(chosen, self.arrays))
+
+    def check_subsets(self, params: Mapping[str, np.ndarray]) -> None:
+        check_subsets(self, dict(params))
+
+    def _as_given(self, params: Params) -> Any:
+        """The parameters in the form in which the user declared them."""
+        if self.whole and not isinstance(params, Mapping):
+            return params
+        leaves = {key for nest in self.nests for key in nest.keys}
+        given = {key: value for key, value in params.items() if key not in leaves}
+        given |= {nest.name: nest.build(params) for nest in self.nests}
+        return given[_WHOLE] if self.whole else given
+
 
 def _declared(parameters: Mapping[str, Any], random: list[str]) -> dict[str, Parameter]:
     if not isinstance(parameters, Mapping) or not parameters:
@@ -164,6 +201,12 @@ def _declared(parameters: Mapping[str, Any], random: list[str]) -> dict[str, Par
         raise EcojaxError(f"random: there is no parameter '{name}'. {suggestion(name, parameters)}")
     declared = {}
     for name, given in parameters.items():
+        if _is_pytree(given):
+            for key, leaf in nested_parameters(name, given)[1].items():
+                if key in parameters:
+                    raise EcojaxError(f"'{key}' is also the name of a part of '{name}'. Rename it.")
+                declared[key] = dataclasses.replace(leaf, random=leaf.random or name in random)
+            continue
         parameter = given if isinstance(given, Parameter) else Parameter(given)
         try:
             start = np.array(parameter.start, dtype=float)
@@ -173,6 +216,19 @@ def _declared(parameters: Mapping[str, Any], random: list[str]) -> dict[str, Par
             parameter, start=start, random=parameter.random or name in random
         )
     return declared
+
+
+def _is_pytree(given: Any) -> bool:
+    """A list of numbers, or of arrays of one shape, is an array."""
+    if isinstance(given, Parameter) or jax.tree_util.all_leaves([given]) or given is None:
+        return False
+    if type(given) not in (list, tuple):
+        return True
+    try:
+        np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        return True
+    return False
 
 
 def _columns(data: Any) -> Any:

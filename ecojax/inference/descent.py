@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Scalar
-from ecojax.inference.objective import Matrix, Objective, Point
+from ecojax.inference.objective import Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer, Problem
 
 _SPENT = 1e-5
@@ -32,7 +32,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    objective: Objective,
+    objective: Evaluator,
     x: Outer,
     effects: Inner,
     inverse: Matrix,

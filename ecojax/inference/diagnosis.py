@@ -40,7 +40,7 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
     elif status is Status.DEGENERATE:
         sentences = ["Degenerate fit.", _worded(model, _found(solution, status))]
     else:
-        sentences = [_failure(status, solution, names)]
+        sentences = [search.stopped or _failure(status, solution, names)]
     if status not in (Status.CONVERGED, Status.DEGENERATE):
         params = unknowns.values(estimate.free, estimate.effects)
         sentences += model.advice(params, boundary + unidentified)
@@ -119,7 +119,7 @@ def _flatness(boundary: tuple[str, ...], unidentified: tuple[str, ...]) -> list[
 
 
 def _agreement(model: Model, search: Search) -> list[str]:
-    solution, ends, set_aside = search
+    solution, ends, set_aside, _ = search
     agreeing = search.agreeing
     if len(ends) == 1:
         return []

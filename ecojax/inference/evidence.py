@@ -34,7 +34,8 @@ class Code:
 
     def __init__(self, model: Model, options: Options) -> None:
         built_in = type(model).__module__.startswith("ecojax.") and not isinstance(model, Custom)
-        self._versions = None if built_in and not options.priors else _versions(model, options)
+        plain = built_in and not options.priors and not Watch(model.bare())
+        self._versions = None if plain else _versions(model, options)
 
     def unedited(self, model: Model, options: Options) -> bool:
         return self._versions is None or self._versions == _versions(model, options)

@@ -13,6 +13,7 @@ from ecojax.core.devices import Devices, mesh_of
 from ecojax.core.waits import awaited
 from ecojax.inference import laplace_error
 from ecojax.inference.diagnosis import diagnose
+from ecojax.inference.gradient_steps import MOST_FOR_HESSIAN, Stepping, stepped_search
 from ecojax.inference.preparing import prepare
 from ecojax.inference.problem import Problem
 from ecojax.inference.result import Fit
@@ -20,6 +21,7 @@ from ecojax.inference.searching import (
     TOLERANCE,
     Search,
     best_of,
+    default_starts,
     is_costly,
     is_degenerate,
     reached,
@@ -29,8 +31,6 @@ from ecojax.inference.searching import (
 from ecojax.inference.solver import Start
 from ecojax.inference.unknowns import Options, Unknowns, as_mapping, assignments, declare
 
-_STARTS = 5
-_STARTS_AFTER_A_FLAW = 15
 _PATTERN_ATTEMPTS = 3
 
 
@@ -47,6 +47,9 @@ def fit(
     reml: bool | Sequence[str] = False,
     quadrature: int | bool | None = None,
     devices: Devices = None,
+    optimizer: Any = None,
+    steps: int | None = None,
+    batch: int | None = None,
 ) -> Fit:
     """Fit by maximum likelihood, with random effects integrated out.
 
@@ -67,6 +70,9 @@ def fit(
             independent scalar effects: true for 21 nodes, or a number of nodes.
         devices: Spread the sites of a large occupancy fit over this many of JAX's devices, or a
             list of them.
+        optimizer: An optax optimiser to search with, from one start, in place of BFGS.
+        steps: How many steps it takes. The default is 1,000.
+        batch: How many sites or rows each of its steps draws at random. The default is all.
     """
     options = Options.of(
         fixed=fixed, priors=priors, covariance=covariance, reml=reml, quadrature=quadrature
@@ -74,19 +80,22 @@ def fit(
     starts, seed = None if starts is None else whole_number(starts, "starts"), checked_seed(seed)
     unknowns = declare(model, options)
     model.check_fittable()
-    if model.sweeps:
-        raise EcojaxError(
-            "This model has discrete states that cannot be summed out, so it has no likelihood "
-            "to maximise. Use ej.sample."
-        )
+    model.check_summable()
     mesh = mesh_of(devices)
-    first = starting_point(unknowns, start)
+    stepping = Stepping.of(optimizer, steps, batch, unknowns.outer.size)
+    if stepping and (starts not in (None, 1) or (mesh and batch)):
+        raise EcojaxError("An optimizer runs from one start, and its batches on one device.")
+    hessian = not stepping or unknowns.outer.size <= MOST_FOR_HESSIAN
+    first = starting_point(unknowns, start, hessian)
     near = [] if start is None or model.sparsity() is not None else [(first.x, first.effects)]
     for _ in range(_PATTERN_ATTEMPTS):
-        problem = prepare(model, unknowns, options, near)
+        problem = prepare(model, unknowns, options, near, hessian)
         spread = problem if mesh is None else replace(problem, model=model.bare().sharded(mesh))
-        search, warning = _search(spread, unknowns, first, starts, seed), ""
-        solution = search.solution
+        if stepping:
+            search = stepped_search(model, spread, unknowns, first, stepping, seed)
+        else:
+            search = _search(spread, unknowns, first, starts, seed)
+        solution, warning = search.solution, ""
         if problem.structure is None:
             break
         holds, error = laplace_error.inspect(problem, *solution.estimate[:2])
@@ -129,15 +138,17 @@ def _search(
     problem: Problem, unknowns: Unknowns, first: Start, starts: int | None, seed: int
 ) -> Search:
     thrifty = starts is None and is_costly(problem)
-    search = best_of(problem, scattered(first, unknowns, starts or _STARTS, seed), thrifty)
+    usual, most = default_starts(problem)
+    search = best_of(problem, scattered(first, unknowns, starts or usual, seed), thrifty)
     if starts is None and is_degenerate(search.solution):
-        count = _STARTS if thrifty else _STARTS_AFTER_A_FLAW
-        search = best_of(problem, scattered(first, unknowns, count, seed), thrifty=False)
+        search = best_of(problem, scattered(first, unknowns, most, seed), thrifty=False)
     return with_zero_variances(problem, unknowns, search)
 
 
-def starting_point(unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None") -> Start:
-    return start_at(unknowns, starting_values(unknowns, start))
+def starting_point(
+    unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None", hessian: bool = True
+) -> Start:
+    return start_at(unknowns, starting_values(unknowns, start), hessian)
 
 
 def starting_values(
@@ -153,9 +164,9 @@ def starting_values(
     return values
 
 
-def start_at(unknowns: Unknowns, values: Mapping[str, np.ndarray]) -> Start:
+def start_at(unknowns: Unknowns, values: Mapping[str, np.ndarray], hessian: bool = True) -> Start:
     x = unknowns.locate(unknowns.outer.free(values))
-    return Start(x, unknowns.inner.free(values), np.eye(len(x)), False, TOLERANCE)
+    return Start(x, unknowns.inner.free(values), np.eye(len(x) * hessian), False, TOLERANCE)
 
 
 def _shared_values(unknowns: Unknowns, other: Fit) -> dict[str, np.ndarray]:

@@ -42,7 +42,7 @@ def marginal(problem: Problem, free: Outer, start: Inner) -> tuple[Scalar, Outer
 
     by_free, by_effects = jnp.zeros_like(free), jnp.zeros_like(start)
     if problem.nodes > 1:
-        both = jax.value_and_grad(_quadrature_term, (1, 2, 3))
+        both = jax.value_and_grad(quadrature_term, (1, 2, 3))
         term, (by_free, by_effects, by_curvature) = both(
             problem, free, mode.effects, mode.compressed[0]
         )
@@ -95,7 +95,7 @@ def quadrature_terms(
     return -jax.nn.logsumexp(log_weights[:, None] - rises, axis=0)
 
 
-def _quadrature_term(problem: Problem, free: Outer, effects: Inner, curvature: Inner) -> Scalar:
+def quadrature_term(problem: Problem, free: Outer, effects: Inner, curvature: Inner) -> Scalar:
     return quadrature_terms(problem, free, effects, 1 / jnp.sqrt(curvature), problem.nodes).sum()
 
 

@@ -32,7 +32,7 @@ class Checks(NamedTuple):
     log_prior: Scalar
 
 
-class Objective:
+class Evaluator:
     """All that the solver asks of a problem, under a trace. The quick tier has a host's form.
 
     The solver uses only the arrays of `xp` and the loops here, so both tiers run the same steps.

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Model, Parameter
+from ecojax.core.nests import nests_of
 from ecojax.core.tiers import tiered
 from ecojax.inference.layout import Layout
 from ecojax.inference.problem import Inner, Outer, Prior, Problem
@@ -21,8 +22,13 @@ _DEFAULT_NODES = 21
 Points = Sequence[tuple[Float[np.ndarray, " outer"], Float[np.ndarray, " inner"]]]
 
 
-def prepare(model: Model, unknowns: Unknowns, options: Options, near: Points = ()) -> Problem:
-    """`near` lists values of x and the effects, besides the start, at which to seek sparsity."""
+def prepare(
+    model: Model, unknowns: Unknowns, options: Options, near: Points = (), hessian: bool = True
+) -> Problem:
+    """`near` lists values of x and the effects, besides the start, at which to seek sparsity.
+
+    Without a `hessian` to come, the problem holds no matrix of all the parameters.
+    """
     problem = Problem(
         model=jax.device_put(model.bare()),
         priors=declared_priors(unknowns.parameters, options.priors),
@@ -31,7 +37,7 @@ def prepare(model: Model, unknowns: Unknowns, options: Options, near: Points = (
         inner=unknowns.inner,
         nodes=_nodes(options.quadrature, unknowns),
         scores=options.covariance == "scores",
-        **coordinates(unknowns),
+        **coordinates(unknowns, hessian),
     )
     if options.covariance not in ("hessian", "scores"):
         raise EcojaxError(f"covariance must be 'hessian' or 'scores', not {options.covariance!r}.")
@@ -51,8 +57,11 @@ def prepare(model: Model, unknowns: Unknowns, options: Options, near: Points = (
     return replace(problem, structure=structure)
 
 
-def coordinates(unknowns: Unknowns) -> dict[str, Any]:
-    return {name: getattr(unknowns, name) for name in ("origin", "basis", "held", "poles")}
+def coordinates(unknowns: Unknowns, dense: bool = True) -> dict[str, Any]:
+    basis = unknowns.basis if dense else unknowns.sparse_basis
+    return {name: getattr(unknowns, name) for name in ("origin", "held", "poles")} | {
+        "basis": basis
+    }
 
 
 def _nodes(quadrature: int | bool | None, unknowns: Unknowns) -> int:
@@ -70,7 +79,12 @@ def declared_priors(
 ) -> tuple[Prior, ...]:
     whole = {key: parameter.prior for key, parameter in parameters.items()}
     single: dict[str, dict[int, Any]] = {key: {} for key in parameters}
+    for key, parameter in parameters.items():
+        if parameter.nest is not None and parameter.nest.name in given:
+            whole[key] = given[parameter.nest.name]
     for name, distribution in given.items():
+        if name in nests_of(parameters):
+            continue
         key, element = find(parameters, name, "priors")
         if element is None:
             whole[key] = distribution

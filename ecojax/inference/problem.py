@@ -71,6 +71,22 @@ class Pole(eqx.Module):
         return 1 - self.involved * (self.weights @ self._own(ratios))
 
 
+class Basis(eqx.Module):
+    """A diagonal matrix, but for one dense block at `places`. A network's would fill the memory."""
+
+    scales: Outer
+    places: Int[Array, " block"]
+    block: Float[Array, "block block"]
+
+    def __matmul__(self, x: Outer) -> Outer:
+        return (self.scales * x).at[self.places].set(self.block @ x[self.places])
+
+    def dense(self) -> Float[np.ndarray, "outer outer"]:
+        matrix = np.diag(self.scales)
+        matrix[np.ix_(self.places, self.places)] = self.block
+        return matrix
+
+
 class Problem(eqx.Module):
     """The optimiser moves x, and the free-scale parameters are origin + basis @ x.
 

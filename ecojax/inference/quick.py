@@ -13,7 +13,7 @@ from ecojax.core import Model, Scalar
 from ecojax.core.runtime import compiled
 from ecojax.inference import objective, solver
 from ecojax.inference.laplace import marginal
-from ecojax.inference.objective import Checks, Matrix, Objective, Point
+from ecojax.inference.objective import Checks, Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.sharing import sharing
 from ecojax.inference.solver import Solution, Start
@@ -26,10 +26,10 @@ plainly = partial(compiled, plain=True)
 
 def solve(problem: Problem, start: Start) -> Solution:
     with np.errstate(all="ignore"):
-        return solver.search(HostObjective(problem), Start(*map(np.asarray, start)))
+        return solver.search(HostEvaluator(problem), Start(*map(np.asarray, start)))
 
 
-class HostObjective(Objective):
+class HostEvaluator(Evaluator):
     """The same objective on NumPy arrays."""
 
     xp = np
@@ -131,14 +131,14 @@ def _pin_energy(problem: Problem, x: Outer, effects: Inner) -> tuple[Scalar, Out
 
 @plainly
 def _exact_hessian(problem: Problem, point: Point) -> Matrix:
-    return Objective(problem).exact_hessian(point, point.x)
+    return Evaluator(problem).exact_hessian(point, point.x)
 
 
 @plainly
 def _checks(problem: Problem, free: Outer, effects: Inner) -> Checks:
-    return Objective(problem).checks(free, effects)
+    return Evaluator(problem).checks(free, effects)
 
 
 @plainly
 def _score_spread(problem: Problem, *arguments: Any) -> Matrix:
-    return Objective(problem).score_spread(*arguments)
+    return Evaluator(problem).score_spread(*arguments)

@@ -12,6 +12,7 @@ import pandas as pd
 from ecojax.core import Model, Status
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import interval_table, quantile, stacked
+from ecojax.core.nests import with_nests
 from ecojax.inference import report, uncertainty
 from ecojax.inference.evidence import Code
 from ecojax.inference.preparing import prepare
@@ -71,9 +72,13 @@ class Fit:
 
     @property
     def params(self) -> dict[str, np.ndarray]:
-        """The estimates as `log_density` takes them, with random effects at their mode."""
+        """The estimates as `log_density` takes them, with random effects at their mode.
+
+        The name of a network, or of another pytree of parameters, gives it whole.
+        """
         values = self._unknowns.values(self.estimate.free, self.estimate.effects)
-        return {key: np.array(values[key]) for key in self._unknowns.parameters}
+        declared = self._unknowns.parameters
+        return with_nests({key: np.array(values[key]) for key in declared}, declared)
 
     @cached_property
     def coef(self) -> pd.Series:
@@ -87,7 +92,7 @@ class Fit:
     def cov(self) -> pd.DataFrame:
         """NaN for parameters on a boundary or not identified, and zero for fixed ones."""
         matrix = uncertainty.coefficient_covariance(self)
-        return pd.DataFrame(matrix, index=self.coef.index, columns=self.coef.index)
+        return pd.DataFrame(matrix, index=self.coef.index, columns=self.coef.index, copy=False)
 
     @property
     def se(self) -> pd.Series:
@@ -201,10 +206,15 @@ class Fit:
                 self.estimate.effects,
             )
             near = [(x, np.asarray(effects))]
-            vars(self).update(_problem=prepare(self.model, self._unknowns, self.options, near))
+            problem = prepare(self.model, self._unknowns, self.options, near, self._has_hessian)
+            vars(self).update(_problem=problem)
         if self._unknowns.inner.size:  # whatever follows such a fit needs its density again
             self._check_code()
         return vars(self)["_problem"]
+
+    @property
+    def _has_hessian(self) -> bool:
+        return len(self.estimate.flat) > 1 or len(self.estimate.free) <= 1
 
     def _check_code(self, *, derived: bool = False) -> None:
         """Raise if the user's density is no longer the one that was fitted."""

@@ -4,6 +4,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -13,15 +14,18 @@ import pandas as pd
 
 from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Scalar, Status
 from ecojax.core.constraints import Bounds
+from ecojax.core.nests import nests_of
 from ecojax.core.watching import Watch
 from ecojax.inference import evidence
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.codec import Reader, Writer
+from ecojax.inference.joint.constructor import JOINT, joint
 from ecojax.inference.mcmc.posterior import Posterior, Settings
-from ecojax.inference.recipes import find_constructor
+from ecojax.inference.recipes import Constructor, find_constructor
 from ecojax.inference.result import Fit
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, element_names
+from ecojax.tables import Network
 
 FIT, POSTERIOR = "ecojax fit", "ecojax posterior"
 VERSIONS = {FIT: 1, POSTERIOR: 1}
@@ -43,7 +47,7 @@ def save(fit: Fit | Posterior, path: str | os.PathLike) -> None:
     write_archive(path, kind, VERSIONS[kind], writer.encode(fit), writer.arrays)
 
 
-def load(path: str | os.PathLike, *, model: Model | None = None) -> Any:
+def load(path: str | os.PathLike, *, model: Model | None = None, module: Any = None) -> Any:
     """Open a saved `Fit` or `Posterior`.
 
     Args:
@@ -51,10 +55,12 @@ def load(path: str | os.PathLike, *, model: Model | None = None) -> Any:
         model: For a fit of your own functions, which are not saved, the same model built again.
             It is refused if it computes something else.
             Without it the fit has its tables, but cannot compute anything new.
+        module: For a fit with a `Network`, a module like the one that was fitted, whatever its
+            weights. For several networks, a dict of them by the argument that each was given as.
     """
     with read_archive(path, VERSIONS) as (content, array):
         ((tag, record),) = content.items()
-        return _RESULTS[tag](Reader(_decode, array).decode(record), model)
+        return _RESULTS[tag](Reader(partial(_decode, module), array).decode(record), model)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,6 +73,15 @@ class _Refused:
     """Stands in for what a constructor would not build again."""
 
     error: EcojaxError
+
+
+@dataclasses.dataclass(frozen=True)
+class _Hollow:
+    """A saved `Network`, which has all but its module."""
+
+    inputs: list[str]
+    response: str | None
+    plus: str | None
 
 
 class Detached(Model):
@@ -84,7 +99,8 @@ class Detached(Model):
     def _lacks(self, what: str, remedy: str) -> EcojaxError:
         return EcojaxError(
             "A saved fit holds no code, and this needs the model's own functions. "
-            "Build the model again and open the fit with ej.load(path, model=model)."
+            "Build the model again and open the fit with ej.load(path, model=model), or for a "
+            "Network with ej.load(path, module=module)."
         )
 
 
@@ -93,6 +109,8 @@ def _encode(value: Any, writer: Writer) -> dict[str, Any]:
         return {"fit": writer.encode(_fit_record(value))}
     if isinstance(value, Posterior):
         return {"posterior": writer.encode(_posterior_record(value))}
+    if isinstance(value, Network):
+        return {"network": writer.encode([list(value.inputs), value.response, value.plus])}
     recipe = value.info.recipe if isinstance(value, Model) else getattr(value, "recipe", None)
     if recipe is None:
         raise EcojaxError(
@@ -104,23 +122,43 @@ def _encode(value: Any, writer: Writer) -> dict[str, Any]:
     return {"call": writer.encode([recipe.name, recipe.arguments, observations])}
 
 
-def _decode(tag: str, content: Any) -> Any:
+def _decode(module: Any, tag: str, content: Any) -> Any:
     if tag in _RESULTS:
         return _RESULTS[tag](content, None)
+    if tag == "network":
+        return _Hollow(*content)
     if tag != "call":
         raise ValueError(f"it holds a value of type '{tag}'")
     name, arguments, observations = content
-    known = find_constructor(name)
+    known = Constructor(JOINT, joint, (), ()) if name == JOINT else find_constructor(name)
     # A stored path would make opening a fit read some other file.
     if any(isinstance(arguments.get(key), str) for key in known.files):
         raise ValueError("it names a file in place of a table")
-    if refused := [value for value in arguments.values() if isinstance(value, _Refused)]:
-        return refused[0]
+    arguments = {key: _with_modules(value, key, module) for key, value in arguments.items()}
+    if missing := [value for value in _values(arguments) if isinstance(value, _Refused | _Hollow)]:
+        return missing[0]
     try:
         built = known.function(**arguments)
     except EcojaxError as error:
         return _Refused(error)
     return built if observations is None else built.as_simulated(observations)
+
+
+def _with_modules(value: Any, argument: str, module: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_modules(item, argument, module) for key, item in value.items()}
+    own = module.get(argument) if isinstance(module, Mapping) else module
+    if not isinstance(value, _Hollow) or own is None:
+        return value
+    return Network(own, value.inputs, response=value.response, plus=value.plus)
+
+
+def _values(value: Any) -> list[Any]:
+    return (
+        [v for item in value.values() for v in _values(item)]
+        if isinstance(value, dict)
+        else [value]
+    )
 
 
 def _model_record(fit: Fit | Posterior) -> dict[str, Any]:
@@ -141,7 +179,7 @@ def _model_record(fit: Fit | Posterior) -> dict[str, Any]:
             }
             for key, p in fit._unknowns.parameters.items()
         },
-        "values": fit.params,
+        "values": dict(fit.params),
         **(fit.model.known.record if isinstance(fit.model, Detached) else _known(fit)),
         "options": vars(fit.options),
     }
@@ -150,7 +188,7 @@ def _model_record(fit: Fit | Posterior) -> dict[str, Any]:
 def _known(fit: Fit | Posterior) -> dict[str, Any]:
     """That by which the model is recognised when it is built again."""
     model = fit.model
-    users = model.info.recipe is None or Watch(model.bare())
+    users = model.info.recipe is None or Watch(model.bare()) or nests_of(fit._unknowns.parameters)
     return {
         "data_sums": _data_sums(model),
         "observed_sums": None if model.info.recipe is None else evidence.observed_sums(model),
@@ -184,7 +222,7 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
         **_model_record(fit),
         "estimate": fit.estimate._asdict(),
         "status": fit.status.value,
-        "cov": fit.cov.to_numpy(),
+        "cov": fit.cov.to_numpy() if fit._has_hessian else None,
         "derived": fit.derived,
         "random": fit.random,
         **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
@@ -195,7 +233,7 @@ def _model(record: Mapping[str, Any], model: Model | None) -> Model:
     detached = _detached(record)
     if not isinstance(model, Model | None):
         raise EcojaxError(f"model must be a model, not a {type(model).__name__}.")
-    given, rebuilt = model, record["model"]
+    given, rebuilt = model, None if isinstance(record["model"], _Hollow) else record["model"]
     if isinstance(rebuilt, _Refused):
         if "observed_sums" in record:
             raise rebuilt.error
@@ -255,9 +293,9 @@ def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
     )
     if _lacks_evidence(record, fit.model):
         evidence.check_results(fit, record["derived"])
-    names = fit.coef.index
-    cov = pd.DataFrame(record["cov"], index=names, columns=names)
-    vars(fit).update(cov=cov, derived=record["derived"], random=record["random"])
+    vars(fit).update(derived=record["derived"], random=record["random"])
+    if record["cov"] is not None:
+        vars(fit).update(cov=pd.DataFrame(record["cov"], fit.coef.index, fit.coef.index))
     return fit
 
 

@@ -18,7 +18,9 @@ from ecojax.inference.unknowns import Unknowns
 TOLERANCE = 1e-11
 SCOUT_TOLERANCE = 1e-5
 AGREEMENT = 1e-3  # in the objective
-_VAGUE = 0.2  # the standard error of a variance's log above which it may have a second peak
+VAGUE = 0.2  # the standard error of a variance's log above which it may have a second peak
+_STARTS = 5
+_STARTS_AFTER_A_FLAW = 15
 
 _solve = tiered(solver.solve, quick=quick.solve)
 
@@ -29,6 +31,7 @@ class Search(NamedTuple):
     solution: Solution
     ends: Float[np.ndarray, " starts"]
     set_aside: Solution | None = None
+    stopped: str = ""  # why the search ended where it did, if the solver did not judge it
 
     @property
     def agreeing(self) -> int:
@@ -52,6 +55,11 @@ def is_degenerate(solution: Solution) -> bool:
 
 def is_costly(problem: Problem) -> bool:
     return problem.structure is not None or problem.data_size() > LARGE
+
+
+def default_starts(problem: Problem) -> tuple[int, int]:
+    """How many starts to try, and how many if those find only degenerate peaks."""
+    return _STARTS, _STARTS if is_costly(problem) else _STARTS_AFTER_A_FLAW
 
 
 def scattered(first: Start, unknowns: Unknowns, count: int, seed: int) -> list[Start]:
@@ -118,7 +126,7 @@ def variance_drops(problem: Problem) -> tuple[float, ...]:
 
 
 def is_vague(inverse: Float[ArrayLike, "*fits outer outer"]) -> Bool[np.ndarray, "*fits outer"]:
-    return np.diagonal(inverse, axis1=-2, axis2=-1) > _VAGUE**2
+    return np.diagonal(inverse, axis1=-2, axis2=-1) > VAGUE**2
 
 
 def _finished(problem: Problem, scout: Solution, start: Start) -> Solution:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Int
 from ecojax.core import Flaw, Scalar, Status
 from ecojax.inference.curvature import Culprits, Curvature, analyse, culprits
 from ecojax.inference.descent import descend
-from ecojax.inference.objective import Matrix, Objective, Point, resolution
+from ecojax.inference.objective import Evaluator, Matrix, Point, resolution
 from ecojax.inference.problem import Inner, Outer, Problem
 
 _ROUNDS = 6
@@ -61,10 +61,10 @@ class _Round(NamedTuple):
 
 
 def solve(problem: Problem, start: Start) -> Solution:
-    return search(Objective(problem), start)
+    return search(Evaluator(problem), start)
 
 
-def search(objective: Objective, start: Start) -> Solution:
+def search(objective: Evaluator, start: Start) -> Solution:
     """Descend and take the Hessian. Go on from that Hessian while it leaves any doubt."""
     problem, xp = objective.problem, objective.xp
     last = objective.while_loop(
@@ -115,7 +115,7 @@ def search(objective: Objective, start: Start) -> Solution:
     )
 
 
-def _before(objective: Objective, start: Start) -> _Round:
+def _before(objective: Evaluator, start: Start) -> _Round:
     xp = objective.xp
     x, zero, count = xp.asarray(start.x), xp.zeros(()), xp.zeros((), int)
     ones = xp.ones_like(x)
@@ -125,7 +125,7 @@ def _before(objective: Objective, start: Start) -> _Round:
     return _Round(point, curvature, xp.asarray(start.inverse), count, no, no, no)
 
 
-def _round(objective: Objective, start: Start, before: _Round) -> _Round:
+def _round(objective: Evaluator, start: Start, before: _Round) -> _Round:
     problem, xp = objective.problem, objective.xp
     again, known = before.number > 0, before.curvature
     refining = known.flat.any()
@@ -170,7 +170,7 @@ def _round(objective: Objective, start: Start, before: _Round) -> _Round:
 
 
 def _spread(
-    objective: Objective, free: Outer, effects: Inner, axes: Matrix, curvature: Curvature
+    objective: Evaluator, free: Outer, effects: Inner, axes: Matrix, curvature: Curvature
 ) -> Matrix:
     """A root of the covariance along the principal directions, leaving out the flat ones."""
     xp, curved = objective.xp, ~curvature.flat

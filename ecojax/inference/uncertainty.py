@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 def coefficient_covariance(fit: "Fit") -> Float[np.ndarray, "coefficients coefficients"]:
     layout, estimate = fit._unknowns.coefficients, fit.estimate
+    if not fit._has_hessian:  # a view, which takes no memory
+        return np.broadcast_to(np.nan, (layout.size, layout.size))
     if layout != fit._unknowns.outer:  # REML has integrated some of them out
         return np.asarray(_covariance(fit._problem, estimate, layout))
     values = fit.coef.to_numpy()

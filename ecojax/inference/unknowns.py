@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ecojax.core import EcojaxError, Model, Parameter
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing, suggestion
+from ecojax.core.info import MIXED_INFO
+from ecojax.core.nests import nests_of, with_nests_flattened
 from ecojax.core.parameter import indexed_names
 from ecojax.inference.layout import Block, Layout
-from ecojax.inference.problem import Pole
+from ecojax.inference.problem import Basis, Pole
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +77,35 @@ class Unknowns:
     @cached_property
     def basis(self) -> Float[np.ndarray, "outer outer"]:
         """Free-scale steps of about unit effect. Fixed parameters have zero rows and columns."""
-        basis = np.diag(np.where(self.held, 0, np.maximum(1, np.abs(self.origin) / 10)))
-        for block in self.outer:
-            factor, moving = self.parameters[block.name].factor, ~self.held[block.span]
-            if factor is not None and moving.any():
-                places = block.offset + np.flatnonzero(moving)
-                triangle = np.linalg.qr(np.asarray(factor)[:, moving], mode="r")
-                basis[np.ix_(places, places)] = np.linalg.inv(triangle)
-        return basis
+        return self.sparse_basis.dense()
+
+    @cached_property
+    def sparse_basis(self) -> Basis:
+        scales = np.where(self.held, 0, np.maximum(1, np.abs(self.origin) / 10))
+        designs = [found for block in self.outer if (found := self.design(block)) is not None]
+        places = np.unique(np.concatenate([np.zeros(0, int), *(own for own, _ in designs)]))
+        block = np.zeros((len(places), len(places)))
+        for own, factor in designs:
+            within = np.searchsorted(places, own)
+            block[np.ix_(within, within)] = np.linalg.inv(np.linalg.qr(factor, mode="r"))
+        return Basis(scales, places, block)  # type: ignore[arg-type]
+
+    def design(self, block: Block) -> tuple[Int[np.ndarray, " moving"], np.ndarray] | None:
+        """The places of the coefficients that move in a block's design, and their `factor`."""
+        parameter = self.parameters[block.name]
+        keys, factor = parameter.together or ((block.name,), parameter.factor)
+        if factor is None:
+            return None
+        firsts = {one.name: one.offset for one in self.outer}
+        sizes = [np.size(self.parameters[key].start) for key in keys]
+        places = np.concatenate(
+            [
+                firsts[key] + np.arange(size) if key in firsts else np.full(size, -1)
+                for key, size in zip(keys, sizes, strict=True)
+            ]
+        )
+        moving = (places >= 0) & ~self.held[places]
+        return (places[moving], np.asarray(factor)[:, moving]) if moving.any() else None
 
     @cached_property
     def poles(self) -> tuple[Pole, ...]:
@@ -111,7 +134,10 @@ class Unknowns:
         for weights, involved in ((pole.weights, pole.involved) for pole in self.poles):
             free = free / (1 + involved * (weights @ np.where(involved & usable, free, 0)))
         offsets = np.subtract(free, self.origin, out=np.zeros(len(free)), where=usable)
-        return np.linalg.solve(self.basis + np.diag(self.held), offsets)
+        basis = self.sparse_basis
+        x = offsets / (np.asarray(basis.scales) + self.held)
+        x[basis.places] = np.linalg.solve(basis.block, offsets[basis.places])
+        return x
 
     def holding(self, position: int, free: float) -> "Unknowns":
         origin, held = self.origin.copy(), self.held.copy()
@@ -124,6 +150,11 @@ def declare(model: Model, options: Options) -> Unknowns:
         raise EcojaxError(
             f"Expected a model, not a {type(model).__name__}. Build one with a constructor such "
             "as ej.occupancy.dynamic or ej.custom."
+        )
+    if model.info is MIXED_INFO:
+        raise EcojaxError(
+            "This model came from several, as in a stack, so it has no labels. Use the models "
+            "themselves, with ej.fit_many, or stack their objectives for jax.vmap(ej.solve)."
         )
     parameters = model.parameters()
     values = {key: _checked_start(key, parameter) for key, parameter in parameters.items()}
@@ -168,6 +199,7 @@ def assignments(
     parameters: Mapping[str, Parameter], given: Mapping[str, Any], argument: str, *, on_bound: bool
 ) -> Iterator[tuple[str, slice, np.ndarray]]:
     """Checked values by name, as (parameter, its flat elements, values). Elements come last."""
+    given = with_nests_flattened(nests_of(parameters).values(), given, argument)
     found = [(*find(parameters, name, argument), name) for name in given]
     for key, element, name in sorted(found, key=lambda entry: entry[1] is not None):
         parameter = parameters[key]

@@ -22,17 +22,20 @@ def log_likelihood(
     components: Components,
     *,
     restricted: bool,
+    expected: bool = True,
 ) -> Scalar:
     """The log-likelihood. If `restricted`, its maximum over beta is Harville's (1974) REML.
 
-    The value and gradient are exact. Second derivatives across beta and the variances are set to
-    their expectation, zero, so that beta gets the customary covariance (X' V^-1 X)^-1.
+    The value and gradient are exact. If `expected`, second derivatives across beta and the
+    variances are set to their expectation, zero, so that beta gets the customary covariance
+    (X' V^-1 X)^-1.
     """
     width, count = design.shape
     centre = stop_gradient(beta)
     columns = jnp.vstack([design, effects - centre @ design])
     gram, log_determinant = covariance.products(components, columns)
-    information, score, step = gram[:-1, :-1], stop_gradient(gram[-1, :-1]), beta - centre
+    information, step = gram[:-1, :-1], beta - centre
+    score = stop_gradient(gram[-1, :-1]) if expected else gram[-1, :-1]
     misfit = gram[-1, -1] - 2 * score @ step + step @ information @ step
     deviance = count * np.log(2 * np.pi) + log_determinant + misfit
     if restricted:

@@ -51,12 +51,16 @@ class MetaAnalysis(Model):
     method: str = eqx.field(static=True)
     variance_name: str | None = eqx.field(static=True)  # "tau2", "sigma2" for named levels, or none
     has_alpha: bool = eqx.field(static=True)
+    expected: bool = eqx.field(static=True, default=True, kw_only=True)  # of the information
 
     observed = ("effects",)
 
     @property
     def sets_curvature(self) -> bool:
-        return True
+        return self.expected
+
+    def with_true_curvature(self) -> Self:
+        return self.replace(expected=False)
 
     def parameters(self) -> dict[str, Parameter]:
         details: Details = self.info.details
@@ -97,7 +101,8 @@ class MetaAnalysis(Model):
         estimate = jnp.maximum(found.excess, 0)
 
         def unwanted(tau2: Scalar) -> Scalar:
-            beta = jax.lax.stop_gradient(weighted_fit(effects, self.design, sampling + tau2))
+            beta = weighted_fit(effects, self.design, sampling + tau2)
+            beta = jax.lax.stop_gradient(beta) if self.expected else beta
             misfit = (tau2 - found.excess) ** 2 / found.excess_variance(estimate)
             return self._log_likelihood(beta, Components(tau2[None], None)) + misfit / 2
 
@@ -203,4 +208,5 @@ class MetaAnalysis(Model):
             self.covariance,
             components,
             restricted=self.method == "reml",
+            expected=self.expected,
         )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, Standardised
 from ecojax.core.linear import padded_rows
@@ -149,6 +149,12 @@ class SiteModel(Model):
             y=np.where(real, model.y, MISSING),
             known=model.known & real,
         )
+
+    def unit_count(self) -> int:
+        return self.y.shape[-1]
+
+    def subset(self, units: Int[Array, " chosen"]) -> Self:
+        return self._select(lambda array: array[..., units])
 
     def sharded(self, mesh: Mesh) -> Self:
         return spread_over(self, mesh)

@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core import Parameter, Quantity
+from ecojax.core.nests import Nest
 from ecojax.predictors.cells import Cells
 from ecojax.predictors.effects import Declarations
 from ecojax.predictors.linear import Block, Predictor
+from ecojax.predictors.networks import declare_network, network_term
 from ecojax.predictors.terms import declarations, random_terms, refuse_unseen
 from ecojax.tables import Design, DesignSpec, Formula, SmoothTerm, Table, Term
 
@@ -36,6 +38,7 @@ class PredictorSpec:
     _level: Float[np.ndarray, " columns"]  # the coefficients that come closest to a constant 1
     _offset: Float[np.ndarray, " columns"]  # and to the offset
     _random: Declarations
+    _nest: Nest | None = None
 
     def parameters(self, level: float = 0.0, spread: float = 1.0) -> dict[str, Parameter]:
         """The coefficients and random terms, starting where the predictor is near `level`.
@@ -82,7 +85,7 @@ class PredictorSpec:
         design = self._design.design(table)
         if unseen is not None:
             refuse_unseen(design, table, unseen)
-        return _assemble(self.formula.name, design, cells), design.complete
+        return _assemble(self.formula.name, design, cells, self._nest), design.complete
 
 
 def learn_predictor(
@@ -100,22 +103,31 @@ def learn_predictor(
             of `formula.variables`, are finite but mean nothing: the caller masks them.
         cells: The row behind each element of the predictor, or -1. By default, the rows in order.
     """
-    design = formula.design(table, rows)
-    level = _closest(design, design.complete)
-    offset = 0 * level if design.offset is None else _closest(design, design.offset)
+    design, nest = formula.columns(table, rows), None
+    declared, linear = declarations(formula.name, design), design
+    if formula.network is not None:
+        nest, weights = declare_network(formula, design)
+        declared.parameters, linear = weights | declared.parameters, _without_columns(design)
+    level = _closest(linear, design.complete)
+    offset = 0 * level if design.offset is None else _closest(linear, design.offset)
     spec = PredictorSpec(
         formula,
-        design.names,
-        design.owners,
+        linear.names,
+        linear.owners,
         {smooth.name: smooth.term for smooth in design.smooths},
         tuple(dict.fromkeys(smooth.note for smooth in design.smooths if smooth.note)),
         design.spec,
-        design.factor,
+        linear.factor,
         level,
         offset,
-        declarations(formula.name, design),
+        declared,
+        nest,
     )
-    return _assemble(formula.name, design, cells), spec
+    return _assemble(formula.name, design, cells, nest), spec
+
+
+def _without_columns(design: Design) -> Design:
+    return replace(design, matrix=design.matrix[:, :0], names=(), owners=())
 
 
 def _closest(design: Design, target: np.ndarray) -> Float[np.ndarray, " columns"]:
@@ -128,8 +140,12 @@ def _closest(design: Design, target: np.ndarray) -> Float[np.ndarray, " columns"
     return found + np.linalg.solve(design.factor, np.linalg.solve(design.factor.T, moments))
 
 
-def _assemble(name: str, design: Design, rows: Int[np.ndarray, "*cells"] | None) -> Predictor:
-    cells = Cells.of(rows, design.complete)
+def _assemble(
+    name: str, design: Design, rows: Int[np.ndarray, "*cells"] | None, nest: Nest | None
+) -> Predictor:
+    cells, network = Cells.of(rows, design.complete), None
+    if nest is not None:
+        network, design = network_term(nest, design, cells.arrange), _without_columns(design)
     columns = [cells.arrange(column) for column in design.matrix.T]
     by_shape: dict[tuple[int, ...], list[int]] = {}
     for place, column in enumerate(columns):
@@ -140,4 +156,4 @@ def _assemble(name: str, design: Design, rows: Int[np.ndarray, "*cells"] | None)
         blocks.append(Block(stacked, tuple(places)))
     offset = None if design.offset is None else cells.arrange(design.offset)
     terms = random_terms(name, design, cells)
-    return Predictor(name, tuple(blocks), offset, terms, cells.rows.ndim)
+    return Predictor(name, tuple(blocks), offset, terms, cells.rows.ndim, network=network)

@@ -16,6 +16,7 @@ from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.linear import Linear
 from ecojax.predictors.effects import Effects
 from ecojax.predictors.groups import GroupEffects
+from ecojax.predictors.networks import NetworkTerm
 
 _NARROW = 4  # up to so many columns, a written-out sum beats a matrix product
 
@@ -46,6 +47,7 @@ class Predictor(Linear):
     blocks: tuple[Block, ...]
     offset: Float[Array, "*cells"] | None
     terms: tuple[Effects, ...]
+    network: NetworkTerm | None = eqx.field(default=None, kw_only=True)
     axes: int = eqx.field(static=True)
 
     @property
@@ -66,7 +68,7 @@ class Predictor(Linear):
             b for b in self.blocks if self.axes > 1 and b.is_narrow and b.columns.shape[1] > 1
         ]
         parts = [b(params[self.name]) for b in self.blocks if not any(b is own for own in looped)]
-        parts += [term(params) for term in self.terms]
+        parts += [term(params) for term in (*self.terms, self.network) if term is not None]
         parts += [] if self.offset is None else [jnp.asarray(self.offset)]
         if looped:
             slopes = [slope for block in looped for slope in block.slopes(params[self.name])]
@@ -131,6 +133,7 @@ class Predictor(Linear):
             blocks=tuple(Block(function(block.columns), block.places) for block in self.blocks),
             offset=None if self.offset is None else function(self.offset),
             terms=tuple(term.map_cells(function) for term in self.terms),
+            network=None if self.network is None else self.network.map_cells(function),
         )
 
 

@@ -18,6 +18,8 @@ def covariance_root(fit: "Fit") -> Float[np.ndarray, "coefficients axes"]:
     covariance = fit.cov.to_numpy()
     errors = np.sqrt(np.diag(covariance))
     free = np.flatnonzero(errors > 0)
+    if not len(free):
+        return errors[:, None]
     correlations = covariance[np.ix_(free, free)] / np.outer(errors[free], errors[free])
     root = None
     if (estimate := getattr(fit, "estimate", None)) and len(estimate.free) == len(errors):

@@ -76,7 +76,9 @@ def glm(
     hurdle = zeros and (bool(hurdle) or kind.support == "positive")
     weight = np.where(used, weight, 0.0)
     form = ("hurdle " if hurdle else "zero-inflated " if zeros else "") + family.replace("_", " ")
-    title = f"{form.capitalize()} regression, {link} link, {used.sum():,} rows: {formula.strip()}"
+    title = (
+        f"{form.capitalize()} regression, {link} link, {used.sum():,} rows: {str(formula).strip()}"
+    )
     info = Info(
         title=title + (f", zero {formulas['zero'].text.strip()}" if zeros else ""),
         notes=(*table.notes, *found.notes, *masking, *(n for s in specs.values() for n in s.notes)),

@@ -243,6 +243,17 @@ class Regression(Model):
             predictors=predictors,
         )
 
+    def unit_count(self) -> int:
+        return super().unit_count() if self.family == _GROUPED else len(self.y)
+
+    def subset(self, units: Int[Array, " chosen"]) -> Self:
+        def chosen(rows: Array) -> Array:
+            return rows if rows.shape[-1] == 1 else rows[..., units]
+
+        arrays = {name: getattr(self, name) for name in ("y", "weight", "trials", "summary")}
+        predictors = {name: each.map_cells(chosen) for name, each in self.predictors.items()}
+        return self.replace(**jax.tree.map(chosen, arrays), predictors=predictors)
+
     def check_fittable(self) -> None:
         if self.info.details.planned:
             raise EcojaxError("A planned study has no responses yet. Use ej.simulate or ej.study.")

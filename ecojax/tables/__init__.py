@@ -4,6 +4,7 @@ from ecojax.tables.calendars import Calendar, Series
 from ecojax.tables.columns import Labels
 from ecojax.tables.design import Design, DesignSpec, Grouping
 from ecojax.tables.formula import Formula
+from ecojax.tables.network import Network
 from ecojax.tables.reading import TableSource, read_table
 from ecojax.tables.special_terms import SmoothTerm
 from ecojax.tables.splines import Smooth
@@ -18,6 +19,7 @@ __all__ = [
     "Formula",
     "Grouping",
     "Labels",
+    "Network",
     "RandomTerm",
     "Series",
     "Smooth",

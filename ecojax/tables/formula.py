@@ -1,6 +1,6 @@
 """Model formulas, written as in R."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from ecojax.core.errors import EcojaxError
 from ecojax.tables.design import Design, learn_design
 from ecojax.tables.functions import columns_in_arithmetic
+from ecojax.tables.network import Network
 from ecojax.tables.syntax import FormulaError, Node, parse
 from ecojax.tables.table import Table
 from ecojax.tables.terms import RandomTerm, Terms, collect_terms, without_offsets
@@ -24,13 +25,16 @@ class Formula:
     response: str | None  # if the left-hand side is one column
     left: tuple[Node, ...] = field(compare=False, repr=False)  # two for cbind(a, b)
     terms: Terms = field(compare=False, repr=False)
+    network: Network | None = field(default=None, repr=False)  # takes the fixed terms as inputs
 
     @staticmethod
-    def parse(text: str, *, name: str, computed: bool = False) -> "Formula":
+    def parse(text: str | Network, *, name: str, computed: bool = False) -> "Formula":
         """Read `text`. `name` is the predictor, such as "detection", for messages.
 
         The left-hand side is one column, unless it may be `computed` from columns.
         """
+        if isinstance(text, Network):
+            return _of_network(text, name, computed)
         if not isinstance(text, str) or not text.strip():
             raise EcojaxError(
                 f"The {name} formula must be text such as '~ 1' or '~ elev + forest', not {text!r}."
@@ -48,6 +52,15 @@ class Formula:
 
     def design(self, table: Table, rows: Bool[np.ndarray, " rows"] | None = None) -> Design:
         """The design of `table`. Levels, scaling and checks use the complete rows among `rows`."""
+        if self.network is not None:
+            raise EcojaxError(
+                f"This model's {self.name} must be linear in its coefficients, so it cannot be a "
+                "Network. Give a formula, with poly() or bs() for a curve."
+            )
+        return self.columns(table, rows)
+
+    def columns(self, table: Table, rows: Bool[np.ndarray, " rows"] | None = None) -> Design:
+        """As `design`, for a caller that will pass the columns to any `network`."""
         return learn_design(self.terms, _title(self.text, self.name), table, rows)
 
     def responses(self, table: Table) -> list[Float[np.ndarray, " rows"]]:
@@ -63,6 +76,8 @@ class Formula:
 
     def without_offsets(self) -> str:
         """The text of the right-hand side, less its offsets."""
+        if self.network is not None:
+            raise EcojaxError("'~ .' cannot repeat a Network. Give that predictor its own.")
         return without_offsets(_sides(parse(self.text), computed=True)[1])
 
 
@@ -79,6 +94,17 @@ def _parsed(text: str, name: str, computed: bool) -> Formula:
         return Formula(text, name, response, left, collect_terms(right))
     except FormulaError as error:
         raise EcojaxError(f"In the {_title(text, name)}: {error}") from None
+
+
+def _of_network(network: Network, name: str, computed: bool) -> Formula:
+    formula = _parsed(network.formula(), name, computed)
+    terms = formula.terms
+    if len(terms.fixed.terms) != len(network.inputs) or terms.fixed.intercept or terms.smooths:
+        raise EcojaxError(
+            f"In the {_title(str(network), name)}: each input must be a column or one call, and "
+            "plus may hold only random effects and offsets. Move its covariates to the inputs."
+        )
+    return replace(formula, text=str(network), network=network)
 
 
 def _sides(tree: Node, computed: bool) -> tuple[tuple[Node, ...], Node]:

@@ -37,12 +37,17 @@ class StockRecruit(Model):
     gaps: Bool[Array, "pairs longest"] | None  # with AR(1): a flag for each year since the last
     curve: Curve = eqx.field(static=True)
     loss: Loss = eqx.field(static=True)
+    expected: bool = eqx.field(static=True, default=True, kw_only=True)  # of the information
 
     observed: ClassVar[tuple[str, ...]] = ("log_recruits",)
 
     @property
     def sets_curvature(self) -> bool:
-        return True
+        return self.expected
+
+    def with_true_curvature(self) -> Self:
+        kinked = self.curve == "hockey_stick" or self.loss != "squares"
+        return self.replace(expected=False) if kinked else self
 
     def parameters(self) -> dict[str, Parameter]:
         from ecojax.fisheries.equilibrium.recruitment_search import best_start
@@ -61,7 +66,7 @@ class StockRecruit(Model):
         if self.curve != "hockey_stick":
             return log_median
         beyond = jnp.log(spawners / params["b"])
-        rounded = jnp.log(params["a"] * spawners) - (beyond + _absolute(beyond, 0.0)) / 2
+        rounded = jnp.log(params["a"] * spawners) - (beyond + self._size(beyond, 0.0)) / 2
         return jnp.where(jnp.abs(beyond) < CORNER, rounded, log_median)
 
     def deviations(self, params: Params) -> ByPair:
@@ -80,7 +85,7 @@ class StockRecruit(Model):
         if self.loss == "squares":
             return jax.scipy.stats.norm.logpdf(errors, 0, sd) - jnp.log(widths)
         scale = sd / np.sqrt(2)
-        return -_absolute(errors, 1 / scale) / scale - jnp.log(2 * scale * widths)
+        return -self._size(errors, 1 / scale) / scale - jnp.log(2 * scale * widths)
 
     def log_density(self, params: Params) -> Scalar:
         return self.pointwise(params).sum()
@@ -142,6 +147,9 @@ class StockRecruit(Model):
         from ecojax.fisheries.equilibrium.recruitment_reports import curve_figure
 
         return curve_figure(fit, **options)
+
+    def _size(self, value: Array, curvature: Array | float) -> Array:
+        return (_absolute if self.expected else _absolute.fun)(value, curvature)
 
 
 @jax.custom_jvp

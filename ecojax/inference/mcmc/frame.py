@@ -16,7 +16,7 @@ from ecojax.inference.descent import Descent, descend
 from ecojax.inference.laplace import marginal, sensitivities
 from ecojax.inference.mcmc.target import Target
 from ecojax.inference.modes import expand, find_mode, mode_at, positive_factor, structure_of
-from ecojax.inference.objective import Matrix, Objective, Point
+from ecojax.inference.objective import Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer
 from ecojax.inference.solver import Start
 from ecojax.numerics.arrow import factorise
@@ -147,7 +147,7 @@ def _descent(target: Target, x: np.ndarray, effects: Inner, tolerance: float) ->
 @partial(compiled, plain=True)
 def _descend(target: Target, x: Outer, effects: Inner, tolerance: Scalar) -> Descent:
     return descend(
-        Objective(target), x, effects, jnp.eye(len(x)), jnp.array(False), tolerance, 0 * x
+        Evaluator(target), x, effects, jnp.eye(len(x)), jnp.array(False), tolerance, 0 * x
     )
 
 

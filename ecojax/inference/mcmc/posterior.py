@@ -13,6 +13,7 @@ from ecojax.core import EcojaxError, Model, Params
 from ecojax.core.arguments import checked_seed
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import ordered_quantities, quantity_names
+from ecojax.core.nests import with_nests
 from ecojax.core.runtime import compiled
 from ecojax.inference.evidence import Code
 from ecojax.inference.mcmc import checks, criteria, reports
@@ -79,7 +80,8 @@ class Posterior:
     @property
     def params(self) -> dict[str, np.ndarray]:
         """The posterior means, as `log_density` takes them."""
-        return {key: np.array(value.mean((0, 1))) for key, value in self.samples.items()}
+        means = {key: np.array(value.mean((0, 1))) for key, value in self.samples.items()}
+        return with_nests(means, self._unknowns.parameters)
 
     @property
     def coef(self) -> pd.Series:

@@ -201,10 +201,13 @@ def _chosen(distribution: Any, shape: tuple[int, ...], elements: np.ndarray) -> 
 
 
 def _standardised(unknowns: Unknowns, block: Block, places: np.ndarray) -> np.ndarray:
-    factor = unknowns.parameters[block.name].factor
-    factor = np.eye(block.size) if factor is None else np.asarray(factor)
     rows = np.zeros((len(places), unknowns.outer.size))
-    rows[:, places] = np.linalg.qr(factor[:, places - block.offset], mode="r")
+    together, factor = unknowns.design(block) or (places, np.eye(len(places)))
+    # The rest of this block has priors of its own. Other blocks of the design add their own rows.
+    kept = np.isin(together, places) | ~np.isin(together - block.offset, range(block.size))
+    rows[:, together[kept]] = np.linalg.qr(factor[:, kept], mode="r")[
+        np.isin(together[kept], places)
+    ]
     return rows
 
 

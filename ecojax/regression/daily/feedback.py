@@ -90,6 +90,11 @@ def split(formula: Formula, states: Mapping[str, str]) -> tuple[Formula, Feedbac
         return bool(own)
 
     own_terms = tuple(filter(feeds_back, terms.fixed.terms))
+    if own_terms and formula.network is not None:
+        raise EcojaxError(
+            f"{place}: what is simulated with the fishery cannot be a network's input. "
+            f"Remove {listing(node.text for term in own_terms for node in term)}, or use a formula."
+        )
     own_offsets = tuple(node for node in terms.offsets if feeds_back((node,)))
     fixed = replace(terms.fixed, terms=tuple(t for t in terms.fixed.terms if t not in own_terms))
     offsets = tuple(node for node in terms.offsets if node not in own_offsets)

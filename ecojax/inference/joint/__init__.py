@@ -1,0 +1,1 @@
+"""Several models with shared coefficients, as one."""
