@@ -47,6 +47,8 @@ class Predictor(Linear):
     offset: Float[Array, "*cells"] | None
     terms: tuple[Effects, ...]
     axes: int = eqx.field(static=True)
+    # Coefficients after its own, in the same parameter, that the model applies itself.
+    others: int = eqx.field(static=True, default=0, kw_only=True)
 
     @property
     def is_random(self) -> bool:
@@ -56,7 +58,7 @@ class Predictor(Linear):
     def __call__(self, params: Params) -> Float[Array, "*cells"]:
         """The linear predictor. An axis along which nothing varies has length one."""
         # JAX would read the last element for any index past the end.
-        count = sum(len(block.places) for block in self.blocks)
+        count = sum(len(block.places) for block in self.blocks) + self.others
         if count and jnp.shape(params[self.name]) != (count,):
             raise EcojaxError(
                 f"'{self.name}' has {count} coefficients, but its value has shape "

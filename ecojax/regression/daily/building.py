@@ -86,7 +86,7 @@ def daily_fishery(
             complete &= ~logbook.table.missing(column)[logbook.rows]
         for source in {"threshold" if m in THRESHOLD else m for _, m in feedback.variables}:
             complete &= ~np.isnan(values.get(source, 0.0))
-        parts[name] = Part(predictor, complete, feedback)
+        parts[name] = Part(replace(predictor, others=len(feedback.terms)), complete, feedback)
         used = complete & feedback.known(state, np) & ~np.isnan(responses[name])
         counts[name] = int(used.sum()), int((~np.isnan(responses[name])).sum())
         if not used.any():
