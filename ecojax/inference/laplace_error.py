@@ -110,7 +110,7 @@ def _shifts(
         width = np.sqrt(covariance[place, place])
         step = min(1, 0.5 / width)  # in standard errors; the profile bends over a longer one
         free = estimate.free + step * covariance[place] / width
-        fixed = replace(problem, origin=free, held=held)
+        fixed = replace(problem, origin=free, basis=0 * problem.basis, held=held)
         there = solve(fixed, start)
         if np.isfinite(there.objective):
             change = float(inspect(fixed, free, there.estimate.effects).error) - error
