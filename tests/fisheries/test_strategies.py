@@ -159,9 +159,19 @@ def test_statistics_follow_their_definitions():
 
 
 # In the second, following last year's peak alone leads to a quota of six times K.
-@pytest.mark.parametrize(("sd", "k"), [(0.05, 1), (0.15, 12)])
-def test_a_refit_gives_the_advice_of_an_independent_fit(sd, k):
+# The first index lacks contrast for a time. In the second, last year's peak is overtaken.
+@pytest.mark.parametrize(("sd", "k", "failures"), [(0.05, 1, 3), (0.15, 72, 0)])
+def test_a_refit_gives_the_advice_of_an_independent_fit_and_its_verdict(sd, k, failures):
+    refused = []
+
     def decide(index, catch, last):
+        records = {"year": range(len(index)), "catch": [*catch, np.nan], "index": index}
+        fit = ej.fit(production(pd.DataFrame(records), initial_depletion=1))
+        refused.append(not fit.converged)
+        if refused[-1]:
+            assert fit.status in ("not identified", "degenerate")
+            return last
+
         def path(logs):
             (r, capacity), depletion = np.exp(logs), [1.0]
             for taken in catch:
@@ -176,14 +186,16 @@ def test_a_refit_gives_the_advice_of_an_independent_fit(sd, k):
 
         close = {"xatol": 1e-7, "fatol": 1e-11}
         search = partial(optimize.minimize, objective, method="Nelder-Mead", options=close)
-        best = min(map(search, ([-0.9, 7], [-1.6, 7.6])), key=lambda found: found.fun).x
+        peaks = map(search, ([0, 6.3], [-0.9, 7], [-1.6, 7.6]))
+        best = min(peaks, key=lambda found: found.fun).x
         depletion = path(best)[-1]
         return np.interp(depletion, [0.125, 0.5], [0, 0.5]) * np.exp(best.sum()) * depletion
 
     model = world(process_sd=sd)
     found = paths(model, rules.refit(), k + 1)
-    assert not found["failed"][k].any()
     assert found["catch"][k] == pytest.approx(by_hand(model, decide, k)[1][-YEARS:], rel=1e-4)
+    assert found["failed"][k].tolist() == refused
+    assert sum(refused) == failures
 
 
 def test_a_state_space_refit_gives_the_advice_of_a_fit_to_the_records_so_far():
