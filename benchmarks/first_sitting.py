@@ -5,6 +5,7 @@ python benchmarks/first_sitting.py [RUNS]
 Set UNMARKED_RSCRIPT if unmarked is in another R than the one on the path.
 """
 
+import compileall
 import json
 import os
 import shutil
@@ -94,6 +95,7 @@ def other_data(path):
 def main(runs=5):
     if not REFERENCE.is_dir():
         return print(f"The data are not in {REFERENCE}, so this benchmark is skipped.")
+    compileall.compile_dir(HERE.parent / "ecojax", quiet=1)  # as an installation does
     for kind, (path, models, peer, allowed) in SETS.items():
         times = {"empty": [], "filled": [], "R": []}
         with tempfile.TemporaryDirectory() as filled:

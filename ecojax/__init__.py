@@ -1,25 +1,36 @@
 """A differentiable inference engine for ecology and fisheries."""
 
+import gc
 import importlib
 from types import ModuleType
 
-from ecojax.core import EcojaxError, Flaw, Model, Parameter, Quantity, Status
-from ecojax.core.runtime import configure
-from ecojax.inference import (
-    Fit,
-    Posterior,
-    average,
-    compare,
-    custom,
-    fit,
-    likelihood_ratio,
-    load,
-    sample,
-    save,
-    term,
-)
-from ecojax.studies import Study, StudyGrid, bootstrap, correct_bias, simulate, study, study_grid
-from ecojax.tables import read_table, write_table
+# JAX and pandas make a million objects that live for good. Walking them while they are imported,
+# and again at exit, would add a third to a short script's time.
+_COLLECTING = gc.isenabled()
+gc.disable()
+try:
+    from ecojax.core import EcojaxError, Flaw, Model, Parameter, Quantity, Status
+    from ecojax.core.runtime import configure
+    from ecojax.inference import (
+        Fit,
+        Posterior,
+        average,
+        compare,
+        custom,
+        fit,
+        likelihood_ratio,
+        load,
+        sample,
+        save,
+        term,
+    )
+    from ecojax.studies import Study, StudyGrid, bootstrap, correct_bias, simulate, study, study_grid
+    from ecojax.tables import read_table, write_table
+
+    gc.freeze()
+finally:
+    if _COLLECTING:
+        gc.enable()
 
 configure()
 

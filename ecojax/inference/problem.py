@@ -90,6 +90,9 @@ class Problem(eqx.Module):
     pin: Pin | None = None
     poles: tuple[Pole, ...] = ()
 
+    # Equinox wraps each method that is looked up, which would be a third of a step on the host.
+    __getattribute__ = object.__getattribute__
+
     def free(self, x: Outer) -> Outer:
         moved = self.origin + self.basis @ x
         for pole in self.poles:

@@ -18,6 +18,8 @@ from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.sharing import sharing
 from ecojax.inference.solver import Solution, Start
 
+# From so many values on, one fit repays the optimiser, unless random effects enlarge the graph.
+_LONG = 8000
 _STEP = 1e-3  # in standard errors
 _SMOOTH = 1e-5  # how closely two differences must agree, in a Hessian scaled to a unit diagonal
 
@@ -42,7 +44,8 @@ class HostObjective(Objective):
         # Flat leaves, since flattening the problem for each call would cost as much as the call.
         self._leaves, tree = jax.tree.flatten(shared.problem)
         blank = np.zeros(shared.problem.outer.size + shared.problem.inner.size)
-        self._program = _value_and_gradient.bound(tree, self._leaves, blank)
+        long = problem.structure is None and shared.problem.data_size() > _LONG
+        self._program = (_optimised if long else _value_and_gradient).bound(tree, self._leaves, blank)
 
     @staticmethod
     def while_loop(unfinished: Callable, advance: Callable, state: Any) -> Any:
@@ -122,6 +125,9 @@ def _value_and_gradient(tree: Any, leaves: list[Array], given: Array) -> Float[A
     else:
         value, gradient, effects = marginal(problem, free, effects)
     return jnp.concatenate([value[None], gradient, effects])
+
+
+_optimised = compiled(_value_and_gradient.function, static_argnums=0)
 
 
 @plainly
