@@ -85,7 +85,8 @@ def fit(
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near)
         spread = problem if mesh is None else replace(problem, model=model.bare().sharded(mesh))
-        search, warning = _search(spread, unknowns, first, starts, seed), ""
+        with laplace_error.getting_ready(problem):
+            search, warning = _search(spread, unknowns, first, starts, seed), ""
         solution = search.solution
         if problem.structure is None:
             break

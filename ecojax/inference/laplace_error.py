@@ -1,5 +1,7 @@
 """A cheap check, in every fit with random effects, that they were integrated closely enough."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,8 +13,10 @@ from jaxtyping import Array, Bool
 from ecojax.core import Scalar
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing
-from ecojax.core.runtime import compiled
-from ecojax.core.tiers import tiered
+from ecojax.core.interrupts import Threads
+from ecojax.core.runtime import compiled, cores
+from ecojax.core.tiers import LARGE, chosen_tier, tiered
+from ecojax.core.watching import Watch
 from ecojax.inference.laplace import pattern_holds, quadrature_terms
 from ecojax.inference.modes import expand, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
@@ -63,6 +67,22 @@ def _inspect_quickly(problem: Problem, free: Outer, effects: Inner) -> Inspectio
 
 _inspect_plainly = compiled(_inspect, plain=True)
 inspect = tiered(_inspect, quick=_inspect_quickly)
+
+
+@contextmanager
+def getting_ready(problem: Problem) -> Iterator[None]:
+    """Compiles the quick inspection on a spare core, while the search compiles and runs."""
+
+    def compile_it() -> None:
+        shared = sharing(problem).problem
+        _inspect_plainly.ready(shared, np.zeros(shared.outer.size), np.zeros(shared.inner.size))
+
+    quick = problem.structure is not None and problem.data_size() <= LARGE
+    with Threads(1) as background:
+        # A user's code need not be safe on two threads. Any error here is met again in `inspect`.
+        if quick and chosen_tier() != "tuned" and cores() > 1 and not Watch(problem):
+            background.submit(compile_it)
+        yield
 
 
 def warning(problem: Problem, unknowns: Unknowns, solution: Solution, error: float) -> str:
