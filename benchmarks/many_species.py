@@ -67,7 +67,9 @@ def main(species=200):
     ratios = np.abs(np.divide(own["se"], peer["se"]) - 1)[np.abs(gaps) < 1e-3]
     report("errors agree", f"within {ratios.max():.0e} in {len(ratios)}", ratios.max() < 1e-2)
     ratio = peer["seconds"] / own["seconds"]
-    report("20 times faster, with compilation", f"{peer['seconds']:.0f} s, {ratio:.1f}", ratio >= 20)
+    report(
+        "20 times faster, with compilation", f"{peer['seconds']:.0f} s, {ratio:.1f}", ratio >= 20
+    )
     print(f"whole processes: {peers_whole:.0f} s, or {peers_whole / whole:.1f} times as long")
 
 

@@ -39,6 +39,7 @@ class Model(eqx.Module):
 
     # The fields that `simulate` replaces.
     observed: ClassVar[tuple[str, ...]] = ()
+    observed_vary: ClassVar[bool] = False  # in length between data sets, as sightings do
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:

@@ -91,10 +91,11 @@ def fit(
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near, hessian)
         spread = problem if mesh is None else replace(problem, model=model.bare().sharded(mesh))
-        if stepping:
-            search = stepped_search(model, spread, unknowns, first, stepping, seed)
-        else:
-            search = _search(spread, unknowns, first, starts, seed)
+        with laplace_error.getting_ready(problem):
+            if stepping:
+                search = stepped_search(model, spread, unknowns, first, stepping, seed)
+            else:
+                search = _search(spread, unknowns, first, starts, seed)
         solution, warning = search.solution, ""
         if problem.structure is None:
             break

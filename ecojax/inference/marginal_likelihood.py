@@ -59,7 +59,9 @@ class Objective(eqx.Module):
                 f"This model's observations are {list(own)}, not {list(given)}. "
                 "See model.observations()."
             )
-        for name in (name for name in given if not _fits(given[name], own[name])):
+        for name, shape in given.items():
+            if shape == own[name] or (model.observed_vary and len(shape) == len(own[name])):
+                continue
             raise EcojaxError(
                 f"'{name}' has shape {given[name]}, but this model's is {own[name]}. "
                 "For a batch of data sets, use jax.vmap."
@@ -118,11 +120,6 @@ def objective(
         variances=tuple(np.flatnonzero(unknowns.variances & problem.unaided()).tolist()),
     )
     return jax.device_put(made)
-
-
-def _fits(given: Any, own: Any) -> bool:
-    """The arrays of a survey's sightings come together, and may be of any one length."""
-    return given == own or isinstance(own, dict | eqx.Module)
 
 
 @nestable

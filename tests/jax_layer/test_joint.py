@@ -91,7 +91,9 @@ def test_parts_with_random_effects_may_share_a_variance(tables):
 def test_a_parts_flaw_is_the_joint_models():
     flat = pd.DataFrame({"year": range(2000, 2020), "catch": 10.0, "index": 1.0})
     flat["index"] += np.random.default_rng(0).normal(0, 0.05, 20)
-    fit = ej.fit(ej.joint({"stock": ej.fisheries.production(flat), "b": poisson("y ~ x", counts())}))
+    fit = ej.fit(
+        ej.joint({"stock": ej.fisheries.production(flat), "b": poisson("y ~ x", counts())})
+    )
     assert fit.status == "not identified"
     assert "In stock: There is no contrast" in fit.message
 

@@ -31,7 +31,12 @@ def test_a_model_that_fails_or_is_refused_stops_no_other():
     models = {"wren": species(0), "plan": ej.occupancy.survey(sites=9, visits=2), "dodo": unseen}
     with pytest.warns(UserWarning, match="Not fitted: plan"):
         fits = ej.fit_many(models | {"robin": species(1, sites=60)})
-    assert fits.table["status"].tolist() == ["converged", "refused", fits["dodo"].status, "converged"]
+    assert fits.table["status"].tolist() == [
+        "converged",
+        "refused",
+        fits["dodo"].status,
+        "converged",
+    ]
     assert not fits["dodo"].converged
     assert "planned survey" in fits.refused["plan"]
     assert "1 refused" in repr(fits)

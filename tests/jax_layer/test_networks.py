@@ -10,7 +10,6 @@ import pytest
 from scipy.special import expit
 
 import ecojax as ej
-from tests.contract.calls import CASES, find_constructor
 from tests.jax_layer.surveys import counts, visits
 
 KEY = jax.random.key(0)

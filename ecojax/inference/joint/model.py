@@ -82,6 +82,10 @@ class Joint(Model):
         return self if same else self.replace(parts=parts)
 
     @property
+    def observed_vary(self) -> bool:  # type: ignore[override]
+        return any(part.observed_vary for part in self.parts)
+
+    @property
     def sets_curvature(self) -> bool:
         return any(part.sets_curvature for part in self.parts)
 
