@@ -25,7 +25,7 @@ configure()
 
 _FAMILIES = (
     *("decomposition", "diet", "distance", "extinction", "fisheries"),
-    *("foodweb", "landcover", "meta", "occupancy", "regression"),
+    *("foodweb", "landcover", "likelihoods", "meta", "occupancy", "regression"),
 )
 
 __all__ = [

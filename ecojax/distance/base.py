@@ -15,8 +15,9 @@ from ecojax.core import EcojaxError, Model, Params, Quantity, Scalar, Standardis
 from ecojax.core.runtime import compiled
 from ecojax.distance import estimates
 from ecojax.distance.estimates import BySighting, Tally
-from ecojax.distance.population import Population, Records, room_for, scatter, uniforms
+from ecojax.distance.population import Population, Records, room_for, scatter
 from ecojax.distance.survey import Survey
+from ecojax.likelihoods.sightings.points import uniforms
 from ecojax.predictors import Predictor
 
 if TYPE_CHECKING:

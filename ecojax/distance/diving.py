@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ecojax.core import Scalar
-from ecojax.distance.hazard import Hazard, Line, log_distance
+from ecojax.likelihoods.sightings.hazard import Hazard, Line, log_distance
 from ecojax.numerics.quadrature import rule
 
 _NODES = 16

@@ -12,10 +12,10 @@ from jaxtyping import Array, PRNGKeyArray
 from ecojax.core import Parameter, Params, Quantity
 from ecojax.distance.diving import Cycles
 from ecojax.distance.estimates import BySighting
-from ecojax.distance.hazard import Hazard
 from ecojax.distance.hazard_model import Surfacing, mean_offset
 from ecojax.distance.population import Records
-from ecojax.distance.surfacing import farthest_sightings
+from ecojax.likelihoods.sightings.hazard import Hazard
+from ecojax.likelihoods.sightings.surfacing import farthest_sightings
 
 
 class Availability(Surfacing):

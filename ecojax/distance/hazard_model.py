@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -11,19 +11,17 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
-from ecojax.distance import histories
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.columns import FORWARDS
 from ecojax.distance.estimates import BySighting
 from ecojax.distance.flaws import hazard_flaws
-from ecojax.distance.hazard import Hazard
-from ecojax.distance.histories import Histories
-from ecojax.distance.patterns import INFORMED, UNSEEN, name_of, possible
 from ecojax.distance.population import Records
-from ecojax.distance.surfacing import as_events, farthest_sightings
+from ecojax.likelihoods.sightings import histories
+from ecojax.likelihoods.sightings.hazard import Hazard
+from ecojax.likelihoods.sightings.histories import Forward, Histories
+from ecojax.likelihoods.sightings.patterns import INFORMED, UNSEEN, name_of, possible
+from ecojax.likelihoods.sightings.surfacing import as_events, farthest_sightings
 from ecojax.predictors import Predictor
-
-Forward: TypeAlias = Literal["all", "first", "none"]
 
 
 class Surfacing(DistanceModel):
@@ -114,12 +112,7 @@ class HazardProbability(Surfacing):
     def log_sightings(self, params: Params) -> BySighting:
         assert self.seen is not None
         hazard = self.for_rows().hazard(params)
-        if self.forward == "all":
-            terms = histories.log_with_every_forward(hazard, self.seen)
-        elif self.forward == "first":
-            terms = histories.log_with_first_forward(hazard, self.seen, self.observers)
-        else:
-            terms = jnp.log(histories.without_forward(hazard, self.seen, self.observers))
+        terms = histories.log_density(hazard, self.seen, self.observers, self.forward)
         return terms - self.at_rows(jnp.log(self.effective(params)))
 
     def patterns(self) -> dict[str, tuple[int, ...]]:

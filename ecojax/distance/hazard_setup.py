@@ -12,13 +12,21 @@ from ecojax.core.errors import listing
 from ecojax.distance.assembly import Assembly, parse, refuse_repeats
 from ecojax.distance.columns import FORWARDS, Sheet
 from ecojax.distance.distances import read_distances
-from ecojax.distance.hazard_model import Forward, HazardProbability
+from ecojax.distance.hazard_model import HazardProbability
 from ecojax.distance.key_setup import TABLES, tables
-from ecojax.distance.patterns import INFORMED, UNSEEN, Observers, lacks_timing, possible, standard
 from ecojax.distance.survey import EncounterVariance
 from ecojax.distance.transects import read_transects
 from ecojax.distance.units import as_number, conversion
 from ecojax.inference import constructor
+from ecojax.likelihoods.sightings.histories import Forward
+from ecojax.likelihoods.sightings.patterns import (
+    INFORMED,
+    UNSEEN,
+    Observers,
+    lacks_timing,
+    possible,
+    standard,
+)
 from ecojax.tables import TableSource, read_table
 from ecojax.tables.cells import fold
 

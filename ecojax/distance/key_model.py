@@ -15,8 +15,8 @@ from ecojax.core.linear import padded_rows
 from ecojax.distance.base import DistanceModel
 from ecojax.distance.estimates import BySighting
 from ecojax.distance.flaws import key_flaws
-from ecojax.distance.keys import Key, KeyFunction, Series
 from ecojax.distance.population import Records
+from ecojax.likelihoods.sightings.keys import Key, KeyFunction, Series, log_share_of_bin
 
 _TERM_NAMES = {"cosine": "cos", "hermite": "herm", "polynomial": "poly"}
 # Where a monotone function is checked, as shares of the truncation distance.
@@ -92,10 +92,8 @@ class Conventional(DistanceModel):
             terms = self.for_rows().function(params).log(x)
             terms += jnp.log(jnp.where(x > 0, x, 1)) if self.point else 0
             return terms - self.at_rows(jnp.log(self.function_integral(params)))
-        edges = self.cutpoints[:, None]
-        masses = self.integral(params, edges[:-1], edges[1:])
-        inside = (x > edges[1:-1]).sum(0) == np.arange(len(masses))[:, None]
-        return jnp.log(jnp.where(inside, self.at_rows(masses / masses.sum(0)), 0).sum(0))
+        shares = self.function(params).bin_shares(self.cutpoints, self.point)
+        return log_share_of_bin(x, self.cutpoints, self.at_rows(shares))
 
     def function_integral(self, params: Params) -> Float[Array, " profiles"]:
         return self.function(params).integral(self.left, self.truncation, self.point)

@@ -9,11 +9,11 @@ from ecojax.distance.assembly import Assembly, parse, refuse_repeats
 from ecojax.distance.columns import Sheet
 from ecojax.distance.distances import read_distances
 from ecojax.distance.key_model import Conventional
-from ecojax.distance.keys import Key, Series
 from ecojax.distance.survey import EncounterVariance
 from ecojax.distance.transects import read_transects
 from ecojax.distance.units import conversion
 from ecojax.inference import constructor
+from ecojax.likelihoods.sightings.keys import Key, Series
 from ecojax.tables import Formula, Table, TableSource, read_table
 
 TABLES = ("data", "regions", "samples", "objects")

@@ -11,13 +11,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Scalar
 from ecojax.distance.survey import locate
+from ecojax.likelihoods.sightings.points import BATCH, MOST_POINTS, poisson_points, uniforms
 
 Records: TypeAlias = dict[str, Any]  # arrays whose last axis is the sightings
 # From each animal's position in the population, a key, and how many of the animals are real.
 Observe: TypeAlias = Callable[[Array, PRNGKeyArray, Array], tuple[Bool[Array, " animals"], Records]]
-
-BATCH = 1024
-MOST_POINTS = 1e9  # a longer simulation is reported as a failure and not attempted
 
 
 class Population(eqx.Module):
@@ -40,16 +38,6 @@ def room_for(expected: float) -> int:
     needed = ceil(expected + 6 * sqrt(expected) + 8)
     step = 2 ** max(4, needed.bit_length() - 5)  # so that like studies share one compilation
     return -(-needed // step) * step
-
-
-def uniforms(key: PRNGKeyArray, rows: int) -> Float[Array, "rows batch"]:
-    """Above 0 and up to 1. Drawing 32 bits, and all rows at once, is several times faster."""
-    return 1 - jax.random.uniform(key, (rows, BATCH), jnp.float32)
-
-
-def poisson_points(draws: Float[Array, " batch"], after: Scalar) -> Float[Array, " batch"]:
-    """The next points of a Poisson process of unit rate, from uniform draws."""
-    return after - jnp.cumsum(jnp.log(draws).astype(float))
 
 
 def scatter(

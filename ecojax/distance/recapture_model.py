@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
 from ecojax.distance.estimates import BySighting
 from ecojax.distance.key_model import Conventional
-from ecojax.distance.patterns import UNSEEN
 from ecojax.distance.population import Records
+from ecojax.likelihoods.sightings.patterns import UNSEEN
 from ecojax.numerics.quadrature import interpolation_weights, rule
 from ecojax.predictors import Predictor
 

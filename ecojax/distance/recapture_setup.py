@@ -15,13 +15,13 @@ from ecojax.distance.assembly import Assembly, padded, parse
 from ecojax.distance.columns import Sheet
 from ecojax.distance.distances import read_distances
 from ecojax.distance.key_setup import TABLES, scale_formula, tables
-from ecojax.distance.keys import Key
-from ecojax.distance.patterns import UNSEEN
 from ecojax.distance.recapture_model import NODES, ORDER, MarkRecapture
 from ecojax.distance.survey import EncounterVariance
 from ecojax.distance.transects import read_transects
 from ecojax.distance.units import conversion
 from ecojax.inference import constructor
+from ecojax.likelihoods.sightings.keys import Key
+from ecojax.likelihoods.sightings.patterns import UNSEEN
 from ecojax.numerics.quadrature import gauss_legendre
 from ecojax.predictors import Predictor, learn_predictor
 from ecojax.tables import Formula, Table, TableSource, read_table

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import whole_number
-from ecojax.fisheries import age_dynamics as dynamics
-from ecojax.fisheries.age_dynamics import Biology, ByAge, Equation, Recruitment, Total
 from ecojax.fisheries.stock import StockModel
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks.age_dynamics import Biology, ByAge, Equation, Recruitment, Total
 
 
 class AgeState(eqx.Module):

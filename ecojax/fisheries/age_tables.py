@@ -11,9 +11,9 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core.errors import EcojaxError, listing
-from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.columns import label_column, label_number, marks_plus, runs
 from ecojax.fisheries.lowestoft import read_lowestoft
+from ecojax.likelihoods.stocks.age_dynamics import Biology
 from ecojax.tables import Table, TableSource, cells, read_table
 from ecojax.tables.lookalikes import Role, lookalike_notes
 

@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import EcojaxError, listing, suggestion
-from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.age_tables import (
     LEAST_CALENDAR_YEAR,
     labelled_table,
@@ -20,6 +19,7 @@ from ecojax.fisheries.age_tables import (
     source_notes,
 )
 from ecojax.fisheries.columns import amount_column, label_column, label_number, runs
+from ecojax.likelihoods.stocks.age_dynamics import Biology
 from ecojax.tables import Table, TableSource, cells
 from ecojax.tables.lookalikes import Role, lookalike_notes
 

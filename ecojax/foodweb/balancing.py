@@ -5,15 +5,15 @@ import dataclasses
 import numpy as np
 
 from ecojax.core.errors import EcojaxError, listing
-from ecojax.foodweb.arrays import Balance, Inputs, Plan
-from ecojax.foodweb.balance import balance, trophic_levels
 from ecojax.foodweb.diet_table import read_diet
 from ecojax.foodweb.groups_table import Groups, read_groups
 from ecojax.foodweb.planning import RATES, plan_balance
 from ecojax.foodweb.stanza_tables import NO_STANZAS, read_stanzas
-from ecojax.foodweb.stanzas import stable_cohorts
 from ecojax.foodweb.web import Ecopath
 from ecojax.inference import constructor
+from ecojax.likelihoods.webs.arrays import Balance, Inputs, Plan
+from ecojax.likelihoods.webs.balance import balance, trophic_levels
+from ecojax.likelihoods.webs.stanzas import stable_cohorts
 from ecojax.tables import TableSource, read_table
 
 _ROUNDED_EE = 0.01  # how far a redundant EE may be from the one that the other inputs imply

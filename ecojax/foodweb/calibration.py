@@ -9,15 +9,15 @@ import pandas as pd
 from ecojax.core import EcojaxError, Info, Parameter
 from ecojax.core.errors import listing
 from ecojax.foodweb import catalogue
-from ecojax.foodweb.arrays import Inputs
 from ecojax.foodweb.catalogue import KINDS, Entry
-from ecojax.foodweb.likelihood import Sampling
 from ecojax.foodweb.names import locate
 from ecojax.foodweb.run import Ecosim, checked_run
 from ecojax.foodweb.series_model import Details, SeriesModel
 from ecojax.foodweb.series_table import read_series
 from ecojax.foodweb.settings import link_of
 from ecojax.inference import constructor
+from ecojax.likelihoods.webs.arrays import Inputs
+from ecojax.likelihoods.webs.series import Sampling
 from ecojax.tables import TableSource, read_table
 
 _NUDGE = 0.02  # moves a start off its bound

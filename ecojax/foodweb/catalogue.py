@@ -10,11 +10,11 @@ import pandas as pd
 
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.errors import EcojaxError, suggestion
-from ecojax.foodweb.arrays import Inputs, Settings, Setup
-from ecojax.foodweb.dynamics import FORAGING_UPDATES
 from ecojax.foodweb.names import plain
 from ecojax.foodweb.varying import Places
 from ecojax.foodweb.web import Ecopath
+from ecojax.likelihoods.webs.arrays import Inputs, Settings, Setup
+from ecojax.likelihoods.webs.dynamics import FORAGING_UPDATES
 
 _ABOVE_ONE = (1.0, np.inf)
 # For each kind of input, its field of `Inputs` or `Settings` and its range.

@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ecojax.core.errors import EcojaxError, listing
-from ecojax.foodweb.arrays import Drivers
 from ecojax.foodweb.names import (
     find_column,
     locate,
@@ -21,6 +20,7 @@ from ecojax.foodweb.names import (
     texts,
 )
 from ecojax.foodweb.web import Ecopath
+from ecojax.likelihoods.webs.arrays import Drivers
 from ecojax.tables import Table
 from ecojax.tables.times import check_years
 

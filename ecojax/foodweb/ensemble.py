@@ -14,15 +14,15 @@ from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.core.runtime import compiled
 from ecojax.foodweb import catalogue
-from ecojax.foodweb.arrays import Inputs, Plan, Setup
-from ecojax.foodweb.balance import balance, respiration
-from ecojax.foodweb.dynamics import STEP_TOLERANCE, by_year, integrate
 from ecojax.foodweb.ensemble_result import Ensemble
 from ecojax.foodweb.run import Ecosim, checked_run
 from ecojax.foodweb.stepping import can_refine, halved
 from ecojax.foodweb.varying import Places, Values, assigned, varied
 from ecojax.foodweb.web import EE_LIMIT
 from ecojax.inference import constructor
+from ecojax.likelihoods.webs.arrays import Inputs, Plan, Setup
+from ecojax.likelihoods.webs.balance import balance, respiration
+from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year, integrate
 
 _USUALLY_UNCERTAIN = ("B", "PB", "QB", "diet")
 _DRAWS_AT_ONCE = 1024

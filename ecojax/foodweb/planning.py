@@ -3,9 +3,9 @@
 import numpy as np
 
 from ecojax.core.errors import EcojaxError, listing
-from ecojax.foodweb.arrays import Ages, Inputs, Plan
-from ecojax.foodweb.balance import linear_system
 from ecojax.foodweb.groups_table import Groups
+from ecojax.likelihoods.webs.arrays import Ages, Inputs, Plan
+from ecojax.likelihoods.webs.balance import linear_system
 
 RATES = {"biomass": "B", "pb": "PB", "qb": "QB", "ee": "EE", "pq": "PQ"}
 _POOL_TURNOVER = 0.5  # per year, for a pool with neither B nor P/B

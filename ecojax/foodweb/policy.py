@@ -15,12 +15,12 @@ from ecojax.core import Scalar
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.errors import EcojaxError
 from ecojax.core.runtime import compiled
-from ecojax.foodweb.arrays import ByGroup, Setup
-from ecojax.foodweb.dynamics import STEP_TOLERANCE, by_year, integrate
 from ecojax.foodweb.names import locate
 from ecojax.foodweb.run import Ecosim, checked_run, compare_scenarios
 from ecojax.foodweb.stepping import can_refine, halved, run_checked
 from ecojax.inference import constructor
+from ecojax.likelihoods.webs.arrays import ByGroup, Setup
+from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year, integrate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,13 +13,13 @@ import pandas as pd
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.foodweb import catalogue
-from ecojax.foodweb.arrays import Setup, Trajectory
 from ecojax.foodweb.drivers import SERIES, Period, build_drivers
-from ecojax.foodweb.dynamics import FISHING_LIMIT, by_year, integrate
 from ecojax.foodweb.run_figures import chosen_groups, series_figure
 from ecojax.foodweb.stepping import accurate, run_checked, run_compiled
 from ecojax.foodweb.varying import Places, varied
 from ecojax.foodweb.web import Ecopath
+from ecojax.likelihoods.webs.arrays import Setup, Trajectory
+from ecojax.likelihoods.webs.dynamics import FISHING_LIMIT, by_year, integrate
 from ecojax.tables import read_table
 
 if TYPE_CHECKING:

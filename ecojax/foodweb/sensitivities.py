@@ -16,13 +16,13 @@ from ecojax.core.errors import EcojaxError
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.runtime import compiled
 from ecojax.foodweb import catalogue
-from ecojax.foodweb.arrays import Inputs, Plan, Setup
-from ecojax.foodweb.balance import balance, respiration, trophic_levels
-from ecojax.foodweb.dynamics import by_year, integrate
 from ecojax.foodweb.names import locate
 from ecojax.foodweb.run import Ecosim
 from ecojax.foodweb.varying import Places, Values, assigned, varied
 from ecojax.foodweb.web import Ecopath
+from ecojax.likelihoods.webs.arrays import Inputs, Plan, Setup
+from ecojax.likelihoods.webs.balance import balance, respiration, trophic_levels
+from ecojax.likelihoods.webs.dynamics import by_year, integrate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

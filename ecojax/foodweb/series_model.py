@@ -15,16 +15,23 @@ from jaxtyping import Array, PRNGKeyArray
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.arguments import one_of
 from ecojax.core.tiers import tiered
-from ecojax.foodweb.arrays import Setup, Trajectory
-from ecojax.foodweb.balance import balance
-from ecojax.foodweb.dynamics import STEP_TOLERANCE, by_year, integrate
-from ecojax.foodweb.likelihood import Observed, Sampling, log_expected, log_sds, lognormal_density
 from ecojax.foodweb.names import locate
 from ecojax.foodweb.run import Ecosim
 from ecojax.foodweb.run_figures import series_figure
 from ecojax.foodweb.stepping import run_checked
 from ecojax.foodweb.varying import Places, varied
 from ecojax.inference import Fit
+from ecojax.likelihoods.webs.arrays import Setup, Trajectory
+from ecojax.likelihoods.webs.balance import balance
+from ecojax.likelihoods.webs.dynamics import by_year, integrate
+from ecojax.likelihoods.webs.series import (
+    Observed,
+    Sampling,
+    log_expected,
+    log_sds,
+    lognormal_density,
+    unless_unstable,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,8 +69,7 @@ class SeriesModel(Model):
     def pointwise(self, params: Params) -> Observed:
         run = integrate(self.setup_at(params))
         density = lognormal_density(self.values, *self.distribution(run, params))
-        # An unstable step must not pass for a good fit.
-        return density + jnp.where(run.step_error.max() <= 10 * STEP_TOLERANCE, 0, jnp.nan)
+        return density + unless_unstable(run)
 
     def log_density(self, params: Params) -> Scalar:
         return self.pointwise(params).sum()

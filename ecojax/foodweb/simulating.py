@@ -7,14 +7,14 @@ import numpy as np
 
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
-from ecojax.foodweb.arrays import Settings, Setup
 from ecojax.foodweb.drivers import Period, build_drivers
-from ecojax.foodweb.dynamics import FORAGING_UPDATES
 from ecojax.foodweb.run import MOST_YEARS, Ecosim
 from ecojax.foodweb.settings import ByName, by_group, by_link
 from ecojax.foodweb.stepping import MOST_STEPS, run_checked
 from ecojax.foodweb.web import Ecopath
 from ecojax.inference import constructor
+from ecojax.likelihoods.webs.arrays import Settings, Setup
+from ecojax.likelihoods.webs.dynamics import FORAGING_UPDATES
 from ecojax.tables import TableSource, read_table
 
 

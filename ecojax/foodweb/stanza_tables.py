@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecojax.foodweb.arrays import Ages
 from ecojax.foodweb.groups_table import Groups
 from ecojax.foodweb.names import find_column, locate_rows, need_column, optional_numbers, texts
+from ecojax.likelihoods.webs.arrays import Ages
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.core.runtime import compiled
-from ecojax.foodweb.arrays import Setup, Trajectory
-from ecojax.foodweb.dynamics import STEP_TOLERANCE, integrate
 from ecojax.foodweb.names import Names
+from ecojax.likelihoods.webs.arrays import Setup, Trajectory
+from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, integrate
 
 MOST_STEPS = 48 * 2**10  # a year
 _MOST_UNASKED = 48 * 2**6

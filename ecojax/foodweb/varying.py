@@ -6,8 +6,8 @@ from typing import Any, TypeAlias, TypeVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ecojax.foodweb.arrays import Inputs, Settings, Setup
-from ecojax.foodweb.balance import shares_of
+from ecojax.likelihoods.webs.arrays import Inputs, Settings, Setup
+from ecojax.likelihoods.webs.balance import shares_of
 
 # For fields of `Inputs` and `Settings`, each element's position in the vector; -1 if it has none.
 Places: TypeAlias = dict[str, Int[Any, "..."]]

@@ -10,9 +10,9 @@ import pandas as pd
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.foodweb import web_figures
-from ecojax.foodweb.arrays import Balance, Inputs, Plan
-from ecojax.foodweb.balance import mixed_trophic_impacts, respiration, trophic_levels
 from ecojax.foodweb.names import Names
+from ecojax.likelihoods.webs.arrays import Balance, Inputs, Plan
+from ecojax.likelihoods.webs.balance import mixed_trophic_impacts, respiration, trophic_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -68,6 +68,14 @@ def log_likelihood(chain: Chain, emission: ByState) -> PerSite:
     return _forward(chain, emission).log_likelihood()
 
 
+def filter_states(chain: Chain, emission: ByState) -> ByState:
+    """P(state | a site's observations up to and in that season)."""
+    ahead = _forward(chain, emission).ahead
+    scale = _scale(_total(ahead))[0]
+    joint = [before * scale * seen for before, seen in zip(ahead, emission, strict=True)]
+    return [own / _total(joint) for own in joint]
+
+
 def smooth(chain: Chain, emission: ByState) -> ByState:
     """P(state | all of a site's observations)."""
     slopes = _backward(chain, emission, _forward(chain, emission))[1]

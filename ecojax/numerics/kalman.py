@@ -22,7 +22,7 @@ class System(NamedTuple):
     slope: PerStep
     noise: PerStep
     loading: PerStep
-    error: Float[Array, ""]
+    error: Float[Array, ""] | PerStep
 
 
 def log_likelihood(system: System, y: PerStep, seen: Bool[Array, "steps series"]) -> PerSeries:

@@ -9,13 +9,13 @@ from jaxtyping import Bool, Int
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy import covariates
 from ecojax.occupancy.base import PLANNED, Details, Labels
 from ecojax.occupancy.covariates import Covariates
 from ecojax.occupancy.grid import Grid, row_name
 from ecojax.occupancy.likelihood import Process
 from ecojax.occupancy.model import Occupancy
-from ecojax.occupancy.states import MISSING
 from ecojax.predictors import LINKS, Predictor, PredictorSpec, learn_predictor
 from ecojax.tables import Formula
 

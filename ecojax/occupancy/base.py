@@ -15,10 +15,11 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, Standardised
 from ecojax.core.linear import padded_rows
+from ecojax.likelihoods.sites.visits import MISSING, Histories
 from ecojax.occupancy.grid import Grid, typed
 from ecojax.occupancy.sharding import spread_over, total_over_devices
 from ecojax.occupancy.sparsity import pairs_within_sites
-from ecojax.occupancy.states import MISSING, HiddenStates, Histories
+from ecojax.occupancy.states import HiddenStates
 from ecojax.predictors import PredictorSpec
 from ecojax.tables import Table
 

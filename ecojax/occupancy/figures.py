@@ -9,8 +9,8 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.inference import Fit
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.prediction import occupancy_model, predict
-from ecojax.occupancy.states import MISSING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,10 +16,10 @@ from ecojax.core.figures import COLOURS, panels
 from ecojax.core.tiers import tiered
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
+from ecojax.likelihoods.sites.visits import MISSING, Chances, chance_of
 from ecojax.numerics import hmm
 from ecojax.occupancy.base import SiteModel
 from ecojax.occupancy.prediction import occupancy_model
-from ecojax.occupancy.states import MISSING, Chances, chance_of
 from ecojax.studies import bootstrap
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Params, Scalar
+from ecojax.likelihoods.sites.visits import MISSING, Histories
 from ecojax.numerics import hmm
 from ecojax.occupancy.likelihood import Process
-from ecojax.occupancy.states import MISSING, Histories
 
 Matrix = Float[Array, "coefficients coefficients"]
 

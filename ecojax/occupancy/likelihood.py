@@ -1,4 +1,4 @@
-"""The two-state occupancy model on arrays. State 0 is empty and state 1 is occupied."""
+"""The two-state occupancy model, from its predictors. State 0 is empty and state 1 is occupied."""
 
 from collections.abc import Hashable
 from functools import partial
@@ -6,11 +6,13 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Params
+from ecojax.likelihoods.sites import two_states
+from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories
 from ecojax.numerics import hmm
-from ecojax.occupancy.states import MISSING, Chances, HiddenStates, Histories, random_words
+from ecojax.occupancy.states import HiddenStates
 from ecojax.predictors import Link
 
 
@@ -22,6 +24,10 @@ class TwoStates(HiddenStates):
     @property
     def is_dynamic(self) -> bool:
         return "colonization" in self.predictors
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        return ("colonization", "extinction") if self.is_dynamic else ()
 
     def link(self, name: str) -> Link:
         return dict(self.links)[name]
@@ -35,11 +41,7 @@ class TwoStates(HiddenStates):
             linear = self.predictors[name](params)
             return [self.link(name).chance(linear, happened) for happened in (False, True)]
 
-        if not self.is_dynamic:
-            never, always = jnp.zeros((1, 1)), jnp.ones((1, 1))
-            return hmm.Chain(outcomes("occupancy"), [[always, never], [never, always]])
-        transition = [outcomes("colonization"), outcomes("extinction")[::-1]]
-        return hmm.Chain(outcomes("occupancy"), transition)
+        return two_states.chain(*map(outcomes, ("occupancy", *self.changes)))
 
     def projected(self, params: Params, seasons: int) -> Float[Array, "seasons #sites"]:
         """P(occupied), from the covariates alone."""
@@ -67,29 +69,17 @@ class Process(TwoStates):
     def emission(self, params: Params, y: Histories) -> tuple[hmm.ByState, hmm.PerSite]:
         linear = jnp.broadcast_to(self.predictors["detection"](params), y.shape)
         runs = hmm.runs(y, MISSING)
-        if_empty = hmm.run_product(runs != 1).astype(float)
-        return hmm.pool([if_empty, _if_occupied(self.link("detection"), hmm.runs(linear, 0), runs)])
+        occupied = _if_occupied(self.link("detection"), hmm.runs(linear, 0), runs)
+        return two_states.emission(occupied, runs)
 
     def simulate(self, params: Params, y: Histories, key: PRNGKeyArray) -> Histories:
-        """New detections at the visits that `y` has."""
-        seasons, visits, sites = y.shape
-        draws = random_words(key, seasons, 1 + visits, sites)
-
-        def happens(name: str, words: Array) -> Bool[Array, "..."]:
-            return words + 0.5 < self.probability(name, params) * 2.0**32
-
-        occupied = happens("occupancy", draws[:1, 0])
-        if self.is_dynamic:
-            steps = ~happens("extinction", draws[1:, 0]), happens("colonization", draws[1:, 0])
-            later = jax.lax.scan(lambda z, step: (jnp.where(z, *step),) * 2, occupied[0], steps)
-            occupied = jnp.concatenate([occupied, later[1]])
-        return jnp.where(y == MISSING, y, occupied[:, None] & happens("detection", draws[:, 1:]))
+        names = "occupancy", "detection", *self.changes
+        return two_states.simulate(key, y, *(self.probability(name, params) for name in names))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _if_occupied(link: Link, linear: Array, y: Array) -> Float[Array, "seasons runs sites"]:
-    """P(a run of visits | occupied)."""
-    return hmm.run_product(jnp.where(y == MISSING, 1, link.chance(linear, y == 1)))
+    return two_states.if_occupied(link.chance(linear, y == 1), y)
 
 
 @_if_occupied.defjvp
@@ -97,6 +87,6 @@ def _derivative(link: Link, inputs: tuple, changes: tuple) -> tuple[Array, Array
     """Through the logs, which is cheaper than the product rule."""
     linear, y = inputs
     chances, scores = link.with_score(linear, y == 1)
-    product = hmm.run_product(jnp.where(y == MISSING, 1, chances))
+    product = two_states.if_occupied(chances, y)
     scores = jnp.where(y == MISSING, 0, scores)
     return product, product * (scores * changes[0]).sum(-2).reshape(product.shape)

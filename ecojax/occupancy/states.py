@@ -1,23 +1,19 @@
 """What the likelihoods of all occupancy models share: hidden states, seen on repeated visits."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from itertools import accumulate
-from typing import Self, TypeAlias
+from typing import Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, PRNGKeyArray
 
 from ecojax.core import Params
+from ecojax.likelihoods.sites import visits
+from ecojax.likelihoods.sites.visits import Chances, Histories
 from ecojax.numerics import hmm
 from ecojax.predictors import Predictor
-
-MISSING = -1
-Histories: TypeAlias = Int[Array, "seasons visits sites"]  # each visit's category, or MISSING
-Chances: TypeAlias = dict[int, Array]  # of each outcome that is possible
 
 
 class HiddenStates(eqx.Module):
@@ -41,12 +37,11 @@ class HiddenStates(eqx.Module):
         """The probabilities that a `Target` asks for."""
 
     def emission(self, params: Params, y: Histories) -> tuple[hmm.ByState, hmm.PerSite]:
-        visits = [chance_of(chances, y) for chances in self.visit_chances(params)]
-        return hmm.pool([hmm.run_product(hmm.runs(chance, 1)) for chance in visits])
+        return visits.emission(self.visit_chances(params), y)
 
     def log_likelihood(self, params: Params, y: Histories) -> hmm.PerSite:
-        emission, logs = self.emission(params, y)
-        return hmm.log_likelihood(self.chain(params), emission) + logs
+        emission = self.emission(params, y)
+        return visits.log_likelihood(self.chain(params), *emission)
 
     def smoothed_states(self, params: Params, y: Histories) -> hmm.ByState:
         """P(state | the site's whole history). A state that is certain has no derivative."""
@@ -57,46 +52,10 @@ class HiddenStates(eqx.Module):
 
     def simulate(self, params: Params, y: Histories, key: PRNGKeyArray) -> Histories:
         """New records of the visits that `y` has."""
-        seasons, visits, sites = y.shape
-        draws, chain = random_words(key, seasons, 1 + visits, sites), self.chain(params)
-        states = _draw(dict(enumerate(chain.initial)), draws[:1, 0])
-        if self.is_dynamic:
-            moves = [_draw(dict(enumerate(row)), draws[1:, 0]) for row in chain.transition]
-            later = jax.lax.scan(lambda z, move: (_in_state(z, move),) * 2, states[0], moves)
-            states = jnp.concatenate([states, later[1]])
-        seen = [_draw(chances, draws[:, 1:]) for chances in self.visit_chances(params)]
-        return jnp.where(y == MISSING, y, _in_state(states[:, None], seen))
+        chain, chances = self.chain(params), self.visit_chances(params)
+        return visits.simulate(key, chain, chances, y, self.is_dynamic)
 
     def select(self, function: Callable[[Array], Array]) -> Self:
         """The process at the sites that `function` picks from the last axis of an array."""
         chosen = {name: each.map_cells(function) for name, each in self.predictors.items()}
         return replace(self, predictors=chosen)
-
-
-def chance_of(chances: Chances, y: Int[Array, "..."]) -> Float[Array, "..."]:
-    """The chance of what each visit recorded: one if it is missing, and zero if impossible."""
-    chance = (y == MISSING).astype(float)
-    for category, value in chances.items():
-        chance = jnp.where(y == category, value, chance)
-    return chance
-
-
-def random_words(key: PRNGKeyArray, seasons: int, count: int, sites: int) -> UInt32[Array, "..."]:
-    """Random bits are the main cost of a simulation, so each 64 of them make two draws."""
-    bits = jax.random.bits(key, (seasons, (count + 1) // 2, sites), jnp.uint64)
-    return jnp.concatenate([bits, bits >> 32], axis=1)[:, :count].astype(jnp.uint32)
-
-
-def _draw(chances: Chances, words: UInt32[Array, "..."]) -> Int[Array, "..."]:
-    first, *others = chances
-    drawn = jnp.full(words.shape, first, jnp.int8)
-    for outcome, earlier in zip(others, accumulate(chances.values()), strict=False):
-        drawn = jnp.where(words + 0.5 < earlier * 2.0**32, drawn, outcome)
-    return drawn
-
-
-def _in_state(states: Int[Array, "..."], options: Sequence[Array]) -> Array:
-    chosen = options[0]
-    for state, option in enumerate(options[1:], 1):
-        chosen = jnp.where(states == state, option, chosen)
-    return chosen

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Params, Quantity
+from ecojax.likelihoods.sites.visits import MISSING, Histories
 from ecojax.occupancy.likelihood import TwoStates
-from ecojax.occupancy.states import MISSING, Histories
 
 
 def quantities(seasons: Sequence[str]) -> dict[str, Quantity]:

@@ -12,9 +12,9 @@ from scipy.special import eval_hermitenorm
 
 import ecojax as ej
 from ecojax.core.runtime import compiled
-from ecojax.distance.keys import KeyFunction
 from ecojax.distance.survey import Survey
 from ecojax.distance.units import conversion
+from ecojax.likelihoods.sightings.keys import KeyFunction
 from tests.helpers import assert_lowers_for_cuda
 
 

@@ -9,11 +9,11 @@ from scipy.stats import chisquare
 
 import ecojax as ej
 from ecojax.core.runtime import compiled
-from ecojax.distance import histories
-from ecojax.distance.hazard import Hazard
-from ecojax.distance.histories import Histories
-from ecojax.distance.patterns import UNSEEN, possible, standard
-from ecojax.distance.surfacing import as_events, farthest_sightings
+from ecojax.likelihoods.sightings import histories
+from ecojax.likelihoods.sightings.hazard import Hazard
+from ecojax.likelihoods.sightings.histories import Histories
+from ecojax.likelihoods.sightings.patterns import UNSEEN, possible, standard
+from ecojax.likelihoods.sightings.surfacing import as_events, farthest_sightings
 from ecojax.numerics.quadrature import gauss_legendre
 from tests.helpers import assert_lowers_for_cuda
 

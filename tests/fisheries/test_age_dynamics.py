@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ecojax.fisheries import age_dynamics as dynamics
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
 
 RANDOM = np.random.default_rng(0)
 NUMBERS, FISHING, NATURAL, WEIGHT, MATURITY = RANDOM.uniform(0.1, 1, (5, 3, 4))

@@ -8,9 +8,9 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax import fisheries
-from ecojax.fisheries.surplus import curve
 from ecojax.inference.mcmc.target import posterior_target
 from ecojax.inference.unknowns import Options, declare
+from ecojax.likelihoods.stocks import curve
 from tests.drawing import assert_line, assert_series, texts
 from tests.helpers import assert_lowers_for_cuda
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from ecojax.core.runtime import compiled
+from ecojax.numerics.special import log_gamma, log_rising
 from ecojax.regression.families import FAMILIES, Response, sampling
-from ecojax.regression.families.special import log_gamma, log_rising
 
 PARAMS = {
     "dispersion": 1.7,

@@ -10,7 +10,6 @@ import numpy as np
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, positive, whole_number
 from ecojax.core.errors import listing
-from ecojax.fisheries.age_dynamics import Biology, Equation
 from ecojax.fisheries.age_stock import checked_span
 from ecojax.fisheries.age_tables import (
     AgeSource,
@@ -34,6 +33,7 @@ from ecojax.fisheries.index_tables import (
     read_indices,
 )
 from ecojax.inference import constructor
+from ecojax.likelihoods.stocks.age_dynamics import Biology, Equation
 
 _READERS = {**age_readers("catch", *Biology._fields), "indices": read_indices}
 _METHODS = {"ml": "maximum likelihood", "ls": "least squares"}

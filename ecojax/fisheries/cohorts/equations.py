@@ -9,7 +9,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Scalar
-from ecojax.fisheries.age_dynamics import Biology, Equation, catch_numbers, spawning_biomass
+from ecojax.likelihoods.stocks.age_dynamics import (
+    Biology,
+    Equation,
+    catch_numbers,
+    spawning_biomass,
+)
 
 Grid: TypeAlias = Float[Array, "years ages"]
 Row: TypeAlias = Float[Array, " ages"]

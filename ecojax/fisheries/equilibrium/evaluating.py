@@ -16,10 +16,10 @@ from ecojax.core.arguments import checked_seed, numbers, whole_number
 from ecojax.core.errors import listing
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.core.tiers import tiered
-from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.age_stock import AgeState
 from ecojax.fisheries.equilibrium.stocks import AgeStock
 from ecojax.fisheries.status import grouped_index
+from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
 
 _GRID_POINTS = 101
 

@@ -11,12 +11,12 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import number, numbers, one_of
 from ecojax.core.errors import listing
 from ecojax.core.tiers import tiered
-from ecojax.fisheries import age_dynamics as dynamics
-from ecojax.fisheries.age_dynamics import Biology, Curve, Equation, Recruitment
 from ecojax.fisheries.age_stock import AgeState, summary_f
 from ecojax.fisheries.age_tables import HIGHEST
 from ecojax.fisheries.columns import label_column, marks_plus
 from ecojax.fisheries.equilibrium import points
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks.age_dynamics import Biology, Curve, Equation, Recruitment
 from ecojax.tables import Table
 
 BY_AGE = (*Biology._fields, "selectivity", "F", "numbers")
@@ -157,7 +157,7 @@ def stated_curve(given: Mapping[str, Any], state: AgeState) -> Recruitment:
         )
     if "R0" in shape:
         per_recruit = points.spawners_per_recruit(state, 0.0)
-        a, b = jax.device_get(points.from_steepness(curve, shape["R0"], steepness, per_recruit))
+        a, b = jax.device_get(dynamics.from_steepness(curve, shape["R0"], steepness, per_recruit))
     else:
         a, b = shape["a"], shape["b"]
     values: Any = np.array([a, b, sd, rho, 0.0])

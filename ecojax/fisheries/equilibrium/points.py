@@ -13,13 +13,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ecojax.core import Scalar
-from ecojax.fisheries import age_dynamics as dynamics
-from ecojax.fisheries.age_dynamics import HIGHEST_F, ByAge, Curve, Recruitment, Total
 from ecojax.fisheries.age_stock import AgeState
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F, ByAge, Recruitment, Total
 
 _GRID = np.append(0, np.geomspace(1e-3, HIGHEST_F, 47))
 _BISECTIONS = 24  # the Newton step that follows doubles the digits
-_STEEPEST = 1 - 1e-12
 
 
 class MsyPoints(NamedTuple):
@@ -90,23 +89,6 @@ def msy_points(state: AgeState) -> MsyPoints:
         recruits = recruits_at(state, f)
     spawners = recruits * spawners_per_recruit(state, f)
     return MsyPoints(recruits * yield_per_recruit(state, f), spawners, f)
-
-
-def from_steepness(
-    curve: Curve, unfished: ArrayLike, steepness: ArrayLike, per_recruit: ArrayLike
-) -> tuple[Array, Array]:
-    """`a` and `b` from the unfished recruits, and the share of them at a fifth of the spawners."""
-    spawners = jnp.asarray(unfished * per_recruit)
-    match curve:
-        case "beverton_holt":
-            compensation = 4 * steepness / (1 - jnp.minimum(steepness, _STEEPEST))
-            return compensation / per_recruit, (compensation - 1) / spawners
-        case "ricker":
-            log_compensation = 1.25 * jnp.log(5 * steepness)
-            return jnp.exp(log_compensation) / per_recruit, log_compensation / spawners
-        case "hockey_stick":
-            return jnp.asarray(5 * steepness / per_recruit), spawners / (5 * steepness)
-    return jnp.asarray(unfished), jnp.zeros_like(spawners)
 
 
 def _curve(state: AgeState) -> Recruitment:

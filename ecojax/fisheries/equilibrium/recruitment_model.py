@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
-from ecojax.fisheries import age_dynamics as dynamics
-from ecojax.fisheries.age_dynamics import Curve, Recruitment
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks.age_dynamics import Curve, Recruitment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,6 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.errors import listing
-from ecojax.fisheries.age_dynamics import Equation
 from ecojax.fisheries.age_stock import AgeHistory, AgeState, checked_span
 from ecojax.fisheries.age_tables import age_frame
 from ecojax.fisheries.equilibrium import plain_values as plain
@@ -28,6 +27,7 @@ from ecojax.fisheries.equilibrium.uncertainty import (
 )
 from ecojax.inference import Fit, Posterior, constructor
 from ecojax.inference.report import paragraph, table_text
+from ecojax.likelihoods.stocks.age_dynamics import Equation
 from ecojax.tables import Table
 
 if TYPE_CHECKING:

@@ -12,13 +12,13 @@ import numpy as np
 from ecojax.core import EcojaxError, Params, Status
 from ecojax.core.arguments import number, one_of
 from ecojax.core.runtime import compiled
-from ecojax.fisheries.age_dynamics import Equation, Recruitment
 from ecojax.fisheries.age_stock import AgeHistory, AgeState
 from ecojax.fisheries.equilibrium import plain_values as plain
 from ecojax.fisheries.equilibrium import sources
 from ecojax.fisheries.equilibrium.recruitment_model import StockRecruit
 from ecojax.fisheries.equilibrium.recruitment_setup import CURVES, stock_recruit
 from ecojax.inference import Fit, fit
+from ecojax.likelihoods.stocks.age_dynamics import Equation, Recruitment
 from ecojax.studies import bootstrap
 
 _VARIED = ("natural_mortality", "weight", "F", "numbers")

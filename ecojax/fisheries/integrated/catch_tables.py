@@ -9,12 +9,12 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
-from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.age_tables import AgeTable, age_table, source_notes
 from ecojax.fisheries.columns import amount_column, runs, year_column
 from ecojax.fisheries.index_tables import Indices, per_series
 from ecojax.fisheries.integrated.labels import scant_series
-from ecojax.fisheries.integrated.sampling import FIRST_LOGISTIC, FISHERY, FLAT, Catches, Surveys
+from ecojax.likelihoods.stocks.age_dynamics import Biology
+from ecojax.likelihoods.stocks.sampling import FIRST_LOGISTIC, FISHERY, FLAT, Catches, Surveys
 from ecojax.tables import Table, read_table
 
 _CURVES = {"flat": FLAT, "fishery": FISHERY, "logistic": FIRST_LOGISTIC}

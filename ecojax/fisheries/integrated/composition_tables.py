@@ -22,7 +22,7 @@ from ecojax.fisheries.ageing.growth_model import SYMBOLS, Growth
 from ecojax.fisheries.columns import amount_column, label_column, label_number, runs
 from ecojax.fisheries.index_tables import Indices
 from ecojax.fisheries.integrated.labels import Sample
-from ecojax.fisheries.integrated.sampling import Composition
+from ecojax.likelihoods.stocks.sampling import Composition
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes
 

@@ -8,7 +8,6 @@ import numpy as np
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import number, one_of, positive, whole_number
 from ecojax.core.errors import suggestion
-from ecojax.fisheries.age_dynamics import Biology
 from ecojax.fisheries.age_stock import checked_span
 from ecojax.fisheries.age_tables import AgeSource, AgeTable, age_readers, aligned_biology
 from ecojax.fisheries.columns import runs
@@ -17,8 +16,9 @@ from ecojax.fisheries.integrated import catch_tables, composition_tables
 from ecojax.fisheries.integrated.composition_tables import Counted, read_compositions
 from ecojax.fisheries.integrated.labels import Labels
 from ecojax.fisheries.integrated.model import CatchAtAge
-from ecojax.fisheries.integrated.population import Population, Selectivity
 from ecojax.inference import Fit, constructor
+from ecojax.likelihoods.stocks.age_dynamics import Biology
+from ecojax.likelihoods.stocks.population import Population, Selectivity
 from ecojax.tables import TableSource
 
 _TOTAL_CATCH_SD = 0.05

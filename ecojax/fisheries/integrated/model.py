@@ -14,11 +14,11 @@ from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
 from ecojax.fisheries.age_stock import AgeHistory, AgeModel, summary_f
 from ecojax.fisheries.equilibrium.points import msy_points
 from ecojax.fisheries.integrated.labels import Labels, scant_series
-from ecojax.fisheries.integrated.population import Errors, Population, Stock
 from ecojax.fisheries.integrated.projection import if_found, projected, status
-from ecojax.fisheries.integrated.sampling import Catches, Composition, Series, Surveys
 from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS, SERIES, Plan
 from ecojax.inference import Fit
+from ecojax.likelihoods.stocks.population import Errors, Population, Stock
+from ecojax.likelihoods.stocks.sampling import Catches, Composition, Series, Surveys
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,10 +100,8 @@ class CatchAtAge(AgeModel):
         noise = {name: normal(params[name]) for name in params if name.startswith("log_")}
         params = self.population.unfold(params, noise)
         expected = self.expected(params, self.population.stock(params))
-        shares = []
-        for sample, chances in zip(self.compositions, expected.shares, strict=True):
-            sizes = jnp.maximum(jnp.round(sample.sizes), 1)
-            shares.append(jax.random.multinomial(next(keys), sizes, chances) / sizes[:, None])
+        samples = zip(self.compositions, expected.shares, strict=True)
+        shares = [sample.draw(next(keys), chances) for sample, chances in samples]
         return self.replace(
             log_catch=expected.log_catch + self.catches.sd(params) * normal(self.log_catch),
             log_index=expected.log_index + self.surveys.sd(params) * normal(self.log_index),

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ecojax.core import Scalar
-from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_stock import AgeState
 from ecojax.fisheries.equilibrium.points import MsyPoints, msy_points
 from ecojax.fisheries.stock import Control, Plan
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
 
 
 def if_found(points: MsyPoints, value: Array) -> Array:

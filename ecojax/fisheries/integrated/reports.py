@@ -14,8 +14,8 @@ from ecojax.core.tiers import tiered
 from ecojax.fisheries.age_tables import age_frame
 from ecojax.fisheries.columns import runs
 from ecojax.fisheries.integrated.model import CatchAtAge
-from ecojax.fisheries.integrated.sampling import Series
 from ecojax.fisheries.one_step import one_step_errors
+from ecojax.likelihoods.stocks.sampling import Series
 
 _CATCH_TIME = 1.0  # a year's catch is known at its end
 

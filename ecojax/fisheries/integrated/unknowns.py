@@ -9,10 +9,10 @@ import numpy as np
 
 from ecojax.core import Parameter, Params
 from ecojax.core.tiers import tiered
-from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.integrated.model import CatchAtAge
-from ecojax.fisheries.integrated.population import Stock
-from ecojax.fisheries.integrated.sampling import FIRST_LOGISTIC
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks.population import Stock
+from ecojax.likelihoods.stocks.sampling import FIRST_LOGISTIC
 
 _F = 0.3  # at which the starting stock is in equilibrium
 _NO_FISHING = 1e-10

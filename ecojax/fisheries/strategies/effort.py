@@ -14,7 +14,6 @@ import pandas as pd
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import checked_seed, numbers, one_of, whole_number
 from ecojax.core.intervals import quantile
-from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.strategies import statistics
 from ecojax.fisheries.strategies.batches import MOST_STEPS, Paths, each_row, yearly_noise
 from ecojax.fisheries.strategies.conditioning import Described
@@ -23,6 +22,7 @@ from ecojax.fisheries.strategies.from_ages import of_ages
 from ecojax.fisheries.strategies.populations import Cohorts
 from ecojax.inference import Fit, constructor, fit
 from ecojax.inference.report import paragraph, table_text
+from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
 from ecojax.regression.daily.days import Stock
 from ecojax.regression.daily.model import DailyFishery
 from ecojax.regression.daily.trials import ClosureTrial, Runs

@@ -13,12 +13,12 @@ from jaxtyping import Array
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.runtime import compiled
-from ecojax.fisheries import age_dynamics as dynamics
 from ecojax.fisheries.age_stock import summary_f
 from ecojax.fisheries.equilibrium.stocks import stock_at_age
 from ecojax.fisheries.strategies.batches import repeated
 from ecojax.fisheries.strategies.conditioning import HELD, INDEX_SD, NO_YEARS, Conditioned, Stocks
 from ecojax.fisheries.strategies.populations import Cohorts
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
 
 ARGUMENTS = tuple(inspect.signature(stock_at_age).parameters)
 

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 
 from ecojax.core import Scalar
-from ecojax.fisheries import age_dynamics as dynamics
-from ecojax.fisheries.age_dynamics import ByAge, Recruitment
 from ecojax.fisheries.age_stock import AgeState
 from ecojax.fisheries.equilibrium.points import msy_points, unfished_spawners
-from ecojax.fisheries.surplus import curve, steps
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks import curve, steps
+from ecojax.likelihoods.stocks.age_dynamics import ByAge, Recruitment
 
 # The depletion of a stock that is gone. The yearly curve can overshoot below zero.
 _GONE = 1e-12

@@ -19,7 +19,6 @@ from jaxtyping import Array, Bool, Float, Int
 from ecojax.core import Params, Scalar, Status
 from ecojax.fisheries.strategies.loop import Case, Observed, Procedure
 from ecojax.fisheries.surplus.constructors import production
-from ecojax.fisheries.surplus.curve import deterministic_points
 from ecojax.fisheries.surplus.discrete import Production
 from ecojax.fisheries.surplus.priors import listed
 from ecojax.inference import delta
@@ -27,6 +26,7 @@ from ecojax.inference.preparing import prepare
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Start, solve
 from ecojax.inference.unknowns import Options, declare
+from ecojax.likelihoods.stocks.curve import deterministic_points
 
 Logs = Float[Array, " parameters"]
 

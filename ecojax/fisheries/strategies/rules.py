@@ -15,7 +15,7 @@ from ecojax.core.arguments import number, one_of, whole_number
 from ecojax.core.errors import listing, suggestion
 from ecojax.fisheries.strategies.loop import Observed, Procedure
 from ecojax.fisheries.strategies.refitting import Refit, StateSpaceRefit, template
-from ecojax.fisheries.surplus.curve import Points
+from ecojax.likelihoods.stocks.curve import Points
 
 __all__ = [
     "Observed",

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecojax.fisheries.age_dynamics import HIGHEST_F
 from ecojax.fisheries.status import grouped_index
 from ecojax.fisheries.strategies.populations import Points
+from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
 
 MEANS = (
     "catch",

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -15,33 +15,19 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status
 from ecojax.core.errors import listing
 from ecojax.fisheries.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel
-from ecojax.fisheries.surplus import curve
 from ecojax.fisheries.surplus.contrast import is_flat
 from ecojax.fisheries.surplus.one_step import one_step_table
-from ecojax.fisheries.surplus.priors import LogPrior, listed, normal, sampling_priors
+from ecojax.fisheries.surplus.priors import LogPrior, listed, sampling_priors
 from ecojax.fisheries.surplus.series import Series
 from ecojax.fisheries.surplus.starts import Guess
 from ecojax.inference import Fit
+from ecojax.likelihoods.stocks import curve
+from ecojax.likelihoods.stocks.yearly import Measured, log_expected_index
 
 _OSCILLATES = (
     "r is so high that the stock oscillates, or forgets last year altogether, and so fits the "
     "noise in the index. Give r a prior from the life history, as in priors={'r': (0.4, 0.5)}."
 )
-
-
-class Measured(NamedTuple):
-    """Log observations with their means and errors. `seen` is 0 where one is masked."""
-
-    value: Float[Array, "series times"]
-    mean: Float[Array, "series times"]
-    sd: Float[Array, "series #times"]
-    seen: Float[Array, "series times"]
-
-    def each(self) -> Float[Array, "series times"]:
-        return self.seen * normal(self.value - self.mean, self.sd)
-
-    def log_density(self) -> Scalar:
-        return self.each().sum()
 
 
 class SurplusModel(StockModel):
@@ -107,7 +93,7 @@ class SurplusModel(StockModel):
 
     def indices(self, params: Params, log_depletion: Float[Array, "indices times"]) -> Measured:
         """The indices, given the depletion when each was taken."""
-        mean = jnp.log(params["q"] * params["K"]).reshape(-1, 1) + log_depletion
+        mean = log_expected_index(params["q"], params["K"], log_depletion)
         sd = params["index_sd"].reshape(-1, 1)
         if self.index_cv is not None:
             sd = jnp.sqrt(sd**2 + jnp.where(self.index_seen > 0, self.index_cv, 1) ** 2)

@@ -17,11 +17,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar
 from ecojax.fisheries.stock import REFERENCE_POINTS, Control, Plan
-from ecojax.fisheries.surplus import curve
-from ecojax.fisheries.surplus.base import Measured, SurplusModel
-from ecojax.fisheries.surplus.priors import normal
+from ecojax.fisheries.surplus.base import SurplusModel
 from ecojax.fisheries.surplus.starts import guess
-from ecojax.fisheries.surplus.steps import drift, rate_for_quota
+from ecojax.likelihoods.densities import normal
+from ecojax.likelihoods.stocks import curve
+from ecojax.likelihoods.stocks.steps import drift, rate_for_quota
+from ecojax.likelihoods.stocks.yearly import Measured
 
 INITIAL = ("initial_depletion", "initial_F")
 _NEGATIVE = (

@@ -1,8 +1,4 @@
-"""The production model in yearly steps, with known catches.
-
-B[t+1] = (B[t] + production(B[t]) - catch[t]) exp(process error)
-index[t] = q B[t] exp(observation error)
-"""
+"""The production model in yearly steps, with known catches, as the engine sees it."""
 
 from typing import Self
 
@@ -14,10 +10,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Parameter, Params, Scalar
 from ecojax.fisheries.stock import Plan
-from ecojax.fisheries.surplus.base import Measured, SurplusModel
-from ecojax.fisheries.surplus.priors import normal
+from ecojax.fisheries.surplus.base import SurplusModel
 from ecojax.fisheries.surplus.starts import guess
-from ecojax.fisheries.surplus.steps import MOST_TAKEN, grown
+from ecojax.likelihoods.densities import normal
+from ecojax.likelihoods.stocks.yearly import Measured, Surplus, if_supplied, when_taken
 
 
 class Production(SurplusModel):
@@ -30,8 +26,7 @@ class Production(SurplusModel):
         density = self.measured(params).log_density()
         if self.state_space:
             return density + normal(self._process_errors(params), params["process_sd"]).sum()
-        # A stock that cannot supply the last catch is impossible, though no index shows it.
-        return jnp.where(jnp.isfinite(self.log_depletion(params)[-1]), density, -jnp.inf)
+        return if_supplied(density, self.log_depletion(params))
 
     def log_depletion(self, params: Params) -> Float[Array, " years+1"]:
         if self.state_space:
@@ -39,11 +34,8 @@ class Production(SurplusModel):
         return self._path(params, jnp.ones(len(self.catch) + 1))
 
     def measured(self, params: Params) -> Measured:
-        states, times = self.log_depletion(params), self.log_index.shape[1]
-        when = states[None, :times]
-        if any(self.timing):
-            change = jnp.diff(states, append=states[-1:])[:times]
-            when += np.array(self.timing)[:, None] * change
+        timing = np.array(self.timing) if any(self.timing) else None
+        when = when_taken(self.log_depletion(params), self.log_index.shape[1], timing)
         return self.indices(params, when)
 
     def trajectory(self, params: Params) -> tuple[Array, Array]:
@@ -69,7 +61,7 @@ class Production(SurplusModel):
         noise = jax.random.normal(key, (1 + len(self.log_index), years + 1))
         shocks = self._shocks(params, noise[0])
         first = self._initial(params) * shocks[0]
-        path, catch = self._fish(params, first, self.catch, jnp.zeros(years), shocks[1:])
+        path, catch = self._surplus(params).fished(first, self.catch, jnp.zeros(years), shocks[1:])
         if self.state_space:
             params = params | {"log_depletion": jnp.log(path)}
         model = self.replace(catch=catch)
@@ -82,7 +74,7 @@ class Production(SurplusModel):
         units = jnp.array([0, 1, harvest[-1], self.reference_points(params).Fmsy])
         quotas, rates = plan.levels * (plan.control == 0), plan.levels * units[plan.control]
         shocks = self._shocks(params, noise)
-        path, catch = self._fish(params, biomass[-1] / params["K"], quotas, rates, shocks)
+        path, catch = self._surplus(params).fished(biomass[-1] / params["K"], quotas, rates, shocks)
         biomass = params["K"] * path
         return self.status(params, biomass, catch / biomass[:-1]) | {"catch": catch}
 
@@ -111,39 +103,15 @@ class Production(SurplusModel):
         kept = np.arange(len(self.catch)) < len(self.catch) - count
         return self.masked(count, catch=np.asarray(self.catch) * kept)
 
-    def _grown(self, params: Params, depletion: Array, log_depletion: Array) -> Array:
-        return grown(params["r"], self.shape_of(params), depletion, log_depletion)
+    def _surplus(self, params: Params) -> Surplus:
+        return Surplus(params["r"], params["K"], self.shape_of(params))
 
     def _process_errors(self, params: Params) -> Float[Array, " years+1"]:
         states = params["log_depletion"]
-        left = self._grown(params, jnp.exp(states[:-1]), states[:-1]) - self.catch / params["K"]
-        return states - jnp.log(jnp.concatenate([self._initial(params)[None], left]))
+        return self._surplus(params).process_errors(self._initial(params), self.catch, states)
 
     def _path(self, params: Params, shocks: Array) -> Float[Array, " years+1"]:
-        """Log depletion under the recorded catches. It is NaN once they exhaust the stock."""
-
-        def step(now: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-            after = (self._grown(params, now, jnp.log(now)) - year[0]) * year[1]
-            return after, after
-
-        first = self._initial(params) * shocks[0]
-        _, rest = jax.lax.scan(step, first, (self.catch / params["K"], shocks[1:]))
-        return jnp.log(jnp.append(first, rest))
-
-    def _fish(
-        self, params: Params, first: Scalar, quotas: Array, rates: Array, shocks: Array
-    ) -> tuple[Array, Array]:
-        """Depletion and catches, when a quota and a share of the stock are sought each year."""
-
-        def step(now: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            quota, rate, shock = year
-            whole = self._grown(params, now, jnp.log(now))
-            catch = jnp.minimum(quota + rate * now * params["K"], MOST_TAKEN * whole * params["K"])
-            after = (whole - catch / params["K"]) * shock
-            return after, jnp.stack([after, catch])
-
-        rest, catch = jax.lax.scan(step, first, (quotas, rates, shocks))[1].T
-        return jnp.append(first, rest), catch
+        return self._surplus(params).log_depletion(self._initial(params), self.catch, shocks)
 
     def _initial(self, params: Params) -> Scalar:
         return jnp.asarray(self.initial_depletion or params["initial_depletion"])

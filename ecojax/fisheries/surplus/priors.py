@@ -1,7 +1,7 @@
 """Normal priors on the logs of positive quantities, stated by a median and a log-scale sd."""
 
 from collections.abc import Mapping, Sequence
-from math import inf, log, pi
+from math import inf
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from ecojax.core import EcojaxError, LogFlat
 from ecojax.core.errors import suggestion
+from ecojax.likelihoods.densities import normal
 
 Stated: TypeAlias = Mapping[str, Sequence[float] | None]
 
@@ -30,11 +31,6 @@ _FOR_SAMPLING = {
 }
 # The log of each of these differs from the log of its parameter by a shift, with no Jacobian.
 _STANDS_FOR = {"K": "MSY", "index_sd": "index_ratio", "catch_sd": "catch_ratio"}
-
-
-def normal(error: Float[Array, "..."], sd: Float[Array, "..."]) -> Float[Array, "..."]:
-    """The log density of a normal error."""
-    return -((error * (1 / sd)) ** 2) / 2 - (jnp.log(sd) + log(2 * pi) / 2)
 
 
 class LogPrior(eqx.Module):

@@ -12,12 +12,12 @@ import pandas as pd
 from ecojax.core import EcojaxError, Info, Parameter
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.inference import constructor
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.communities import spacing, starts
 from ecojax.occupancy.communities.model import ExactSessile, ExpectedSessile, Sessile
 from ecojax.occupancy.communities.records import PLANNED, long_looks, read_records
 from ecojax.occupancy.communities.surroundings import KERNELS, Plots
 from ecojax.occupancy.grid import Columns
-from ecojax.occupancy.states import MISSING
 from ecojax.tables import TableSource, read_table
 
 Composition: TypeAlias = Literal["expected", "exact", "naive"]

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Params
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.numerics import hmm
-from ecojax.occupancy.states import MISSING
 
 Looks: TypeAlias = Int[Array, "seasons visits points"]
 States: TypeAlias = Int[Array, "seasons points"]

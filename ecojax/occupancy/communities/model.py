@@ -11,12 +11,12 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.numerics import hmm
 from ecojax.occupancy.communities import likelihood, starts, sweeping
 from ecojax.occupancy.communities.likelihood import Looks, States
 from ecojax.occupancy.communities.records import PLANNED, Records
 from ecojax.occupancy.communities.surroundings import Neighbours, Plots
-from ecojax.occupancy.states import MISSING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ from jaxtyping import Int
 
 from ecojax.core import EcojaxError, Parameter
 from ecojax.core.errors import listing, suggestion
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.grid import Columns, Grid, declared, place_rows
 from ecojax.occupancy.layouts import Layout, long_layout
-from ecojax.occupancy.states import MISSING
 from ecojax.tables import Table
 from ecojax.tables.cells import ANY_MISSING, as_text, tidy
 from ecojax.tables.lookalikes import Role, lookalike_notes, lookalikes

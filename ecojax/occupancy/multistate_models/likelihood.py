@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from ecojax.core import Params
+from ecojax.likelihoods.sites.visits import Chances, Histories
 from ecojax.numerics import hmm
 from ecojax.occupancy.likelihood import TwoStates
 from ecojax.occupancy.multistate_models.structure import Row, Structure, predictors_of
-from ecojax.occupancy.states import Chances, HiddenStates, Histories
+from ecojax.occupancy.states import HiddenStates
 from ecojax.predictors import Predictor
 
 

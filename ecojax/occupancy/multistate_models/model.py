@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ecojax.core import Flaw, Params, Quantity, Scalar
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.base import SiteModel, Target
 from ecojax.occupancy.model import TwoStateModel
 from ecojax.occupancy.multistate_models import summaries
@@ -16,7 +17,6 @@ from ecojax.occupancy.multistate_models.likelihood import Fallible, ManyStates
 from ecojax.occupancy.multistate_models.starts import starting_levels
 from ecojax.occupancy.multistate_models.structure import predictors_of
 from ecojax.occupancy.multistate_models.targets import targets
-from ecojax.occupancy.states import MISSING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

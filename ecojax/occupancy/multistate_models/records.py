@@ -7,10 +7,10 @@ from jaxtyping import Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.assembly import Records, is_planned
 from ecojax.occupancy.base import Labels
 from ecojax.occupancy.grid import Grid
-from ecojax.occupancy.states import MISSING
 from ecojax.predictors.cells import Cells
 from ecojax.tables import cells
 

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.base import PLANNED, SiteModel
 from ecojax.occupancy.multistate_models.likelihood import Misclassified
-from ecojax.occupancy.states import MISSING
 
 _FARTHEST = 2.5  # on the logit scale
 _NEVER = 1e-12

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ecojax.occupancy.states import Chances
+from ecojax.likelihoods.sites.visits import Chances
 
 
 @dataclass(frozen=True)

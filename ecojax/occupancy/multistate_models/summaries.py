@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Params, Quantity
+from ecojax.likelihoods.sites.visits import MISSING, Histories
 from ecojax.numerics import hmm
 from ecojax.occupancy.base import Labels
 from ecojax.occupancy.multistate_models.likelihood import ManyStates
 from ecojax.occupancy.multistate_models.matrices import Place, cell_key
 from ecojax.occupancy.multistate_models.structure import Row, Structure
-from ecojax.occupancy.states import MISSING, Histories
 from ecojax.occupancy.summaries import over_steps
 
 

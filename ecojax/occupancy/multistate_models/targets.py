@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.base import Labels, Target
 from ecojax.occupancy.grid import typed
 from ecojax.occupancy.multistate_models.likelihood import Cell
 from ecojax.occupancy.multistate_models.matrices import cell_key
 from ecojax.occupancy.multistate_models.structure import Row, Structure, predictors_of
-from ecojax.occupancy.states import MISSING
 
 Axes = Mapping[str, Sequence[str]]
 

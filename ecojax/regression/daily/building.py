@@ -9,11 +9,12 @@ from jaxtyping import Bool
 
 from ecojax.core import EcojaxError, Info, Parameter
 from ecojax.inference import constructor
+from ecojax.likelihoods.days import outcomes
 from ecojax.predictors import LINKS, PredictorSpec, learn_predictor
 from ecojax.regression.daily.days import Part, Setting
 from ecojax.regression.daily.feedback import HISTORY, STOCK, THRESHOLD, Feedback, Values, split
 from ecojax.regression.daily.logbook import Logbook
-from ecojax.regression.daily.model import DailyFishery, Details, outcomes, state_of
+from ecojax.regression.daily.model import DailyFishery, Details, state_of
 from ecojax.tables import Formula, TableSource, read_table
 from ecojax.tables.cells import fold
 
@@ -76,7 +77,7 @@ def daily_fishery(
     setting = Setting(logbook.by_day(fleet), **values, fleet=int(np.nanmax(fleet)))  # type: ignore[arg-type]
     records = _placeholders(logbook) if planned else logbook.records(names, fleet)
 
-    state, responses = state_of(setting, records, np), outcomes(setting, records, np)
+    state, responses = state_of(setting, records, np), outcomes(setting.licensed, records, np)
     parts, specs, counts = {}, {}, {}
     parameters: dict[str, Parameter] = {}
     for name, (formula, feedback) in divided.items():

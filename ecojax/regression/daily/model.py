@@ -12,6 +12,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.tiers import tiered
+from ecojax.likelihoods.days import outcomes
 from ecojax.predictors import PredictorSpec, effect_pairs
 from ecojax.regression.daily.days import Days, Part, Setting, simulate_days
 from ecojax.regression.daily.feedback import Values, history
@@ -157,22 +158,10 @@ def state_of(setting: Setting, records: Mapping[str, Any], xp: Any = jnp) -> Val
     }
 
 
-def outcomes(setting: Setting, records: Mapping[str, Any], xp: Any = jnp) -> Values:
-    """Each part's response, with NaN on the days when it does not arise or is unknown."""
-    closed, boats, catch = records["closed"], records["boats"], records["catch"]
-    fished = xp.sign(xp.where(xp.isnan(catch), boats, catch))
-    return {
-        "closure": closed,
-        "fishing": xp.where(closed == 0, fished, np.nan),
-        "boats": xp.where((boats > 0) & (setting.licensed > 0), boats - 1, np.nan),
-        "catch": xp.where(catch > 0, catch, np.nan),
-    }
-
-
 def _summaries(
     parts: dict[str, Part], setting: Setting, records: dict[str, Days]
 ) -> dict[str, dict[str, Any]]:
-    state, responses, found = state_of(setting, records), outcomes(setting, records), {}
+    state, responses, found = state_of(setting, records), outcomes(setting.licensed, records), {}
     for name, part in parts.items():
         known = part.complete & part.feedback.known(state)
         used = known & ~jnp.isnan(responses[name])

@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from ecojax.core import Parameter
+from ecojax.likelihoods import densities
+from ecojax.numerics.special import HALF_LOG_TWO_PI, log_gamma
 from ecojax.regression.families import sampling
 from ecojax.regression.families.base import Family, Rows, Summary
-from ecojax.regression.families.special import HALF_LOG_TWO_PI, log_gamma
 
 # The terms of the Tweedie series, in strides from the largest. Its upper tail is the heavier.
 _WINDOW = np.arange(40.0)[:, None]
@@ -54,9 +55,7 @@ class Gamma(Family):
         return {"log_y": jnp.log(y)}
 
     def log_density(self, summary: Summary) -> Rows:
-        shape, log_ratio = self.params["shape"], summary["log_y"] - self.linear
-        constant = shape * jnp.log(shape) - log_gamma(shape)
-        return shape * (log_ratio - jnp.exp(log_ratio)) + constant - summary["log_y"]
+        return densities.gamma(summary["log_y"], self.linear, self.params["shape"])
 
     @property
     def variance(self) -> Rows:

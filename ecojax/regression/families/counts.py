@@ -8,10 +8,11 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array, PRNGKeyArray
 
 from ecojax.core import Parameter
+from ecojax.likelihoods import densities
+from ecojax.numerics.special import log_complement, log_gamma, log_rising, softplus
 from ecojax.predictors import LINKS
 from ecojax.regression.families import sampling
 from ecojax.regression.families.base import Family, Rows, Summary
-from ecojax.regression.families.special import log_complement, log_gamma, log_rising, softplus
 
 
 class Binomial(Family):
@@ -24,14 +25,13 @@ class Binomial(Family):
     def summarise(y: Rows, trials: Rows | None, room: int) -> Summary:
         if trials is None:
             return {"y": y}
-        ways = log_gamma(trials + 1) - log_gamma(y + 1) - log_gamma(trials - y + 1)
-        return {"y": y, "log_ways": ways}
+        return {"y": y, "log_ways": densities.log_ways(y, trials)}
 
     def log_density(self, summary: Summary) -> Rows:
         y, ways = summary["y"], summary.get("log_ways", 0)
         if self.link == "logit":
             return ways + y * self.linear + self.log_zero
-        return ways + y * self._log_success + (self._trials - y) * self._log_failure
+        return densities.binomial(y, self._trials, ways, self._log_success, self._log_failure)
 
     @property
     def log_zero(self) -> Rows:

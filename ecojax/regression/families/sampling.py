@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
+from ecojax.numerics.special import log_gamma
 from ecojax.regression.families.base import Rows
-from ecojax.regression.families.special import log_gamma
 
 _FEW = 10.0  # below this rate a count is found by inversion
 

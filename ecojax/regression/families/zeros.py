@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PRNGKeyArray
 
+from ecojax.numerics.special import log_complement, softplus
 from ecojax.regression.families.base import Family, Rows, Summary
-from ecojax.regression.families.special import log_complement, softplus
 
 
 @dataclass(frozen=True)

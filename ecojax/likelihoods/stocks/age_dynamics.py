@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 ByAge: TypeAlias = Float[Array, "*batch ages"]
 Total: TypeAlias = Float[Array, "*batch"]
@@ -16,6 +16,7 @@ Equation: TypeAlias = Literal["baranov", "pope"]
 Curve: TypeAlias = Literal["beverton_holt", "ricker", "hockey_stick", "constant"]
 
 HIGHEST_F = 5.0
+_STEEPEST = 1 - 1e-12
 
 
 class Biology(NamedTuple):
@@ -140,3 +141,20 @@ def equilibrium_recruits(curve: Curve, a: Total, b: Total, per_recruit: Total) -
         case "hockey_stick":
             return jnp.where(replacement >= 1, a * b, 0)
     return a * jnp.ones_like(per_recruit)
+
+
+def from_steepness(
+    curve: Curve, unfished: ArrayLike, steepness: ArrayLike, per_recruit: ArrayLike
+) -> tuple[Array, Array]:
+    """`a` and `b` from the unfished recruits, and the share of them at a fifth of the spawners."""
+    spawners = jnp.asarray(unfished * per_recruit)
+    match curve:
+        case "beverton_holt":
+            compensation = 4 * steepness / (1 - jnp.minimum(steepness, _STEEPEST))
+            return compensation / per_recruit, (compensation - 1) / spawners
+        case "ricker":
+            log_compensation = 1.25 * jnp.log(5 * steepness)
+            return jnp.exp(log_compensation) / per_recruit, log_compensation / spawners
+        case "hockey_stick":
+            return jnp.asarray(5 * steepness / per_recruit), spawners / (5 * steepness)
+    return jnp.asarray(unfished), jnp.zeros_like(spawners)

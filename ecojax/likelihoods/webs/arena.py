@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ecojax.foodweb.arrays import Balance, ByGroup, Settings
+from ecojax.likelihoods.webs.arrays import Balance, ByGroup, Settings
 
 
 class Arena(NamedTuple):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ecojax.core import Scalar
-from ecojax.fisheries.surplus.curve import Shape, growth
+from ecojax.likelihoods.stocks.curve import Shape, growth
 
 MOST_TAKEN = 0.95  # the share of the stock that a simulated fishery can take in a year
 _MOST_F = 3.0  # the same in continuous time

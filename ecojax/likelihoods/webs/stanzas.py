@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from ecojax.foodweb.arrays import Ages, ByAge, ByGroup, Inputs
+from ecojax.likelihoods.webs.arrays import Ages, ByAge, ByGroup, Inputs
 
 _EGG_LIMIT = 10_000.0  # the most eggs there can be, relative to the balance
 _SCARCE = 1e-30  # keeps the mean weights of a vanished species defined

@@ -8,15 +8,17 @@ density is still to be divided by the effective half-width.
 """
 
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ecojax.distance.hazard import Hazard, Line, log_distance, observer_sets
-from ecojax.distance.patterns import INFORMED, UNSEEN
+from ecojax.likelihoods.sightings.hazard import Hazard, Line, log_distance, observer_sets
+from ecojax.likelihoods.sightings.patterns import INFORMED, UNSEEN
 from ecojax.numerics.quadrature import rule
+
+Forward: TypeAlias = Literal["all", "first", "none"]
 
 _NODES_AHEAD = 40
 _NODES_AFTER = 24
@@ -74,6 +76,17 @@ class Histories(NamedTuple):
         stop = numpy.where(ends == steps, y, 0).sum(1, keepdims=True)
         logs = log_distance(x[None]), y, log_distance(y), stop, log_distance(stop)
         return Histories(*logs, at(steps), at(first), first > 0)
+
+
+def log_density(
+    hazard: Hazard, seen: Histories, team: str, forward: Forward
+) -> Float[Array, " sightings"]:
+    """`forward` says which forward distances are used."""
+    if forward == "all":
+        return log_with_every_forward(hazard, seen)
+    if forward == "first":
+        return log_with_first_forward(hazard, seen, team)
+    return jnp.log(without_forward(hazard, seen, team))
 
 
 def log_with_every_forward(hazard: Hazard, seen: Histories) -> Float[Array, " sightings"]:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ecojax.foodweb.arrays import Trajectory
-from ecojax.foodweb.dynamics import by_year
+from ecojax.core import Scalar
+from ecojax.likelihoods.webs.arrays import Trajectory
+from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year
 
 Observed = Float[Array, " observations"]
 
@@ -49,3 +50,8 @@ def log_sds(sampling: Sampling, sigmas: Array) -> Observed:
 def lognormal_density(observed: Observed, centre: Observed, sd: Observed) -> Observed:
     logs = jnp.log(observed)
     return -(((logs - centre) / sd) ** 2) / 2 - jnp.log(sd) - logs - jnp.log(2 * jnp.pi) / 2
+
+
+def unless_unstable(run: Trajectory) -> Scalar:
+    """Zero, or NaN if the step was too long: an unstable run must not pass for a good fit."""
+    return jnp.where(run.step_error.max() <= 10 * STEP_TOLERANCE, 0, jnp.nan)

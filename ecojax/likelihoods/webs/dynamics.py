@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ecojax.foodweb import stanzas
-from ecojax.foodweb.arena import Arena, build_arena, feeding
-from ecojax.foodweb.arrays import Balance, ByGroup, Drivers, Setup, State, Trajectory
-from ecojax.foodweb.balance import balance, shares_of
+from ecojax.likelihoods.webs import stanzas
+from ecojax.likelihoods.webs.arena import Arena, build_arena, feeding
+from ecojax.likelihoods.webs.arrays import Balance, ByGroup, Drivers, Setup, State, Trajectory
+from ecojax.likelihoods.webs.balance import balance, shares_of
 from ecojax.numerics.ode import rk4_step
 
 STEP_TOLERANCE = 1e-3  # on the estimated error of one step, relative to biomass

@@ -3,13 +3,14 @@
 from typing import TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import Params, Scalar
-from ecojax.fisheries.integrated.population import Grid, Stock, log_logistic
+from ecojax.likelihoods.stocks.population import Grid, Stock, log_logistic
 
 Series: TypeAlias = Float[Array, "series years"]
 
@@ -120,6 +121,11 @@ class Composition(eqx.Module):
         )
         binned = sampled @ self.key
         return binned / binned.sum(1, keepdims=True)
+
+    def draw(self, key: PRNGKeyArray, expected: Array) -> Float[Array, "years bins"]:
+        """The shares in new samples."""
+        sizes = jnp.maximum(jnp.round(self.sizes), 1)
+        return jax.random.multinomial(key, sizes, expected) / sizes[:, None]
 
     def log_densities(self, shares: Array, expected: Array) -> Float[Array, " years"]:
         counts = self.sizes[:, None] * shares

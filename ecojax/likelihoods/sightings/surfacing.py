@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Scalar
-from ecojax.distance.hazard import Hazard
-from ecojax.distance.patterns import UNSEEN
-from ecojax.distance.population import MOST_POINTS, poisson_points, uniforms
+from ecojax.likelihoods.sightings.hazard import Hazard
+from ecojax.likelihoods.sightings.patterns import UNSEEN
+from ecojax.likelihoods.sightings.points import MOST_POINTS, poisson_points, uniforms
 
 _FAINT = 16.0  # surfacings are not drawn where the chance of seeing one is below exp(-_FAINT)
 _NOT_SEEN = -1.0

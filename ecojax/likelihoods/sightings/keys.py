@@ -49,6 +49,13 @@ class KeyFunction(eqx.Module):
         values = self._key(x, log_x) * self._adjustment(x)
         return ((x * weights if point else weights) * values).sum((0, 1))
 
+    def bin_shares(
+        self, cutpoints: Float[Array, " edges"], point: bool
+    ) -> Float[Array, "bins profiles"]:
+        """The chance that a sighting falls in each bin."""
+        masses = self.integral(cutpoints[:-1, None], cutpoints[1:, None], point)
+        return masses / masses.sum(0)
+
     def _key(self, x: Array, log_x: Array | None) -> Array:
         if self.key == "uniform":
             return jnp.ones_like(x)
@@ -101,3 +108,13 @@ class KeyFunction(eqx.Module):
             jnp.concatenate([jnp.broadcast_to(log_sigma - 5 / shape, near.shape), log_x], 1),
             jnp.concatenate([near_weights, weights * x], 1),
         )
+
+
+def log_share_of_bin(
+    x: Float[Array, " sightings"],
+    cutpoints: Float[Array, " edges"],
+    shares: Float[Array, "bins #sightings"],
+) -> Float[Array, " sightings"]:
+    """A distance on a cutpoint belongs to the nearer bin."""
+    inside = (x > cutpoints[1:-1, None]).sum(0) == np.arange(len(shares))[:, None]
+    return jnp.log(jnp.where(inside, shares, 0).sum(0))

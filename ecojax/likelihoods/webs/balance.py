@@ -7,8 +7,8 @@ from typing import Any
 
 from jaxtyping import Float
 
-from ecojax.foodweb.arrays import Balance, ByGroup, Inputs, Plan
-from ecojax.foodweb.stanzas import stable_stanzas
+from ecojax.likelihoods.webs.arrays import Balance, ByGroup, Inputs, Plan
+from ecojax.likelihoods.webs.stanzas import stable_stanzas
 
 
 def balance(inputs: Inputs, plan: Plan) -> Balance:

@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ecojax.core import Params, Scalar
-from ecojax.fisheries import age_dynamics as dynamics
-from ecojax.fisheries.age_dynamics import Biology, ByAge, Curve, Recruitment
-from ecojax.fisheries.equilibrium.points import from_steepness
-from ecojax.fisheries.surplus.priors import normal
+from ecojax.likelihoods.densities import normal
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks.age_dynamics import Biology, ByAge, Curve, Recruitment
 
 Grid: TypeAlias = Float[Array, "years ages"]
 Selectivity: TypeAlias = Literal["free", "logistic", "dome"]
@@ -78,6 +77,11 @@ class Population(eqx.Module):
     def ages(self) -> np.ndarray:
         return self.first_age + np.arange(self.biology.weight.shape[1])
 
+    @property
+    def wandering(self) -> bool:
+        """Whether F is among the states."""
+        return self.state_space
+
     def log_selectivity(self, params: Params) -> ByAge:
         match self.selectivity:
             case "logistic":
@@ -88,7 +92,7 @@ class Population(eqx.Module):
         return jnp.pad(jnp.log(params["selectivity"]), (0, len(self.ages) - self.free_ages))
 
     def fishing(self, params: Params) -> Grid:
-        if not self.state_space:
+        if not self.wandering:
             return params["fishing"][:, None] * jnp.exp(self.log_selectivity(params))
         walks = params["log_fishing"]
         shared = jnp.repeat(walks[:, -1:], len(self.ages) - walks.shape[1], axis=1)
@@ -114,7 +118,8 @@ class Population(eqx.Module):
         )
         alive = dynamics.survivorship(recent.natural_mortality, self.plus_group)
         per_recruit = dynamics.spawning_biomass(alive, 0 * alive, recent)
-        a, b = from_steepness(self.curve, params["R0"], params.get("steepness", 1.0), per_recruit)
+        steepness = params.get("steepness", 1.0)
+        a, b = dynamics.from_steepness(self.curve, params["R0"], steepness, per_recruit)
         rho = params.get("recruitment_rho", jnp.zeros(()))
         return Recruitment(a, b, params["recruitment_sd"], rho, jnp.zeros(()), self.curve)
 
@@ -135,6 +140,7 @@ class Population(eqx.Module):
         if self.state_space:
             alive = dynamics.survivors(stock.numbers, stock.mortality, self.plus_group)
             values["log_survivors"] = params["log_survivors"] - jnp.log(alive[:-1, 1:])
+        if self.wandering:
             origin = jnp.full((1, self.free_ages + 1), jnp.log(params["initial_fishing"]))
             steps = jnp.diff(params["log_fishing"], axis=0, prepend=origin)
             younger = jnp.pad(steps[:, :-1], ((0, 0), (1, 0)))
@@ -146,9 +152,10 @@ class Population(eqx.Module):
         errors = {name: sd * noise[name] for name, sd in self._sds(params).items()}
         biology, curve = self.scaled_biology(params), self.recruitment(params)
         survival = jnp.zeros_like(biology.weight)
-        if self.state_space:
+        if self.wandering:
             steps = _autoregression(params["fishing_rho"], errors["log_fishing"].T).T
             params = params | {"log_fishing": jnp.log(params["initial_fishing"]) + steps.cumsum(0)}
+        if self.state_space:
             survival = jnp.pad(errors["log_survivors"], ((0, 1), (1, 0)))
         fishing, level = self.fishing(params), self._initial_recruits(params)
 
@@ -177,9 +184,10 @@ class Population(eqx.Module):
         stationary = sd / jnp.sqrt(1 - params.get("recruitment_rho", 0.0) ** 2)
         sds = {"log_recruits": jnp.where(first, stationary, sd), "log_initial": stationary}
         if self.state_space:
+            sds["log_survivors"] = params["survival_sd"]
+        if self.wandering:
             youngest = np.arange(self.free_ages + 1) == 0
             given_younger = jnp.where(youngest, 1, jnp.sqrt(1 - params["fishing_rho"] ** 2))
-            sds["log_survivors"] = params["survival_sd"]
             sds["log_fishing"] = params["fishing_sd"] * given_younger
         return sds
 

@@ -1,0 +1,1 @@
+"""Likelihoods on arrays."""

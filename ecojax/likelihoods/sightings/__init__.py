@@ -1,0 +1,1 @@
+"""The kernels of distance sampling, with sightings on the last axis."""

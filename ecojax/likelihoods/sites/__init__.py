@@ -1,0 +1,1 @@
+"""The kernels of occupancy models, with sites on the last axis."""

@@ -1,0 +1,1 @@
+"""The kernels of stock assessments, each for one stock."""

@@ -1,0 +1,1 @@
+"""The kernels of Ecopath and Ecosim, each for one web."""
