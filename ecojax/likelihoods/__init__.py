@@ -1,1 +1,62 @@
-"""Likelihoods on arrays."""
+"""Likelihoods and simulators as plain JAX functions of arrays.
+
+Parameters are on their natural scale. Batch axes come first and broadcast, NaN is a missing
+observation, and the result has one log-likelihood for each unit. A wrong shape raises an
+`EcojaxError`. So does a wrong value, unless it is traced, when its unit's result is NaN.
+
+Each function checks its arguments and calls the kernel that the built-in model calls. The
+subpackages hold those kernels.
+"""
+
+from ecojax.likelihoods.age_arrays import AgeData, AgeSampling, AgeStates, AgeStock
+from ecojax.likelihoods.ages import catch_at_age, simulate_catch_at_age
+from ecojax.likelihoods.daily import daily_catch, simulate_daily_catch
+from ecojax.likelihoods.food_webs import ecosim, simulate_ecosim
+from ecojax.likelihoods.linear import kalman, kalman_smoother, simulate_kalman
+from ecojax.likelihoods.markov import hmm, hmm_filter, hmm_smoother, hmm_viterbi, simulate_hmm
+from ecojax.likelihoods.observers import (
+    hazard_probability,
+    hazard_probability_width,
+    simulate_hazard_probability,
+)
+from ecojax.likelihoods.occupancy import (
+    dynamic_occupancy,
+    simulate_dynamic_occupancy,
+    simulate_single_season_occupancy,
+    single_season_occupancy,
+)
+from ecojax.likelihoods.surplus import production, simulate_production
+from ecojax.likelihoods.transects import line_transect, line_transect_width, simulate_line_transect
+
+__all__ = [
+    "AgeData",
+    "AgeSampling",
+    "AgeStates",
+    "AgeStock",
+    "catch_at_age",
+    "daily_catch",
+    "dynamic_occupancy",
+    "ecosim",
+    "hazard_probability",
+    "hazard_probability_width",
+    "hmm",
+    "hmm_filter",
+    "hmm_smoother",
+    "hmm_viterbi",
+    "kalman",
+    "kalman_smoother",
+    "line_transect",
+    "line_transect_width",
+    "production",
+    "simulate_catch_at_age",
+    "simulate_daily_catch",
+    "simulate_dynamic_occupancy",
+    "simulate_ecosim",
+    "simulate_hazard_probability",
+    "simulate_hmm",
+    "simulate_kalman",
+    "simulate_line_transect",
+    "simulate_production",
+    "simulate_single_season_occupancy",
+    "single_season_occupancy",
+]

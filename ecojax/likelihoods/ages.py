@@ -1,0 +1,250 @@
+"""Statistical catch-at-age: a stock run forwards from random recruits under a given F."""
+
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ecojax.core import Params, Scalar
+from ecojax.core.arguments import one_of, whole_number
+from ecojax.likelihoods.age_arrays import AgeData, AgeSampling, AgeStates, AgeStock
+from ecojax.likelihoods.calls import Arrays, Call, Numbers
+from ecojax.likelihoods.densities import normal
+from ecojax.likelihoods.domains import FINITE, NONNEGATIVE, POSITIVE, SHARE, Domain, known, whole
+from ecojax.likelihoods.stocks.age_dynamics import Biology
+from ecojax.likelihoods.stocks.population import Grid, Population, Stock
+from ecojax.likelihoods.stocks.sampling import FLAT, Catches, Composition, Surveys
+
+StockRecruit: TypeAlias = Literal["beverton_holt", "ricker", "constant"]
+
+_GRID = "years ages"
+# Each lognormal source's sd, and the axes of both.
+_LOGNORMAL = {
+    "catch": ("catch_sd", _GRID),
+    "indices": ("index_sd", "years indices"),
+    "total_catch": ("total_catch_sd", "years"),
+}
+_STATES = {"log_recruits": "years", "log_initial": "ages-1", "log_survivors": "years-1 ages-1"}
+_STEEPNESS = {
+    "beverton_holt": Domain("above 0.2 and up to 1", lambda x: (x > 0.2) & (x <= 1)),
+    "ricker": Domain("a finite number above 0.2", lambda x: (x > 0.2) & (x < np.inf)),
+}
+_CORRELATION = Domain("between -1 and 1", lambda x: abs(x) < 1)
+
+
+class _Structure(NamedTuple):
+    curve: StockRecruit
+    first_age: int
+    plus_group: bool
+    recent_years: int
+
+
+class _Fished(Population):
+    """A population whose F at age is given."""
+
+    @property
+    def wandering(self) -> bool:
+        return False
+
+    def fishing(self, params: Params) -> Grid:
+        return params["fishing"]
+
+
+def catch_at_age(
+    data: AgeData,
+    states: AgeStates,
+    fishing: Numbers,
+    stock: AgeStock,
+    sampling: AgeSampling,
+    *,
+    stock_recruit: StockRecruit = "beverton_holt",
+    first_age: int = 1,
+    plus_group: bool = True,
+    recent_years: int = 3,
+) -> Float[Array, "..."]:
+    """The joint log density of each stock's states, log catches, log indices and aged fish.
+
+    Args:
+        data: What was observed.
+        states: The log numbers that are random.
+        fishing: (..., years, ages). F, per year.
+        stock: The biology and recruitment.
+        sampling: The errors and catchabilities of the data.
+        stock_recruit: The curve of median recruitment.
+        first_age: The age of a recruit, and so the years since its parents spawned.
+        plus_group: Whether the last age holds all older fish.
+        recent_years: Over how many last years to average the biology to which R0 refers.
+    """
+    call = Call("catch_at_age")
+    _check_kinds(call, data=(data, AgeData), states=(states, AgeStates))
+    structure = _Structure(stock_recruit, first_age, plus_group, recent_years)
+    structure = _take_stock(call, fishing, stock, sampling, structure)
+    if (states.log_survivors is None) != (stock.survival_sd is None):
+        raise call.error("give both log_survivors and survival_sd, or neither.")
+    for name, axes in _STATES.items():
+        if name != "log_survivors" or stock.survival_sd is not None:
+            call.given(name, getattr(states, name), axes, FINITE, stretch=False)
+    for name, (sd, axes) in _LOGNORMAL.items():
+        if getattr(data, name) is not None:
+            seen = known(call.observed(name, getattr(data, name), axes, POSITIVE))
+            call.given(sd, getattr(sampling, sd), axes, POSITIVE, used=seen)
+            if name == "indices":
+                call.given("q", sampling.q, "years indices ages", NONNEGATIVE, used=seen[..., None])
+                call.given("timing", sampling.timing, "indices", SHARE)
+    if data.aged is not None:
+        seen = known(call.observed("aged", data.aged, _GRID, NONNEGATIVE))
+        rule = "a year without a sample must have NaN at every age of aged"
+        call.require(seen.all(-1) | ~seen.any(-1), 1, rule)
+    return call.each(_log_density, structure=structure)
+
+
+def simulate_catch_at_age(
+    key: PRNGKeyArray,
+    fishing: Numbers,
+    stock: AgeStock,
+    sampling: AgeSampling,
+    *,
+    stock_recruit: StockRecruit = "beverton_holt",
+    first_age: int = 1,
+    plus_group: bool = True,
+    recent_years: int = 3,
+) -> tuple[AgeData, AgeStates]:
+    """Draw `data` and `states` for `catch_at_age`.
+
+    The data have each source whose sd or sample size is in `sampling`, with NaN where there are no
+    fish to observe. There is an index for each row of `q`.
+    """
+    call = Call("simulate_catch_at_age")
+    structure = _Structure(stock_recruit, first_age, plus_group, recent_years)
+    structure = _take_stock(call, fishing, stock, sampling, structure)
+    if sampling.index_sd is not None:
+        call.given("q", sampling.q, "years indices ages", NONNEGATIVE)
+        call.given("timing", sampling.timing, "indices", SHARE)
+    for sd, axes in _LOGNORMAL.values():
+        if getattr(sampling, sd) is not None:
+            call.given(sd, getattr(sampling, sd), axes, NONNEGATIVE)
+    if sampling.sample_size is not None:
+        call.given("sample_size", sampling.sample_size, "years", whole(0))
+    return call.each_drawn(_simulate, key, structure=structure)
+
+
+def _check_kinds(call: Call, **arguments: tuple[object, type]) -> None:
+    for name, (value, kind) in arguments.items():
+        if not isinstance(value, kind):
+            raise call.error(f"{name} must be an {kind.__name__}, not a {type(value).__name__}.")
+
+
+def _take_stock(
+    call: Call, fishing: Numbers, stock: AgeStock, sampling: AgeSampling, structure: _Structure
+) -> _Structure:
+    _check_kinds(call, stock=(stock, AgeStock), sampling=(sampling, AgeSampling))
+    call.given("fishing", fishing, _GRID, NONNEGATIVE, stretch=False)
+    years, curve = call.lengths["years"], structure.curve
+    if call.lengths["ages"] < 2:
+        raise call.error("fishing has one age, but needs at least two.")
+    one_of(curve, f"{call.function}: stock_recruit", get_args(StockRecruit))
+    first_age = whole_number(structure.first_age, f"{call.function}: first_age", 0, years)
+    recent = whole_number(structure.recent_years, f"{call.function}: recent_years", 1, years)
+
+    call.given("natural_mortality", stock.natural_mortality, _GRID, POSITIVE)
+    weight = call.given("weight", stock.weight, _GRID, NONNEGATIVE)
+    spawning = weight * call.given("maturity", stock.maturity, _GRID, SHARE) > 0
+    landed = stock.weight if stock.catch_weight is None else stock.catch_weight
+    call.given("catch_weight", landed, _GRID, NONNEGATIVE)
+    for name in ("F_before_spawning", "M_before_spawning"):
+        call.given(name, getattr(stock, name), _GRID, SHARE)
+    for name in ("R0", "recruitment_sd", "initial_recruits", "survival_sd"):
+        if name not in AgeStock._field_defaults or getattr(stock, name) is not None:
+            call.given(name, getattr(stock, name), "", POSITIVE)
+    call.given("recruitment_rho", stock.recruitment_rho, "", _CORRELATION)
+    if curve != "constant":
+        call.given("steepness", stock.steepness, "", _STEEPNESS[curve])
+        call.require(spawning.any(-1), 1, "some age must have both weight and maturity each year")
+        if not first_age:
+            call.require(~spawning[..., 0], 1, "fish of age 0 must have a maturity of 0")
+    elif stock.steepness is not None:
+        raise call.error("a constant stock_recruit has no steepness. Give None.")
+    return _Structure(curve, first_age, bool(structure.plus_group), recent)
+
+
+def _population(given: Arrays, structure: _Structure) -> tuple[Population, Params]:
+    population = _Fished(
+        Biology(*(given[name] for name in Biology._fields)),
+        selectivity="free",
+        free_ages=0,
+        state_space="survival_sd" in given,
+        unfished_start="initial_recruits" not in given,
+        **structure._asdict(),
+    )
+    return population, given | {"M_scale": jnp.ones(())}
+
+
+def _fished_where(stock: Stock, seen: Array) -> Stock:
+    """A closed year has no log catch, which must not reach a gradient if none was observed."""
+    return stock._replace(fishing=jnp.where(seen, stock.fishing, 1))
+
+
+def _log_expected(name: str, given: Arrays, stock: Stock, seen: Array) -> Array:
+    """Of a lognormal source, in its own shape. It is arbitrary where that is not `seen`."""
+    years, ages = stock.numbers.shape
+    if name == "indices":
+        count = len(given["timing"])
+        worth = jnp.where(seen[..., None], given["q"], 1).swapaxes(0, 1)
+        covered, every = jnp.ones((count, ages), bool), tuple(range(count))
+        groups = jnp.eye(count, dtype=bool)
+        surveys = Surveys(seen.T, groups, covered, worth, given["timing"], (FLAT,) * count, every)
+        available = surveys.available({}, stock, np.arange(ages))
+        return surveys.log_mean({"q": jnp.ones(count)}, stock, available).T
+    by_year = seen.reshape(years, -1)
+    groups, scaled = jnp.ones((by_year.shape[1], 1), bool), jnp.zeros((years, 0), bool)
+    catches = Catches(by_year.T, groups, scaled, by_age=name == "catch")
+    return catches.log_mean({}, _fished_where(stock, by_year)).T.reshape(seen.shape)
+
+
+def _sample(sizes: Float[Array, " years"], stock: Stock) -> tuple[Composition, Grid]:
+    """The samples of the catch, and their expected shares."""
+    ages = stock.numbers.shape[1]
+    sample = Composition(sizes, jnp.ones(()), jnp.eye(ages), jnp.arange(ages), series=None)
+    return sample, sample.expected(_fished_where(stock, sizes[:, None] > 0), {})
+
+
+def _log_density(given: Arrays, structure: _Structure) -> Scalar:
+    population, params = _population(given, structure)
+    stock = population.stock(params)
+    terms = [errors.log_densities() for errors in population.errors(params, stock).values()]
+    for name, (sd, _) in _LOGNORMAL.items():
+        if name in given:
+            seen = ~jnp.isnan(given[name])
+            errors = jnp.log(jnp.where(seen, given[name], 1)) - _log_expected(
+                name, given, stock, seen
+            )
+            terms.append(jnp.where(seen, normal(errors, jnp.where(seen, given[sd], 1)), 0))
+    if "aged" in given:
+        counts = jnp.nan_to_num(given["aged"])
+        sample, expected = _sample(sizes := counts.sum(1), stock)
+        terms.append(
+            sample.log_densities(counts / jnp.where(sizes > 0, sizes, 1)[:, None], expected)
+        )
+    return sum((term.sum() for term in terms), jnp.zeros(()))
+
+
+def _simulate(given: Arrays, structure: _Structure) -> tuple[AgeData, AgeStates]:
+    population, params = _population(given, structure)
+    keys, (years, ages) = iter(jax.random.split(given["key"], 7)), given["fishing"].shape
+    shapes = zip(_STATES, [(years,), (ages - 1,), (years - 1, ages - 1)], strict=True)
+    noise = {name: jax.random.normal(next(keys), shape) for name, shape in shapes}
+    params = population.unfold(params, noise)
+    stock, data = population.stock(params), {}
+    for name, (sd, _) in _LOGNORMAL.items():
+        if sd in given:
+            logs = _log_expected(name, given, stock, jnp.ones(given[sd].shape, bool))
+            drawn = jnp.exp(logs + given[sd] * jax.random.normal(next(keys), logs.shape))
+            data[name] = jnp.where(drawn > 0, drawn, jnp.nan)
+    if "sample_size" in given:
+        sizes = given["sample_size"] * stock.fishing.any(1)
+        sample, expected = _sample(sizes, stock)
+        counts = jnp.round(sample.draw(next(keys), expected) * sizes[:, None])
+        data["aged"] = jnp.where(sizes[:, None] > 0, counts, jnp.nan)
+    return AgeData(**data), AgeStates(**{name: params[name] for name in _STATES if name in params})

@@ -1,0 +1,113 @@
+import jax
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ecojax as ej
+from ecojax import likelihoods
+from ecojax.likelihoods import AgeData, AgeSampling, AgeStates, AgeStock
+from tests.likelihoods.support import (
+    KEY,
+    assert_matches_to_second_order,
+    assert_mean_score_is_zero,
+    density_of,
+)
+
+RANDOM, normal = np.random.default_rng(0), stats.norm.logpdf
+YEARS, WEIGHT, MATURITY = range(2001, 2009), np.array([0.3, 1, 2]), np.array([0, 0.5, 1])
+LEVEL, SELECTIVITY = RANDOM.uniform(0.2, 0.6, 8), np.array([0.4, 1, 1])
+FISHING = np.outer(LEVEL * (np.arange(8) != 3), SELECTIVITY)  # with a closed year
+Q = np.array([[0.01, 0, 0], 0.002 * WEIGHT])
+LOGS = np.log(RANDOM.uniform(400, 1000, (8, 3)))
+DATA = AgeData(
+    RANDOM.uniform(50, 200, (8, 3)),
+    RANDOM.uniform(3, 9, (8, 2)),
+    RANDOM.uniform(300, 500, 8),
+    1.0 * RANDOM.integers(0, 9, (8, 3)),
+)
+for source in DATA:
+    source[3] = np.nan
+DATA.catch[5, 1] = DATA.indices[0, 0] = np.nan
+POINT = np.array([1, 0.3, 900, 0.7, 0.4, 0.3, 800, 0.25, 0.2, 1, 0.35])
+
+
+def arguments(x):
+    stock = AgeStock(x[1], WEIGHT, MATURITY, *x[2:8], F_before_spawning=0.2)
+    return x[0] * FISHING, stock, AgeSampling(x[8], x[9] * Q, x[10], [0, 0.5], 0.1, 50)
+
+
+def looped(x):
+    scale, natural, unfished, h, sd, rho, initial, survival_sd, catch_sd, q, index_sd = x
+    fishing, numbers = scale * FISHING, np.exp(LOGS)
+    total = fishing + natural
+
+    def steady(z):
+        return np.exp(-np.cumsum([0, *z[:2]])) / [1, 1, 1 - np.exp(-z[2])]
+
+    per_recruit = steady(np.full(3, natural)) @ (WEIGHT * MATURITY)
+    depletion = numbers * np.exp(-0.2 * fishing) @ (WEIGHT * MATURITY) / (unfished * per_recruit)
+    curve = 4 * h * unfished * depletion / (1 - h + (5 * h - 1) * depletion)
+    spread, apart = sd / np.sqrt(1 - rho**2), abs(np.subtract.outer(range(8), range(8)))
+    found = stats.multivariate_normal.logpdf(
+        LOGS[:, 0], np.log([initial, *curve[:-1]]), spread**2 * rho**apart
+    )
+    found += normal(LOGS[0, 1:], np.log(initial * steady(total[0])[1:]), spread).sum()
+    for t in range(8):
+        alive = numbers[t] * np.exp(-total[t])
+        if t < 7:
+            found += normal(LOGS[t + 1, 1:], np.log([alive[0], sum(alive[1:])]), survival_sd).sum()
+        if t != 3:
+            caught = (numbers[t] - alive) * fishing[t] / total[t]
+            index = q * np.array([Q[0] @ numbers[t], Q[1] @ np.sqrt(numbers[t] * alive)])
+            found += np.nansum(normal(np.log(DATA.catch[t] / caught), 0, catch_sd))
+            found += np.nansum(normal(np.log(DATA.indices[t] / index), 0, index_sd))
+            found += normal(np.log(DATA.total_catch[t] / (caught @ WEIGHT)), 0, 0.1)
+            found += stats.multinomial.logpmf(DATA.aged[t], sum(DATA.aged[t]), caught / sum(caught))
+    return found
+
+
+def test_every_source_equals_a_loop():
+    states = AgeStates(LOGS[:, 0], LOGS[0, 1:], LOGS[1:, 1:])
+    assert_matches_to_second_order(
+        lambda x: likelihoods.catch_at_age(DATA, states, *arguments(x)), looped, POINT
+    )
+
+
+def test_it_equals_the_model():
+    def table(values):
+        return pd.DataFrame(values.T, pd.RangeIndex(1, values.shape[1] + 1, name="age"), YEARS)
+
+    catch, survey = np.nan_to_num(DATA.catch, nan=80), DATA.indices[:, :1]
+    model = ej.fisheries.catch_at_age(
+        table(catch),
+        indices={"trawl": table(survey)},
+        index_timing=0.4,
+        weight=WEIGHT,
+        maturity=MATURITY,
+        natural_mortality=0.3,
+        stock_recruit="ricker",
+        unfished_start=True,
+    )
+    states = AgeStates(LOGS[:, 0], LOGS[0, 1:])
+    params = {"fishing": LEVEL, "selectivity": [0.4], "M_scale": 1, "q": [0.01], "index_sd": [0.3]}
+    params |= {"R0": 900, "steepness": 0.7, "recruitment_sd": 0.4, "catch_sd": [0.2]}
+    found = likelihoods.catch_at_age(
+        AgeData(catch, survey),
+        states,
+        np.outer(LEVEL, SELECTIVITY),
+        AgeStock(0.3, WEIGHT, MATURITY, 900, 0.7, 0.4),
+        AgeSampling(0.2, Q[0], 0.3, 0.4),
+        stock_recruit="ricker",
+    )
+    params |= {"log_recruits": states.log_recruits, "log_initial": states.log_initial}
+    assert_allclose(found, density_of(model, params), rtol=1e-12)
+
+
+def test_simulated_stocks_have_that_density():
+    fishing, *rest = arguments(POINT)
+    data, states = likelihoods.simulate_catch_at_age(KEY, np.tile(fishing, (500, 1, 1)), *rest)
+    assert (np.isnan(data.total_catch) == (np.arange(8) == 3)).all()
+    assert (np.nansum(data.aged, -1) == 50 * (np.arange(8) != 3)).all()
+    scores = jax.jacfwd(lambda x, *drawn: likelihoods.catch_at_age(*drawn, *arguments(x)))
+    assert_mean_score_is_zero(jax.jit(scores)(POINT, data, states))
