@@ -31,7 +31,7 @@ _STEEPNESS = {
     "beverton_holt": Domain("above 0.2 and up to 1", lambda x: (x > 0.2) & (x <= 1)),
     "ricker": Domain("a finite number above 0.2", lambda x: (x > 0.2) & (x < np.inf)),
 }
-_CORRELATION = Domain("between -1 and 1", lambda x: abs(x) < 1)
+_CORRELATION = Domain("between -1 and 1", lambda x: (x > -1) & (x < 1))
 
 
 class _Structure(NamedTuple):

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
-from ecojax.likelihoods.domains import Domain, Values, known
+from ecojax.likelihoods.domains import Domain, Flags, Values, known
 
 Numbers: TypeAlias = ArrayLike | Sequence["Numbers"]
 Size: TypeAlias = int | Sequence[int]
@@ -62,7 +62,7 @@ class Call:
         axes: str,
         domain: Domain,
         *,
-        used: Values | None = None,
+        used: Flags | None = None,
         stretch: bool = True,
     ) -> Values:
         """A parameter, which may hold anything where it is not `used`.
@@ -80,7 +80,7 @@ class Call:
         shape = tuple(whole_number(length, f"{self.function}: size", 0) for length in lengths)
         self._batches["size"] = self._split("size", shape, axes, stretch=False)[0]
 
-    def require(self, holds: Values, axes: int, rule: str, values: Values | None = None) -> None:
+    def require(self, holds: Flags, axes: int, rule: str, values: Values | None = None) -> None:
         """`holds` has batch axes and then `axes` more. `values` are shown if it does not."""
         if isinstance(holds, jax.Array):
             self._valid = self._valid & holds.all(tuple(range(-axes, 0)))

@@ -33,10 +33,10 @@ def daily_catch(
     *,
     boats_power: Numbers | None = None,
 ) -> Float[Array, "..."]:
-    """The log density of each day's records. Every argument has shape (...), with a day as the unit.
+    """The log density of each day's records. Every argument has shape (...).
 
     A part counts where its own record is known, and the day is known to have reached it. Elsewhere
-    its parameters are unused. To make them depend on earlier days, compute them from lagged records.
+    its parameters are unused. For feedback from earlier days, compute them from lagged records.
 
     Args:
         closed: 1 if the fishery was closed, and otherwise 0.

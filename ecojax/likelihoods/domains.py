@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 Values: TypeAlias = np.ndarray | Array
+Flags: TypeAlias = Values | np.bool_
 
 
 class Domain(NamedTuple):
@@ -30,7 +31,7 @@ def whole(least: int, most: float = inf) -> Domain:
     )
 
 
-FINITE = Domain("a finite number", lambda x: abs(x) < inf)
+FINITE = Domain("a finite number", lambda x: (x > -inf) & (x < inf))
 POSITIVE = Domain("a finite number above 0", lambda x: (x > 0) & (x < inf))
 NONNEGATIVE = Domain("a finite number of 0 or more", lambda x: (x >= 0) & (x < inf))
 PROBABILITY = Domain("a probability from 0 to 1", lambda x: (x >= 0) & (x <= 1))

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Scalar
-from ecojax.likelihoods.calls import Arrays, Call, Numbers
-from ecojax.likelihoods.domains import NONNEGATIVE, POSITIVE, Domain, Values, known
+from ecojax.likelihoods.calls import Arrays, Call, Numbers, Shape
+from ecojax.likelihoods.domains import NONNEGATIVE, POSITIVE, Domain, Flags, known
 from ecojax.likelihoods.webs.arrays import Setup
 from ecojax.likelihoods.webs.dynamics import by_year, integrate
 from ecojax.likelihoods.webs.series import lognormal_density, unless_unstable
@@ -82,7 +82,7 @@ def _call(function: str, setup: Setup) -> Call:
     call.lengths |= {"years": shape[0] // 12, "groups": shape[1]}
     groups, links = (shape[1],), [(1, shape[1]), (shape[1] + 1, shape[1])]
     # These are what users replace. A vector of vulnerabilities would be read by prey.
-    edited = {
+    edited: dict[str, tuple[Numbers, list[Shape], Domain]] = {
         "inputs.biomass": (setup.inputs.biomass, [groups], POSITIVE),
         "inputs.pb": (setup.inputs.pb, [groups], NONNEGATIVE),
         "inputs.qb": (setup.inputs.qb, [groups], NONNEGATIVE),
@@ -99,7 +99,7 @@ def _call(function: str, setup: Setup) -> Call:
     return call
 
 
-def _take(call: Call, indexed: Values | None, q: Numbers, vulnerability: Numbers | None) -> None:
+def _take(call: Call, indexed: Flags | None, q: Numbers, vulnerability: Numbers | None) -> None:
     call.given("q", q, "groups", POSITIVE, used=indexed)
     if vulnerability is not None:
         call.given("vulnerability", vulnerability, "groups", _VULNERABILITY)

@@ -43,7 +43,7 @@ def line_transect(
     if cutpoints is not None:
         edges = call.given("cutpoints", cutpoints, "edges", NONNEGATIVE, stretch=False)
         rising = (edges[..., 1:] > edges[..., :-1]).all(-1)
-        ends = abs(edges[..., 0] - low) + abs(edges[..., -1] - high) <= 1e-12 * high
+        ends = (edges[..., 0] - low) ** 2 + (edges[..., -1] - high) ** 2 <= (1e-12 * high) ** 2
         call.require(rising & ends, 0, "cutpoints must rise from left to truncation")
     return call.each(_log_density)
 

@@ -30,7 +30,7 @@ def assert_matches_to_second_order(function, oracle, point, rtol=1e-10, step=1e-
 
 def density_of(model, params):
     params = {name: np.array(value, float) for name, value in params.items()}
-    return jax.jit(type(model).log_density)(model.bare(), params)
+    return float(jax.jit(type(model).log_density)(model.bare(), params))
 
 
 def assert_frequencies(draws, outcomes, chances):
@@ -40,7 +40,9 @@ def assert_frequencies(draws, outcomes, chances):
     assert stats.chisquare(counts, len(draws) * np.asarray(chances)).pvalue > 1e-3
 
 
-def assert_mean_score_is_zero(scores):
-    """As it is, for each parameter, if the rows come from the density that scored them."""
-    scores = np.asarray(scores)
-    assert (abs(scores.mean(0)) < 3.5 * stats.sem(scores)).all()
+def assert_mean_score_is_zero(density, truth, *drawn):
+    """As it is, for each parameter, if the draws come from `density(truth, *drawn)`."""
+    compiled = jax.jit(density)
+    for step in np.diag(1e-5 * truth):
+        scores = np.subtract(compiled(truth + step, *drawn), compiled(truth - step, *drawn))
+        assert abs(scores.mean()) < 3.5 * stats.sem(scores)

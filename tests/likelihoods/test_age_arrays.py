@@ -109,5 +109,8 @@ def test_simulated_stocks_have_that_density():
     data, states = likelihoods.simulate_catch_at_age(KEY, np.tile(fishing, (500, 1, 1)), *rest)
     assert (np.isnan(data.total_catch) == (np.arange(8) == 3)).all()
     assert (np.nansum(data.aged, -1) == 50 * (np.arange(8) != 3)).all()
-    scores = jax.jacfwd(lambda x, *drawn: likelihoods.catch_at_age(*drawn, *arguments(x)))
-    assert_mean_score_is_zero(jax.jit(scores)(POINT, data, states))
+
+    def density(x):
+        return likelihoods.catch_at_age(data, states, *arguments(x))
+
+    assert_mean_score_is_zero(density, POINT)

@@ -67,4 +67,4 @@ def test_certainties_have_exact_values_and_slopes():
 
 def test_simulated_days_have_that_density():
     days = likelihoods.simulate_daily_catch(KEY, *POINT[:5], 5, boats_power=1.2, size=5000)
-    assert_mean_score_is_zero(jax.jit(jax.jacfwd(density))(POINT, days))
+    assert_mean_score_is_zero(density, POINT, days)

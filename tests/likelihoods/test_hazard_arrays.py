@@ -105,4 +105,4 @@ def test_simulated_sightings_have_that_width_and_that_density():
     def density(x, data):
         return likelihoods.hazard_probability(*data, *parameters(x), **options, complete=True)
 
-    assert_mean_score_is_zero(jax.jit(jax.jacfwd(density))(truth, data))
+    assert_mean_score_is_zero(density, truth, data)

@@ -74,4 +74,4 @@ def test_simulated_stocks_have_that_density():
         KEY, CATCH, np.full(2000, 0.4), 1000, POINT[2:4], 0.2, **options
     )
     assert (np.asarray(catch) == CATCH).all()
-    assert_mean_score_is_zero(jax.jit(jax.jacfwd(density))(np.append(POINT[:7], 0.05), index, logs))
+    assert_mean_score_is_zero(density, np.append(POINT[:7], 0.05), index, logs)
