@@ -167,20 +167,24 @@ class Call:
             if found != wanted[-1] and not (stretch and found == 1):
                 raise self._misfit(name, shape, names)
         for other, theirs in self._batches.items():
-            if any(
-                a != b and 1 not in (a, b) for a, b in zip(batch[::-1], theirs[::-1], strict=False)
-            ):
-                raise self._misfit(
-                    name, shape, names, f" Its batch axes {batch} do not fit {other}'s, {theirs}."
-                )
-            # A column against a row would pair every unit with every other, and sum unnoticed.
-            if prod(batch) * prod(theirs) > 1 and (batch == (*theirs, 1) or theirs == (*batch, 1)):
+            pairs = zip(batch[::-1], theirs[::-1], strict=False)
+            if any(a != b and 1 not in (a, b) for a, b in pairs):
+                clash = f" Its batch axes {batch} do not fit {other}'s, {theirs}."
+                raise self._misfit(name, shape, names, clash)
+        self._refuse_pairing(name, batch)
+        return batch, tuple(wanted)
+
+    def _refuse_pairing(self, name: str, batch: Shape) -> None:
+        """A column against a row would make new units of every pair, and sum unnoticed."""
+        if prod(np.broadcast_shapes(batch, self.batch)) == prod(self.batch):
+            return
+        for other, theirs in self._batches.items():
+            if batch == (*theirs, 1) or theirs == (*batch, 1):
                 raise self.error(
                     f"{name} has batch axes {batch} and {other} has {theirs}, which would pair "
                     "every unit with every other. Remove the axis of length one, or if you mean "
                     "that, give the shorter shape a first axis of length one."
                 )
-        return batch, tuple(wanted)
 
     def _misfit(self, name: str, shape: Shape, names: list[str], more: str = "") -> EcojaxError:
         def spelt(axis: str) -> str:

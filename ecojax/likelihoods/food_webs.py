@@ -80,7 +80,8 @@ def _call(function: str, setup: Setup) -> Call:
     if len(shape := setup.drivers.present.shape) != 2:
         raise call.error("setup must be that of one web. Use jax.vmap for several.")
     call.lengths |= {"years": shape[0] // 12, "groups": shape[1]}
-    groups, links = (shape[1],), [(1, shape[1]), (shape[1] + 1, shape[1])]
+    groups = shape[1:]
+    links: list[Shape] = [(1, *groups), (shape[1] + 1, *groups)]
     # These are what users replace. A vector of vulnerabilities would be read by prey.
     edited: dict[str, tuple[Numbers, list[Shape], Domain]] = {
         "inputs.biomass": (setup.inputs.biomass, [groups], POSITIVE),

@@ -178,6 +178,9 @@ def test_batch_axes_broadcast():
     expected = np.log(np.hstack([chance * [0.3], 1 - chance * [0.6]]))
     assert_allclose(lk.single_season_occupancy(y, chance, [[0.3], [0.6]]), expected)
     x = np.array([0.1, 0.4])
+    # A column and a row are no mistake where the data have both axes.
+    square = partial(lk.line_transect, np.eye(3), chance, np.ones(3))
+    assert jax.eval_shape(square).shape == (3, 3)
     expected = np.log(2 / np.pi / chance**2) / 2 - (x / chance) ** 2 / 2
     assert_allclose(lk.line_transect(x, chance, 9), expected, rtol=1e-9)
 

@@ -49,9 +49,14 @@ def by_parts(x):
 def test_it_equals_its_four_parts_and_the_model():
     assert_matches_to_second_order(density, by_parts, POINT)
     frame = pd.DataFrame(DAYS.T, columns=["closed", "boats", "catch"]).assign(day=range(8))
-    formulas = {"closure": "~ 1", "fishing": "~ 1", "boats": "~ 1", "catch": "~ log(boats)"}
+    formulas = {
+        "closure": "~ 1",
+        "fishing": "~ 1",
+        "boats": "~ 1",
+        "catch": "~ offset(1.2 * log(boats))",
+    }
     model = ej.regression.daily_fishery(frame, **formulas, licensed=5)
-    params = dict(zip(formulas, [*logit(POINT[:3, None]), [np.log(8), 1.2]], strict=True))
+    params = dict(zip(formulas, [*logit(POINT[:3, None]), [np.log(8)]], strict=True))
     assert_allclose(np.sum(density(POINT)), density_of(model, params | {"shape": 3}), rtol=1e-12)
 
 
