@@ -108,6 +108,8 @@ class Call:
 
         That axis has length one in an array that they share.
         """
+        if 0 in self.batch:
+            raise self.error(f"the batch axes are {self.batch}, which leaves no units.")
         return self._run(_together, kernel, shared, options)
 
     def key(self, key: PRNGKeyArray) -> PRNGKeyArray:

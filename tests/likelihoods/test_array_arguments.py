@@ -82,6 +82,7 @@ MISTAKES = {
         ({"occupancy": np.zeros((5, 1))}, "would pair every unit with every other"),
         ({"y": [0, 1]}, "y has shape (2,), but needs (..., seasons, visits)"),
         ({"y": Y[:, :0]}, "leaves no seasons"),
+        ({"y": Y[:0]}, "leaves no units"),
         ({"y": [[0, 2]]}, "y must be 0 or 1, or NaN if it is missing, but it is 2 at [0, 1]"),
         ({"y": [[0, -1]]}, "but it is -1"),
         ({"y": [[0, 1], [1]]}, "y must be a rectangular array"),
