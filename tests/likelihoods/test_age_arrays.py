@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -66,6 +67,7 @@ def looped(x):
     return found
 
 
+@pytest.mark.slow
 def test_every_source_equals_a_loop():
     states = AgeStates(LOGS[:, 0], LOGS[0, 1:], LOGS[1:, 1:])
     assert_matches_to_second_order(
@@ -103,6 +105,7 @@ def test_it_equals_the_model():
     assert_allclose(found, density_of(model, params), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_simulated_stocks_have_that_density():
     fishing, *rest = arguments(POINT)
     data, states = likelihoods.simulate_catch_at_age(KEY, np.tile(fishing, (500, 1, 1)), *rest)

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logit
@@ -70,6 +71,7 @@ def test_certainties_have_exact_values_and_slopes():
     assert certain([0, 1, 0]) == -np.inf
 
 
+@pytest.mark.slow
 def test_simulated_days_have_that_density():
     days = likelihoods.simulate_daily_catch(KEY, *POINT[:5], 5, boats_power=1.2, size=5000)
     assert_mean_score_is_zero(density, POINT, days)

@@ -39,6 +39,7 @@ def solved(vulnerability):
     return ((y[:, 1:] + y[:, :-1]) / 2).reshape(3, 3, 48).mean(2).T * start
 
 
+@pytest.mark.slow
 def test_it_equals_an_adaptive_solver(run):
     def oracle(x):
         means = solved(x[0] * np.array([1.5, 1, 1]))

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import fixed_quad
@@ -60,6 +61,7 @@ def by_formula(x):
     return np.nan_to_num(np.log(densities / integral(lambda x: 1 - quiet(either, x, 0), 0, 2.5)))
 
 
+@pytest.mark.slow
 def test_sightings_equal_their_formulas():
     def density(x):
         return likelihoods.hazard_probability(
@@ -94,6 +96,7 @@ def test_it_equals_the_model_of_three_observers():
     assert_allclose(np.sum(found), density_of(model, params), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_simulated_sightings_have_that_width_and_that_density():
     truth = np.array(POINT)
     options = {"truncation": 2.5, "observers": "AC"}
