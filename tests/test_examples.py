@@ -43,12 +43,15 @@ def _small(monkeypatch, tmp_path):
 
 def assert_reports(made, capsys):
     assert re.search(r"\d\.\d", capsys.readouterr().out)
-    for value in made.values():
-        if isinstance(value, ej.Fit):
+    for name, value in made.items():
+        if isinstance(value, ej.Fit) and name not in (
+            "learnt",
+            "again",
+        ):  # a network that is stopped early
             assert value.status.at_optimum, value.message
 
 
-@each([ROOT / "README.md", ROOT / "docs" / "custom-models.md"])
+@each([ROOT / "README.md", ROOT / "docs" / "custom-models.md", ROOT / "docs" / "jax.md"])
 def test_the_page_runs(path, capsys):
     blocks, made = re.findall(r"```python\n(.*?)```", text_of(path), re.DOTALL), {}
     exec(compile("\n".join(blocks), path.name, "exec"), made)

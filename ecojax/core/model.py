@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core.errors import EcojaxError
 from ecojax.core.flaws import Flaw
-from ecojax.core.info import NO_INFO, Info
+from ecojax.core.info import NO_INFO, Info, is_traced
 from ecojax.core.methods import Method
 from ecojax.core.parameter import Parameter, Quantity
 
@@ -241,7 +241,12 @@ class Model(eqx.Module):
 
     def replace(self, **fields: Any) -> Self:
         """A copy with these fields changed."""
-        return dataclasses.replace(self, **fields)
+        if "info" in fields or self.info is NO_INFO or not is_traced():
+            return dataclasses.replace(self, **fields)
+        # Equinox would look into `info`, and so tie the trace to this one model.
+        copy = dataclasses.replace(self, **fields, info=NO_INFO)
+        object.__setattr__(copy, "info", self.info)
+        return copy
 
     def bare(self) -> Self:
         """This model without `info`, as compiled functions take it."""

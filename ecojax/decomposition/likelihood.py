@@ -72,7 +72,7 @@ def turnover(params: Params, conditions: Conditions) -> Float[Array, "treatments
     """The decay rate per month."""
     linear = jnp.zeros(len(conditions.site))
     if "site" in params:
-        linear += params["site"][conditions.site]
+        linear += jnp.asarray(params["site"])[conditions.site]
     if "rate" in params:
         linear += (conditions.covariates * params["rate"]).sum(1)
     rate = params["k"] * jnp.exp(linear)[:, None] * jnp.ones(conditions.months)

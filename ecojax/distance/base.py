@@ -60,6 +60,8 @@ class DistanceModel(Model):
     truncated: bool = eqx.field(static=True)
     coefficients: int = eqx.field(default=0, kw_only=True)
 
+    observed_vary = True
+
     @abstractmethod
     def detection(self, params: Params, x: Float[Array, "... profiles"]) -> Array:
         """The chance that some observer sees a group at distance x."""
@@ -250,6 +252,7 @@ class DistanceModel(Model):
         return self.simulate(params, jax.random.fold_in(key, 0)), params
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
+        self = jax.tree.map(jnp.asarray, self)  # NumPy's arrays cannot take a traced index
         kinds = self.population
         if not kinds.capacity:
             raise EcojaxError(

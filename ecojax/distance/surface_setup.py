@@ -18,7 +18,7 @@ from ecojax.distance.surface import SEARCHED, DensitySurface, Grid, Layout
 from ecojax.distance.units import as_number, conversion
 from ecojax.inference import Fit, constructor
 from ecojax.predictors.uncertainty import covariance_root
-from ecojax.tables import Formula, Table, TableSource, read_table
+from ecojax.tables import Network, Formula, Table, TableSource, read_table
 
 CountFamily: TypeAlias = Literal[
     "poisson", "negative_binomial", "tweedie", "double_negative_binomial"
@@ -62,7 +62,7 @@ def density_surface(
     if parsed.terms.offsets:
         raise EcojaxError("The area searched is added as an offset for you. Remove offset().")
     if not parsed.left:
-        formula = f"count {formula}" if "~" in formula else f"count ~ {formula}"
+        formula = _counting(formula)
         parsed = Formula.parse(formula, name="mean")
     lengths = _above_zero(table, effort, "effort")
     if isinstance(detection, Fit):
@@ -79,7 +79,7 @@ def density_surface(
         )
         loadings = np.outer(spread, np.ones(len(table)))
     counts = regression.glm(
-        f"{formula} + offset(log(`{SEARCHED}`))",
+        _with_offset(formula),
         table.assign({SEARCHED: widths * lengths}),
         family=family,
         zero=zero,
@@ -90,12 +90,25 @@ def density_surface(
     info = dataclasses.replace(
         counts.info,
         title=f"Density surface, {family.replace('_', ' ')} counts on "
-        f"{counts.info.observations:,} segments: {formula.strip()}",
+        f"{counts.info.observations:,} segments: {str(formula).strip()}",
         notes=(*counts.info.notes, *notes),
         details=dataclasses.replace(counts.info.details, extra=layout),
     )
     fields: dict[str, Any] = vars(counts) | {"info": info, "loadings": loadings, "grid": cells}
     return DensitySurface(**fields)
+
+
+def _counting(formula: Any) -> Any:
+    if isinstance(formula, Network):
+        return dataclasses.replace(formula, response="count")
+    return f"count {formula}" if "~" in formula else f"count ~ {formula}"
+
+
+def _with_offset(formula: Any) -> Any:
+    offset = f"offset(log(`{SEARCHED}`))"
+    if isinstance(formula, Network):
+        return dataclasses.replace(formula, plus=" + ".join(filter(None, [formula.plus, offset])))
+    return f"{formula} + {offset}"
 
 
 def _fitted_widths(fit: Fit, table: Table) -> tuple[BySegment, np.ndarray, list[str]]:

@@ -30,6 +30,7 @@ MOST_FOR_BFGS = 10_000  # its matrices then take 800 MB each
 _STEPS = 1000
 _STRETCHES = 20  # between which the bar moves, and the tuned tier may take over
 _LEAST_PASS = 2**13  # units, so that small batches do not slow the exact density
+_LEVEL = 1e-9  # a gradient at which further steps are skipped
 _NEAR = 0.25  # the longest Newton step that counts as finishing a search, in units of the link
 _NO_ERRORS = "The estimates are where it ended, and have no standard errors."
 
@@ -105,7 +106,7 @@ def stepped_search(
     if len(x) > MOST_FOR_HESSIAN:
         reason = (
             f"With {len(x):,} parameters there are too many for a Hessian, so the optimum is not "
-            f"checked. The optimiser took {how.steps:,} steps. {_NO_ERRORS}{advice}"
+            f"checked. The optimiser had {how.steps:,} steps. {_NO_ERRORS}{advice}"
         )
         return _stopped(exact, jax.device_get(_evaluate(exact, x, effects)), reason)
     point, curvature = jax.device_get(_survey(exact, x, effects))
@@ -172,8 +173,8 @@ def _steps(
 
     update = optax.with_extra_args_support(optimizer).update
 
-    def step(number: Array, now: _State) -> _State:
-        here = problem
+    def step(before: tuple[Any, _State]) -> tuple[Array, _State]:
+        (number, now), here = before, problem
         if batch is not None:
             count = problem.model.unit_count()
             units = jax.random.randint(jax.random.fold_in(key, number), (batch,), 0, count)
@@ -195,9 +196,12 @@ def _steps(
         lowest = jnp.minimum(now.lowest, point.value)
         moved = _State(now.x + change, point.effects, memory, now.x, best, lowest, now.stumbles)
         back = now._replace(x=(now.x + now.sound) / 2, stumbles=now.stumbles + 1)
-        return jax.tree.map(partial(jnp.where, finite), moved, back)
+        new = jax.tree.map(partial(jnp.where, finite), moved, back)
+        # A line search at the peak would spend all its tries at every step.
+        level = (batch is None) & (jnp.abs(point.gradient).max() < _LEVEL)
+        return jnp.where(level, span[1], number + 1), new
 
-    return jax.lax.fori_loop(*span, step, state)
+    return jax.lax.while_loop(lambda now: now[0] < span[1], step, (span[0], state))[1]
 
 
 def _surveyed(evaluator: Evaluator, x: Outer, effects: Inner) -> tuple[Point, Curvature]:

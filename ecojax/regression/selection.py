@@ -177,6 +177,8 @@ def _candidates(model: Model) -> list[_Candidate]:
 
 def _terms_of(spec: PredictorSpec, starts: Mapping[str, Any]) -> Iterator[_Candidate]:
     name, terms = spec.formula.name, spec.formula.terms
+    if spec.formula.network is not None:  # its inputs have no coefficients to hold at zero
+        return
     if terms.fixed.terms and not terms.fixed.intercept:
         raise EcojaxError(f"Without an intercept the {name} terms cannot be left out. Add it back.")
     prefix = "" if name == "mean" else f"{name}:"

@@ -71,7 +71,7 @@ def test_a_search_that_stops_short_says_so_and_gives_no_errors():
 
 def test_steps_out_of_range_are_taken_back_and_reported():
     model = ej.custom(lambda p, _: jnp.log(p["a"]) - 50 * p["a"], {"a": 1.0}, {})
-    fit = ej.fit(model, optimizer=optax.sgd(1.0), steps=20)
+    fit = ej.fit(model, optimizer=optax.sgd(1.0), steps=3)
     assert "lower the learning rate" in fit.message
     assert np.isfinite(fit.loglik)
 

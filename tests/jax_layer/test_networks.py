@@ -10,6 +10,7 @@ import pytest
 from scipy.special import expit
 
 import ecojax as ej
+from tests.contract.calls import CASES, find_constructor
 from tests.jax_layer.surveys import counts, visits
 
 KEY = jax.random.key(0)
@@ -39,7 +40,7 @@ def test_a_linear_network_equals_its_formula_with_missing_inputs():
         ej.occupancy.single_season(table, occupancy="~ elev", detection="~ date + scale(elev)"),
     )
     new = pd.DataFrame({"date": [-1.0, 2.0], "elev": [0.0, 1.0]})
-    found, expected = (fit.predict(new, what="detection") for fit in (ours, theirs))
+    found, expected = (fit.predict("detection", new) for fit in (ours, theirs))
     np.testing.assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]], 1e-4)
     curves = [[line.get_ydata() for a in f.plot().axes for line in a.lines] for f in (ours, theirs)]
     np.testing.assert_allclose(np.hstack(curves[0]), np.hstack(curves[1]), 1e-4)
@@ -53,6 +54,31 @@ def test_a_network_takes_a_response_random_effects_and_offsets():
     )
 
 
+PREDICTORS = [
+    ("distance.conventional", "scale", "z"),
+    ("distance.density_surface", "formula", "x"),
+    ("distance.hazard_probability", "sigma", "z"),
+    ("distance.mark_recapture", "mr", "distance"),
+    ("fisheries.growth", "rate", "z"),
+    ("occupancy.dynamic", "colonization", "z"),
+    ("occupancy.false_positive", "detection", "z"),
+    ("occupancy.multistate", "detection", "z"),
+    ("regression.daily_fishery", "fishing", "z"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "argument", "column"), PREDICTORS)
+def test_a_linear_network_equals_its_formula_in_every_family(name, argument, column):
+    case, build = CASES[name](), find_constructor(name).function
+    table = ej.read_table(case["data"]).to_frame()
+    case["data"] = table.assign(z=np.sin(pd.factorize(table.get("site", table.index))[0]))
+    ours, _ = assert_same(
+        *(build(**case | {argument: f}) for f in (linear([column]), f"~ {column}"))
+    )
+    assert ours.plot().axes
+
+
 def curved(date):
     return 1.5 - 1.2 * date**2
 
@@ -63,7 +89,7 @@ def small(key=KEY, activation=jnp.tanh):
 
 @pytest.fixture(scope="module")
 def trained():
-    table = visits(sites=1500, detection=curved)
+    table = visits(sites=5000, detection=curved)
     model = ej.occupancy.single_season(
         table, occupancy="~ elev", detection=ej.Network(small(), ["date"])
     )
@@ -72,7 +98,7 @@ def trained():
 
 def test_a_small_network_recovers_a_curved_detection_function(trained):
     dates = np.linspace(-1.9, 1.9, 20)
-    found = trained.predict(pd.DataFrame({"date": dates}), what="detection")["estimate"]
+    found = trained.predict("detection", pd.DataFrame({"date": dates}))["estimate"]
     assert np.abs(found - expit(curved(dates))).max() < 0.05
     np.testing.assert_allclose(expit(jax.vmap(trained.params["detection"])(dates[:, None])), found)
 

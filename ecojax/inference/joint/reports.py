@@ -35,7 +35,7 @@ def of_part(result: Fit | Posterior, name: str) -> Fit | Posterior:
     whole: Any = result.model
     if not isinstance(name, str) or name not in whole.names:
         raise EcojaxError(
-            "Name one of the joint model's parts first, as in fit.predict('a', data). "
+            "Name one of the joint model's parts first, as in fit.predict('a', ...). "
             f"{suggestion(name if isinstance(name, str) else '', whole.names)}"
         )
     model = whole.part(name)
