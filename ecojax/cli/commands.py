@@ -8,13 +8,12 @@ from typing import Any
 import click
 
 from ecojax.cli.actions import Action, output_options
-from ecojax.cli.signatures import Call, named_call, summary_line
+from ecojax.cli.signatures import all_calls, named_call, summary_line
 from ecojax.cli.specs import run_spec
 from ecojax.cli.verbs import ACTIONS
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.waits import waiting
-from ecojax.inference.recipes import all_constructors
 
 # Messages about files give their remedy in Python, and the command has an option for each.
 _READING = re.compile(r"(?:read_table\(\.\.\., |(?<=or ))(sheet|encoding|decimal)=('.*?')\)?")
@@ -39,8 +38,7 @@ class _Models(click.Group):
         self._action = action
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        known = all_constructors()
-        return [name for name in known if self.name == "fit" or Call(known[name]).fits]
+        return [name for name, call in all_calls().items() if self.name == "fit" or call.fits]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         return self._action(named_call(cmd_name)).command()
@@ -78,11 +76,12 @@ def run(spec: Path, as_json: bool, out: Path | None, client: str | None) -> None
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def models(family: str | None, as_json: bool) -> None:
     """List the models and analyses, or those of one family."""
-    known = all_constructors()
+    known = all_calls()
     families = {name: name.partition(".")[0] for name in known}
     if family is not None:
         one_of(family, "FAMILY", list(dict.fromkeys(families.values())))
-    lines = {n: summary_line(known[n].function) for n in known if family in (None, families[n])}
+    chosen = (name for name in known if family in (None, families[name]))
+    lines = {name: summary_line(known[name].constructor.function) for name in chosen}
     if as_json:
         click.echo(json.dumps(lines, indent=2))
         return
@@ -91,7 +90,7 @@ def models(family: str | None, as_json: bool) -> None:
         (True, "Models, for fit, sample and study"),
         (False, "Analyses, for fit"),
     ):
-        if rows := [row for row in lines.items() if Call(known[row[0]]).fits == fits]:
+        if rows := [row for row in lines.items() if known[row[0]].fits == fits]:
             with formatter.section(heading):
                 formatter.write_dl(rows, col_max=40)
     formatter.write_paragraph()

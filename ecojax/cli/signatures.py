@@ -3,6 +3,7 @@
 import inspect
 import re
 import typing
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -23,11 +24,19 @@ from ecojax.cli.values import (
 from ecojax.core import EcojaxError, Model
 from ecojax.core.errors import listing
 from ecojax.inference import load
-from ecojax.inference.recipes import Constructor, all_constructors, find_constructor, makers_of
+from ecojax.inference.plugins import PluginWarning, installed
+from ecojax.inference.recipes import (
+    Constructor,
+    all_constructors,
+    constructor_names,
+    find_constructor,
+    makers_of,
+)
 from ecojax.tables import Table, read_table
 
 _ARGS = re.compile(r"^Args:\n((?:[ \t]+.*\n?|\n)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^    (\w+): (.*(?:\n {5,}.*)*)", re.MULTILINE)
+_RESERVED = {"as_json", "help", "json", "out"}
 _WORKBOOKS = (".xlsx", ".xlsm")
 _TABLES = (".csv", ".tsv", *_WORKBOOKS)
 _METAVARS = {
@@ -77,6 +86,11 @@ class Call:
         self.constructor = constructor
         self.hints = hints(constructor.function)
         self.signature = inspect.signature(constructor.function).parameters
+        for name in _RESERVED.intersection(map(str.lower, self.signature)):
+            raise EcojaxError(
+                f"{constructor.name} has no command, since '{name}' is an option of every "
+                "command. Give the argument another name."
+            )
         self.nested: dict[str, Call] = {}
         chain = (*outer, constructor)
         for name, parameter in self.signature.items():
@@ -162,15 +176,34 @@ class Call:
 def named_call(name: str) -> Call:
     """For a wrong name, the remedy lists one family and not the whole register."""
     try:
-        return Call(find_constructor(name))
+        found = find_constructor(name)
     except EcojaxError:
-        known = list(all_constructors())
+        if name in installed():
+            raise
+        known = constructor_names()
         kin = [other for other in known if other.split(".")[0] == name.split(".")[0].lower()]
         close = [other for other in known if other.partition(".")[2] == name]
         close = close or (get_close_matches(name, known, 1) if "." in name or not kin else [])
         guess = f"Did you mean '{close[0]}'? " if close else ""
         remedy = f"Choose from: {listing(kin, 30)}." if kin else "`ecojax models` lists them."
         raise EcojaxError(f"There is no model '{name}'. {guess}{remedy}") from None
+    return Call(found)
+
+
+def all_calls() -> dict[str, Call]:
+    """Every command that can be made. Why another package's cannot goes to standard error."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PluginWarning)
+        known = all_constructors()
+    calls, faults = {}, [str(warning.message) for warning in caught]
+    for name, constructor in known.items():
+        try:
+            calls[name] = Call(constructor)
+        except EcojaxError as error:
+            faults.append(str(error))
+    for fault in faults:
+        click.echo(f"Warning: {fault}", err=True)
+    return calls
 
 
 def _sole_maker(annotation: Any) -> Constructor | None:
@@ -226,7 +259,13 @@ def option(
 
 @cache
 def hints(function: Callable[..., Any]) -> dict[str, Any]:
-    return typing.get_type_hints(inspect.unwrap(function))
+    try:
+        return typing.get_type_hints(inspect.unwrap(function))
+    except (AttributeError, NameError, SyntaxError, TypeError) as error:
+        raise EcojaxError(
+            f"{function.__module__}.{function.__name__} has no command, since its annotations "
+            f"cannot be read ({error}). Import what they name outside `if TYPE_CHECKING`."
+        ) from error
 
 
 def argument_texts(function: Callable[..., Any]) -> dict[str, str]:

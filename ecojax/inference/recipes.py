@@ -4,20 +4,24 @@ import dataclasses
 import importlib
 import inspect
 import pkgutil
+import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
 from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.core.model import Model
+from ecojax.inference import plugins
 from ecojax.tables import read_table
 
 Arguments = ParamSpec("Arguments")
 Built = TypeVar("Built")
 
 _PACKAGE = __name__.partition(".")[0]
+_NAME = re.compile(r"[a-z][a-z0-9_]*\.[a-z][a-z0-9_]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,11 @@ class Constructor:
     function: Callable[..., Any]
     tables: tuple[str, ...]
     files: tuple[str, ...]  # the tables too
+    origin: str  # the module and name of the function
+
+    @property
+    def built_in(self) -> bool:
+        return self.origin.startswith(f"{_PACKAGE}.")
 
 
 _REGISTER: dict[str, Constructor] = {}
@@ -52,7 +61,14 @@ def constructor(
     The arguments named in `tables` are read before the call, and so are those in `readers`, by
     their own functions, so that a saved fit holds its files. A `Model` that it returns gets the
     call in `info.recipe`; any other result gets it in its dataclass field `recipe`, if it has one.
+
+    A name that is taken is refused, unless the same function is being defined again.
     """
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        raise EcojaxError(
+            "A constructor needs a name in lower case with one dot, as in "
+            f"@constructor('depletion.removal'), not {name!r}."
+        )
 
     def register(function: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
         signature = inspect.signature(function)
@@ -60,6 +76,11 @@ def constructor(
             **{key: partial(read_table, name=key) for key in tables},
             **(readers or {}),
         }
+        for key in files.keys() - signature.parameters.keys():
+            raise EcojaxError(
+                f"{name} has no argument '{key}' to read a file from. Name those that are tables, "
+                "as in @constructor(name, tables=('counts',)), or give tables=()."
+            )
 
         @wraps(function)
         def build(*arguments: Arguments.args, **options: Arguments.kwargs) -> Built:
@@ -71,42 +92,122 @@ def constructor(
             recipe = Recipe(name, {key: _snapshot(value) for key, value in call.arguments.items()})
             return _with_recipe(function(*call.args, **call.kwargs), recipe)
 
-        _REGISTER[name] = Constructor(name, build, tables, tuple(files))
+        new = Constructor(name, build, tables, tuple(files), _origin(function))
+        _refuse_rival(new)
+        _REGISTER[name] = new
         return build
 
     return register
 
 
 def find_constructor(name: str) -> Constructor:
-    """The constructor of this name. Only its own family is imported."""
-    family = name.partition(".")[0]
-    if name not in _REGISTER and family in _subpackages():
-        importlib.import_module(f"{_PACKAGE}.{family}")
+    """The constructor of this name. Only its own family, or its own package, is imported.
+
+    The name may come from a file, so it is only ever looked up, and never taken for a module.
+    """
+    _import_family(name)
+    if name not in _REGISTER and name in plugins.installed():
+        _import_plugin(name)
     if name not in _REGISTER:
-        raise EcojaxError(f"There is no model '{name}'. {suggestion(name, all_constructors())}")
+        raise EcojaxError(
+            f"There is no model '{name}'. {suggestion(name, constructor_names())} If it is not "
+            "part of ecojax, install its package, or first run the code that defines it."
+        )
     return _REGISTER[name]
 
 
+def registered_as(function: Callable[..., Any]) -> Constructor:
+    """The constructor that `@constructor` made of this function."""
+    for known in _REGISTER.values():
+        if known.function is function:
+            return known
+    raise EcojaxError(
+        f"{getattr(function, '__name__', function)} is not a registered constructor, or has been "
+        "defined again since. Put @ej.kit.constructor('family.name') above it."
+    )
+
+
+def constructor_names() -> list[str]:
+    """Every name that can be found. This imports every family, and no other package."""
+    _import_families()
+    return sorted({*_REGISTER, *plugins.installed()})
+
+
 def all_constructors() -> dict[str, Constructor]:
-    """Every constructor, by name. This imports every family."""
-    for package in _subpackages():
-        importlib.import_module(f"{_PACKAGE}.{package}")
+    """Every constructor, by name. This imports them all, and warns of any that cannot be."""
+    _import_families()
+    for name in plugins.installed():
+        try:
+            _import_plugin(name)
+        except EcojaxError as error:
+            warnings.warn(str(error), plugins.PluginWarning, stacklevel=2)
     return dict(sorted(_REGISTER.items()))
 
 
 def makers_of(kind: Any) -> list[Constructor]:
-    """The loaded constructors that say they return this class."""
+    """The loaded built-ins that say they return this class. No package can alter their commands."""
     return [
         known
         for known in _REGISTER.values()
         if isinstance(kind, type)
+        and known.built_in
         and get_type_hints(inspect.unwrap(known.function)).get("return") is kind
     ]
 
 
+def _origin(function: Callable[..., Any]) -> str:
+    # `functools.wraps` copies `__module__`, so a wrapper of a built-in would pass for it.
+    module = getattr(function, "__globals__", {}).get("__name__", "__main__")
+    return f"{module}.{getattr(function, '__qualname__', type(function).__name__)}"
+
+
+def _refuse_rival(new: Constructor) -> None:
+    if not new.built_in:
+        _import_family(new.name)
+    old = _REGISTER.get(new.name)
+    if old is not None and old.origin != new.origin and not _is_script_of(old, new):
+        owner = "built into ecojax" if old.built_in else f"taken by {old.origin}"
+        raise EcojaxError(
+            f"{new.origin} cannot be registered as '{new.name}': that name is {owner}. "
+            "Choose another, since saved fits know their model by its name."
+        )
+
+
+def _is_script_of(*pair: Constructor) -> bool:
+    """Whether they are one definition, from a file that was both run and imported."""
+    first, second = (getattr(inspect.unwrap(one.function), "__code__", None) for one in pair)
+    return (
+        first is not None
+        and second is not None
+        and not any(one.built_in for one in pair)
+        and (first.co_filename, first.co_qualname) == (second.co_filename, second.co_qualname)
+        and Path(first.co_filename).is_file()
+    )
+
+
+def _import_plugin(name: str) -> None:
+    _import_family(name)
+    if name in _REGISTER and _REGISTER[name].built_in:
+        raise plugins.broken(name, "that name is built into ecojax. Give the model another.")
+    loaded, known = plugins.load(name), _REGISTER.get(name)
+    if known is None or not (loaded is known.function or inspect.ismodule(loaded)):
+        raise plugins.broken(name, f"it is not a function with @ej.kit.constructor('{name}').")
+
+
+def _import_family(name: str) -> None:
+    if name not in _REGISTER and (family := name.partition(".")[0]) in _subpackages():
+        importlib.import_module(f"{_PACKAGE}.{family}")
+
+
+def _import_families() -> None:
+    for package in _subpackages():
+        importlib.import_module(f"{_PACKAGE}.{package}")
+
+
+@cache
 def _subpackages() -> list[str]:
-    root = Path(__file__).parents[1]
-    return [module.name for module in pkgutil.iter_modules([str(root)]) if module.ispkg]
+    found = pkgutil.iter_modules([str(Path(__file__).parents[1])])
+    return [module.name for module in found if module.ispkg and module.name != "kit"]
 
 
 def _snapshot(value: Any) -> Any:

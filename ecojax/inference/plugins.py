@@ -1,0 +1,50 @@
+"""Other packages' constructors, which they declare as entry points."""
+
+import sys
+from functools import cache
+from typing import TYPE_CHECKING
+
+from ecojax.core.errors import EcojaxError, listing
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+GROUP = "ecojax.models"
+
+
+class PluginWarning(UserWarning):
+    """An installed model cannot be used. The others can."""
+
+
+def installed() -> dict[str, list["EntryPoint"]]:
+    """The entry points by the name of their constructor. None of them is imported."""
+    return _installed(tuple(sys.path))
+
+
+@cache
+def _installed(_search_path: tuple[str, ...]) -> dict[str, list["EntryPoint"]]:
+    # This reads every installed package's metadata, so a built-in model never asks.
+    from importlib.metadata import entry_points
+
+    found: dict[str, list[EntryPoint]] = {}
+    for point in entry_points(group=GROUP):
+        found.setdefault(point.name, []).append(point)
+    return found
+
+
+def load(name: str) -> object:
+    """What the entry point of this name leads to."""
+    point, *rivals = installed()[name]
+    if rivals:
+        raise broken(name, "several packages give that name. Uninstall all but one.")
+    try:
+        return point.load()
+    except (Exception, SystemExit) as error:  # another package's import can raise anything
+        cause = f"{type(error).__name__}: {error}".rstrip(".")
+        remedy = "Repair, upgrade or uninstall the package."
+        raise broken(name, f"importing {point.value} failed ({cause}). {remedy}") from error
+
+
+def broken(name: str, reason: str) -> EcojaxError:
+    packages = listing(sorted(point.dist.name for point in installed()[name] if point.dist))
+    return EcojaxError(f"The entry point '{name}' of {packages} cannot be used: {reason}")
