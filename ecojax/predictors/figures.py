@@ -1,0 +1,77 @@
+"""Figures of estimates with intervals, and of the effect of each covariate of a formula."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core.arguments import one_of
+from ecojax.core.figures import literal, panels
+from ecojax.inference import Fit, Posterior
+from ecojax.predictors.parts import Learnt
+from ecojax.predictors.predictions import predict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CURVE_POINTS = 60
+_MOST_LETTERS = 40  # in all the labels of an axis, before they slant
+
+
+def plot(fit: Fit | Posterior, what: str | None = None, *, level: float = 0.95) -> "Figure":
+    """Each part against each of its covariates, with the others and the groups at typical values.
+
+    Args:
+        fit: A fit or a posterior of a `FormulaModel`.
+        what: One part's name. By default, all of them.
+        level: The coverage of the intervals.
+    """
+    parts = fit.model.info.details.parts
+    curves = []
+    for name in parts if what is None else [one_of(what, "what", parts)]:
+        newdata, ranges = _along_covariates(parts[name])
+        predicted, start = predict(fit, name, newdata, effects=False, level=level), 0
+        for values in ranges:
+            curves.append((name, values, predicted.iloc[start : (start := start + len(values))]))
+    figure, grid = panels(len(curves))
+    for axes, (name, values, table) in zip(grid, curves, strict=True):
+        draw_estimates(axes, values, table)
+        axes.set(xlabel=literal(values.name), ylabel=literal(name))
+    return figure
+
+
+def draw_estimates(axes: "Axes", x: Any, table: pd.DataFrame, label: str | None = None) -> None:
+    """A table's `estimate`, `lower` and `upper`: a curve if `x` is numbers, and else points."""
+    x, label = pd.Series(x), label and literal(label)
+    if pd.api.types.is_numeric_dtype(x) and len(x) > 2:
+        (line,) = axes.plot(x.to_numpy(), table["estimate"].to_numpy(), label=label)
+        axes.fill_between(
+            x, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0
+        )
+        return
+    places, texts = np.arange(len(x)), list(map(literal, x))
+    (line,) = axes.plot(places, table["estimate"].to_numpy(), "o", label=label)
+    axes.vlines(places, table["lower"], table["upper"], color=line.get_color())
+    slant: Any = {"rotation": 45, "ha": "right"} if len("".join(texts)) > _MOST_LETTERS else {}
+    axes.set_xticks(places, texts, **slant)
+    axes.set_xlim(-0.5, len(x) - 0.5)
+
+
+def _along_covariates(part: Learnt) -> tuple[pd.DataFrame, list[pd.Series]]:
+    """Rows that vary one covariate at a time, over fitted values, which any term can take."""
+    rows = part.grid.rows
+    table = part.grid.table.take(rows[rows >= 0])
+    if not (covariates := part.spec.formula.terms.covariates):
+        return pd.DataFrame({"all": [0]}), [pd.Series([""], name="")]
+    typical, ranges, frames = {}, [], []
+    sample, names = table.select(covariates).to_frame(), "".join(part.spec.names)
+    for column, values in sample.items():
+        distinct = values.drop_duplicates().sort_values()
+        if numeric := pd.api.types.is_numeric_dtype(values) and f"factor({column}" not in names:
+            targets = np.linspace(distinct.iloc[0], distinct.iloc[-1], _CURVE_POINTS)
+            distinct = distinct.iloc[np.unique(distinct.searchsorted(targets))]
+        typical[column] = np.sort(values)[len(values) // 2] if numeric else values.mode().iloc[0]
+        frames.append({column: distinct.to_numpy()})
+        ranges.append(distinct if numeric else distinct.astype(str))
+    return pd.concat([pd.DataFrame(typical | one) for one in frames], ignore_index=True), ranges

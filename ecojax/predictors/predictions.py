@@ -1,0 +1,85 @@
+"""The parts of a `FormulaModel`, with intervals, for the fitted cells or for new rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ecojax.core import EcojaxError, Model, Params
+from ecojax.core.arguments import one_of
+from ecojax.core.intervals import COLUMNS
+from ecojax.inference import Fit, Posterior
+from ecojax.predictors.linear import Predictor
+from ecojax.predictors.parts import inverse_link, link_range
+from ecojax.tables import TableSource, read_table
+
+_UNSEEN = "Correct it, or pass new_groups=True to give it an effect of zero."
+
+
+def predict(
+    fit: Fit | Posterior,
+    what: str | None = None,
+    newdata: TableSource | Mapping[str, Any] | None = None,
+    *,
+    linear: bool = False,
+    effects: bool = True,
+    new_groups: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Estimates of one part, with errors and intervals. A row that lacks a covariate gets NaN.
+
+    Args:
+        fit: A fit or a posterior.
+        what: The part's name. By default, the first.
+        newdata: A row of covariates for each prediction. By default, the fitted cells.
+        linear: Give the linear predictor itself.
+        effects: Use each group's own effects. Otherwise, or if `newdata` lacks the column of
+            groups, predict for a typical group.
+        new_groups: Treat groups that were not fitted as typical, instead of refusing them.
+        level: The coverage of the intervals.
+    """
+    links = dict(fit.model.links)  # type: ignore[attr-defined]
+    first = next(iter(links))
+    if not isinstance(what, str | None):
+        raise EcojaxError(f"Say what to predict first, as in fit.predict('{first}', newdata).")
+    name = one_of(first if what is None else what, "what", links)
+    spec, grid, _ = fit.model.info.details.parts[name]
+    if newdata is None:
+        table, index = grid.table.take(grid.rows[grid.rows >= 0]), grid.index()
+    else:
+        frame = _frame(newdata) if isinstance(newdata, Mapping) else newdata
+        table = read_table(frame, name="newdata")
+        index = frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(table))
+    predictor, complete = spec.predictor(
+        table, None, None if new_groups or not effects else _UNSEEN
+    )
+    values = np.full((len(table), len(COLUMNS)), np.nan)
+    if complete.any():
+        link = "identity" if linear else links[name]
+        chosen = predictor if effects else predictor.without_effects()
+        if not complete.all():
+            rows = np.flatnonzero(complete)
+            chosen = chosen.map_cells(lambda cells: np.take(cells, rows, -1, mode="clip"))  # type: ignore[arg-type,return-value]
+        found = fit.delta(_Inverse(link), chosen, constraint=link_range(link), level=level)
+        values[complete] = found[COLUMNS]  # one row, if the formula gives all the same
+    return pd.DataFrame(values, index=index, columns=COLUMNS)
+
+
+@dataclass(frozen=True)
+class _Inverse:
+    """Equal links share their compiled code."""
+
+    link: str
+
+    def __call__(self, model: Model, params: Params, predictor: Predictor) -> Array:
+        return inverse_link(self.link, predictor(params))
+
+
+def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(columns, None if any(map(np.ndim, columns.values())) else [0])
+    except ValueError:
+        raise EcojaxError("Give each column of newdata one value, or equally many.") from None
