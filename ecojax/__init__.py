@@ -2,6 +2,7 @@
 
 import importlib
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from ecojax.core import EcojaxError, Flaw, Model, Parameter, Quantity, Status
 from ecojax.core.runtime import configure
@@ -21,11 +22,24 @@ from ecojax.inference import (
 from ecojax.studies import Study, StudyGrid, bootstrap, correct_bias, simulate, study, study_grid
 from ecojax.tables import read_table, write_table
 
+if TYPE_CHECKING:
+    from ecojax import decomposition as decomposition
+    from ecojax import diet as diet
+    from ecojax import distance as distance
+    from ecojax import extinction as extinction
+    from ecojax import fisheries as fisheries
+    from ecojax import foodweb as foodweb
+    from ecojax import kit as kit
+    from ecojax import landcover as landcover
+    from ecojax import meta as meta
+    from ecojax import occupancy as occupancy
+    from ecojax import regression as regression
+
 configure()
 
 _FAMILIES = (
     *("decomposition", "diet", "distance", "extinction", "fisheries"),
-    *("foodweb", "landcover", "meta", "occupancy", "regression"),
+    *("foodweb", "kit", "landcover", "meta", "occupancy", "regression"),
 )
 
 __all__ = [

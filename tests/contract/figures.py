@@ -1,6 +1,5 @@
 """Numbers that each model's plain figure must show. By default, they are its predictions."""
 
-import numpy as np
 import pandas as pd
 
 import ecojax as ej
@@ -53,19 +52,5 @@ SHOWN = {
 }
 
 
-def assert_shown(name, result):
-    figure = result.plot()
-    shown = SHOWN.get(name, lambda result, axes: result.predict()["estimate"])
-    wanted, drawn = np.ravel(shown(result, figure.axes[0])), _numbers(figure)
-    assert len(wanted)
-    assert np.isclose(wanted[:, None], drawn, rtol=1e-6, atol=0).any(1).all()
-
-
-def _numbers(figure):
-    """Every coordinate and colour value that the figure's marks hold."""
-    found = []
-    for axes in figure.axes:
-        found += [line.get_xydata() for line in axes.lines]
-        found += [image.get_array() for image in axes.images]
-        found += [marks.get_offsets() for marks in axes.collections]
-    return np.concatenate([np.ma.ravel(part).compressed() for part in found])
+def shown(name):
+    return SHOWN.get(name, lambda result, axes: result.predict()["estimate"])
