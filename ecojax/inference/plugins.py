@@ -1,7 +1,6 @@
 """Other packages' constructors, which they declare as entry points."""
 
-import sys
-from functools import cache
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ecojax.core.errors import EcojaxError, listing
@@ -18,11 +17,6 @@ class PluginWarning(UserWarning):
 
 def installed() -> dict[str, list["EntryPoint"]]:
     """The entry points by the name of their constructor. None of them is imported."""
-    return _installed(tuple(sys.path))
-
-
-@cache
-def _installed(_search_path: tuple[str, ...]) -> dict[str, list["EntryPoint"]]:
     # This reads every installed package's metadata, so a built-in model never asks.
     from importlib.metadata import entry_points
 
@@ -32,19 +26,19 @@ def _installed(_search_path: tuple[str, ...]) -> dict[str, list["EntryPoint"]]:
     return found
 
 
-def load(name: str) -> object:
-    """What the entry point of this name leads to."""
-    point, *rivals = installed()[name]
+def load(points: Sequence["EntryPoint"]) -> object:
+    """What the entry points of one name lead to."""
+    point, *rivals = points
     if rivals:
-        raise broken(name, "several packages give that name. Uninstall all but one.")
+        raise broken(points, "several packages give that name. Uninstall all but one.")
     try:
         return point.load()
     except (Exception, SystemExit) as error:  # another package's import can raise anything
         cause = f"{type(error).__name__}: {error}".rstrip(".")
         remedy = "Repair, upgrade or uninstall the package."
-        raise broken(name, f"importing {point.value} failed ({cause}). {remedy}") from error
+        raise broken(points, f"importing {point.value} failed ({cause}). {remedy}") from error
 
 
-def broken(name: str, reason: str) -> EcojaxError:
-    packages = listing(sorted(point.dist.name for point in installed()[name] if point.dist))
-    return EcojaxError(f"The entry point '{name}' of {packages} cannot be used: {reason}")
+def broken(points: Sequence["EntryPoint"], reason: str) -> EcojaxError:
+    packages = listing(sorted(point.dist.name for point in points if point.dist))
+    return EcojaxError(f"The entry point '{points[0].name}' of {packages} cannot be used: {reason}")

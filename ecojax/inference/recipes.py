@@ -10,12 +10,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial, wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, get_type_hints
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_type_hints
 
 from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.core.model import Model
 from ecojax.inference import plugins
 from ecojax.tables import read_table
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 Arguments = ParamSpec("Arguments")
 Built = TypeVar("Built")
@@ -106,8 +109,8 @@ def find_constructor(name: str) -> Constructor:
     The name may come from a file, so it is only ever looked up, and never taken for a module.
     """
     _import_family(name)
-    if name not in _REGISTER and name in plugins.installed():
-        _import_plugin(name)
+    if name not in _REGISTER and (points := plugins.installed().get(name)):
+        _import_plugin(name, points)
     if name not in _REGISTER:
         raise EcojaxError(
             f"There is no model '{name}'. {suggestion(name, constructor_names())} If it is not "
@@ -136,9 +139,9 @@ def constructor_names() -> list[str]:
 def all_constructors() -> dict[str, Constructor]:
     """Every constructor, by name. This imports them all, and warns of any that cannot be."""
     _import_families()
-    for name in plugins.installed():
+    for name, points in plugins.installed().items():
         try:
-            _import_plugin(name)
+            _import_plugin(name, points)
         except EcojaxError as error:
             warnings.warn(str(error), plugins.PluginWarning, stacklevel=2)
     return dict(sorted(_REGISTER.items()))
@@ -185,13 +188,12 @@ def _is_script_of(*pair: Constructor) -> bool:
     )
 
 
-def _import_plugin(name: str) -> None:
-    _import_family(name)
+def _import_plugin(name: str, points: list["EntryPoint"]) -> None:
     if name in _REGISTER and _REGISTER[name].built_in:
-        raise plugins.broken(name, "that name is built into ecojax. Give the model another.")
-    loaded, known = plugins.load(name), _REGISTER.get(name)
+        raise plugins.broken(points, "that name is built into ecojax. Give the model another.")
+    loaded, known = plugins.load(points), _REGISTER.get(name)
     if known is None or not (loaded is known.function or inspect.ismodule(loaded)):
-        raise plugins.broken(name, f"it is not a function with @ej.kit.constructor('{name}').")
+        raise plugins.broken(points, f"it is not a function with @ej.kit.constructor('{name}').")
 
 
 def _import_family(name: str) -> None:

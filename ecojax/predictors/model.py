@@ -115,6 +115,7 @@ class FormulaModel(Model):
         """
         further, columns = dict(parameters or {}), dict(columns or {})
         cls._check_names(parts, data, further, columns)
+        cls._check_shapes(data, len(grid.rows))
         found = assemble(parts, {key: np.asarray(data[key], float) for key in cls.observed})
         count = sum(int((~np.isnan(y[found.used])).sum()) for y in found.observed.values())
         blanks = {
@@ -134,20 +135,12 @@ class FormulaModel(Model):
             "fitted": {name: part.grid.rows >= 0 for name, part in found.learnt.items()},
             "links": tuple((name, part.link) for name, part in parts.items()),
         }
-        model = cls(
+        return cls(
             **{**data, **found.observed, **own},
             predictors=found.predictors,
             further=tuple(further),
             info=info,
         )
-        for key, value in model._unit_fields().items():
-            if any(np.shape(leaf)[:1] != found.used.shape for leaf in jax.tree.leaves(value)):
-                raise EcojaxError(
-                    f"{cls.__name__}.{key} needs the {len(found.used):,} units on its first axis. "
-                    f"If it is not by unit, set constants = ('{key}',) in the class, or for a "
-                    "setting use equinox.field(static=True)."
-                )
-        return model
 
     def values(self, params: Params) -> Values:
         """What `log_likelihood`, `draw` and `derive` are given."""
@@ -241,7 +234,8 @@ class FormulaModel(Model):
             return cells if cells.shape[-1] == 1 else take(-1)(cells)
 
         predictors = {name: p.map_cells(unless_alike) for name, p in self.predictors.items()}
-        return self.replace(predictors=predictors, **jax.tree.map(take(0), self._unit_fields()))
+        arrays = {name: getattr(self, name) for name in self._unit_fields()}
+        return self.replace(predictors=predictors, **jax.tree.map(take(0), arrays))
 
     def shared(self) -> Self | None:
         # A subclass's own density or derived quantities might read the coefficients.
@@ -300,10 +294,20 @@ class FormulaModel(Model):
 
         return plot(fit, *arguments, **options)
 
-    def _unit_fields(self) -> dict[str, Any]:
-        skipped = "info", "predictors", *self.constants
-        names = (f.name for f in fields(self) if not f.metadata.get("static"))
-        return {name: getattr(self, name) for name in names if name not in skipped}
+    @classmethod
+    def _unit_fields(cls) -> list[str]:
+        skipped = "info", "predictors", *cls.constants
+        return [f.name for f in fields(cls) if not (f.metadata.get("static") or f.name in skipped)]
+
+    @classmethod
+    def _check_shapes(cls, data: Mapping[str, Any], units: int) -> None:
+        for key in cls._unit_fields():
+            if any(np.shape(leaf)[:1] != (units,) for leaf in jax.tree.leaves(data.get(key))):
+                raise EcojaxError(
+                    f"{cls.__name__}.{key} needs the {units:,} units on its first axis. If it is "
+                    f"not by unit, set constants = ('{key}',) in the class, or for a setting use "
+                    "equinox.field(static=True)."
+                )
 
     @classmethod
     def _check_names(

@@ -1,6 +1,6 @@
 """A model as one term of a user's own NumPyro program."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,19 +19,25 @@ def term(
     given: Mapping[str, Any] | None = None,
     *,
     priors: Mapping[str, Any] | None = None,
+    named: bool = True,
 ) -> Params:
     """Add a model's density to the NumPyro program that calls this, and return its parameters.
 
-    They are recorded as the sites `<name>.<parameter>`.
+    Each coefficient is sampled under its own name, as in `north.detection:Intercept`. Whole
+    parameters are recorded as the sites `<name>.<parameter>`.
 
     Args:
         name: A name for this term, unique in the program.
         model: What a constructor or `custom` returned.
         given: Coefficients that the program sets itself, by name. They get no prior here.
         priors: NumPyro distributions for the others, as in `sample`, with the same defaults.
+        named: False samples them all as the one standardised vector `<name>.position`. That
+            compiles faster for hundreds of coefficients, and suits an autoguide.
     """
     import numpyro
     from numpyro.distributions import ImproperUniform, constraints
+
+    from ecojax.inference.mcmc.sites import REACH, sample_by_name
 
     given = as_mapping(given or {}, "given")
     with jax.ensure_compile_time_eval():
@@ -45,25 +51,35 @@ def term(
         if model.sweeps:
             raise EcojaxError("This model has discrete states, which only ej.sample can update.")
         options = Options.of(priors=dict.fromkeys(given) | dict(priors or {}))
-        target = posterior_target(model, unknowns, options)[0]
+        host = posterior_target(model, unknowns, options)[0]
         first = unknowns.inner.free(unknowns.starts())
-    values = jnp.asarray(target.values)
+    values = jnp.asarray(host.values)
     for key, value in given.items():
         if jnp.size(value) not in (1, len(places[key])):
             raise EcojaxError(f"given: '{key}' needs {len(places[key])} values, or one for all.")
         values = values.at[places[key]].set(jnp.ravel(value))
-    target = replace(target, values=values)
+    target = replace(host, values=values)
 
     moving = np.flatnonzero(~held)
     size = len(moving) + len(first)
-    anywhere = ImproperUniform(constraints.real, (), (size,))
-    # NumPyro starts each coordinate within 2 of zero, which this keeps near the model's start.
-    position = numpyro.sample(f"{name}.position", anywhere) / 4 if size else jnp.zeros(0)
-    free = target.free(jnp.zeros(len(held)).at[moving].set(position[: len(moving)]))
-    effects = first + position[len(moving) :]
+    sampled: Collection[str] = ()
+    if not size:
+        position = jnp.zeros(0)
+    elif named:
+        position, log_slope, sampled = sample_by_name(name, unknowns, host)
+        numpyro.deterministic(f"{name}.position", position)
+        numpyro.factor(f"{name}.slope", -log_slope)
+    else:
+        anywhere = ImproperUniform(constraints.real, (), (size,))
+        position = jnp.asarray(numpyro.sample(f"{name}.position", anywhere))
+    x, shifts = jnp.split(REACH * position, [len(moving)])
+    free, effects = target.free(jnp.zeros(len(held)).at[moving].set(x)), first + shifts
     numpyro.factor(name, -target.joint(free, effects))
     params = target.params(free, effects)
-    return {key: numpyro.deterministic(f"{name}.{key}", params[key]) for key in unknowns.parameters}
+    for key in unknowns.parameters:
+        if key not in sampled:
+            numpyro.deterministic(f"{name}.{key}", params[key])
+    return {key: params[key] for key in unknowns.parameters}
 
 
 def _places(unknowns: Any, name: str) -> np.ndarray:

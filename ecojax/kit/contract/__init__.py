@@ -49,6 +49,7 @@ class Contract(Case):
         """Run these checks, or all. A `ContractError` says what broke, and how to mend it."""
         for name in (*names, *self.without):
             one_of(name, "A check", CHECKS)
+        constructor = self.name
         if not names:
             names = tuple(name for name in CHECKS if name not in self.without)
             names = names if self.is_model else ("command",)
@@ -62,7 +63,7 @@ class Contract(Case):
                     break
         if failures:
             lines = [f"- {name}: {_explained(name, error)}" for name, error in failures.items()]
-            message = "\n".join([f"{self.name} breaks the contract.", *lines])
+            message = "\n".join([f"{constructor} breaks the contract.", *lines])
             raise ContractError(message, tuple(failures)) from next(iter(failures.values()))
 
 
