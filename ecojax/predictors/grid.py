@@ -49,7 +49,8 @@ class Grid:
         firsts = [np.unique(each, return_index=True)[1] for each in codes]
         check_table_size(table.source, int(np.prod(list(map(len, firsts)))), 1)
         rows, places = np.full(list(map(len, firsts)), -1), np.arange(len(table))
-        rows[tuple(each[::-1] for each in codes)] = places[::-1]
+        cells, earliest = np.unique(np.ravel_multi_index(codes, rows.shape), return_index=True)
+        rows.flat[cells] = earliest
         table.refuse(
             rows[tuple(codes)] != places,
             names[-1],
@@ -84,14 +85,14 @@ class Grid:
         return Grid(long, rows, names, _wide=table, _stacked=columns)
 
     def by_unit(self) -> "Grid":
-        """One cell for each unit. Any of its rows may hold a value, but those that do must agree."""
+        """One cell for each unit. Any of its rows may hold a value, and those must agree."""
         if self.rows.ndim == 1:
             return self
         return Grid(self.table, _first(self.rows, self.rows >= 0), self.labels[:1], self.rows)
 
     def where(self, wanted: Bool[np.ndarray, "#units *#occasions"]) -> "Grid":
-        """Only these cells. A formula needs no covariates for the others, and learns nothing."""
-        return replace(self, rows=np.where(wanted, self.rows, -1))
+        """Only these cells, or these units. A formula needs no covariates for the others."""
+        return replace(self, rows=np.where(np.transpose(wanted), self.rows.T, -1).T)
 
     def numbers(self, column: str) -> Float[np.ndarray, "units *occasions"]:
         """A column's numbers, with NaN for an empty cell and where there is no row."""
@@ -145,7 +146,8 @@ class Grid:
 
     def frame(self, columns: Mapping[str, Float[np.ndarray, "units *occasions"]]) -> pd.DataFrame:
         """The user's table, with these values in place of its own."""
-        table, changed = self.table if self._wide is None else self._wide, {}
+        table = self.table if self._wide is None else self._wide
+        changed: dict[str, np.ndarray] = {}
         for name, values in columns.items():
             by_row = np.full(len(self.table), np.nan)
             by_row[self.rows[self.rows >= 0]] = values[self.rows >= 0]

@@ -117,6 +117,11 @@ class FormulaModel(Model):
         cls._check_names(parts, data, further, columns)
         cls._check_shapes(data, len(grid.rows))
         found = assemble(parts, {key: np.asarray(data[key], float) for key in cls.observed})
+        for name, part in found.learnt.items():
+            read = {grid.table.resolve(v) for v in part.spec.formula.variables if grid.table.has(v)}
+            for column in read.intersection(map(grid.table.resolve, columns.values())):
+                message = f"the observations cannot be a covariate. Remove them from {name}."
+                raise grid.table.error(None, column, message)
         count = sum(int((~np.isnan(y[found.used])).sum()) for y in found.observed.values())
         blanks = {
             column: int((grid.table.missing(column)[grid.rows[grid.rows >= 0]]).sum())

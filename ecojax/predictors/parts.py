@@ -98,7 +98,7 @@ def assemble(parts: Mapping[str, Part], observed: Observed) -> Assembly:
 
     predictors, learnt = {}, {}
     for name, grid in grids.items():
-        grid = replace(grid, rows=np.where(used, grid.rows.T, -1).T)
+        grid = grid.where(used)
         rows = np.isin(np.arange(len(grid.table)), grid.rows)
         predictors[name], spec = learn_predictor(formulas[name], grid.table, rows, grid.rows.T)
         learnt[name] = Learnt(spec, grid, _level(name, parts[name]))
@@ -142,4 +142,4 @@ def _level(name: str, part: Part) -> float:
 
 
 def _by_unit(cells: Bool[np.ndarray, "units *occasions"]) -> Bool[np.ndarray, " units"]:
-    return cells.reshape(len(cells), -1).any(1)
+    return np.asarray(cells.reshape(len(cells), -1).any(1))

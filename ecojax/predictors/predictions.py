@@ -62,7 +62,7 @@ def predict(
         chosen = predictor if effects else predictor.without_effects()
         if not complete.all():
             rows = np.flatnonzero(complete)
-            chosen = chosen.map_cells(lambda cells: np.take(cells, rows, -1, mode="clip"))  # type: ignore[arg-type,return-value]
+            chosen = chosen.map_cells(lambda cells: np.take(cells, rows, -1, mode="clip"))
         found = fit.delta(_Inverse(link), chosen, constraint=link_range(link), level=level)
         values[complete] = found[COLUMNS]  # one row, if the formula gives all the same
     return pd.DataFrame(values, index=index, columns=COLUMNS)

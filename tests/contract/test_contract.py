@@ -13,6 +13,9 @@ from tests.contract.figures import shown
 
 # These compile programs that no other check needs, or draw what `sampling` draws too.
 SLOW = ("sparsity", "simulator", "figure")
+# Their likelihoods are approximations, and they simulate the whole process: the logistic model that
+# is linearised about K, and looks that land on other points, which are taken as independent.
+APPROXIMATE = ("extinction.diffusion", "occupancy.sessile")
 
 
 @cache
@@ -38,7 +41,11 @@ def test_every_constructor_has_a_case():
 )
 @each(MODELS)
 def test_a_model_keeps_the_contract(name, check):
-    contract(name).check(check)
+    if check == "simulator" and name in APPROXIMATE:
+        with pytest.raises(ej.kit.ContractError, match="times as much as the density implies"):
+            contract(name).check(check)
+    else:
+        contract(name).check(check)
 
 
 @each(PLANS)

@@ -1,5 +1,7 @@
 """The contract finds what is wrong with a faulty model, and says what to do."""
 
+from dataclasses import fields
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +19,7 @@ def contract(kind, abundance="~ 1", **options):
     @kit.constructor("faulty.removal")
     def faulty(data: kit.TableSource, *, abundance: str = "~ 1"):
         model = removal(data, abundance=abundance, capture="~ effort")
-        return kind(**{key: getattr(model, key) for key in Removal.__dataclass_fields__})
+        return kind(**{field.name: getattr(model, field.name) for field in fields(model)})
 
     data = catches(30, 5)
     data.loc[70, "count"] = np.nan
@@ -82,7 +84,7 @@ class IgnoresItsKey(Removal):
 
 class StopsAGradient(Removal):
     def log_prior(self, params):
-        return -(jax.lax.stop_gradient(params["capture"][0]) ** 2) * 1e-2 - 1e-9
+        return -(jax.lax.stop_gradient(params["capture"][0]) ** 2)
 
 
 class CallsBack(Removal):

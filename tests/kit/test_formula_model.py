@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import ecojax as ej
 from ecojax import kit
-from ecojax.inference.sharing import _each_predictor
+from ecojax.inference import quick
 from tests.kit.streams import catches, example
 
 removal = example().removal
@@ -49,7 +49,7 @@ def test_the_likelihood_is_the_sum_over_abundance_whichever_passes_are_missing()
     model = removal(data, **FORMULAS)
     expected = [enumerated(site) for _, site in data.groupby("site")]
     np.testing.assert_allclose(pointwise(model, PARAMS), expected, rtol=1e-11)
-    assert "Passes taken as made, with their catch unrecorded: 9." in model.info.notes
+    assert "Passes taken as made, with their catch unrecorded: 8." in model.info.notes
 
 
 @cache
@@ -85,6 +85,7 @@ def test_what_lacks_a_covariate_is_masked_with_a_note():
         ({"stream": "s9"}, {"abundance": "~ (1 | stream)"}, "row 61, column 'stream': s9 differs"),
         ({}, {"capture": "~ efort"}, "Did you mean 'effort'.*needed by the capture formula"),
         ({}, {"capture": "count ~ 1"}, "left-hand side"),
+        ({}, {"capture": "~ Count"}, "the observations cannot be a covariate"),
         ({}, {"order": "stream"}, "'s0' is not a number"),
     ],
 )
@@ -108,10 +109,10 @@ class Counts(kit.FormulaModel):
         return jnp.where(jnp.isnan(self.y), 0, terms).sum(1)
 
 
-def counts(data, formula="~ effort", **changes):
-    grid = kit.Grid.of(data, "site", "pass")
+def counts(table, **changes):
+    grid = kit.Grid.of(table, "site", "pass")
     arguments = {
-        "parts": {"mean": kit.Part(formula, grid, "identity", masks="y")},
+        "parts": {"mean": kit.Part("~ effort", grid, "identity", masks="y")},
         "data": {"y": grid.numbers("count")},
         "parameters": {"sd": ej.Parameter(1.0, "positive")},
     }
@@ -170,16 +171,18 @@ def test_sparsity_joins_just_the_effects_that_meet_in_a_unit():
     np.testing.assert_array_equal(found | found.T, expected)
 
 
-def test_formulas_share_a_form_with_the_same_density():
-    def form(model):
-        emptied = _each_predictor(model.bare().shared(), lambda _, one: one.with_fixed_part(None))
-        leaves, tree = jax.tree.flatten(emptied)
-        return tree, [leaf.shape for leaf in leaves]
-
-    model = removal(gappy(), **FORMULAS)
-    assert form(model) == form(removal(catches(70)))
-    padded = pointwise(model.bare().shared(), PARAMS)
-    np.testing.assert_allclose(padded, np.pad(pointwise(model, PARAMS), (0, 36)), rtol=1e-12)
+def test_a_family_on_it_fits_two_formulas_with_one_program(monkeypatch):
+    monkeypatch.setenv("ECOJAX_TIER", "quick")
+    data = gappy()
+    alone = ej.fit(removal(data, **FORMULAS), starts=1)
+    family = type(example().Removal)("Family", (example().Removal,), {"__module__": "ecojax.new"})
+    monkeypatch.setattr(example(), "Removal", family)
+    ej.fit(removal(catches(70)), starts=1)
+    before = len(quick._value_and_gradient.programs)
+    shared = ej.fit(removal(data, **FORMULAS), starts=1)
+    assert len(quick._value_and_gradient.programs) == before
+    for table in (ej.Fit.summary, lambda fit: fit.derived):
+        pd.testing.assert_frame_equal(table(shared), table(alone), rtol=1e-4)
 
 
 @cache

@@ -42,12 +42,9 @@ def test_the_histories_of_a_marked_animal_have_their_closed_form_and_sum_to_one(
     assert chances[1] == pytest.approx(0.8 * 0.7 * 0.8 * 0.3)
 
 
-def test_the_worked_example_recovers_its_truth(run):
-    fit = run(MODEL, CONSTRUCTOR, USE)["fit"]
+@pytest.mark.slow
+def test_the_whole_page_runs_and_recovers_its_truth(run):
+    fit = run(MODEL, CONSTRUCTOR, USE, CONTRACT)["fit"]
     assert fit.converged, fit.message
     assert (abs(fit.coef - [0.8, 0.5, 0.8, 0.7]) < 2.5 * fit.se).all()
-
-
-@pytest.mark.slow
-def test_the_whole_page_runs(run):
-    assert run(MODEL, CONSTRUCTOR, USE, CONTRACT)["fit"].loglik == ej.load("survival.ecojax").loglik
+    assert ej.load("survival.ecojax").loglik == fit.loglik

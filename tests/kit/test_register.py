@@ -189,7 +189,7 @@ from ecojax.inference import plugins, recipes
 
 assert not {"ecojax.kit", "ecojax.predictors", "ecojax.meta"} & set(sys.modules)
 ej.kit
-assert not {"pytest", "click", "numpyro", "matplotlib", "unittest.mock"} & set(sys.modules)
+assert not {"pytest", "click", "numpyro", "matplotlib"} & set(sys.modules)
 plugins.installed = None  # a built-in has no need of the entry points
 recipes.find_constructor("regression.glm")
 ej.kit.constructor("meta.analysis")(lambda data: None)

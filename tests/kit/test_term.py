@@ -51,13 +51,14 @@ def test_the_sampler_sees_the_same_density_either_way():
     (energy, values), (shifted, _), (old, old_values), (old_shifted, _) = (
         pair for pairs in zip(both(position), both(2 * position), strict=True) for pair in pairs
     )
-    assert energy - shifted == pytest.approx(old - old_shifted, rel=1e-9)
+    np.testing.assert_allclose(energy - shifted, old - old_shifted, rtol=1e-9)
     assert set(values) - set(old_values) == {"t.slope:a", "t.slope:c"}
     for site, expected in old_values.items():
         np.testing.assert_allclose(values[site], expected, rtol=1e-9)
     assert jnp.array_equal(values["t.slope"][1], 0.3)
 
 
+@pytest.mark.slow
 def test_a_summary_names_the_coefficients_and_raw_years_still_mix(capsys):
     year = np.arange(2000, 2020)
     counts = pd.DataFrame({"year": year, "n": np.random.default_rng(0).poisson(year - 1980)})

@@ -69,7 +69,7 @@ def sample_by_name(
     for block in unknowns.outer:
         parameter, span = unknowns.parameters[block.name], block.span
         moving = np.flatnonzero(~unknowns.held[span])
-        ranges = [Bounds(*map(float, ends)) for ends in zip(low[span], high[span], strict=True)]
+        ranges = list(map(Bounds, low[span].tolist(), high[span].tolist()))
         plain = parameter.labels is None and parameter.factor is None and len(set(ranges)) == 1
         if plain and len(moving) == block.size:
             centre, step = (a.reshape(block.shape) for a in (origin[span], np.diag(steps)[span]))

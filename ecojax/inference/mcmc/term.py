@@ -63,18 +63,18 @@ def term(
     moving = np.flatnonzero(~held)
     size = len(moving) + len(first)
     sampled: Collection[str] = ()
+    log_slope = jnp.zeros(())  # named sites need a density of the values, not of the free scale
     if not size:
         position = jnp.zeros(0)
     elif named:
         position, log_slope, sampled = sample_by_name(name, unknowns, host)
         numpyro.deterministic(f"{name}.position", position)
-        numpyro.factor(f"{name}.slope", -log_slope)
     else:
         anywhere = ImproperUniform(constraints.real, (), (size,))
         position = jnp.asarray(numpyro.sample(f"{name}.position", anywhere))
     x, shifts = jnp.split(REACH * position, [len(moving)])
     free, effects = target.free(jnp.zeros(len(held)).at[moving].set(x)), first + shifts
-    numpyro.factor(name, -target.joint(free, effects))
+    numpyro.factor(name, -target.joint(free, effects) - log_slope)
     params = target.params(free, effects)
     for key in unknowns.parameters:
         if key not in sampled:

@@ -77,7 +77,7 @@ def _run(*words: str) -> str:
 def _require_written(result: Any, folder: Path) -> None:
     from ecojax.cli.output import PAGE, file_name
 
-    tables = getattr(result, "tables", dict)()
+    tables: dict[str, pd.DataFrame] = getattr(result, "tables", dict)()
     require(
         len(tables) and (folder / PAGE).exists(),
         "The constructor must return a model, or an ej.kit.Result with at least one table.",
@@ -96,7 +96,7 @@ def _require_written(result: Any, folder: Path) -> None:
 
 def _flattened(call: "Call", arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The command spells out an argument that another constructor builds."""
-    values = {}
+    values: dict[str, Any] = {}
     for key, value in arguments.items():
         if key in call.nested:
             recipe = (value.info if isinstance(value, Model) else value).recipe

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import jax.numpy as jnp
@@ -60,8 +61,6 @@ def tracing(case: Case) -> None:
 @contextmanager
 def _without_info(role: str) -> Iterator[None]:
     """A bare model's `info` is blank, so reading it would give a wrong answer and no error."""
-    from unittest.mock import patch
-
     names, plain = {field.name for field in fields(Info)}, Info.__getattribute__
 
     def guarded(info: Info, name: str) -> Any:

@@ -3,13 +3,14 @@
 import os
 from contextlib import AbstractContextManager
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
 
 from ecojax.core import Model
 from ecojax.inference import fit, quick
-from ecojax.kit.contract.case import Case, require
+from ecojax.kit.contract.case import Case, ContractError, require
 from ecojax.studies import running, simulate
 from ecojax.studies import study as run_study
 
@@ -66,8 +67,6 @@ def shapes(case: Case) -> None:
 
 def study(case: Case) -> None:
     """It recovers the truth, and lowers for CUDA."""
-    from unittest.mock import patch
-
     fitted, kernel = case.fit, running.run_chunk
     with patch.object(running, "run_chunk", side_effect=kernel) as watched:
         # Lanes, as on a GPU.
@@ -87,17 +86,18 @@ def study(case: Case) -> None:
         "not about 0.7. Check that the simulator draws from the density.",
     )
     traced = kernel.jitted.trace(*watched.call_args_list[0].args)
-    text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    require(
-        "lapack" not in text and "callback" not in text,
+    fault = (
         "A study calls back to the host, so it cannot stay on a GPU. Use JAX's own operations, "
-        "with no pure_callback or debug.print.",
+        "with no pure_callback or debug.print."
     )
+    try:
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    except (NotImplementedError, ValueError) as error:
+        raise ContractError(f"{fault} JAX says: {error}") from error
+    require("lapack" not in text and "callback" not in text, fault)
 
 
 def _in_tier(tier: str) -> AbstractContextManager[Any]:
-    from unittest.mock import patch
-
     return patch.dict(os.environ, ECOJAX_TIER=tier)
 
 

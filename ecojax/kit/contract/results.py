@@ -60,7 +60,7 @@ def predictions(case: Case) -> None:
         width = ((narrow["upper"] - narrow["lower"]) / wide["se"])[uncertain].median()
         require(
             not case.normal_intervals or abs(width / (2 * quantile(0.5)) - 1) <= 0.15,
-            f"The 50% intervals of {name} are {width:.2f} errors wide, and not about 1.35. {remedy}",
+            f"The 50% intervals of {name} are {width:.2f} errors wide, not about 1.35. {remedy}",
         )
 
 
