@@ -181,8 +181,8 @@ class FormulaModel(Model):
         return {"deviance": -2 * self.pointwise(params).sum()}
 
     def default_priors(self) -> dict[str, Any]:
-        known = self.parameters()
-        return {n: _PRIORS[link] for n, link in self.links if n in known and link in _PRIORS}
+        parts = self.info.details.parts
+        return {n: _PRIORS[to] for n, to in self.links if parts[n].spec.names and to in _PRIORS}
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Every effect that touches a unit meets every other that does."""
