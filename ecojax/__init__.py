@@ -3,6 +3,7 @@
 import gc
 import importlib
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 # JAX and pandas make a million objects that live for good. Walking them while they are imported,
 # and again at exit, would add a third to a short script's time.
@@ -44,11 +45,25 @@ finally:
     if _COLLECTING:
         gc.enable()
 
+if TYPE_CHECKING:
+    from ecojax import decomposition as decomposition
+    from ecojax import diet as diet
+    from ecojax import distance as distance
+    from ecojax import extinction as extinction
+    from ecojax import fisheries as fisheries
+    from ecojax import foodweb as foodweb
+    from ecojax import kit as kit
+    from ecojax import landcover as landcover
+    from ecojax import likelihoods as likelihoods
+    from ecojax import meta as meta
+    from ecojax import occupancy as occupancy
+    from ecojax import regression as regression
+
 configure()
 
 _FAMILIES = (
     *("decomposition", "diet", "distance", "extinction", "fisheries"),
-    *("foodweb", "landcover", "likelihoods", "meta", "occupancy", "regression"),
+    *("foodweb", "kit", "landcover", "likelihoods", "meta", "occupancy", "regression"),
 )
 
 __all__ = [
