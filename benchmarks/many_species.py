@@ -10,6 +10,7 @@ import json
 import os
 import sys
 import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -42,13 +43,13 @@ def survey(species):
     return pd.DataFrame(columns)
 
 
-def ours(path):
+def ours(path, starts):
     import ecojax as ej
 
     table = pd.read_csv(path)
     keys, names = list(table.columns[:5]), table.columns[5:]
     models = {n: ej.occupancy.dynamic(table[[*keys, n]], y=n, **FORMULAS) for n in names}
-    seconds, fits = timed(lambda: ej.fit_many(models).table)
+    seconds, fits = timed(lambda: ej.fit_many(models, starts=json.loads(starts)).table)
     errors = fits["se(detection:effort)"].tolist()
     print(json.dumps({"seconds": seconds, "loglik": fits["loglik"].tolist(), "se": errors}))
 
@@ -56,22 +57,22 @@ def ours(path):
 def main(species=200):
     BUILD.mkdir(parents=True, exist_ok=True)
     survey(int(species)).to_csv(path := BUILD / "species.csv", index=False)
-    with tempfile.TemporaryDirectory() as cache:
-        command = sys.executable, __file__, "--fit", path
-        whole, own = timed(lambda: run_json(*command, ECOJAX_CACHE=cache))
-    print(f"ecojax: {own['seconds']:.1f} s in fit_many, {whole:.1f} s in all", flush=True)
     command = os.environ.get("UNMARKED_RSCRIPT", "Rscript"), HERE / "peers" / "many_species.R", path
     peers_whole, peer = timed(lambda: run_json(*command))
-    gaps = np.subtract(own["loglik"], peer["loglik"])
-    report("log-likelihoods no lower", f"{gaps.min():.0e} to {gaps.max():.0e}", gaps.min() > -1e-4)
-    ratios = np.abs(np.divide(own["se"], peer["se"]) - 1)[np.abs(gaps) < 1e-3]
-    report("errors agree", f"within {ratios.max():.0e} in {len(ratios)}", ratios.max() < 1e-2)
-    ratio = peer["seconds"] / own["seconds"]
-    report(
-        "20 times faster, with compilation", f"{peer['seconds']:.0f} s, {ratio:.1f}", ratio >= 20
-    )
-    print(f"whole processes: {peers_whole:.0f} s, or {peers_whole / whole:.1f} times as long")
+    print(f"unmarked, one start: {peer['seconds']:.1f} s in its fits, {peers_whole:.1f} s in all")
+    for starts in ("1", "null"):
+        with tempfile.TemporaryDirectory() as cache:
+            command = sys.executable, __file__, "--fit", path, starts
+            whole, own = timed(partial(run_json, *command, ECOJAX_CACHE=cache))
+        print(f"ecojax, starts={starts}: {own['seconds']:.1f} s in its fits, {whole:.1f} s in all")
+        gaps = np.subtract(own["loglik"], peer["loglik"])
+        figure = f"{gaps.min():.0e} to {gaps.max():.0e}"
+        report("log-likelihoods no lower", figure, gaps.min() > -1e-4)
+        errors = np.abs(np.divide(own["se"], peer["se"]) - 1)[np.abs(gaps) < 1e-3]
+        report("errors agree", f"within {errors.max():.0e} in {len(errors)}", errors.max() < 1e-2)
+        ratio = peer["seconds"] / own["seconds"]
+        report("20 times faster, with compilation", f"{ratio:.1f}", ratio >= 20)
 
 
 if __name__ == "__main__":
-    ours(sys.argv[2]) if sys.argv[1:2] == ["--fit"] else main(*sys.argv[1:])
+    ours(*sys.argv[2:]) if sys.argv[1:2] == ["--fit"] else main(*sys.argv[1:])

@@ -23,6 +23,8 @@ def jvp_of_changes(function: Callable[..., Any], inputs: tuple[Any, ...], change
 
     def of_changed(*values: Any) -> Any:
         changed = dict(zip(places, values, strict=True))
-        return function(*tree.unflatten([changed.get(p, leaf) for p, leaf in enumerate(leaves)]))
+        return function(
+            *jax.tree.unflatten(tree, [changed.get(*pair) for pair in enumerate(leaves)])
+        )
 
     return jax.jvp(of_changed, [leaves[p] for p in places], [steps[p] for p in places])[1]

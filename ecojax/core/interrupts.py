@@ -78,6 +78,7 @@ def repeat_lost_interrupts() -> None:
     usual, main = sys.unraisablehook, threading.main_thread()
 
     def again() -> None:
+        time.sleep(_REPEAT_SECONDS)
         if is_waiting(main):
             if hasattr(signal, "pthread_kill"):
                 signal.pthread_kill(main.ident or 0, signal.SIGINT)
@@ -88,7 +89,7 @@ def repeat_lost_interrupts() -> None:
         ours = threading.current_thread() is main and is_waiting(main)
         if ours and lost.exc_type is KeyboardInterrupt:
             # Not `threading`, whose locks the interrupted code may hold.
-            _thread.start_new_thread(lambda: (time.sleep(_REPEAT_SECONDS), again()), ())
+            _thread.start_new_thread(again, ())
         else:
             usual(lost)
 

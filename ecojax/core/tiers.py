@@ -31,7 +31,7 @@ def chosen_tier() -> str:
     tier = one_of(
         os.environ.get("ECOJAX_TIER") or "auto", "ECOJAX_TIER", ("auto", "quick", "tuned")
     )
-    at_once = getattr(_EXPECTED, "many", False) or jax.default_backend() != "cpu"
+    at_once = is_one_of_many() or jax.default_backend() != "cpu"
     return "tuned" if tier == "auto" and at_once else tier
 
 
@@ -43,6 +43,10 @@ def expecting(fits: int) -> Iterator[None]:
         yield
     finally:
         _EXPECTED.many = False
+
+
+def is_one_of_many() -> bool:
+    return getattr(_EXPECTED, "many", False) and jax.default_backend() == "cpu"
 
 
 @dataclass

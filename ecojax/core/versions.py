@@ -46,7 +46,7 @@ class Versions:
             program = self._programs[self._version]
         if program.calls_back:
             return partial(self._run, program)
-        return program
+        return program  # type: ignore[return-value]
 
     def _run(self, program: Program, *dynamic: Any) -> Any:
         """What a callback changes, such as a list of its calls, is no edit."""

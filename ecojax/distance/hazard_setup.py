@@ -27,7 +27,7 @@ from ecojax.likelihoods.sightings.patterns import (
     possible,
     standard,
 )
-from ecojax.tables import TableSource, read_table
+from ecojax.tables import Network, TableSource, read_table
 from ecojax.tables.cells import fold
 
 _DISTANCES = {"all": "forward", "first": "first forward", "none": "only perpendicular"}
@@ -91,7 +91,7 @@ def hazard_probability(
 
     rate = as_number(rate)
     by_observer = [parse(sigma, "sigma"), parse(mu, "mu")]
-    shared = [parse(rate, "rate")] if isinstance(rate, str) else []
+    shared = [parse(rate, "rate")] if isinstance(rate, str | Network) else []
     crossing = {
         "observer": np.array(list(team)),
         "informed": np.array([o == INFORMED for o in team], float),

@@ -18,7 +18,7 @@ from ecojax.distance.surface import SEARCHED, DensitySurface, Grid, Layout
 from ecojax.distance.units import as_number, conversion
 from ecojax.inference import Fit, constructor
 from ecojax.predictors.uncertainty import covariance_root
-from ecojax.tables import Network, Formula, Table, TableSource, read_table
+from ecojax.tables import Formula, Network, Table, TableSource, read_table
 
 CountFamily: TypeAlias = Literal[
     "poisson", "negative_binomial", "tweedie", "double_negative_binomial"

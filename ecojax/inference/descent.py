@@ -3,16 +3,30 @@
 Optax's L-BFGS holds the objective in its line search as well, and took twice as long to compile.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Scalar
-from ecojax.inference.objective import Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer, Problem
+
+if TYPE_CHECKING:
+    from ecojax.inference.objective import Evaluator
 
 _SPENT = 1e-5
 _PATIENCE = 20  # passes that improve neither the value nor the gradient
+
+
+Matrix: TypeAlias = Float[Array, "outer outer"]
+
+
+class Point(NamedTuple):
+    """`value` is +inf where the random effects have no mode, and NaN where it is undefined."""
+
+    x: Outer
+    value: Scalar
+    gradient: Outer
+    effects: Inner
 
 
 class Descent(NamedTuple):
@@ -32,7 +46,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    objective: Evaluator,
+    objective: "Evaluator",
     x: Outer,
     effects: Inner,
     inverse: Matrix,

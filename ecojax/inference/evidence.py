@@ -20,6 +20,7 @@ from ecojax.inference.custom_model import Custom
 from ecojax.inference.laplace import marginal
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.unknowns import Options
+from ecojax.tables import Network
 
 if TYPE_CHECKING:
     from ecojax.inference.result import Fit
@@ -34,7 +35,8 @@ class Code:
 
     def __init__(self, model: Model, options: Options) -> None:
         built_in = type(model).__module__.startswith("ecojax.") and not isinstance(model, Custom)
-        plain = built_in and not options.priors and not Watch(model.bare())
+        held = model.info.recipe is None or _holds_code(model.info.recipe.arguments)
+        plain = built_in and not options.priors and not (held and Watch(model.bare()))
         self._versions = None if plain else _versions(model, options)
 
     def unedited(self, model: Model, options: Options) -> bool:
@@ -125,6 +127,13 @@ def check_observed(model: Model, stored: Mapping[str, float] | None) -> None:
                 f"The saved data no longer give the observations that were fitted ('{name}' does "
                 "not match its checksum). Fit the model again, or use the ecojax that saved it."
             )
+
+
+def _holds_code(arguments: Mapping[str, Any]) -> bool:
+    return any(
+        _holds_code(value) if isinstance(value, dict) else isinstance(value, Network | Model)
+        for value in arguments.values()
+    )
 
 
 def _versions(model: Model, options: Options) -> tuple[Any, Any]:

@@ -173,7 +173,7 @@ def _steps(
 
     update = optax.with_extra_args_support(optimizer).update
 
-    def step(before: tuple[Any, _State]) -> tuple[Array, _State]:
+    def step(before: tuple[Any, _State]) -> tuple[Any, _State]:
         (number, now), here = before, problem
         if batch is not None:
             count = problem.model.unit_count()

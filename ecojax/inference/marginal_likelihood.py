@@ -111,7 +111,7 @@ def objective(
     near = [] if start is None or model.sparsity() is not None else [(origin, effects)]
     problem = prepare(model, unknowns, options, near)
     made = Objective(
-        start=free[moving],  # type: ignore[arg-type]
+        start=free[moving],
         names=tuple(compress(unknowns.names(unknowns.outer), moving)),
         problem=problem,
         effects=effects,  # type: ignore[arg-type]

@@ -2,26 +2,16 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from ecojax.core import Flaw, Scalar
+from ecojax.inference.descent import Matrix, Point, descend
 from ecojax.inference.laplace import marginal
 from ecojax.inference.problem import Inner, Outer, Problem
-
-Matrix: TypeAlias = Float[Array, "outer outer"]
-
-
-class Point(NamedTuple):
-    """`value` is +inf where the random effects have no mode, and NaN where it is undefined."""
-
-    x: Outer
-    value: Scalar
-    gradient: Outer
-    effects: Inner
 
 
 class Checks(NamedTuple):
@@ -53,6 +43,11 @@ class Evaluator:
 
     def evaluate(self, x: Outer, effects: Inner) -> Point:
         return evaluate(self.problem, x, effects)
+
+    def descend(self, x: Outer, effects: Inner, inverse: Matrix, *settings: Any) -> Any:
+        """The end of a descent, its inverse Hessian, and whether the random effects blocked it."""
+        end = descend(self, x, effects, inverse, *settings)
+        return end.point, end.inverse, end.blocked
 
     def hessian(self, point: Point, widths: Outer, central: Bool[Array, ""]) -> Matrix:
         """Exact without random effects, and otherwise from differences of exact gradients.

@@ -27,8 +27,7 @@ plainly = partial(compiled, plain=True)
 
 
 def solve(problem: Problem, start: Start) -> Solution:
-    with np.errstate(all="ignore"):
-        return solver.search(HostEvaluator(problem), Start(*map(np.asarray, start)))
+    return HostEvaluator(problem).solve(start)
 
 
 class HostEvaluator(Evaluator):
@@ -48,6 +47,11 @@ class HostEvaluator(Evaluator):
         self._program = (_optimised if long else _value_and_gradient).bound(
             tree, self._leaves, blank
         )
+
+    def solve(self, start: Start) -> Solution:
+        start = Start(*map(np.asarray, start))
+        with np.errstate(all="ignore"):
+            return (solver.search if start.check else solver.scout)(self, start)
 
     @staticmethod
     def while_loop(unfinished: Callable, advance: Callable, state: Any) -> Any:

@@ -1,5 +1,6 @@
 """The search for the highest sound peak: scattered starts, and starts at a variance of zero."""
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,10 +10,11 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from ecojax.core import Status
 from ecojax.core.status import STATUSES
-from ecojax.core.tiers import LARGE, tiered
+from ecojax.core.tiers import LARGE, is_one_of_many, tiered
 from ecojax.inference import quick, solver
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Solution, Start
+from ecojax.inference.strides import StridingEvaluator
 from ecojax.inference.unknowns import Unknowns
 
 TOLERANCE = 1e-11
@@ -23,6 +25,7 @@ _STARTS = 5
 _STARTS_AFTER_A_FLAW = 15
 
 _solve = tiered(solver.solve, quick=quick.solve)
+_LATEST = threading.local()  # the starts of a fit share one evaluator
 
 
 class Search(NamedTuple):
@@ -41,6 +44,10 @@ class Search(NamedTuple):
 
 def solve(problem: Problem, start: Start) -> Solution:
     """One fit, with its results on the host."""
+    if is_one_of_many() and problem.structure is None and problem.outer.size:
+        if getattr(_LATEST, "problem", None) is not problem:
+            _LATEST.problem, _LATEST.evaluator = problem, StridingEvaluator(problem)
+        return _LATEST.evaluator.solve(start)
     return jax.device_get(_solve(problem, start))
 
 
@@ -80,13 +87,14 @@ def best_of(problem: Problem, starts: Sequence[Start], thrifty: bool) -> Search:
     ranks = np.where(np.isfinite(ends), ends, np.inf)
     ranks[0] -= SCOUT_TOLERANCE * 10  # the first start wins ties, so the seed seldom matters
     best: Solution | None = None
+    costly = is_costly(problem)
     failures: list[Solution] = []
     for index in np.argsort(ranks, kind="stable"):
         scout = scouts[index]
         if (best or failures) and not np.isfinite(scout.objective):
             break
         # A rough descent can stall in a narrow valley, so small fits finish those that disagree.
-        if best and (is_costly(problem) or scout.objective < best.objective + AGREEMENT):
+        if best and (costly or scout.objective < best.objective + AGREEMENT):
             continue
         solution = _finished(problem, scout, starts[index])
         ends[index] = solution.objective

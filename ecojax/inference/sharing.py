@@ -25,6 +25,7 @@ from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate
 
 _FEWEST_GROUPS = _FEWEST_AXES = 48
+_KIT_BASE = "ecojax.predictors.model"
 _REMEMBERED = 4
 _RECENT: OrderedDict[Any, tuple[Problem, "Sharing"]] = OrderedDict()
 _LOCK = Lock()
@@ -106,7 +107,9 @@ def _sharing(problem: Problem) -> Sharing:
     settings = {field.name: getattr(problem, field.name) for field in fields(Problem)}
     settings |= dict.fromkeys(("origin", "basis", "held", "pin")) | {"poles": (), "scores": False}
     # A user's subclass may read the coefficients, or hold arrays that would not be padded.
-    ours = type(problem.model).__module__.startswith("ecojax.")
+    # The kit's base class checks that itself.
+    kind = type(problem.model)
+    ours = kind.__module__.startswith("ecojax.") or kind.shared.__module__ == _KIT_BASE
     model = jax.device_get(problem.model).shared() if ours else None
     if model is None:
         return Sharing(Problem(**settings), np.arange(problem.outer.size), ())

@@ -7,7 +7,6 @@ from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Flaw, Scalar, Status
 from ecojax.inference.curvature import Culprits, Curvature, analyse, culprits
-from ecojax.inference.descent import descend
 from ecojax.inference.objective import Evaluator, Matrix, Point, resolution
 from ecojax.inference.problem import Inner, Outer, Problem
 
@@ -115,6 +114,15 @@ def search(objective: Evaluator, start: Start) -> Solution:
     )
 
 
+def scout(objective: Evaluator, start: Start) -> Solution:
+    """What `search` gives for a start that asks for no check, without the fields it leaves void."""
+    point, inverse, _ = objective.descend(*start[:5], 0 * start.x)
+    void: Any = dict.fromkeys(Solution._fields)
+    estimate = Estimate(objective.problem.free(point.x), point.effects, *[None] * 3)  # type: ignore[list-item]
+    found = {"estimate": estimate, "x": point.x, "objective": point.value, "inverse": inverse}
+    return Solution(**void | found)
+
+
 def _before(objective: Evaluator, start: Start) -> _Round:
     xp = objective.xp
     x, zero, count = xp.asarray(start.x), xp.zeros(()), xp.zeros((), int)
@@ -132,8 +140,7 @@ def _round(objective: Evaluator, start: Start, before: _Round) -> _Round:
     doubt = xp.linalg.norm(known.vectors * known.flat, axis=1)
     downhill = xp.where(before.point.gradient @ known.axes > 0, -1, 1)
     off_saddle = known.axes @ (downhill * (known.values < -known.threshold))
-    descent = descend(
-        objective,
+    point, learnt, blocked = objective.descend(
         before.point.x + off_saddle,
         before.point.effects,
         before.inverse,
@@ -141,13 +148,12 @@ def _round(objective: Evaluator, start: Start, before: _Round) -> _Round:
         start.tolerance,
         doubt * known.scale * 100 / resolution(problem),
     )
-    point = descent.point
     wanted = xp.isfinite(point.value) & start.check
-    widths = xp.sqrt(xp.diagonal(descent.inverse))
+    widths = xp.sqrt(xp.diagonal(learnt))
     matrix = objective.cond(
         wanted,
         lambda: objective.hessian(point, widths, again | start.precise),
-        lambda: xp.full_like(descent.inverse, xp.nan),
+        lambda: xp.full_like(learnt, xp.nan),
     )
     curvature = analyse(problem, point, matrix)
 
@@ -161,9 +167,9 @@ def _round(objective: Evaluator, start: Start, before: _Round) -> _Round:
     return _Round(
         point=point,
         curvature=curvature,
-        inverse=xp.where(broken, descent.inverse, inverse),
+        inverse=xp.where(broken, learnt, inverse),
         number=before.number + 1,
-        blocked=descent.blocked | wanted & broken & (problem.structure is not None),
+        blocked=blocked | wanted & broken & (problem.structure is not None),
         level=level & wanted,
         done=settled & (refining | ~curvature.flat.any()) | broken | (before.number + 1 >= _ROUNDS),
     )

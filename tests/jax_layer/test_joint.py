@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro import handlers
 
 import ecojax as ej
 from tests.jax_layer.surveys import counts, visits
@@ -57,6 +58,13 @@ def test_it_runs_in_studies(fit):
     assert (table["status"] == "converged").all()
     assert table["slope"].mean() == pytest.approx(fit.coef["slope"], abs=fit.se["slope"] / 4)
     assert table["slope"].std() == pytest.approx(fit.se["slope"], rel=0.15)
+
+
+def test_as_a_term_its_named_sites_are_the_values_that_it_uses(fit):
+    named = {f"both.{name}": value for name, value in fit.coef.items()}
+    params = handlers.substitute(lambda: ej.term("both", fit.model), named)()
+    for key, value in fit.params.items():
+        np.testing.assert_allclose(params[key], value, 1e-9)
 
 
 def test_sharing_everything_pools_the_sites_and_their_posterior():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecojax as ej
-from ecojax.inference import searching
+from ecojax.inference import strides
 from tests.jax_layer.surveys import visits
 
 
@@ -14,9 +14,9 @@ def species(seed, **options):
 
 def test_many_species_share_one_program_and_equal_separate_fits():
     models = {f"species {seed}": species(seed, sites=77) for seed in range(32)}
-    before = len(searching._solve.programs)
+    before = len(strides._descent.programs)
     fits = ej.fit_many(models, fixed={"detection": 0.3})
-    assert len(searching._solve.programs) == before + 1
+    assert len(strides._descent.programs) == before + 1
     assert list(fits) == list(fits.table.index) == list(models)
     for name in list(models)[::8]:
         alone, row = ej.fit(models[name], fixed={"detection": 0.3}), fits.table.loc[name]

@@ -43,7 +43,7 @@ class Joint(Model):
         """One of the models, with its labels and its present observations."""
         return self.parts[self.names.index(name)].replace(info=self.info.details.infos[name])
 
-    def own(self, name: str, params: Mapping[str, Any], xp: Any = jnp, leading: Any = ()) -> Params:
+    def own(self, name: str, params: Mapping[str, Any], xp: Any = jnp, leading: Any = ()) -> Any:
         """A part's parameters, as it takes them."""
         wires = self.wiring[self.names.index(name)]
         return {
@@ -160,7 +160,7 @@ class Joint(Model):
         for (name, part, own), wires in zip(self._each(params), self.wiring, strict=True):
             for flaw in part.flaws(own, self.own(name, unaided)):
                 blamed = tuple(s for w in wires if w.key in flaw.blamed for s in w.sources)
-                message = _Message(name, flaw.message)
+                message: Any = _Message(name, flaw.message)
                 found.append(dataclasses.replace(flaw, message=message, blamed=blamed))
         return found
 
@@ -175,7 +175,7 @@ class Joint(Model):
             f"In {name}: {text}"
             for name, part in self._labelled()
             if (own := tuple(_of(name, dict.fromkeys(flat))))
-            for text in part.advice(self.own(name, params, np), own)  # type: ignore[arg-type]
+            for text in part.advice(self.own(name, params, np), own)
         ]
 
     def restricted(self) -> tuple[str, ...]:

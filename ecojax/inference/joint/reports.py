@@ -10,6 +10,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import suggestion
 from ecojax.inference.mcmc.posterior import Posterior
 from ecojax.inference.result import Fit
+from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, declare
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def of_part(result: Fit | Posterior, name: str) -> Fit | Posterior:
         for all_of, own in ((joined.outer, unknowns.outer), (joined.inner, unknowns.inner))
     )
     free, effects, axes, spread, flat = result.estimate
-    estimate = result.estimate._make([free[outer], effects[inner], axes[outer], spread, flat])
+    estimate = Estimate(free[outer], effects[inner], axes[outer], spread, flat)
     return replace(result, model=model, options=Options(), estimate=estimate)
 
 

@@ -40,7 +40,8 @@ class _Member(NamedTuple):
 
 
 def shared_members(declared: Declared, shared: Mapping[str, Any]) -> dict[str, list[_Member]]:
-    found, taken = {}, set()
+    found = {}
+    taken: set[tuple[str, str, int]] = set()
     for name, given in shared.items():
         if not isinstance(name, str) or not name or name.partition(".")[0] in declared:
             raise EcojaxError(f"shared: {name!r} cannot name a coefficient. Use a word of its own.")
@@ -209,7 +210,7 @@ def _with_joint_design(
     return {
         key: replace(
             parameters[key],
-            factor=np.linalg.qr(whole[:, places[key]], mode="r"),
+            factor=np.asarray(np.linalg.qr(whole[:, places[key]], mode="r")),
             together=(keys, whole),
         )
         for key in keys

@@ -205,9 +205,8 @@ def _standardised(unknowns: Unknowns, block: Block, places: np.ndarray) -> np.nd
     together, factor = unknowns.design(block) or (places, np.eye(len(places)))
     # The rest of this block has priors of its own. Other blocks of the design add their own rows.
     kept = np.isin(together, places) | ~np.isin(together - block.offset, range(block.size))
-    rows[:, together[kept]] = np.linalg.qr(factor[:, kept], mode="r")[
-        np.isin(together[kept], places)
-    ]
+    root = np.asarray(np.linalg.qr(factor[:, kept], mode="r"))
+    rows[:, together[kept]] = root[np.isin(together[kept], places)]
     return rows
 
 

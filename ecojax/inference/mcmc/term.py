@@ -52,6 +52,9 @@ def term(
             raise EcojaxError("This model has discrete states, which only ej.sample can update.")
         options = Options.of(priors=dict.fromkeys(given) | dict(priors or {}))
         host = posterior_target(model, unknowns, options)[0]
+        if named:  # each parameter's sites are drawn on their own, even in a joint model
+            owners = unknowns.outer.owners()
+            host = replace(host, basis=host.basis * (owners[:, None] == owners))
         first = unknowns.inner.free(unknowns.starts())
     values = jnp.asarray(host.values)
     for key, value in given.items():
