@@ -21,7 +21,7 @@ from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.codec import Reader, Writer
 from ecojax.inference.joint.constructor import JOINT, joint
 from ecojax.inference.mcmc.posterior import Posterior, Settings
-from ecojax.inference.recipes import Constructor, find_constructor
+from ecojax.inference.recipes import find_constructor
 from ecojax.inference.result import Fit
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, element_names
@@ -130,15 +130,15 @@ def _decode(module: Any, tag: str, content: Any) -> Any:
     if tag != "call":
         raise ValueError(f"it holds a value of type '{tag}'")
     name, arguments, observations = content
-    known = Constructor(JOINT, joint, (), ()) if name == JOINT else find_constructor(name)
+    known = None if name == JOINT else find_constructor(name)
     # A stored path would make opening a fit read some other file.
-    if any(isinstance(arguments.get(key), str) for key in known.files):
+    if known and any(isinstance(arguments.get(key), str) for key in known.files):
         raise ValueError("it names a file in place of a table")
     arguments = {key: _with_modules(value, key, module) for key, value in arguments.items()}
     if missing := [value for value in _values(arguments) if isinstance(value, _Refused | _Hollow)]:
         return missing[0]
     try:
-        built = known.function(**arguments)
+        built = (known.function if known else joint)(**arguments)
     except EcojaxError as error:
         return _Refused(error)
     return built if observations is None else built.as_simulated(observations)

@@ -118,7 +118,7 @@ def scout(objective: Evaluator, start: Start) -> Solution:
     """What `search` gives for a start that asks for no check, without the fields it leaves void."""
     point, inverse, _ = objective.descend(*start[:5], 0 * start.x)
     void: Any = dict.fromkeys(Solution._fields)
-    estimate = Estimate(objective.problem.free(point.x), point.effects, *[None] * 3)  # type: ignore[list-item]
+    estimate = Estimate(objective.problem.free(point.x), point.effects, *[None] * 3)  # type: ignore[arg-type]
     found = {"estimate": estimate, "x": point.x, "objective": point.value, "inverse": inverse}
     return Solution(**void | found)
 
