@@ -14,6 +14,7 @@ import platform
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
@@ -48,8 +49,8 @@ def program_path(folder: Path, key: Any) -> Path | None:
         return None
 
 
-def stored_program(path: Path, jitted: Any, arguments: Any, dynamic: Any) -> Any:
-    """The program for these arguments, which takes the `dynamic` ones."""
+def stored_program(path: Path, lower: Callable[[], jax.stages.Lowered], dynamic: Any) -> Any:
+    """The program that takes the `dynamic` arguments. It is lowered only if it is not at `path`."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
     # Whatever is wrong with a stored program, compiling it again is the remedy.
@@ -63,7 +64,7 @@ def stored_program(path: Path, jitted: Any, arguments: Any, dynamic: Any) -> Any
                 path.touch()
             return loaded
     began, damaged = time.perf_counter(), path.exists()
-    lowered = jitted.lower(*arguments)
+    lowered = lower()
     # A program that came from JAX's cache is written out without its machine code.
     with compiling(afresh=damaged) as compilation:
         made = lowered.compile()

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache, cached_property, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -17,7 +17,7 @@ import jax
 
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
-from ecojax.core.interrupts import finished, repeat_lost_interrupts, stop_if_abandoned
+from ecojax.core.interrupts import Threads, finished, repeat_lost_interrupts, stop_if_abandoned
 from ecojax.core.jax_cache import guard_jax_cache
 from ecojax.core.lapack import avoid_deadlock
 from ecojax.core.programs import CACHE_BYTES, program_path, stored_program
@@ -28,6 +28,7 @@ from ecojax.core.watching import Watch
 _SETTING_UP = threading.Lock()
 _FUNCTIONS: WeakSet["compiled"] = WeakSet()
 _CLOCK = threading.local()
+_SPARE = threading.local()
 _BRIEF_SECONDS = 0.25
 _MOST_MAPS = 0.8  # of the system's limit
 _CPU_OPTIONS: dict[str, Any] = {
@@ -171,9 +172,16 @@ class compiled:
             # An executable is tied to where its arguments are, so JAX keeps those of many devices.
             return Versions(watch) if jax.device_count() == 1 else watch
         jitted = self.jitted
+
+        def lower() -> jax.stages.Lowered:
+            lowered = jitted.lower(*arguments)
+            if begin := vars(_SPARE).pop("begin", None):
+                begin()
+            return lowered
+
         if path := self._path(key):
-            return stored_program(path, jitted, arguments, self._dynamic(arguments))
-        return jitted.lower(*arguments).compile() if jax.device_count() == 1 else None
+            return stored_program(path, lower, self._dynamic(arguments))
+        return lower().compile() if jax.device_count() == 1 else None
 
     def _path(self, key: Any) -> Path | None:
         tree, types, static = key
@@ -184,6 +192,20 @@ class compiled:
 
     def _is_stored(self, key: Any) -> bool:
         return (path := self._path(key)) is not None and path.exists()
+
+
+@contextmanager
+def while_compiling(task: Callable[[], object]) -> Iterator[None]:
+    """Runs `task` on a spare core, if and when this thread hands a program to the compiler.
+
+    Any sooner, the two threads would only take turns at tracing. The task's errors are dropped.
+    """
+    with Threads(1) as spare:
+        _SPARE.begin = partial(spare.submit, task) if cores() > 1 else None
+        try:
+            yield
+        finally:
+            _SPARE.begin = None
 
 
 def compiling_seconds() -> float:

@@ -1,7 +1,6 @@
 """A cheap check, in every fit with random effects, that they were integrated closely enough."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,8 +12,7 @@ from jaxtyping import Array, Bool
 from ecojax.core import Scalar
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing
-from ecojax.core.interrupts import Threads
-from ecojax.core.runtime import compiled, cores
+from ecojax.core.runtime import compiled, while_compiling
 from ecojax.core.tiers import LARGE, chosen_tier, tiered
 from ecojax.core.watching import Watch
 from ecojax.inference.laplace import pattern_holds, quadrature_terms
@@ -69,8 +67,7 @@ _inspect_plainly = compiled(_inspect, plain=True)
 inspect = tiered(_inspect, quick=_inspect_quickly)
 
 
-@contextmanager
-def getting_ready(problem: Problem) -> Iterator[None]:
+def getting_ready(problem: Problem) -> AbstractContextManager[None]:
     """Compiles the quick inspection on a spare core, while the search compiles and runs."""
 
     def compile_it() -> None:
@@ -78,11 +75,9 @@ def getting_ready(problem: Problem) -> Iterator[None]:
         _inspect_plainly.ready(shared, np.zeros(shared.outer.size), np.zeros(shared.inner.size))
 
     quick = problem.structure is not None and problem.data_size() <= LARGE
-    with Threads(1) as background:
-        # A user's code need not be safe on two threads. Any error here is met again in `inspect`.
-        if quick and chosen_tier() != "tuned" and cores() > 1 and not Watch(problem):
-            background.submit(compile_it)
-        yield
+    # A user's code need not be safe on two threads. Any error here is met again in `inspect`.
+    wanted = quick and chosen_tier() != "tuned" and not Watch(problem)
+    return while_compiling(compile_it) if wanted else nullcontext()
 
 
 def warning(problem: Problem, unknowns: Unknowns, solution: Solution, error: float) -> str:

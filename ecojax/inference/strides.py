@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ecojax.core.interrupts import Threads
-from ecojax.core.runtime import compiled
+from ecojax.core.runtime import compiled, while_compiling
 from ecojax.inference.descent import descend
 from ecojax.inference.objective import Evaluator, Matrix, Point
 from ecojax.inference.problem import Outer, Problem
@@ -28,11 +27,9 @@ class StridingEvaluator(HostEvaluator):
         size = problem.outer.size
         descent = tree, self._leaves, np.zeros(size * (size + 2) + 2)
         hessian = tree, self._leaves, np.zeros(size)
-        with Threads(1) as spare:
-            if not any(key[2] == (tree,) for key in list(_descent.programs)):
-                spare.submit(_hessian.ready, *hessian)
-            self._descent = _descent.bound(*descent)
-        self._hessian = _hessian.bound(*hessian)
+        with while_compiling(partial(_descent.ready, *descent)):
+            self._hessian = _hessian.bound(*hessian)
+        self._descent = _descent.bound(*descent)
 
     def descend(self, x: Any, effects: Any, inverse: Any, *settings: Any) -> Any:
         scaled, tolerance, strictness = settings

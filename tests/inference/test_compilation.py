@@ -64,6 +64,8 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
 
 COUNTS = """
 import sys, jax, pandas as pd, ecojax as ej
+from ecojax.core import programs
+programs._WORTH_SECONDS = 0  # or a fast machine would not keep so small a program
 traced = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, _, fun_name=None, **__: traced.append(fun_name)
