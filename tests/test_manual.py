@@ -28,6 +28,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILY_PAGES)
 def test_the_worked_example_runs_and_its_fits_converge(name, tmp_path, monkeypatch):
     code = re.search(r"```python\n(.*?)```", text_of(ROOT / "docs" / f"{name}.md"), re.DOTALL)[1]

@@ -185,6 +185,7 @@ def test_text_becomes_what_the_annotation_asks(text, annotation, expected):
     assert convert(text, annotation) == expected
 
 
+@pytest.mark.slow
 def test_the_demo_writes_tables_and_plots(tmp_path):
     assert run("demo", "--out", tmp_path, "--replicates", 12).exit_code == 0
     for folder in ("occupancy", "distance"):

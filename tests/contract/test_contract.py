@@ -8,11 +8,18 @@ import ecojax as ej
 from ecojax.inference.recipes import all_constructors
 from ecojax.kit.contract.command import command_line
 from tests.cli.support import run
-from tests.contract.calls import ANALYSES, CASES, MODELS, PLANS, PREDICTIONS, build, each
+from tests.contract.calls import ANALYSES, CASES, MODELS, PLANS, PREDICTIONS, build, each, group
 from tests.contract.figures import shown
 
 # These compile programs that no other check needs, or draw what `sampling` draws too.
 SLOW = ("sparsity", "simulator", "figure")
+# These compile whole searches and samplers, which for the largest models takes longest of all.
+WHOLE = ("tiers", "study", "sampling")
+LARGEST = (
+    *("decomposition.litter", "distance.availability", "distance.hazard_probability"),
+    *("extinction.diffusion", "fisheries.catch_at_age", "fisheries.continuous_production"),
+    *("foodweb.ecosim_model", "occupancy.multistate"),
+)
 # Their likelihoods are approximations, and they simulate the whole process: the logistic model that
 # is linearised about K, and looks that land on other points, which are taken as independent.
 APPROXIMATE = ("extinction.diffusion", "occupancy.sessile")
@@ -36,10 +43,15 @@ def test_every_constructor_has_a_case():
     assert sorted(CASES) == [name for name, known in all_constructors().items() if known.built_in]
 
 
+def marks(name, check):
+    slow = check in SLOW or (check in WHOLE and name in LARGEST)
+    return [group(name), *[pytest.mark.slow] * slow]
+
+
 @pytest.mark.parametrize(
-    "check", [pytest.param(c, marks=[pytest.mark.slow] * (c in SLOW)) for c in ej.kit.CHECKS]
+    ("name", "check"),
+    [pytest.param(n, c, marks=marks(n, c)) for c in ej.kit.CHECKS for n in MODELS],
 )
-@each(MODELS)
 def test_a_model_keeps_the_contract(name, check):
     if check == "simulator" and name in APPROXIMATE:
         with pytest.raises(ej.kit.ContractError, match="times as much as the density implies"):

@@ -168,6 +168,7 @@ def planned():
     return ej.distance.hazard_probability(PLAN, speed=10, truncation=4)
 
 
+@pytest.mark.slow
 def test_a_study_recovers_density_with_varying_numbers_of_sightings(planned):
     known = {"known": (planned, {"fixed": {"rate:Intercept": np.log(5)}})}
     study = ej.study(planned, TRUTH, replicates=1000, seed=0, estimators=known)

@@ -20,6 +20,7 @@ def planned():
     return ej.distance.mark_recapture(PLAN, joint=True, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_a_study_recovers_the_coefficients_and_density(planned):
     summary = ej.study(planned, TRUTH, replicates=300, seed=0).summary().loc["model"]
     for name in (*TRUTH, "density[Total]"):

@@ -67,6 +67,7 @@ def test_hake(reference):
     assert_matches(fit, expected(reference, "hake_default"))
 
 
+@pytest.mark.slow
 def test_lobster_converges(reference):
     assert ej.fit(model_of(reference, "lobster"), starts=1).converged
 
@@ -88,6 +89,7 @@ def test_a_quota_is_taken_and_a_stated_f_is_kept(albacore):
     assert not result.notes
 
 
+@pytest.mark.slow
 def test_mohns_rho(albacore, reference):
     theirs, ours = expected(reference, "albacore_mohns_rho"), fisheries.retrospective(albacore)
     assert ours.rho["B/Bmsy"] == pytest.approx(theirs["mohns_rho"]["B_Bmsy"], abs=1e-3)

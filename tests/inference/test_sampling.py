@@ -254,6 +254,7 @@ def test_states_that_are_swept_give_the_summed_posterior():
         ej.fit(model)
 
 
+@pytest.mark.slow
 def test_models_are_terms_of_a_numpyro_program():
     first, second = models.trials([3, 0, 2], [10, 0, 4]), models.trials([9, 0, 0], [12, 0, 0])
 
