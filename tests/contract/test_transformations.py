@@ -39,4 +39,4 @@ def test_solve_gives_its_fit_and_the_objective_its_curvature(name):
     along = jax.jit(jax.jacfwd(jax.value_and_grad(lambda t: objective(solution.x + t * step))))
     (slope, curvature), ahead, behind = along(0.0), along(1e-4)[0], along(-1e-4)[0]
     assert slope == pytest.approx(0, abs=1e-3)
-    assert curvature == pytest.approx((ahead - behind) / 2e-4, rel=1e-3)
+    assert curvature == pytest.approx(float(ahead - behind) / 2e-4, rel=1e-3)
