@@ -14,6 +14,16 @@ taped <- function(theta, records, hold, ...) {
   TMB::MakeADFun(list(), parameters, map, DLL = "strategy", silent = TRUE, ...)
 }
 
+# ecojax takes no advice from an index with neither slow swings nor a quadratic trend.
+trends <- lapply(seq_len(steps), function(t) if (t > 2) unclass(poly(1:t, 2)))
+is_flat <- function(log_index, t) {
+  values <- log_index[1:t] - sum(log_index[1:t]) / t
+  total <- sum(values^2)
+  ratio <- sum((values[-1] - values[-t])^2) / total
+  pnorm((ratio - 2) / sqrt(4 * (t - 2) / (t^2 - 1))) > 0.025 &&
+    (1 - sum((values %*% trends[[t]])^2) / total)^((t - 3) / 2) > 0.025
+}
+
 # One replicate. `fit` gives NULL, or the estimates with their objective and the current depletion.
 closed_loop <- function(k, fit) {
   catches <- log_index <- seen <- numeric(steps)
@@ -24,10 +34,14 @@ closed_loop <- function(k, fit) {
   shocks <- exp(given$process_sd * given$process_noise[k, -1])
   failures <- 0
   misfit <- -Inf
+  steady <- function(start, t) { # above an r of 2 the stock oscillates
+    best <- fit(start, catches, log_index, seen, t)
+    if (!is.null(best) && best$theta[1] <= log(2)) best
+  }
   searched <- function(t) {
-    best <- fit(theta, catches, log_index, seen, t)
+    best <- steady(theta, t)
     if (!states && (is.null(best) || best$value - t * misfit > 1)) {
-      other <- fit(log(c(given$r / 2, given$K)), catches, log_index, seen, t)
+      other <- steady(log(c(given$r / 2, given$K)), t)
       if (is.null(best) || isTRUE(other$value < best$value)) best <- other
     }
     best
@@ -43,7 +57,8 @@ closed_loop <- function(k, fit) {
       theta <- best$theta
       misfit <- best$value / t
       share <- min(1, max(0, (2 * best$depletion - 0.25) / 0.75))
-      advice <- share * exp(theta[1] + theta[2]) / 2 * best$depletion
+      if (is_flat(log_index, t)) failures <- failures + 1
+      else advice <- share * exp(theta[1] + theta[2]) / 2 * best$depletion
     }
     grown <- biomass * (1 + given$r * (1 - biomass / given$K))
     catches[t] <- min(advice * taken[t], 0.95 * grown)
