@@ -111,6 +111,11 @@ class _KeyPickler(pickle.Pickler):
         module = getattr(value, "__module__", None) or type(value).__module__
         if module.partition(".")[0] not in _TRUSTED:
             raise pickle.PicklingError(f"{module} may change unseen")
+        if isinstance(value, type) and hasattr(value, "gather_pytree_data_fields"):
+            # NumPyro orders a distribution's fields by their hashes, which differ by process.
+            kind: Any = value
+            fields = kind.gather_pytree_data_fields(), kind.gather_pytree_aux_fields()
+            return tuple, ((module, kind.__qualname__, *fields),)
         return NotImplemented
 
 
