@@ -19,7 +19,7 @@ import ecojax as ej  # noqa: E402
 from ecojax import extinction  # noqa: E402
 from ecojax.core.constraints import Bounds  # noqa: E402
 from ecojax.core.intervals import quantile  # noqa: E402
-from ecojax.studies.correcting_search import Space, limit, match, score  # noqa: E402
+from ecojax.studies.correction.search import Space, limit, match, score  # noqa: E402
 
 
 def simulate(r, K, variance, length, generator):

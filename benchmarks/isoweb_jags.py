@@ -14,7 +14,7 @@ import numpy as np  # noqa: E402
 from jags import agreement, run_jags  # noqa: E402
 
 import ecojax as ej  # noqa: E402
-from ecojax.diet.webs.reports import link_moments, mean_moments  # noqa: E402
+from ecojax.diet.isoweb.reports import link_moments, mean_moments  # noqa: E402
 
 ISOTOPES, EXPECTED = ["d13C", "d15N"], [0.8, 3.4]
 

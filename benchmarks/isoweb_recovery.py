@@ -11,7 +11,7 @@ import pandas as pd
 from common import report, timed
 
 import ecojax as ej
-from ecojax.inference.mcmc.sampling import SamplingWarning
+from ecojax.inference.mcmc.sampler import SamplingWarning
 
 PUBLISHED = 0.973  # for one web
 

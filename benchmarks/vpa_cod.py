@@ -12,8 +12,8 @@ pin(1)
 import numpy as np  # noqa: E402
 
 import ecojax as ej  # noqa: E402
-from ecojax.fisheries.age_tables import age_frame, age_table, aligned  # noqa: E402
-from ecojax.fisheries.index_tables import index_table  # noqa: E402
+from ecojax.fisheries.shared.age_tables import age_frame, age_table, aligned  # noqa: E402
+from ecojax.fisheries.shared.index_tables import index_table  # noqa: E402
 
 FOLDER = REFERENCE / "agestructured" / "nscod"
 BIOLOGY = {"weight": "sw.dat", "maturity": "mo.dat", "natural_mortality": "nm.dat"}

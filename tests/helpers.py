@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from ecojax.inference.objective import evaluate
-from ecojax.inference.preparing import prepare
+from ecojax.inference.preparation import prepare
 from ecojax.inference.unknowns import Options, declare
 
 

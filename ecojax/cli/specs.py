@@ -18,7 +18,7 @@ from ecojax.cli.values import adapt, alternatives, pairs, prior
 from ecojax.cli.verbs import ACTIONS
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
-from ecojax.tables.decoding import detect_encoding
+from ecojax.tables.encodings import detect_encoding
 
 MOST_BYTES = 10**6
 _EXAMPLE = 'as in command = "fit occupancy.dynamic"'

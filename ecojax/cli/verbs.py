@@ -7,11 +7,11 @@ import click
 from ecojax.cli import reports
 from ecojax.cli.actions import Action, Values
 from ecojax.cli.output import Report
-from ecojax.cli.studying import StudyAction
+from ecojax.cli.studies import StudyAction
 from ecojax.core import EcojaxError, Model
 from ecojax.core.interrupts import Threads
 from ecojax.inference import fit, sample
-from ecojax.inference.mcmc.sampling import SamplingWarning
+from ecojax.inference.mcmc.sampler import SamplingWarning
 from ecojax.inference.uncertainty import compile_derived
 from ecojax.inference.unknowns import Options
 

@@ -1,8 +1,10 @@
 """The model interface, and what every other layer shares."""
 
+from ecojax.core.density import Params, Scalar
 from ecojax.core.errors import EcojaxError
 from ecojax.core.flaws import Flaw
-from ecojax.core.model import Info, Model, Params, Scalar
+from ecojax.core.info import Info
+from ecojax.core.model import Model
 from ecojax.core.parameter import LogFlat, Parameter, Quantity, Standardised
 from ecojax.core.status import Status
 

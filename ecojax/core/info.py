@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, Generic
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+from typing_extensions import TypeVar
+
+Details = TypeVar("Details", default=Any, covariant=True)
 
 _CLOCK = count()
 with jax.core.eval_context():
@@ -13,7 +16,7 @@ with jax.core.eval_context():
 
 
 @dataclass(frozen=True, eq=False)
-class Info:
+class Info(Generic[Details]):
     """What only the host needs. Compiled code never sees it, so it causes no recompilation.
 
     Args:
@@ -21,7 +24,7 @@ class Info:
         notes: What the reader must know, such as which rows were masked.
         sample_size: The n of AICc and BIC.
         observations: How many observations enter the likelihood.
-        details: The family's own labels, formulas and tables.
+        details: The model's own labels, formulas and tables, of the type in `Model[Details]`.
         recipe: The constructor call that built the model, which is how it is saved.
         simulated: Whether the observations were replaced after that call.
     """
@@ -30,7 +33,7 @@ class Info:
     notes: tuple[str, ...] = ()
     sample_size: int | None = None
     observations: int | None = None
-    details: Any = None
+    details: Details = None  # type: ignore[assignment]
     recipe: Any = None
     simulated: bool = False
 
@@ -40,9 +43,9 @@ class Info:
         return object.__getattribute__(self, name)
 
 
-NO_INFO = Info()
+NO_INFO: Info = Info()
 # Of a tree that was made from several models, where no one's labels would be right.
-MIXED_INFO = Info(title="Several models, stacked or combined")
+MIXED_INFO: Info = Info(title="Several models, stacked or combined")
 
 
 class _Passenger:

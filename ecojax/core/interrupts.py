@@ -18,7 +18,7 @@ from typing import Any
 
 import jax
 
-from ecojax.core.leaving import GRACE_SECONDS, Worker, is_abandoned, join_all, left_running
+from ecojax.core.shutdown import GRACE_SECONDS, Worker, is_abandoned, join_all, left_running
 from ecojax.core.waits import forget, is_waiting
 
 _REPEAT_SECONDS = 0.01  # for the main thread to leave the hook

@@ -1,168 +1,40 @@
-"""The interface between a model and the engine."""
+"""`Model`: the core in `density`, and the optional hooks, grouped by the verb that asks."""
 
 import dataclasses
-from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from types import MethodType
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from ecojax.core.density import Density, Params, Scalar
 from ecojax.core.errors import EcojaxError
 from ecojax.core.flaws import Flaw
-from ecojax.core.info import NO_INFO, Info, is_traced
-from ecojax.core.methods import Method
-from ecojax.core.parameter import Parameter, Quantity
+from ecojax.core.info import Details
+from ecojax.core.verbs import PLOT, PREDICT
 
 if TYPE_CHECKING:
     import pandas as pd
     from jax.sharding import Mesh
     from matplotlib.figure import Figure
 
-Params: TypeAlias = dict[str, Array]
-Scalar: TypeAlias = Float[Array, ""]
-
 _SIMULATED = "The observations are simulated."
 
 
-class Model(eqx.Module):
-    """A log density with its data. Data are array fields; structure is in static fields.
+class Shortcut(Protocol):
+    """A pytree that stands in for a model of one observed array and scalar parameters."""
 
-    Methods that take `params` are traced: they must be pure JAX and must not read `info`.
-    The others run on the host.
-    """
+    tested: ClassVar[str]  # the parameter that `test` is about
 
-    info: Info = eqx.field(default=NO_INFO, kw_only=True)
+    def simulate(self, params: Params, key: PRNGKeyArray, /) -> Array: ...
 
-    # The fields that `simulate` replaces.
-    observed: ClassVar[tuple[str, ...]] = ()
-    observed_vary: ClassVar[bool] = False  # in length between data sets, as sightings do
+    def estimate(self, data: Array, /) -> Params: ...
 
-    @abstractmethod
-    def parameters(self) -> dict[str, Parameter]:
-        """The unknowns, with starts derived from the data."""
+    def test(self, params: Params, data: Array, /) -> tuple[Array, Params]: ...
 
-    @abstractmethod
-    def log_density(self, params: Params) -> Scalar:
-        """The log density of the data and of any random effects, without priors."""
 
-    def log_prior(self, params: Params) -> Scalar:
-        """Penalties that no single `Parameter.prior` can state. They are not in `loglik`."""
-        return jnp.zeros(())
-
-    def default_priors(self) -> dict[str, Any]:
-        """Priors for `sample` alone: NumPyro distributions, `Standardised`, `LogFlat` or None."""
-        return {}
-
-    def for_sampling(self) -> Self:
-        """This model with its plain likelihood, where a fit maximises something else."""
-        return self
-
-    def sweep(self, params: Params, key: PRNGKeyArray) -> Self:
-        """A Gibbs update of discrete states that the model holds because they cannot be summed.
-
-        A model that overrides this can be sampled, and cannot be fitted.
-        """
-        return self
-
-    def pointwise(self, params: Params) -> Float[Array, " units"]:
-        """The log density of each independent unit, for errors from the scores."""
-        raise self._lacks(
-            "a log density for each observation",
-            "WAIC, LOO and covariance='scores' need one: see `pointwise` in ej.custom.",
-        )
-
-    def held_out(self, params: Params) -> Float[Array, " units"]:
-        """The log density of each unit that WAIC and LOO leave out, and zero where masked."""
-        return self.pointwise(params)
-
-    def discrepancies(self, params: Params) -> dict[str, Array]:
-        """What a posterior predictive check compares between real and simulated data."""
-        return {"deviance": -2 * self.log_density(params)}
-
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        """A model of the same shapes with new data."""
-        raise self._lacks("a simulator", "Give it a simulate function.")
-
-    def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
-        """As `simulate`, with `params` holding the random effects that were drawn."""
-        return self.simulate(params, key), params
-
-    def sized_for(self, truth: Mapping[str, np.ndarray]) -> Self:
-        """This model with room for the data that `truth` gives, where their amount varies."""
-        return self
-
-    def resample(self, key: PRNGKeyArray) -> Self:
-        """A model of the same shapes with its sampling units drawn with replacement."""
-        raise self._lacks("sampling units to resample", "Use method='parametric'.")
-
-    def derived(self, params: Params) -> dict[str, Array]:
-        """Quantities to report with standard errors."""
-        return {}
-
-    def true_derived(self, params: Params) -> dict[str, Array]:
-        """The true quantities behind data that this model simulates from `params`."""
-        return self.derived(params)
-
-    def derived_variance(
-        self, params: Params, variances: dict[str, Array]
-    ) -> dict[str, tuple[Array, Array]]:
-        """Total variance and degrees of freedom, where the delta method's `variances` omit some."""
-        return {}
-
-    def variance_inflation(self, params: Params) -> Scalar | float:
-        """What to multiply the covariance by, as quasi-likelihood does."""
-        return 1.0
-
-    def quantities(self) -> dict[str, Quantity]:
-        """The order, labels and ranges of the derived quantities."""
-        return {}
-
-    def sparsity(self) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]] | None:
-        """Which pairs of random effects meet in a term; None has the engine find out.
-
-        Positions count through the flattened random parameters in their declared order. Either
-        order of a pair will do, repeats are harmless, and the diagonal is implied.
-        """
-        return None
-
-    def effect_guide(self, params: Params) -> tuple[Array, Array] | None:
-        """An offset and a variance, where the effects are independent and normal about zero.
-
-        If the data mostly tell each effect plus its offset, the sampler standardises the effects
-        by these, which is far cheaper than by the density. Draws are exact however rough they are.
-        """
-        return None
-
-    def shared(self) -> Self | None:
-        """This model with its rows padded by masked copies, or None if it shares no programs.
-
-        It runs on the host with no `info`. The density, prior and derived quantities must be
-        unchanged, and must read the coefficients of a `Linear` predictor only by calling it.
-        """
-        return None
-
-    def unit_count(self) -> int:
-        """How many independent units there are for `subset` to choose from."""
-        raise self._lacks("independent units to draw minibatches from", "Leave batch out.")
-
-    def subset(self, units: Int[Array, " chosen"]) -> Self:
-        """The model of these units alone, for minibatches. It is traced."""
-        raise self._lacks("independent units to draw minibatches from", "Leave batch out.")
-
-    def check_subsets(self, params: Mapping[str, np.ndarray]) -> None:
-        """Raise an `EcojaxError` if the densities of subsets would not add up to the whole."""
-
-    def with_true_curvature(self) -> Self:
-        """This model, where its second derivatives stand in for the true ones, with those."""
-        return self
-
-    def sharded(self, mesh: "Mesh") -> "Model":
-        """A model with the same log density, whose independent units are spread over devices."""
-        raise self._lacks("sites that can be spread over devices", "Leave devices out.")
+class Verdict(Density[Details]):
+    """What `ej.fit` asks, to say whether an optimum means anything."""
 
     def check_fittable(self) -> None:
         """Raise an `EcojaxError` if there is nothing to fit, as in a planned survey."""
@@ -186,13 +58,69 @@ class Model(eqx.Module):
         """Sentences to add to the message of a fit that did not converge, or is `flat` in these."""
         return []
 
+
+class Errors(Density[Details]):
+    """What `ej.fit` asks, where errors are not those of the Hessian and the delta method."""
+
+    def score_terms(self, params: Params) -> Float[Array, " units"]:
+        """The terms whose gradients `covariance="scores"` squares, if weights make them differ."""
+        return self.pointwise(params)
+
+    def variance_inflation(self, params: Params) -> Scalar | float:
+        """What to multiply the covariance by, as quasi-likelihood does."""
+        return 1.0
+
+    def derived_variance(
+        self, params: Params, variances: dict[str, Array]
+    ) -> dict[str, tuple[Array, Array]]:
+        """Total variance and degrees of freedom, where the delta method's `variances` omit some."""
+        return {}
+
     def restricted(self) -> tuple[str, ...]:
         """The coefficients that `log_density` itself treats by REML."""
         return ()
 
-    def statistics(self, fit: Any) -> dict[str, float]:
-        """Figures without a standard error, such as test statistics, for `Fit.derived`."""
-        return {}
+    def with_true_curvature(self) -> Self:
+        """This model, where its second derivatives stand in for the true ones, with those."""
+        return self
+
+    @property
+    def sets_curvature(self) -> bool:
+        """Whether its second derivatives may be other than the slopes of its gradient.
+
+        A user's `stop_gradient` or `custom_jvp` can make them so, as for expected information.
+        """
+        return not type(self).__module__.startswith("ecojax.")
+
+
+class Simulation(Density[Details]):
+    """What `ej.simulate`, `ej.study` and `ej.bootstrap` ask."""
+
+    # The fields that `simulate` replaces.
+    observed: ClassVar[tuple[str, ...]] = ()
+    observed_vary: ClassVar[bool] = False  # in length between data sets, as sightings do
+
+    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
+        """A model of the same shapes with new data. Any random effects are drawn afresh."""
+        if type(self).simulate_joint is Simulation.simulate_joint:
+            raise self._lacks("a simulator", "Give it a simulate function.")
+        return self.simulate_joint(params, key)[0]
+
+    def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
+        """As `simulate`, with `params` holding the effects that were drawn. Write either one."""
+        return self.simulate(params, key), params
+
+    def sized_for(self, truth: Mapping[str, np.ndarray]) -> Self:
+        """This model with room for the data that `truth` gives, where their amount varies."""
+        return self
+
+    def resample(self, key: PRNGKeyArray) -> Self:
+        """A model of the same shapes with its sampling units drawn with replacement."""
+        raise self._lacks("sampling units to resample", "Use method='parametric'.")
+
+    def true_derived(self, params: Params) -> dict[str, Array]:
+        """The true quantities behind data that this model simulates from `params`."""
+        return self.derived(params)
 
     def observations(self) -> dict[str, Any]:
         """The data that `simulate` replaces. It may be called under a trace."""
@@ -208,21 +136,48 @@ class Model(eqx.Module):
         info = dataclasses.replace(self.info, notes=notes, simulated=True)
         return self.with_observations(observations).replace(info=info)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The data, simulated or not, in the layout that the constructor reads."""
-        raise self._lacks("a table layout", "Use observations().")
+    def shortcut(self) -> Shortcut | None:
+        """A faster way to simulate and refit this model, for `ej.correct_bias`."""
+        return None
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
-        """What `Fit.predict` returns."""
-        raise self._lacks("predictions", "Use fit.derived, or fit.delta(function).")
 
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        """What `Fit.plot` returns."""
-        return fit.plot_coefficients(*arguments, **options)
+class Sampling(Density[Details]):
+    """What `ej.sample` and its posterior ask."""
+
+    def default_priors(self) -> dict[str, Any]:
+        """Priors for `sample` alone: NumPyro distributions, `Standardised`, `LogFlat` or None."""
+        return {}
+
+    def for_sampling(self) -> Self:
+        """This model with its plain likelihood, where a fit maximises something else."""
+        return self
+
+    def effect_guide(self, params: Params) -> tuple[Array, Array] | None:
+        """An offset and a variance, where the effects are independent and normal about zero.
+
+        If the data mostly tell each effect plus its offset, the sampler standardises the effects
+        by these, which is far cheaper than by the density. Draws are exact however rough they are.
+        """
+        return None
+
+    def held_out(self, params: Params) -> Float[Array, " units"]:
+        """What WAIC and LOO leave out, if that is not `pointwise`. It is zero where masked."""
+        return self.pointwise(params)
+
+    def discrepancies(self, params: Params) -> dict[str, Array]:
+        """What a posterior predictive check compares between real and simulated data."""
+        return {"deviance": -2 * self.log_density(params)}
+
+    def sweep(self, params: Params, key: PRNGKeyArray) -> Self:
+        """A Gibbs update of discrete states that the model holds because they cannot be summed.
+
+        A model that overrides this can be sampled, and cannot be fitted.
+        """
+        return self
 
     @property
     def sweeps(self) -> bool:
-        return type(self).sweep is not Model.sweep
+        return type(self).sweep is not Sampling.sweep
 
     def check_summable(self) -> None:
         if self.sweeps:
@@ -231,37 +186,74 @@ class Model(eqx.Module):
                 "to maximise. Use ej.sample."
             )
 
-    @property
-    def sets_curvature(self) -> bool:
-        """Whether its second derivatives may be other than the slopes of its gradient.
 
-        A user's `stop_gradient` or `custom_jvp` can make them so, as for expected information.
+class Scale(Density[Details]):
+    """What makes large or many fits fast: sparsity, shared programs, minibatches and devices."""
+
+    def sparsity(self) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]] | None:
+        """Which pairs of random effects meet in a term; None has the engine find out.
+
+        Positions count through the flattened random parameters in their declared order. Either
+        order of a pair will do, repeats are harmless, and the diagonal is implied.
         """
-        return not type(self).__module__.startswith("ecojax.")
+        return None
 
-    def replace(self, **fields: Any) -> Self:
-        """A copy with these fields changed."""
-        if "info" in fields or self.info is NO_INFO or not is_traced():
-            return dataclasses.replace(self, **fields)
-        # Equinox would look into `info`, and so tie the trace to this one model.
-        copy = dataclasses.replace(self, **fields, info=NO_INFO)
-        object.__setattr__(copy, "info", self.info)
-        return copy
+    def shared(self) -> Self | None:
+        """This model with its rows padded by masked copies, or None if it shares no programs.
 
-    def bare(self) -> Self:
-        """This model without `info`, as compiled functions take it."""
-        return self if self.info is NO_INFO else self.replace(info=NO_INFO)
+        It runs on the host with no `info`. The density, prior and derived quantities must be
+        unchanged, and must read the coefficients of a `Linear` predictor only by calling it.
+        """
+        return None
 
-    if not TYPE_CHECKING:
+    def unit_count(self) -> int:
+        """How many independent units there are for `subset` to choose from."""
+        raise self._lacks("independent units to draw minibatches from", "Leave batch out.")
 
-        def __getattribute__(self, name: str) -> Any:
-            found = object.__getattribute__(self, name)
-            if type(found) is MethodType and found.__self__ is self and name[-2:] != "__":
-                return Method(found.__func__, self)
-            return found
+    def subset(self, units: Int[Array, " chosen"]) -> Self:
+        """The model of these units alone, for minibatches. It is traced."""
+        raise self._lacks("independent units to draw minibatches from", "Leave batch out.")
 
-    def __repr__(self) -> str:
-        return "\n".join([self.info.title or type(self).__name__, *self.info.notes])
+    def check_subsets(self, params: Mapping[str, np.ndarray]) -> None:
+        """Raise an `EcojaxError` if the densities of subsets would not add up to the whole."""
 
-    def _lacks(self, what: str, remedy: str) -> EcojaxError:
-        return EcojaxError(f"This {type(self).__name__} model does not have {what}. {remedy}")
+    def sharded(self, mesh: "Mesh") -> "Model":
+        """A model with the same log density, whose independent units are spread over devices."""
+        raise self._lacks("sites that can be spread over devices", "Leave devices out.")
+
+
+class Reports(Density[Details]):
+    """What a fit's tables and figures ask."""
+
+    def statistics(self, fit: Any) -> dict[str, float]:
+        """Figures without a standard error, such as test statistics, for `Fit.derived`."""
+        return {}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The data, simulated or not, in the layout that the constructor reads."""
+        raise self._lacks("a table layout", "Use observations().")
+
+    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
+        """What `Fit.predict` returns. Override it, or register a function with `PREDICT`."""
+        return PREDICT(self, fit, *arguments, **options)
+
+    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
+        """What `Fit.plot` returns. Override it, or register a function with `PLOT`."""
+        if PLOT.function(self) is None:
+            return fit.plot_coefficients(*arguments, **options)
+        return PLOT(self, fit, *arguments, **options)
+
+
+class Model(
+    Verdict[Details],
+    Errors[Details],
+    Simulation[Details],
+    Sampling[Details],
+    Scale[Details],
+    Reports[Details],
+):
+    """A log density with its data. Data are array fields; structure is in static fields.
+
+    Write `parameters` and `log_density`. Every other method has a default. Those that take
+    `params` are traced: they must be pure JAX and must not read `info`. The others run on the host.
+    """

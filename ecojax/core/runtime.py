@@ -16,6 +16,7 @@ from weakref import WeakSet
 import jax
 
 from ecojax.core.arguments import whole_number
+from ecojax.core.code_digests import Watch
 from ecojax.core.errors import EcojaxError
 from ecojax.core.interrupts import Threads, finished, repeat_lost_interrupts, stop_if_abandoned
 from ecojax.core.jax_cache import guard_jax_cache
@@ -23,7 +24,6 @@ from ecojax.core.lapack import avoid_deadlock
 from ecojax.core.programs import CACHE_BYTES, program_path, stored_program
 from ecojax.core.versions import Program, Versions, traced_anew
 from ecojax.core.waits import COMPILING, waiting
-from ecojax.core.watching import Watch
 
 _SETTING_UP = threading.Lock()
 _FUNCTIONS: WeakSet["compiled"] = WeakSet()

@@ -14,9 +14,9 @@ import jax
 import numpy as np
 
 from ecojax.core.arguments import one_of
+from ecojax.core.code_digests import Watch
 from ecojax.core.info import is_traced
 from ecojax.core.runtime import compiled, compiling_seconds
-from ecojax.core.watching import Watch
 
 LARGE = 100_000  # values in the largest array
 # The tuned program takes several times as long to make as the plain one, and seldom under 2 s.

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 import jax
 
-from ecojax.core.watching import Watch, array_state
+from ecojax.core.code_digests import Watch, array_state
 
 # By their text, so that an edit which changes no computation compiles nothing.
 _EXECUTABLES: WeakValueDictionary[bytes, Any] = WeakValueDictionary()

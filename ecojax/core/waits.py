@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from ecojax.core.leaving import left_running
+from ecojax.core.shutdown import left_running
 from ecojax.core.status_line import DRAWING, Line, watched_line
 
 PATIENCE_SECONDS = 2.0

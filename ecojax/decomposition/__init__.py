@@ -1,5 +1,5 @@
 """Decomposition: the loss of mass from litter bags, and its response to the climate."""
 
-from ecojax.decomposition.constructors import litter
+from ecojax.decomposition.litter.constructor import litter
 
 __all__ = ["litter"]

@@ -1,13 +1,13 @@
 """Distance sampling: density and abundance from the distances at which animals are seen."""
 
-from ecojax.distance.diving_setup import availability
-from ecojax.distance.goodness import goodness_of_fit
-from ecojax.distance.hazard_setup import hazard_probability
-from ecojax.distance.key_setup import conventional
-from ecojax.distance.recapture_setup import mark_recapture
-from ecojax.distance.reports import abundance, size_bias
-from ecojax.distance.surface_maps import density_map
-from ecojax.distance.surface_setup import density_surface
+from ecojax.distance.availability.constructor import availability
+from ecojax.distance.conventional.constructor import conventional
+from ecojax.distance.density_surface.constructor import density_surface
+from ecojax.distance.density_surface.reports import density_map
+from ecojax.distance.hazard_probability.constructor import hazard_probability
+from ecojax.distance.mark_recapture.constructor import mark_recapture
+from ecojax.distance.shared.abundance import abundance, size_bias
+from ecojax.distance.shared.goodness import goodness_of_fit
 
 __all__ = [
     "abundance",

@@ -9,9 +9,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import one_of
-from ecojax.extinction import passage
-from ecojax.extinction.checks import Range, numbers, within
-from ecojax.extinction.dynamics import Dynamics
+from ecojax.extinction.shared import passage
+from ecojax.extinction.shared.checks import Range, numbers, within
+from ecojax.extinction.shared.dynamics import Dynamics
 
 Calculus = Literal["stratonovich", "ito"]
 

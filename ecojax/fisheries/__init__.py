@@ -1,36 +1,28 @@
 """Stock assessment: models of catches and abundance, and the analyses of their fits."""
 
-from ecojax.fisheries.ageing import AgeValidation, age_validation, band_cycle, growth
-from ecojax.fisheries.cohorts import VPA, vpa
-from ecojax.fisheries.diagnostics import Residuals, residuals
-from ecojax.fisheries.equilibrium import (
-    AgeStock,
-    Msy,
-    PerRecruit,
-    msy,
-    per_recruit,
-    stock_at_age,
-    stock_recruit,
-)
-from ecojax.fisheries.figures import kobe_plot, trajectory_plot
-from ecojax.fisheries.forecasting import Forecast, forecast
-from ecojax.fisheries.integrated import SourceProfile, catch_at_age, source_profile
-from ecojax.fisheries.retrospection import Retrospective, retrospective
-from ecojax.fisheries.status import reference_points, trajectory
-from ecojax.fisheries.strategies import (
-    EffortControl,
-    Evaluation,
-    OperatingModel,
-    Projection,
-    Tuning,
-    effort_control,
-    evaluate_strategies,
-    operating_model,
-    project,
-    rules,
-    tune_rule,
-)
-from ecojax.fisheries.surplus.constructors import continuous_production, production
+from ecojax.fisheries import rules
+from ecojax.fisheries.band_cycle.constructor import band_cycle
+from ecojax.fisheries.band_cycle.validation import AgeValidation, age_validation
+from ecojax.fisheries.catch_at_age.conflicts import SourceProfile, source_profile
+from ecojax.fisheries.catch_at_age.constructor import catch_at_age
+from ecojax.fisheries.effort_control import EffortControl, effort_control
+from ecojax.fisheries.evaluate_strategies.constructor import Evaluation, evaluate_strategies
+from ecojax.fisheries.forecast import Forecast, forecast
+from ecojax.fisheries.growth.constructor import growth
+from ecojax.fisheries.msy import Msy, msy
+from ecojax.fisheries.operating_model.constructor import OperatingModel, operating_model
+from ecojax.fisheries.per_recruit import PerRecruit, per_recruit
+from ecojax.fisheries.production.constructor import continuous_production, production
+from ecojax.fisheries.project import Projection, project
+from ecojax.fisheries.residuals import Residuals, residuals
+from ecojax.fisheries.retrospective import Retrospective, retrospective
+from ecojax.fisheries.shared.figures import kobe_plot, trajectory_plot
+from ecojax.fisheries.shared.status import reference_points, trajectory
+from ecojax.fisheries.stock_at_age.constructor import AgeStock, stock_at_age
+from ecojax.fisheries.stock_recruit.constructor import stock_recruit
+from ecojax.fisheries.tune_rule import Tuning, tune_rule
+from ecojax.fisheries.vpa.constructor import vpa
+from ecojax.fisheries.vpa.result import VPA
 
 __all__ = [
     "VPA",

@@ -1,14 +1,14 @@
 """Food webs: Ecopath's mass balance and a differentiable Ecosim."""
 
-from ecojax.foodweb.balancing import ecopath
-from ecojax.foodweb.calibration import ecosim_model
-from ecojax.foodweb.ensemble import monte_carlo
-from ecojax.foodweb.policy import optimal_effort
-from ecojax.foodweb.run import Ecosim, compare_scenarios
-from ecojax.foodweb.sensitivities import sensitivity
-from ecojax.foodweb.series_model import fitted_run
-from ecojax.foodweb.simulating import ecosim
-from ecojax.foodweb.web import Ecopath
+from ecojax.foodweb.ecopath.constructor import ecopath
+from ecojax.foodweb.ecopath.result import Ecopath
+from ecojax.foodweb.ecosim.constructor import ecosim
+from ecojax.foodweb.ecosim.result import Ecosim, compare_scenarios
+from ecojax.foodweb.ecosim_model.constructor import ecosim_model
+from ecojax.foodweb.ecosim_model.model import fitted_run
+from ecojax.foodweb.monte_carlo.constructor import monte_carlo
+from ecojax.foodweb.optimal_effort import optimal_effort
+from ecojax.foodweb.sensitivity import sensitivity
 
 __all__ = [
     "Ecopath",

@@ -1,19 +1,28 @@
 """Fitting, uncertainty, model selection and saving, for any model."""
 
-from ecojax.inference.averaging import average
+from typing import TypeAlias
+
+from ecojax.inference.analysis import Result
+from ecojax.inference.averages import average
 from ecojax.inference.custom_model import custom
-from ecojax.inference.fitting import fit
+from ecojax.inference.fits import fit
 from ecojax.inference.mcmc.posterior import Posterior
-from ecojax.inference.mcmc.sampling import sample
+from ecojax.inference.mcmc.sampler import sample
 from ecojax.inference.mcmc.term import term
 from ecojax.inference.recipes import constructor
+from ecojax.inference.reported import Kind, model_of
 from ecojax.inference.result import Fit
-from ecojax.inference.saving import load, save
+from ecojax.inference.saved import load, save
 from ecojax.inference.selection import compare, likelihood_ratio
+
+# What a model's reports take.
+Fitted: TypeAlias = Fit[Kind] | Posterior[Kind]
 
 __all__ = [
     "Fit",
+    "Fitted",
     "Posterior",
+    "Result",
     "average",
     "compare",
     "constructor",
@@ -21,6 +30,7 @@ __all__ = [
     "fit",
     "likelihood_ratio",
     "load",
+    "model_of",
     "sample",
     "save",
     "term",

@@ -12,11 +12,11 @@ from jax import errors
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params, Scalar
+from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.tiers import tiered
 from ecojax.core.versions import constants_digest
-from ecojax.core.watching import Watch
 from ecojax.inference.unknowns import Options, declare
 
 if TYPE_CHECKING:

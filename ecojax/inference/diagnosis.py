@@ -10,8 +10,8 @@ from ecojax.core import Flaw, Model, Status
 from ecojax.core.errors import listing
 from ecojax.core.status import STATUSES
 from ecojax.inference.problem import Problem
-from ecojax.inference.searching import AGREEMENT, Search
 from ecojax.inference.solver import Solution
+from ecojax.inference.starts import AGREEMENT, Search
 from ecojax.inference.unknowns import Unknowns
 
 _RUNAWAY = 10.0  # from the default start, in units of the link

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Model, Params, Scalar
+from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.tiers import tiered
-from ecojax.core.watching import Watch
 from ecojax.inference.custom_model import Custom
 from ecojax.inference.laplace import marginal
 from ecojax.inference.problem import Inner, Outer, Problem

@@ -21,8 +21,8 @@ from ecojax.inference.minibatches import InPasses, Minibatch
 from ecojax.inference.objective import Evaluator, Point, evaluate
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.quick import HostEvaluator
-from ecojax.inference.searching import TOLERANCE, Search, solve
 from ecojax.inference.solver import Estimate, Solution, Start
+from ecojax.inference.starts import TOLERANCE, Search, solve
 from ecojax.inference.unknowns import Unknowns
 
 MOST_FOR_HESSIAN = 2_000  # parameters

@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from ecojax.core import Scalar
+from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled, while_compiling
 from ecojax.core.tiers import LARGE, chosen_tier, tiered
-from ecojax.core.watching import Watch
 from ecojax.inference.laplace import pattern_holds, quadrature_terms
 from ecojax.inference.modes import expand, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
-from ecojax.inference.searching import TOLERANCE, solve
-from ecojax.inference.sharing import sharing
+from ecojax.inference.shared_programs import sharing
 from ecojax.inference.solver import Solution, Start
+from ecojax.inference.starts import TOLERANCE, solve
 from ecojax.inference.unknowns import Unknowns
 
 _NODES = 7

@@ -28,8 +28,8 @@ class _Stand(Model):
     def variance_inflation(self, params: Params) -> Any:
         return self.whole.variance_inflation(params)
 
-    def pointwise(self, params: Params) -> Array:
-        return self.whole.pointwise(params)
+    def score_terms(self, params: Params) -> Array:
+        return self.whole.score_terms(params)
 
     @property
     def sets_curvature(self) -> bool:

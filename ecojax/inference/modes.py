@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ecojax.core import Scalar
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.numerics.arrow import Arrow, Factor, factorise
-from ecojax.numerics.hoisting import hoisted
+from ecojax.numerics.invariants import hoisted
 from ecojax.numerics.structure import Compressed, Structure
 
 _PASSES = 200

@@ -91,7 +91,7 @@ class Evaluator:
         """A root of the covariance along `axes`, from the outer product of the scores."""
         problem = self.problem
         _, push = jax.linearize(
-            lambda at: problem.model.pointwise(problem.params(at, effects)), free
+            lambda at: problem.model.score_terms(problem.params(at, effects)), free
         )
         scores = jax.lax.map(push, axes.T)
         information = scores @ scores.T + vectors.T * problem.held @ vectors

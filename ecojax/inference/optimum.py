@@ -12,7 +12,8 @@ from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.derivatives import jvp_of_changes
 from ecojax.core.status import STATUSES
 from ecojax.core.tiers import nestable
-from ecojax.inference import delta, searching, solver
+from ecojax.inference import delta, solver
+from ecojax.inference import starts as searching
 from ecojax.inference.laplace import pattern_holds
 from ecojax.inference.marginal_likelihood import Objective
 from ecojax.inference.marginal_value import marginal_value, params_at

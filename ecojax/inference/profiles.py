@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Scalar
+from ecojax.core.code_digests import shapes_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import suggestion
 from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
 from ecojax.core.tiers import tiered
 from ecojax.core.waits import awaited
-from ecojax.core.watching import shapes_of
-from ecojax.inference.preparing import coordinates
+from ecojax.inference.preparation import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
 from ecojax.inference.result import Fit
-from ecojax.inference.searching import reached, solve
 from ecojax.inference.solver import Solution, Start
+from ecojax.inference.starts import reached, solve
 from ecojax.inference.unknowns import Unknowns
 
 if TYPE_CHECKING:

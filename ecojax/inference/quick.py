@@ -15,7 +15,7 @@ from ecojax.inference import objective, solver
 from ecojax.inference.laplace import marginal
 from ecojax.inference.objective import Checks, Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer, Problem
-from ecojax.inference.sharing import sharing
+from ecojax.inference.shared_programs import sharing
 from ecojax.inference.solver import Solution, Start
 
 # From so many values on, one fit repays the optimiser, unless random effects enlarge the graph.

@@ -15,8 +15,9 @@ from ecojax.core.intervals import interval_table, quantile, stacked
 from ecojax.core.nests import with_nests
 from ecojax.inference import report, uncertainty
 from ecojax.inference.evidence import Code
-from ecojax.inference.preparing import prepare
+from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Problem
+from ecojax.inference.reported import Kind, Reported
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, Unknowns, declare
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Reported[Kind]):
     """Estimates and their uncertainty. Values are on the scale that the log density takes.
 
     Attributes:
@@ -43,7 +44,7 @@ class Fit:
         agreeing: How many of them reached this optimum.
     """
 
-    model: Model
+    model: Kind
     options: Options
     estimate: Estimate
     status: Status
@@ -173,17 +174,9 @@ class Fit:
 
     def refit(self, model: Model, **changes: Any) -> "Fit":
         """Fit another model in the same way, from these estimates. `changes` go to `fit`."""
-        from ecojax.inference.fitting import fit
+        from ecojax.inference.fits import fit
 
         return fit(model, **{"start": self, "starts": 1, **vars(self.options), **changes})
-
-    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
-        """Predictions with intervals. The arguments are those of the model's family."""
-        return self.model.predict(self, *arguments, **options)
-
-    def plot(self, *arguments: Any, **options: Any) -> "Figure":
-        """The family's figure. The arguments are those of the model's family."""
-        return self.model.plot(self, *arguments, **options)
 
     def plot_coefficients(self) -> "Figure":
         return report.coefficient_figure(self.summary())

@@ -23,9 +23,9 @@ from ecojax.core.runtime import compiled
 from ecojax.core.tiers import tiered
 from ecojax.inference import delta
 from ecojax.inference.layout import Layout
-from ecojax.inference.preparing import prepare
+from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Problem
-from ecojax.inference.sharing import sharing
+from ecojax.inference.shared_programs import sharing
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, declare
 

@@ -3,9 +3,10 @@
 from ecojax.core import Info, Params, Scalar, Standardised
 from ecojax.core.arguments import number, one_of, whole_number
 from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.verbs import GOODNESS_OF_FIT, PLOT, PREDICT, RESIDUALS
 from ecojax.inference import constructor
+from ecojax.inference.analysis import Result
 from ecojax.kit.contract import CHECKS, Contract, ContractError
-from ecojax.kit.result import Result
 from ecojax.predictors import Predictor, PredictorSpec, effect_pairs, learn_predictor
 from ecojax.predictors.figures import draw_estimates
 from ecojax.predictors.grid import Grid
@@ -16,6 +17,10 @@ from ecojax.tables import Formula, Table, TableSource, read_table
 __all__ = [
     "CHECKS",
     "COLOURS",
+    "GOODNESS_OF_FIT",
+    "PLOT",
+    "PREDICT",
+    "RESIDUALS",
     "Contract",
     "ContractError",
     "Formula",

@@ -1,12 +1,12 @@
 """Land-cover maps from imagery and labelled points, their accuracy, and covariates from them."""
 
-from ecojax.landcover.assessment import Accuracy, accuracy
-from ecojax.landcover.classifying import Classification, classify
-from ecojax.landcover.comparing import Comparison, compare_classifiers
-from ecojax.landcover.maps import CoverMap
-from ecojax.landcover.scenes import Scene, simulate_scene
-from ecojax.landcover.segmenting import Segments, segment
-from ecojax.landcover.surroundings import Shares, shares
+from ecojax.landcover.accuracy import Accuracy, accuracy
+from ecojax.landcover.classify import Classification, classify
+from ecojax.landcover.compare_classifiers import Comparison, compare_classifiers
+from ecojax.landcover.segment import Segments, segment
+from ecojax.landcover.shared.maps import CoverMap
+from ecojax.landcover.shares import Shares, shares
+from ecojax.landcover.simulate_scene import Scene, simulate_scene
 
 __all__ = [
     "Accuracy",

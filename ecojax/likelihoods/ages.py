@@ -14,8 +14,8 @@ from ecojax.likelihoods.calls import Arrays, Call, Numbers
 from ecojax.likelihoods.densities import normal
 from ecojax.likelihoods.domains import FINITE, NONNEGATIVE, POSITIVE, SHARE, Domain, known, whole
 from ecojax.likelihoods.stocks.age_dynamics import Biology
+from ecojax.likelihoods.stocks.observations import FLAT, Catches, Composition, Surveys
 from ecojax.likelihoods.stocks.population import Grid, Population, Stock
-from ecojax.likelihoods.stocks.sampling import FLAT, Catches, Composition, Surveys
 
 StockRecruit: TypeAlias = Literal["beverton_holt", "ricker", "constant"]
 

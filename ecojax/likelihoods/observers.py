@@ -16,7 +16,7 @@ from ecojax.likelihoods.sightings import histories
 from ecojax.likelihoods.sightings.hazard import Hazard
 from ecojax.likelihoods.sightings.histories import Forward, Histories
 from ecojax.likelihoods.sightings.patterns import INFORMED, UNSEEN, Observers
-from ecojax.likelihoods.sightings.surfacing import as_events, farthest_sightings
+from ecojax.likelihoods.sightings.surfacings import as_events, farthest_sightings
 
 _CHANCE = Domain("a probability above 0 and up to 1", lambda x: (x > 0) & (x <= 1))
 _LIMIT = Domain("above 0", lambda x: x > 0)

@@ -1,7 +1,7 @@
 """Meta-analysis: effect sizes pooled across studies, species and their phylogeny."""
 
-from ecojax.meta.constructor import analysis
-from ecojax.meta.effect_table import effect_sizes
-from ecojax.meta.reports import group_effects
+from ecojax.meta.analysis.constructor import analysis
+from ecojax.meta.analysis.reports import group_effects
+from ecojax.meta.effect_sizes.constructor import effect_sizes
 
 __all__ = ["analysis", "effect_sizes", "group_effects"]

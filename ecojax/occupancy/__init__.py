@@ -1,10 +1,10 @@
 """Occupancy models: where a species is, when it is not always detected."""
 
-from ecojax.occupancy.communities import sessile, sessile_survey
-from ecojax.occupancy.constructors import dynamic, single_season
-from ecojax.occupancy.goodness import GoodnessOfFit, goodness_of_fit
-from ecojax.occupancy.multistate_models import false_positive, multistate
-from ecojax.occupancy.planning import survey
+from ecojax.occupancy.dynamic.constructor import dynamic, single_season
+from ecojax.occupancy.multistate.constructor import false_positive, multistate
+from ecojax.occupancy.sessile.constructor import sessile, sessile_survey
+from ecojax.occupancy.shared.goodness import GoodnessOfFit, goodness_of_fit
+from ecojax.occupancy.survey import survey
 
 __all__ = [
     "GoodnessOfFit",

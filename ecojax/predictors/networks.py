@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Parameter, Params
+from ecojax.core.code_digests import shapes_of
 from ecojax.core.errors import listing
 from ecojax.core.nests import Nest, nested_parameters
-from ecojax.core.watching import shapes_of
 from ecojax.tables import Design, Formula
 
 

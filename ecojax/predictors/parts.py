@@ -12,10 +12,10 @@ from jaxtyping import Array, Bool, Float
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import number, one_of, positive
 from ecojax.core.constraints import Constraint
-from ecojax.predictors.building import PredictorSpec, learn_predictor
 from ecojax.predictors.grid import Grid
 from ecojax.predictors.linear import Predictor
 from ecojax.predictors.links import LINKS
+from ecojax.predictors.specs import PredictorSpec, learn_predictor
 from ecojax.tables import Formula
 
 LinkName: TypeAlias = Literal["identity", "log", "logit", "cloglog", "probit"]

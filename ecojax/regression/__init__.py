@@ -1,14 +1,14 @@
 """Regression: generalised linear, mixed and additive models, and their uses in fisheries."""
 
-from ecojax.regression.building import glm
-from ecojax.regression.cpue import cpue_index
-from ecojax.regression.daily.building import daily_fishery
-from ecojax.regression.daily.closures import closure_effect
-from ecojax.regression.dispersion import effective_df, overdispersion
-from ecojax.regression.explained import r_squared
-from ecojax.regression.model import Regression
-from ecojax.regression.quantiles import residuals
-from ecojax.regression.selection import subsets
+from ecojax.regression.cpue_index import cpue_index
+from ecojax.regression.daily_fishery.closures import closure_effect
+from ecojax.regression.daily_fishery.constructor import daily_fishery
+from ecojax.regression.glm.constructor import glm
+from ecojax.regression.glm.dispersion import effective_df, overdispersion
+from ecojax.regression.glm.model import Regression
+from ecojax.regression.glm.r_squared import r_squared
+from ecojax.regression.glm.residuals import residuals
+from ecojax.regression.subsets import subsets
 
 __all__ = [
     "Regression",

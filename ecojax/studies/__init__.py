@@ -1,10 +1,10 @@
 """Simulation, studies and the bootstrap, for any model."""
 
-from ecojax.studies.bootstrapping import Bootstrap, bootstrap
-from ecojax.studies.correcting import Correction, correct_bias
+from ecojax.studies.bootstraps import Bootstrap, bootstrap
+from ecojax.studies.correction.constructor import Correction, correct_bias
 from ecojax.studies.grids import StudyGrid, study_grid
 from ecojax.studies.simulation import simulate
-from ecojax.studies.studying import Study, study
+from ecojax.studies.studies import Study, study
 
 __all__ = [
     "Bootstrap",

@@ -14,12 +14,12 @@ import numpy as np
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
+from ecojax.core.code_digests import Watch
 from ecojax.core.runtime import cores
-from ecojax.core.watching import Watch
+from ecojax.studies.chunks import Dealer, Deliver, Runner
+from ecojax.studies.fingerprints import first_marks, same_marks
 from ecojax.studies.kernel import Job, Outcome, Source
-from ecojax.studies.recognising import first_marks, same_marks
 from ecojax.studies.results import LOGLIK, STATUS, Columns
-from ecojax.studies.running import Dealer, Deliver, Runner
 from ecojax.studies.store import differing
 
 _TASK_SECONDS = 1.0

@@ -10,18 +10,18 @@ import pandas as pd
 from jax.sharding import Mesh
 
 from ecojax.core import EcojaxError, Model, Status
+from ecojax.core.code_digests import shapes_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.parameter import indexed_names
-from ecojax.core.watching import shapes_of
-from ecojax.inference.fitting import start_at
-from ecojax.inference.preparing import prepare
+from ecojax.inference.fits import start_at
+from ecojax.inference.preparation import prepare
 from ecojax.inference.unknowns import Options, declare
+from ecojax.studies.chunks import Runner, in_threads
 from ecojax.studies.cluster import on_cluster
+from ecojax.studies.fingerprints import check_code
 from ecojax.studies.kernel import Job, Outcome, Source
-from ecojax.studies.recognising import check_code
 from ecojax.studies.results import LOGLIK, STATUS, Collector, Columns, Results
-from ecojax.studies.running import Runner, in_threads
 from ecojax.studies.simulation import observations
 from ecojax.studies.store import Shelf
 

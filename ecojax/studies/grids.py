@@ -20,9 +20,9 @@ from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import as_mapping
 from ecojax.studies.cluster import connected
 from ecojax.studies.figures import curve_figure
-from ecojax.studies.scoring import MEASURES
+from ecojax.studies.scores import MEASURES
 from ecojax.studies.simulation import Truth
-from ecojax.studies.studying import OWN_LABEL, Study, study
+from ecojax.studies.studies import OWN_LABEL, Study, study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

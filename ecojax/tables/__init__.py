@@ -5,12 +5,12 @@ from ecojax.tables.columns import Labels
 from ecojax.tables.design import Design, DesignSpec, Grouping
 from ecojax.tables.formula import Formula
 from ecojax.tables.network import Network
-from ecojax.tables.reading import TableSource, read_table
+from ecojax.tables.reader import TableSource, read_table
 from ecojax.tables.special_terms import SmoothTerm
 from ecojax.tables.splines import Smooth
 from ecojax.tables.table import Table
 from ecojax.tables.terms import RandomTerm, Term
-from ecojax.tables.writing import write_table
+from ecojax.tables.writer import write_table
 
 __all__ = [
     "Calendar",

@@ -11,7 +11,8 @@ from typing import TextIO
 import numpy as np
 
 from ecojax.core.errors import EcojaxError
-from ecojax.tables import decoding, layout, limits
+from ecojax.tables import encodings as decoding
+from ecojax.tables import layout, limits
 from ecojax.tables.cells import NUMBER
 from ecojax.tables.decimals import NumberStyle
 from ecojax.tables.grid import BLOCK_ROWS, Block, table_from_blocks

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax.decomposition import litter
-from ecojax.decomposition.scheduling import lay_out
+from ecojax.decomposition.litter.schedule import lay_out
 from ecojax.numerics import kalman
 
 PARAMS = {

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ecojax as ej
 from ecojax.core.runtime import compiled
-from ecojax.diet.webs.reports import link_moments, mean_moments
+from ecojax.diet.isoweb.reports import link_moments, mean_moments
 
 # Pike are cannibals, perch and pike eat each other, and snails have no samples.
 WEB = pd.DataFrame(

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 
 import ecojax as ej
 from ecojax.core.runtime import compiled
-from ecojax.diet.choices.comparisons import holm
+from ecojax.diet.preference.comparisons import holm
 from tests.drawing import texts
 
 DATA = Path(__file__).parents[2] / "examples" / "data"

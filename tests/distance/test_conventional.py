@@ -12,8 +12,8 @@ from scipy.special import eval_hermitenorm
 
 import ecojax as ej
 from ecojax.core.runtime import compiled
-from ecojax.distance.survey import Survey
-from ecojax.distance.units import conversion
+from ecojax.distance.shared.survey import Survey
+from ecojax.distance.shared.units import conversion
 from ecojax.likelihoods.sightings.keys import KeyFunction
 from tests.helpers import assert_lowers_for_cuda
 

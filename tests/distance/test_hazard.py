@@ -13,7 +13,7 @@ from ecojax.likelihoods.sightings import histories
 from ecojax.likelihoods.sightings.hazard import Hazard
 from ecojax.likelihoods.sightings.histories import Histories
 from ecojax.likelihoods.sightings.patterns import UNSEEN, possible, standard
-from ecojax.likelihoods.sightings.surfacing import as_events, farthest_sightings
+from ecojax.likelihoods.sightings.surfacings import as_events, farthest_sightings
 from ecojax.numerics.quadrature import gauss_legendre
 from tests.helpers import assert_lowers_for_cuda
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ecojax as ej
-from ecojax.distance.surface_maps import density_map
-from ecojax.distance.surface_setup import density_surface
+from ecojax.distance.density_surface.constructor import density_surface
+from ecojax.distance.density_surface.reports import density_map
 
 CENTRES = np.arange(0.5, 20)
 CELLS = pd.DataFrame({"x": np.tile(CENTRES, 20), "y": np.repeat(CENTRES, 20)})

@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax import extinction
-from ecojax.extinction.likelihood import drifting_probability
-from ecojax.extinction.stepping import censuses
+from ecojax.extinction.diffusion.likelihood import drifting_probability
+from ecojax.extinction.shared.steps import censuses
 from tests.cli.support import run
 from tests.extinction import oracles
 

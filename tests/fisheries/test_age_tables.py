@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ecojax.core import EcojaxError
-from ecojax.fisheries.age_tables import age_table, aligned
-from ecojax.fisheries.index_tables import index_table
+from ecojax.fisheries.shared.age_tables import age_table, aligned
+from ecojax.fisheries.shared.index_tables import index_table
 
 AGES, YEARS = np.array([1, 2, 3]), np.array([2001, 2002, 2003, 2004])
 VALUES = np.arange(12).reshape(3, 4) + 0.5

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ecojax as ej
 from ecojax.fisheries import catch_at_age
-from ecojax.fisheries.stock import Control, Plan
+from ecojax.fisheries.shared.stock import Control, Plan
 
 RANDOM = np.random.default_rng(0)
 YEARS = np.arange(2001, 2010)

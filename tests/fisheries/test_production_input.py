@@ -7,7 +7,7 @@ import pytest
 
 import ecojax as ej
 from ecojax.fisheries import continuous_production, production
-from ecojax.fisheries.surplus.contrast import is_flat
+from ecojax.fisheries.production.contrast import is_flat
 
 BOTH = pytest.mark.parametrize("make", [production, continuous_production])
 ROWS = ["2000,10,5", "2001,12,4.5", "2002,15,4", "2003,14,3.2", "2004,9,3", "2005,8,3.1"]

@@ -12,7 +12,7 @@ from ecojax.fisheries import (
     stock_recruit,
     vpa,
 )
-from ecojax.fisheries.strategies.populations import ContinuousSurplus
+from ecojax.fisheries.operating_model.populations import ContinuousSurplus
 from tests.drawing import assert_series
 
 WEIGHT, MATURITY = np.array([0.2, 0.6, 1.2, 1.9, 2.8]), np.array([0, 0.3, 0.9, 1, 1])

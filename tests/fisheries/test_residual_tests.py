@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ecojax.fisheries.diagnostics import _tests
+from ecojax.fisheries.residuals import _tests
 
 YEARS = np.delete(np.arange(1960, 2010), [7, 20, 21])
 

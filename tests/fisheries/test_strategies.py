@@ -8,10 +8,10 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax.fisheries import evaluate_strategies, operating_model, production, rules, tune_rule
-from ecojax.fisheries.strategies.batches import each_row
-from ecojax.fisheries.strategies.evaluation import labelled_models, under
-from ecojax.fisheries.strategies.refitting import _inverted
-from ecojax.fisheries.strategies.tuning import Trial, slopes
+from ecojax.fisheries.evaluate_strategies.batches import each_row
+from ecojax.fisheries.evaluate_strategies.constructor import labelled_models, under
+from ecojax.fisheries.evaluate_strategies.refits import _inverted
+from ecojax.fisheries.tune_rule import Trial, slopes
 from tests.contract.cases.production import CASES
 from tests.drawing import assert_series
 

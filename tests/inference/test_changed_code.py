@@ -14,10 +14,10 @@ from jax.scipy.stats import norm
 from numpyro import distributions
 
 import ecojax as ej
+from ecojax.core.code_digests import Watch
 from ecojax.core.runtime import compiled
-from ecojax.core.watching import Watch
 from ecojax.inference.archive import read_archive, write_archive
-from ecojax.inference.saving import FIT, VERSIONS
+from ecojax.inference.saved import FIT, VERSIONS
 from ecojax.inference.unknowns import Options
 from ecojax.studies import cluster
 from ecojax.studies.estimators import Estimator

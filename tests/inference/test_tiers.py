@@ -8,7 +8,7 @@ import pytest
 
 import ecojax as ej
 from ecojax.core import tiers
-from ecojax.inference import searching
+from ecojax.inference import starts as searching
 
 COMPILED = []
 jax.monitoring.register_event_duration_secs_listener(

@@ -1,12 +1,16 @@
+import importlib
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ecojax import EcojaxError, landcover
-from ecojax.landcover import features, images, segmenting
+from ecojax.landcover.shared import features, images
 
 rasterio = pytest.importorskip("rasterio")
 skimage = pytest.importorskip("skimage")
+
+segmenting = importlib.import_module("ecojax.landcover.segment")
 
 
 def bands_of(path):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ecojax as ej
-from ecojax.meta.newick import parse
+from ecojax.meta.analysis.newick import parse
 
 FRAME = pd.DataFrame({"taxon": ["Aa a", "Bb b", "Cc c"], "yi": [0.1, 0.5, 0.2], "vi": 0.1})
 

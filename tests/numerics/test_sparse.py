@@ -7,8 +7,8 @@ from scipy import linalg, sparse
 
 from ecojax.core.runtime import compiled
 from ecojax.numerics.arrow import factorise
-from ecojax.numerics.ordering import plan
-from ecojax.numerics.probing import find_pattern
+from ecojax.numerics.orderings import plan
+from ecojax.numerics.probes import find_pattern
 
 
 def chain(size):

@@ -7,7 +7,7 @@ from scipy.special import expit
 import ecojax as ej
 from ecojax.core.runtime import compiled
 from ecojax.occupancy import dynamic, false_positive, survey
-from ecojax.occupancy.goodness import chi_squares
+from ecojax.occupancy.shared.goodness import chi_squares
 
 METHODS = {"trap": "certain", "call": "uncertain", "photo": "mixed"}
 OPTIONS = {"method": "gear", "methods": METHODS, "false_positive": "~ noise"}

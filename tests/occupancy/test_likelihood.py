@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import special, stats
 
 import ecojax as ej
-from ecojax.occupancy import base as engine
+from ecojax.occupancy.shared import model as engine
 
 INVERSES = {
     "logit": special.expit,

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import ecojax as ej
-from ecojax.occupancy.goodness import chi_squares
+from ecojax.occupancy.shared.goodness import chi_squares
 from tests.drawing import assert_histogram, assert_series
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import ecojax as ej
-from ecojax.occupancy.communities import likelihood
+from ecojax.occupancy.sessile import likelihood
 
 STATES = ["a", "b", "c"]
 MATRIX = np.array([[0.6, 0.3, 0.1], [0.15, 0.7, 0.15], [0.3, 0.2, 0.5]])

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import ecojax as ej
 from ecojax.regression import glm, overdispersion, r_squared, residuals, subsets
-from ecojax.regression.quantiles import probability_bounds
+from ecojax.regression.glm.residuals import probability_bounds
 from tests.drawing import assert_line, texts
 from tests.helpers import assert_lowers_for_cuda
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import ecojax as ej
 from ecojax.core.constraints import Bounds
-from ecojax.studies.correcting_search import Space, limit, match
+from ecojax.studies.correction.search import Space, limit, match
 
 SAMPLE = np.random.default_rng(0).normal(3, 2, 8)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ecojax.core import EcojaxError, Info, Model
 from ecojax.core.errors import listing
+from ecojax.inference.joint.links import shared_members, wire
 from ecojax.inference.joint.model import Details, Joint
-from ecojax.inference.joint.wiring import shared_members, wire
 from ecojax.inference.recipes import Recipe
 from ecojax.inference.unknowns import as_mapping
 

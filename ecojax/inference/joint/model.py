@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Flaw, Info, Model, Parameter, Params, Quantity, Scalar
-from ecojax.inference.joint.wiring import Wiring, joint_parameters
+from ecojax.inference.joint.links import Wiring, joint_parameters
 
 
 class Details(NamedTuple):
@@ -91,6 +91,10 @@ class Joint(Model):
 
     def pointwise(self, params: Params) -> Array:
         return jnp.concatenate([part.pointwise(own).ravel() for _, part, own in self._each(params)])
+
+    def score_terms(self, params: Params) -> Array:
+        parts = self._each(params)
+        return jnp.concatenate([part.score_terms(own).ravel() for _, part, own in parts])
 
     def held_out(self, params: Params) -> Array:
         return jnp.concatenate([part.held_out(own).ravel() for _, part, own in self._each(params)])

@@ -19,6 +19,7 @@ from ecojax.inference.evidence import Code
 from ecojax.inference.mcmc import checks, criteria, reports
 from ecojax.inference.mcmc.draws import Samples, at_draws, draw_table, side_by_side, widened
 from ecojax.inference.report import coefficient_figure
+from ecojax.inference.reported import Kind, Reported
 from ecojax.inference.unknowns import Options, Unknowns, declare, element_names
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior:
+class Posterior(Reported[Kind]):
     """Draws from a posterior. In its tables, `estimate` is the mean and `se` the deviation.
 
     Attributes:
@@ -47,7 +48,7 @@ class Posterior:
         sampler: For each draw: `diverging`, `n_steps`, `acceptance_rate`, `step_size`, `energy`.
     """
 
-    model: Model
+    model: Kind
     options: Options
     settings: Settings
     priors: Mapping[str, str]
@@ -176,14 +177,6 @@ class Posterior:
         from ecojax.inference.mcmc.export import to_arviz
 
         return to_arviz(self)
-
-    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
-        """Predictions with intervals. The arguments are those of the model's family."""
-        return self.model.predict(self, *arguments, **options)
-
-    def plot(self, *arguments: Any, **options: Any) -> "Figure":
-        """The family's figure. The arguments are those of the model's family."""
-        return self.model.plot(self, *arguments, **options)
 
     def plot_chains(self, names: Sequence[str] | None = None) -> "Figure":
         """Each chain's trace and histogram, for `names` or the first eight coefficients."""

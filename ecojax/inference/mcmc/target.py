@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from ecojax.core import EcojaxError, LogFlat, Model, Params, Scalar, Standardised
 from ecojax.inference.layout import Block
-from ecojax.inference.preparing import prepare
+from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Inner, Outer, Prior, Problem
 from ecojax.inference.unknowns import Options, Unknowns, find
 

@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Info, Model, Params
+from ecojax.core.code_digests import shapes_of
 from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled
-from ecojax.core.watching import shapes_of
 from ecojax.inference.custom_checks import _MISTAKES
 from ecojax.inference.layout import Layout
 from ecojax.inference.mcmc.frame import height

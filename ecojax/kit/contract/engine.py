@@ -11,7 +11,8 @@ import numpy as np
 from ecojax.core import Model
 from ecojax.inference import fit, quick
 from ecojax.kit.contract.case import Case, ContractError, require
-from ecojax.studies import running, simulate
+from ecojax.studies import chunks as running
+from ecojax.studies import simulate
 from ecojax.studies import study as run_study
 
 _REPLICATES, _CONVERGED = 8, 6

@@ -10,7 +10,7 @@ import numpy as np
 from ecojax.core.errors import listing
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.inference import Fit, Posterior, load, sample, save
-from ecojax.inference.mcmc.sampling import SamplingWarning
+from ecojax.inference.mcmc.sampler import SamplingWarning
 from ecojax.kit.contract.case import Case, require
 
 if TYPE_CHECKING:

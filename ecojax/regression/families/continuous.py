@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from ecojax.core import Parameter
 from ecojax.likelihoods import densities
 from ecojax.numerics.special import HALF_LOG_TWO_PI, log_gamma
-from ecojax.regression.families import sampling
+from ecojax.regression.families import draws as sampling
 from ecojax.regression.families.base import Family, Rows, Summary
 
 # The terms of the Tweedie series, in strides from the largest. Its upper tail is the heavier.

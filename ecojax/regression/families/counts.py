@@ -11,7 +11,7 @@ from ecojax.core import Parameter
 from ecojax.likelihoods import densities
 from ecojax.numerics.special import log_complement, log_gamma, log_rising, softplus
 from ecojax.predictors import LINKS
-from ecojax.regression.families import sampling
+from ecojax.regression.families import draws as sampling
 from ecojax.regression.families.base import Family, Rows, Summary
 
 

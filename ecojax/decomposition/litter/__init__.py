@@ -1,0 +1,1 @@
+"""The loss of mass from litter bags."""

@@ -1,0 +1,1 @@
+"""What the diet models share."""

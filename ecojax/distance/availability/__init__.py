@@ -1,0 +1,1 @@
+"""Long divers, seen by one observer."""

@@ -1,0 +1,1 @@
+"""One observer, who misses nothing on the line."""

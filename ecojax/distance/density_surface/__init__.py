@@ -1,0 +1,1 @@
+"""Counts on segments, smoothed over space."""

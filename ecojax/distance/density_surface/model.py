@@ -1,0 +1,105 @@
+"""A density surface as the engine sees it: a regression of counts whose offset is uncertain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import log, pi
+from typing import TYPE_CHECKING, Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.predictors import Predictor
+from ecojax.regression import Regression
+from ecojax.tables import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+SEARCHED = "area searched"
+ERROR = "detection_error"
+
+
+class Grid(eqx.Module):
+    """The cells over which abundance is summed. `areas` is zero outside each row's region."""
+
+    predictors: dict[str, Predictor]
+    areas: Float[Array, "regions cells"]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The host's side of the grid. `by` is the column that names the `regions`."""
+
+    table: Table
+    by: str | None
+    regions: tuple[str, ...]
+
+
+class DensitySurface(Regression):
+    """The log of the area searched is its estimate plus `loadings` times standard normal errors.
+
+    Integrating those errors out carries the detection function's variance into every estimate
+    (Bravington and others 2021).
+    """
+
+    loadings: Float[Array, "errors segments"]
+    grid: Grid | None
+
+    @property
+    def layout(self) -> Layout | None:
+        return self.info.details.extra
+
+    def parameters(self) -> dict[str, Parameter]:
+        errors = Parameter(np.zeros(len(self.loadings)), random=True)
+        return super().parameters() | ({ERROR: errors} if len(self.loadings) else {})
+
+    def linear(self, params: Params) -> dict[str, Array]:
+        linear = super().linear(params)
+        return linear | {"mean": linear["mean"] + self._errors(params) @ self.loadings}
+
+    def log_density(self, params: Params) -> Scalar:
+        return super().log_density(params) - (self._errors(params) ** 2 + log(2 * pi)).sum() / 2
+
+    def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
+        measuring, counting = jax.random.split(key)
+        if len(self.loadings):
+            params = params | {ERROR: jax.random.normal(measuring, self.loadings.shape[:1])}
+        return super().simulate_joint(params, counting)
+
+    def derived(self, params: Params) -> dict[str, Array]:
+        if self.grid is None:
+            return super().derived(params)
+        linear = {name: predictor(params) for name, predictor in self.grid.predictors.items()}
+        abundance = (self.grid.areas * self.response(params, linear).mean).sum(1)
+        found = {"density": abundance / self.grid.areas.sum(1), "abundance": abundance}
+        return super().derived(params) | found
+
+    def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
+        """The detection errors come last, and meet every effect."""
+        size = sum(np.size(p.start) for p in self.parameters().values() if p.random)
+        errors, effects = np.indices((len(self.loadings), size)).reshape(2, -1)
+        rows, columns = super().sparsity()
+        return np.append(rows, size - 1 - errors), np.append(columns, effects)
+
+    def quantities(self) -> dict[str, Quantity]:
+        total = Quantity("lognormal", labels=self.layout.regions if self.layout else None)
+        return {"density": total, "abundance": total} | super().quantities()
+
+    def predict(self, fit: Any, data: Any = None, **options: Any) -> "pd.DataFrame":
+        from ecojax.distance.density_surface.reports import densities
+
+        return densities(fit, data, options)
+
+    def plot(self, fit: Any, *columns: Any, **options: Any) -> "Figure":
+        from ecojax.distance.density_surface.reports import map_figure
+
+        drawn = None if columns else map_figure(fit)
+        return drawn or super().plot(fit, *columns, **options)
+
+    def _errors(self, params: Mapping[str, Array]) -> Float[Array, " errors"]:
+        return params.get(ERROR, jnp.zeros(0))

@@ -1,0 +1,1 @@
+"""Animals that surface now and then, and two or three observers."""

@@ -1,0 +1,110 @@
+"""Horvitz-Thompson estimates from sightings, and the variance that the delta method leaves out."""
+
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ecojax.core import Scalar
+from ecojax.distance.shared.survey import ByStratum, ByTransect, Survey
+
+BySighting: TypeAlias = Float[Array, " sightings"]
+Variances: TypeAlias = dict[str, tuple[Array, Array]]
+
+
+class Tally(NamedTuple):
+    """The sightings, with the integral of each one's detection function."""
+
+    weight: BySighting  # 0 for padding; above 1 in a bootstrap
+    integral: BySighting
+    size: BySighting | None
+    transect: Int[Array, " sightings"]
+    copies: ByTransect
+
+    def average(self, values: BySighting) -> Scalar:
+        """A mean over the population, in which the groups that are hard to see count for more."""
+        return (self.weight * values / self.integral).sum() / (self.weight / self.integral).sum()
+
+    def average_variance(self, values: BySighting, chance: BySighting) -> Scalar:
+        """What `average` owes to which groups happened to be seen, each with its `chance`."""
+        terms = (1 - chance) * ((values - self.average(values)) / self.integral) ** 2
+        total = jnp.maximum((self.weight * terms).sum(), 0)
+        return total / (self.weight / self.integral).sum() ** 2
+
+    def by_transect(self, values: BySighting) -> ByTransect:
+        return jax.ops.segment_sum(self.weight * values, self.transect, len(self.copies))
+
+
+def estimates(survey: Survey, tally: Tally) -> dict[str, Array]:
+    """Each is by stratum and then in total. With one stratum there is only the total."""
+    shares, found = survey.shares(tally.copies), {}
+    for name, values in _contributions(survey, tally).items():
+        rate = survey.rate(tally.by_transect(values), tally.copies)
+        found[name] = _with_total(rate, shares @ rate)
+    if tally.size is not None:
+        found["group_size"] = found["density"] / found["group_density"]
+    return found | {name: found[key] * area for name, key, area in _abundances(survey, found)}
+
+
+def variances(
+    survey: Survey, tally: Tally, detection: dict[str, Array], freedom: Scalar
+) -> Variances:
+    """Adds the variance between transects (Innes and others 2002) to that from `detection`.
+
+    `freedom` is that of the detection function. The parts combine by Satterthwaite's rule.
+    """
+    shares = survey.shares(tally.copies)
+
+    def combined(name: str, between: Array, fourth: Array) -> tuple[Array, Array]:
+        own = detection.get(name, 0.0)
+        total = own + between
+        return total, jnp.where(total > 0, total**2 / (own**2 / freedom + fourth), freedom)
+
+    def spread(values: BySighting) -> tuple[ByStratum, ByStratum]:
+        totals, squares = tally.by_transect(values), tally.by_transect(values**2)
+        return survey.rate_variance(totals, squares, tally.copies)
+
+    contributions, found = _contributions(survey, tally), {}
+    for name, values in contributions.items():
+        strata, df = spread(values)
+        parts = shares**2 * strata
+        fourth = _with_total(strata**2 / df, (parts**2 / df).sum())
+        found[name] = combined(name, _with_total(strata, parts.sum()), fourth)
+    if tally.size is not None:
+        # A ratio varies as its numerator does, less the ratio times its denominator.
+        value = estimates(survey, tally)
+        ratio, groups = value["group_size"], contributions["group_density"]
+        strata, df = spread((tally.size - ratio[survey.stratum[tally.transect]]) * groups)
+        parts = shares**2 * spread((tally.size - ratio[-1]) * groups)[0]
+        found["group_size"] = combined(
+            "group_size",
+            _with_total(strata, parts.sum()) / value["group_density"] ** 2,
+            _with_total(strata**2 / df, (parts**2 / df).sum()) / value["group_density"] ** 4,
+        )
+    return found | {
+        name: (found[key][0] * area**2, found[key][1])
+        for name, key, area in _abundances(survey, found)
+    }
+
+
+def _contributions(survey: Survey, tally: Tally) -> dict[str, BySighting]:
+    """What each sighting adds to a total, before that is divided by effort."""
+    groups = jnp.broadcast_to(1 / (survey.coverage * tally.integral), tally.weight.shape)
+    counted = {"encounter_rate": jnp.ones_like(groups)}
+    if tally.size is None:
+        return counted | {"density": groups}
+    return counted | {"density": tally.size * groups, "group_density": groups}
+
+
+def _abundances(survey: Survey, found: dict) -> list[tuple[str, str, Array]]:
+    """Each abundance, the density behind it, and the areas that join the two."""
+    if survey.area is None:
+        return []
+    area = _with_total(survey.area, survey.area.sum())
+    pairs = (("abundance", "density"), ("group_abundance", "group_density"))
+    return [(name, key, area) for name, key in pairs if key in found]
+
+
+def _with_total(strata: ByStratum, total: Scalar) -> Array:
+    return jnp.append(strata, total) if len(strata) > 1 else total[None]

@@ -1,0 +1,1 @@
+"""What the extinction analyses share."""

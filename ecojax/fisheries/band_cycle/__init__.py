@@ -1,0 +1,1 @@
+"""The yearly cycle of a growth band, and the validation of ages."""

@@ -1,0 +1,1 @@
+"""Statistical catch-at-age models, which fit catches, indices and compositions together."""

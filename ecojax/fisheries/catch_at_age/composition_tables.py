@@ -1,0 +1,253 @@
+"""Tables of age or length compositions, and the key from ages to their bins."""
+
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ecojax.core import EcojaxError
+from ecojax.core.errors import listing, suggestion
+from ecojax.fisheries.catch_at_age.labels import Sample
+from ecojax.fisheries.growth.curve import von_bertalanffy
+from ecojax.fisheries.growth.model import SYMBOLS, Growth
+from ecojax.fisheries.shared.age_tables import (
+    LEAST_CALENDAR_YEAR,
+    labelled_table,
+    read_source,
+    source_notes,
+)
+from ecojax.fisheries.shared.columns import amount_column, label_column, label_number, runs
+from ecojax.fisheries.shared.index_tables import Indices
+from ecojax.likelihoods.stocks.observations import Composition
+from ecojax.tables import Table
+from ecojax.tables.lookalikes import Role, lookalike_notes
+
+_BIN = re.compile(
+    r"(?i)(?:ages?|length|len|[axl])?[ _.]*?(\d+(?:\.\d+)?)"
+    r"(?:\s*[-\u2013]\s*[\d.]+)?\s*(?:cm|mm)?\s*\+?"
+)
+_SIZE = "sample_size"
+_VALUES = ("value", "count", "number", "proportion")
+_MID_YEAR = 0.5
+_LAYOUTS = "Give a row for each year with a column for each {0}, or the columns year, {0}, value."
+
+
+class Counted(NamedTuple):
+    """A table as it was read. `sizes` is NaN where it gives none."""
+
+    sample: Sample
+    table: Table
+    years: Int[np.ndarray, " rows"]
+    counts: Float[np.ndarray, "rows bins"]
+    sizes: Float[np.ndarray, " rows"]
+
+
+def read_compositions(source: Any) -> dict[str, Any]:
+    """Tables by what they sample. A single table is of the catch."""
+    parts = source if isinstance(source, Mapping) else {"catch": source}
+    return {str(name): read_source(part, f"{name} composition") for name, part in parts.items()}
+
+
+def counted(source: Any, name: str, measure: str) -> Counted:
+    table = labelled_table(source, f"{name} {measure}s")
+    years, bins, values, rows = _cells(table, measure)
+    if (twice := pd.MultiIndex.from_arrays([years, bins]).duplicated()).any():
+        at = int(twice.argmax())
+        message = f"{measure} {bins[at]:g} comes twice in {years[at]}. Keep one."
+        raise table.error(int(rows[at]), None, message)
+    (years, down), (bins, across) = (np.unique(x, return_inverse=True) for x in (years, bins))
+    counts, sizes = np.zeros((len(years), len(bins))), np.full(len(years), np.nan)
+    counts[down, across] = values
+    partial = np.isnan(counts) & (np.nansum(counts, 1, keepdims=True) > 0)
+    if partial.any():
+        year, column = np.argwhere(partial)[0]
+        message = f"{measure} {bins[column]:g} is empty in {years[year]}. Write 0 if none was seen."
+        raise table.error(int(rows[partial[down, across].argmax()]), None, message)
+    if table.has(_SIZE):
+        stated = amount_column(table, _SIZE)[rows]
+        sizes[down] = stated
+        if (differs := np.nan_to_num(stated) != np.nan_to_num(sizes[down])).any():
+            message = "the rows of this year have different sizes. Give each the same."
+            raise table.error(int(rows[differs.argmax()]), _SIZE, message)
+    if len(bins) < 2:
+        raise table.error(None, None, f"there is only one {measure}. {_LAYOUTS.format(measure)}")
+    return Counted(Sample(name, measure, bins), table, years, np.nan_to_num(counts), sizes)
+
+
+def composition_model(
+    found: Counted,
+    frame: tuple[np.ndarray, np.ndarray],
+    indices: Indices,
+    growth: Mapping[str, float] | None,
+    size: float | None,
+    weight: float,
+) -> tuple[Composition, Float[np.ndarray, "years bins"], list[str]]:
+    """The model of a composition on these ages and years, its observed shares, and notes."""
+    (ages, years), sample, table = frame, found.sample, found.table
+    series, timing, covered = None, _MID_YEAR, np.ones(len(ages), dtype=bool)
+    if sample.source != "catch":
+        if sample.source not in indices.names:
+            known = suggestion(sample.source, ["catch", *indices.names])
+            raise EcojaxError(f"There is no index '{sample.source}' to have a composition. {known}")
+        series = indices.names.index(sample.source)
+        timing, covered = indices.timing[series], indices.ages[series]
+    if sample.measure == "age":
+        key, middles = _age_key(found, ages, covered), sample.bins
+    else:
+        key, middles = _length_key(found, ages + timing, covered, growth)
+    totals = found.counts.sum(1)
+    sizes, notes = _sizes(found, size)
+    inside, used = np.isin(found.years, years), (totals > 0) & (sizes > 0)
+    if not (inside & used).any():
+        raise table.error(
+            None,
+            None,
+            f"there is no sample in the years of the catch, {runs(years)}. Its years are "
+            f"{runs(found.years)}. Correct them, or leave it out.",
+        )
+    for mask, what in ((~inside, "years without catches"), (inside & ~used, "empty samples")):
+        if mask.any():
+            notes.append(f"{table.source}: {what} were not used: {runs(found.years[mask])}.")
+    kept = inside & used
+    shares, effective = np.zeros((len(years), len(middles))), np.zeros(len(years))
+    shares[found.years[kept] - years[0]] = found.counts[kept] / totals[kept, None]
+    effective[found.years[kept] - years[0]] = sizes[kept]
+    arrays: Any = effective, np.float64(weight), key, middles
+    return Composition(*arrays, series=series), shares, [*source_notes(table), *notes]  # type: ignore[misc]
+
+
+def growth_values(growth: Any) -> dict[str, float] | None:
+    """Linf, K, t0, and the sd of length or its cv, from a mapping or a fit of `growth`."""
+    if growth is None:
+        return None
+    values = dict(growth) if isinstance(growth, Mapping) else _fitted_growth(growth)
+    scatter = values.keys() - {"Linf", "K", "t0"}
+    if not (
+        len(values) == 4
+        and scatter in ({"sd"}, {"cv"}, {"log_sd"})
+        and all(isinstance(value, Real) and np.isfinite(float(value)) for value in values.values())
+        and all(value > 0 for key, value in values.items() if key != "t0")
+    ):
+        raise EcojaxError(
+            "growth must give t0, a positive Linf and K, and one of sd, cv and log_sd, as in "
+            f"{{'Linf': 80, 'K': 0.2, 't0': -0.5, 'cv': 0.1}}, not {values!r}."
+        )
+    return values
+
+
+def _fitted_growth(fit: Any) -> dict[str, float]:
+    model, names = getattr(fit, "model", None), list(SYMBOLS.values())
+    plain = isinstance(model, Growth) and len(model.constant) == len(names)
+    if not plain or any(predictor.terms for predictor in fit.model.predictors.values()):
+        raise EcojaxError(
+            "growth must be a fit of fisheries.growth without covariates or random effects, or "
+            "a mapping of Linf, K, t0 and cv."
+        )
+    if not fit.converged:
+        raise EcojaxError("The fit of growth did not converge. Mend it, or state the values.")
+    scatter = "log_sd" if fit.model.lognormal else "sd"
+    return fit.derived.loc[names, "estimate"].to_dict() | {scatter: float(fit.coef["sigma"])}
+
+
+def _cells(table: Table, measure: str) -> tuple[np.ndarray, ...]:
+    """The year, bin, value and row of each cell, whichever way the table lies."""
+    rows = np.arange(len(table))
+    named = next((key for key in ("year", measure, "row") if table.has(key)), table.columns[0])
+    if not len(table) or _bin(named) is not None:
+        raise table.error(None, None, f"there are no years. {_LAYOUTS.format(measure)}")
+    if named == "year" and table.has(measure):
+        value = next((key for key in _VALUES if table.has(key)), _VALUES[0])
+        years = label_column(table, "year", "a year")
+        return years, _bin_column(table, measure, measure), amount_column(table, value), rows
+    others = {table.resolve(key) for key in (named, _SIZE, "row") if table.has(key)}
+    headers = [header for header in table.columns if header not in others]
+    dated = (label_number(table.cell(0, named)) or 0) >= LEAST_CALENDAR_YEAR
+    by_year = named == "year" or (named != measure and dated)
+    across = [_bin(header) if by_year else label_number(header) for header in headers]
+    if None in across or not headers:
+        wrong = f"'{headers[across.index(None)]}' is not understood" if headers else "it is empty"
+        raise table.error(None, None, f"{wrong}. {_LAYOUTS.format(measure)}")
+    down = label_column(table, named, "a year") if by_year else _bin_column(table, named, measure)
+    labels = np.repeat(down, len(headers)), np.tile(np.array(across), len(table))
+    values = np.column_stack([amount_column(table, header) for header in headers]).ravel()
+    return *(labels if by_year else labels[::-1]), values, np.repeat(rows, len(headers))
+
+
+def _bin(label: str) -> float | None:
+    match = _BIN.fullmatch(label.strip())
+    return float(match[1]) if match else None
+
+
+def _bin_column(table: Table, column: str, measure: str) -> np.ndarray:
+    labels = table.labels(column)
+    bins = np.array([_bin(str(level)) for level in labels.levels], dtype=float)[labels.codes]
+    table.refuse(np.isnan(bins), column, f"'{{}}' is no {measure}. Correct it.")
+    return bins
+
+
+def _sizes(found: Counted, given: float | None) -> tuple[np.ndarray, list[str]]:
+    table, totals = found.table, found.counts.sum(1)
+    if given is not None:
+        return np.full(len(totals), given), []
+    if table.has(_SIZE):
+        if (lacking := np.isnan(found.sizes) & (totals > 0)).any():
+            raise table.error(
+                None, _SIZE, f"it is empty in {runs(found.years[lacking])}. Fill it in."
+            )
+        return found.sizes, []
+    if (found.counts % 1).any():
+        raise table.error(
+            None, None, f"these are not counts of fish, so give a column or an argument {_SIZE}."
+        )
+    role = Role(_SIZE, "it does not weight the years", ["ess", "neff", "effective n", "size"])
+    note = f"{table.source}: each fish counted is taken to be an independent draw."
+    return totals, [note, *lookalike_notes(table, role)]
+
+
+def _age_key(found: Counted, ages: np.ndarray, covered: Bool[np.ndarray, " ages"]) -> np.ndarray:
+    bins = found.sample.bins
+    if not np.array_equal(bins, ages[covered]):
+        raise found.table.error(
+            None,
+            None,
+            f"it has ages {listing(f'{age:g}' for age in bins)}, but '{found.sample.source}' has "
+            f"ages {runs(ages[covered])}. Give the same ages, with the same oldest group.",
+        )
+    return (ages[:, None] == bins).astype(float)
+
+
+def _length_key(
+    found: Counted, ages: np.ndarray, covered: np.ndarray, growth: Mapping[str, float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last bins take in all shorter and longer fish."""
+    from scipy.special import ndtr
+
+    if growth is None:
+        raise EcojaxError(
+            "Length compositions need growth: a fit of fisheries.growth, or values such as "
+            "{'Linf': 80, 'K': 0.2, 't0': -0.5, 'cv': 0.1}."
+        )
+    bins = found.sample.bins
+    mean = np.asarray(von_bertalanffy(ages, growth["Linf"], growth["K"], growth["t0"]))[:, None]
+    if not (mean > 0).all():
+        raise EcojaxError(f"growth gives no positive length at age {ages[0]:g}. Lower its t0.")
+    if "log_sd" in growth:
+        scores = np.log(bins[1:] / mean) / growth["log_sd"]
+    else:
+        scores = (bins[1:] - mean) / (growth["sd"] if "sd" in growth else growth["cv"] * mean)
+    edges = np.pad(scores, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    # Each tail is taken from its own side, where it keeps its digits.
+    key = np.where(edges[:, :-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
+    if (unlikely := found.counts.any(0) & (key[covered].max(0) < 1e-12)).any():
+        raise found.table.error(
+            None,
+            None,
+            f"no age reaches length {listing(f'{x:g}' for x in bins[unlikely])} by this growth "
+            f"curve, whose means run from {mean[0, 0]:.3g} to {mean[-1, 0]:.3g}. Check the units, "
+            "widen its scatter, or pool the end bins.",
+        )
+    return key, bins + np.diff(bins, append=2 * bins[-1] - bins[-2]) / 2

@@ -1,0 +1,59 @@
+"""The summary figure of a catch-at-age fit, and that of a profile by source."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.fisheries.shared.figures import band, finish
+from ecojax.fisheries.shared.status import trajectory
+from ecojax.fisheries.stock_at_age.sources import history_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PANELS = {"B": "Spawning biomass", "F": "F", "recruits": "Recruits", "catch": "Catch"}
+
+
+def summary_figure(fit: Any, *, level: float = 0.95) -> "Figure":
+    """The stock's history, each year's selectivity, and recruits against their spawners."""
+    history, table, model = history_of(fit), trajectory(fit, level=level), fit.model
+    figure, grid = panels(len(_PANELS) + 2)
+    for axes, (name, label) in zip(grid, _PANELS.items(), strict=False):
+        band(axes, table.loc[name], COLOURS[0])
+        if name == "catch":
+            seen = np.asarray(model.catches.weights) > 0
+            worth = history.biology.catch_weight.T if model.catches.by_age else 1
+            reported = (np.exp(model.log_catch) * seen * worth).sum(0)[seen.any(0)]
+            axes.plot(model.years[seen.any(0)], reported, "o", color="0.2", markersize=3)
+        finish(axes, label)
+    selectivity = history.fishing / history.fishing.max(1, keepdims=True)
+    grid[-2].plot(model.population.ages, selectivity.T, color="0.8", linewidth=0.6)
+    grid[-2].plot(model.population.ages, selectivity[-1], "o-", label=str(model.years[-1]))
+    grid[-2].set(xlabel="Age", ylabel="Selectivity", ylim=(0, 1.05))
+    grid[-2].locator_params("x", integer=True)
+    grid[-2].legend(frameon=False)
+    spawners, recruits = (table.loc[name, "estimate"].to_numpy() for name in ("B", "recruits"))
+    lag, across = history.first_age, np.linspace(0, 1.1 * spawners.max(), 100)
+    assert history.recruitment is not None
+    grid[-1].plot(across, history.recruitment.median(across))  # type: ignore[arg-type]
+    grid[-1].plot(spawners[: len(spawners) - lag], recruits[lag:], "o", color="0.2", markersize=4)
+    grid[-1].set(xlabel=_PANELS["B"], ylabel="Recruits", xlim=(0, None), ylim=(0, None))
+    grid[-1].locator_params("x", nbins=5)
+    return figure
+
+
+def profile_figure(name: str, table: pd.DataFrame) -> "Figure":
+    figure, (axes,) = panels(size=(7, 4.2))
+    lines = []
+    for position, source in enumerate(table):
+        style: dict[str, object] = {
+            "color": COLOURS[position % 6],
+            "linestyle": ("-", "--", ":")[position // 6 % 3],
+        }
+        style = {"color": "black", "linewidth": 2.5} if source == "total" else style
+        lines += axes.plot(table[source], marker=".", **style)
+    axes.set(xlabel=literal(name), ylabel="Rise in minus log-likelihood", ylim=(0, None))
+    figure.legend(lines, map(literal, table), loc="outside right upper", frameon=False)
+    return figure

@@ -1,0 +1,115 @@
+"""Yield, stability and risk. Every statistic is a mean over replicates."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.fisheries.operating_model.populations import Points
+from ecojax.fisheries.shared.status import grouped_index
+from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
+
+MEANS = (
+    "catch",
+    "catch/MSY",
+    "lowest_catch",
+    "catch_change",
+    "B/Bmsy",
+    "final_B/Bmsy",
+    "final_B/B0",
+)
+RISKS = ("P(B<Blim)", "P(ever B<Blim)", "P(B<Bmsy)", "P(F>Fmsy)")
+
+_TIE = 1e-7  # a stock held exactly at a reference point is not beyond it
+_RATIOS = ("B/Bmsy", "B/B0", "F/Fmsy")
+_SHOWN = ("B", "total_biomass", "recruits", "catch", "F", *_RATIOS, "harvest_rate", "closed_days")
+
+
+def with_status(
+    paths: Mapping[str, Any], points: Points, start: int, xp: Any = np
+) -> dict[str, Any]:
+    """The paths from the rule's first year on, with their ratios to the true reference points."""
+    kept = {name: values[..., start:] for name, values in paths.items()}
+    ratios = (name.split("/") for name in (*_RATIOS, "catch/MSY"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return kept | {
+            f"{top}/{point}": kept[top] / xp.asarray(getattr(points, point))[..., None]
+            for top, point in ratios
+        }
+
+
+def samples(paths: Mapping[str, Any], limit: Any, span: slice, xp: Any = np) -> dict[str, Any]:
+    """Each replicate's value of `MEANS`, and for `RISKS` margins that are positive in the event.
+
+    A year of fishing is judged by the biomass that it leaves for the next.
+    """
+    catch, status, depletion = paths["catch"][..., span], paths["B/Bmsy"], paths["B/B0"]
+    status, depletion = status[..., 1:][..., span], depletion[..., 1:][..., span]
+    mean = catch.mean(-1)
+    change = xp.abs(xp.diff(catch)).sum(-1) / max(catch.shape[-1] - 1, 1)
+    return {
+        "catch": mean,
+        "catch/MSY": paths["catch/MSY"][..., span].mean(-1),
+        "lowest_catch": catch.min(-1),
+        "catch_change": change / xp.where(mean > 0, mean, 1),
+        "B/Bmsy": status.mean(-1),
+        "final_B/Bmsy": status[..., -1],
+        "final_B/B0": depletion[..., -1],
+        "P(B<Blim)": 1 - _TIE - depletion / limit,
+        "P(ever B<Blim)": 1 - _TIE - depletion.min(-1, keepdims=True) / limit,
+        "P(B<Bmsy)": 1 - _TIE - status,
+        "P(F>Fmsy)": paths["F/Fmsy"][..., span] - 1 - _TIE,
+    }
+
+
+def notes_on_points(truth: Points, label: str) -> Iterator[str]:
+    """Notes on the replicates that lack reference points."""
+    doomed = np.isinf(truth.B0)
+    if share := doomed.mean():
+        yield f"{share:.1%} of the stocks of {label} die out even unfished, so count as below Blim."
+    if share := (~doomed & (truth.Fmsy > HIGHEST_F * (1 - 1e-6))).mean():
+        yield (
+            f"In {share:.1%} of the stocks of {label}, yield still rises at F = {HIGHEST_F:g}, "
+            "which then stands for Fmsy. Use F and B0 there, and not Fmsy and Bmsy."
+        )
+
+
+def by_replicate(paths: Mapping[str, np.ndarray], limit: float, span: slice) -> pd.DataFrame:
+    found = samples(paths, limit, span)
+    columns = {name: found[name] for name in MEANS}
+    columns |= {name: (found[name] > 0).mean(-1) for name in RISKS}
+    columns |= {"P(shortfall)": paths["short"][:, span].mean(-1)}
+    columns |= {"failures": paths["failed"][:, span].sum(-1)}
+    return pd.DataFrame(columns).rename_axis("replicate")
+
+
+def yearly_table(paths: Mapping[str, np.ndarray], first_year: int, level: float) -> pd.DataFrame:
+    """The mean, median and central range of each quantity over the replicates, by year."""
+    names = [name for name in _SHOWN if name in paths]
+    keys = [(name, first_year + year) for name in names for year in range(paths[name].shape[1])]
+    values = np.hstack([paths[name] for name in names])
+    with np.errstate(invalid="ignore"):
+        quantiles = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+    return pd.DataFrame(
+        np.column_stack([values.mean(0), *quantiles]),
+        grouped_index(keys, ["quantity", "year"]),
+        ["mean", "median", "lower", "upper"],
+    )
+
+
+def yearly_risk(paths: Mapping[str, np.ndarray], first_year: int, limit: float) -> pd.DataFrame:
+    events = {
+        "P(B<Blim)": paths["B/B0"] < limit * (1 - _TIE),
+        "P(B<Bmsy)": paths["B/Bmsy"] < 1 - _TIE,
+        "P(F>Fmsy)": paths["F/Fmsy"] > 1 + _TIE,
+        "P(shortfall)": paths["short"],
+    }
+    table = pd.DataFrame({name: pd.Series(event.mean(0)) for name, event in events.items()})
+    return table.set_axis(pd.Index(first_year + table.index, name="year"))
+
+
+def stacked(tables: Mapping[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
+    """Tables one under another, with their keys in front and in their order."""
+    joined = pd.concat(tables, names=names)
+    return joined.set_axis(grouped_index(list(joined.index), list(joined.index.names)))

@@ -1,0 +1,250 @@
+"""Forecasts under catch or F scenarios, with parameter, state and process uncertainty."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import erfc, sqrt
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.runtime import compiled
+from ecojax.fisheries.shared.figures import forecast_figure
+from ecojax.fisheries.shared.status import grouped_index, positive_table, trajectory
+from ecojax.fisheries.shared.stock import SERIES, Control, Plan, StockModel, stock_of
+from ecojax.inference import Fit, Posterior, constructor
+from ecojax.inference.mcmc.draws import draw_table
+from ecojax.inference.report import paragraph, table_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Levels: TypeAlias = float | Sequence[float]
+Scenarios: TypeAlias = Levels | Mapping[str, Levels] | None
+
+_QUANTITIES = (*SERIES, "catch")
+_DEFAULT_YEARS = 5
+_LABELS = {
+    Control.CATCH: "catch {}",
+    Control.F: "F {}",
+    Control.TIMES_CURRENT_F: "{} x current F",
+    Control.TIMES_FMSY: "{} x Fmsy",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The stock's future under each scenario.
+
+    Attributes:
+        table: B, F, B/Bmsy, F/Fmsy and catch with intervals, by scenario, quantity and year.
+        history: The fitted trajectory that leads up to it.
+        notes: Doubts about the fit, and which catches the stock cannot supply.
+    """
+
+    table: pd.DataFrame
+    history: pd.DataFrame
+    notes: tuple[str, ...]
+    recipe: Any = None
+    _sampled_risk: pd.DataFrame | None = None
+
+    @property
+    def risk(self) -> pd.DataFrame:
+        """The probabilities that B is below Bmsy and that F is above Fmsy, by scenario and year."""
+        if self._sampled_risk is not None:
+            return self._sampled_risk
+        below = _chance_below_one(self.table.xs("B/Bmsy", level="quantity"), ties=0.0)
+        above = 1 - _chance_below_one(self.table.xs("F/Fmsy", level="quantity"), ties=1.0)
+        return pd.DataFrame({"P(B<Bmsy)": below, "P(F>Fmsy)": above.reindex(below.index)})
+
+    def summary(self) -> pd.DataFrame:
+        """The estimates and risks, with a row for each scenario and year."""
+        risk, estimates = self.risk, self.table["estimate"]
+        columns = {
+            name: estimates.xs(name, level="quantity").reindex(risk.index)
+            for name in ("catch", *SERIES)
+        }
+        return pd.DataFrame(columns).join(risk)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "forecast": self.table}
+
+    def plot(self) -> "Figure":
+        return forecast_figure(self.history, self.table)
+
+    def __repr__(self) -> str:
+        heading = "Forecast, with biomass at the start of each year"
+        shown = table_text(self.summary(), "forecast.summary()")
+        return "\n".join([heading, *map(paragraph, self.notes), "", shown])
+
+
+@constructor("fisheries.forecast", tables=())
+def forecast(
+    fit: Fit | Posterior,
+    *,
+    years: int | None = None,
+    catch: Scenarios = None,
+    F: Scenarios = None,
+    times_current_F: Scenarios = None,
+    times_Fmsy: Scenarios = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Forecast:
+    """Project a fitted stock. With no scenario, fishing goes on at the current F.
+
+    Each kind of scenario takes a number, one number for each year, or a mapping from labels to
+    several of those. Kinds can be given together.
+
+    Args:
+        fit: The fit or the posterior of a stock model.
+        years: How many years of fishing to project: 5, or as many as the scenarios list.
+        catch: Catches to take.
+        F: Fishing rates to keep to.
+        times_current_F: Multiples of the latest fitted F.
+        times_Fmsy: Multiples of Fmsy.
+        level: The coverage of the intervals.
+        seed: Seeds the future noise that each draw of a posterior gets.
+    """
+    model = stock_of(fit, purpose="a forecast", sampled=True)
+    given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
+    if all(value is None for value in given.values()):
+        given["times_current_F"] = {"current F": 1.0}
+    first, params = int(model.years[-1]) + 1, fit.params
+    history = trajectory(fit, level=level)
+    current_f = history.loc["F", "estimate"].iloc[-1]
+    keys, estimates, variances = [], [], []
+    notes = [] if fit.converged else [f"The fit's own message: {fit.message}"]
+    plans = scenario_plans(given, years)
+    if isinstance(fit, Posterior):
+        table, risk, short = _sampled(fit, plans, level, checked_seed(seed))
+        return Forecast(table, history, (*notes, *short), _sampled_risk=risk)
+    for label, plan in plans.items():
+        values, future = jax.device_get(_process_moments(model.bare(), params, plan))
+        fitted = fit.delta(_expected, plan)
+        rows = [(name, year) for name in _QUANTITIES for year in range(len(values[name]))]
+        variance = fitted["se"] ** 2 + np.concatenate([future[name] for name in _QUANTITIES])
+        if (failed := _first_shortfall(plan, values, current_f)) is not None:
+            # A year's biomass is that at its start, which comes before the shortfall.
+            variance = variance.mask([year - name.startswith("B") >= failed for name, year in rows])
+            notes.append(
+                f"'{label}' exhausts the stock in {first + failed}. From then on the catches fall "
+                "short, and no intervals or risks are given."
+            )
+        keys += [(label, name, first + year) for name, year in rows]
+        estimates.append(fitted["estimate"])
+        variances.append(variance)
+    index = grouped_index(keys, ["scenario", "quantity", "year"])
+    table = positive_table(index, np.concatenate(estimates), np.concatenate(variances), level)
+    return Forecast(table, history, tuple(notes))
+
+
+def _sampled(
+    posterior: Posterior, plans: Mapping[str, Plan], level: float, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The table, the risks and notes, from one path for each draw. Scenarios share the noise."""
+    model, draws = (
+        stock_of(posterior, sampled=True),
+        jax.tree.map(np.concatenate, posterior.samples),
+    )
+    first, count = int(model.years[-1]) + 1, len(next(iter(draws.values())))
+    keys, columns, risks, notes = [], [], {}, []
+    for label, plan in plans.items():
+        shape = count, *model.noise_shape(len(plan.levels))
+        noise = np.random.default_rng(seed).normal(size=shape)
+        paths = jax.device_get(_paths(model.bare(), draws, plan, noise))
+        keys += [
+            (label, name, first + y) for name in _QUANTITIES for y in range(len(paths[name].T))
+        ]
+        columns += [paths[name] for name in _QUANTITIES]
+        beyond = {"P(B<Bmsy)": paths["B/Bmsy"] < 1, "P(F>Fmsy)": paths["F/Fmsy"] > 1 + 1e-10}
+        risk = pd.DataFrame({name: pd.Series(flags.mean(0)) for name, flags in beyond.items()})
+        risks[label] = risk.set_axis(first + risk.index)
+        short = (paths["catch"][:, : len(plan.levels)] < plan.levels * (1 - 1e-9)).any(1).sum()
+        if plan.control == Control.CATCH and short:
+            notes.append(f"'{label}' exhausts the stock in {short:,} of {count:,} draws.")
+    index = grouped_index(keys, ["scenario", "quantity", "year"])
+    table = draw_table(index, np.hstack(columns)[None], level, diagnosed=False)
+    return table, pd.concat(risks, names=["scenario", "year"]), notes
+
+
+@compiled
+def _paths(model: StockModel, draws: Params, plan: Plan, noise: Array) -> Params:
+    return jax.lax.map(lambda draw: model.project(draw[0], plan, draw[1]), (draws, noise))
+
+
+def _first_shortfall(plan: Plan, values: Params, current_f: float) -> int | None:
+    """How many years pass before the stock cannot supply what the plan asks."""
+    reached = values["catch"], values["F"], values["F"], values["F/Fmsy"]
+    sought = plan.levels * (current_f if plan.control == Control.TIMES_CURRENT_F else 1)
+    short = reached[plan.control][: len(sought)] < sought * (1 - 1e-9)
+    return int(short.argmax()) if short.any() else None
+
+
+def scenario_plans(given: Mapping[str, Scenarios], years: int | None) -> dict[str, Plan]:
+    scenarios = list(_scenarios(given))
+    if not scenarios:
+        raise EcojaxError("There is no scenario. Give one, as in catch={'quota': 100}.")
+    if years is None:
+        years = max(
+            (levels.size for *_, levels in scenarios if levels.ndim), default=_DEFAULT_YEARS
+        )
+    years = whole_number(years, "years", most=200)
+    plans = {}
+    for label, control, levels in scenarios:
+        if levels.shape not in ((), (years,)):
+            raise EcojaxError(
+                f"Scenario '{label}' has {levels.size} values for {years} years. Give one number, "
+                "or one for each year. For several scenarios, map labels to them: "
+                "catch={'low': 10, 'high': 20}."
+            )
+        if label in plans:
+            raise EcojaxError(f"Two scenarios are labelled '{label}'. Rename one.")
+        plans[label] = Plan(np.int64(control), np.full(years, levels))  # type: ignore[arg-type]
+    return plans
+
+
+_plans = scenario_plans
+
+
+def _scenarios(given: Mapping[str, Scenarios]) -> Iterator[tuple[str, Control, np.ndarray]]:
+    for control, (argument, value) in zip(Control, given.items(), strict=True):
+        if value is None:
+            continue
+        for label, entry in value.items() if isinstance(value, Mapping) else [(None, value)]:
+            try:
+                levels = np.asarray(entry, dtype=float)
+            except (TypeError, ValueError):
+                levels = np.array(np.nan)
+            if not (np.isfinite(levels) & (levels >= 0)).all():
+                raise EcojaxError(f"{argument} must hold numbers of zero or more, not {entry!r}.")
+            default = _LABELS[control].format("(by year)" if levels.ndim else f"{levels:g}")
+            yield default if label is None else str(label), control, levels
+
+
+def _expected(model: StockModel, params: Params, plan: Plan) -> Float[Array, " outputs"]:
+    values = model.project(params, plan, jnp.zeros(model.noise_shape(len(plan.levels))))
+    return jnp.concatenate([values[name] for name in _QUANTITIES])
+
+
+@compiled
+def _process_moments(model: StockModel, params: Params, plan: Plan) -> tuple[Params, Params]:
+    """The projection without noise, and the variance that future noise adds to it."""
+    calm = jnp.zeros(model.noise_shape(len(plan.levels)))
+    slopes, values = jax.jacrev(
+        lambda noise: (model.project(params, plan, noise),) * 2, has_aux=True
+    )(calm)
+    return values, {key: (slope**2).reshape(len(slope), -1).sum(1) for key, slope in slopes.items()}
+
+
+def _chance_below_one(rows: pd.DataFrame, ties: float) -> pd.Series:
+    """By the lognormal that the intervals assume. `ties` is for a ratio held at exactly one."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(rows["estimate"])
+        scores = (logs / (rows["se"] / rows["estimate"])).mask(rows["estimate"] == 0, -np.inf)
+    chances = scores.map(lambda score: erfc(score / sqrt(2)) / 2)
+    return chances.mask((logs.abs() < 1e-10) & (rows["se"] < 1e-10), ties)

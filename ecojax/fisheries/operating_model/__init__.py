@@ -1,0 +1,1 @@
+"""True stocks, on which harvest rules are tried."""

@@ -1,0 +1,77 @@
+"""Age-structured stocks for operating models, from whatever `stock_at_age` takes."""
+
+import inspect
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ecojax.core import EcojaxError
+from ecojax.core.errors import listing, suggestion
+from ecojax.core.runtime import compiled
+from ecojax.fisheries.evaluate_strategies.batches import repeated
+from ecojax.fisheries.operating_model.populations import Cohorts
+from ecojax.fisheries.operating_model.source import HELD, INDEX_SD, NO_YEARS, Conditioned, Stocks
+from ecojax.fisheries.shared.age_stock import summary_f
+from ecojax.fisheries.stock_at_age.constructor import stock_at_age
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+
+ARGUMENTS = tuple(inspect.signature(stock_at_age).parameters)
+
+
+def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
+    options = dict(source) if isinstance(source, Mapping) else {"source": source}
+    for name in options.keys() - set(ARGUMENTS):
+        raise EcojaxError(f"An age-structured stock has no '{name}'. {suggestion(name, ARGUMENTS)}")
+    options |= {} if stock_recruit is None else {"stock_recruit": stock_recruit}
+    stock = stock_at_age(**options)
+    if stock.state.recruitment is None:
+        raise EcojaxError(
+            "This stock has no stock-recruit curve, so it has no future. Give one, as in "
+            "stock_recruit='beverton_holt'."
+        )
+
+    def rows(state: Any) -> Stocks:
+        state = jax.tree.map(lambda leaf: np.asarray(leaf, float), state)
+        ones = np.ones(len(state.current_f))
+        return Stocks(Cohorts(state), ones, INDEX_SD * ones, state.current_f)
+
+    @lru_cache(maxsize=4)  # they may take a bootstrap
+    def draws(count: int, seed: int) -> Stocks:
+        if not uncertain:
+            return rows(repeated(stock.state, count))._replace(notes=(HELD,))
+        states, parts, notes = stock.noted_draws(count, seed)
+        note = f"Replicates differ by the uncertainty of {listing(parts)}." if parts else HELD
+        return rows(states)._replace(notes=(note, *notes))
+
+    past, first = dict.fromkeys(("catch", "exploitable"), NO_YEARS), int(stock.last_year) + 1
+    if stock.history is not None:
+        past = jax.device_get(_age_records(stock.history, stock.state.selectivity))
+    return Conditioned(
+        f"Age-structured stock, ages {stock.ages[0]} to {stock.ages[-1]}",
+        rows(repeated(stock.state, 1)),
+        draws,
+        first,
+        past["catch"],
+        past["exploitable"],
+        exact_indices=True,
+        history={name: pd.Series(v, range(first - len(v), first)) for name, v in past.items()},
+        notes=stock.notes,
+    )
+
+
+@compiled
+def _age_records(history: Any, selectivity: Array) -> dict[str, Array]:
+    weight, mortality = history.biology.catch_weight, history.biology.natural_mortality
+    caught = dynamics.catch_numbers(history.numbers, history.fishing, mortality, history.equation)
+    return {
+        "catch": (caught * weight).sum(-1),
+        "exploitable": (history.numbers * selectivity * weight).sum(-1),
+        "B": history.spawners,
+        "F": summary_f(history.fishing, history.F_ages, history.first_age),
+        "recruits": history.numbers[:, 0],
+    }

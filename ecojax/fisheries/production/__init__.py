@@ -1,0 +1,1 @@
+"""Surplus production in yearly steps."""

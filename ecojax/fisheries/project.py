@@ -1,0 +1,164 @@
+"""Stochastic projections: many futures of a stock under stated catches or fishing rates."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ecojax.core import EcojaxError, Scalar
+from ecojax.core.arguments import number
+from ecojax.core.intervals import quantile
+from ecojax.fisheries.evaluate_strategies import statistics
+from ecojax.fisheries.evaluate_strategies.batches import Paths, repeated, run_scenarios
+from ecojax.fisheries.evaluate_strategies.loop import Observed, Procedure
+from ecojax.fisheries.forecast import Scenarios, scenario_plans
+from ecojax.fisheries.operating_model.constructor import OperatingModel, operating_model
+from ecojax.fisheries.operating_model.source import Described
+from ecojax.fisheries.shared.futures import fan_figure
+from ecojax.fisheries.shared.stock import Control
+from ecojax.inference import constructor
+from ecojax.inference.report import paragraph, table_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DEFAULT_YEARS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Projection:
+    """The stock's futures under each scenario. With ages, B is spawning biomass.
+
+    Attributes:
+        paths: For each scenario, arrays of replicates by years, as in an `Evaluation`.
+        limit: Blim as a share of B0.
+    """
+
+    paths: Mapping[str, Paths]
+    model: OperatingModel
+    limit: float
+    level: float
+    notes: tuple[str, ...]
+    recipe: Any = None
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The mean, median and range of each quantity, by scenario, quantity and year."""
+        return self._stacked(statistics.yearly_table, self.level)
+
+    @cached_property
+    def risk(self) -> pd.DataFrame:
+        """The probabilities, by scenario and year."""
+        return self._stacked(statistics.yearly_risk, self.limit)
+
+    def summary(self) -> pd.DataFrame:
+        """The medians and risks, with a row for each scenario and year."""
+        medians = self.table["median"].unstack("quantity").reindex(self.risk.index)
+        chosen = medians[["catch", "B", "F", "B/Bmsy"]].rename_axis(columns=None)
+        return chosen.join(self.risk.drop(columns="P(shortfall)"))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "projection": self.table, "risk": self.risk}
+
+    def plot(self) -> "Figure":
+        aged = "recruits" in self.table.index.unique("quantity")
+        names = "B", "catch", "F", "recruits" if aged else "B/Bmsy"
+        return fan_figure({"": self.table}, names, self.model.source.history)
+
+    def __repr__(self) -> str:
+        count = len(next(iter(self.paths.values()))["B"])
+        heading = f"Projection: medians of {count:,} replicates, with Blim at {self.limit:g} B0"
+        shown = table_text(self.summary(), "projection.summary()")
+        return "\n".join([heading, *map(paragraph, self.notes), "", shown])
+
+    def _stacked(self, make: Any, option: float) -> pd.DataFrame:
+        tables = {k: make(paths, self.model.first_year, option) for k, paths in self.paths.items()}
+        return statistics.stacked(tables, ["scenario"])
+
+
+@constructor("fisheries.project", tables=())
+def project(
+    stock: Described,
+    *,
+    stock_recruit: Described = None,
+    years: int | None = None,
+    catch: Scenarios = None,
+    F: Scenarios = None,
+    times_current_F: Scenarios = None,
+    times_Fmsy: Scenarios = None,
+    replicates: int = 1000,
+    seed: int = 0,
+    limit: float = 0.2,
+    level: float = 0.9,
+    cores: int | None = None,
+) -> Projection:
+    """Simulate a stock's future, with random recruitment and the uncertainty of its assessment.
+
+    Scenarios are given as in `forecast`, and share their random numbers. With none, fishing goes
+    on at the current F.
+
+    Args:
+        stock: A VPA, a fit or a posterior, or anything else that `operating_model` takes or makes.
+        stock_recruit: For an age-structured stock, its curve, as in `stock_at_age`.
+        years: How many years of fishing to project: 10, or as many as the scenarios list.
+        catch: Catches to take.
+        F: Fishing rates to keep to. With ages, they multiply the selectivity.
+        times_current_F: Multiples of each replicate's recent F.
+        times_Fmsy: Multiples of each replicate's Fmsy.
+        replicates: How many futures to simulate.
+        seed: Seeds them.
+        limit: Blim, the biomass to stay above, as a share of B0.
+        level: The share of the replicates between `lower` and `upper`.
+        cores: How many to use. The default is all.
+    """
+    quantile(level)
+    limit = number(limit, "limit", 0, 1, ends=False)
+    model = stock
+    if not isinstance(model, OperatingModel):
+        model = operating_model(stock, stock_recruit=stock_recruit)
+    elif stock_recruit is not None:
+        raise EcojaxError("An operating model has its curve. Give stock_recruit to that instead.")
+    given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
+    if all(value is None for value in given.values()):
+        given["times_current_F"] = {"current F": 1.0}
+    plans = scenario_plans(given, _DEFAULT_YEARS if years is None and _constant(given) else years)
+    cases = model.cases(len(next(iter(plans.values())).levels), replicates, seed)
+    count, scenarios = len(cases.q), []
+    # A projection knows the stock, whatever the errors of the survey.
+    exact: Any = {"survey_error": np.ones_like(cases.survey_error), "scale": 1 / cases.q}
+    cases = replace(cases, **exact, indices=np.nan * cases.indices)
+    units = np.ones(count), np.ones(count), model.stocks(count, seed).current_F, cases.truth.Fmsy
+    for plan in plans.values():
+        if np.isnan(units[plan.control]).any():
+            raise EcojaxError("This stock has no current F. Give catch, F or times_Fmsy.")
+        values = {"by_catch": plan.control == Control.CATCH, "max_change": np.inf, "fallback": 1.0}
+        values = repeated(values, count) | {"levels": np.outer(units[plan.control], plan.levels)}
+        scenarios.append((Procedure(_as_planned), replace(cases, parameters=values)))
+    paths = {
+        label: statistics.with_status(found, cases.truth, len(model.lead_in))
+        for label, found in zip(plans, run_scenarios(scenarios, cores), strict=True)
+    }
+    notes = *model.notes_on(cases.truth, seed, "this projection"), *_shortfalls(paths)
+    return Projection(paths=paths, model=model, limit=limit, level=level, notes=notes)
+
+
+def _shortfalls(paths: Mapping[str, Paths]) -> Iterator[str]:
+    for label, runs in paths.items():
+        if share := runs["short"].any(1).mean():
+            yield f"'{label}' asks more than the stock can supply in {share:.1%} of the replicates."
+
+
+def _as_planned(seen: Observed, levels: Array, by_catch: Array) -> Scalar:
+    return jnp.where(by_catch, levels[seen.year], seen.catch_at(levels[seen.year]))
+
+
+def _constant(value: Any) -> bool:
+    """Whether no scenario lists its years."""
+    if isinstance(value, Mapping):
+        return all(map(_constant, value.values()))
+    return not np.ndim(np.asarray(value, dtype=object))

@@ -1,0 +1,122 @@
+"""Retrospective analysis: does the assessment change its mind as years are added?"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError, Status
+from ecojax.core.arguments import whole_number
+from ecojax.core.errors import listing
+from ecojax.fisheries.shared.figures import retrospective_figure
+from ecojax.fisheries.shared.status import annual_status
+from ecojax.fisheries.shared.stock import SERIES, Peelable, StockModel, refitted, stock_of
+from ecojax.inference import Fit, constructor
+from ecojax.inference.report import paragraph, table_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEAST_YEARS = 5
+_RETRY_STARTS = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Retrospective:
+    """Fits without the last years of data.
+
+    Attributes:
+        fits: By the number of years peeled, from the full fit at 0.
+        table: B, F, B/Bmsy and F/Fmsy with intervals, by peel, quantity and year. For a VPA the
+            quantities are its ssb, biomass, recruits and mean F.
+        peels: Each peel's last year, status and objective, and in that year the relative
+            difference of each quantity from the full fit.
+    """
+
+    fits: tuple[Any, ...]
+    table: pd.DataFrame
+    peels: pd.DataFrame
+    recipe: Any = None
+
+    @property
+    def rho(self) -> pd.Series:
+        """Mohn's rho: the mean of the relative differences, over the peels that can be used."""
+        names = list(self.table.index.unique("quantity"))
+        return self.peels.loc[self.peels["used"], names].mean().rename("rho")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        rho = self.rho.rename_axis("quantity").to_frame()
+        return {"rho": rho, "peels": self.peels, "trajectories": self.table}
+
+    def plot(self) -> "Figure":
+        shown = [0, *self.peels.index[self.peels["used"]]]
+        return retrospective_figure({peel: self.table.loc[peel] for peel in shown}, self.rho)
+
+    def __repr__(self) -> str:
+        lines = ["Mohn's rho: " + ", ".join(f"{name} {rho:.3f}" for name, rho in self.rho.items())]
+        if len(left := self.peels.index[~self.peels["used"]]):
+            lines.append(
+                f"Peels left out of rho, as they failed or are not identified: {listing(left)}. "
+                "See fits[peel].message."
+            )
+        shown = table_text(self.peels.drop(columns="used"), "retrospective.peels")
+        return "\n".join([*map(paragraph, lines), "", shown])
+
+
+@constructor("fisheries.retrospective", tables=())
+def retrospective(fit: Fit | Peelable, *, peels: int = 5, level: float = 0.95) -> Retrospective:
+    """Refit without the last 1, 2, ... years. Peels are masks, so the fit is not compiled again.
+
+    Args:
+        fit: The fit of a stock model, or in Python a VPA. Its fixed values and priors are kept.
+        peels: The most years to remove.
+        level: The coverage of the intervals.
+    """
+    peels = whole_number(peels, "peels")
+    own = isinstance(fit, Peelable)
+    fits, tables = (_own_peels if own else _refitted_peels)(fit, peels, level)  # type: ignore[arg-type]
+    rows = []
+    for peeled, table in zip(fits[1:], tables[1:], strict=True):
+        last = int(table.index.unique("year").max())
+        ours, full = (one.xs(last, level="year") for one in (table, tables[0]))
+        known = peeled.status.at_optimum and np.isfinite(ours["se"]).all()
+        rows.append(
+            {"last_year": last, "status": peeled.status.value, "objective": peeled.objective}
+            | {"used": bool(peeled.status is Status.CONVERGED if own else known)}
+            | (ours["estimate"] / full["estimate"] - 1).to_dict()
+        )
+    return Retrospective(
+        tuple(fits),
+        pd.concat(tables, keys=range(peels + 1), names=["peel"]),
+        pd.DataFrame(rows, pd.RangeIndex(1, peels + 1, name="peel")),
+    )
+
+
+def _own_peels(full: Peelable, peels: int, level: float) -> tuple[list[Any], list[pd.DataFrame]]:
+    if full.status is not Status.CONVERGED:
+        raise EcojaxError(f"This assessment cannot give a retrospective analysis. {full.message}")
+    # The deepest comes first, so that too many peels are refused at once.
+    results = [full, *[full.peeled(peel) for peel in range(peels, 0, -1)][::-1]]
+    return results, [result.trajectory(level) for result in results]
+
+
+def _refitted_peels(fit: Fit, peels: int, level: float) -> tuple[list[Any], list[pd.DataFrame]]:
+    model = stock_of(fit, purpose="a retrospective analysis")
+    if len(model.years) - peels < _LEAST_YEARS:
+        raise EcojaxError(
+            f"{peels} peels of {len(model.years)} years leave fewer than {_LEAST_YEARS} to fit. "
+            "Use fewer peels."
+        )
+    fits = [fit, *(_refit(fit, model, peel) for peel in range(1, peels + 1))]
+    tables = []
+    for peel, one in enumerate(fits):
+        table, years = annual_status(one, level), model.years[: len(model.years) - peel]
+        tables.append(table[table.index.isin(SERIES, "quantity") & table.index.isin(years, "year")])
+    return fits, tables
+
+
+def _refit(fit: Fit, model: StockModel, peel: int) -> Fit:
+    peeled, idle = model.peeled(peel)
+    fixed = {name: fit.coef[name] for name in idle} | dict(fit.options.fixed)
+    return refitted(fit, peeled, fixed, _RETRY_STARTS)

@@ -1,0 +1,1 @@
+"""What the stock models and their analyses share."""

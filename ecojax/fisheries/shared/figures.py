@@ -1,0 +1,179 @@
+"""Trajectories, the Kobe plot, and the figures of the other analyses."""
+
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.fisheries.shared.status import annual_status, trajectory
+from ecojax.fisheries.shared.stock import SERIES, stock_of
+from ecojax.inference import Fit, Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
+_CAPTIONS = {
+    "ssb": "Spawning biomass",
+    "biomass": "Biomass",
+    "recruits": "Recruits",
+    "mean_F": "Mean F",
+}
+_BEFORE_PEELS = 20  # years: earlier ones would only squeeze the part that differs
+
+
+def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
+    """Biomass and fishing, also against their reference points, and the fit to each series."""
+    model = stock_of(fit, purpose="a plot", sampled=True)
+    table = trajectory(fit, level=level).rename(model.captions, level="quantity")
+    names = [model.captions.get(name, name) for name in SERIES]
+    return series_figure(table, names, model.residual_table(fit))
+
+
+def series_figure(
+    table: pd.DataFrame, names: Sequence[str], residuals: pd.DataFrame | None
+) -> "Figure":
+    observed = [] if residuals is None else list(residuals.groupby("series", sort=False))
+    count = len(names) + len(observed)
+    figure, grid = panels(count, columns=2 if count <= 8 else 3)
+    for axes, name in zip(grid, names, strict=False):
+        band(axes, table.loc[name], COLOURS[0])
+        finish(axes, _CAPTIONS.get(name, name))
+    for axes, (name, rows) in zip(grid[len(names) :], observed, strict=True):
+        _observed(axes, name, rows.droplevel("series"))
+    return figure
+
+
+def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
+    """The stock's path through B/Bmsy and F/Fmsy, with a confidence region for the last year."""
+    years = stock_of(fit, purpose="a plot", sampled=True).years
+    table = annual_status(fit, level)
+    biomass, fishing = (table.loc[name, "estimate"].to_numpy() for name in ("B/Bmsy", "F/Fmsy"))
+    if not np.isfinite(biomass * fishing).all():
+        raise EcojaxError(
+            "This stock's yield has no peak, so it has no Bmsy or Fmsy to plot against. "
+            "Use per_recruit for reference points that do not need one."
+        )
+    region = _region(table.xs(years[-1], level="year"), level)
+    right, top = (
+        1.08 * max(2, path.max(), np.nan_to_num(edge).max().clip(max=2 * max(2, path.max())))
+        for path, edge in zip((biomass, fishing), region, strict=True)
+    )
+    figure, (axes,) = panels(size=(5.6, 4.8))
+    for x, y, colour in (
+        ((1, right), (0, 1), _GREEN),
+        ((0, 1), (0, 1), _YELLOW),
+        ((1, right), (1, top), _ORANGE),
+        ((0, 1), (1, top), _RED),
+    ):
+        axes.fill_between(x, *y, color=colour, linewidth=0)
+    if np.isfinite(region).all():
+        label = f"{100 * level:g}% region, {years[-1]}"
+        axes.fill(*region, facecolor="#FFFFFF80", edgecolor="0.4", label=label)
+    axes.plot(biomass, fishing, ".-", color="0.2", linewidth=1)
+    for end, marker, colour in ((0, "s", "white"), (-1, "o", COLOURS[0])):
+        style = {"color": colour, "markeredgecolor": "black", "markersize": 8}
+        axes.plot(biomass[end], fishing[end], marker, label=str(years[end]), **style)
+    axes.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
+    axes.legend(loc="upper right")
+    return figure
+
+
+def forecast_figure(history: pd.DataFrame, table: pd.DataFrame) -> "Figure":
+    names = ("B", "catch", "B/Bmsy", "F/Fmsy")
+    figure, grid = panels(len(names), columns=2)
+    labels = table.index.unique("scenario")
+    for axes, name in zip(grid, names, strict=True):
+        if name in history.index.unique("quantity"):
+            band(axes, history.loc[name], "0.3")
+        lines = [
+            band(axes, table.loc[label].loc[name], COLOURS[position % len(COLOURS)])
+            for position, label in enumerate(labels)
+        ]
+        finish(axes, name)
+    figure.legend(lines, map(literal, labels), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def retrospective_figure(tables: Mapping[int, pd.DataFrame], rho: pd.Series) -> "Figure":
+    figure, grid = panels(len(rho), columns=2)
+    first = tables[max(tables)].index.unique("year").max() - _BEFORE_PEELS
+    for axes, name in zip(grid, rho.index, strict=True):
+        band(axes, tables[0].loc[name].loc[first:], "0.2").set_zorder(2.5)
+        for peel in list(tables)[1:]:
+            path = tables[peel].loc[name, "estimate"].loc[first:]
+            axes.plot(path, "o-", markevery=[-1], linewidth=1, label=f"to {path.index[-1]}")
+        axes.set_title(f"Mohn's rho {rho[name]:.3f}", fontsize="medium")
+        finish(axes, _CAPTIONS.get(name, name))
+    if len(tables) > 1:
+        grid[0].legend(frameon=False, fontsize="small")
+    return figure
+
+
+def residual_figure(table: pd.DataFrame) -> "Figure":
+    groups = table.groupby("series", sort=False)
+    figure, grid = panels(3 * len(groups), columns=3, size=(4, 3))
+    for position, (name, rows) in enumerate(groups):
+        fitted, by_year, quantiles = grid[3 * position : 3 * position + 3]
+        rows = rows.droplevel("series")
+        _observed(fitted, name, rows)
+        stems(by_year, rows["residual"], "Standardised residual")
+        expected = [NormalDist().inv_cdf((rank + 0.5) / len(rows)) for rank in range(len(rows))]
+        quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
+        quantiles.plot(expected, np.sort(rows["residual"]), "o", markersize=4)
+        quantiles.set(xlabel="Normal quantile", ylabel="Standardised residual")
+    return figure
+
+
+def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
+    """The outline of an ellipse in the logs of the two ratios. NaN if their errors are unknown."""
+    both = rows.loc[["B/Bmsy", "F/Fmsy", "product"]]
+    across, up, together = (both["se"] / both["estimate"]).to_numpy()
+    with np.errstate(all="ignore"):
+        correlation = np.clip((together**2 - across**2 - up**2) / (2 * across * up), -1, 1)
+        angles = np.linspace(0, 2 * np.pi, 200)
+        logs = across * np.cos(angles), up * np.cos(angles - np.arccos(correlation))
+        outline = np.exp(np.sqrt(-2 * np.log1p(-level)) * np.array(logs))
+    return both["estimate"].to_numpy()[:2, None] * outline
+
+
+def band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
+    if len(rows) == 1:
+        axes.vlines(rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.4)
+    axes.fill_between(
+        rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0
+    )
+    return axes.plot(rows["estimate"], "o" if len(rows) == 1 else "-", color=colour)[0]
+
+
+def stems(axes: Any, by_year: pd.Series, name: str) -> None:
+    axes.axhline(0, color="0.6", linewidth=1)
+    axes.vlines(by_year.index, 0, by_year)
+    axes.plot(by_year, "o", markersize=4)
+    year_axis(axes, name)
+
+
+def _observed(axes: Any, name: str, rows: pd.DataFrame) -> None:
+    axes.plot(rows["fitted"])
+    axes.plot(rows["observed"], "o", color="0.2", markersize=4)
+    finish(axes, name)
+
+
+def finish(axes: Any, name: str) -> None:
+    """Wide intervals are cut off, so that they do not flatten the estimates."""
+    if name in ("B/Bmsy", "F/Fmsy"):
+        axes.axhline(1, color="0.4", linewidth=1, linestyle="--")
+    values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
+    highest = values[np.isfinite(values)].max(initial=0)
+    axes.set_ylim(0, min(1.03 * axes.get_ylim()[1], 2.5 * highest) or 1)
+    year_axis(axes, name)
+
+
+def year_axis(axes: Any, name: str) -> None:
+    axes.set(xlabel="Year", ylabel=literal(name))
+    axes.locator_params("x", integer=True, nbins=6)
+    axes.ticklabel_format(axis="x", useOffset=False)

@@ -1,0 +1,1 @@
+"""One description of an age-structured stock, and its equilibrium."""

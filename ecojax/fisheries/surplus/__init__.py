@@ -1,1 +1,0 @@
-"""Surplus production models, in yearly steps and in continuous time."""

@@ -1,0 +1,1 @@
+"""The mass balance of a food web."""

@@ -1,0 +1,1 @@
+"""A food web through time."""

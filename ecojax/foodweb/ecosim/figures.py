@@ -1,0 +1,63 @@
+"""Time series of a food web, with a panel for each group."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core.errors import EcojaxError
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.foodweb.shared.names import locate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+
+
+def chosen_groups(frames: Sequence[pd.DataFrame], groups: Sequence[str] | None) -> list[str]:
+    """The groups asked for, or those that vary most."""
+    names = list(frames[0].columns)
+    if groups is not None:
+        asked = [groups] if isinstance(groups, str) else groups
+        return [names[locate(name, names, "group", "groups")] for name in asked]
+    values = np.vstack([frame.to_numpy() for frame in frames])
+    some = np.flatnonzero(values.max(0) > 0)
+    steadiness = values.min(0)[some] / values.max(0)[some]
+    return [names[i] for i in np.sort(some[np.argsort(steadiness, kind="stable")[:_MOST_PANELS]])]
+
+
+def series_figure(
+    lines: Mapping[str, pd.DataFrame],
+    groups: Sequence[str],
+    label: str,
+    *,
+    band: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+    points: Mapping[str, pd.Series] | None = None,
+) -> "Figure":
+    """Frames have time in rows and a column for each panel."""
+    if not groups:
+        raise EcojaxError(f"There is no {label.lower()} to plot.")
+    figure, grid = panels(len(groups), columns=3 if len(groups) < 10 else 4, size=(3.2, 2.3))
+    for axes, group in zip(grid, groups, strict=True):
+        for index, (name, frame) in enumerate(lines.items()):
+            dashes = ("-", "--", ":")[index // len(COLOURS) % 3]
+            axes.plot(frame.index, frame[group], dashes, label=literal(name))
+        if band is not None:
+            lower, upper = band[0][group], band[1][group]
+            axes.fill_between(lower.index, lower, upper, alpha=0.25, color=COLOURS[0], linewidth=0)
+        if points is not None:
+            axes.plot(points[group].index, points[group], "o", color="black", markersize=2.5)
+        axes.set_title(literal(group), fontsize=10)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    figure.supylabel(label)
+    if len(lines) > 1:
+        figure.legend(
+            handles=grid[0].lines,
+            loc="outside upper center",
+            ncols=min(5, 2 * len(groups)),
+            frameon=False,
+        )
+    figure.supxlabel("Year")
+    return figure

@@ -1,0 +1,59 @@
+"""Runs the dynamics from the host, and makes sure that the step was short enough."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from ecojax.core.errors import EcojaxError, listing
+from ecojax.core.runtime import compiled
+from ecojax.foodweb.shared.names import Names
+from ecojax.likelihoods.webs.arrays import Setup, Trajectory
+from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, integrate
+
+MOST_STEPS = 48 * 2**10  # a year
+_MOST_UNASKED = 48 * 2**6
+
+run_compiled = compiled(integrate)
+
+
+def run_checked(
+    setup: Setup, names: Names, notes: list[str], *, refine: bool
+) -> tuple[Setup, Trajectory]:
+    """The run and its setup. If `refine`, the step is halved until it is short enough."""
+    culprits = ""
+    while not accurate(trajectory := jax.device_get(run_compiled(setup))):
+        culprits = culprits or _culprits(setup, trajectory, names)
+        steps = 12 * setup.steps_per_month
+        if not refine or not can_refine(setup):
+            remedy = "Check their rates, or raise" if refine else "Leave out or raise"
+            raise EcojaxError(
+                f"A step of 1/{steps} year is too long for this web: the error of one step "
+                f"exceeds {STEP_TOLERANCE:.1%} of the biomass of {culprits}. "
+                f"{remedy} steps_per_year."
+            )
+        setup = halved(setup)
+    if culprits:
+        notes.append(f"{12 * setup.steps_per_month} steps a year were needed for {culprits}.")
+    return setup, trajectory
+
+
+def accurate(trajectory: Trajectory) -> bool:
+    return bool(trajectory.step_error.max() <= STEP_TOLERANCE)
+
+
+def can_refine(setup: Setup) -> bool:
+    return 12 * setup.steps_per_month < _MOST_UNASKED
+
+
+def halved(setup: Setup) -> Setup:
+    return dataclasses.replace(setup, steps_per_month=2 * setup.steps_per_month)
+
+
+def _culprits(setup: Setup, trajectory: Trajectory, names: Names) -> str:
+    """The fastest of the groups in error, since an instability spreads to the others."""
+    failing = np.flatnonzero(~(trajectory.step_error <= STEP_TOLERANCE))
+    turnover = np.where(setup.plan.consumer | setup.plan.producer, setup.inputs.pb, np.inf)
+    turnover[np.isinf(turnover)] = np.median(setup.inputs.pb)
+    order = sorted(failing, key=lambda group: -turnover[group])
+    return listing((names.groups[group] for group in order), 4)

@@ -1,0 +1,1 @@
+"""Ecosim as a model of time series."""

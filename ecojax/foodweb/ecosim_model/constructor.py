@@ -1,0 +1,180 @@
+"""`ecosim_model`: a run and observed series in, a model to fit out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError, Info, Parameter
+from ecojax.core.errors import listing
+from ecojax.foodweb.ecosim.result import Ecosim, checked_run
+from ecojax.foodweb.ecosim.settings import link_of
+from ecojax.foodweb.ecosim_model.model import Details, SeriesModel
+from ecojax.foodweb.ecosim_model.series_table import read_series
+from ecojax.foodweb.shared import catalogue
+from ecojax.foodweb.shared.catalogue import KINDS, Entry
+from ecojax.foodweb.shared.names import locate
+from ecojax.inference import constructor
+from ecojax.likelihoods.webs.arrays import Inputs
+from ecojax.likelihoods.webs.series import Sampling
+from ecojax.tables import TableSource, read_table
+
+_NUDGE = 0.02  # moves a start off its bound
+_LEAST_SIGMA = 0.1  # as a start
+
+
+@constructor("foodweb.ecosim_model", tables=("biomass", "catch"))
+def ecosim_model(
+    run: Ecosim,
+    biomass: TableSource | None = None,
+    catch: TableSource | None = None,
+    *,
+    vulnerabilities: Sequence[str] = ("web",),
+    inputs: Sequence[str] = (),
+    absolute: Sequence[str] = (),
+    shared_sigma: bool = False,
+    vulnerability_sd: float | None = None,
+) -> SeriesModel:
+    """Ecosim as a model of biomass and catch series with lognormal errors, for `ej.fit`.
+
+    Args:
+        run: What `ecosim` returned. It gives the years, the fishing and forcing, and the starts.
+        biomass: Columns year, group and value, and optionally month, series and cv; or year and
+            a column for each group. Each series gets a catchability, unless it is `absolute`.
+        catch: Landings plus discards, laid out likewise.
+        vulnerabilities: Which to estimate: "web" (one for all consumers), "predator" (one each),
+            "link" (one each), or a list of predators and "prey>predator" links. () for none.
+        inputs: Others to estimate, such as "B:cod", "initial:cod" or "effort:trawlers", which is
+            that fleet's catchability relative to the balance.
+        absolute: The biomass series that are in the web's own units.
+        shared_sigma: Estimate one error for all biomass series and one for all catches.
+        vulnerability_sd: Penalise log(V - 1) with this standard deviation around the run's value.
+    """
+    run = checked_run(run)
+    notes = [*run.web.notes, *run.remarks]
+    notes += [f"At the starting values: {note}" for note in run.notes[len(run.remarks) :]]
+    tables = {"biomass": biomass, "catch": catch}
+    parts = [read_series(read_table(t), k, run, notes) for k, t in tables.items() if t is not None]
+    if not parts:
+        raise EcojaxError("Give biomass series, catch series or both.")
+    data = pd.concat(parts, ignore_index=True)
+
+    chosen = _vulnerabilities(run, _as_list(vulnerabilities))
+    others = catalogue.select(run.web, run.setup, inputs) if len(_as_list(inputs)) else []
+    if any(entry.kind == "vulnerability" for entry in others):
+        raise EcojaxError("inputs: choose vulnerabilities with the argument vulnerabilities.")
+    by_kind = {kind: [entry for entry in chosen + others if entry.kind == kind] for kind in KINDS}
+    by_kind = {kind: entries for kind, entries in by_kind.items() if entries}
+    setup, places = catalogue.opened(run.setup, [e for part in by_kind.values() for e in part])
+    parameters = {kind: _parameter(entries, vulnerability_sd) for kind, entries in by_kind.items()}
+    sampling, nuisance = _sampling(run, data, _as_list(absolute), shared_sigma)
+    series = len(data[["kind", "series"]].drop_duplicates())
+    return SeriesModel(
+        setup=setup,
+        places=places,
+        sampling=sampling,
+        values=data["value"].to_numpy(),
+        estimated=tuple(by_kind),
+        rebalances=any(field in Inputs._fields for field in places),
+        info=Info(
+            title=f"Ecosim, {run.period}: {len(data):,} observations in {series} series",
+            notes=tuple(notes),
+            sample_size=len(data),
+            observations=len(data),
+            details=Details(run, data, parameters | nuisance),
+        ),
+    )
+
+
+def _as_list(names: Any) -> list[Any]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _vulnerabilities(run: Ecosim, asked: list[Any]) -> list[Entry]:
+    """Predators come before links, so that a link overrules its predator."""
+    web, names = run.web, run.web.names
+    current = np.broadcast_to(run.setup.settings.vulnerability, web.state.flows.shape)
+    links, consumers = web.state.flows * web.plan.consumer > 0, np.flatnonzero(web.plan.consumer)
+
+    def entry(label: str, *place: Any) -> Entry:
+        start = np.median(current[place][web.state.flows[place] > 0])
+        return Entry("vulnerability", label, label, place, float(start))
+
+    if asked == ["web"]:
+        return [entry("", slice(None), consumers)]
+    pairs: list[tuple[Any, Any]]
+    if asked == ["predator"]:
+        pairs = [(None, predator) for predator in consumers]
+    elif asked == ["link"]:
+        pairs = [(prey, predator) for predator, prey in np.argwhere(links.T)]
+    else:
+        pairs = list(dict.fromkeys(link_of(web, name, "vulnerabilities") for name in asked))
+    return [
+        entry(names.groups[predator], slice(None), predator)
+        if prey is None
+        else entry(f"{names.prey[prey]}>{names.groups[predator]}", prey, predator)
+        for prey, predator in sorted(pairs, key=lambda pair: pair[0] is not None)
+    ]
+
+
+def _parameter(entries: list[Entry], vulnerability_sd: float | None) -> Parameter:
+    kind, bounds = entries[0].kind, catalogue.bounds_of(entries[0].kind)
+    start = np.array([entry.value for entry in entries])
+    if not np.isfinite(start).all():
+        infinite = listing(entry.name for entry in entries if np.isinf(entry.value))
+        raise EcojaxError(f"{infinite} cannot start at infinity. Give the run a finite value.")
+    start = np.where(start <= bounds.low, bounds.low + _NUDGE, start)
+    start = np.where(start >= bounds.high, bounds.high - _NUDGE, start)
+    labels = [entry.label for entry in entries] if entries[0].label else None
+    start, prior = start if labels else start[0], None
+    if kind == "vulnerability" and vulnerability_sd is not None:
+        if not 0 < vulnerability_sd < np.inf:
+            raise EcojaxError(f"vulnerability_sd must be above zero, not {vulnerability_sd!r}.")
+        prior = _around(start, vulnerability_sd)
+    return Parameter(start, KINDS[kind][1], labels=labels, prior=prior)
+
+
+def _around(start: Any, sd: float) -> Any:
+    """A lognormal density of V - 1 that peaks at the start."""
+    from numpyro import distributions
+
+    excess = distributions.LogNormal(np.log(start - 1) + sd**2, sd)
+    shift = distributions.transforms.AffineTransform(1.0, 1.0, distributions.constraints.positive)
+    return distributions.TransformedDistribution(excess, shift)
+
+
+def _sampling(
+    run: Ecosim, data: pd.DataFrame, absolute: list[str], shared: bool
+) -> tuple[Sampling, dict[str, Parameter]]:
+    """What each row measures, and the catchabilities and errors, which start from the run."""
+    is_catch, unknown_sd = (data["kind"] == "catch").to_numpy(), data["cv"].isna().to_numpy()
+    group = pd.Index(run.web.names.groups).get_indexer(data["group"])
+    year = data["year"].to_numpy() - run.period.first
+    surveys = list(data["series"][~is_catch].unique())
+    exact = [surveys[locate(name, surveys, "biomass series", "absolute")] for name in absolute]
+    relative = ~is_catch & ~data["series"].isin(exact).to_numpy()
+    catch = run.catch.to_numpy()[year, group] / np.where(data["month"].isna(), 1, 12)
+    ratio = np.log(
+        data["value"] / np.where(is_catch, catch, run.annual_biomass.to_numpy()[year, group])
+    )
+
+    parameters, catchability, sigma = {}, np.full(len(data), -1), np.full(len(data), -1)
+    if relative.any():
+        catchability[relative], labels = pd.factorize(data["series"][relative])
+        levels = ratio[relative].groupby(catchability[relative]).mean().to_numpy()
+        parameters["catchability"] = Parameter(np.exp(levels), "positive", labels=list(labels))
+        ratio[relative] -= levels[catchability[relative]]
+    for key, rows in (("sigma", ~is_catch & unknown_sd), ("catch_sigma", is_catch & unknown_sd)):
+        if rows.any():
+            codes, labels = pd.factorize(
+                data["series"][rows].where(np.full(rows.sum(), not shared), "")
+            )
+            sigma[rows] = codes + sigma.max() + 1
+            start = np.sqrt((ratio[rows] ** 2).groupby(codes).mean().to_numpy()).clip(_LEAST_SIGMA)
+            parameters[key] = Parameter(
+                start[0] if shared else start, "positive", labels=None if shared else list(labels)
+            )
+    month = data["month"].fillna(0).to_numpy(dtype=int) - 1
+    known = np.sqrt(np.log1p(data["cv"].fillna(1).to_numpy() ** 2))
+    return Sampling(group, year, month, is_catch, catchability, sigma, known), parameters

@@ -1,0 +1,1 @@
+"""Webs drawn from uncertain inputs."""

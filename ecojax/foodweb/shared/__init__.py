@@ -1,0 +1,1 @@
+"""What the food web analyses share."""

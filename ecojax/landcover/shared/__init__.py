@@ -1,0 +1,1 @@
+"""What the land-cover analyses share."""

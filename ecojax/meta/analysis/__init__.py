@@ -1,0 +1,1 @@
+"""Effect sizes pooled across studies, species and their phylogeny."""

@@ -1,0 +1,112 @@
+"""Arranges sampling covariances and levels into the cheapest exact form of `Covariance`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecojax.meta.analysis.covariance import Covariance, Crossed, Nested, SparseRows
+from ecojax.meta.analysis.known_errors import Sampling
+from ecojax.meta.analysis.levels import Level, is_within
+
+_SCATTER_COST = 100  # of adding one listed entry, in steps of a dense matrix product
+
+
+@dataclass(frozen=True, eq=False)
+class _Rotated:
+    """Rows with correlated sampling errors, and the eigenvectors that make them independent."""
+
+    rows: np.ndarray
+    vectors: np.ndarray
+
+
+def plan(sampling: Sampling, levels: Sequence[Level]) -> tuple[SparseRows | None, Covariance]:
+    """The rotation of the rows, if they need one, and their covariance after it."""
+    count = len(sampling.variances)
+    eigenvalues, clusters, blocks = sampling.variances.copy(), np.arange(count), []
+    for block in sampling.blocks:
+        eigenvalues[block.rows], vectors = np.linalg.eigh(block.matrix)
+        clusters[block.rows] = block.rows[0]
+        blocks.append(_Rotated(block.rows, vectors))
+    rotation = _indicators(np.arange(count)[:, None], count, blocks) if blocks else None
+
+    tree = [level for level in levels if level.relatedness is not None]
+    row_level, crossed = None, []
+    chain: list[int] = []
+    for index in sorted(range(len(levels) - len(tree)), key=lambda i: -len(levels[i].labels)):
+        level, finer = levels[index], levels[chain[-1]].codes if chain else clusters
+        # A level that the tree's tips determine, such as genus, comes free with the tree.
+        free = any(is_within(tips.codes, level.codes) for tips in tree)
+        if len(level.labels) == count:
+            row_level = index
+        elif is_within(finer, level.codes) and not free:
+            chain.append(index)
+        else:
+            crossed.append(index)
+
+    ones: Any = np.ones(count)
+    dense = _crossed(levels, crossed, tree, blocks) if crossed or tree else None
+    return rotation, Covariance(
+        sampling=eigenvalues,  # type: ignore[arg-type]
+        ones=ones if rotation is None else rotation.times(ones),
+        nested=tuple(_nested(levels[index], index, dense) for index in chain),
+        crossed=dense,
+        row_level=row_level,
+    )
+
+
+def _nested(level: Level, index: int, crossed: Crossed | None) -> Nested:
+    codes: Any = level.codes
+    count, meetings = len(level.labels), None
+    if crossed is not None:
+        units = crossed.units
+        cells = np.unique((codes[:, None] * units.size + units.places)[units.values != 0])
+        group, unit = np.divmod(cells, units.size)
+        sizes = np.bincount(group, minlength=count)
+        if _SCATTER_COST * (sizes**2).sum() < count * units.size**2:
+            repeats, starts = sizes[group], (np.cumsum(sizes) - sizes)[group]
+            first = np.repeat(np.arange(len(cells)), repeats)
+            second = np.arange(len(first)) - (np.cumsum(repeats) - repeats - starts)[first]
+            meetings = np.array([group[first], unit[first], unit[second]])
+    return Nested(codes, meetings, count, index)  # type: ignore[arg-type]
+
+
+def _crossed(
+    levels: Sequence[Level], crossed: list[int], tree: list[Level], blocks: list[_Rotated]
+) -> Crossed:
+    """Each level acts through the groups of the first level that determines it."""
+    carriers, carried = list(tree), []
+    for index in crossed:
+        fits = [is_within(carrier.codes, levels[index].codes) for carrier in carriers]
+        carried.append([*fits, True].index(True))
+        if not any(fits):
+            carriers.append(levels[index])
+    *offsets, size = np.cumsum([0, *(len(carrier.labels) for carrier in carriers)]).tolist()
+    units = np.column_stack([carrier.codes for carrier in carriers]) + offsets
+    groups: Any = np.full((len(crossed), size), -1)
+    for row, (index, carrier) in enumerate(zip(crossed, carried, strict=True)):
+        groups[row, units[:, carrier]] = levels[index].codes
+    tips = len(tree[0].labels) if tree else 0
+    known: Any = tree[0].relatedness if tree else None
+    padded: Any = None if known is None else np.pad(known, (0, size - tips))
+    return Crossed(
+        units=_indicators(units, size, blocks),
+        groups=groups,
+        relatedness=padded,
+        in_tree=np.arange(size) < tips,  # type: ignore[arg-type]
+        levels=tuple(crossed),
+    )
+
+
+def _indicators(ones_at: np.ndarray, size: int, blocks: list[_Rotated]) -> SparseRows:
+    """The matrix with ones at these places in each row, after the rotation."""
+    used = [np.unique(ones_at[block.rows]) for block in blocks]
+    padding = (0, 0), (0, max(map(len, [ones_at[0], *used])) - ones_at.shape[1])
+    places: Any = np.pad(ones_at, padding)
+    values: Any = np.pad(np.ones(ones_at.shape), padding)
+    for block, columns in zip(blocks, used, strict=True):
+        dense = (ones_at[block.rows, :, None] == columns).sum(1)
+        places[block.rows, : len(columns)] = columns
+        values[block.rows, : len(columns)] = block.vectors.T @ dense
+    return SparseRows(places, values, size)

@@ -1,0 +1,255 @@
+"""`analysis`: a table of effect sizes, with any tree, to a checked model."""
+
+import os
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Bool
+
+from ecojax.core import EcojaxError, Info
+from ecojax.core.arguments import one_of
+from ecojax.core.errors import listing
+from ecojax.inference import constructor
+from ecojax.meta.analysis import newick
+from ecojax.meta.analysis.arrangement import plan
+from ecojax.meta.analysis.known_errors import Sampling, control_groups, from_matrix, grouped
+from ecojax.meta.analysis.levels import (
+    PHYLOGENY,
+    Level,
+    check_levels,
+    groupings,
+    level_of,
+    row_level,
+)
+from ecojax.meta.analysis.model import Details, MetaAnalysis
+from ecojax.meta.analysis.phylogeny import phylogenetic_level, species_column
+from ecojax.meta.effect_sizes.constructor import MeasureName, Observed, computed_effects, row_list
+from ecojax.meta.effect_sizes.measures import MEASURES
+from ecojax.tables import Formula, Table, TableSource, read_table
+
+_METHODS = {"reml": "REML", "ml": "maximum likelihood", "dl": "DerSimonian-Laird", "fixed": ""}
+_SYNONYMS = {"fe": "fixed", "ee": "fixed", "dersimonian-laird": "dl"}
+
+
+@constructor("meta.analysis", readers={"tree": newick.tree_text})
+def analysis(
+    data: TableSource,
+    *,
+    effect: str = "yi",
+    variance: str | np.ndarray = "vi",
+    moderators: str = "~1",
+    random: str | Sequence[str] | None = None,
+    tree: str | os.PathLike | None = None,
+    method: Literal["reml", "ml", "dl", "fixed"] = "reml",
+    measure: MeasureName | None = None,
+    columns: Mapping[str, str] | None = None,
+    shared_control: str | None = None,
+    correlation: float | None = None,
+    species: str | None = None,
+    evolution: Literal["brownian", "ou"] = "brownian",
+    alpha: float | None = None,
+) -> MetaAnalysis:
+    """Pool effect sizes in a fixed-effect, random-effects, multilevel or phylogenetic model.
+
+    Args:
+        data: A row for each effect size.
+        effect: The column of effect sizes.
+        variance: The column of their sampling variances, or their whole covariance matrix.
+        moderators: A formula for the mean effect.
+        random: Columns that each get a variance, such as study,row,species. "row" gives each row
+            its own effect, and is the default. "family/genus" nests.
+        tree: A Newick file or text. It adds the level "phylogeny".
+        method: How to estimate the variances. "dl" is DerSimonian-Laird, and "fixed" has none.
+        measure: An effect size to compute from means, counts or correlations, in place of `effect`
+            and `variance`.
+        columns: Your names for the columns that `measure` needs, as in treatment_mean=warmed.
+        shared_control: A column whose label is the same in rows that have the same control.
+        correlation: The sampling correlation of such rows, where there is no `measure` to give it.
+        species: The column that names the tree's tips, if not the one that matches most of them.
+        evolution: Brownian motion along the tree, or an Ornstein-Uhlenbeck process.
+        alpha: The strength of that process. It is estimated unless it is given.
+    """
+    table = read_table(data)
+    chosen = one_of(_SYNONYMS.get(str(method).lower(), str(method).lower()), "method", _METHODS)
+    has_alpha = one_of(str(evolution).lower(), "evolution", ("brownian", "ou")) == "ou"
+    _check_tree_options(tree, species, has_alpha, alpha)
+    observed = _observed(table, effect, variance, measure, columns, shared_control, correlation)
+    formula = _moderator_formula(moderators)
+    named = None if random is None else groupings(random, table, "random")
+    if named and (PHYLOGENY,) in named and (tree is not None or not table.has(PHYLOGENY)):
+        if tree is None:
+            raise EcojaxError("random names the phylogeny, but there is no tree. Give tree=.")
+        named.remove((PHYLOGENY,))
+    needed = [name for names in named or () for name in names if table.has(name)]
+    phylogeny = None if tree is None else newick.parse(**newick.tree_text(tree))
+    if phylogeny is not None:
+        species = species or species_column(table, phylogeny, needed)
+        needed.append(species)
+
+    covariates = [name for name in formula.variables if table.has(name)]
+    known = ~np.isnan(observed.effects + observed.sampling.variances)
+    used, notes = _complete_rows(table, known, [*observed.columns, *covariates, *needed])
+    if measure is not None:
+        table = table.assign({"yi": observed.effects, "vi": observed.sampling.variances})
+    table, sampling = table.take(used), observed.sampling.take(used)
+    sampling.check(table, variance if measure is None and isinstance(variance, str) else None)
+    design = formula.design(table)
+    if not design.names:
+        raise EcojaxError(f"moderators='{moderators}' has no terms. Use '~ 1' for one mean.")
+
+    levels = [level_of(table, names) for names in named or ()]
+    check_levels(levels, table)
+    if named is None and chosen != "fixed":
+        levels.append(row_level(table))
+    if phylogeny is not None and species is not None:
+        level, tree_notes = phylogenetic_level(table, species, phylogeny)
+        levels.append(level)
+        notes += tree_notes
+    _check_method(chosen, levels, table, len(design.names))
+    is_simple = named is None and phylogeny is None
+    rotation, covariance = plan(sampling, levels)
+    if levels and covariance.row_level is None:
+        notes.append("True effects do not vary within groups. Add 'row' to random to allow that.")
+    if sampling.blocks:
+        rows = sum(len(block.rows) for block in sampling.blocks)
+        notes.append(f"{rows:,} rows in {len(sampling.blocks):,} sets share sampling error.")
+
+    scaled: Any = np.linalg.solve(design.factor.T, design.matrix.T)
+    details = Details(
+        table=table,
+        effect="yi" if measure else table.resolve(effect),
+        scale=MEASURES[measure].title if measure else "Effect size",
+        variances=sampling.variances,
+        matrix=design.matrix,
+        names=design.names,
+        spec=design.spec,
+        levels=tuple(levels),
+        alpha=alpha,
+    )
+    return MetaAnalysis(
+        effects=observed.effects[used],
+        design=scaled if rotation is None else rotation.times(scaled),
+        factor=design.factor,  # type: ignore[arg-type]
+        rotation=rotation,
+        covariance=covariance,
+        method=chosen,
+        variance_name=None if not levels else "tau2" if is_simple else "sigma2",
+        has_alpha=has_alpha,
+        info=Info(
+            title=_title(chosen, len(table), [] if is_simple else levels),
+            notes=(*table.notes, *observed.notes, *notes),
+            sample_size=len(table) - len(design.names) * (chosen == "reml"),
+            observations=len(table),
+            details=details,
+        ),
+    )
+
+
+def _observed(
+    table: Table,
+    effect: str,
+    variance: Any,
+    measure: str | None,
+    columns: Mapping[str, str] | None,
+    shared_control: str | None,
+    correlation: float | None,
+) -> Observed:
+    groups = control_groups(table, shared_control)
+    is_column = isinstance(variance, str)
+    if correlation is not None and shared_control is None:
+        raise EcojaxError("correlation applies to rows that share a control. Give shared_control.")
+    if not is_column and (shared_control is not None or measure is not None):
+        raise EcojaxError("variance is a whole matrix. Leave out shared_control and measure.")
+    if measure is not None:
+        if (effect, variance) != ("yi", "vi"):
+            raise EcojaxError("measure computes the effects. Leave out effect and variance.")
+        observed = computed_effects(table, measure, columns, groups)
+    elif columns is not None:
+        raise EcojaxError("columns names the inputs of a measure. Give measure, or leave it out.")
+    elif is_column:
+        plain = Sampling(table.numbers(variance))
+        observed = Observed(table.numbers(effect), plain, (effect, variance))
+    else:
+        observed = Observed(table.numbers(effect), from_matrix(variance, table), (effect,))
+
+    if shared_control is None or (correlation is None and measure not in (None, "fisher_z")):
+        return observed
+    if not (isinstance(correlation, Real) and -1 < correlation < 1):
+        raise EcojaxError(
+            "shared_control needs a measure computed from two groups, or a correlation between -1 "
+            "and 1. Groups of equal size and spread have correlation=0.5."
+        )
+    variances = observed.sampling.variances
+    errors = np.sqrt(variances.clip(0))  # negative variances are refused later, by row
+    sampling = grouped(
+        variances, groups, lambda rows: correlation * errors[rows, None] * errors[rows]
+    )
+    return observed._replace(sampling=sampling)
+
+
+def _moderator_formula(text: str) -> Formula:
+    formula = Formula.parse(text, name="moderators")
+    if formula.left or formula.terms.has_effects or formula.terms.offsets:
+        raise EcojaxError(
+            f"moderators takes fixed terms only, as in '~ latitude + habitat', not '{text}'. "
+            "Name the effect sizes with effect=, and groups with random=."
+        )
+    return formula
+
+
+def _complete_rows(
+    table: Table, known: Bool[np.ndarray, " rows"], columns: Sequence[str]
+) -> tuple[Bool[np.ndarray, " rows"], list[str]]:
+    gaps = {table.resolve(name): table.missing(name) for name in columns}
+    used = known & ~np.any(list(gaps.values()), axis=0)
+    if used.all():
+        return used, []
+    lacking = listing(name for name, gap in gaps.items() if gap.any()) or "variance"
+    if not used.any():
+        raise table.error(None, None, f"no row is complete. Fill in the values of {lacking}.")
+    count = f"{(~used).sum():,} of {len(table):,} rows"
+    return used, [f"Masked {count} for missing {lacking}: {row_list(table, ~used)}."]
+
+
+def _check_tree_options(tree: Any, species: str | None, has_alpha: bool, alpha: Any) -> None:
+    if tree is None and (species is not None or has_alpha):
+        raise EcojaxError(
+            "species and evolution describe a tree, but there is none. Give tree=, or name the "
+            "species column in random."
+        )
+    if alpha is not None and not (
+        has_alpha and isinstance(alpha, Real) and 0 < float(alpha) < np.inf
+    ):
+        raise EcojaxError(f"alpha is {alpha!r}. It must be positive, and needs evolution='ou'.")
+
+
+def _check_method(method: str, levels: Sequence[Level], table: Table, width: int) -> None:
+    if method == "fixed" and levels:
+        raise EcojaxError("A fixed-effect model has no random levels or tree. Use method='reml'.")
+    if method != "fixed" and not levels:
+        raise EcojaxError("random is empty. Leave it out, or use method='fixed' for no variance.")
+    if method == "dl" and not (
+        len(levels) == 1 and len(levels[0].labels) == len(table) and levels[0].relatedness is None
+    ):
+        raise EcojaxError(
+            "DerSimonian-Laird estimates one variance, among rows. Use method='reml' with other "
+            "random levels or a tree."
+        )
+    if levels and len(table) <= width:
+        raise table.error(
+            None,
+            None,
+            f"{len(table)} effect size(s) leave nothing to estimate a variance from, after "
+            f"{width} coefficient(s). Use fewer moderators, or method='fixed'.",
+        )
+
+
+def _title(method: str, count: int, levels: Sequence[Level]) -> str:
+    if method == "fixed":
+        return f"Fixed-effect meta-analysis of {count:,} effect sizes"
+    kind = "Multilevel" if levels else "Random-effects"
+    sizes = listing(f"{level.name} ({len(level.labels):,})" for level in levels)
+    title = f"{kind} meta-analysis of {count:,} effect sizes by {_METHODS[method]}"
+    return f"{title}, with levels {sizes}" if levels else title

@@ -1,0 +1,131 @@
+"""Forest and funnel plots."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ecojax.core.arguments import one_of
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.intervals import quantile
+from ecojax.inference import Fit
+from ecojax.meta.analysis.levels import row_level
+from ecojax.meta.analysis.model import Details
+from ecojax.meta.analysis.reports import coefficients, heterogeneity, predict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LABELS = 100
+
+
+def plot(
+    fit: Fit,
+    kind: Literal["forest", "funnel"] = "forest",
+    *,
+    label: str | Sequence[str] | None = None,
+    level: float = 0.95,
+) -> "Figure":
+    """A forest plot of the effect sizes, or a funnel plot of them against their errors.
+
+    Args:
+        fit: A fitted meta-analysis.
+        kind: "forest" or "funnel".
+        label: The column or columns that name the rows of a forest plot.
+        level: The coverage of the intervals, and of the funnel.
+    """
+    if one_of(kind, "kind", ("forest", "funnel")) == "funnel":
+        return _funnel(fit, level)
+    return _forest(fit, _row_names(fit.model.info.details, label), level)
+
+
+def _row_names(details: Details, label: str | Sequence[str] | None) -> list[str]:
+    table = details.table
+    if label is None:
+        label = [name for name in ("study", "author", "year") if table.has(name)]
+        label = label if label != ["year"] else []
+    columns = [label] if isinstance(label, str) else list(label)
+    if not columns:
+        return [f"Row {name}" for name in row_level(table).labels]
+    return [" ".join(table.cell(row, name) for name in columns) for row in range(len(table))]
+
+
+def _forest(fit: Fit, names: list[str], level: float) -> "Figure":
+    details: Details = fit.model.info.details
+    effects = np.asarray(fit.model.observations()["effects"])
+    reach, count = quantile(level) * np.sqrt(details.variances), len(effects)
+    labelled = count <= _MOST_LABELS
+    # Too many rows to name are sorted, so that their spread shows.
+    heights = np.arange(count, 0, -1) if labelled else np.argsort(np.argsort(effects)) + 1
+    figure, (axes,) = panels(size=(8, 1.8 + 0.24 * count if labelled else 7))
+    axes.axvline(0, color="0.7", linewidth=1)
+    axes.hlines(heights, effects - reach, effects + reach, "0.3" if labelled else "0.75", lw=1)
+    precision = 1 / (details.variances + heterogeneity(fit))
+    areas = 6 + 60 * precision / precision.max() if labelled else 3
+    axes.scatter(effects, heights, areas, COLOURS[0], marker="s", linewidths=0, zorder=3)
+    rows = list(zip(heights, names, effects, reach, strict=True)) if labelled else []
+
+    means = predict(fit, level=level)
+    if details.has_moderators:
+        style = {"marker": "D", "s": 14 if labelled else 3, "label": "Fitted mean", "zorder": 4}
+        axes.scatter(means["estimate"], heights, color=COLOURS[1], linewidths=0, **style)
+    else:
+        mean, unit = means.iloc[0], max(1, count / 40 * (not labelled))
+        _pooled(axes, mean, -0.6 * unit, 0.4 * unit, level, bool(details.levels))
+        rows.append((-0.6 * unit, "Pooled", mean["estimate"], mean["upper"] - mean["estimate"]))
+    ticks = [row[0] for row in rows]
+    axes.set_yticks(ticks, [literal(row[1]) for row in rows])
+    numbers = axes.secondary_yaxis("right")
+    numbers.set_yticks(ticks, [_interval_text(*row[2:]) for row in rows])
+    for side, spine in ((axes, "left"), (numbers, "right")):
+        side.tick_params(axis="y", length=0)
+        side.spines[spine].set_visible(False)
+    axes.set_xlabel(f"{details.scale} and {100 * level:g}% interval")
+    axes.set_ylabel("" if labelled else f"{count:,} effect sizes, in order")
+    axes.margins(y=0.6 / count if labelled else 0.02)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _pooled(axes: Any, mean: Any, height: float, half: float, level: float, varies: bool) -> None:
+    corners = mean[["lower", "estimate", "upper", "estimate"]]
+    heights = height + half * np.array([0, 1, 0, -1])
+    axes.fill(corners, heights, color=COLOURS[1], label="Mean effect", zorder=3)
+    if varies:
+        ends = mean[["prediction_lower", "prediction_upper"]]
+        name = f"{100 * level:g}% prediction interval"
+        axes.plot(ends, [height, height], color=COLOURS[1], linestyle=":", label=name)
+
+
+def _interval_text(estimate: float, reach: float) -> str:
+    digits = int(np.clip(1 - np.floor(np.log10(reach)), 2, 8)) if reach > 0 else 2
+    return "{:.{d}f} [{:.{d}f}, {:.{d}f}]".format(
+        estimate, estimate - reach, estimate + reach, d=digits
+    )
+
+
+def _funnel(fit: Fit, level: float) -> "Figure":
+    details: Details = fit.model.info.details
+    effects, errors = np.asarray(fit.model.observations()["effects"]), np.sqrt(details.variances)
+    fitted = details.matrix @ coefficients(fit)[0]
+    values, centre = (effects - fitted, 0.0) if details.has_moderators else (effects, fitted[0])
+    figure, (axes,) = panels(size=(6, 5))
+    grid = np.linspace(0, 1.05 * errors.max(), 100)
+    narrow, wide = (quantile(level) * np.sqrt(grid**2 + extra) for extra in (0, heterogeneity(fit)))
+    name = f"{100 * level:g}% from sampling error"
+    axes.fill_betweenx(grid, centre - narrow, centre + narrow, color="0.9", label=name)
+    if details.levels:
+        for side, name in ((-1, "With heterogeneity"), (1, "")):
+            axes.plot(centre + side * wide, grid, color=COLOURS[1], linestyle=":", label=name)
+    axes.axvline(centre, color="0.4", linewidth=1)
+    crowded = len(values) > _MOST_LABELS
+    axes.scatter(values, errors, 8 if crowded else 24, alpha=0.5 if crowded else 1, linewidths=0)
+    axes.set(
+        xlabel=f"{details.scale}, less the fitted mean"
+        if details.has_moderators
+        else details.scale,
+        ylabel="Standard error",
+        ylim=(grid[-1], 0),
+    )
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

@@ -1,0 +1,194 @@
+"""Effect sizes from a table of what the studies reported."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from ecojax.core import EcojaxError
+from ecojax.core.arguments import one_of
+from ecojax.core.errors import listing
+from ecojax.meta.analysis.known_errors import Positions, Sampling, grouped
+from ecojax.meta.effect_sizes.measures import MEASURES, Counts, Means, Values
+from ecojax.tables import Table, TableSource, read_table
+
+MeasureName: TypeAlias = Literal[
+    "log_response_ratio", "hedges_d", "fisher_z", "log_odds_ratio", "log_risk_ratio"
+]
+
+_ARMS = ("treatment", "control")
+# What each column holds, and the other names under which it is found unaided.
+_ROLES = {
+    "treatment_mean": ("m1i",),
+    "treatment_sd": ("sd1i",),
+    "treatment_n": ("n1i",),
+    "treatment_events": ("ai", "tpos"),
+    "treatment_nonevents": ("bi", "tneg"),
+    "treatment_se": (),
+    "control_mean": ("m2i",),
+    "control_sd": ("sd2i",),
+    "control_n": ("n2i",),
+    "control_events": ("ci", "cpos"),
+    "control_nonevents": ("di", "cneg"),
+    "control_se": (),
+    "r": ("ri",),
+    "n": ("ni",),
+}
+
+
+class Observed(NamedTuple):
+    """Effect sizes for every row of a table, with NaN where something is missing."""
+
+    effects: Values
+    sampling: Sampling
+    columns: tuple[str, ...]  # that were read
+    notes: tuple[str, ...] = ()
+
+
+def effect_sizes(
+    data: TableSource, measure: MeasureName, *, columns: Mapping[str, str] | None = None
+) -> pd.DataFrame:
+    """The table with effect sizes in `yi` and their sampling variances in `vi`.
+
+    Args:
+        data: A row for each comparison or correlation.
+        measure: The effect size to compute.
+        columns: Your names for the columns that it needs, as in {"treatment_mean": "mean_warm"}.
+    """
+    table = read_table(data)
+    observed = computed_effects(table, measure, columns, [])
+    for note in (*table.notes, *observed.notes):
+        warnings.warn(note, stacklevel=2)
+    frame = table.assign(
+        {"yi": observed.effects, "vi": observed.sampling.variances}
+    ).unchecked_frame()
+    return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
+
+
+def computed_effects(
+    table: Table, measure: str, columns: Mapping[str, str] | None, groups: list[Positions]
+) -> Observed:
+    """`groups` are the sets of rows that share a control."""
+    chosen = MEASURES[one_of(measure, "measure", MEASURES)]
+    if not isinstance(columns, Mapping | None):
+        raise EcojaxError("columns must map roles to your names, as in {'r': 'correlation'}.")
+    given = {one_of(role, "A key of columns", _ROLES): n for role, n in (columns or {}).items()}
+    reader, notes = _Reader(table, given, groups, []), ()
+    if chosen.source == "correlations":
+        inputs: tuple = reader.correlations()
+    elif chosen.source == "means":
+        inputs = reader.means(as_ratio=measure == "log_response_ratio")
+    else:
+        inputs, notes = reader.counts()
+    sizes, variances, shared = chosen.compute(*inputs)
+    unknown = np.isnan(sizes + variances)
+    parts = np.reshape(shared, (-1, len(table)))
+    sampling = grouped(
+        np.where(unknown, np.nan, variances), groups, lambda rows: parts[:, rows].T @ parts[:, rows]
+    )
+    return Observed(np.where(unknown, np.nan, sizes), sampling, tuple(reader.used), notes)
+
+
+def row_list(table: Table, chosen: Bool[np.ndarray, " rows"]) -> str:
+    """Rows as messages name them."""
+    names = table.take(np.flatnonzero(chosen)).row_labels()
+    plural = "s" if len(names.codes) > 1 else ""
+    return f"row{plural} {listing(names.levels[code] for code in names.codes.tolist())}"
+
+
+@dataclass(frozen=True)
+class _Reader:
+    table: Table
+    given: Mapping[str, str]
+    groups: list[Positions]
+    used: list[str]
+
+    def correlations(self) -> tuple[Values, Values]:
+        r, n = self._numbers("r"), self._numbers("n")
+        self._refuse(np.abs(r) >= 1, "r", "a correlation must lie strictly between -1 and 1")
+        self._refuse(n <= 3, "n", "Fisher's z needs a sample of more than 3")
+        return r, n
+
+    def means(self, *, as_ratio: bool) -> tuple[Means, Means]:
+        arms = []
+        for arm in _ARMS:
+            spread = self._either(f"{arm}_sd", f"{arm}_se")
+            mean, sd, n = map(self._numbers, (f"{arm}_mean", spread, f"{arm}_n"))
+            self._refuse(sd < 0, spread, "a standard deviation or error cannot be negative")
+            self._refuse(n < 2, f"{arm}_n", "a standard deviation needs a sample of 2 or more")
+            if as_ratio:
+                problem = "a log response ratio needs positive means (hedges_d does not)"
+                self._refuse(mean <= 0, f"{arm}_mean", problem)
+            arms.append(Means(mean, sd * np.sqrt(n) if spread.endswith("_se") else sd, n))
+        problem = "both groups have zero variance, so the effect cannot be weighted"
+        self._refuse((arms[0].sd == 0) & (arms[1].sd == 0), spread, problem)
+        return arms[0], arms[1]
+
+    def counts(self) -> tuple[tuple[Counts, Counts], tuple]:
+        cells = []
+        for arm in _ARMS:
+            rest = self._either(f"{arm}_nonevents", f"{arm}_n")
+            events, others = self._numbers(f"{arm}_events"), self._numbers(rest)
+            self._refuse(events < 0, f"{arm}_events", "a count cannot be negative")
+            self._refuse(others < 0, rest, "a count cannot be negative")
+            others = others - events if rest.endswith("_n") else others
+            self._refuse(others < 0, rest, "the group is smaller than its number of events")
+            self._refuse(events + others == 0, rest, "the group is empty")
+            cells += [events, others]
+        table = np.array(cells)
+        padded = (table == 0).any(0) & ~np.isnan(table).any(0)
+        for rows in self.groups:  # their control must stay the same
+            padded[rows] = padded[rows].any()
+        table += padded / 2
+        arms = Counts(*table[:2]), Counts(*table[2:])
+        if not padded.any():
+            return arms, ()
+        rows_named = row_list(self.table, padded)
+        return arms, (f"Because of zero counts, 0.5 was added to every cell of {rows_named}.",)
+
+    def _column(self, role: str) -> str | None:
+        if role in self.given:
+            return self.table.resolve(self.given[role])
+        return next(filter(self.table.has, (role, *_ROLES[role])), None)
+
+    def _either(self, first: str, second: str) -> str:
+        """The role that the user named, or else the one that the table has."""
+        named = [role for role in (first, second) if role in self.given]
+        return [*named, *filter(self._column, (first, second)), first][0]
+
+    def _numbers(self, role: str) -> Values:
+        column = self._column(role)
+        if column is None:
+            raise self.table.error(
+                None,
+                None,
+                f"there is no column '{role}'. Say which it is with columns={{'{role}': ...}}. "
+                f"The table has: {listing(self.table.columns, 30)}.",
+            )
+        self.used.append(column)
+        values = self.table.numbers(column)
+        for rows in self.groups if role.startswith("control") else ():
+            known = rows[~np.isnan(values[rows])]
+            if len(differing := known[values[known] != values[known[:1]]]):
+                first = row_list(self.table, np.arange(len(values)) == known[0])
+                raise self.table.error(
+                    int(differing[0]),
+                    column,
+                    f"the value differs from that in {first}, which has the same control. If "
+                    "controls are numbered within studies, use shared_control='study:control'.",
+                )
+        return values
+
+    def _refuse(self, wrong: Bool[np.ndarray, " rows"], role: str, problem: str) -> None:
+        if wrong.any():
+            row, column = int(wrong.argmax()), self._column(role) or role
+            raise self.table.error(
+                row,
+                column,
+                f"the value is {self.table.cell(row, column)}, but {problem}. Correct it, or leave "
+                "the cell empty to mask the row.",
+            )

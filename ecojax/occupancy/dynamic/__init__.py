@@ -1,0 +1,1 @@
+"""Two-state occupancy, over many seasons or one."""

@@ -1,0 +1,1 @@
+"""Occupancy with several states, or with false positives."""

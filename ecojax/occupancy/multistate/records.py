@@ -1,0 +1,109 @@
+"""Reads the categories that visits recorded, and their survey methods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from ecojax.core import EcojaxError
+from ecojax.core.errors import listing, suggestion
+from ecojax.likelihoods.sites.visits import MISSING
+from ecojax.occupancy.dynamic.assembly import Records, is_planned
+from ecojax.occupancy.shared.grid import Grid
+from ecojax.occupancy.shared.model import Labels
+from ecojax.predictors.cells import Cells
+from ecojax.tables import cells
+
+MOST_LABELS = 20  # each cell of a matrix is compiled apart
+
+Methods = Int[np.ndarray, "#seasons #visits #sites"]
+
+
+def read_categories(
+    grid: Grid, states: tuple[str, ...] | None, categories: tuple[str, ...] | None
+) -> Records:
+    """The states are the categories unless both are given, and by default those in the table."""
+    table, name, notes = grid.table, grid.columns.y, []
+    argument = "states" if categories is None else "categories"
+    categories = categories or states
+    if is_planned(grid):
+        if categories is None:
+            message = "there are no observations to show the states. Give them with states=."
+            raise table.error(None, name, message)
+        return Records(
+            np.where(grid.rows < 0, MISSING, 0), Labels(states or categories, categories)
+        )
+    found = table.labels(name, required=False)
+    if categories is None:
+        categories = _counted_states(grid, found.levels, found.codes)
+        counts = np.bincount(found.codes[found.codes >= 0])
+        seen = listing((f"{s} ({n:,} visits)" for s, n in zip(categories, counts, strict=True)), 20)
+        notes.append(f"The states are taken from '{name}', with the first as empty: {seen}.")
+    position = {label.casefold(): code for code, label in enumerate(categories)}
+    recode = np.array([position.get(level.casefold(), -2) for level in found.levels] + [MISSING])
+    if (unknown := recode[found.codes] == -2).any():
+        row = int(unknown.argmax())
+        strays = [level for level in found.levels if level.casefold() not in position]
+        raise table.error(
+            row,
+            name,
+            f"'{table.cell(row, name)}' is not one of the {argument}. "
+            f"{suggestion(table.cell(row, name), categories)} Correct it, leave the cell empty if "
+            f"the visit was not made, or add it to {argument}=. Unknown labels: {listing(strays)} "
+            f"({unknown.sum():,} of {len(unknown):,} rows).",
+        )
+    for label in (label for code, label in enumerate(categories) if code not in recode):
+        if label in cells.ANY_MISSING and (found.codes < 0).any():
+            message = f"the label '{label}' is read as a missing value. Give it another name."
+            raise table.error(None, name, message)
+        notes.append(f"No visit recorded '{label}'.")
+    y = grid.spread(recode.astype(np.int8)[found.codes], MISSING)
+    return Records(y, Labels(states or categories, categories), notes=tuple(notes))
+
+
+def _counted_states(grid: Grid, levels: Sequence[str], codes: np.ndarray) -> tuple[str, ...]:
+    """Only numbers that count up from 0 or 1 show their own order."""
+    first = int("0" not in levels)
+    run: list[str] = []
+    while str(first + len(run)) in levels:
+        run.append(str(first + len(run)))
+    if 2 <= len(run) == len(levels) <= MOST_LABELS:
+        return tuple(run)
+    table, name = grid.table, grid.columns.y
+    remedy = "list the states in order with states=, beginning with the empty one."
+    strays = [code for code, level in enumerate(levels) if level not in run]
+    if len(run) < 2 or not strays:
+        message = f"the states and their order cannot be told from {listing(levels)}. If these are "
+        raise table.error(None, name, f"{message}the right observations, {remedy}")
+    row = int(np.isin(codes, strays).argmax())
+    raise table.error(
+        row,
+        name,
+        f"'{table.cell(row, name)}' is not one of the states {listing(run)}. Correct it, leave the "
+        f"cell empty if the visit was not made, or {remedy}",
+    )
+
+
+def read_methods(grid: Grid, name: str, y: np.ndarray) -> tuple[tuple[str, ...], Methods]:
+    """The methods of the visits that were made, and which each visit used."""
+    table = grid.table
+    try:
+        name = table.resolve(name)
+    except EcojaxError as error:
+        raise EcojaxError(f"{error} Name the column of survey methods with method=.") from None
+    if name == grid.columns.y:
+        raise table.error(
+            None, name, "the observations cannot be the methods. Name another column."
+        )
+    found, made = table.labels(name, required=False), grid.gather(y != MISSING)
+    if (lacking := made & (found.codes < 0)).any():
+        raise table.error(
+            int(lacking.argmax()),
+            name,
+            f"the survey method is missing ({lacking.sum():,} of {made.sum():,} visits). Fill it "
+            f"in, empty '{grid.columns.y}' to leave the visit out, or ignore the column with "
+            "method=None.",
+        )
+    present = np.unique(found.codes[made])
+    codes = np.searchsorted(present, found.codes).astype(np.int32)
+    return tuple(found.levels[code] for code in present), Cells.of(grid.rows, made).arrange(codes)

@@ -1,0 +1,1 @@
+"""Sessile communities: transitions between states at fixed points, with resampling error."""

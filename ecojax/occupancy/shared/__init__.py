@@ -1,0 +1,1 @@
+"""What the models of repeated visits to sites share."""

@@ -1,0 +1,118 @@
+"""A survey that is only planned, for power analysis."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError
+from ecojax.core.arguments import one_of, whole_number
+from ecojax.inference import constructor
+from ecojax.occupancy.dynamic.assembly import assemble, parse_formulas
+from ecojax.occupancy.dynamic.constructor import LinkName
+from ecojax.occupancy.dynamic.model import Occupancy
+from ecojax.occupancy.shared.grid import Columns, place_rows
+from ecojax.tables import read_table
+
+_COLUMNS = Columns("site", "season", "visit", "y")
+_MOST_VISITS = 10**8
+# Which of the axes (site, season, visit) a covariate varies along.
+_LEVELS = {"site": (0,), "season": (1,), "site-season": (0, 1), "visit": (0, 1, 2)}
+
+
+@constructor("occupancy.survey", tables=())
+def survey(
+    *,
+    sites: int,
+    visits: int,
+    seasons: int = 1,
+    covariates: Mapping[str, str] | None = None,
+    groups: Mapping[str, int] | None = None,
+    missing: float = 0.0,
+    occupancy: str = "~1",
+    colonization: str = "~1",
+    extinction: str = "~1",
+    detection: str = "~1",
+    link: LinkName = "logit",
+    detection_link: LinkName = "logit",
+    design_seed: int = 0,
+) -> Occupancy:
+    """A planned survey with no data, to simulate from and to study.
+
+    Formulas may use the covariates, the groups, and `site`, `season` and `visit` (counted from 1).
+
+    Args:
+        sites: How many sites.
+        visits: How many visits to each site in each season.
+        seasons: How many seasons. With more than one, the model is dynamic.
+        covariates: For each covariate, what it belongs to: "site", "season" (the same at all
+            sites), "site-season" or "visit". Values are drawn once, from a standard normal.
+        groups: For each way of grouping the sites, such as habitat, the number of groups. They
+            are of equal size, and named a, b, c and so on.
+        missing: The share of visits that will not be made, drawn once.
+        occupancy: Formula for the chance that a site is occupied in the first season.
+        colonization: Formula for the chance that an empty site is occupied in the next season.
+        extinction: Formula for the chance that an occupied site is empty in the next season.
+        detection: Formula for the chance of a detection on a visit to an occupied site.
+        link: The link of occupancy in the first season.
+        detection_link: The link of detection.
+        design_seed: Seeds the covariates, the groups and the missing visits.
+    """
+    shape = tuple(map(whole_number, (sites, seasons, visits), ("sites", "seasons", "visits")))
+    if shape[0] * shape[1] * shape[2] > _MOST_VISITS:
+        raise EcojaxError(f"A survey may have up to {_MOST_VISITS:,} visits in all. Plan fewer.")
+    if not (isinstance(missing, Real) and 0 <= missing < 1):
+        raise EcojaxError(f"missing must be a share from 0 to below 1, not {missing!r}.")
+    changes = {"colonization": colonization, "extinction": extinction}
+    if shape[1] == 1 and set(changes.values()) != {"~1"}:
+        raise EcojaxError("One season has no colonization or extinction. Set seasons to 2 or more.")
+    # NumPy keeps this generator's stream fixed, so a saved plan is rebuilt exactly.
+    generator = np.random.RandomState(whole_number(design_seed, "design_seed", 0))
+    frame = _frame(shape, _named(covariates, "covariates"), _named(groups, "groups"), generator)
+    if missing:
+        frame = frame[generator.random_sample(len(frame)) >= missing]
+    table = replace(read_table(frame), source="the planned survey")
+    grid = place_rows(table, _COLUMNS, [str(season + 1) for season in range(shape[1])])
+    formulas = parse_formulas(
+        occupancy=occupancy, **(changes if shape[1] > 1 else {}), detection=detection
+    )
+    return assemble(grid, formulas, {"occupancy": link, "detection": detection_link})
+
+
+def _named(given: Mapping[str, Any] | None, argument: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        example = "{'elev': 'site', 'date': 'visit'}" if argument == "covariates" else "{'zone': 2}"
+        raise EcojaxError(f"{argument} must be a mapping, as in {example}.")
+    return given or {}
+
+
+def _frame(
+    shape: tuple[int, ...],
+    covariates: Mapping[str, str],
+    groups: Mapping[str, int],
+    generator: np.random.RandomState,
+) -> pd.DataFrame:
+    names = [*_COLUMNS, *covariates, *groups]
+    for name in (name for name in names if names.count(name) > 1):
+        raise EcojaxError(f"The survey already has a column '{name}'. Choose another name.")
+    counts = np.indices(shape, dtype=np.int32).reshape(3, -1) + 1
+    columns: dict[Any, Any] = dict(zip(_COLUMNS, counts, strict=False))
+    columns["y"] = np.full(counts.shape[1], np.nan)
+    for name, level in covariates.items():
+        axes = _LEVELS[one_of(level, f"The level of '{name}'", _LEVELS)]
+        values = generator.standard_normal([n if i in axes else 1 for i, n in enumerate(shape)])
+        columns[name] = np.broadcast_to(values, shape).ravel()
+    for name, given in groups.items():
+        count = whole_number(given, f"The number of groups in '{name}'", 2, shape[0])
+        codes = generator.permutation(np.arange(shape[0]) % count)
+        labels = [_letters(code) for code in range(count)]
+        columns[name] = pd.Categorical.from_codes(codes.repeat(shape[1] * shape[2]), labels)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _letters(code: int) -> str:
+    """a to z, then z27, z28 and so on: 'na' would read as missing."""
+    return chr(ord("a") + code) if code < 26 else f"z{code + 1}"

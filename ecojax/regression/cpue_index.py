@@ -1,0 +1,202 @@
+"""A yearly index of abundance from a regression of catches."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from ecojax import inference
+from ecojax.core import EcojaxError, Params
+from ecojax.core.errors import listing
+from ecojax.core.figures import panels
+from ecojax.inference import Fit, constructor
+from ecojax.inference.report import paragraph, table_text
+from ecojax.predictors import Predictor
+from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
+from ecojax.regression.glm.model import Regression
+from ecojax.regression.glm.reports import Scale, regression_model
+from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.times import check_years
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CpueIndex:
+    """A standardised index.
+
+    Attributes:
+        table: For each `year`: the `index` with its `se`, `cv`, `lower` and `upper`, the
+            unstandardised `nominal` rate, the number of `rows`, and the `catch` if it was given.
+        fit: The regression behind it.
+    """
+
+    table: pd.DataFrame
+    fit: Fit
+    notes: tuple[str, ...]
+    recipe: Any = None
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"index": self.table.set_index("year"), "coefficients": self.fit.summary()}
+
+    def plot(self) -> "Figure":
+        figure, (axes,) = panels(size=(6.5, 3.8))
+        table = self.table
+        axes.fill_between(table["year"], table["lower"], table["upper"], alpha=0.2, linewidth=0)
+        axes.plot(table["year"], table["index"], "o-", label="Standardised")
+        axes.plot(table["year"], table["nominal"], "x", label="Nominal")
+        axes.set(xlabel="Year", ylabel="Index")
+        axes.legend(frameon=False)
+        return figure
+
+    def __repr__(self) -> str:
+        lines = [*repr(self.fit.model).splitlines(), self.fit.message, *self.notes]
+        shown = table_text(self.table.set_index("year"), "index.table")
+        return "\n".join([*map(paragraph, lines), "", shown])
+
+
+@constructor("regression.cpue_index", tables=("over", "catches"))
+def cpue_index(
+    model: Regression | Fit,
+    *,
+    year: str = "year",
+    over: TableSource | None = None,
+    area: str | None = None,
+    catches: TableSource | None = None,
+    relative: bool = True,
+    level: float = 0.95,
+) -> CpueIndex:
+    """The catch per unit of effort that the same fishing would have had in each year.
+
+    Args:
+        model: A regression with the year among its terms, or its fit.
+        year: The column of years.
+        over: The covariates to average over, such as one row for each stratum. The default is
+            all the fitted rows.
+        area: A column of `over` that weights its rows.
+        catches: Total catches, in columns `year` and `catch`, to join for a production model.
+        relative: Scale the index to a mean of 1, which takes the error of its level out of `cv`.
+        level: The coverage of the intervals.
+    """
+    fit = inference.fit(model) if isinstance(model, Regression) else model
+    model = regression_model(fit, "cpue_index")
+    if not fit.status.at_optimum:
+        raise EcojaxError(f"The fit gives no index. {fit.message}")
+    used = np.flatnonzero(~np.isnan(model.y))
+    table = model.info.details.table.take(used)
+    year, labels = table.resolve(year), table.labels(year)
+    notes = _check_year(model, table, year)
+    first = np.unique(labels.codes, return_index=True)[1]
+    years = table.select([year]).take(first).to_frame()[year].to_numpy()
+
+    population = _population(model, year, over, area)
+    if population.thinned:
+        notes.append(f"The index averages over {_MOST_ROWS:,} rows spread evenly through the data.")
+    nominal, rows = _nominal(model, used, labels.codes)
+    constraint = Scale().constraint(model)
+    empty = (nominal == 0) & (constraint != "real")
+    if empty.any():
+        notes.append(f"Nothing was caught in {listing(years[empty])}, so there is no index there.")
+    if relative and constraint == "real" and nominal.min() <= 0:
+        raise EcojaxError(
+            "A response that can be negative has no relative index. Use relative=False."
+        )
+    found = fit.delta(
+        _relative if relative else standardised,
+        *population.under(model, {year: years[~empty]}),
+        constraint="positive" if relative and constraint == "unit" else constraint,
+        labels=np.flatnonzero(~empty),
+        level=level,
+    ).reindex(range(len(years)))
+    found = found.rename(columns={"estimate": "index"}).rename_axis(None)
+    found.insert(0, "year", years)
+    found.insert(3, "cv", found["se"] / found["index"].abs())
+    found = found.assign(
+        nominal=nominal / nominal[~empty].mean() if relative else nominal, rows=rows
+    )
+    if catches is not None:
+        found = _with_catches(found, read_table(catches), year)
+    return CpueIndex(found, fit, tuple(notes))
+
+
+def _relative(
+    model: Regression, params: Params, predictors: dict[str, Predictor], shares: Array
+) -> Float[Array, " years"]:
+    index = standardised(model, params, predictors, shares)
+    return index / index.mean()
+
+
+def _check_year(model: Regression, table: Table, year: str) -> list[str]:
+    if year not in map(table.resolve, columns_read(model)):
+        raise EcojaxError(f"No formula has '{year}'. Add factor({year}), or give year=.")
+    specs, flexible, notes = model.info.details.specs, False, []
+    for name, spec in specs.items():
+        terms = spec.formula.terms
+        columns = [*terms.grouping_columns, *(c for term in terms.smooths for c in term.columns)]
+        plain = [
+            n.value for n in terms.fixed.variables if n.kind == "name" and n.value in spec.names
+        ]
+        other = [c for c in terms.fixed.columns if c not in plain]
+        flexible |= year in map(table.resolve, columns + other)
+        if year not in map(table.resolve, spec.formula.variables):
+            notes.append(f"The {name} predictor lacks '{year}', so it adds nothing to the trend.")
+    if not flexible:
+        raise EcojaxError(
+            f"'{year}' is a number in the formula, so the index would be a straight trend. "
+            f"Write factor({year})."
+        )
+    return notes
+
+
+def _population(
+    model: Regression, year: str, over: TableSource | None, area: str | None
+) -> Population:
+    if over is None:
+        if area is not None:
+            raise EcojaxError("area weights the rows of over. Give that table too.")
+        return Population.fitted(model, [year], _MOST_ROWS)
+    table = read_table(over)
+    sizes = np.ones(len(table)) if area is None else table.numbers(area, required=True)
+    if (sizes < 0).any() or not sizes.any():
+        row = int((sizes < 0).argmax()) if len(sizes) else None
+        raise table.error(
+            row, area, "over needs rows, with areas of zero or more and not all zero."
+        )
+    return Population(table, sizes / sizes.sum())
+
+
+def _nominal(
+    model: Regression, used: np.ndarray, codes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each year's total catch over its total effort, and its number of rows."""
+    offset, effort = model.predictors["mean"].offset, np.ones(len(model.y))
+    if model.trials is not None:
+        effort = np.asarray(model.trials)
+    elif offset is not None and model.link == "log":
+        effort = effort * np.exp(np.asarray(offset))
+    weight, y = np.asarray(model.weight)[used], np.asarray(model.y)[used]
+    return np.bincount(codes, weight * y) / np.bincount(codes, weight * effort[used]), np.bincount(
+        codes
+    )
+
+
+def _with_catches(found: pd.DataFrame, table: Table, year: str) -> pd.DataFrame:
+    year = year if table.has(year) else "year"
+    years = pd.Series(table.numbers(year, required=True))
+    check_years(table, year, years.to_numpy())
+    if (repeated := years.duplicated()).any():
+        raise table.error(
+            int(repeated.argmax()), year, "the year is repeated. Give its total once."
+        )
+    ours = pd.to_numeric(found["year"], errors="coerce")
+    if ours.isna().any():
+        label = found["year"][ours.isna()].iloc[0]
+        raise EcojaxError(f"To join catches the years must be numbers, not '{label}'.")
+    totals = pd.DataFrame({"year": years, "catch": table.numbers("catch")})
+    joined = totals.merge(found.assign(year=ours.astype(float)), how="outer", sort=True)
+    return joined.assign(year=pd.to_numeric(joined["year"], downcast="integer"))

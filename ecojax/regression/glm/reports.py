@@ -1,0 +1,115 @@
+"""Predictions for rows of a table."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import one_of
+from ecojax.core.constraints import Constraint
+from ecojax.core.intervals import COLUMNS
+from ecojax.inference import Fit, Posterior
+from ecojax.predictors import Predictor
+from ecojax.regression.families import FAMILIES, Binomial
+from ecojax.regression.glm.model import Regression
+from ecojax.tables import TableSource, read_table
+
+_UNSEEN = (
+    "Correct it, or pass new_groups=True to give it an effect of zero. To forecast with ar(), "
+    "add the later times to the fitted data with empty responses."
+)
+
+
+def predict(
+    fit: Fit,
+    data: TableSource | None = None,
+    *,
+    what: Literal["mean", "link", "conditional", "zero"] = "mean",
+    effects: bool = True,
+    new_groups: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The covariates of each row, with an estimate and its interval; NaN if any is missing.
+
+    Args:
+        fit: A regression fit.
+        data: A table of covariates. The default is the fitted one.
+        what: The mean response, which for a binomial is a chance; the linear predictor of the
+            mean; the mean without the extra zeros; or the chance of an extra zero.
+        effects: Use each group's own effects. Otherwise, or if the table lacks the column of
+            groups, predict for a typical group.
+        new_groups: Treat groups that were not fitted as typical, instead of refusing them.
+        level: The coverage of the intervals.
+    """
+    model = regression_model(fit, "predict", or_posterior=True)
+    one_of(what, "what", ("mean", "link", "conditional", "zero"))
+    specs = model.info.details.specs
+    if what == "zero" and "zero" not in specs:
+        raise EcojaxError("This model has no extra zeros to predict. Fit it with zero='~ 1'.")
+    table = model.info.details.table if data is None else read_table(data)
+    strict = effects and not new_groups and data is not None
+    needed = [name for spec in specs.values() for name in spec.formula.terms.covariates]
+    complete = np.ones(len(table), dtype=bool)
+    for name in needed:
+        complete &= ~table.missing(name)
+    values = np.full((len(table), len(COLUMNS)), np.nan)
+    if complete.any():
+        rows, remedy = np.flatnonzero(complete), _UNSEEN if strict else None
+        predictors = {name: spec.predictor(table, rows, remedy)[0] for name, spec in specs.items()}
+        if not effects:
+            predictors = {name: each.without_effects() for name, each in predictors.items()}
+        values[complete] = fit.delta(
+            Scale(what),
+            predictors,
+            np.ones(complete.sum()),
+            constraint=Scale(what).constraint(model),
+            level=level,
+        )
+    variables = [name for spec in specs.values() for name in spec.formula.variables]
+    frame = table.select([name for name in variables if table.has(name)]).to_frame()
+    frame[COLUMNS] = values
+    aligned = isinstance(data, pd.DataFrame) and len(data) == len(frame)
+    return frame.set_axis(data.index) if aligned else frame  # type: ignore[union-attr]
+
+
+def regression_model(fit: Fit, function: str, *, or_posterior: bool = False) -> Regression:
+    if not (
+        isinstance(fit, Fit | Posterior if or_posterior else Fit)
+        and isinstance(fit.model, Regression)
+    ):
+        raise EcojaxError(
+            f"{function} takes the fit of a regression, as in ej.fit(ej.regression.glm(...))."
+        )
+    return fit.model
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What to predict, times `sizes`. Equal scales share their compiled code."""
+
+    what: str = "mean"
+
+    def __call__(
+        self, model: Regression, params: Params, predictors: dict[str, Predictor], sizes: Array
+    ) -> Array:
+        linear = {n: jnp.broadcast_to(p(params), sizes.shape) for n, p in predictors.items()}
+        response = model.response(params, linear)
+        if self.what == "link":
+            return sizes * linear["mean"]
+        names = {"mean": "mean", "conditional": "conditional_mean", "zero": "extra_zero"}
+        return sizes * getattr(response, names[self.what])
+
+    def constraint(self, model: Regression) -> Constraint:
+        if self.what == "link" or model.link == "identity":
+            return "real"
+        chance = FAMILIES[model.family] is Binomial
+        if chance and model.hurdle and self.what in ("mean", "conditional"):
+            raise EcojaxError(
+                "The mean of a binomial hurdle model depends on the number of trials. "
+                "Use what='link' and what='zero'."
+            )
+        return "unit" if chance or self.what == "zero" else "positive"

@@ -1,0 +1,155 @@
+"""Residuals, above all the randomised quantile residuals of Dunn and Smyth (1996)."""
+
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import checked_seed, one_of
+from ecojax.core.runtime import compiled
+from ecojax.inference import Fit
+from ecojax.regression.families import FAMILIES, Rows
+from ecojax.regression.glm.model import Regression
+from ecojax.regression.glm.reports import regression_model
+
+Column: TypeAlias = Float[np.ndarray, " rows"]
+
+_TAIL = 1e-16  # the least tail area that 1 - p can show, at a residual of 8.2
+
+
+def residuals(
+    fit: Fit, kind: Literal["quantile", "pearson", "response"] = "quantile", *, seed: int = 0
+) -> Column:
+    """A residual for each row of the data, and NaN where a row is masked.
+
+    Quantile residuals are standard normal if the model is right. They use one draw of any random
+    effects, because the most likely effects fit the data too well. The other kinds use those.
+
+    Args:
+        fit: A regression fit, or a posterior.
+        kind: "quantile", "pearson", or "response" for the observed less the fitted mean.
+        seed: Seeds the jitter of discrete responses, and the draw of effects.
+    """
+    from scipy.special import ndtri
+
+    model = regression_model(fit, "residuals", or_posterior=True)
+    y = np.asarray(model.y)
+    if one_of(kind, "kind", ("quantile", "pearson", "response")) != "quantile":
+        found = fitted_rows(model, fit.params)
+        return (
+            np.where(np.isnan(y), np.nan, found["pearson"])
+            if kind == "pearson"
+            else y - found["mean"]
+        )
+    if model.quasi:
+        raise EcojaxError("A quasi-likelihood has no quantiles. Use kind='pearson'.")
+    jitter = np.random.default_rng(checked_seed(seed)).uniform(size=len(y))
+    random = any(predictor.is_random for predictor in model.predictors.values())
+    low, high = probability_bounds(model, fit.draw_effects(seed) if random else fit.params)
+    return ndtri(np.clip(low + jitter * (high - low), _TAIL, 1 - _TAIL))
+
+
+def probability_bounds(
+    model: Regression, params: Mapping[str, np.ndarray]
+) -> tuple[Column, Column]:
+    """The chance of a response below each one observed, and of one not above it."""
+    used = ~np.isnan(model.y)
+    found = {name: values[used] for name, values in fitted_rows(model, params).items()}
+    y, zero, support = np.asarray(model.y)[used], found["zero"], FAMILIES[model.family].support
+    trials = 1.0 if model.trials is None else np.asarray(model.trials)[used]
+
+    def cumulative(y: Column) -> Column:
+        own = _cumulative(
+            model.family,
+            np.maximum(y, 0) if support != "real" else y,
+            found["family"],
+            trials,
+            params,
+        )
+        if model.hurdle:
+            own = (own - np.exp(found["log_zero"])) / -np.expm1(found["log_zero"])
+        return zero + (1 - zero) * own
+
+    high = cumulative(y)
+    low = cumulative(y - 1) if support == "count" else high
+    bounds = np.full((2, len(used)), np.nan)
+    bounds[:, used] = np.where((y == 0) & (support != "real"), 0, low), high
+    return bounds[0], bounds[1]
+
+
+def fitted_rows(model: Regression, params: Mapping[str, np.ndarray]) -> dict[str, Column]:
+    return jax.device_get(_fitted_rows(model.bare(), params))
+
+
+@compiled
+def _fitted_rows(model: Regression, params: Params) -> dict[str, Rows]:
+    response = model.response(params)
+    return {
+        "mean": response.mean,
+        "variance": response.variance,
+        "pearson": model.pearson(params),
+        "zero": response.extra_zero,
+        "family": response.family.mean,
+        "log_zero": response.family.log_zero,
+    }
+
+
+def _cumulative(
+    family: str, y: Column, mean: Column, trials: Column | float, params: Mapping[str, np.ndarray]
+) -> Column:
+    from scipy import special
+
+    match family:
+        case "gaussian":
+            return special.ndtr((y - mean) / params["sd"])
+        case "lognormal":
+            with np.errstate(divide="ignore"):
+                return special.ndtr(np.log(y / mean) / params["sd"] + params["sd"] / 2)
+        case "gamma":
+            return special.gammainc(params["shape"], params["shape"] * y / mean)
+        case "poisson":
+            return special.gammaincc(y + 1, mean)
+        case "binomial":
+            return np.where(y < trials, special.betaincc(y + 1, trials - y, mean / trials), 1)
+        case "negative_binomial":
+            return _negative_binomial(y, mean, params["dispersion"])
+        case "tweedie":
+            return _tweedie(y, mean, float(params["dispersion"]), float(params["power"]))
+    return _double_negative_binomial(y, mean, params)
+
+
+def _negative_binomial(y: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+    from scipy.special import betaincc
+
+    return betaincc(y + 1, size, mean / (mean + size))
+
+
+def _double_negative_binomial(y: Column, mean: Column, params: Mapping[str, np.ndarray]) -> Column:
+    counts, extra = y.astype(int), params["extra"]
+    row = np.repeat(np.arange(len(y)), counts)
+    groups = np.arange(len(row)) - (np.cumsum(counts) - counts)[row] + 1
+    mean, size = mean / (1 + extra), params["dispersion"]
+    chances = _negative_binomial(groups, mean[row], size) - _negative_binomial(
+        groups - 1, mean[row], size
+    )
+    within = _negative_binomial(y[row] - groups, groups * extra, params["extra_dispersion"])
+    return _negative_binomial(0 * y, mean, size) + np.bincount(row, chances * within, len(y))
+
+
+def _tweedie(y: Column, mean: Column, dispersion: float, power: float) -> Column:
+    """A sum over the number of gamma amounts, within eight standard deviations of its mean."""
+    from scipy.special import gammainc, gammaln
+
+    rate = mean ** (2 - power) / (dispersion * (2 - power))
+    scaled = y / (dispersion * (power - 1) * mean ** (power - 1))
+    first, total = np.maximum(np.floor(rate - 8 * np.sqrt(rate)), 1), np.exp(-rate)
+    terms = 16 * np.sqrt(rate) + 15
+    for step in range(int(terms.max())):
+        rows = step < terms
+        count = first[rows] + step
+        chance = np.exp(count * np.log(rate[rows]) - rate[rows] - gammaln(count + 1))
+        total[rows] += chance * gammainc(count * (2 - power) / (power - 1), scaled[rows])
+    return total

@@ -1,0 +1,239 @@
+"""Simulates and refits a model at any true values, with the same random numbers each time."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ecojax.core import Model, Params, Status
+from ecojax.core.code_digests import shapes_of
+from ecojax.core.constraints import Bounds
+from ecojax.core.interrupts import Threads
+from ecojax.core.intervals import ordered_quantities
+from ecojax.core.runtime import compiled
+from ecojax.core.status import STATUSES
+from ecojax.inference import Fit
+from ecojax.inference.fits import start_at
+from ecojax.inference.preparation import prepare
+from ecojax.inference.solver import Start
+from ecojax.inference.unknowns import declare
+from ecojax.studies.kernel import Job, Source, run_chunk
+from ecojax.studies.simulation import make_source
+
+_CHUNK = 128
+_LANES = 50
+_TOLERANCE = 1e-7
+_ENDED = [status.code for status in STATUSES if status.at_optimum]
+
+
+class Refits(NamedTuple):
+    """Coefficients and then quantities. NaN is a failed fit, and infinity one that ran away."""
+
+    value: Float[np.ndarray, "replicates names"]
+    se: Float[np.ndarray, "replicates names"]
+
+
+class Refitter:
+    """The engine's own fit, repeated. It serves any model that can simulate."""
+
+    def __init__(self, fit: Fit, replicates: int, seed: int, streams: int) -> None:
+        self.replicates, self._streams, self._fit = replicates, streams, fit
+        self._unknowns = declare(fit.model, fit.options)
+        self._source = make_source(fit.model, fit, fit.options, seed)[0]
+        shapes = shapes_of(type(fit.model).derived, fit.model.bare(), fit.params)
+        declared = ordered_quantities(fit.model.quantities(), shapes)
+        self.quantities = tuple(k for k, q in declared.items() if q.scored and not shapes[k].shape)
+        self.names = [*fit.coef.index, *self.quantities]
+        self.bounds = [b.bounds for b in self._unknowns.coefficients for _ in range(b.size)]
+        self.bounds += [Bounds.of(declared[key].constraint) for key in self.quantities]
+        self.estimated = ~fit.coef.index.isin(self._unknowns.held_names())
+        self._prepare()
+
+    def _prepare(self) -> None:
+        fit = self._fit
+        self._job = Job(
+            source=self._source,
+            problem=prepare(fit.model, self._unknowns, fit.options),
+            coefficients=self._unknowns.coefficients,
+            scored=self.quantities,
+            rival=False,
+            statistic=None,
+            lanes=1 if jax.default_backend() == "cpu" else _CHUNK,
+        )
+
+    def pivoted(self, name: str) -> bool:
+        """Whether its test divides by the standard error. Near a bound that would mislead."""
+        return self.bounds[self.names.index(name)] == Bounds()
+
+    def test(self, name: str, coefficients: np.ndarray, true: float) -> tuple[np.ndarray, float]:
+        """How far above `true` the refits at these values put `name`, and how far the fit does."""
+        place = self.names.index(name)
+
+        def statistic(refits: Refits) -> Any:
+            error = refits.value[..., place] - true
+            if not self.pivoted(name):
+                return error
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.where(np.isinf(error), error, error / refits.se[..., place])
+
+        refits = self.run(coefficients, name if name in self.quantities else None)
+        return statistic(refits), statistic(self.observed)
+
+    def params(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+        """The fit's `params` with these coefficients."""
+        layout = self._unknowns.coefficients
+        return self._fit.params | {b.name: coefficients[b.span].reshape(b.shape) for b in layout}
+
+    def truth(self, coefficients: np.ndarray) -> Float[np.ndarray, " names"]:
+        """The true value of each name; NaN for one that changes with the data or the effects."""
+        if not self.quantities:
+            return coefficients
+        first, *others = np.asarray(_true_quantities(self._at(coefficients), self.quantities))
+        steady = np.isclose(others, first, rtol=1e-10, atol=0).all(0)
+        return np.append(coefficients, np.where(steady, first, np.nan))
+
+    @cached_property
+    def observed(self) -> Refits:
+        derived = self._fit.derived.loc[list(self.quantities)] if self.quantities else None
+        extra = ([], []) if derived is None else (derived["estimate"], derived["se"])
+        return Refits(np.append(self._fit.coef, extra[0]), np.append(self._fit.se, extra[1]))
+
+    def run(self, coefficients: np.ndarray, quantity: str | None = None) -> Refits:
+        """Refits at these true values. Of the quantities, only `quantity` need be computed."""
+        job = replace(self._job, source=self._at(coefficients))
+        near = start_at(self._unknowns, self.params(coefficients))
+        starts = near, start_at(self._unknowns, self._fit.params)
+        chunks = max(-(-self.replicates // _CHUNK), min(self._streams, self.replicates))
+        with Threads(self._streams) as pool:
+            numbers = np.array_split(np.arange(self.replicates), chunks)
+            parts = list(pool.map(partial(_chunk, job, starts), numbers))
+        status, value, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
+        # An estimate with no error has gone to an end of its range, which may be infinite.
+        size = len(coefficients)
+        low, high = np.array([(bounds.low, bounds.high) for bounds in self.bounds[:size]]).T
+        above = value[:, :size] > np.maximum(coefficients, self._fit.coef.to_numpy())
+        end = np.where(above, high, low)
+        flat = ~np.isfinite(variance[:, :size]) & (status != Status.CONVERGED.code)[:, None]
+        value[:, :size] = np.where(flat & np.isinf(end) & self.estimated, end, value[:, :size])
+        value[~np.isin(status, _ENDED)] = np.nan
+        return Refits(value, np.sqrt(variance))
+
+    def _at(self, coefficients: np.ndarray) -> Source:
+        truth: Any = self.params(coefficients)
+        return replace(self._source, truth=truth)
+
+
+class ShortcutRefitter(Refitter):
+    """For a model of one observed array and scalar parameters, whose `shortcut()` is a pytree with:
+
+    simulate(params, key): One data set.
+    estimate(data): The maximum of its likelihood, found directly.
+    tested: The name of a parameter that has a better test than its estimate gives.
+    test(params, data): That test's statistic, and the values at which to simulate it.
+    """
+
+    def _prepare(self) -> None:
+        model: Any = self._fit.model
+        self._shortcut, self._data = jax.device_put(
+            (model.shortcut(), *model.observations().values())
+        )
+        count = self.replicates + -self.replicates % _LANES
+        self._numbers = np.arange(count, dtype=np.uint32).reshape(-1, _LANES)
+
+    def pivoted(self, name: str) -> bool:
+        return False
+
+    def test(self, name: str, coefficients: np.ndarray, true: float) -> tuple[np.ndarray, float]:
+        if name != self._shortcut.tested:
+            return super().test(name, coefficients, true)
+        observed, truth = _test(self._shortcut, self.params(coefficients), self._data)
+        source = replace(self._source, truth=truth)
+        statistics = _quick(self._shortcut, source, self._numbers, np.True_)[name]
+        return np.asarray(statistics)[: self.replicates], float(observed)
+
+    def truth(self, coefficients: np.ndarray) -> Float[np.ndarray, " names"]:
+        derived = _derived(self._source.model, self.params(coefficients), self.quantities)
+        return np.append(coefficients, derived)
+
+    @cached_property
+    def observed(self) -> Refits:
+        return Refits(self.truth(self._fit.coef.to_numpy()), np.full(len(self.names), np.nan))
+
+    def run(self, coefficients: np.ndarray, quantity: str | None = None) -> Refits:
+        found = _quick(self._shortcut, self._at(coefficients), self._numbers, np.False_)
+        if quantity is not None:
+            found[quantity] = _each_derived(self._source.model, found, quantity)
+        blank = np.full(self._numbers.size, np.nan)
+        value = np.array([found.get(name, blank) for name in self.names]).T[: self.replicates]
+        return Refits(value, np.full_like(value, np.nan))
+
+
+def refitter(fit: Fit, replicates: int, seed: int, streams: int) -> Refitter:
+    plain = not (fit.options.fixed or fit.options.priors or fit.options.reml) and fit.converged
+    kind = ShortcutRefitter if plain and fit.model.shortcut() is not None else Refitter
+    return kind(fit, replicates, seed, streams)
+
+
+def _chunk(job: Job, starts: tuple[Start, Start], numbers: np.ndarray) -> list[np.ndarray]:
+    """Status, value and variance. A failed fit is tried again from the real data's estimates."""
+    found: list[np.ndarray] = []
+    pending = np.arange(len(numbers))
+    for attempt, start in enumerate(starts):
+        padded = np.resize(numbers[pending], _CHUNK).astype(np.uint32)
+        count = len(pending)
+        outcome = run_chunk(job, start._replace(tolerance=_TOLERANCE), padded, count, attempt)
+        new = [np.array(a)[:count] for a in (outcome.status, outcome.value, outcome.variance)]
+        found = found or new
+        for into, values in zip(found, new, strict=True):
+            into[pending] = values
+        pending = np.flatnonzero(~np.isin(found[0], _ENDED))
+        if not len(pending):
+            break
+    return found
+
+
+@partial(compiled, static_argnums=1)
+def _true_quantities(source: Source, keys: tuple[str, ...]) -> Float[Array, "draws keys"]:
+    def one(replicate: Array) -> Array:
+        data, realised = source.draw(replicate)
+        values = data.true_derived(realised)
+        return jnp.array([values.get(key, jnp.nan) for key in keys], float)
+
+    return jax.lax.map(one, jnp.arange(4, dtype=jnp.uint32))
+
+
+@compiled
+def _test(shortcut: Any, params: Params, data: Array) -> tuple[Array, Params]:
+    return shortcut.test(params, data)
+
+
+@compiled
+def _quick(
+    shortcut: Any, source: Source, numbers: Int[Array, "rows lanes"], testing: Bool[Array, ""]
+) -> Params:
+    """Each replicate's estimates or, if `testing`, its statistic under every name."""
+
+    def one(replicate: Array) -> Params:
+        data = shortcut.simulate(source.truth, source.key(replicate))
+        return jax.lax.cond(
+            testing,
+            lambda: dict.fromkeys(source.truth, shortcut.test(source.truth, data)[0]),
+            lambda: shortcut.estimate(data),
+        )
+
+    return jax.tree.map(jnp.ravel, jax.lax.map(jax.vmap(one), numbers))
+
+
+@partial(compiled, static_argnums=2)
+def _derived(model: Model, params: Params, keys: tuple[str, ...]) -> Float[Array, " keys"]:
+    values = model.derived(params)
+    return jnp.array([values[key] for key in keys], float)
+
+
+@partial(compiled, static_argnums=2)
+def _each_derived(model: Model, estimates: Params, key: str) -> Float[Array, " replicates"]:
+    return jax.lax.map(lambda params: model.derived(params)[key], estimates)
