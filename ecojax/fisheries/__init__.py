@@ -8,7 +8,7 @@ from ecojax.fisheries.catch_at_age.constructor import catch_at_age
 from ecojax.fisheries.effort_control import EffortControl, effort_control
 from ecojax.fisheries.evaluate_strategies.constructor import Evaluation, evaluate_strategies
 from ecojax.fisheries.forecast import Forecast, forecast
-from ecojax.fisheries.growth.constructor import growth
+from ecojax.fisheries.growth import growth
 from ecojax.fisheries.msy import Msy, msy
 from ecojax.fisheries.operating_model.constructor import OperatingModel, operating_model
 from ecojax.fisheries.per_recruit import PerRecruit, per_recruit

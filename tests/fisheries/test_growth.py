@@ -33,6 +33,7 @@ def test_the_lognormal_fit_is_least_squares_on_logs(fish):
     errors = np.sqrt(np.diag(covariance) * (200 - 4) / 200)
     fit = ej.fit(ej.fisheries.growth(fish, error="lognormal", asymptote="~ sex"))
     sexes = fit.predict(pd.DataFrame({"sex": ["F", "M", None]}), what="Linf")
+    pd.testing.assert_frame_equal(fit.predict("Linf", sexes[["sex"]]), sexes)
     assert np.isnan(sexes.loc[2, "estimate"])
     found = pd.concat([sexes[:2], fit.derived.loc[["K", "t0"]]])
     np.testing.assert_allclose(found["estimate"], best, rtol=1e-5)

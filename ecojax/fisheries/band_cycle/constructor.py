@@ -10,8 +10,7 @@ from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing, suggestion
 from ecojax.fisheries.band_cycle.model import BandCycle, Details, EdgeTypes, MarginalIncrements
-from ecojax.fisheries.growth.constructor import complete_rows
-from ecojax.fisheries.shared.columns import amount_column
+from ecojax.fisheries.shared.columns import amount_column, complete_rows
 from ecojax.inference import constructor
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.lookalikes import Role, lookalike_notes

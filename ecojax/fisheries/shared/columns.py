@@ -1,7 +1,7 @@
 """Columns of ages, years and amounts, refused at the first cell that is wrong."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -22,6 +22,20 @@ def amount_column(table: Table, column: str) -> Float[np.ndarray, " rows"]:
     values = table.numbers(column)
     table.refuse(values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
     return values
+
+
+def complete_rows(table: Table, columns: Sequence[str]) -> tuple[Table, tuple[str, ...]]:
+    """The rows that have all these columns, and the notes that say which do not."""
+    missing = {table.resolve(column): table.missing(column) for column in columns}
+    lacking = np.any(list(missing.values()), axis=0)
+    if not lacking.any():
+        return table, table.notes
+    names = listing(name for name, rows in missing.items() if rows.any())
+    if lacking.all():
+        raise table.error(None, None, f"no row has all of {names}. Fill them in.")
+    labels = table.row_labels()
+    rows = listing((labels.levels[code] for code in labels.codes[lacking]), 8)
+    return table.take(~lacking), (*table.notes, f"Rows that lack {names} were masked: {rows}.")
 
 
 def label_column(table: Table, column: str, what: str) -> Int[np.ndarray, " rows"]:

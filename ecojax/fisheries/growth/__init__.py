@@ -1,1 +1,0 @@
-"""Length at age."""
