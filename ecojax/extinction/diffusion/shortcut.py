@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Params, Scalar
 from ecojax.extinction.shared.steps import censuses
+from ecojax.numerics.roots import bisect
 
 _HALVINGS = 26
 _SLOWEST = 1e-5  # r times the length of the series
@@ -74,13 +75,12 @@ class Shortcut(eqx.Module):
             deviance = len(y) * jnp.log(spread) + (n * jnp.log(share)).sum()
             return deviance, (total / weight, spread)
 
-        def halve(_: int, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            middle, step = state
-            slope = jax.jvp(profile, [middle], [jnp.ones(())], has_aux=True)[1]
-            return middle - jnp.where(slope > 0, step, -step), step / 2
+        def falling(log_r: Scalar) -> Scalar:
+            return ~(jax.jvp(profile, [log_r], [jnp.ones(())], has_aux=True)[1] > 0)
 
         low, high = jnp.log(_SLOWEST / self.gaps.sum()), jnp.log(_FASTEST / self.gaps.min())
-        log_r, _ = jax.lax.fori_loop(0, _HALVINGS, halve, ((low + high) / 2, (high - low) / 4))
+        low, high = bisect(falling, low, high, _HALVINGS)
+        log_r = (low + high) / 2
         deviance, (level, spread) = profile(log_r)
         return jnp.exp(log_r), deviance, level, spread
 

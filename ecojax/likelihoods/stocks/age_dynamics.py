@@ -6,9 +6,10 @@ Rates are instantaneous and per year, and numbers are those at the start of the 
 from typing import Literal, NamedTuple, TypeAlias
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
+
+from ecojax.numerics.roots import newton
 
 ByAge: TypeAlias = Float[Array, "*batch ages"]
 Total: TypeAlias = Float[Array, "*batch"]
@@ -82,17 +83,13 @@ def fishing_for_catch(
     Catch is concave in F, so Newton's steps rise to the root from zero and never overshoot.
     """
 
-    def taken(level: Total) -> Total:
+    def excess(level: Total) -> Total:
         fishing = level[..., None] * selectivity
         caught = catch_numbers(numbers, fishing, biology.natural_mortality, equation)
-        return (caught * biology.catch_weight).sum(-1)
-
-    def improve(_: int, level: Total) -> Total:
-        value, slope = jax.jvp(taken, [level], [jnp.ones_like(level)])
-        return jnp.clip(level + (catch - value) / jnp.maximum(slope, 1e-100), 0, limit)
+        return (caught * biology.catch_weight).sum(-1) - catch
 
     shape = jnp.broadcast_shapes(jnp.shape(catch), numbers.shape[:-1], selectivity.shape[:-1])
-    return jax.lax.fori_loop(0, steps, improve, jnp.zeros(shape))
+    return newton(excess, jnp.zeros(shape), steps, lambda level, _: jnp.clip(level, 0, limit))
 
 
 def survivors(numbers: ByAge, total_mortality: ByAge, plus_group: bool) -> ByAge:
