@@ -11,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Quantity, Scalar, Standardised
+from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity, Scalar, Standardised
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.linear import padded_rows
+from ecojax.predictors.base import PredictorModel
 from ecojax.predictors.grid import Grid
 from ecojax.predictors.linear import Predictor
 from ecojax.predictors.links import LINKS
 from ecojax.predictors.parts import Learnt, Part, assemble, inverse_link
 from ecojax.predictors.sparsity import effect_pairs
+from ecojax.predictors.specs import PredictorSpec
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +54,7 @@ class Details:
     extra: Any
 
 
-class FormulaModel(Model):
+class FormulaModel(PredictorModel[Details]):
     """A likelihood of units, such as sites or animals, that are independent given the effects.
 
     A subclass declares its data as array fields with the units on the first axis, names those
@@ -158,11 +160,12 @@ class FormulaModel(Model):
         values.linear = linear
         return values
 
+    def predictor_specs(self) -> dict[str, PredictorSpec]:
+        return {name: part.spec for name, part in self.info.details.parts.items()}
+
     def parameters(self) -> dict[str, Parameter]:
-        found: dict[str, Parameter] = {}
-        for part in self.info.details.parts.values():
-            found |= part.spec.parameters(part.level)
-        return found | dict(self.info.details.parameters)
+        levels = {name: part.level for name, part in self.info.details.parts.items()}
+        return self.predictor_parameters(levels) | dict(self.info.details.parameters)
 
     def pointwise(self, params: Params) -> Float[Array, " units"]:
         terms = self.log_likelihood(self.values(params))
@@ -174,15 +177,14 @@ class FormulaModel(Model):
         return jnp.where(self.used, terms, 0.0)
 
     def log_density(self, params: Params) -> Scalar:
-        effects = (self.predictors[name].log_density(params) for name, _ in self.links)
-        return sum(effects, self.pointwise(params).sum())
+        return self.add_effects(params, self.pointwise(params).sum(), dict(self.links))
 
     def discrepancies(self, params: Params) -> dict[str, Array]:
         return {"deviance": -2 * self.pointwise(params).sum()}
 
     def default_priors(self) -> dict[str, Any]:
-        parts = self.info.details.parts
-        return {n: _PRIORS[to] for n, to in self.links if parts[n].spec.names and to in _PRIORS}
+        names = self.with_coefficients()
+        return {name: _PRIORS[to] for name, to in self.links if name in names and to in _PRIORS}
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Every effect that touches a unit meets every other that does."""
@@ -192,16 +194,12 @@ class FormulaModel(Model):
         return effect_pairs(self.parameters(), [slices])
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
-        for index, (name, _) in enumerate(self.links, 1):
-            params = self.predictors[name].redraw(params, jax.random.fold_in(key, index))
+        params = self.redraw(params, key, dict(self.links))
         drawn = self.draw(self.values(params), jax.random.fold_in(key, 0))
         if not isinstance(drawn, Mapping) or set(drawn) != set(self.observed):
             wanted = listing(f"'{name}': ..." for name in self.observed)
             raise EcojaxError(f"{type(self).__name__}.draw must return {{{wanted}}}.")
         return self.with_observations(drawn), params
-
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
 
     def observations(self) -> dict[str, Any]:
         """With `used`, so that a rival model in a study fits no unit that this one masks."""
@@ -222,7 +220,7 @@ class FormulaModel(Model):
 
     def resample(self, key: PRNGKeyArray) -> Self:
         """As many units as are in use, drawn from those in use."""
-        if any(predictor.is_random for predictor in self.predictors.values()):
+        if self.shares_effects:
             raise self._lacks("independent units to resample", "Use method='parametric'.")
         used = jnp.asarray(self.used)
         picks = jax.random.choice(key, len(used), used.shape, p=used / used.sum())
@@ -235,12 +233,10 @@ class FormulaModel(Model):
         def take(axis: int) -> Callable[[Array], Array]:
             return lambda array: xp.take(array, units, axis, mode="clip")
 
-        def unless_alike(cells: Array) -> Array:
-            return cells if cells.shape[-1] == 1 else take(-1)(cells)
-
-        predictors = {name: p.map_cells(unless_alike) for name, p in self.predictors.items()}
         arrays = {name: getattr(self, name) for name in self._unit_fields()}
-        return self.replace(predictors=predictors, **jax.tree.map(take(0), arrays))
+        return self.replace(
+            predictors=self.predictors_at(take(-1)), **jax.tree.map(take(0), arrays)
+        )
 
     def shared(self) -> Self | None:
         # A subclass's own density or derived quantities might read the coefficients.
@@ -263,18 +259,10 @@ class FormulaModel(Model):
         return False
 
     def derived(self, params: Params) -> dict[str, Array]:
-        terms = {k: v for p in self.predictors.values() for k, v in p.derived(params).items()}
-        return self.derive(self.values(params)) | terms
+        return self.derive(self.values(params)) | super().derived(params)
 
     def quantities(self) -> dict[str, Quantity]:
-        found = dict(self.info.details.quantities)
-        for part in self.info.details.parts.values():
-            found |= part.spec.quantities
-        return found
-
-    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-        parts = self.info.details.parts.values()
-        return [text for part in parts for text in part.spec.advice(flat)]
+        return dict(self.info.details.quantities) | super().quantities()
 
     def to_frame(self) -> "pd.DataFrame":
         details: Details = self.info.details

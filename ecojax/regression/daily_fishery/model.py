@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Parameter, Params, Scalar
 from ecojax.core.tiers import tiered
 from ecojax.likelihoods.days import outcomes
-from ecojax.predictors import PredictorSpec, effect_pairs
+from ecojax.predictors import Predictor, PredictorModel, PredictorSpec, effect_pairs
 from ecojax.regression.daily_fishery.days import Days, Part, Setting, simulate_days
 from ecojax.regression.daily_fishery.feedback import Values, history
 from ecojax.regression.families import Binomial, Family, Gamma
@@ -37,7 +37,7 @@ class Details:
     planned: bool
 
 
-class DailyFishery(Model):
+class DailyFishery(PredictorModel[Details]):
     """Each day may be closed; if not, it may be fished, by some boats, for some catch.
 
     Attributes:
@@ -49,6 +49,13 @@ class DailyFishery(Model):
     summaries: dict[str, dict[str, Any]]
     parts: dict[str, Part]
     setting: Setting
+
+    @property
+    def predictors(self) -> dict[str, Predictor]:
+        return {name: part.predictor for name, part in self.parts.items()}
+
+    def predictor_specs(self) -> Mapping[str, PredictorSpec]:
+        return self.info.details.predictors
 
     def parameters(self) -> dict[str, Parameter]:
         return dict(self.info.details.parameters)
@@ -67,33 +74,13 @@ class DailyFishery(Model):
 
     def log_density(self, params: Params) -> Scalar:
         total = jnp.zeros(())
-        for name, part in self.parts.items():
+        for name in self.parts:
             days = self.family(params, name).log_density(self.summaries[name])
-            total += (self.summaries[name]["weight"] * days).sum() + part.predictor.log_density(
-                params
-            )
+            total += self.add_effects(params, (self.summaries[name]["weight"] * days).sum(), [name])
         return total
 
-    def derived(self, params: Params) -> dict[str, Array]:
-        return {
-            k: v for part in self.parts.values() for k, v in part.predictor.derived(params).items()
-        }
-
-    def quantities(self) -> dict[str, Quantity]:
-        specs = self.info.details.predictors.values()
-        return {key: quantity for spec in specs for key, quantity in spec.quantities.items()}
-
-    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-        specs = self.info.details.predictors.values()
-        return [sentence for spec in specs for sentence in spec.advice(flat)]
-
-    def redraw(self, params: Params, key: PRNGKeyArray) -> Params:
-        for index, name in enumerate(sorted(self.parts)):
-            params = self.parts[name].predictor.redraw(params, jax.random.fold_in(key, index + 1))
-        return params
-
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
-        params = self.redraw(params, key)
+        params = self.redraw(params, key, sorted(self.parts))
         season = simulate_days(self.parts, self.setting, params, jax.random.fold_in(key, 0))
         # A day is recorded if it was before, and if its own covariates made it.
         described = jnp.stack([part.complete for part in self.parts.values()]).all(0)
@@ -102,9 +89,6 @@ class DailyFishery(Model):
             for name, days in self.records.items()
         }
         return self.with_observations(records), params
-
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
 
     def observations(self) -> dict[str, Any]:
         return dict(self.records)
