@@ -130,7 +130,9 @@ class Action:
         metavar, text = _REPEATED[name]
         return click.Option([self._flag(name)], multiple=True, metavar=metavar, help=text)
 
-    def _option(self, name: str, annotation: Any, text: str, default: Any = None) -> click.Option:
+    def _option(
+        self, name: str, annotation: object, text: str, default: object = None
+    ) -> click.Option:
         return option(self._key(name), annotation, default, text)
 
     def _estimator_options(self) -> list[click.Option]:
@@ -140,11 +142,11 @@ class Action:
             self._option("devices", int, "Share the work between this many of JAX's devices."),
         ]
 
-    def _borrowed(self, function: Callable[..., Any], *names: str) -> list[click.Option]:
+    def _borrowed(self, function: Callable[..., object], *names: str) -> list[click.Option]:
         known, texts = inspect.signature(function).parameters, argument_texts(function)
         return [self._option(n, hints(function)[n], texts[n], known[n].default) for n in names]
 
-    def _pairs(self, values: Values, name: str, annotation: Any = Any) -> dict[str, Any]:
+    def _pairs(self, values: Values, name: str, annotation: object = Any) -> dict[str, Any]:
         return pairs(values.get(self._key(name), ()), annotation)
 
     def _given(self, values: Values, *names: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -18,6 +18,9 @@ from ecojax.cli.page import Section, page
 from ecojax.core import EcojaxError
 from ecojax.core.files import replacing
 from ecojax.tables import write_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PAGE = "report.html"
 
@@ -35,14 +38,14 @@ class Report:
     """
 
     name: str
-    result: Any
+    result: object
     text: Callable[[], str]
     lead: Callable[[], str]
-    record: Callable[[], dict[str, Any]]
+    record: Callable[[], dict[str, object]]
     tables: Callable[[], Mapping[str, pd.DataFrame]]
-    figures: Mapping[str, Callable[[], Any]]
+    figures: Mapping[str, Callable[[], "Figure"]]
     files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, object] = field(default_factory=dict)
     leading: Sequence[str] = ()
     exit_code: int = 0
 
@@ -96,7 +99,7 @@ def file_name(name: str) -> str:
     return re.sub(r"[^\w-]+", "_", name)
 
 
-def to_json(record: Any) -> str:
+def to_json(record: object) -> str:
     return json.dumps(_plain(record), indent=2, allow_nan=False)
 
 
@@ -106,7 +109,7 @@ def _with_first(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     return table[list(dict.fromkeys([*columns, *table.columns]))]
 
 
-def _png(draw: Callable[[], Any], remarks: list[str]) -> bytes:
+def _png(draw: Callable[[], "Figure"], remarks: list[str]) -> bytes:
     image = BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         draw().savefig(image, format="png", dpi=150)
@@ -122,7 +125,7 @@ def _write_bytes(path: Path, content: bytes) -> None:
         file.write(content)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any) -> object:
     """JSON has no NaN or infinity, so those become null."""
     if isinstance(value, pd.DataFrame):
         if value.columns.nlevels > 1:

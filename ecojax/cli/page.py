@@ -6,7 +6,7 @@ from html import escape
 from importlib.metadata import version
 from numbers import Number
 from textwrap import fill
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -39,7 +39,7 @@ class Section(NamedTuple):
     lead: str
     images: Mapping[str, bytes]
     tables: Mapping[str, pd.DataFrame]
-    settings: Mapping[str, Any]
+    settings: Mapping[str, object]
 
 
 def page(title: str, sections: Sequence[Section]) -> str:
@@ -108,7 +108,7 @@ def _table(table: pd.DataFrame) -> Iterator[str]:
     yield "</tbody>\n</table>"
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(_text, value))
     if value is None or value is pd.NA or (isinstance(value, Number) and value != value):

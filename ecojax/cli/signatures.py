@@ -50,7 +50,7 @@ _METAVARS = {
 class Annotated(click.ParamType):
     """Reads text as the annotation asks."""
 
-    def __init__(self, annotation: Any) -> None:
+    def __init__(self, annotation: object) -> None:
         self.annotation = annotation
         members = [member for member in alternatives(annotation) if member is not type(None)]
         if literals(annotation) and len(members) == 1:
@@ -60,10 +60,12 @@ class Annotated(click.ParamType):
         else:
             self.name = _METAVARS.get(describe(annotation), "VALUE")
 
-    def get_metavar(self, *arguments: Any, **options: Any) -> str:
+    def get_metavar(self, *arguments: object, **options: object) -> str:
         return self.name
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> object:
         try:
             # Wrapped, so that a typed `none` can be told from an option that was left out.
             return value if isinstance(value, Given) else Given(convert(value, self.annotation))
@@ -156,7 +158,7 @@ class Call:
                 lines.append(f"{name.upper()}: {text}")
         return "\n\n".join(lines)
 
-    def build(self, values: Mapping[str, Any], reading: Mapping[str, Mapping[str, Any]]) -> Any:
+    def build(self, values: Mapping[str, Any], reading: Mapping[str, Mapping[str, Any]]) -> object:
         """`reading` holds the options of `read_table` for each table."""
         arguments: dict[str, Any] = {}
         for name in self.signature:
@@ -206,20 +208,20 @@ def all_calls() -> dict[str, Call]:
     return calls
 
 
-def _sole_maker(annotation: Any) -> Constructor | None:
+def _sole_maker(annotation: object) -> Constructor | None:
     """The constructor of the first member of a union that has just one."""
     kinds = [kind for kind in alternatives(annotation) if _is_of_a_family(kind)]
     makers = map(makers_of, kinds)
     return next((found[0] for found in makers if len(found) == 1), None)
 
 
-def _is_of_a_family(kind: Any) -> bool:
+def _is_of_a_family(kind: object) -> bool:
     """Searching the register is slow, so it is not done for the classes that nothing makes."""
     package = getattr(kind, "__module__", "").split(".")
     return package[0] == "ecojax" and package[1] not in ("core", "inference", "tables")
 
 
-def _opened(path: str, options: Mapping[str, Any]) -> Any:
+def _opened(path: str, options: Mapping[str, Any]) -> object:
     """A saved fit, a table read with options, or the path for the constructor to read."""
     if path.endswith(SAVED):
         return load(path)
@@ -230,7 +232,7 @@ def _opened(path: str, options: Mapping[str, Any]) -> Any:
     return read_table(path, **{k: v for k, v in options.items() if k != "sheet" or is_workbook})
 
 
-def annotation_of(parameter: click.Parameter) -> Any:
+def annotation_of(parameter: click.Parameter) -> object:
     return parameter.type.annotation if isinstance(parameter.type, Annotated) else bool
 
 
@@ -241,7 +243,7 @@ def given(values: Mapping[str, Any], name: str, key: str | None = None) -> dict[
 
 
 def option(
-    name: str, annotation: Any, default: Any, text: str, metavar: str | None = None
+    name: str, annotation: object, default: object, text: str, metavar: str | None = None
 ) -> click.Option:
     flag, required = name.replace("_", "-"), default is inspect.Parameter.empty
     if not required and default is not False and default not in (None, ()):
@@ -258,7 +260,7 @@ def option(
 
 
 @cache
-def hints(function: Callable[..., Any]) -> dict[str, Any]:
+def hints(function: Callable[..., object]) -> dict[str, Any]:
     try:
         return typing.get_type_hints(inspect.unwrap(function))
     except (AttributeError, NameError, SyntaxError, TypeError) as error:
@@ -268,11 +270,11 @@ def hints(function: Callable[..., Any]) -> dict[str, Any]:
         ) from error
 
 
-def argument_texts(function: Callable[..., Any]) -> dict[str, str]:
+def argument_texts(function: Callable[..., object]) -> dict[str, str]:
     section = _ARGS.search(inspect.getdoc(function) or "")
     entries = _ENTRY.findall(section[1]) if section else []
     return {name: " ".join(text.split()) for name, text in entries}
 
 
-def summary_line(function: Callable[..., Any]) -> str:
+def summary_line(function: Callable[..., object]) -> str:
     return " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())

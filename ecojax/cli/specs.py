@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import click
 
@@ -43,7 +43,7 @@ class _Several:
 @dataclass(frozen=True)
 class _Step:
     action: Action
-    values: dict[str, Any]
+    values: dict[str, object]
 
 
 def run_spec(path: Path, as_json: bool, out: Path | None, client: str | None) -> int:
@@ -90,7 +90,7 @@ def _placed(path: Path, step: str) -> Iterator[None]:
         raise EcojaxError(f"{path.name}{f', [{step}]' if step else ''}: {error}") from error
 
 
-def _read(path: Path) -> tuple[str, dict[str, dict[str, Any]]]:
+def _read(path: Path) -> tuple[str, dict[str, dict[str, object]]]:
     """The title, and each step's table by name. A lone command is the step with no name."""
     try:
         if not path.is_file():
@@ -113,8 +113,8 @@ def _read(path: Path) -> tuple[str, dict[str, dict[str, Any]]]:
     if loose := [key for key, table in spec.items() if not isinstance(table, dict)]:
         raise EcojaxError(f"{path.name}: put {listing(loose)} under the [step] that it is for.")
     for name in spec:
-        rivals = [other for other in spec if other.casefold() == name.casefold()]
-        if not _STEP_NAME.fullmatch(name) or len(rivals) > 1:
+        alike = [other for other in spec if other.casefold() == name.casefold()]
+        if not _STEP_NAME.fullmatch(name) or len(alike) > 1:
             raise EcojaxError(
                 f"{path.name}: [{name}] cannot name a folder of results. Give each step its own "
                 "name, of letters, digits, _ and -."
@@ -122,13 +122,13 @@ def _read(path: Path) -> tuple[str, dict[str, dict[str, Any]]]:
     return title, spec
 
 
-def _step(table: Mapping[str, Any], earlier: list[str], client: str | None) -> _Step:
+def _step(table: Mapping[str, object], earlier: list[str], client: str | None) -> _Step:
     verb, _, model = str(table.get("command", "")).strip().partition(" ")
     if verb not in ACTIONS or not model:
         raise EcojaxError(f"the command must be {listing(ACTIONS)} and then a model, {_EXAMPLE}.")
     action = ACTIONS[verb](named_call(model.strip()))
     known = {str(parameter.name): parameter for parameter in action.parameters()}
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for key, value in table.items():
         if (name := key.lower().replace("-", "_")) == "command":
             continue
@@ -151,24 +151,24 @@ def _step(table: Mapping[str, Any], earlier: list[str], client: str | None) -> _
     return _Step(action, values)
 
 
-def _is_reference(value: Any) -> bool:
+def _is_reference(value: object) -> TypeGuard[dict[str, str]]:
     return isinstance(value, dict) and "step" in value and value.keys() <= {"step", "table"}
 
 
-def _reference(value: Mapping[str, Any], earlier: list[str]) -> _Reference:
+def _reference(value: Mapping[str, str], earlier: list[str]) -> _Reference:
     if value["step"] not in earlier:
         remedy = suggestion(value["step"], earlier) if earlier else "Put it above this one."
         raise EcojaxError(f"no earlier step is called '{value['step']}'. {remedy}")
     return _Reference(value["step"], str(value["table"]) if "table" in value else None)
 
 
-def _value(parameter: click.Parameter, value: Any) -> Any:
+def _value(parameter: click.Parameter, value: object) -> object:
     """The value in the form that the command line would have given it."""
     name = str(parameter.name).removeprefix("fit_").removeprefix("sample_").removeprefix("study_")
     if not parameter.multiple:
         return Given(adapt(value, annotation_of(parameter)))
     if name == "estimator":
-        changes = adapt(value, Mapping[str, Mapping[str, Any]])
+        changes: Any = adapt(value, Mapping[str, Mapping[str, Any]])
         return tuple(
             (label, f"{key}={item if isinstance(item, str) else json.dumps(item)}")
             for label, options in changes.items()
@@ -184,7 +184,7 @@ def _value(parameter: click.Parameter, value: Any) -> Any:
     return tuple(f"{key}={item}" for key, item in value.items())
 
 
-def _client(written: Any, typed: str | None) -> dict[str, Given]:
+def _client(written: object, typed: str | None) -> dict[str, Given]:
     """A scheduler can run code on this machine, so a file from someone else may not name one."""
     if typed is not None:
         return {"client": Given(adapt(typed, int | str))}
@@ -197,7 +197,7 @@ def _client(written: Any, typed: str | None) -> dict[str, Given]:
     return {}
 
 
-def _resolved(action: Action, name: str, value: Any, reports: Mapping[str, Report]) -> Any:
+def _resolved(action: Action, name: str, value: object, reports: Mapping[str, Report]) -> object:
     if isinstance(value, _Several):
         steps = {label: reference.step for label, reference in value.references.items()}
         results = {label: reports[step].result for label, step in steps.items()}

@@ -24,7 +24,7 @@ class StudyAction(Action):
     verb = "study"
 
     def options(self) -> list[click.Option]:
-        rival = click.Option(
+        estimator = click.Option(
             [self._flag("estimator")],
             multiple=True,
             nargs=2,
@@ -38,7 +38,7 @@ class StudyAction(Action):
             self._option("replicates", int, "How many data sets to simulate.", 1000),
             self._option("seed", int, "Replicate k depends on this and on k alone.", 0),
             *map(self._repeated, ("truth", "fixed", "prior")),
-            rival,
+            estimator,
             designs,
             *map(self._repeated, ("truths", "curve")),
             *self._estimator_options(),
@@ -49,7 +49,7 @@ class StudyAction(Action):
             ),
         ]
 
-    def implied(self, values: Values) -> dict[str, Any]:
+    def implied(self, values: Values) -> dict[str, object]:
         designs = self._designs(values.get(self._key("designs"), ()))
         return {name: Given(choices[0]) for name, choices in designs.items()}
 
@@ -62,10 +62,12 @@ class StudyAction(Action):
         first = {name: choices[0] for name, choices in truths.items() if choices}
         truth = _truth(model, self._pairs(values, "truth") | first, estimator)
         if not (designs or truths):
-            result = study(model, truth, estimators=self._rivals(values), **settings, **estimator)
+            result = study(
+                model, truth, estimators=self._estimators(values), **settings, **estimator
+            )
             return reports.study_report(self.name, result)
 
-        def planned(plan: Mapping[str, Any]) -> Values:
+        def planned(plan: Mapping[str, object]) -> Values:
             return {**values, **{name: Given(value) for name, value in plan.items()}}
 
         grid = study_grid(
@@ -73,13 +75,13 @@ class StudyAction(Action):
             truth,
             designs=designs,
             truths=truths,
-            estimators=lambda **plan: self._rivals(planned(plan)),
+            estimators=lambda **plan: self._estimators(planned(plan)),
             **settings,
             **estimator,
         )
         return reports.grid_report(self.name, grid, values.get(self._key("curve")) or list(truths))
 
-    def _designs(self, given: Sequence[str] | Mapping[str, Any]) -> dict[str, list[Any]]:
+    def _designs(self, given: Sequence[str] | Mapping[str, object]) -> dict[str, list[object]]:
         if not isinstance(given, Mapping):
             given = {name: items(text) for name, _, text in (t.partition("=") for t in given)}
         designs = {}
@@ -90,12 +92,14 @@ class StudyAction(Action):
             designs[name] = [adapt(choice, annotation) for choice in choices]
         return designs
 
-    def _fill_designed(self, ctx: click.Context, _: click.Parameter, texts: Any) -> Any:
+    def _fill_designed(
+        self, ctx: click.Context, _: click.Parameter, texts: Sequence[str]
+    ) -> Sequence[str]:
         """An option that the designs vary need not be given too."""
         ctx.default_map = self.implied({self._key("designs"): texts or ()})
         return texts
 
-    def _rivals(self, values: Values) -> dict[str, Model]:
+    def _estimators(self, values: Values) -> dict[str, Model]:
         changes: dict[str, dict[str, Any]] = {}
         for label, text in values.get(self._key("estimator"), ()):
             key, _, value = text.partition("=")
@@ -103,7 +107,7 @@ class StudyAction(Action):
             changes.setdefault(label, {})[name] = Given(convert(value, annotation))
         return {label: self._build({**values, **changed}) for label, changed in changes.items()}
 
-    def _model_option(self, key: str, flag: str) -> tuple[str, Any]:
+    def _model_option(self, key: str, flag: str) -> tuple[str, object]:
         """The name and annotation of the constructor's option that `key` spells."""
         known = {str(parameter.name): parameter for parameter in self._own}
         name = key.strip().lstrip("-").replace("-", "_").lower()

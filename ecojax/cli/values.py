@@ -26,7 +26,7 @@ _MARKS = re.compile(r"[()\[\],=]")
 _POWER_OF_TEN = re.compile(r"\d(\.\d)?[eE]\+?[1-9]|\d{1,15}\.0")  # 1e6, and TOML's reading of it
 
 
-def alternatives(annotation: Any) -> Iterator[Any]:
+def alternatives(annotation: object) -> Iterator[Any]:
     """The members of a union."""
     if typing.get_origin(annotation) in (typing.Union, types.UnionType):
         for member in typing.get_args(annotation):
@@ -35,12 +35,12 @@ def alternatives(annotation: Any) -> Iterator[Any]:
         yield annotation
 
 
-def literals(annotation: Any) -> list[Any]:
+def literals(annotation: object) -> list[Any]:
     members = (m for m in alternatives(annotation) if typing.get_origin(m) is typing.Literal)
     return [value for member in members for value in typing.get_args(member)]
 
 
-def convert(text: str, annotation: Any) -> Any:
+def convert(text: str, annotation: object) -> object:
     """Lists are `1,2,3` and mappings `a=1,b=2`, or either in JSON. `none` is None."""
     members = list(alternatives(annotation))
     kinds = {typing.get_origin(member) or member: member for member in members}
@@ -83,7 +83,7 @@ def convert(text: str, annotation: Any) -> Any:
     raise EcojaxError(f"'{text}' is not {describe(annotation)}.")
 
 
-def path_or_values(annotation: Any) -> Any:
+def path_or_values(annotation: object) -> object:
     """For an argument that takes a file: its path, or any list or mapping that it also takes."""
     members = [m for m in alternatives(annotation) if typing.get_origin(m) in (Mapping, Sequence)]
     return reduce(or_, members, str | os.PathLike)
@@ -102,7 +102,7 @@ def items(text: str, separator: str = ",") -> list[str]:
     return [text[start + 1 : end] for start, end in pairwise([*cuts, len(text)])]
 
 
-def adapt(value: Any, annotation: Any) -> Any:
+def adapt(value: object, annotation: object) -> object:
     """As `convert`, for a value that TOML has already typed."""
     kinds = {typing.get_origin(member) or member: member for member in alternatives(annotation)}
     mapping, sequence = _containers(kinds)
@@ -118,7 +118,7 @@ def adapt(value: Any, annotation: Any) -> Any:
     return convert(str(value), annotation)
 
 
-def spelt(value: Any) -> str:
+def spelt(value: object) -> str:
     """A value much as the command line takes it."""
     if isinstance(value, Mapping):
         return ", ".join(f"{key}={spelt(item)}" for key, item in value.items())
@@ -129,7 +129,7 @@ def spelt(value: Any) -> str:
     return str(value)
 
 
-def pairs(texts: Iterable[str] | Mapping[str, Any], annotation: Any = Any) -> dict[str, Any]:
+def pairs(texts: Iterable[str] | Mapping[str, Any], annotation: object = Any) -> dict[str, Any]:
     """`name=value` texts as a mapping. The last `=` outside brackets splits them."""
     if isinstance(texts, Mapping):
         return {name: adapt(value, annotation) for name, value in texts.items()}
@@ -167,14 +167,14 @@ def _distribution(name: str) -> Any:
     return getattr(distributions, name) if is_function else named_prior(name)
 
 
-def _numbers(node: ast.expr) -> Any:
+def _numbers(node: ast.expr) -> object:
     """A number or a list of numbers. `float` refuses all other syntax."""
     if isinstance(node, ast.List):
         return np.array([_numbers(item) for item in node.elts])
     return float(ast.unparse(node))
 
 
-def describe(annotation: Any) -> str:
+def describe(annotation: object) -> str:
     """What a value may be, for help and messages."""
     kinds = {typing.get_origin(member) or member: member for member in alternatives(annotation)}
     mapping, sequence = _containers(kinds)

@@ -3,14 +3,13 @@
 from collections.abc import Collection
 from math import inf, isfinite
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
 from ecojax.core.errors import EcojaxError, suggestion
 
 
-def whole_number(value: Any, name: str, least: int = 1, most: int = 2**31 - 1) -> int:
+def whole_number(value: object, name: str, least: int = 1, most: int = 2**31 - 1) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if (
@@ -22,10 +21,12 @@ def whole_number(value: Any, name: str, least: int = 1, most: int = 2**31 - 1) -
     return int(value)
 
 
-def number(value: Any, name: str, low: float = 0, high: float = inf, *, ends: bool = True) -> float:
+def number(
+    value: object, name: str, low: float = 0, high: float = inf, *, ends: bool = True
+) -> float:
     """A finite number in a range, which may leave out its `ends`."""
     if getattr(value, "shape", None) == ():
-        value = value.item()
+        value = np.asarray(value).item()
     if isinstance(value, Real) and not isinstance(value, bool):
         found = float(value)
         if isfinite(found) and (low <= found <= high if ends else low < found < high):
@@ -40,7 +41,7 @@ def number(value: Any, name: str, low: float = 0, high: float = inf, *, ends: bo
 
 
 def numbers(
-    values: Any, name: str, low: float = 0, high: float = inf, *, ends: bool = True
+    values: object, name: str, low: float = 0, high: float = inf, *, ends: bool = True
 ) -> np.ndarray:
     """One or more of those, as a vector."""
     listed = np.ravel(np.asarray(values, dtype=object))
@@ -49,15 +50,15 @@ def numbers(
     return np.array([number(value, name, low, high, ends=ends) for value in listed])
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     return number(value, name, ends=False)
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: object) -> int:
     return whole_number(seed, "seed", 0, 2**63 - 1)
 
 
-def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise EcojaxError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
+        raise EcojaxError(f"{name} cannot be {value!r}. {suggestion(str(value), choices)}")
     return value

@@ -15,7 +15,7 @@ import pickle
 import re
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
@@ -24,6 +24,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ecojax.core.shutdown import is_abandoned
 
@@ -56,7 +57,7 @@ _ECHOES: dict[bytes, bytes] = {}
 class Watch:
     """The user's functions, classes and objects in a pytree, static fields included."""
 
-    def __init__(self, tree: Any) -> None:
+    def __init__(self, tree: PyTree) -> None:
         leaves, structure = jax.tree.flatten(tree)
         self.roots = list(_users_own([structure, *leaves]))
 
@@ -95,13 +96,13 @@ class Watch:
                 _ECHOES[digest] = known
 
 
-def shapes_of(function: Any, *arguments: Any) -> Any:
+def shapes_of(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """`jax.eval_shape`, of the user's code as it is now."""
     with Watch((function, arguments)).tracing():
         return jax.eval_shape(lambda *given: function(*given), *arguments)
 
 
-def _is_library(value: Any) -> bool:
+def _is_library(value: object) -> bool:
     """Whether this module, function or class is a library's."""
     if isinstance(value, FunctionType):
         name = value.__globals__.get("__name__")  # a wrapper takes the `__module__` of another
@@ -119,7 +120,7 @@ def _is_library(value: Any) -> bool:
     return file is None or file.startswith((str(Path(os.__file__).parent), sys.base_prefix))
 
 
-def _users_own(values: Iterable[Any], *, wrappers: bool = True) -> Iterator[Any]:
+def _users_own(values: Iterable[object], *, wrappers: bool = True) -> Iterator[Any]:
     """The outermost things among and within these values that are not a library's."""
     waiting, seen = list(values), {}
     while waiting:
@@ -151,7 +152,7 @@ def _users_own(values: Iterable[Any], *, wrappers: bool = True) -> Iterator[Any]
                 yield value
 
 
-def _held(wrapper: Any) -> list[Any]:
+def _held(wrapper: object) -> list[Any]:
     """What a library's function or callable object keeps."""
     if isinstance(wrapper, FunctionType):
         return [_cells(wrapper), wrapper.__defaults__, wrapper.__kwdefaults__]
@@ -162,11 +163,11 @@ def _held(wrapper: Any) -> list[Any]:
     return [_attributes(wrapper)]
 
 
-def _digest(root: Any) -> bytes:
+def _digest(root: object) -> bytes:
     return _Reader().digest(root)
 
 
-def _node(*label: Any) -> None:
+def _node(*label: object) -> None:
     """Stands for an object in the pickle that is hashed, and never loaded."""
 
 
@@ -177,11 +178,11 @@ class _Reader(pickle.Pickler):
         self._hash = hashlib.sha256()
         self.write = self._hash.update
         super().__init__(self)
-        self._objects: list[Any] = []
-        self._modules: dict[str, dict[str, Any]] = {}
+        self._objects: list[object] = []
+        self._modules: dict[str, dict[str, object]] = {}
         self._words: set[str] = set()  # every name and text in the code that was read
 
-    def digest(self, root: Any) -> bytes:
+    def digest(self, root: object) -> bytes:
         self.dump(root)
         done, read = 0, set[tuple[str, str]]()
         while done < len(self._objects):
@@ -205,7 +206,7 @@ class _Reader(pickle.Pickler):
         self._objects.append(value)
         return _node, (len(self._objects), type(value).__qualname__)
 
-    def _state(self, value: Any) -> Any:
+    def _state(self, value: Any) -> object:
         if isinstance(value, _OPAQUE) and _is_library(type(value)):
             return None
         if isinstance(value, FunctionType):
@@ -239,7 +240,7 @@ class _Reader(pickle.Pickler):
             return type(value), names, _attributes(value)
         return type(value), _contents(value) or _attributes(value)
 
-    def _function(self, function: FunctionType) -> Any:
+    def _function(self, function: FunctionType) -> tuple[object, ...]:
         if _is_library(function):
             return function.__module__, function.__qualname__, _held(function)
         code, names, imports, words = _parsed(function.__code__)
@@ -277,7 +278,7 @@ def _parsed(code: CodeType) -> tuple[str, tuple[str, ...], tuple[str, ...], froz
     return digest, tuple(sorted(names)), tuple(sorted(imports)), frozenset(words)
 
 
-def _cells(function: FunctionType) -> list[Any]:
+def _cells(function: FunctionType) -> list[object]:
     values = []
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
@@ -285,7 +286,7 @@ def _cells(function: FunctionType) -> list[Any]:
     return values
 
 
-def _attributes(value: Any) -> dict[str, Any]:
+def _attributes(value: object) -> dict[str, object]:
     found = dict(getattr(value, "__dict__", ()))
     for kind in type(value).__mro__:
         slots = vars(kind).get("__slots__", ())
@@ -305,7 +306,7 @@ def _contents(value: Any) -> Any:
     return [list(part) if isinstance(part, Iterator) else part for part in parts[1:]]
 
 
-def array_state(value: Any) -> Any:
+def array_state(value: Any) -> tuple[object, ...]:
     """Plain values that differ between any two arrays that do."""
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
@@ -316,11 +317,15 @@ def array_state(value: Any) -> Any:
     return str(array.dtype), array.shape, content, getattr(value, "weak_type", None)
 
 
-def _files(values: list[Any], words: frozenset[str]) -> list[Any]:
+def _files(values: list[object], words: frozenset[str]) -> list[object]:
     """When the files that a function names were last written."""
     texts = [value for value in values if isinstance(value, str)]
     names = [text for text in (*sorted(words), *texts) if _FILE_NAME.fullmatch(text)]
-    folders: list[Any] = ["", *texts, *(value for value in values if isinstance(value, Path))]
+    folders: list[str | Path] = [
+        "",
+        *texts,
+        *(value for value in values if isinstance(value, Path)),
+    ]
     return [_stamp(Path(folder, name)) for name in names for folder in folders]
 
 

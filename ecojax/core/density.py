@@ -65,7 +65,7 @@ class Density(eqx.Module, Generic[Details]):
 
     if not TYPE_CHECKING:
 
-        def __getattribute__(self, name: str) -> Any:
+        def __getattribute__(self, name: str) -> object:
             found = object.__getattribute__(self, name)
             if type(found) is MethodType and found.__self__ is self and name[-2:] != "__":
                 return Method(found.__func__, self)

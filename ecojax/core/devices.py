@@ -1,7 +1,7 @@
 """The devices that work is spread over."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import EcojaxError
 
-Devices: TypeAlias = int | Sequence[Any] | None
+Devices: TypeAlias = int | Sequence[jax.Device] | None
 
 AXIS = "devices"
 

@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from matplotlib.backend_bases import RendererBase
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -41,7 +42,7 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _draw(figure: "Figure", renderer: Any) -> None:
+def _draw(figure: "Figure", renderer: "RendererBase") -> None:
     """Labels fall back on wider fonts, with no change to the user's own Matplotlib settings."""
     from matplotlib.font_manager import fontManager
     from matplotlib.text import Text

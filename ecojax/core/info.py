@@ -37,7 +37,7 @@ class Info(Generic[Details]):
     recipe: Any = None
     simulated: bool = False
 
-    def __getattribute__(self, name: str) -> Any:
+    def __getattribute__(self, name: str) -> object:
         if not name.startswith("_"):
             _note_use(self)
         return object.__getattribute__(self, name)
@@ -73,7 +73,7 @@ class _Passenger:
     def __repr__(self) -> str:
         return "labels"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Passenger, (self.info,)
 
 

@@ -17,6 +17,7 @@ from queue import SimpleQueue
 from typing import Any
 
 import jax
+from jaxtyping import PyTree
 
 from ecojax.core.shutdown import GRACE_SECONDS, Worker, is_abandoned, join_all, left_running
 from ecojax.core.waits import forget, is_waiting
@@ -85,7 +86,7 @@ def repeat_lost_interrupts() -> None:
             else:
                 signal.raise_signal(signal.SIGINT)
 
-    def hook(lost: Any) -> None:
+    def hook(lost: "sys.UnraisableHookArgs") -> None:
         ours = threading.current_thread() is main and is_waiting(main)
         if ours and lost.exc_type is KeyboardInterrupt:
             # Not `threading`, whose locks the interrupted code may hold.
@@ -101,7 +102,7 @@ def stop_if_abandoned() -> None:
         raise KeyboardInterrupt
 
 
-def finished(program: Callable[..., Any], arguments: tuple[Any, ...], aside: bool) -> Any:
+def finished(program: Callable[..., PyTree], arguments: tuple[PyTree, ...], aside: bool) -> PyTree:
     """The program's results, once they are ready. `aside` runs it on a thread of its own."""
     if aside and threading.current_thread() is threading.main_thread():
         with Threads(1, grace=0) as pool:

@@ -1,13 +1,13 @@
 """Tables of estimates with Wald intervals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import EcojaxError
@@ -28,7 +28,7 @@ def quantile(level: float, freedom: ArrayLike | None = None) -> Any:
 
 
 def interval_table(
-    names: Sequence[Any] | pd.Index,
+    names: Sequence[Hashable] | pd.Index,
     estimate: ArrayLike,
     variance: ArrayLike,
     bounds: Bounds,
@@ -47,12 +47,14 @@ def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return interval_table([], np.zeros(0), np.zeros(0), Bounds(), 0.0)
 
 
-def ordered_quantities(declared: Mapping[str, Quantity], keys: Any) -> dict[str, Quantity]:
+def ordered_quantities(
+    declared: Mapping[str, Quantity], keys: Collection[str]
+) -> dict[str, Quantity]:
     """How to report each of `keys`: the declared ones first, in their order."""
     return {key: declared.get(key, Quantity()) for key in [*declared, *keys] if key in keys}
 
 
-def quantity_names(key: str, quantity: Quantity, value: Float[Any, "..."]) -> list[str]:
+def quantity_names(key: str, quantity: Quantity, value: ArrayLike) -> list[str]:
     if quantity.labels is None:
         return indexed_names(key, np.shape(value))
     if len(quantity.labels) != np.prod(np.shape(value)):

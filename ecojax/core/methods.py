@@ -1,7 +1,6 @@
 """A model's bound method, in a form that `jax.jit` can take."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 
@@ -10,15 +9,15 @@ import jax
 class Method:
     """A pytree, like Equinox's own, whose hash would be that of the model's arrays and so fail."""
 
-    def __init__(self, function: Callable[..., Any], model: Any) -> None:
+    def __init__(self, function: Callable[..., object], model: object) -> None:
         self.__func__, self.__self__ = function, model
         self.__name__, self.__doc__ = getattr(function, "__name__", "method"), function.__doc__
 
-    def __call__(self, /, *arguments: Any, **options: Any) -> Any:
+    def __call__(self, /, *arguments: object, **options: object) -> object:
         return self.__func__(self.__self__, *arguments, **options)
 
     @property
-    def __wrapped__(self) -> Callable[..., Any]:
+    def __wrapped__(self) -> Callable[..., object]:
         return self.__func__.__get__(self.__self__)
 
     def __eq__(self, other: object) -> bool:
@@ -31,9 +30,9 @@ class Method:
     def __repr__(self) -> str:
         return f"<method {self.__name__} of {type(self.__self__).__name__}>"
 
-    def tree_flatten(self) -> tuple[tuple[Any], Callable[..., Any]]:
+    def tree_flatten(self) -> tuple[tuple[object], Callable[..., object]]:
         return (self.__self__,), self.__func__
 
     @classmethod
-    def tree_unflatten(cls, function: Callable[..., Any], children: tuple[Any]) -> "Method":
+    def tree_unflatten(cls, function: Callable[..., object], children: tuple[object]) -> "Method":
         return cls(function, *children)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from ecojax.core.density import Density, Params, Scalar
 from ecojax.core.errors import EcojaxError
@@ -122,15 +122,15 @@ class Simulation(Density[Details]):
         """The true quantities behind data that this model simulates from `params`."""
         return self.derived(params)
 
-    def observations(self) -> dict[str, Any]:
+    def observations(self) -> dict[str, PyTree]:
         """The data that `simulate` replaces. It may be called under a trace."""
         return {name: getattr(self, name) for name in self.observed}
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         """This model with another's `observations()`. It may be called under a trace."""
         return self.replace(**observations)
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, PyTree]) -> Self:
         """The host's form of `with_observations`. Override it to bring `info` up to date."""
         notes = (*(note for note in self.info.notes if note != _SIMULATED), _SIMULATED)
         info = dataclasses.replace(self.info, notes=notes, simulated=True)

@@ -1,12 +1,13 @@
 """A pytree of parameters, such as an Equinox module, as the named arrays that the engine takes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ecojax.core.errors import EcojaxError
 from ecojax.core.parameter import Parameter
@@ -16,18 +17,18 @@ class Nest(NamedTuple):
     """All of a pytree but its parameters, whose keys are like `net.layers.0.weight`."""
 
     name: str
-    tree: Any
+    tree: PyTree
     keys: tuple[str | None, ...]  # of each leaf; None where it is one of the `settings`
-    settings: tuple[Any, ...]
+    settings: tuple[Hashable, ...]
 
-    def build(self, params: Mapping[str, Any]) -> Any:
+    def build(self, params: Mapping[str, PyTree]) -> PyTree:
         """The pytree with these values. A caller may have given it whole."""
         if self.name in params:
             return params[self.name]
         pairs = zip(self.keys, self.settings, strict=True)
         return self.tree.unflatten([_thawed(s) if key is None else params[key] for key, s in pairs])
 
-    def flatten(self, tree: Any, argument: str) -> dict[str, Any]:
+    def flatten(self, tree: PyTree, argument: str) -> dict[str, PyTree]:
         """The values in a pytree of this form."""
         found = dict(_named_leaves(self.name, tree))
         if missing := [key for key in self.keys if key is not None and key not in found]:
@@ -43,7 +44,7 @@ class _Frozen(NamedTuple):
     shape: tuple[int, ...]
 
 
-def nested_parameters(name: str, tree: Any) -> tuple[Nest, dict[str, Parameter]]:
+def nested_parameters(name: str, tree: PyTree) -> tuple[Nest, dict[str, Parameter]]:
     """Within a module only float arrays are parameters, as in Equinox. Elsewhere, any number is."""
     leaves = _named_leaves(name, tree)
     modules = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module))
@@ -72,8 +73,8 @@ def nests_of(parameters: Mapping[str, Parameter]) -> dict[str, Nest]:
 
 
 def with_nests_flattened(
-    nests: Iterable[Nest], given: Mapping[str, Any], argument: str
-) -> dict[str, Any]:
+    nests: Iterable[Nest], given: Mapping[str, PyTree], argument: str
+) -> dict[str, PyTree]:
     flat = dict(given)
     for nest in (nest for nest in nests if nest.name in given):
         flat = nest.flatten(flat.pop(nest.name), argument) | flat
@@ -88,7 +89,7 @@ class NestedValues(dict):
         super().__init__(values)
         self.nests = tuple(nests)
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> PyTree:
         for nest in (nest for nest in self.nests if nest.name == name):
             return nest.build(self)
         raise KeyError(name)
@@ -97,29 +98,29 @@ class NestedValues(dict):
         return list(self.values()), (tuple(self), self.nests)
 
     @classmethod
-    def tree_unflatten(cls, static: Any, leaves: Any) -> "NestedValues":
+    def tree_unflatten(cls, static: Any, leaves: PyTree) -> "NestedValues":
         return cls(zip(static[0], leaves, strict=True), static[1])
 
 
-def with_nests(values: dict[str, Any], parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+def with_nests(values: dict[str, PyTree], parameters: Mapping[str, Parameter]) -> dict[str, PyTree]:
     nests = nests_of(parameters)
     return NestedValues(values, nests.values()) if nests else values
 
 
-def _named_leaves(name: str, tree: Any) -> list[tuple[str, Any]]:
+def _named_leaves(name: str, tree: PyTree) -> list[tuple[str, PyTree]]:
     return [
         (f"{name}.{jax.tree_util.keystr(path, simple=True, separator='.')}", leaf)
         for path, leaf in jax.tree.flatten_with_path(tree)[0]
     ]
 
 
-def _frozen(leaf: Any) -> Any:
+def _frozen(leaf: PyTree) -> Hashable:
     if not eqx.is_array(leaf):
         return leaf
     return _Frozen(np.asarray(leaf).tobytes(), str(leaf.dtype), leaf.shape)
 
 
-def _thawed(setting: Any) -> Any:
+def _thawed(setting: Hashable) -> object:
     if not isinstance(setting, _Frozen):
         return setting
     return jax.numpy.asarray(np.frombuffer(setting.content, setting.dtype).reshape(setting.shape))

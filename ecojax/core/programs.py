@@ -24,6 +24,7 @@ from typing import Any
 import equinox
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ecojax.core.errors import EcojaxError
 from ecojax.core.files import replacing, sealed, unsealed
@@ -40,7 +41,7 @@ _MARKERS = (("equinox._module._flatten", "MISSING"), ("jax._src.layout", "AutoLa
 _CODE_SECTIONS = (b".text\0", b".ltext\0", b"__text\0")
 
 
-def program_path(folder: Path, key: Any) -> Path | None:
+def program_path(folder: Path, key: object) -> Path | None:
     """Where the program for `key` is kept, if it can be."""
     _pickle_markers_by_name()
     try:
@@ -49,7 +50,7 @@ def program_path(folder: Path, key: Any) -> Path | None:
         return None
 
 
-def stored_program(path: Path, lower: Callable[[], jax.stages.Lowered], dynamic: Any) -> Any:
+def stored_program(path: Path, lower: Callable[[], jax.stages.Lowered], dynamic: PyTree) -> Any:
     """The program that takes the `dynamic` arguments. It is lowered only if it is not at `path`."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
@@ -98,11 +99,11 @@ def _pickle_markers_by_name() -> None:
             copyreg.pickle(type(_marker(*place)), partial(_by_name, place))
 
 
-def _by_name(place: tuple[str, str], _: Any) -> tuple[Any, ...]:
+def _by_name(place: tuple[str, str], _: object) -> tuple[Callable[..., object], tuple[str, str]]:
     return _marker, place
 
 
-def _marker(module: str, name: str) -> Any:
+def _marker(module: str, name: str) -> object:
     return getattr(import_module(module), name)
 
 
@@ -119,7 +120,7 @@ class _KeyPickler(pickle.Pickler):
         return NotImplemented
 
 
-def _digest(key: Any) -> str:
+def _digest(key: object) -> str:
     settings = {k: str(v) for k, v in jax.config.values.items() if "cache" not in k}
     text = io.BytesIO()
     pickler = _KeyPickler(text)
@@ -129,7 +130,7 @@ def _digest(key: Any) -> str:
 
 
 @cache
-def _environment() -> tuple[Any, ...]:
+def _environment() -> tuple[object, ...]:
     from importlib.metadata import version
 
     libraries = [module.__version__ for module in (jax, equinox, np)]

@@ -5,15 +5,16 @@ import os
 import stat
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
 from weakref import WeakSet
 
 import jax
+from jaxtyping import PyTree
 
 from ecojax.core.arguments import whole_number
 from ecojax.core.code_digests import Watch
@@ -31,7 +32,7 @@ _CLOCK = threading.local()
 _SPARE = threading.local()
 _BRIEF_SECONDS = 0.25
 _MOST_MAPS = 0.8  # of the system's limit
-_CPU_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: dict[str, str | int | bool] = {
     # The default schedule hands operations from thread to thread, which slows parallel studies.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # Our graphs are many small operations. These halve their compile time.
@@ -56,6 +57,10 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
 
 
+# The structure of a call's arguments, their types, and the static ones.
+Key: TypeAlias = tuple[Any, tuple[Any, ...], tuple[Hashable, ...]]
+
+
 class compiled:
     """`jax.jit` with the engine's settings, for a module-level function that the host calls.
 
@@ -64,14 +69,14 @@ class compiled:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., PyTree],
         static_argnums: int | tuple[int, ...] = (),
         plain: bool = False,
     ) -> None:
         update_wrapper(self, function)
         self.function, self.plain = function, plain
         self.static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
-        self.programs: dict[Any, Any] = {}  # by the arguments' types; None where JAX keeps it
+        self.programs: dict[Key, Any] = {}  # by the arguments' types; None where JAX keeps it
         self._making = threading.Lock()
         self._brief = False  # whether the last call was quick, and no program is newer
         with _SETTING_UP:
@@ -83,7 +88,7 @@ class compiled:
             self.function, static_argnums=self.static, compiler_options=_options(self.plain)
         )
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: PyTree) -> PyTree:
         stop_if_abandoned()
         with waiting():
             program, began = self.bound(*arguments), time.monotonic()
@@ -96,7 +101,7 @@ class compiled:
         stop_if_abandoned()
         return results
 
-    def bound(self, *arguments: Any) -> Callable[..., Any]:
+    def bound(self, *arguments: PyTree) -> Callable[..., PyTree]:
         """The program for arguments like these, which takes those that are not static."""
         if not jax.config.read("jax_enable_x64"):
             raise EcojaxError(
@@ -107,7 +112,7 @@ class compiled:
         if program is not None and not isinstance(program, Watch):
             return program
 
-        def through_jax(*dynamic: Any) -> Any:
+        def through_jax(*dynamic: PyTree) -> PyTree:
             given = iter(dynamic)
             merged = [
                 a if place in self.static else next(given) for place, a in enumerate(arguments)
@@ -117,7 +122,7 @@ class compiled:
 
         return through_jax
 
-    def ready(self, *arguments: Any) -> None:
+    def ready(self, *arguments: PyTree) -> None:
         """Compile for these arguments, and run nothing."""
         program = self._program(arguments, self._dynamic(arguments))
         if program is None or isinstance(program, Watch):
@@ -132,10 +137,10 @@ class compiled:
         stop_if_abandoned()  # the user may have edited the code since this thread began to trace it
         self._brief = False
 
-    def _dynamic(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    def _dynamic(self, arguments: tuple[PyTree, ...]) -> tuple[PyTree, ...]:
         return tuple(value for place, value in enumerate(arguments) if place not in self.static)
 
-    def _program(self, arguments: tuple[Any, ...], dynamic: tuple[Any, ...]) -> Any | None:
+    def _program(self, arguments: tuple[PyTree, ...], dynamic: tuple[PyTree, ...]) -> Any | None:
         """What to call. None leaves it to `jitted`, and so does a `Watch` of the user's code."""
         leaves, tree = jax.tree.flatten(dynamic)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
@@ -163,11 +168,11 @@ class compiled:
 
         return found.program(make)
 
-    def _stand_in(self, key: Any, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
+    def _stand_in(self, key: Key, arguments: tuple[PyTree, ...]) -> Callable[..., PyTree] | None:
         """What to call in place of the program, for now. See `tiered`."""
         return None
 
-    def _first(self, key: Any, arguments: tuple[Any, ...]) -> Any | None:
+    def _first(self, key: Key, arguments: tuple[PyTree, ...]) -> Any | None:
         if watch := Watch((key[0], key[2])):
             # An executable is tied to where its arguments are, so JAX keeps those of many devices.
             return Versions(watch) if jax.device_count() == 1 else watch
@@ -183,14 +188,14 @@ class compiled:
             return stored_program(path, lower, self._dynamic(arguments))
         return lower().compile() if jax.device_count() == 1 else None
 
-    def _path(self, key: Any) -> Path | None:
+    def _path(self, key: Key) -> Path | None:
         tree, types, static = key
         if (name := _own_name(self.function)) and (folder := _program_folder()):
             _options(self.plain)  # the key holds JAX's settings, and this changes some
             return program_path(folder, (name, self.plain, tree, repr(types), static))
         return None
 
-    def _is_stored(self, key: Any) -> bool:
+    def _is_stored(self, key: Key) -> bool:
         return (path := self._path(key)) is not None and path.exists()
 
 
@@ -226,7 +231,7 @@ def _timed() -> Iterator[None]:
         _CLOCK.seconds = before + time.process_time() - began
 
 
-def _options(plain: bool = False) -> dict[str, Any]:
+def _options(plain: bool = False) -> dict[str, str | int | bool]:
     """The compiler's options, with the cache made ready."""
     with _SETTING_UP:
         _use_cache()
@@ -252,7 +257,7 @@ def _debugging() -> bool:
     return bool(jax.config.jax_disable_jit or jax.config.jax_debug_nans)  # type: ignore[attr-defined]
 
 
-def _own_name(function: Callable[..., Any]) -> str | None:
+def _own_name(function: Callable[..., PyTree]) -> str | None:
     """What identifies a function of this package, if its source says all that it does."""
     if not isinstance(function, FunctionType) or function.__closure__:
         return None
@@ -282,7 +287,7 @@ def stream_count(wanted: int | None) -> int:
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
+def _compiler_options() -> dict[str, str | int | bool]:
     if jax.default_backend() != "cpu":
         return {}
     if _accepted(_CPU_OPTIONS):
@@ -291,7 +296,7 @@ def _compiler_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
 
 
-def _accepted(options: dict[str, Any]) -> bool:
+def _accepted(options: dict[str, str | int | bool]) -> bool:
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
     except (RuntimeError, TypeError, ValueError):

@@ -4,19 +4,19 @@ import os
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ecojax.core.arguments import one_of
 from ecojax.core.code_digests import Watch
 from ecojax.core.info import is_traced
-from ecojax.core.runtime import compiled, compiling_seconds
+from ecojax.core.runtime import Key, compiled, compiling_seconds
 
 LARGE = 100_000  # values in the largest array
 # The tuned program takes several times as long to make as the plain one, and seldom under 2 s.
@@ -70,16 +70,16 @@ class tiered(compiled):
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., PyTree],
         static_argnums: int | tuple[int, ...] = (),
-        quick: Callable[..., Any] | None = None,
+        quick: Callable[..., PyTree] | None = None,
     ) -> None:
         super().__init__(function, static_argnums)
         self.quick = quick or compiled(function, static_argnums, plain=True)
-        self._watches: dict[Any, Watch | None] = {}  # None where there is no need to wait
-        self._accounts: dict[Any, _Account] = defaultdict(_Account)
+        self._watches: dict[Key, Watch | None] = {}  # None where there is no need to wait
+        self._accounts: dict[Hashable, _Account] = defaultdict(_Account)
 
-    def _stand_in(self, key: Any, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
+    def _stand_in(self, key: Key, arguments: tuple[PyTree, ...]) -> Callable[..., PyTree] | None:
         if (tier := chosen_tier()) != "auto":
             return partial(self._charged, _Account(), arguments) if tier == "quick" else None
         if key not in self._watches:
@@ -93,7 +93,7 @@ class tiered(compiled):
         account = self._accounts[key, watched.version()]
         return None if account.has_paid else partial(self._charged, account, arguments)
 
-    def _charged(self, account: _Account, arguments: tuple[Any, ...], *_: Any) -> Any:
+    def _charged(self, account: _Account, arguments: tuple[PyTree, ...], *_: PyTree) -> PyTree:
         began, made = time.process_time(), compiling_seconds()
         results = jax.block_until_ready(self.quick(*arguments))
         compiling = compiling_seconds() - made
@@ -105,17 +105,17 @@ class tiered(compiled):
 class nestable(tiered):
     """A `tiered` function that users may also call within their own transformations."""
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: PyTree) -> PyTree:
         if not is_traced():
             return super().__call__(*arguments)
         with Watch(arguments).tracing():
             return self._nested(*arguments)
 
     @cached_property
-    def _nested(self) -> Callable[..., Any]:
+    def _nested(self) -> Callable[..., PyTree]:
         return jax.jit(self.function)  # only the outermost call may have compiler options
 
 
-def _spans_devices(arguments: tuple[Any, ...]) -> bool:
+def _spans_devices(arguments: tuple[PyTree, ...]) -> bool:
     arrays = (leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
     return any(len(array.sharding.device_set) > 1 for array in arrays)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import jax
+from jaxtyping import PyTree
 
 from ecojax.core.code_digests import Watch, array_state
 
@@ -19,10 +20,10 @@ class Program(NamedTuple):
     """An executable of flat arrays, and the structure of its results."""
 
     executable: Any
-    results: Any
+    results: PyTree
     calls_back: bool  # whether it runs Python
 
-    def __call__(self, *dynamic: Any) -> Any:
+    def __call__(self, *dynamic: PyTree) -> PyTree:
         return self.results.unflatten(self.executable(*jax.tree.leaves(dynamic)))
 
 
@@ -36,7 +37,7 @@ class Versions:
         self._version: tuple[bytes, ...] = ()
         self._calling_back = 0  # calls under way
 
-    def program(self, make: Callable[[], Program]) -> Callable[..., Any]:
+    def program(self, make: Callable[[], Program]) -> Callable[..., PyTree]:
         with self._lock:
             if not self._calling_back:
                 self._version = self._watch.version()
@@ -48,7 +49,7 @@ class Versions:
             return partial(self._run, program)
         return program  # type: ignore[return-value]
 
-    def _run(self, program: Program, *dynamic: Any) -> Any:
+    def _run(self, program: Program, *dynamic: PyTree) -> PyTree:
         """What a callback changes, such as a list of its calls, is no edit."""
         with self._lock:
             self._calling_back += 1
@@ -63,17 +64,17 @@ class Versions:
 
 
 def traced_anew(
-    function: Callable[..., Any],
-    arguments: tuple[Any, ...],
+    function: Callable[..., PyTree],
+    arguments: tuple[PyTree, ...],
     static: tuple[int, ...],
-    options: dict[str, Any],
+    options: dict[str, str | int | bool],
 ) -> Program:
     """The program for these arguments, which takes those that are not `static`."""
     leaves, tree = jax.tree.flatten([a for place, a in enumerate(arguments) if place not in static])
     kept = {place: arguments[place] for place in static}
     count, results = len(arguments), []
 
-    def flat(*leaves: Any) -> list[Any]:
+    def flat(*leaves: PyTree) -> list[PyTree]:
         given = iter(jax.tree.unflatten(tree, leaves))
         outputs, structure = jax.tree.flatten(
             function(*(kept[place] if place in kept else next(given) for place in range(count)))

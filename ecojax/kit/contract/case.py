@@ -34,11 +34,11 @@ def require(holds: Any, fault: str) -> None:
 class Case:
     """See `Contract`."""
 
-    constructor: str | Callable[..., Any]
-    arguments: Mapping[str, Any]
+    constructor: str | Callable[..., object]
+    arguments: Mapping[str, object]
     _: KW_ONLY
     without: Collection[str] = ()
-    predictions: Sequence[Mapping[str, Any]] = ({},)
+    predictions: Sequence[Mapping[str, object]] = ({},)
     shown: Callable[[Any, Any], Any] | None = None
     normal_intervals: bool = True
     keeps_shape: bool = True

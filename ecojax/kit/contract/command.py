@@ -42,7 +42,7 @@ def same_answers(case: Case) -> None:
             _require_written(case.built, folder / "out")
 
 
-def command_line(name: str, arguments: Mapping[str, Any], folder: Path) -> list[str]:
+def command_line(name: str, arguments: Mapping[str, object], folder: Path) -> list[str]:
     """The words that give a constructor these arguments. Tables and fits go to `folder`."""
     import click
 
@@ -94,9 +94,9 @@ def _require_written(result: Any, folder: Path) -> None:
                 )
 
 
-def _flattened(call: "Call", arguments: Mapping[str, Any]) -> dict[str, Any]:
+def _flattened(call: "Call", arguments: Mapping[str, Any]) -> dict[str, object]:
     """The command spells out an argument that another constructor builds."""
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for key, value in arguments.items():
         if key in call.nested:
             recipe = (value.info if isinstance(value, Model) else value).recipe
@@ -112,7 +112,7 @@ def _flattened(call: "Call", arguments: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _text(value: Any, stem: Path) -> str:
+def _text(value: object, stem: Path) -> str:
     if isinstance(value, pd.DataFrame | Table):
         frame = value.to_frame() if isinstance(value, Table) else value
         frame.to_csv(stem.with_suffix(".csv"), index=frame.index.name is not None)

@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import partial
-from typing import Any
 from unittest.mock import patch
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from ecojax.core import EcojaxError, Info, Model, Params
 from ecojax.core.code_digests import shapes_of
@@ -29,7 +28,7 @@ from ecojax.predictors.model import FormulaModel
 _DRAWS = 1000
 _SIGMAS = 5.0  # of a mean over the draws, which chance exceeds once in a million
 _STEP = 1e-3  # in standard errors
-_TRACED: dict[str, Callable[[Model, Params], Any]] = {
+_TRACED: dict[str, Callable[[Model, Params], PyTree]] = {
     "log_density": lambda model, params: model.log_density(params),
     "log_prior": lambda model, params: model.log_prior(params),
     "derived": lambda model, params: model.derived(params),
@@ -63,7 +62,7 @@ def _without_info(role: str) -> Iterator[None]:
     """A bare model's `info` is blank, so reading it would give a wrong answer and no error."""
     names, plain = {field.name for field in fields(Info)}, Info.__getattribute__
 
-    def guarded(info: Info, name: str) -> Any:
+    def guarded(info: Info, name: str) -> object:
         if name not in names:
             return plain(info, name)
         place = traceback.extract_stack(limit=2)[0]

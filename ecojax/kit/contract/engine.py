@@ -2,7 +2,6 @@
 
 import os
 from contextlib import AbstractContextManager
-from typing import Any
 from unittest.mock import patch
 
 import jax
@@ -11,8 +10,7 @@ import numpy as np
 from ecojax.core import Model
 from ecojax.inference import fit, quick
 from ecojax.kit.contract.case import Case, ContractError, require
-from ecojax.studies import chunks as running
-from ecojax.studies import simulate
+from ecojax.studies import chunks, simulate
 from ecojax.studies import study as run_study
 
 _REPLICATES, _CONVERGED = 8, 6
@@ -68,8 +66,8 @@ def shapes(case: Case) -> None:
 
 def study(case: Case) -> None:
     """It recovers the truth, and lowers for CUDA."""
-    fitted, kernel = case.fit, running.run_chunk
-    with patch.object(running, "run_chunk", side_effect=kernel) as watched:
+    fitted, kernel = case.fit, chunks.run_chunk
+    with patch.object(chunks, "run_chunk", side_effect=kernel) as watched:
         # Lanes, as on a GPU.
         done = run_study(fitted.model, fitted, replicates=_REPLICATES, seed=0, lanes=2, cores=1)
     converged = done.table[done.table["status"] == "converged"]
@@ -98,10 +96,10 @@ def study(case: Case) -> None:
     require("lapack" not in text and "callback" not in text, fault)
 
 
-def _in_tier(tier: str) -> AbstractContextManager[Any]:
+def _in_tier(tier: str) -> AbstractContextManager[object]:
     return patch.dict(os.environ, ECOJAX_TIER=tier)
 
 
-def _form(model: Model) -> tuple[Any, list[Any]]:
+def _form(model: Model) -> tuple[object, list[object]]:
     leaves, tree = jax.tree.flatten(model.bare())
     return tree, [jax.typeof(leaf) for leaf in leaves]
