@@ -3,7 +3,6 @@
 from ecojax.fisheries import rules
 from ecojax.fisheries.band_cycle.constructor import band_cycle
 from ecojax.fisheries.band_cycle.validation import AgeValidation, age_validation
-from ecojax.fisheries.catch_at_age.conflicts import SourceProfile, source_profile
 from ecojax.fisheries.catch_at_age.constructor import catch_at_age
 from ecojax.fisheries.effort_control import EffortControl, effort_control
 from ecojax.fisheries.evaluate_strategies.constructor import Evaluation, evaluate_strategies
@@ -18,6 +17,7 @@ from ecojax.fisheries.residuals import Residuals, residuals
 from ecojax.fisheries.retrospective import Retrospective, retrospective
 from ecojax.fisheries.shared.figures import kobe_plot, trajectory_plot
 from ecojax.fisheries.shared.status import reference_points, trajectory
+from ecojax.fisheries.source_profile import SourceProfile, source_profile
 from ecojax.fisheries.stock_at_age.constructor import AgeStock, stock_at_age
 from ecojax.fisheries.stock_recruit.constructor import stock_recruit
 from ecojax.fisheries.tune_rule import Tuning, tune_rule

@@ -9,9 +9,9 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError
+from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, Assessment
 from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS
-from ecojax.fisheries.stock_at_age import equilibrium as points
 from ecojax.fisheries.stock_at_age.constructor import AgeStock, StatedCurve, stock_at_age
 from ecojax.fisheries.stock_at_age.draws import Evaluator, f_grid, unless_limit
 from ecojax.fisheries.stock_at_age.figures import msy_figure

@@ -13,8 +13,8 @@ from jaxtyping import Array, Float
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import numbers
 from ecojax.core.tiers import tiered
+from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, Assessment
-from ecojax.fisheries.stock_at_age import equilibrium as points
 from ecojax.fisheries.stock_at_age.constructor import AgeStock, stock_at_age
 from ecojax.fisheries.stock_at_age.draws import Evaluator, f_grid, unless_limit
 from ecojax.fisheries.stock_at_age.figures import per_recruit_figure

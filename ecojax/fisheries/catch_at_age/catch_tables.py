@@ -9,7 +9,7 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
-from ecojax.fisheries.catch_at_age.labels import scant_series
+from ecojax.fisheries.catch_at_age.observations import scant_series
 from ecojax.fisheries.shared.age_tables import AgeTable, age_table, source_notes
 from ecojax.fisheries.shared.columns import amount_column, runs, year_column
 from ecojax.fisheries.shared.index_tables import Indices, per_series

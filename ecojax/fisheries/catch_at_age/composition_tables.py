@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
-from ecojax.fisheries.catch_at_age.labels import Sample
+from ecojax.fisheries.catch_at_age.observations import Sample
 from ecojax.fisheries.growth import SYMBOLS, Growth, von_bertalanffy
 from ecojax.fisheries.shared.age_tables import (
     LEAST_CALENDAR_YEAR,

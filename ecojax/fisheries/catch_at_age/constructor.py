@@ -10,8 +10,8 @@ from ecojax.core.arguments import number, one_of, positive, whole_number
 from ecojax.core.errors import suggestion
 from ecojax.fisheries.catch_at_age import catch_tables, composition_tables
 from ecojax.fisheries.catch_at_age.composition_tables import Counted, read_compositions
-from ecojax.fisheries.catch_at_age.labels import Labels
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
+from ecojax.fisheries.catch_at_age.observations import Labels
 from ecojax.fisheries.shared.age_stock import checked_span
 from ecojax.fisheries.shared.age_tables import AgeSource, AgeTable, age_readers, aligned_biology
 from ecojax.fisheries.shared.columns import runs

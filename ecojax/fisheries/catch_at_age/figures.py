@@ -7,8 +7,8 @@ import pandas as pd
 
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.fisheries.shared.figures import band, finish
+from ecojax.fisheries.shared.sources import history_of
 from ecojax.fisheries.shared.status import trajectory
-from ecojax.fisheries.stock_at_age.sources import history_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,11 +11,11 @@ import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
-from ecojax.fisheries.catch_at_age.labels import Labels, scant_series
+from ecojax.fisheries.catch_at_age.observations import Labels, scant_series
 from ecojax.fisheries.catch_at_age.projection import if_found, projected, status
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeModel, summary_f
+from ecojax.fisheries.shared.equilibrium import msy_points
 from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, Plan
-from ecojax.fisheries.stock_at_age.equilibrium import msy_points
 from ecojax.inference import Fit
 from ecojax.likelihoods.stocks.observations import Catches, Composition, Series, Surveys
 from ecojax.likelihoods.stocks.population import Errors, Population, Stock

@@ -6,8 +6,8 @@ from jaxtyping import Array, Float
 
 from ecojax.core import Scalar
 from ecojax.fisheries.shared.age_stock import AgeState
+from ecojax.fisheries.shared.equilibrium import MsyPoints, msy_points
 from ecojax.fisheries.shared.stock import Control, Plan
-from ecojax.fisheries.stock_at_age.equilibrium import MsyPoints, msy_points
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 
 

@@ -27,7 +27,7 @@ from ecojax.fisheries.operating_model.populations import Cohorts, Points, Popula
 from ecojax.fisheries.operating_model.source import Conditioned, Described, Stocks
 from ecojax.fisheries.production.base import SurplusModel
 from ecojax.fisheries.shared.futures import spread_figure
-from ecojax.fisheries.stock_at_age.sources import read_source
+from ecojax.fisheries.shared.sources import read_source
 from ecojax.inference import constructor
 from ecojax.inference.report import paragraph, table_text
 from ecojax.tables import Table

@@ -19,8 +19,8 @@ from ecojax.fisheries.evaluate_strategies.batches import repeated
 from ecojax.fisheries.operating_model.populations import ContinuousSurplus, Surplus
 from ecojax.fisheries.operating_model.source import HELD, INDEX_SD, NO_YEARS, Conditioned, Stocks
 from ecojax.fisheries.production.base import SurplusModel
+from ecojax.fisheries.shared.sources import evaluated
 from ecojax.fisheries.shared.stock import stock_of
-from ecojax.fisheries.stock_at_age.sources import evaluated
 from ecojax.inference import Fit, delta
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from ecojax.core import Scalar
 from ecojax.fisheries.shared.age_stock import AgeState
-from ecojax.fisheries.stock_at_age.equilibrium import msy_points, unfished_spawners
+from ecojax.fisheries.shared.equilibrium import msy_points, unfished_spawners
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks import curve, steps
 from ecojax.likelihoods.stocks.age_dynamics import ByAge, Recruitment

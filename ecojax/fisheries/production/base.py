@@ -15,8 +15,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status
 from ecojax.core.errors import listing
 from ecojax.fisheries.production.contrast import is_flat
-from ecojax.fisheries.production.one_step import one_step_table
 from ecojax.fisheries.production.priors import LogPrior, listed, sampling_priors
+from ecojax.fisheries.production.reports import one_step_table
 from ecojax.fisheries.production.series import Series
 from ecojax.fisheries.production.starts import Guess
 from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel

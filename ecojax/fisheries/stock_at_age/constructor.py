@@ -15,9 +15,9 @@ from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState, checked_span
 from ecojax.fisheries.shared.age_tables import age_frame
+from ecojax.fisheries.shared.sources import history_of, read_source
 from ecojax.fisheries.stock_at_age import plain_values as plain
 from ecojax.fisheries.stock_at_age.figures import stock_figure
-from ecojax.fisheries.stock_at_age.sources import history_of, read_source
 from ecojax.fisheries.stock_at_age.uncertainty import (
     Draws,
     Origin,

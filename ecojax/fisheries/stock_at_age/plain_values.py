@@ -11,10 +11,10 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import number, numbers, one_of
 from ecojax.core.errors import listing
 from ecojax.core.tiers import tiered
+from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, summary_f
 from ecojax.fisheries.shared.age_tables import HIGHEST
 from ecojax.fisheries.shared.columns import label_column, marks_plus
-from ecojax.fisheries.stock_at_age import equilibrium as points
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.age_dynamics import Biology, Curve, Equation, Recruitment
 from ecojax.tables import Table

@@ -12,9 +12,9 @@ import numpy as np
 from ecojax.core import EcojaxError, Params, Status
 from ecojax.core.arguments import number, one_of
 from ecojax.core.runtime import compiled
+from ecojax.fisheries.shared import sources
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState
 from ecojax.fisheries.stock_at_age import plain_values as plain
-from ecojax.fisheries.stock_at_age import sources
 from ecojax.fisheries.stock_recruit.constructor import CURVES, stock_recruit
 from ecojax.fisheries.stock_recruit.model import StockRecruit
 from ecojax.inference import Fit, fit

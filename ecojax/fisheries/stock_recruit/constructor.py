@@ -11,7 +11,7 @@ from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.shared.age_stock import checked_span
 from ecojax.fisheries.shared.columns import year_column
-from ecojax.fisheries.stock_at_age.sources import history_of, read_source
+from ecojax.fisheries.shared.sources import history_of, read_source
 from ecojax.fisheries.stock_recruit.model import Loss, Pairs, StockRecruit
 from ecojax.inference import constructor
 from ecojax.tables import Table, read_table

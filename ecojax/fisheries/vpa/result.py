@@ -13,8 +13,8 @@ from ecojax.core.arguments import one_of, whole_number
 from ecojax.fisheries.shared.age_stock import AgeHistory
 from ecojax.fisheries.shared.age_tables import age_frame
 from ecojax.fisheries.shared.figures import series_figure
+from ecojax.fisheries.shared.sources import evaluated_each
 from ecojax.fisheries.shared.status import grouped_index, positive_table
-from ecojax.fisheries.stock_at_age.sources import evaluated_each
 from ecojax.fisheries.vpa.equations import SERIES
 from ecojax.fisheries.vpa.model import TunedCohorts
 from ecojax.fisheries.vpa.solution import Outcome, Setup, solve

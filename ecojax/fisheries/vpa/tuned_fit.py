@@ -17,7 +17,7 @@ from jaxtyping import Array
 from ecojax.core import Info, Params, Status
 from ecojax.core.status import STATUSES
 from ecojax.core.tiers import tiered
-from ecojax.fisheries.stock_at_age.sources import evaluated
+from ecojax.fisheries.shared.sources import evaluated
 from ecojax.fisheries.vpa.model import TunedCohorts, declared, first_guess
 from ecojax.inference import Fit, fit, quick, solver
 from ecojax.inference.fits import concluded

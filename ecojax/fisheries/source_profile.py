@@ -13,8 +13,8 @@ from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing, suggestion
 from ecojax.fisheries.catch_at_age.figures import profile_figure
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
+from ecojax.fisheries.shared.sources import evaluated, model_of
 from ecojax.fisheries.shared.stock import refitted
-from ecojax.fisheries.stock_at_age.sources import evaluated, model_of
 from ecojax.inference import Fit, constructor
 from ecojax.inference.report import paragraph, table_text
 from ecojax.inference.unknowns import find
