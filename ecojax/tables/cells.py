@@ -50,13 +50,13 @@ def tidy(text: str) -> str:
 
 
 def fold(name: str) -> str:
-    """The form in which column names are compared: no case and no spacing."""
+    """The form in which names are compared: no case, and no spaces, dots or underscores."""
     folded = _SPACING.sub("", unicodedata.normalize("NFKC", tidy(name)).casefold())
     return folded.replace(" ", ".").replace("_", ".") or name
 
 
 def spelling(label: str) -> str:
-    """The form that labels share when they probably differ by a slip of the keyboard."""
+    """The form that labels share when they probably differ by a typing error."""
     return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
 
 

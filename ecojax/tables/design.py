@@ -14,7 +14,7 @@ from ecojax.core.errors import EcojaxError
 from ecojax.tables import limits
 from ecojax.tables.calendars import Series, build_series
 from ecojax.tables.lookalikes import Role, lookalike_notes, words
-from ecojax.tables.matrices import build_matrix, matrix_width
+from ecojax.tables.model_matrix import build_matrix, matrix_width
 from ecojax.tables.rank import collinearity, triangular_factor
 from ecojax.tables.splines import Smooth, build_smooths
 from ecojax.tables.table import Table

@@ -16,6 +16,7 @@ from ecojax.tables.columns import Column, Labels, repeated, stacked_column, type
 from ecojax.tables.dates import parse_dates
 from ecojax.tables.decimals import AMBIGUOUS, plain
 from ecojax.tables.limits import check_table_size
+from ecojax.tables.names import Names
 from ecojax.tables.times import check_years
 
 # Codes that would lose something as numbers: leading zeros, or more digits than a float holds.
@@ -44,7 +45,7 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Whether a column has this name, without regard to case or spacing."""
-        return bool(self._matches(name))
+        return bool(self._names.matches(name))
 
     def resolve(self, name: str) -> str:
         """The header that `name` refers to."""
@@ -107,6 +108,11 @@ class Table:
             self._refuse_variants(name, labels)
         return labels
 
+    def texts(self, name: str) -> list[str]:
+        """Every cell of a column of names, as it was typed. None may be missing."""
+        self.refuse(self.missing(name), name, "the name is missing. Fill it in.")
+        return list(map(self._column(name).text, range(len(self))))
+
     def row_labels(self) -> Labels:
         """What messages call each row: its label in a frame's index, or its line in a file."""
         return self._row_names.labels()
@@ -136,7 +142,7 @@ class Table:
         if row is not None:
             parts.append(f"row {self._row_names.text(row)}")
         if column is not None:
-            if len(matches := self._matches(column)) == 1:
+            if len(matches := self._names.matches(column)) == 1:
                 headers = self._data[matches[0]].headers
                 wide = headers.text(row) if headers and row is not None else ""
                 column = wide or self.columns[matches[0]]
@@ -147,11 +153,12 @@ class Table:
         """An error to raise, with `message` after its place."""
         return EcojaxError(f"{self.place(row, column)}: {message}")
 
-    def refuse(self, wrong: Bool[np.ndarray, " rows"], column: str, message: str) -> None:
+    def refuse(self, wrong: Bool[np.ndarray, " rows"], column: str | None, message: str) -> None:
         """Raise at the first wrong row. `{}` in the message stands for its cell."""
         if wrong.any():
             row = int(wrong.argmax())
-            raise self.error(row, column, message.replace("{}", self.cell(row, column)))
+            cell = "" if column is None else self.cell(row, column)
+            raise self.error(row, column, message.replace("{}", cell))
 
     def take(self, rows: Int[np.ndarray, " taken"] | Sequence[int]) -> "Table":
         """The rows at these positions, which may repeat. They keep their row numbers."""
@@ -253,25 +260,20 @@ class Table:
         return replace(self, columns=names, _data=data)
 
     @cached_property
-    def _folded(self) -> tuple[str, ...]:
-        return tuple(map(cells.fold, self.columns))
-
-    def _matches(self, name: str) -> list[int]:
-        name = str(name)
-        if name in self.columns:
-            return [i for i, header in enumerate(self.columns) if header == name]
-        folded = cells.fold(name)
-        return [i for i, header in enumerate(self._folded) if header == folded]
+    def _names(self) -> Names:
+        return Names(self.columns)
 
     def _position(self, name: str) -> int:
-        matches = self._matches(name)
+        matches = self._names.matches(name)
         if not matches:
             parts = [f"there is no column '{name}'.", suggestion(name, self.columns), *self.notes]
             raise self.error(None, None, " ".join(parts))
         if len(matches) > 1:
-            rivals = listing(f"'{self.columns[i]}' (column {i + 1})" for i in matches)
+            alike = listing(f"'{self.columns[i]}' (column {i + 1})" for i in matches)
             raise self.error(
-                None, None, f"more than one column is called '{name}': {rivals}. Rename the others."
+                None,
+                None,
+                f"more than one column is called '{name}': {alike}. Rename the others.",
             )
         return matches[0]
 
@@ -289,9 +291,9 @@ class Table:
     def _refuse_variants(self, name: str, labels: Labels) -> None:
         seen: dict[str, int] = {}
         for code, level in enumerate(labels.levels):
-            rival = seen.setdefault(cells.spelling(level), code)
-            if rival != code:
-                first, second = sorted(int((labels.codes == c).argmax()) for c in (rival, code))
+            earlier = seen.setdefault(cells.spelling(level), code)
+            if earlier != code:
+                first, second = sorted(int((labels.codes == c).argmax()) for c in (earlier, code))
                 raise self.error(
                     second,
                     name,
