@@ -11,7 +11,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import COLUMNS, quantile
-from ecojax.inference.result import Fit
+from ecojax.inference.fits import Fit
 from ecojax.inference.selection import Criterion, Fits, compare, labelled
 
 

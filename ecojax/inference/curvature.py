@@ -55,12 +55,12 @@ def flat_share(effects: int) -> float:
     return 1e-2 if effects else 1e-3
 
 
-class Culprits(NamedTuple):
+class Flatness(NamedTuple):
     boundary: Bool[Array, " outer"]
     unidentified: Bool[Array, " outer"]
 
 
-def culprits(problem: Problem, x: Outer, curvature: Curvature) -> Culprits:
+def flat_parameters(problem: Problem, x: Outer, curvature: Curvature) -> Flatness:
     """The parameters that move along flat directions.
 
     A parameter or a predictor is on a boundary if it has gone far along them, and alone.
@@ -75,4 +75,4 @@ def culprits(problem: Problem, x: Outer, curvature: Curvature) -> Culprits:
     together = (owners[:, None] == owners).astype(np.float64)
     far = together @ drift**2 > _FAR**2
     alone = together @ ((1 - together) * projector**2).sum(1) < 1e-3
-    return Culprits(affected & far & alone, affected & ~(far & alone))
+    return Flatness(affected & far & alone, affected & ~(far & alone))

@@ -1,4 +1,4 @@
-"""Says in words how a fit ended, and which parameters are to blame."""
+"""Says in words how a fit ended, and which parameters are at fault."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -24,7 +24,7 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
     solution = search.solution
     status, estimate = STATUSES[int(solution.status)], solution.estimate
     names = np.array(unknowns.names(unknowns.outer), dtype=object)
-    boundary, unidentified = (tuple(names[mask & status.at_optimum]) for mask in solution.culprits)
+    boundary, unidentified = (tuple(names[mask & status.at_optimum]) for mask in solution.flatness)
     unaided = np.asarray(problem.unaided())
     known = model.unidentified(names[unaided].tolist())
     if status is Status.NOT_IDENTIFIED and (flaws := _found(solution, status)):
@@ -35,7 +35,7 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
         sentences = [f"Parameters not identified: {listing(unidentified)}.", known[1]]
         estimate = estimate._replace(spread=estimate.spread * np.nan)
     elif status.at_optimum:
-        sentences = [*_flatness(boundary, unidentified), *_agreement(model, search)]
+        sentences = [*_flat_sentences(boundary, unidentified), *_agreement(model, search)]
         sentences += _variances(unknowns, solution, names) + _vagueness(unknowns, solution, names)
     elif status is Status.DEGENERATE:
         sentences = ["Degenerate fit.", _worded(model, _found(solution, status))]
@@ -68,7 +68,7 @@ def _elements(unknowns: Unknowns, keys: Iterable[str]) -> Bool[np.ndarray, " out
 
 def _variances(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> list[str]:
     """A variance with no standard error has either vanished, or is confounded with another."""
-    boundary, unidentified = solution.culprits
+    boundary, unidentified = solution.flatness
     fall = unknowns.origin - np.where(unknowns.held, 0, solution.estimate.free)
     vanished = (boundary | unidentified) & (fall > _VANISHED)
     sentences, confounded = [], []
@@ -94,7 +94,7 @@ def _vagueness(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> lis
     errors = np.linalg.norm(solution.estimate.axes @ solution.estimate.spread, axis=1)
     vague = errors > _VAGUE * np.maximum(1, np.linalg.norm(unknowns.basis, axis=1))
     vague &= np.array(linked, dtype=bool)[unknowns.outer.owners()]
-    vague &= ~(unknowns.held | solution.culprits.boundary | solution.culprits.unidentified)
+    vague &= ~(unknowns.held | solution.flatness.boundary | solution.flatness.unidentified)
     if not vague.any():
         return []
     return [
@@ -103,7 +103,7 @@ def _vagueness(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> lis
     ]
 
 
-def _flatness(boundary: tuple[str, ...], unidentified: tuple[str, ...]) -> list[str]:
+def _flat_sentences(boundary: tuple[str, ...], unidentified: tuple[str, ...]) -> list[str]:
     sentences = []
     if unidentified:
         sentences.append(

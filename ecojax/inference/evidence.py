@@ -16,14 +16,14 @@ from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.tiers import tiered
-from ecojax.inference.custom_model import Custom
+from ecojax.inference.custom.model import Custom
 from ecojax.inference.laplace import marginal
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.unknowns import Options
 from ecojax.tables import Network
 
 if TYPE_CHECKING:
-    from ecojax.inference.result import Fit
+    from ecojax.inference.fits import Fit
 
 # On the free scale. The far ones reach branches that only a profile or a simulation would.
 _SPREADS = (0.0, 0.01, 0.1, 0.1, 0.3, 1.0, 1.0, 3.0)

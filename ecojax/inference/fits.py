@@ -1,44 +1,222 @@
-"""`fit`: several starts, the best of them checked, and the result."""
+"""`fit`, and the `Fit` that it returns, which can fit again."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import erfc, sqrt
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from ecojax.core import EcojaxError, Model, Status
 from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.core.constraints import Bounds
+from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.devices import Devices, mesh_of
+from ecojax.core.intervals import interval_table, quantile, stacked
+from ecojax.core.nests import with_nests
 from ecojax.core.waits import awaited
-from ecojax.inference import laplace_error
+from ecojax.inference import importance, laplace_error, profiles, report, uncertainty
 from ecojax.inference.diagnosis import diagnose
+from ecojax.inference.evidence import Code
 from ecojax.inference.gradient_steps import MOST_FOR_HESSIAN, Stepping, stepped_search
 from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Problem
-from ecojax.inference.result import Fit
-from ecojax.inference.solver import Start
-from ecojax.inference.starts import (
-    TOLERANCE,
-    Search,
-    best_of,
-    default_starts,
-    is_costly,
-    is_degenerate,
-    reached,
-    scattered,
-    with_zero_variances,
-)
+from ecojax.inference.reported import Kind, Reported
+from ecojax.inference.solver import Estimate
+from ecojax.inference.starts import Search, highest_peak, reached, start_at
 from ecojax.inference.unknowns import Options, Unknowns, as_mapping, assignments, declare
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _PATTERN_ATTEMPTS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Reported[Kind]):
+    """Estimates and their uncertainty. Values are on the scale that the log density takes.
+
+    Attributes:
+        model: The model that was fitted.
+        status: How the fit ended.
+        message: The same in words, with the remedy.
+        boundary: Parameters whose best value is at the edge of their range.
+        unidentified: Parameters that the data cannot pin down.
+        loglik: The log-likelihood, with random effects integrated out and without priors.
+        objective: What was minimised: minus the log-likelihood and the log priors.
+        factorisation: The sparse structure used for the random effects, if there are any.
+        starts: How many starts were tried.
+        agreeing: How many of them reached this optimum.
+    """
+
+    model: Kind
+    options: Options
+    estimate: Estimate
+    status: Status
+    message: str
+    boundary: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    loglik: float
+    objective: float
+    factorisation: str | None
+    starts: int
+    agreeing: int
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient is small and the curvature is positive in every direction."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def n_parameters(self) -> int:
+        """How many coefficients were estimated."""
+        return self._unknowns.coefficients.size - int(self._unknowns.held.sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """The estimates as `log_density` takes them, with random effects at their mode.
+
+        The name of a network, or of another pytree of parameters, gives it whole.
+        """
+        values = self._unknowns.values(self.estimate.free, self.estimate.effects)
+        declared = self._unknowns.parameters
+        return with_nests({key: np.array(values[key]) for key in declared}, declared)
+
+    @cached_property
+    def coef(self) -> pd.Series:
+        params, layout = self.params, self._unknowns.coefficients
+        values = np.concatenate([np.zeros(0), *(params[block.name].ravel() for block in layout)])
+        return pd.Series(
+            values, pd.Index(self._unknowns.names(layout), name="name"), name="estimate"
+        )
+
+    @cached_property
+    def cov(self) -> pd.DataFrame:
+        """NaN for parameters on a boundary or not identified, and zero for fixed ones."""
+        matrix = uncertainty.coefficient_covariance(self)
+        return pd.DataFrame(matrix, index=self.coef.index, columns=self.coef.index, copy=False)
+
+    @property
+    def se(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.cov)), self.coef.index, name="se")
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Coefficients with Wald intervals, and tests against zero where zero is in range."""
+        reach, unknowns = quantile(level), self._unknowns
+        estimates, variances = self.coef.to_numpy(), np.diag(self.cov)
+        parts = []
+        for block in unknowns.coefficients:
+            names, span = self.coef.index[block.span], block.span
+            part = interval_table(names, estimates[span], variances[span], block.bounds, reach)
+            testable = (part["se"] > 0) & (block.bounds.low < 0 < block.bounds.high)
+            parts.append(part.assign(z=part["estimate"] / part["se"].where(testable)))
+        table = stacked(parts).reindex(columns=["estimate", "se", "lower", "upper", "z"])
+        notes = {
+            **dict.fromkeys(unknowns.held_names(), "fixed"),
+            **dict.fromkeys(self.boundary, Status.BOUNDARY.value),
+            **dict.fromkeys(self.unidentified, Status.NOT_IDENTIFIED.value),
+        }
+        return table.assign(
+            p=[erfc(abs(z) / sqrt(2)) for z in table["z"]],
+            note=[notes.get(name, "") for name in table.index],
+        )
+
+    @cached_property
+    def derived(self) -> pd.DataFrame:
+        """The model's derived quantities, with 95% intervals by the delta method."""
+        self._check_code(derived=True)
+        return uncertainty.derived_table(self)
+
+    @cached_property
+    def random(self) -> pd.DataFrame:
+        """The random effects at their mode. Errors include the parameters' uncertainty."""
+        return uncertainty.random_table(self)
+
+    def delta(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        constraint: Constraint = "real",
+        labels: Sequence[Any] | pd.Index | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Estimates, errors and intervals of `function(model, params, *arguments)`.
+
+        Args:
+            function: A JAX function that returns an array. It is traced once, so reuse it.
+            arguments: Arrays or pytrees for the function.
+            constraint: The range of the result, within which the intervals stay.
+            labels: The index of the table.
+            level: The coverage of the intervals.
+        """
+        reach = quantile(level)
+        value, variance = uncertainty.function_moments(self, function, arguments)
+        names = pd.RangeIndex(value.size) if labels is None else labels
+        return interval_table(names, value, variance, Bounds.of(constraint), reach)
+
+    def profile(self, name: str, level: float = 0.95) -> profiles.Profile:
+        """The likelihood profile of a coefficient or derived quantity, and its interval."""
+        self._check_code()
+        return profiles.profile(self, name, level)
+
+    def check_laplace(self, draws: int = 2000, *, seed: int = 0) -> pd.Series:
+        """The log-likelihood again by importance sampling, to measure the approximation's error."""
+        return importance.check_laplace(self, draws, seed)
+
+    def draw_effects(self, seed: int = 0) -> dict[str, np.ndarray]:
+        """`params`, with one draw of the random effects given the data in place of their mode."""
+        return importance.draw_effects(self, seed)
+
+    def refit(self, model: Model, **changes: Any) -> "Fit":
+        """Fit another model in the same way, from these estimates. `changes` go to `fit`."""
+        return fit(model, **{"start": self, "starts": 1, **vars(self.options), **changes})
+
+    def plot_coefficients(self) -> "Figure":
+        return report.coefficient_figure(self.summary())
+
+    def __repr__(self) -> str:
+        return report.describe(self)
+
+    @cached_property
+    def _unknowns(self) -> Unknowns:
+        return declare(self.model, self.options)
+
+    def __post_init__(self) -> None:
+        vars(self).update(_code=Code(self.model, self.options))
+
+    @property
+    def _problem(self) -> Problem:
+        if "_problem" not in vars(self):
+            x, effects = (
+                self._unknowns.locate(np.asarray(self.estimate.free)),
+                self.estimate.effects,
+            )
+            near = [(x, np.asarray(effects))]
+            problem = prepare(self.model, self._unknowns, self.options, near, self._has_hessian)
+            vars(self).update(_problem=problem)
+        if self._unknowns.inner.size:  # whatever follows such a fit needs its density again
+            self._check_code()
+        return vars(self)["_problem"]
+
+    @property
+    def _has_hessian(self) -> bool:
+        return len(self.estimate.flat) > 1 or len(self.estimate.free) <= 1
+
+    def _check_code(self, *, derived: bool = False) -> None:
+        """Raise if the user's density is no longer the one that was fitted."""
+        vars(self)["_code"].check(self, derived)
 
 
 @awaited("Fitting")
 def fit(
     model: Model,
     *,
-    start: "Mapping[str, Any] | Fit | None" = None,
+    start: Mapping[str, Any] | Fit | None = None,
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     starts: int | None = None,
@@ -86,7 +264,7 @@ def fit(
     if stepping and (starts not in (None, 1) or (mesh and batch)):
         raise EcojaxError("An optimizer runs from one start, and its batches on one device.")
     hessian = not stepping or unknowns.outer.size <= MOST_FOR_HESSIAN
-    first = starting_point(unknowns, start, hessian)
+    first = start_at(unknowns, starting_values(unknowns, start), hessian)
     near = [] if start is None or model.sparsity() is not None else [(first.x, first.effects)]
     for _ in range(_PATTERN_ATTEMPTS):
         problem = prepare(model, unknowns, options, near, hessian)
@@ -95,7 +273,7 @@ def fit(
             if stepping:
                 search = stepped_search(model, spread, unknowns, first, stepping, seed)
             else:
-                search = _search(spread, unknowns, first, starts, seed)
+                search = highest_peak(spread, unknowns, first, starts, seed)
         solution, warning = search.solution, ""
         if problem.structure is None:
             break
@@ -135,25 +313,8 @@ def concluded(
     return result
 
 
-def _search(
-    problem: Problem, unknowns: Unknowns, first: Start, starts: int | None, seed: int
-) -> Search:
-    thrifty = starts is None and is_costly(problem)
-    usual, most = default_starts(problem)
-    search = best_of(problem, scattered(first, unknowns, starts or usual, seed), thrifty)
-    if starts is None and is_degenerate(search.solution):
-        search = best_of(problem, scattered(first, unknowns, most, seed), thrifty=False)
-    return with_zero_variances(problem, unknowns, search)
-
-
-def starting_point(
-    unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None", hessian: bool = True
-) -> Start:
-    return start_at(unknowns, starting_values(unknowns, start), hessian)
-
-
 def starting_values(
-    unknowns: Unknowns, start: "Mapping[str, Any] | Fit | None"
+    unknowns: Unknowns, start: Mapping[str, Any] | Fit | None
 ) -> dict[str, np.ndarray]:
     values = unknowns.starts()
     if isinstance(start, Fit):
@@ -163,11 +324,6 @@ def starting_values(
         for key, place, value in assignments(unknowns.parameters, given, "start", on_bound=False):
             values[key].flat[place] = value
     return values
-
-
-def start_at(unknowns: Unknowns, values: Mapping[str, np.ndarray], hessian: bool = True) -> Start:
-    x = unknowns.locate(unknowns.outer.free(values))
-    return Start(x, unknowns.inner.free(values), np.eye(len(x) * hessian), False, TOLERANCE)
 
 
 def _shared_values(unknowns: Unknowns, other: Fit) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from ecojax.core.arguments import whole_number
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import compiled
 from ecojax.core.tiers import tiered
-from ecojax.inference.curvature import Culprits, Curvature, analyse
+from ecojax.inference.curvature import Curvature, Flatness, analyse
 from ecojax.inference.marginal_value import marginal_value
 from ecojax.inference.minibatches import InPasses, Minibatch
 from ecojax.inference.objective import Evaluator, Point, evaluate
@@ -143,7 +143,7 @@ def _stopped(problem: Problem, point: Point, reason: str) -> Search:
         "objective": point.value,
         "loglik": -point.value - log_prior,
         "status": np.asarray((Status.NOT_CONVERGED if finite else Status.NOT_FINITE).code),
-        "culprits": Culprits(nobody, nobody),  # type: ignore[arg-type]
+        "flatness": Flatness(nobody, nobody),  # type: ignore[arg-type]
         "flaws": (),
         "level": np.False_,
         "steepness": point.gradient,

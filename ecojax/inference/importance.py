@@ -18,7 +18,7 @@ from ecojax.inference.problem import Inner, Problem
 from ecojax.inference.solver import Estimate
 
 if TYPE_CHECKING:
-    from ecojax.inference.result import Fit
+    from ecojax.inference.fits import Fit
 
 
 def check_laplace(fit: "Fit", draws: int, seed: int) -> pd.Series:

@@ -113,7 +113,7 @@ def _shifts(
     estimate, names = solution.estimate, unknowns.names(unknowns.outer)
     root = np.asarray(estimate.axes) @ np.asarray(estimate.spread)
     covariance, size = root @ root.T, len(root)
-    usable = ~(unknowns.held | solution.culprits.boundary | solution.culprits.unidentified)
+    usable = ~(unknowns.held | solution.flatness.boundary | solution.flatness.unidentified)
     positive = np.array([block.bounds == Bounds.of("positive") for block in unknowns.outer], bool)
     start = Start(np.zeros(size), estimate.effects, np.eye(size), False, TOLERANCE, check=False)
     shifts = []

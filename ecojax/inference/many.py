@@ -16,9 +16,8 @@ from ecojax.core.interrupts import Threads
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
 from ecojax.core.tiers import expecting
-from ecojax.inference.fits import fit
+from ecojax.inference.fits import Fit, fit
 from ecojax.inference.report import table_text
-from ecojax.inference.result import Fit
 
 REFUSED = "refused"
 

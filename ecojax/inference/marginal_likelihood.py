@@ -13,11 +13,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ecojax.core import EcojaxError, Model, Params, Scalar
 from ecojax.core.tiers import nestable
-from ecojax.inference.fits import starting_values
+from ecojax.inference.fits import Fit, starting_values
 from ecojax.inference.marginal_value import marginal_value, params_at
 from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Inner, Outer, Problem
-from ecojax.inference.result import Fit
 from ecojax.inference.unknowns import Options, declare
 
 

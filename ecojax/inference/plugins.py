@@ -28,8 +28,8 @@ def installed() -> dict[str, list["EntryPoint"]]:
 
 def load(points: Sequence["EntryPoint"]) -> object:
     """What the entry points of one name lead to."""
-    point, *rivals = points
-    if rivals:
+    point, *duplicates = points
+    if duplicates:
         raise broken(points, "several packages give that name. Uninstall all but one.")
     try:
         return point.load()

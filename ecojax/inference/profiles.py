@@ -19,13 +19,14 @@ from ecojax.core.tiers import tiered
 from ecojax.core.waits import awaited
 from ecojax.inference.preparation import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
-from ecojax.inference.result import Fit
 from ecojax.inference.solver import Solution, Start
 from ecojax.inference.starts import reached, solve
 from ecojax.inference.unknowns import Unknowns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ecojax.inference.fits import Fit
 
 _STEPS = 60
 _FAR = 3.0  # units of the link; a profile that has levelled off so far out has no end
@@ -89,7 +90,7 @@ class _Path(NamedTuple):
 
 
 @awaited("Profiling")
-def profile(fit: Fit, name: str, level: float) -> Profile:
+def profile(fit: "Fit", name: str, level: float) -> Profile:
     reach = quantile(level)
     if not fit.status.at_optimum:
         raise EcojaxError(f"Only a fit that reached its optimum has profiles. {fit.message}")
@@ -150,7 +151,7 @@ def _end(path: _Path, steps: list[_Step], side: int, reach: float) -> float:
     return np.nan
 
 
-def _coefficient_path(fit: Fit, name: str) -> _Path:
+def _coefficient_path(fit: "Fit", name: str) -> _Path:
     unknowns = fit._unknowns
     names = unknowns.names(unknowns.outer)
     if name not in names or unknowns.held[names.index(name)]:
@@ -170,7 +171,7 @@ def _coefficient_path(fit: Fit, name: str) -> _Path:
     return _Path(bounds, position, centre, min(width, 4 * unit), unit, alone, visit)
 
 
-def _derived_path(fit: Fit, name: str) -> _Path:
+def _derived_path(fit: "Fit", name: str) -> _Path:
     if name not in fit.derived.index:
         known = [*fit.coef.index, *fit.derived.index]
         raise EcojaxError(f"There is nothing called '{name}' to profile. {suggestion(name, known)}")

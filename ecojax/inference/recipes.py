@@ -96,7 +96,7 @@ def constructor(
             return _with_recipe(function(*call.args, **call.kwargs), recipe)
 
         new = Constructor(name, build, tables, tuple(files), _origin(function))
-        _refuse_rival(new)
+        _refuse_duplicate(new)
         _REGISTER[name] = new
         return build
 
@@ -164,7 +164,7 @@ def _origin(function: Callable[..., Any]) -> str:
     return f"{module}.{getattr(function, '__qualname__', type(function).__name__)}"
 
 
-def _refuse_rival(new: Constructor) -> None:
+def _refuse_duplicate(new: Constructor) -> None:
     if not new.built_in:
         _import_family(new.name)
     old = _REGISTER.get(new.name)

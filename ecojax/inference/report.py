@@ -11,7 +11,7 @@ from ecojax.core.figures import literal, panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ecojax.inference.result import Fit
+    from ecojax.inference.fits import Fit
 
 _MOST_ROWS = 60
 

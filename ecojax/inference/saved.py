@@ -19,10 +19,10 @@ from ecojax.core.nests import nests_of
 from ecojax.inference import evidence
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.codec import Reader, Writer
+from ecojax.inference.fits import Fit
 from ecojax.inference.joint.constructor import JOINT, joint
 from ecojax.inference.mcmc.posterior import Posterior, Settings
 from ecojax.inference.recipes import find_constructor
-from ecojax.inference.result import Fit
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, element_names
 from ecojax.tables import Network

@@ -11,9 +11,9 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
+from ecojax.inference.fits import Fit
 from ecojax.inference.mcmc.criteria import compare_posteriors
 from ecojax.inference.mcmc.posterior import Posterior
-from ecojax.inference.result import Fit
 
 Criterion: TypeAlias = Literal["AIC", "AICc", "BIC", "QAIC", "QAICc", "QBIC"]
 Fits: TypeAlias = Mapping[str, Fit] | Sequence[Fit]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Flaw, Scalar, Status
-from ecojax.inference.curvature import Culprits, Curvature, analyse, culprits
+from ecojax.inference.curvature import Curvature, Flatness, analyse, flat_parameters
 from ecojax.inference.objective import Evaluator, Matrix, Point, resolution
 from ecojax.inference.problem import Inner, Outer, Problem
 
@@ -42,7 +42,7 @@ class Solution(NamedTuple):
     objective: Scalar
     loglik: Scalar
     status: Int[Array, ""]
-    culprits: Culprits
+    flatness: Flatness
     flaws: tuple[Flaw, ...]
     level: Bool[Array, ""]  # whether the search ended on a peak, flawed or not
     steepness: Outer  # the gradient that is left, scaled
@@ -77,7 +77,7 @@ def search(objective: Evaluator, start: Start) -> Solution:
         x, value = x - step, value - step @ point.gradient / 2
 
     free = problem.free(x)
-    found = culprits(problem, x, curvature)
+    found = flat_parameters(problem, x, curvature)
     flaws, inflation, log_prior = objective.checks(free, point.effects)
     undetermined, degenerate = (
         xp.isfinite(value) & xp.array([f.found for f in flaws if f.status is kind]).any()
@@ -106,7 +106,7 @@ def search(objective: Evaluator, start: Start) -> Solution:
         objective=value,
         loglik=-value - log_prior,
         status=status,
-        culprits=found,
+        flatness=found,
         flaws=flaws,
         level=last.level,
         steepness=curvature.scale * point.gradient,

@@ -1,7 +1,7 @@
 """The search for the highest sound peak: scattered starts, and starts at a variance of zero."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -40,6 +40,23 @@ class Search(NamedTuple):
     def agreeing(self) -> int:
         finite = self.ends[np.isfinite(self.ends)]
         return int((np.abs(finite - self.solution.objective) < AGREEMENT).sum())
+
+
+def start_at(unknowns: Unknowns, values: Mapping[str, np.ndarray], hessian: bool = True) -> Start:
+    x = unknowns.locate(unknowns.outer.free(values))
+    return Start(x, unknowns.inner.free(values), np.eye(len(x) * hessian), False, TOLERANCE)
+
+
+def highest_peak(
+    problem: Problem, unknowns: Unknowns, first: Start, starts: int | None, seed: int
+) -> Search:
+    """The whole search of `fit`. With `starts` of None, it chooses how many to try."""
+    thrifty = starts is None and is_costly(problem)
+    usual, most = default_starts(problem)
+    search = best_of(problem, scattered(first, unknowns, starts or usual, seed), thrifty)
+    if starts is None and is_degenerate(search.solution):
+        search = best_of(problem, scattered(first, unknowns, most, seed), thrifty=False)
+    return with_zero_variances(problem, unknowns, search)
 
 
 def solve(problem: Problem, start: Start) -> Solution:

@@ -30,7 +30,7 @@ from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, declare
 
 if TYPE_CHECKING:
-    from ecojax.inference.result import Fit
+    from ecojax.inference.fits import Fit
 
 
 def coefficient_covariance(fit: "Fit") -> Float[np.ndarray, "coefficients coefficients"]:

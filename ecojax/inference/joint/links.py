@@ -33,13 +33,16 @@ class Wire(NamedTuple):
 Wiring = tuple[tuple[Wire, ...], ...]  # by part
 
 
-class _Member(NamedTuple):
+class Member(NamedTuple):
     part: str
     key: str
     element: int | None  # None for all of them
 
 
-def shared_members(declared: Declared, shared: Mapping[str, Any]) -> dict[str, list[_Member]]:
+Members = Mapping[str, list[Member]]  # by their shared name
+
+
+def shared_members(declared: Declared, shared: Mapping[str, Any]) -> dict[str, list[Member]]:
     found = {}
     taken: set[tuple[str, str, int]] = set()
     for name, given in shared.items():
@@ -62,16 +65,14 @@ def shared_members(declared: Declared, shared: Mapping[str, Any]) -> dict[str, l
     return found
 
 
-def wire(declared: Declared, members: Mapping[str, list[_Member]]) -> Wiring:
+def wire(declared: Declared, members: Members) -> Wiring:
     return tuple(
         tuple(_wire(part, key, parameter, members) for key, parameter in parameters.items())
         for part, parameters in declared.items()
     )
 
 
-def joint_parameters(
-    declared: Declared, members: Mapping[str, list[_Member]], wiring: Wiring
-) -> dict[str, Parameter]:
+def joint_parameters(declared: Declared, members: Members, wiring: Wiring) -> dict[str, Parameter]:
     """The shared parameters, and then what is left of each part's."""
     parameters = {
         name: _shared([_part_of(declared, member) for member in own])
@@ -91,7 +92,7 @@ def joint_parameters(
     return parameters | _with_joint_design(parameters, designs)
 
 
-def _member(declared: Declared, text: Any) -> _Member:
+def _member(declared: Declared, text: Any) -> Member:
     part, _, name = str(text).partition(".")
     if part not in declared:
         raise EcojaxError(
@@ -105,7 +106,7 @@ def _member(declared: Declared, text: Any) -> _Member:
             f"shared: '{text}' is {'a random effect' if parameter.random else 'fixed'}, and only "
             "estimated coefficients can be shared. Remove it from the list."
         )
-    return _Member(part, key, element)
+    return Member(part, key, element)
 
 
 def _all(element: int | None) -> slice:
@@ -116,7 +117,7 @@ def _everywhere(value: Any, parameter: Parameter) -> np.ndarray:
     return np.broadcast_to(value, np.shape(parameter.start))
 
 
-def _part_of(declared: Declared, member: _Member) -> Parameter:
+def _part_of(declared: Declared, member: Member) -> Parameter:
     parameter = declared[member.part][member.key]
     if member.element is None:
         return replace(parameter, nest=None, together=None)
@@ -163,7 +164,7 @@ def _renamed(parameter: Parameter, part: str) -> Parameter:
     return replace(parameter, nest=nest, together=together)
 
 
-def _elements(part: str, key: str, members: Mapping[str, list[_Member]]) -> dict[Any, str]:
+def _elements(part: str, key: str, members: Members) -> dict[Any, str]:
     """The shared name of each element of a part's parameter that has one."""
     return {
         member.element: name
@@ -173,7 +174,7 @@ def _elements(part: str, key: str, members: Mapping[str, list[_Member]]) -> dict
     }
 
 
-def _wire(part: str, key: str, parameter: Parameter, members: Mapping[str, list[_Member]]) -> Wire:
+def _wire(part: str, key: str, parameter: Parameter, members: Members) -> Wire:
     shape, shared = np.shape(parameter.start), _elements(part, key, members)
     if not shared or None in shared:
         return Wire(key, shape, (shared.get(None, f"{part}.{key}"),), None)

@@ -11,14 +11,14 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Flaw, Info, Model, Parameter, Params, Quantity, Scalar
-from ecojax.inference.joint.links import Wiring, joint_parameters
+from ecojax.inference.joint.links import Members, Wiring, joint_parameters
 
 
 class Details(NamedTuple):
     """Each part's own `info`, and the coefficients behind each shared one."""
 
     infos: Mapping[str, Info]
-    members: Mapping[str, Any]
+    members: Members
 
 
 class _Message(NamedTuple):
@@ -32,7 +32,7 @@ class _Message(NamedTuple):
         return f"In {self.part}: {text if isinstance(text, str) else text(model.part(self.part))}"
 
 
-class Joint(Model):
+class Joint(Model[Details]):
     """Independent data sets, whose models share some coefficients. Make one with `joint`."""
 
     parts: tuple[Model, ...]
@@ -101,9 +101,6 @@ class Joint(Model):
 
     def discrepancies(self, params: Params) -> dict[str, Array]:
         return _prefixed({name: part.discrepancies(own) for name, part, own in self._each(params)})
-
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
         parts, drawn = [], dict(params)
@@ -200,16 +197,6 @@ class Joint(Model):
     def as_simulated(self, observations: Mapping[str, Any]) -> Self:
         parts = [part.as_simulated(_of(name, observations)) for name, part in self._labelled()]
         return super().as_simulated(observations)._with(parts)
-
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> Any:
-        from ecojax.inference.joint.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> Any:
-        from ecojax.inference.joint.reports import plot
-
-        return plot(fit, *arguments, **options)
 
     def _each(self, params: Params) -> Iterator[tuple[str, Model, Params]]:
         for name, part in zip(self.names, self.parts, strict=True):

@@ -1,15 +1,18 @@
 """One part's view of a joint result, and the predictions and figures that come from it."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import suggestion
+from ecojax.core.verbs import PLOT, PREDICT
+from ecojax.inference.fits import Fit
+from ecojax.inference.joint.model import Joint
 from ecojax.inference.mcmc.posterior import Posterior
-from ecojax.inference.result import Fit
+from ecojax.inference.reported import model_of
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, declare
 
@@ -17,23 +20,41 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def predict(result: Fit | Posterior, part: Any = None, *given: Any, **options: Any) -> pd.DataFrame:
-    """One part's predictions, or without a name those of every part."""
+Whole: TypeAlias = Fit[Joint] | Posterior[Joint]
+
+
+@PREDICT.register(Joint)
+def predict(fit: Whole, part: str | None = None, *given: object, **options: object) -> pd.DataFrame:
+    """One part's predictions, as in `fit.predict("a", what, data)`.
+
+    Args:
+        part: The name of one of the models. Without it, those of every part are stacked.
+        given: The arguments of that model's own `predict`.
+        options: Its options, such as `what`, `data` and `level`.
+    """
     if part is not None:
-        return of_part(result, part).predict(*given, **options)
-    names = result.model.names  # type: ignore[attr-defined]
-    return pd.concat({n: of_part(result, n).predict(**options) for n in names}, names=["part"])
+        return of_part(fit, part).predict(*given, **options)
+    tables = {name: of_part(fit, name).predict(**options) for name in fit.model.names}
+    return pd.concat(tables, names=["part"])
 
 
-def plot(result: Fit | Posterior, part: Any = None, *given: Any, **options: Any) -> "Figure":
+@PLOT.register(Joint)
+def plot(fit: Whole, part: str | None = None, *given: object, **options: object) -> "Figure":
+    """One part's figure, as in `fit.plot("a", what)`.
+
+    Args:
+        part: The name of one of the models. Without it, all the coefficients are drawn.
+        given: The arguments of that model's own `plot`.
+        options: Its options, such as `what`.
+    """
     if part is None:
-        return result.plot_coefficients(**options)
-    return of_part(result, part).plot(*given, **options)
+        return fit.plot_coefficients(**options)
+    return of_part(fit, part).plot(*given, **options)
 
 
 def of_part(result: Fit | Posterior, name: str) -> Fit | Posterior:
     """The result as that part would hold it, with the uncertainty of the whole."""
-    whole: Any = result.model
+    whole = model_of(result, Joint, "Only a joint model has parts.")
     if not isinstance(name, str) or name not in whole.names:
         raise EcojaxError(
             "Name one of the joint model's parts first, as in fit.predict('a', ...). "

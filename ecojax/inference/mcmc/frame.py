@@ -26,8 +26,8 @@ Position = Float[Array, " coordinates"]
 
 _TOLERANCE = 1e-4
 _FLAT = 1e-3  # a scaled curvature below this is taken for none
-_RIVAL_HEIGHT = 3.0  # in the log density
-_RIVAL_DISTANCE = 10.0  # in standard deviations
+_SECOND_MODE_HEIGHT = 3.0  # in the log density
+_SECOND_MODE_DISTANCE = 10.0  # in standard deviations
 # Keeps the effects' scale finite where the data's own curvature is negative.
 _ANCHOR = 0.02
 
@@ -106,7 +106,7 @@ class Survey:
 
     frame: Frame
     flat: Float[np.ndarray, " outer"]  # each coefficient's share in directions without curvature
-    rival: bool  # whether another start found a second mode of like height
+    multimodal: bool  # whether another start found a second mode of like height
 
 
 def survey(target: Target, starts: list[Start], integrate: bool) -> Survey:
@@ -121,9 +121,9 @@ def survey(target: Target, starts: list[Start], integrate: bool) -> Survey:
     best = ends[np.argmin(np.where(np.isfinite(heights), heights, np.inf))]
     mode = best.point
     root, flat = _root(_hessian(target, best))
-    rival = any(
-        end.point.value < mode.value + _RIVAL_HEIGHT
-        and np.linalg.norm(np.linalg.solve(root, end.point.x - mode.x)) > _RIVAL_DISTANCE
+    multimodal = any(
+        end.point.value < mode.value + _SECOND_MODE_HEIGHT
+        and np.linalg.norm(np.linalg.solve(root, end.point.x - mode.x)) > _SECOND_MODE_DISTANCE
         for end in ends
     )
     drift, curvature, guide = np.zeros((len(root), 0)), np.zeros((0, 0)), None
@@ -131,7 +131,7 @@ def survey(target: Target, starts: list[Start], integrate: bool) -> Survey:
         drift, curvature, guide = _response(target, mode.x, mode.effects, root)
     integrate = integrate and bool(len(mode.effects))
     frame = Frame(mode.x, root, mode.effects, drift, curvature, guide, integrate)  # type: ignore[arg-type]
-    return Survey(jax.device_put(frame), flat, rival and not flat.any())
+    return Survey(jax.device_put(frame), flat, multimodal and not flat.any())
 
 
 def height(target: Target, x: np.ndarray, effects: Inner) -> Point:

@@ -174,9 +174,7 @@ class Posterior(Reported[Kind]):
 
     def to_arviz(self) -> Any:
         """The draws, sampler statistics and log-likelihoods, for ArviZ."""
-        from ecojax.inference.mcmc.export import to_arviz
-
-        return to_arviz(self)
+        return reports.to_arviz(self)
 
     def plot_chains(self, names: Sequence[str] | None = None) -> "Figure":
         """Each chain's trace and histogram, for `names` or the first eight coefficients."""

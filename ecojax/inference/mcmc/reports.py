@@ -1,7 +1,8 @@
-"""A posterior's warnings, text and figure."""
+"""A posterior's warnings, text and figure, and its form for ArviZ."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.figures import literal, panels
+from ecojax.inference.mcmc.criteria import log_likelihoods
 from ecojax.inference.mcmc.draws import draw_table
 from ecojax.inference.report import paragraph, table_text
 
@@ -120,3 +122,36 @@ def chain_figure(posterior: "Posterior", names: Sequence[str] | None) -> "Figure
     grid[-2].set_xlabel("Draw (x marks a divergence)" if diverged.any() else "Draw")
     grid[-1].set_xlabel("Value")
     return figure
+
+
+def to_arviz(posterior: "Posterior") -> Any:
+    try:
+        import arviz
+    except ImportError:
+        raise EcojaxError(
+            "This needs ArviZ. Install it with `pip install arviz`, or ecojax's extra 'arviz'."
+        ) from None
+    variables, labels = {}, {}
+    for key, parameter in posterior._unknowns.parameters.items():
+        variables[key], labels[key] = posterior.samples[key], parameter.labels
+    for key, names in posterior._derived_names.items():
+        name = f"derived {key}" if key in variables else key
+        variables[name] = posterior._derived[key]
+        scalar = variables[name].ndim == 2
+        labels[name] = None if scalar else [text[len(key) + 1 : -1] for text in names]
+    # ArviZ stores its data in NetCDF, where a slash divides groups.
+    safe = {key: key.replace("/", " over ") for key in variables}
+    draws, dims, coords = {}, {}, {}
+    for key, values in variables.items():
+        if (along := labels[key]) is not None:
+            values, axis = values.reshape(*values.shape[:2], -1), f"{safe[key]}_label"
+            dims[safe[key]], coords[axis] = [axis], list(along)
+        draws[safe[key]] = values
+    groups: dict[str, Any] = {"posterior": draws, "sample_stats": dict(posterior.sampler)}
+    with suppress(EcojaxError):  # the model has no independent units
+        units, values = log_likelihoods(posterior)
+        groups["log_likelihood"] = {"observations": values}
+        dims["observations"], coords["unit"] = ["unit"], list(units)
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, dims=dims, coords=coords)
+    return arviz.from_dict(groups, dims=dims, coords=coords)

@@ -13,12 +13,11 @@ from ecojax.core.errors import listing
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
 from ecojax.core.waits import awaited
-from ecojax.inference.fits import starting_values
+from ecojax.inference.fits import Fit, starting_values
 from ecojax.inference.mcmc.chains import Tuning, run_chains, settled_states
 from ecojax.inference.mcmc.frame import Survey, survey
 from ecojax.inference.mcmc.posterior import Posterior, Settings
 from ecojax.inference.mcmc.target import located, posterior_target, with_states
-from ecojax.inference.result import Fit
 from ecojax.inference.solver import Start
 from ecojax.inference.starts import scattered
 from ecojax.inference.unknowns import Options, Unknowns, declare
@@ -140,7 +139,7 @@ def _doubts(found: Survey, unknowns: Unknowns) -> tuple[str, ...]:
             f"The posterior has no clear peak in {listing(flat)}, so it may not be a distribution "
             "at all. Give proper priors, or fix a value."
         )
-    if found.rival:
+    if found.multimodal:
         doubts.append(
             "The posterior has a second peak of about the same height, far from where the chains "
             "began. Choose one with priors or start, or sample each and compare."

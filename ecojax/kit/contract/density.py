@@ -16,7 +16,7 @@ from ecojax.core import EcojaxError, Info, Model, Params
 from ecojax.core.code_digests import shapes_of
 from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled
-from ecojax.inference.custom_checks import _MISTAKES
+from ecojax.inference.custom.checks import _MISTAKES
 from ecojax.inference.layout import Layout
 from ecojax.inference.mcmc.frame import height
 from ecojax.inference.mcmc.target import located, posterior_target

@@ -4,23 +4,19 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 from jax import errors
-from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.code_digests import Watch
-from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.tiers import tiered
 from ecojax.core.versions import constants_digest
+from ecojax.inference.custom.model import Custom
 from ecojax.inference.unknowns import Options, declare
-
-if TYPE_CHECKING:
-    from ecojax.inference.custom_model import Custom
 
 _MISTAKES: dict[type[Exception], str] = {
     errors.TracerBoolConversionError: (
@@ -47,13 +43,13 @@ _MISTAKES: dict[type[Exception], str] = {
 }
 
 
-def check_functions(model: "Custom") -> "Custom":
+def check_functions(model: Custom) -> Custom:
     """Raise for any mistake found. Return the model with what tracing showed of it."""
     unknowns = declare(model, Options())
     params, bare = unknowns.starts(), model.bare()
     watch = Watch(bare)
 
-    def trace(role: str, function: Any, method: Callable[["Custom", Params], Any]) -> Any:
+    def trace(role: str, function: Any, method: Callable[[Custom, Params], Any]) -> Any:
         with _explained(role, function, model, params), watch.tracing():
             return jax.jit(lambda model, params: method(model, params)).trace(bare, params)
 
@@ -92,47 +88,13 @@ def check_functions(model: "Custom") -> "Custom":
     return model
 
 
-def check_subsets(model: "Custom", params: Mapping[str, np.ndarray]) -> None:
-    """Minibatches cut each array that has a row for every unit. Try that this is enough."""
-    generator = np.random.default_rng(0)
-    units = generator.choice(model.units, min(model.units - 1, 7), replace=False)
-    bounds = {key: Bounds.of(one.constraint) for key, one in model.parameters().items()}
-    # At the start, coefficients of zero would hide a covariate that was cut wrongly.
-    moved = {
-        key: b.value(b.free(params[key]) + generator.normal(0, 0.01, np.shape(params[key])))
-        for key, b in bounds.items()
-    }
-    try:
-        (terms, common), (expected, whole) = jax.device_get(_on_subset(model.bare(), moved, units))
-        agree = terms.shape == expected.shape and np.allclose(terms, expected, 1e-9, 1e-9)
-        agree = agree and np.isclose(common, whole, 1e-6, 1e-9 * model.units)
-    except (TypeError, ValueError, IndexError):
-        agree = False
-    if not agree:
-        raise EcojaxError(
-            "The terms of a minibatch do not add up to log_density. Each term of pointwise must "
-            f"read only its own row of the arrays that have {model.units:,} rows, and log_density "
-            "must be their sum plus terms that read none of those. Or leave batch out."
-        )
-
-
-@tiered
-def _on_subset(model: "Custom", params: Params, units: Array) -> tuple[Any, Any]:
-    part, terms = model.subset(units), model.pointwise(params)
-    own = part.pointwise(params)
-    return (
-        (own, part.log_density(params) - own.sum()),
-        (terms[units], model.log_density(params) - terms.sum()),
-    )
-
-
-def _draw(model: "Custom", params: Params) -> tuple[dict[str, Any], Params]:
+def _draw(model: Custom, params: Params) -> tuple[dict[str, Any], Params]:
     return model.draw(params, jax.random.key(0))
 
 
 @contextmanager
 def _explained(
-    role: str, function: Callable[..., Any], model: "Custom", params: Mapping[str, Any]
+    role: str, function: Callable[..., Any], model: Custom, params: Mapping[str, Any]
 ) -> Iterator[None]:
     try:
         yield
@@ -175,7 +137,7 @@ def _unused(jaxpr: Any, names: list[str]) -> list[str]:
     return [name for name, variable in inputs if id(variable) not in needed]
 
 
-def _check_finite(model: "Custom", value: float, steep: list[str]) -> None:
+def _check_finite(model: Custom, value: float, steep: list[str]) -> None:
     if np.isfinite(value) and not steep:
         return
     gaps = [
@@ -215,5 +177,5 @@ def _check_draws(drawn: Mapping[str, Any], known: Mapping[str, Any]) -> None:
 
 
 @tiered
-def _at_start(model: "Custom", params: Params) -> tuple[Scalar, Params]:
+def _at_start(model: Custom, params: Params) -> tuple[Scalar, Params]:
     return jax.value_and_grad(partial(type(model).log_density, model))(params)

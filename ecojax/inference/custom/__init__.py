@@ -1,0 +1,1 @@
+"""A model from a user's own log density."""
