@@ -13,7 +13,7 @@ from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity
 from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Constraint
 from ecojax.core.figures import COLOURS, literal, panels
@@ -21,7 +21,13 @@ from ecojax.core.parameter import Standardised
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.fisheries.shared.columns import amount_column, complete_rows
 from ecojax.inference import Fitted, constructor
-from ecojax.predictors import Predictor, PredictorSpec, effect_pairs, learn_predictor
+from ecojax.predictors import (
+    Predictor,
+    PredictorModel,
+    PredictorSpec,
+    effect_pairs,
+    learn_predictor,
+)
 from ecojax.tables import Formula, Table, TableSource, read_table
 
 if TYPE_CHECKING:
@@ -55,7 +61,7 @@ class Details:
     length: str
 
 
-class Growth(Model[Details]):
+class Growth(PredictorModel[Details]):
     """Von Bertalanffy growth. Make one with `growth`. `constant` lists what has no covariates."""
 
     age: Float[Array, " fish"]
@@ -65,6 +71,9 @@ class Growth(Model[Details]):
     constant: tuple[str, ...] = eqx.field(static=True)
 
     observed = ("length",)
+
+    def predictor_specs(self) -> Mapping[str, PredictorSpec]:
+        return self.info.details.specs
 
     def expected(self, params: Params) -> Float[Array, " fish"]:
         """The mean length, or with log-normal error the median."""
@@ -79,43 +88,34 @@ class Growth(Model[Details]):
         density = norm.logpdf(logs, jnp.log(jnp.where(expected > 0, expected, 1)), params["sigma"])
         return jnp.where(expected > 0, density - logs, -jnp.inf)
 
-    def log_density(self, params: Params) -> Scalar:
-        effects = (predictor.log_density(params) for predictor in self.predictors.values())
-        return sum(effects, self.pointwise(params).sum())
-
     def parameters(self) -> dict[str, Parameter]:
-        age, length, specs = np.asarray(self.age), np.asarray(self.length), self.info.details.specs
+        age, length = np.asarray(self.age), np.asarray(self.length)
         asymptote, rate, origin = _rough_curve(age, length, positive=self.lognormal)
         expected = -asymptote * np.expm1(-rate * (age - origin))
         misses = np.log(length / expected) if self.lognormal else length - expected
-        return {
-            **specs["asymptote"].parameters(np.log(asymptote), 0.2),
-            **specs["rate"].parameters(np.log(rate), 0.4),
-            **specs["origin"].parameters(origin, np.ptp(age) / 20),
-            "sigma": Parameter(max(np.sqrt(np.mean(misses**2)), 1e-6), "positive"),
-        }
+        levels = {"asymptote": np.log(asymptote), "rate": np.log(rate), "origin": origin}
+        spreads = {"asymptote": 0.2, "rate": 0.4, "origin": np.ptp(age) / 20}
+        sigma = Parameter(max(np.sqrt(np.mean(misses**2)), 1e-6), "positive")
+        return self.predictor_parameters(levels, spreads) | {"sigma": sigma}
 
     def default_priors(self) -> dict[str, object]:
         from numpyro.distributions import LogNormal
 
-        parameters = self.parameters()
-        blocks = {name: Standardised(25.0) for name in SYMBOLS if name in parameters}
-        return {**blocks, "sigma": LogNormal(np.log(parameters["sigma"].start), 3.0)}
+        sigma = LogNormal(np.log(self.parameters()["sigma"].start), 3.0)
+        return {**dict.fromkeys(self.with_coefficients(), Standardised(25.0)), "sigma": sigma}
 
     def derived(self, params: Params) -> dict[str, Array]:
         typical = {name: self.predictors[name].without_effects() for name in self.constant}
         values = _curve_parameters(typical, params)
-        found = {k: v for p in self.predictors.values() for k, v in p.derived(params).items()}
-        return {SYMBOLS[name]: value.ravel()[0] for name, value in values.items()} | found
+        own = {SYMBOLS[name]: value.ravel()[0] for name, value in values.items()}
+        return own | super().derived(params)
 
     def quantities(self) -> dict[str, Quantity]:
-        specs = self.info.details.specs.values()
         own = {"Linf": Quantity("positive"), "K": Quantity("positive"), "t0": Quantity()}
-        return own | {key: quantity for spec in specs for key, quantity in spec.quantities.items()}
+        return own | super().quantities()
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
-        for index, name in enumerate(SYMBOLS, 1):
-            params = self.predictors[name].redraw(params, jax.random.fold_in(key, index))
+        params = self.redraw(params, key, SYMBOLS)
         errors = params["sigma"] * jax.random.normal(jax.random.fold_in(key, 0), self.age.shape)
         expected = self.expected(params)
         drawn = expected * jnp.exp(errors) if self.lognormal else expected + errors
@@ -127,16 +127,16 @@ class Growth(Model[Details]):
         picks = jax.random.randint(key, self.age.shape, 0, len(self.age))
 
         def picked(cells: Array) -> Array:
-            return cells if cells.shape[-1] == 1 else jnp.asarray(cells)[..., picks]
+            return jnp.asarray(cells)[..., picks]
 
-        predictors = {name: one.map_cells(picked) for name, one in self.predictors.items()}
+        predictors = self.predictors_at(picked)
         return self.replace(age=picked(self.age), length=picked(self.length), predictors=predictors)
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
         return effect_pairs(self.parameters(), [list(self.predictors.values())])
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-        found = [text for spec in self.info.details.specs.values() for text in spec.advice(flat)]
+        found = super().advice(params, flat)
         if "rate" in params and (not flat or any(name.startswith("rate:") for name in flat)):
             found.append(
                 "Linf and K can be told apart only if growth slows within the ages sampled. Add "

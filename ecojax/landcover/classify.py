@@ -18,11 +18,11 @@ from ecojax.landcover.segment import Segments, as_segments
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.class_tables import shared_classes
 from ecojax.landcover.shared.classifiers import METHODS, Methods, chosen_classifiers, trained
+from ecojax.landcover.shared.cover_map import CoverMap
 from ecojax.landcover.shared.features import FEATURE_SETS
 from ecojax.landcover.shared.holdout import Holding, row_groups
 from ecojax.landcover.shared.images import ImageSource
 from ecojax.landcover.shared.locations import Coordinates, locate, named_rows
-from ecojax.landcover.shared.maps import CoverMap
 from ecojax.tables import Table, TableSource, read_table
 
 if TYPE_CHECKING:

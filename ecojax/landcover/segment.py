@@ -17,10 +17,10 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.inference import constructor
 from ecojax.landcover.shared import figures
-from ecojax.landcover.shared.extra import require
 from ecojax.landcover.shared.features import FEATURE_SETS, GREY_LEVELS, describe
 from ecojax.landcover.shared.geotiffs import write_geotiff
 from ecojax.landcover.shared.images import Image, ImageSource, image_paths, masked, read_image
+from ecojax.landcover.shared.libraries import require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,9 +17,9 @@ from ecojax.landcover.classify import Classification
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.circles import cover_around, windows
 from ecojax.landcover.shared.class_tables import MOST_CLASSES
+from ecojax.landcover.shared.cover_map import CoverMap
 from ecojax.landcover.shared.geotiffs import Grid, local_geotiff
 from ecojax.landcover.shared.locations import Coordinates, locate, named_rows, on_earth
-from ecojax.landcover.shared.maps import CoverMap
 from ecojax.tables import TableSource, read_table
 from ecojax.tables.cells import fold
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.landcover.shared.extra import require
+from ecojax.landcover.shared.cover_map import CoverMap
 from ecojax.landcover.shared.geotiffs import Grid, write_geotiff
-from ecojax.landcover.shared.maps import CoverMap
+from ecojax.landcover.shared.libraries import require
 from ecojax.tables import write_table
 
 _BANDS = ("green", "red", "nir", "swir")

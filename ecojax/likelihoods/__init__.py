@@ -8,16 +8,27 @@ Each function checks its arguments and calls the kernel that the built-in model 
 subpackages hold those kernels.
 """
 
-from ecojax.likelihoods.age_arrays import AgeData, AgeSampling, AgeStates, AgeStock
-from ecojax.likelihoods.ages import catch_at_age, simulate_catch_at_age
-from ecojax.likelihoods.daily import daily_catch, simulate_daily_catch
-from ecojax.likelihoods.food_webs import ecosim, simulate_ecosim
-from ecojax.likelihoods.linear import kalman, kalman_smoother, simulate_kalman
-from ecojax.likelihoods.markov import hmm, hmm_filter, hmm_smoother, hmm_viterbi, simulate_hmm
-from ecojax.likelihoods.observers import (
+from ecojax.likelihoods.catch_at_age import (
+    AgeData,
+    AgeSampling,
+    AgeStates,
+    AgeStock,
+    catch_at_age,
+    simulate_catch_at_age,
+)
+from ecojax.likelihoods.daily_catch import daily_catch, simulate_daily_catch
+from ecojax.likelihoods.ecosim import ecosim, simulate_ecosim
+from ecojax.likelihoods.hazard_probability import (
     hazard_probability,
     hazard_probability_width,
     simulate_hazard_probability,
+)
+from ecojax.likelihoods.hmm import hmm, hmm_filter, hmm_smoother, hmm_viterbi, simulate_hmm
+from ecojax.likelihoods.kalman import kalman, kalman_smoother, simulate_kalman
+from ecojax.likelihoods.line_transect import (
+    line_transect,
+    line_transect_width,
+    simulate_line_transect,
 )
 from ecojax.likelihoods.occupancy import (
     dynamic_occupancy,
@@ -25,8 +36,7 @@ from ecojax.likelihoods.occupancy import (
     simulate_single_season_occupancy,
     single_season_occupancy,
 )
-from ecojax.likelihoods.surplus import production, simulate_production
-from ecojax.likelihoods.transects import line_transect, line_transect_width, simulate_line_transect
+from ecojax.likelihoods.production import production, simulate_production
 
 __all__ = [
     "AgeData",

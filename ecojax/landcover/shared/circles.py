@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from ecojax.core import EcojaxError
+from ecojax.landcover.shared.cover_map import CoverMap, stored_classes
 from ecojax.landcover.shared.geotiffs import Grid, opened
 from ecojax.landcover.shared.locations import metres_per_cell
-from ecojax.landcover.shared.maps import CoverMap, stored_classes
 
 MOST_REACH = 2500  # cells from a site to its circle
 _LEAST_REACH = 60  # a smaller circle has its cells subdivided to this, so that parts of cells count

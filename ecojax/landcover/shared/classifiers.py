@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import checked_seed, one_of, whole_number
-from ecojax.landcover.shared.extra import require
+from ecojax.landcover.shared.libraries import require
 
 METHODS = ("cart", "bagging", "boosting", "random_forest", "svm")
 

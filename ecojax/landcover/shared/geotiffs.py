@@ -13,7 +13,7 @@ from jaxtyping import Float, Integer
 
 from ecojax.core import EcojaxError
 from ecojax.core.files import replacing
-from ecojax.landcover.shared.extra import require
+from ecojax.landcover.shared.libraries import require
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in both byte orders
 # Masks and overviews beside a file may be in any format, and so may point anywhere.

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Real
 
 from ecojax.core import EcojaxError
-from ecojax.landcover.shared.extra import require
 from ecojax.landcover.shared.geotiffs import Grid, local_geotiff, opened
+from ecojax.landcover.shared.libraries import require
 
 ImageSource: TypeAlias = str | os.PathLike | Sequence[str | os.PathLike]
 

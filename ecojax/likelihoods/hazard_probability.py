@@ -208,9 +208,9 @@ def _log_density(given: Arrays, team: str, used: tuple[Forward, ...]) -> Scalar:
 def _simulate(
     given: Arrays, groups: int, key: PRNGKeyArray, team: str
 ) -> tuple[Array, Array, Array]:
-    placing, looking = jax.random.split(key)
+    placing, watching = jax.random.split(key)
     x = given["truncation"] * jax.random.uniform(placing, (groups,))
-    farthest = farthest_sightings(_hazard(given), x, jnp.asarray(groups), looking)
+    farthest = farthest_sightings(_hazard(given), x, jnp.asarray(groups), watching)
     order, forward = as_events(farthest, INFORMED in team)
     # Too many surfacings to draw leave NaN, and an order of NaN keeps that from passing as unseen.
     order = jnp.where(jnp.isnan(farthest), jnp.nan, jnp.where(order == UNSEEN, 0, order + 1))
