@@ -1,11 +1,14 @@
 """Takes the work that does not depend on a function's argument out of the loop that calls it."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import TypeVar
 
 import jax
-from jax.extend.core import Jaxpr, Var
 from jaxtyping import Array
+
+with suppress(ImportError):  # then `hoisted` meets a NameError, and falls back
+    from jax.extend import core
 
 Result = TypeVar("Result")
 
@@ -16,9 +19,26 @@ _CHEAP = frozenset({"broadcast_in_dim", "convert_element_type", "iota", "reshape
 def hoisted(function: Callable[[Array], Result], example: Array) -> Callable[[Array], Result]:
     """`function`, with all that follows from its closure alone computed now.
 
-    XLA does not do this on a CPU, so a loop would redo X @ beta or lgamma(y) in every pass.
+    XLA does not do this on a CPU, so a loop would redo X @ beta or lgamma(y) in every pass. It
+    needs parts of JAX that change between releases. If they fail, `function` itself serves.
     """
+    # Unguarded, since an error here is the function's own.
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
+    try:
+        remainder = _remainder(closed)
+    except Exception:
+        return function
+
+    def call(argument: Array) -> Result:
+        with suppress(Exception):
+            return jax.tree.unflatten(jax.tree.structure(shapes), remainder(argument))
+        return function(argument)
+
+    return call
+
+
+def _remainder(closed: "core.ClosedJaxpr") -> Callable[[Array], list[Array]]:
+    """Computes the invariant part of a traced function, and returns the rest."""
     graph = closed.jaxpr
     varying, kept = set(graph.invars), set()
     for equation in graph.eqns:
@@ -29,20 +49,17 @@ def hoisted(function: Callable[[Array], Result], example: Array) -> Callable[[Ar
 
     inside, known = _needed(graph, graph.outvars, kept)
     outside, _ = _needed(graph, known, set())
-    before = Jaxpr(
+    before = core.Jaxpr(
         graph.constvars, [], known, outside, debug_info=graph.debug_info.with_unknown_names()
     )
     values = jax.core.eval_jaxpr(before, closed.consts)
     during = graph.replace(constvars=[*graph.constvars, *known], eqns=inside)
-
-    def remainder(argument: Array) -> Result:
-        leaves = jax.core.eval_jaxpr(during, [*closed.consts, *values], argument)
-        return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
-
-    return remainder
+    return lambda argument: jax.core.eval_jaxpr(during, [*closed.consts, *values], argument)
 
 
-def _needed(graph: Jaxpr, outputs: list[Any], given: set[Var]) -> tuple[list[Any], list[Any]]:
+def _needed(
+    graph: "core.Jaxpr", outputs: Iterable[object], given: set["core.Var"]
+) -> tuple[list["core.JaxprEqn"], list["core.Var"]]:
     """The equations that `outputs` need when the values of `given` are known, and those used."""
     wanted = dict.fromkeys(_variables(outputs))  # ordered, so that the compile cache hits
     equations = []
@@ -53,5 +70,5 @@ def _needed(graph: Jaxpr, outputs: list[Any], given: set[Var]) -> tuple[list[Any
     return equations[::-1], [variable for variable in wanted if variable in given]
 
 
-def _variables(atoms: Any) -> list[Var]:
-    return [atom for atom in atoms if isinstance(atom, Var)]
+def _variables(atoms: Iterable[object]) -> list["core.Var"]:
+    return [atom for atom in atoms if isinstance(atom, core.Var)]
