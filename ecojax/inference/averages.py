@@ -12,11 +12,11 @@ from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.inference.fits import Fit
-from ecojax.inference.selection import Criterion, Fits, compare, labelled
+from ecojax.inference.selection import Candidates, Criterion, compare, labelled
 
 
 def average(
-    fits: Fits,
+    fits: Candidates,
     of: Literal["coef", "derived"] | Callable[[Fit], pd.DataFrame] = "coef",
     *,
     conditional: bool = False,
@@ -104,6 +104,7 @@ def _mixture_quantile(
 
     own = centre + ndtri(probability) * (below if probability < 0.5 else above)
     low, high = np.where(share > 0, own, np.inf).min(0), np.where(share > 0, own, -np.inf).max(0)
+    # SciPy's brentq would take one row at a time, and numerics.roots would compile.
     for _ in range(60):
         middle = (low + high) / 2
         width = np.where(middle < centre, below, above)

@@ -1,6 +1,7 @@
 """BFGS with one evaluation in each pass, so that the objective is compiled once.
 
 Optax's L-BFGS holds the objective in its line search as well, and took twice as long to compile.
+SciPy's cannot run under a trace, and both tiers must take the same steps.
 """
 
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,47 +17,50 @@ from ecojax.core.interrupts import Threads
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
 from ecojax.core.tiers import expecting
+from ecojax.inference.analysis import Result
 from ecojax.inference.fits import Fit, fit
 from ecojax.inference.report import table_text
 
 REFUSED = "refused"
 
 
-class Fits(Mapping[Hashable, Fit]):
-    """A `Fit` for each name.
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Result, Mapping[Hashable, Fit]):
+    """A `Fit` for each name, but for those that were `refused`."""
 
-    Attributes:
-        refused: The reason, for each model that `fit` would not take.
-    """
+    results: Mapping[Hashable, Fit | str]
 
-    def __init__(self, results: Mapping[Hashable, Fit | str]) -> None:
-        self._results = dict(results)
-        self._fits = {name: one for name, one in results.items() if isinstance(one, Fit)}
-        self.refused = {name: one for name, one in results.items() if isinstance(one, str)}
+    @cached_property
+    def refused(self) -> dict[Hashable, str]:
+        """The reason, for each model that `fit` would not take."""
+        return {name: one for name, one in self.results.items() if isinstance(one, str)}
 
     def __getitem__(self, name: Hashable) -> Fit:
-        if name in self.refused:
-            raise KeyError(f"{name} was not fitted: {self.refused[name]}")
-        return self._fits[name]
+        if isinstance(found := self.results[name], str):
+            raise KeyError(f"{name} was not fitted: {found}")
+        return found
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._fits)
+        return (name for name in self.results if name not in self.refused)
 
     def __len__(self) -> int:
-        return len(self._fits)
+        return len(self.results) - len(self.refused)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each model: status, log-likelihood, AIC, coefficients, errors and message."""
-        rows = [_row(one) for one in self._results.values()]
-        table = pd.DataFrame(rows, pd.Index(list(self._results), tupleize_cols=False, name="name"))
+        rows = [_row(one) for one in self.results.values()]
+        table = pd.DataFrame(rows, pd.Index(list(self.results), tupleize_cols=False, name="name"))
         return table[[*table.columns.drop("message"), "message"]]
 
-    def __repr__(self) -> str:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"fits": self.table}
+
+    def __repr__(self) -> str:  # with fewer rows than other results print
         counts = Counter(self.table["status"])
         heading = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
         shown = self.table.filter(regex=r"^(?!se\(|message$)")
-        return f"{len(self._results):,} models: {heading}\n{table_text(shown, 'fits.table', 20)}"
+        return f"{len(self.results):,} models: {heading}\n{table_text(shown, 'fits.table', 20)}"
 
 
 def fit_many(
@@ -108,7 +112,7 @@ def _shape(model: Model) -> Hashable:
     return tree, tuple(map(np.shape, leaves))
 
 
-def _row(result: Fit | str) -> dict[str, Any]:
+def _row(result: Fit | str) -> dict[str, object]:
     if isinstance(result, str):
         return {"status": REFUSED, "message": result}
     own = {"status": result.status.value, "loglik": result.loglik, "aic": result.aic}

@@ -17,6 +17,7 @@ from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
 from ecojax.core.tiers import tiered
 from ecojax.core.waits import awaited
+from ecojax.inference.analysis import Result
 from ecojax.inference.preparation import coordinates
 from ecojax.inference.problem import Inner, Outer, Pin, Problem
 from ecojax.inference.solver import Solution, Start
@@ -34,7 +35,7 @@ _STIFFNESS = 1e4  # of the pin, relative to the likelihood's own curvature
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile:
+class Profile(Result):
     """A profile and its interval. It unpacks as `lower, upper`.
 
     An end that the data do not set is the edge of the range, which may be infinite. An end is
@@ -54,9 +55,15 @@ class Profile:
     def __iter__(self) -> Iterator[float]:
         return iter((self.lower, self.upper))
 
-    def __repr__(self) -> str:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"profile": self.table}
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def opening(self) -> list[str]:
         ends = f"{self.lower:.5g} to {self.upper:.5g}"
-        return f"{self.name}: {self.estimate:.5g}, {100 * self.level:g}% profile interval {ends}"
+        return [f"{self.name}: {self.estimate:.5g}, {100 * self.level:g}% profile interval {ends}"]
 
     def plot(self) -> "Figure":
         figure, (axes,) = panels()
@@ -116,6 +123,7 @@ def profile(fit: "Fit", name: str, level: float) -> Profile:
 
 def _end(path: _Path, steps: list[_Step], side: int, reach: float) -> float:
     """Walk to where the root of the deviance is `reach`. Every step is added to `steps`."""
+    # SciPy's solvers need a bracket first. Here each step is a fit that may fail or find no end.
 
     def excess(step: _Step) -> float:
         return np.sqrt(2 * max(step.objective - steps[0].objective, 0)) - reach

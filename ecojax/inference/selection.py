@@ -16,11 +16,11 @@ from ecojax.inference.mcmc.criteria import compare_posteriors
 from ecojax.inference.mcmc.posterior import Posterior
 
 Criterion: TypeAlias = Literal["AIC", "AICc", "BIC", "QAIC", "QAICc", "QBIC"]
-Fits: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
+Candidates: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
 
 
 def compare(
-    fits: Fits | Mapping[str, Posterior],
+    fits: Candidates | Mapping[str, Posterior],
     *,
     criterion: Criterion | Literal["LOO", "WAIC"] | None = None,
     overdispersion: float = 1.0,
@@ -114,7 +114,7 @@ def likelihood_ratio(null: Fit, full: Fit, *, boundary: bool = False) -> pd.Seri
     return pd.Series({"statistic": statistic, "df": freedom, "p": p})
 
 
-def labelled(fits: Fits) -> dict[str, Fit]:
+def labelled(fits: Candidates) -> dict[str, Fit]:
     if isinstance(fits, Sequence):
         fits = {f"model {number}": fit for number, fit in enumerate(fits, 1)}
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):

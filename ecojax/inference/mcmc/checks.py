@@ -13,8 +13,8 @@ from ecojax.core import Model, Params
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.parameter import indexed_names
+from ecojax.inference.analysis import Result
 from ecojax.inference.mcmc.draws import at_draws
-from ecojax.inference.report import table_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ _NUMBER = "draw number"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictiveCheck:
+class PredictiveCheck(Result):
     """Each statistic of the real and of the simulated data, with a row for each draw."""
 
     observed: pd.DataFrame
@@ -67,9 +67,14 @@ class PredictiveCheck:
             axes.set_title(f"{literal(name)}, p = {row['p']:.2f}")
         return figure
 
-    def __repr__(self) -> str:
-        title = f"Posterior predictive check, {len(self.observed):,} simulated data sets"
-        return f"{title}\n{table_text(self.table, 'check.table')}"
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"check": self.table, "observed": self.observed, "simulated": self.simulated}
+
+    def opening(self) -> list[str]:
+        return [f"Posterior predictive check, {len(self.observed):,} simulated data sets"]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"check.table": self.table}
 
 
 def predictive(posterior: "Posterior", draws: int, seed: int) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Model, Params
+from ecojax.inference.analysis import Result
 from ecojax.inference.convergence import effective_size
-from ecojax.inference.report import paragraph
 
 if TYPE_CHECKING:
     from ecojax.inference.mcmc.posterior import Posterior
@@ -21,7 +21,7 @@ _PARETO_K = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Accuracy:
+class Accuracy(Result):
     """How well a model would predict new units like its own.
 
     Attributes:
@@ -52,7 +52,13 @@ class Accuracy:
         """The criterion on the scale of AIC."""
         return -2 * self.elpd
 
-    def __repr__(self) -> str:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"pointwise": self.pointwise}
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def opening(self) -> list[str]:
         text = (
             f"{self.criterion} {self.deviance:.2f}, elpd {self.elpd:.2f} (se {self.se:.2f}), "
             f"{self.parameters:.1f} effective parameters, {len(self.pointwise):,} units."
@@ -63,7 +69,7 @@ class Accuracy:
                 f" Warning: {len(self.unreliable):,} units (see `unreliable`) sway the posterior "
                 f"too much for this approximation. {remedy}"
             )
-        return paragraph(text)
+        return [text]
 
 
 def log_likelihoods(
