@@ -10,11 +10,10 @@ import pandas as pd
 from ecojax.core import EcojaxError, Status
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.intervals import quantile
-from ecojax.core.progress import progress_bar
-from ecojax.core.runtime import stream_count
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.studies.estimators import Estimator
+from ecojax.studies.replicates import Driver
 from ecojax.studies.scores import status_counts
 from ecojax.studies.simulation import make_source
 
@@ -49,21 +48,21 @@ def bootstrap(
     if not fit.status.at_optimum:
         raise EcojaxError(f"Only a fit that reached its optimum has a bootstrap. {fit.message}")
     resample = one_of(method, "method", ("parametric", "cases")) == "cases"
-    replicates, streams = whole_number(replicates, "replicates"), stream_count(cores)
+    replicates, driver = whole_number(replicates, "replicates"), Driver.of(cores)
     quantile(level)
     source, truth = make_source(fit.model, fit, fit.options, seed, resample=resample)
-    with progress_bar(replicates, progress) as advance:
+    with driver.started(replicates, progress) as driver:
         estimator = Estimator(
             source,
             truth,
             fit.model,
             fit.options,
-            rival=False,
+            alternative=False,
             statistic=statistic,
             lanes=None,
             replicates=replicates,
         )
-        results = estimator.run(replicates, streams, advance)
+        results = estimator.run(replicates, driver)
     estimates = pd.concat([fit.coef, fit.derived["estimate"]])[list(results.bounds)]
     return Bootstrap(method, level, results.table, results.statistics, estimates)
 

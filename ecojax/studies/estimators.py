@@ -17,13 +17,13 @@ from ecojax.core.parameter import indexed_names
 from ecojax.inference.fits import start_at
 from ecojax.inference.preparation import prepare
 from ecojax.inference.unknowns import Options, declare
-from ecojax.studies.chunks import Runner, in_threads
-from ecojax.studies.cluster import on_cluster
+from ecojax.studies.chunks import Runner
 from ecojax.studies.fingerprints import check_code
-from ecojax.studies.kernel import Job, Outcome, Source
-from ecojax.studies.results import LOGLIK, STATUS, Collector, Columns, Results
+from ecojax.studies.kernel import Outcome, Source, Task
+from ecojax.studies.replicates import Collector, Driver
+from ecojax.studies.results import LOGLIK, STATUS, Columns, Results, results_of
 from ecojax.studies.simulation import observations
-from ecojax.studies.store import Shelf
+from ecojax.studies.store import EstimatorShelf
 
 _SHORT = 500  # replicates, which plain code fits in about the time that tuning would take
 _GPU_LANES = 256
@@ -43,7 +43,7 @@ class Estimator:
         model: Model,
         options: Options,
         *,
-        rival: bool,
+        alternative: bool,
         statistic: Callable[..., Any] | None,
         lanes: int | None,
         mesh: Mesh | None = None,
@@ -69,31 +69,23 @@ class Estimator:
         _check_distinct(self._columns)
         self._held = set(unknowns.held_names())
         self._true_coefficients = true_coefficients
-        self._job = job = Job(
+        self._task = task = Task(
             source=source,
             problem=problem,
             coefficients=unknowns.coefficients,
             scored=tuple(self._names),
-            rival=rival,
+            alternative=alternative,
             statistic=statistic,
             lanes=lanes or (1 if jax.default_backend() == "cpu" else _GPU_LANES),
         )
         default = start_at(unknowns, unknowns.starts())
         short = not lanes and replicates is not None and replicates <= _SHORT
-        self._runner = Runner(job, near, default, unknowns.variances, mesh, short)
+        self._runner = Runner(task, near, default, unknowns.variances, mesh, short)
         self._source, self._model = source, model
         self._unaided = list(compress(unknowns.names(unknowns.outer), problem.unaided()))
 
-    def run(
-        self,
-        replicates: int,
-        cores: int,
-        advance: Callable[[int], None],
-        *,
-        shelf: Shelf | None = None,
-        client: Any = None,
-    ) -> Results:
-        """Those replicates that `shelf` lacks are computed, here or on a Dask `client`."""
+    def run(self, replicates: int, driver: Driver, shelf: EstimatorShelf | None = None) -> Results:
+        """Those replicates that `shelf` lacks are computed."""
         truth = {n: float(v) for n, v in self._true_coefficients.items() if n in self._bounds}
         bounds = {name: bounds for name, bounds in self._bounds.items() if name not in self._held}
         pilots = self._as_columns(self._runner.example)
@@ -101,35 +93,23 @@ class Estimator:
         if shelf is not None:
             shelf.claim(bounds, truth, pilots)
             shelf.fill(collector)
-            check_code(shelf, self._job, self._columns_of, replicates)
-            advance(int(collector.filled.sum()))
+            check_code(shelf, self._task, self._run_here, replicates)
+            driver.advance(int(collector.filled.sum()))
+        driver.run(self._runner, collector, lambda rows: rows, self._finished, shelf)
+        return results_of(collector, bounds, truth)
 
-        def deliver(rows: range, outcome: Outcome) -> None:
-            chunk = self._as_columns(self._judged_on_host(rows, outcome))
-            if shelf is not None:
-                shelf.write(rows.start, chunk)
-            collector.put(rows.start, chunk)
-            advance(len(rows))
+    def _run_here(self, rows: range) -> Columns:
+        return self._finished(rows, self._runner.chunk(rows))
 
-        gaps = list(collector.gaps())
-        if client is not None and gaps:
-            on_cluster(client, self._job, self._runner, gaps, deliver)
-        else:
-            in_threads(self._runner, gaps, cores, deliver)
-        return collector.results(bounds, truth)
-
-    def _judged_on_host(self, rows: range, outcome: Outcome) -> Outcome:
+    def _finished(self, rows: range, outcome: Outcome) -> Columns:
         """A user's `Model.unidentified` cannot be traced, so it sees each replicate here."""
-        if type(self._model).unidentified is Model.unidentified:
-            return outcome
-        models = (self._model.as_simulated(observations(self._source, row)) for row in rows)
-        refused = np.array([bool(model.unidentified(self._unaided)) for model in models])
-        status: Any = np.where(refused, Status.NOT_IDENTIFIED.code, outcome.status)
-        variance: Any = np.where(refused[:, None], np.nan, outcome.variance)
-        return outcome._replace(status=status, variance=variance)
-
-    def _columns_of(self, rows: range) -> Columns:
-        return self._as_columns(self._judged_on_host(rows, self._runner.chunk(rows)))
+        if type(self._model).unidentified is not Model.unidentified:
+            models = (self._model.as_simulated(observations(self._source, row)) for row in rows)
+            refused = np.array([bool(model.unidentified(self._unaided)) for model in models])
+            status: Any = np.where(refused, Status.NOT_IDENTIFIED.code, outcome.status)
+            variance: Any = np.where(refused[:, None], np.nan, outcome.variance)
+            outcome = outcome._replace(status=status, variance=variance)
+        return self._as_columns(outcome)
 
     def _as_columns(self, outcome: Outcome) -> Columns:
         roles = {
@@ -143,7 +123,7 @@ class Estimator:
         return {STATUS: outcome.status.astype(np.int8), LOGLIK: outcome.loglik, **named}
 
     def _by_name(self, arrays: dict[str, Any]) -> dict[str, np.ndarray]:
-        """Columns of the arrays that have this estimator's shapes; a rival's may differ."""
+        """Columns of the arrays that have this estimator's shapes; an alternative's may differ."""
         flat = {key: array.reshape(len(array), -1).T for key, array in arrays.items()}
         return {
             name: column

@@ -15,25 +15,29 @@ from jaxtyping import Array, Float, Int
 from ecojax.core.code_digests import Watch
 from ecojax.core.programs import engine
 from ecojax.core.runtime import compiled
-from ecojax.studies.kernel import Job, Source
-from ecojax.studies.results import LOGLIK, Columns
-from ecojax.studies.store import Shelf, differing
+from ecojax.studies.kernel import Source, Task
+from ecojax.studies.replicates.job import RERUN_SECONDS
+from ecojax.studies.replicates.rows import matching
+from ecojax.studies.results import LOGLIK, Columns, differing
+from ecojax.studies.store import EstimatorShelf
 
 _BLOCK, _MOST_MARKS = 32, 2**14
-_MARKING_SECONDS, _RERUN_SECONDS = 2.0, 10.0
+_MARKING_SECONDS = 2.0
 
 
-def check_code(shelf: Shelf, job: Job, run: Callable[[range], Columns], replicates: int) -> None:
-    """Raise unless this job gives what the shelf holds, and then record its code."""
-    if not (watch := Watch(job)):
+def check_code(
+    shelf: EstimatorShelf, task: Task, run: Callable[[range], Columns], replicates: int
+) -> None:
+    """Raise unless this task gives what the shelf holds, and then record its code."""
+    if not (watch := Watch(task)):
         return
     stored = shelf.code()
     known = stored.get("marks", np.zeros(0))
-    marks = _marks(job.source, len(known), replicates) if Watch(job.source) else known
-    if not same_marks(marks[: len(known)], known):
-        raise shelf.refusal("was fitted to other simulated data")
+    marks = _marks(task.source, len(known), replicates) if Watch(task.source) else known
+    if not matching(marks[: len(known)], known).all():
+        raise shelf.edited("was fitted to other simulated data")
     if stored.get("digest") != watch.digest():
-        _run_again(shelf, job, run, lenient=stored.get("engine") != engine())
+        _run_again(shelf, task, run, lenient=stored.get("engine") != engine())
     if stored.get("digest") != watch.digest() or len(marks) > len(known):
         # The replicates of an earlier engine stay in the store, and so does its name.
         writer = stored.get("engine") if shelf.count() else engine()
@@ -43,10 +47,6 @@ def check_code(shelf: Shelf, job: Job, run: Callable[[range], Columns], replicat
 def first_marks(source: Source, first: int = 0) -> Float[np.ndarray, " block"]:
     """A number for each of a few data sets, which nearly any change to the data would alter."""
     return np.asarray(_mark(source, np.arange(first, first + _BLOCK, dtype=np.uint32)))
-
-
-def same_marks(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    return np.allclose(ours, theirs, 1e-10, 1e-7)
 
 
 def _marks(source: Source, least: int, wanted: int) -> Float[np.ndarray, " replicates"]:
@@ -59,26 +59,19 @@ def _marks(source: Source, least: int, wanted: int) -> Float[np.ndarray, " repli
     return np.concatenate(blocks)
 
 
-def _run_again(shelf: Shelf, job: Job, run: Callable[[range], Columns], lenient: bool) -> None:
+def _run_again(
+    shelf: EstimatorShelf, task: Task, run: Callable[[range], Columns], lenient: bool
+) -> None:
     """`lenient` allows for replicates from another release, whose search may have differed."""
-    held, end = shelf.collected(), time.perf_counter() + _RERUN_SECONDS
-    own_model = bool(Watch((job.source, job.problem)))
-    first, size, count = 0, 4, len(held.filled)
-    while first < count and (not first or time.perf_counter() < end):
-        first += int(held.filled[first:].argmax())
-        rows = range(first, min(first + size, count))
-        filled = held.filled[first : rows.stop]
-        ours = {key: column[filled] for key, column in run(rows).items()}
-        theirs = {key: held.columns[key][first : rows.stop][filled] for key in ours}
+    own_model = bool(Watch((task.source, task.problem)))
+    for numbers, theirs, ours in shelf.collected().run_again(run, 4, RERUN_SECONDS):
         if lenient:
             theirs |= {key: column for key, column in ours.items() if key[0] in ("se", "df")}
         moved, changed = differing(theirs, ours)
         if lenient:
             moved &= own_model & (ours[LOGLIK] < theirs[LOGLIK])
         if (moved | changed).any():
-            replicate = np.array(rows)[filled][moved | changed][0]
-            raise shelf.refusal(f"gave another result for replicate {replicate}")
-        first, size = rows.stop, size + size // 2
+            raise shelf.edited(f"gave another result for replicate {numbers[moved | changed][0]}")
 
 
 @compiled

@@ -18,8 +18,8 @@ from ecojax.core.progress import progress_bar
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import as_mapping
-from ecojax.studies.cluster import connected
 from ecojax.studies.figures import curve_figure
+from ecojax.studies.replicates import connected
 from ecojax.studies.scores import MEASURES
 from ecojax.studies.simulation import Truth
 from ecojax.studies.studies import OWN_LABEL, Study, study
@@ -82,14 +82,14 @@ def study_grid(
     ):
         for plan in plans:
             model = design if isinstance(design, Model) else design(**plan)
-            rivals = estimators(**plan) if callable(estimators) else estimators
+            alternatives = estimators(**plan) if callable(estimators) else estimators
             for value in values:
                 where: dict[str, Any] = {
                     "path": _folder(path, plan | value),
                     "client": client,
                     "progress": False,
                 }
-                where |= {"replicates": replicates, "seed": seed, "estimators": rivals}
+                where |= {"replicates": replicates, "seed": seed, "estimators": alternatives}
                 studies.append(study(model, {**base, **value}, **where | options))
                 advance(1)
     rows = [plan | value for plan in plans for value in values]

@@ -38,14 +38,14 @@ class Source(eqx.Module):
         return self.model.simulate_joint(self.truth, self.key(replicate))
 
 
-class Job(eqx.Module):
+class Task(eqx.Module):
     """One estimator on one source."""
 
     source: Source
     problem: Problem
     coefficients: Layout = eqx.field(static=True)
     scored: tuple[str, ...] = eqx.field(static=True)  # derived quantities
-    rival: bool = eqx.field(static=True)  # whether the estimator is not the source's own model
+    alternative: bool = eqx.field(static=True)  # whether it fits another model than the source's
     statistic: Callable[[Model, Params], Any] | None = eqx.field(static=True)
     lanes: int = eqx.field(static=True)  # replicates computed side by side
 
@@ -67,7 +67,7 @@ class Outcome(NamedTuple):
 
 @compiled
 def run_chunk(
-    job: Job, start: Start, replicates: Int[Array, " capacity"], count: int, attempt: int
+    task: Task, start: Start, replicates: Int[Array, " capacity"], count: int, attempt: int
 ) -> Outcome:
     """The first `count` of `replicates`. After attempt 1, starts are scattered.
 
@@ -75,11 +75,11 @@ def run_chunk(
     """
 
     def one(replicate: Array) -> Outcome:
-        return _replicate(job, start, replicate, attempt)
+        return _replicate(task, start, replicate, attempt)
 
     # Jitted, so that it is traced once for both its shapes and its use.
-    batch = jax.jit(jax.vmap(one) if job.lanes > 1 else lambda lanes: _stacked(one(lanes[0])))
-    rows = replicates.reshape(-1, job.lanes)
+    batch = jax.jit(jax.vmap(one) if task.lanes > 1 else lambda lanes: _stacked(one(lanes[0])))
+    rows = replicates.reshape(-1, task.lanes)
 
     def store(index: Array, outcomes: Outcome) -> Outcome:
         return jax.tree.map(lambda all, new: all.at[index].set(new), outcomes, batch(rows[index]))
@@ -87,7 +87,7 @@ def run_chunk(
     blank = jax.tree.map(
         lambda leaf: jnp.zeros((len(rows), *leaf.shape), leaf.dtype), batch.eval_shape(rows[0])
     )
-    outcomes = jax.lax.fori_loop(0, (count + job.lanes - 1) // job.lanes, store, blank)
+    outcomes = jax.lax.fori_loop(0, (count + task.lanes - 1) // task.lanes, store, blank)
     return jax.tree.map(lambda leaf: leaf.reshape(len(replicates), *leaf.shape[2:]), outcomes)
 
 
@@ -98,15 +98,15 @@ def _stacked(outcome: Outcome) -> Outcome:
     return jax.tree.map(lambda leaf: leaf[None], outcome)
 
 
-def _replicate(job: Job, start: Start, replicate: Array, attempt: int) -> Outcome:
-    data, realised = job.source.draw(replicate)
-    model = job.problem.model.with_observations(data.observations()) if job.rival else data
-    problem = replace(job.problem, model=model)
-    if not job.rival:
+def _replicate(task: Task, start: Start, replicate: Array, attempt: int) -> Outcome:
+    data, realised = task.source.draw(replicate)
+    model = task.problem.model.with_observations(data.observations()) if task.alternative else data
+    problem = replace(task.problem, model=model)
+    if not task.alternative:
         effects = jnp.where(attempt == 0, problem.inner.pack(realised), start.effects)
         start = start._replace(effects=effects)
     shift = jax.random.normal(
-        jax.random.fold_in(job.source.key(replicate), 2**31 + attempt), start.x.shape
+        jax.random.fold_in(task.source.key(replicate), 2**31 + attempt), start.x.shape
     )
     solution = solve(problem, start._replace(x=start.x + (attempt > 1) * ~problem.held * shift))
 
@@ -118,13 +118,13 @@ def _replicate(job: Job, start: Start, replicate: Array, attempt: int) -> Outcom
         status = jnp.where(holds, status, Status.INNER_FAILED.code)
 
     def coefficients(params: Params) -> Array:
-        return flat_values(job.coefficients, params)
+        return flat_values(task.coefficients, params)
 
     def scored(params: Params) -> Params:
-        quantities = model.derived(params) if job.scored else {}
-        return {key: quantities[key] for key in job.scored}
+        quantities = model.derived(params) if task.scored else {}
+        return {key: quantities[key] for key in task.scored}
 
-    if job.coefficients == problem.outer:
+    if task.coefficients == problem.outer:
         value, slopes = jax.jvp(
             lambda free: coefficients(problem.outer.unpack(free)),
             [estimate.free],
@@ -136,20 +136,22 @@ def _replicate(job: Job, start: Start, replicate: Array, attempt: int) -> Outcom
     else:
         value, variance, _ = delta.moments(problem, estimate, about, coefficients)
     derived, truth = delta.Moments({}, {}, {}), {}
-    if job.scored:
+    if task.scored:
         derived = delta.derived_moments(problem, estimate, about, scored)
-        truth = {} if job.source.resample else data.true_derived(realised)
+        truth = {} if task.source.resample else data.true_derived(realised)
     return Outcome(
         status=status,
         loglik=solution.loglik,
         objective=solution.objective,
-        value=jnp.concatenate([value, *(derived.value[key].ravel() for key in job.scored)]),
+        value=jnp.concatenate([value, *(derived.value[key].ravel() for key in task.scored)]),
         variance=jnp.concatenate(
-            [variance, *(derived.variance[key].ravel() for key in job.scored)]
+            [variance, *(derived.variance[key].ravel() for key in task.scored)]
         ),
-        freedom={key: df for key, df in derived.freedom.items() if key in job.scored},
-        truth={key: jnp.asarray(value, float) for key, value in truth.items() if key in job.scored},
-        statistic=None if job.statistic is None else job.statistic(model, params),
+        freedom={key: df for key, df in derived.freedom.items() if key in task.scored},
+        truth={
+            key: jnp.asarray(value, float) for key, value in truth.items() if key in task.scored
+        },
+        statistic=None if task.statistic is None else task.statistic(model, params),
         x=solution.x,
         inverse=solution.inverse,
     )

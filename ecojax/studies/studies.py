@@ -14,22 +14,20 @@ import pandas as pd
 from ecojax.core import EcojaxError, Model, Params, Scalar, Status
 from ecojax.core.arguments import whole_number
 from ecojax.core.code_digests import shapes_of
-from ecojax.core.devices import Devices, mesh_of
+from ecojax.core.devices import Devices
 from ecojax.core.errors import suggestion
 from ecojax.core.intervals import quantile
-from ecojax.core.progress import progress_bar
-from ecojax.core.runtime import stream_count
 from ecojax.inference import Fit
 from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import scores as scoring
-from ecojax.studies.cluster import connected
 from ecojax.studies.estimators import Estimator
 from ecojax.studies.figures import study_figure
 from ecojax.studies.kernel import Source
+from ecojax.studies.replicates import Driver
 from ecojax.studies.results import Results
 from ecojax.studies.simulation import Truth, make_source
-from ecojax.studies.store import open_store, read_store
+from ecojax.studies.store import EstimatorShelf, read_store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +89,7 @@ def study(
     inherited = vars(truth.options) if isinstance(truth, Fit) else {}
     options = Options.of(**inherited | {k: v for k, v in given.items() if v is not None})
     source, coefficients = make_source(model, truth, options, seed)
-    entries = {OWN_LABEL: (model, options)} | _rivals(estimators or {}, source, model)
+    entries = {OWN_LABEL: (model, options)} | _alternatives(estimators or {}, source, model)
     if model.sweeps and estimators:  # it can only simulate
         del entries[OWN_LABEL]
     if not entries or any(fitted.sweeps for fitted, _ in entries.values()):
@@ -99,31 +97,27 @@ def study(
             "This model has discrete states that cannot be summed out, so a study cannot fit it. "
             "Simulate from it, and give the models to fit with estimators=."
         )
-    mesh, lanes = mesh_of(devices), lanes and whole_number(lanes, "lanes")
-    if mesh and client:
-        raise EcojaxError("Give devices or client, not both. A Dask worker uses its own device.")
-    streams = 1 if mesh and cores is None else stream_count(cores)
+    driver, lanes = Driver.of(cores, devices, client), lanes and whole_number(lanes, "lanes")
     header = {"title": model.info.title, "seed": int(seed), "level": level}
     header["truth"] = coefficients.to_dict()
-    shelves = {} if path is None else open_store(path, header, list(entries))
+    shelves = {} if path is None else EstimatorShelf.open(path, header, list(entries))
 
     results, seconds = {}, 0.0
-    with connected(client) as client, progress_bar(replicates * len(entries), progress) as advance:
+    with driver.started(replicates * len(entries), progress) as driver:
         for label, (fitted, settings) in entries.items():
             estimator = Estimator(
                 source,
                 coefficients,
                 fitted,
                 settings,
-                rival=fitted is not model,
+                alternative=fitted is not model,
                 statistic=statistic,
                 lanes=lanes,
-                replicates=None if shelves or client else replicates,
-                mesh=mesh,
+                replicates=None if shelves or driver.client else replicates,
+                mesh=driver.mesh,
             )
             began = time.perf_counter()
-            shelf = shelves.get(label)
-            results[label] = estimator.run(replicates, streams, advance, shelf=shelf, client=client)
+            results[label] = estimator.run(replicates, driver, shelves.get(label))
             seconds += time.perf_counter() - began
     return Study(model.info.title, replicates, seed, level, seconds, results)
 
@@ -194,34 +188,36 @@ class Study:
         return "\n".join([*filter(None, lines), "", shown])
 
 
-def _rivals(
+def _alternatives(
     estimators: Mapping[str, Any], source: Source, model: Model
 ) -> dict[str, tuple[Model, Options]]:
     if not isinstance(estimators, Mapping):
         raise EcojaxError("estimators must map labels to models, as in {'naive': other_model}.")
-    rivals = {}
+    alternatives = {}
     for label, entry in estimators.items():
-        rival, given = entry if isinstance(entry, tuple) else (entry, {})
-        if label == OWN_LABEL and rival is not model:
+        alternative, given = entry if isinstance(entry, tuple) else (entry, {})
+        if label == OWN_LABEL and alternative is not model:
             raise EcojaxError(f"'{OWN_LABEL}' labels the simulating model. Use another label.")
-        if not isinstance(rival, Model):
-            raise EcojaxError(f"Estimator '{label}' must be a model, not a {type(rival).__name__}.")
+        if not isinstance(alternative, Model):
+            raise EcojaxError(
+                f"Estimator '{label}' must be a model, not a {type(alternative).__name__}."
+            )
         for name in given.keys() - vars(Options()).keys():
             raise EcojaxError(
                 f"Estimator '{label}' has no option '{name}'. {suggestion(name, vars(Options()))}"
             )
-        _check_design(label, rival, source)
-        rivals[label] = rival, Options.of(**given)
-    return rivals
+        _check_design(label, alternative, source)
+        alternatives[label] = alternative, Options.of(**given)
+    return alternatives
 
 
-def _check_design(label: str, rival: Model, source: Source) -> None:
-    def density(rival: Model, source: Source, params: Params) -> Scalar:
+def _check_design(label: str, alternative: Model, source: Source) -> None:
+    def density(alternative: Model, source: Source, params: Params) -> Scalar:
         simulated = source.draw(jnp.uint32(0))[0].observations()
-        return rival.with_observations(simulated).log_density(params)
+        return alternative.with_observations(simulated).log_density(params)
 
     try:
-        shapes_of(density, rival.bare(), source, declare(rival, Options()).starts())
+        shapes_of(density, alternative.bare(), source, declare(alternative, Options()).starts())
     except EcojaxError as error:
         raise EcojaxError(f"Estimator '{label}': {error}") from error
     except (KeyError, TypeError, ValueError) as error:

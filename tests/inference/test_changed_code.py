@@ -19,8 +19,8 @@ from ecojax.core.runtime import compiled
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.saved import FIT, VERSIONS
 from ecojax.inference.unknowns import Options
-from ecojax.studies import cluster
 from ecojax.studies.estimators import Estimator
+from ecojax.studies.replicates import cluster
 from ecojax.studies.simulation import make_source
 
 Y = np.array([9.0, 10.5, 10.0, 12.5])
@@ -253,9 +253,9 @@ def test_a_worker_whose_copy_of_a_module_differs_refuses_to_run(turn):
     pytest.importorskip("cloudpickle")
     source, truth = make_source(model := Mean(Y), {"mu": 10.0}, Options(), 1)
     estimator = Estimator(
-        source, truth, model, Options(), rival=False, statistic=above_limit, lanes=None
+        source, truth, model, Options(), alternative=False, statistic=above_limit, lanes=None
     )
-    parcel = cluster._packed(estimator._job, estimator._runner)
+    parcel = cluster._packed(estimator._runner, range(2))
     cluster._unpacked.__wrapped__(parcel)
     turn("chance", 1.0)
     with pytest.raises(ej.EcojaxError, match="Restart the workers"):

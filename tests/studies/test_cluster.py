@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ecojax as ej
-from ecojax.studies.store import Shelf
+from ecojax.studies.replicates import Shelf
 from tests import models
 
 distributed = pytest.importorskip("distributed")
@@ -38,9 +38,9 @@ def test_workers_compile_once_and_one_may_die(tmp_path, monkeypatch):
 
         victim, write, written = min(client.run(os.getpid).values()), Shelf.write, []
 
-        def write_and_kill(shelf, first, chunk):
-            write(shelf, first, chunk)
-            written.append(first)
+        def write_and_kill(shelf, rows, chunk):
+            write(shelf, rows, chunk)
+            written.append(rows)
             if len(written) == 3:
                 os.kill(victim, signal.SIGKILL)
 

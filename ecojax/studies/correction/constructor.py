@@ -13,11 +13,11 @@ from ecojax.core.errors import listing
 from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import quantile
 from ecojax.core.progress import progress_bar
-from ecojax.core.runtime import stream_count
 from ecojax.inference import Fit
 from ecojax.inference.report import paragraph, table_text
 from ecojax.studies.correction.refits import Refitter, refitter
 from ecojax.studies.correction.search import FURTHEST, Match, Space, limit, match, score
+from ecojax.studies.replicates import Driver
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ def correct_bias(
     if intervals is not False and replicates * (1 - level) / 2 < _TAIL_REPLICATES - 1e-9:
         needed = round(2 * _TAIL_REPLICATES / (1 - level))
         raise EcojaxError(f"Intervals at level {level:g} need at least {needed} replicates.")
-    search = Search(fit, refitter(fit, replicates, checked_seed(seed), stream_count(cores)))
+    search = Search(fit, refitter(fit, replicates, checked_seed(seed), Driver.of(cores)))
     wanted = search.chosen(intervals)
     with progress_bar(1 + len(wanted), progress) as advance:
         found, ends = search.match(median), {}

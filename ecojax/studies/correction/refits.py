@@ -12,22 +12,21 @@ from jaxtyping import Array, Bool, Float, Int
 from ecojax.core import Model, Params, Status
 from ecojax.core.code_digests import shapes_of
 from ecojax.core.constraints import Bounds
-from ecojax.core.interrupts import Threads
 from ecojax.core.intervals import ordered_quantities
 from ecojax.core.runtime import compiled
-from ecojax.core.status import STATUSES
 from ecojax.inference import Fit
 from ecojax.inference.fits import start_at
 from ecojax.inference.preparation import prepare
 from ecojax.inference.solver import Start
 from ecojax.inference.unknowns import declare
-from ecojax.studies.kernel import Job, Source, run_chunk
+from ecojax.studies.kernel import Source, Task, run_chunk
+from ecojax.studies.replicates import Collector, Driver, Job
+from ecojax.studies.results import AT_OPTIMUM
 from ecojax.studies.simulation import make_source
 
 _CHUNK = 128
 _LANES = 50
 _TOLERANCE = 1e-7
-_ENDED = [status.code for status in STATUSES if status.at_optimum]
 
 
 class Refits(NamedTuple):
@@ -40,8 +39,8 @@ class Refits(NamedTuple):
 class Refitter:
     """The engine's own fit, repeated. It serves any model that can simulate."""
 
-    def __init__(self, fit: Fit, replicates: int, seed: int, streams: int) -> None:
-        self.replicates, self._streams, self._fit = replicates, streams, fit
+    def __init__(self, fit: Fit, replicates: int, seed: int, driver: Driver) -> None:
+        self.replicates, self._driver, self._fit = replicates, driver, fit
         self._unknowns = declare(fit.model, fit.options)
         self._source = make_source(fit.model, fit, fit.options, seed)[0]
         shapes = shapes_of(type(fit.model).derived, fit.model.bare(), fit.params)
@@ -55,12 +54,12 @@ class Refitter:
 
     def _prepare(self) -> None:
         fit = self._fit
-        self._job = Job(
+        self._task = Task(
             source=self._source,
             problem=prepare(fit.model, self._unknowns, fit.options),
             coefficients=self._unknowns.coefficients,
             scored=self.quantities,
-            rival=False,
+            alternative=False,
             statistic=None,
             lanes=1 if jax.default_backend() == "cpu" else _CHUNK,
         )
@@ -104,14 +103,15 @@ class Refitter:
 
     def run(self, coefficients: np.ndarray, quantity: str | None = None) -> Refits:
         """Refits at these true values. Of the quantities, only `quantity` need be computed."""
-        job = replace(self._job, source=self._at(coefficients))
+        task = replace(self._task, source=self._at(coefficients))
         near = start_at(self._unknowns, self.params(coefficients))
         starts = near, start_at(self._unknowns, self._fit.params)
-        chunks = max(-(-self.replicates // _CHUNK), min(self._streams, self.replicates))
-        with Threads(self._streams) as pool:
-            numbers = np.array_split(np.arange(self.replicates), chunks)
-            parts = list(pool.map(partial(_chunk, job, starts), numbers))
-        status, value, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
+        count, blank = self.replicates, np.zeros((0, len(self.names)))
+        chunks = max(-(-count // _CHUNK), min(self._driver.streams, count))
+        found = Collector({"status": np.zeros(0, int), "value": blank, "variance": blank}, count)
+        job = _Refits(task, starts, -(-count // chunks))
+        self._driver.run(job, found, lambda rows: np.arange(rows.start, rows.stop), lambda _, c: c)
+        status, value, variance = found.columns.values()
         # An estimate with no error has gone to an end of its range, which may be infinite.
         size = len(coefficients)
         low, high = np.array([(bounds.low, bounds.high) for bounds in self.bounds[:size]]).T
@@ -119,7 +119,7 @@ class Refitter:
         end = np.where(above, high, low)
         flat = ~np.isfinite(variance[:, :size]) & (status != Status.CONVERGED.code)[:, None]
         value[:, :size] = np.where(flat & np.isinf(end) & self.estimated, end, value[:, :size])
-        value[~np.isin(status, _ENDED)] = np.nan
+        value[~AT_OPTIMUM[status]] = np.nan
         return Refits(value, np.sqrt(variance))
 
     def _at(self, coefficients: np.ndarray) -> Source:
@@ -172,28 +172,33 @@ class ShortcutRefitter(Refitter):
         return Refits(value, np.full_like(value, np.nan))
 
 
-def refitter(fit: Fit, replicates: int, seed: int, streams: int) -> Refitter:
+def refitter(fit: Fit, replicates: int, seed: int, driver: Driver) -> Refitter:
     plain = not (fit.options.fixed or fit.options.priors or fit.options.reml) and fit.converged
     kind = ShortcutRefitter if plain and fit.model.shortcut() is not None else Refitter
-    return kind(fit, replicates, seed, streams)
+    return kind(fit, replicates, seed, driver)
 
 
-def _chunk(job: Job, starts: tuple[Start, Start], numbers: np.ndarray) -> list[np.ndarray]:
-    """Status, value and variance. A failed fit is tried again from the real data's estimates."""
-    found: list[np.ndarray] = []
-    pending = np.arange(len(numbers))
-    for attempt, start in enumerate(starts):
-        padded = np.resize(numbers[pending], _CHUNK).astype(np.uint32)
-        count = len(pending)
-        outcome = run_chunk(job, start._replace(tolerance=_TOLERANCE), padded, count, attempt)
-        new = [np.array(a)[:count] for a in (outcome.status, outcome.value, outcome.variance)]
-        found = found or new
-        for into, values in zip(found, new, strict=True):
-            into[pending] = values
-        pending = np.flatnonzero(~np.isin(found[0], _ENDED))
-        if not len(pending):
-            break
-    return found
+class _Refits(Job[np.ndarray, dict[str, np.ndarray]]):
+    """A failed fit is tried again from the real data's estimates."""
+
+    def __init__(self, task: Task, starts: tuple[Start, Start], size: int) -> None:
+        self._task, self._starts = task, starts
+        self.width = self.longest = size  # a search makes many short runs, so each is split evenly
+
+    def chunk(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        found: dict[str, np.ndarray] = {}
+        pending = np.arange(len(numbers))
+        for attempt, start in enumerate(self._starts):
+            padded, count = np.resize(numbers[pending], _CHUNK).astype(np.uint32), len(pending)
+            new = run_chunk(
+                self._task, start._replace(tolerance=_TOLERANCE), padded, count, attempt
+            )
+            for name in ("status", "value", "variance"):
+                values = np.array(getattr(new, name))[:count]
+                found.setdefault(name, values)[pending] = values
+            if not len(pending := np.flatnonzero(~AT_OPTIMUM[found["status"]])):
+                break
+        return found
 
 
 @partial(compiled, static_argnums=1)
