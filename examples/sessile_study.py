@@ -1,4 +1,4 @@
-"""How do misplaced looks bias the transitions of a sessile community, and does the model mend it?
+"""How does resampling error bias a sessile community's transitions, and does the model mend it?
 
 python examples/sessile_study.py [OUTPUT_FOLDER]
 
@@ -68,7 +68,7 @@ for axes, (visits, part) in zip(grid, table.groupby("visits"), strict=True):
     axes.axhline(0, color="0.8", linewidth=1)
     for estimator, line in part.groupby("estimator"):
         axes.plot(line["error"], line["persistence bias"], "o-", label=estimator)
-    axes.set(xlabel="Share of looks misplaced", title=f"Visits per season: {visits}")
+    axes.set(xlabel="Rate of resampling error", title=f"Visits per season: {visits}")
 grid[0].set_ylabel("Bias in the chance of persisting")
 grid[0].legend(frameon=False)
 arguments.folder.mkdir(parents=True, exist_ok=True)

@@ -1,9 +1,12 @@
 """Occupancy models: where a species is, when it is not always detected."""
 
-from ecojax.occupancy.dynamic.constructor import dynamic, single_season
-from ecojax.occupancy.multistate.constructor import false_positive, multistate
-from ecojax.occupancy.sessile.constructor import sessile, sessile_survey
-from ecojax.occupancy.shared.goodness import GoodnessOfFit, goodness_of_fit
+from ecojax.occupancy.dynamic.constructor import dynamic
+from ecojax.occupancy.false_positive import false_positive
+from ecojax.occupancy.goodness_of_fit import GoodnessOfFit, goodness_of_fit
+from ecojax.occupancy.multistate.constructor import multistate
+from ecojax.occupancy.sessile.constructor import sessile
+from ecojax.occupancy.sessile_survey import sessile_survey
+from ecojax.occupancy.single_season import single_season
 from ecojax.occupancy.survey import survey
 
 __all__ = [

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,13 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.inference import constructor
-from ecojax.occupancy.dynamic.assembly import assemble, parse_formulas
-from ecojax.occupancy.dynamic.constructor import LinkName
+from ecojax.occupancy.dynamic.constructor import LinkName, assemble
 from ecojax.occupancy.dynamic.model import Occupancy
+from ecojax.occupancy.shared.assembly import parse_formulas
 from ecojax.occupancy.shared.grid import Columns, place_rows
 from ecojax.tables import read_table
+
+Value = TypeVar("Value")
 
 _COLUMNS = Columns("site", "season", "visit", "y")
 _MOST_VISITS = 10**8
@@ -82,7 +84,7 @@ def survey(
     return assemble(grid, formulas, {"occupancy": link, "detection": detection_link})
 
 
-def _named(given: Mapping[str, Any] | None, argument: str) -> Mapping[str, Any]:
+def _named(given: Mapping[str, Value] | None, argument: str) -> Mapping[str, Value]:
     if not isinstance(given, Mapping | None):
         example = "{'elev': 'site', 'date': 'visit'}" if argument == "covariates" else "{'zone': 2}"
         raise EcojaxError(f"{argument} must be a mapping, as in {example}.")
@@ -99,7 +101,7 @@ def _frame(
     for name in (name for name in names if names.count(name) > 1):
         raise EcojaxError(f"The survey already has a column '{name}'. Choose another name.")
     counts = np.indices(shape, dtype=np.int32).reshape(3, -1) + 1
-    columns: dict[Any, Any] = dict(zip(_COLUMNS, counts, strict=False))
+    columns: dict[str, np.ndarray] = dict(zip(("site", "season", "visit"), counts, strict=True))
     columns["y"] = np.full(counts.shape[1], np.nan)
     for name, level in covariates.items():
         axes = _LEVELS[one_of(level, f"The level of '{name}'", _LEVELS)]

@@ -7,7 +7,7 @@ from scipy.special import expit
 import ecojax as ej
 from ecojax.core.runtime import compiled
 from ecojax.occupancy import dynamic, false_positive, survey
-from ecojax.occupancy.shared.goodness import chi_squares
+from ecojax.occupancy.goodness_of_fit import chi_squares
 
 METHODS = {"trap": "certain", "call": "uncertain", "photo": "mixed"}
 OPTIONS = {"method": "gear", "methods": METHODS, "false_positive": "~ noise"}
@@ -67,10 +67,10 @@ def test_likelihood_means_and_chi_square_equal_enumeration(simulated):
     assert statistics[0] == pytest.approx(((observed - expected) ** 2 / expected).sum())
 
 
-def test_a_two_state_rival_counts_certain_detections(simulated):
-    rival = dynamic(simulated.to_frame().assign(y=np.nan))
+def test_a_two_state_estimator_counts_certain_detections(simulated):
+    other = dynamic(simulated.to_frame().assign(y=np.nan))
     assert (simulated.y == 2).any()
-    np.testing.assert_array_equal(rival.with_observations({"y": simulated.y}).y, simulated.y > 0)
+    np.testing.assert_array_equal(other.with_observations({"y": simulated.y}).y, simulated.y > 0)
 
 
 def test_without_certain_detections_the_mirror_image_is_penalised(simulated):

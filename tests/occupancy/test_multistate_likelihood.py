@@ -12,7 +12,7 @@ from scipy.stats import chi2
 import ecojax as ej
 from ecojax.core.runtime import compiled
 from ecojax.occupancy import dynamic, multistate, survey
-from ecojax.occupancy.multistate.summaries import stationary
+from ecojax.occupancy.multistate.model import stationary
 
 STATES, CATEGORIES = ["empty", "pair", "nest"], ["empty", "pair", "nest", "sign"]
 OPTIONS = {

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import ecojax as ej
-from ecojax.occupancy.shared.goodness import chi_squares
+from ecojax.occupancy.goodness_of_fit import chi_squares
 from tests.drawing import assert_histogram, assert_series
 
 
@@ -53,6 +53,8 @@ def test_predictions_have_wald_intervals_on_the_logit_scale(fit):
         found.loc[["a", "c"], ["estimate", "lower", "upper"]], expected, 1e-6
     )
     assert found.loc["b"].isna().all()
+    assert fit.predict(what="detection", data=new, level=0.9).equals(found)
+    assert fit.predict(what="detection", newdata=new, level=0.9).equals(found)
 
 
 def test_predictions_for_the_data_are_indexed_like_the_data(fit, frame):
@@ -111,6 +113,7 @@ def test_goodness_of_fit_passes_the_true_model_and_catches_unequal_detection():
     assert (wrong.p, wrong.failures) == (1 / 200, 0)
     assert wrong.c_hat > 3
     assert "total" in repr(wrong)
+    assert fit.goodness_of_fit(replicates=199).table.equals(wrong.table)
     (axes,) = wrong.plot().axes
     assert_histogram(axes, wrong.simulated)
     assert axes.lines[0].get_xdata()[0] == wrong.chi_square
@@ -124,10 +127,10 @@ def test_a_study_recovers_the_truth(plan, truth):
     assert {"projected[4]", "equilibrium"} < set(summary.index)
 
 
-def test_a_rival_keeps_its_own_masked_visits(simulated, frame):
+def test_another_estimator_keeps_its_own_masked_visits(simulated, frame):
     frame.loc[0, "date"] = np.nan
-    rival = ej.occupancy.dynamic(frame, detection="~ date")
-    assert (rival.with_observations(simulated.observations()).y == -1).sum() == 1
+    other = ej.occupancy.dynamic(frame, detection="~ date")
+    assert (other.with_observations(simulated.observations()).y == -1).sum() == 1
 
 
 def test_resampling_draws_whole_sites_from_those_in_use(frame, formulas, fit):

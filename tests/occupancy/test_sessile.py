@@ -17,7 +17,7 @@ FIRST = np.array([[0.5, 0.3, 0.2], [0.2, 0.2, 0.6]])
 ERROR, BANDWIDTH = 0.35, 1.3
 PLOT, PLACE = np.array([0, 0, 0, 1]), np.array([0.0, 1.0, 2.5, 0.5])
 # Seasons, visits, points. The last point is alone in its plot.
-LOOKS = np.array([[[0, 1, 1, 2], [1, 1, -1, 2]], [[2, -1, 0, -1], [2, -1, 2, -1]]])
+RECORDS = np.array([[[0, 1, 1, 2], [1, 1, -1, 2]], [[2, -1, 0, -1], [2, -1, 2, -1]]])
 GAPS = np.abs(PLACE[:, None] - PLACE)
 SURROUNDINGS = {
     "plot": ({}, np.ones((4, 4))),
@@ -27,23 +27,23 @@ SURROUNDINGS = {
 }
 
 
-def build(looks=LOOKS, **options):
-    season, visit, point = np.indices(looks.shape).reshape(3, -1)
+def build(records=RECORDS, **options):
+    season, visit, point = np.indices(records.shape).reshape(3, -1)
     frame = pd.DataFrame(
         {"plot": PLOT[point], "site": point, "season": season, "visit": visit, "x": PLACE[point]}
-    ).assign(state=np.array([*STATES, None])[looks.ravel()])
+    ).assign(state=np.array([*STATES, None])[records.ravel()])
     model = ej.occupancy.sessile(frame, states=STATES, coordinates=["x"], **options)
     truth = model.coefficients(transition=MATRIX, initial=FIRST, error=ERROR, bandwidth=BANDWIDTH)
     return model.bare(), truth
 
 
 def enumerated(weights):
-    """Every assignment of states, and its joint probability with the looks."""
+    """Every assignment of states, and its joint probability with the records."""
     states = np.array(list(product(range(3), repeat=8))).reshape(-1, 2, 4)
     weights = weights * (PLOT[:, None] == PLOT)
     weights = weights / weights.sum(1, keepdims=True)
     joint = (FIRST[PLOT, states[:, 0]] * MATRIX[states[:, 0], states[:, 1]]).prod(1)
-    for (season, _, point), seen in np.ndenumerate(LOOKS):
+    for (season, _, point), seen in np.ndenumerate(RECORDS):
         if seen >= 0:
             has = states[:, season] == seen
             joint *= (1 - ERROR) * has[:, point] + ERROR * has @ weights[point]
@@ -78,13 +78,13 @@ def test_the_sweep_draws_from_the_enumerated_posterior(name):
 
 @pytest.mark.parametrize("visits", [2, 11])
 def test_the_expected_likelihood_sums_over_each_points_paths(visits):
-    looks = np.random.default_rng(visits).integers(-1, 3, (4, visits, 4))
-    looks[2] = -1
-    model, params = build(looks)
+    records = np.random.default_rng(visits).integers(-1, 3, (4, visits, 4))
+    records[2] = -1
+    model, params = build(records)
     shares = [FIRST @ np.linalg.matrix_power(MATRIX, season) for season in range(4)]
     paths = np.array(list(product(range(3), repeat=4)))
     joint = FIRST[PLOT][:, paths[:, 0]] * MATRIX[paths[:, :-1], paths[:, 1:]].prod(1)
-    for (season, _, point), seen in np.ndenumerate(looks):
+    for (season, _, point), seen in np.ndenumerate(records):
         if seen >= 0:
             stray = ERROR * shares[season][PLOT[point], seen]
             joint[point] *= (1 - ERROR) * (paths[:, season] == seen) + stray
@@ -92,13 +92,13 @@ def test_the_expected_likelihood_sums_over_each_points_paths(visits):
     np.testing.assert_allclose(found, np.log(joint.sum(1)), rtol=1e-12)
 
 
-def test_simulated_looks_follow_the_kernel():
+def test_simulated_records_follow_the_kernel():
     options, weights = SURROUNDINGS["gaussian"]
     model, params = build(composition="exact", **options)
     keys = jax.random.split(jax.random.key(1), 20_000)
     drawn = jax.jit(jax.vmap(lambda key: model.simulate(params, key)))(keys)
     y, states = np.asarray(drawn.y), np.asarray(drawn.states)
-    assert ((y == -1) == (LOOKS == -1)).all()
+    assert ((y == -1) == (RECORDS == -1)).all()
     np.testing.assert_allclose(np.eye(3)[states[:, 1]].mean(0), (FIRST @ MATRIX)[PLOT], atol=0.012)
     distinct = (np.sort(states[:, 0, :3]) == [0, 1, 2]).all(1)
     landed = (y[distinct, 0, :, 0, None] == states[distinct, 0, None, :3]).mean((0, 1))
@@ -136,6 +136,15 @@ def test_single_visits_recover_the_error_rate_and_transitions(survey):
     np.testing.assert_allclose(settled, np.linalg.matrix_power(matrix, 200)[0], rtol=1e-9)
     assert fit.derived.loc["turnover", "estimate"] == pytest.approx(settled @ (1 - np.diag(matrix)))
 
+    future = fit.predict("composition", ahead=2)
+    chosen = fit.predict("composition", {"ahead": [2, 0]})
+    last = fit.model.records.grid.seasons[-1]
+    assert chosen.index.unique("season").tolist() == ["+2", last]
+    assert chosen.equals(future.loc[chosen.index])
+    with pytest.raises(ej.EcojaxError, match="Only 'composition'"):
+        fit.predict("transition", {"ahead": 1})
+    with pytest.raises(ej.EcojaxError, match="what cannot be 'states'"):
+        fit.plot("states")
     states = fit.predict("states")
     np.testing.assert_allclose(states.sum(axis=1), 1)
     assert (states.idxmax(axis=1).to_numpy() == survey["state"].to_numpy()).mean() > 0.9

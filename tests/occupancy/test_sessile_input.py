@@ -24,23 +24,23 @@ def test_an_unknown_label_is_named_with_its_place(frame, tmp_path):
     place = r"shore.csv, row 7, column 'state': 'musel' is not one of the states"
     with pytest.raises(ej.EcojaxError, match=rf"{place}. Did you mean 'mussel'.*'crab'"):
         sessile(path, states=STATES)
-    assert "Is it a slip for 'mussel'?" in repr(sessile(path))
+    assert "Is it a misspelling of 'mussel'?" in repr(sessile(path))
     mended = sessile(path, states=STATES, recode={"musel": "mussel", "crab": None})
     assert mended.records.grid.gather(mended.y)[[5, 9]].tolist() == [1, -1]
-    assert "1 of 72 looks have no state" in repr(mended)
+    assert "1 of 72 observations have no state" in repr(mended)
 
 
-def test_wide_and_shuffled_tables_give_the_same_looks(frame):
-    looks = sessile(frame).y
-    np.testing.assert_array_equal(sessile(frame.sample(frac=1, random_state=0)).y, looks)
+def test_wide_and_shuffled_tables_give_the_same_records(frame):
+    records = sessile(frame).y
+    np.testing.assert_array_equal(sessile(frame.sample(frac=1, random_state=0)).y, records)
     wide = frame.pivot(index="point", columns=["season", "visit"], values="state")
     wide.columns = [f"cover{season}_{visit}" for season, visit in wide.columns]
     wide = wide.reset_index()
-    np.testing.assert_array_equal(sessile(wide, y="cover{season}_{visit}").y, looks)
-    np.testing.assert_array_equal(sessile(wide, y="cover{season}_1").y, looks[:, :1])
+    np.testing.assert_array_equal(sessile(wide, y="cover{season}_{visit}").y, records)
+    np.testing.assert_array_equal(sessile(wide, y="cover{season}_1").y, records[:, :1])
     wide.columns = ["point", *(f"y.{number}" for number in range(1, 7))]
     shouted = [state.upper() for state in sorted(STATES)]
-    np.testing.assert_array_equal(sessile(wide, visits_per_season=2, states=shouted).y, looks)
+    np.testing.assert_array_equal(sessile(wide, visits_per_season=2, states=shouted).y, records)
 
 
 def test_an_unsurveyed_season_is_still_a_step(frame):
@@ -55,14 +55,14 @@ def test_neighbours_stay_within_their_plot(frame):
     assert near.within.sum(1).tolist() == [3, 3, 4, 4, 3, 3] * 2
 
 
-def test_starting_states_explain_a_state_that_only_one_look_saw(frame):
+def test_starting_states_explain_a_state_that_only_one_visit_saw(frame):
     frame.loc[1, "state"] = "limpet"
     model = sessile(frame, composition="exact", radius=1.5)
     near = np.asarray(model.states)[:, None, model.neighbours.index]
     assert (near == model.y[..., None]).any(-1).all()
 
 
-def test_looks_that_no_states_explain_are_named():
+def test_records_that_no_states_explain_are_named():
     columns = {"site": [1, 1, 1, 2, 1], "season": [1, 1, 1, 1, 2], "state": list("abcab")}
     with pytest.raises(ej.EcojaxError, match=r"row \d.*cannot be explained: in season 1"):
         sessile(pd.DataFrame(columns), composition="exact")

@@ -1,17 +1,23 @@
-"""The occupancy models that users build."""
+"""From a table of visits and formulas to a two-state model."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
-from ecojax.core.errors import listing
+import numpy as np
+
+from ecojax.core.arguments import one_of
 from ecojax.inference import constructor
-from ecojax.occupancy.dynamic.assembly import assemble, parse_formulas
+from ecojax.occupancy.dynamic.likelihood import Process
 from ecojax.occupancy.dynamic.model import Occupancy
-from ecojax.occupancy.shared.grid import Columns, place_rows
+from ecojax.occupancy.shared.assembly import Records, detections, gather, parse_formulas, variables
+from ecojax.occupancy.shared.grid import Columns, Grid
 from ecojax.occupancy.shared.layouts import long_layout
+from ecojax.predictors import LINKS, PredictorSpec
 from ecojax.tables import Formula, TableSource, read_table
 
 LinkName: TypeAlias = Literal["logit", "cloglog", "probit"]
+
+_COLLINEAR = 3e3  # a condition number; rounding in the Hessian grows with its square
 
 
 @constructor("occupancy.dynamic")
@@ -30,6 +36,7 @@ def dynamic(
     visits_per_season: int | None = None,
     link: LinkName = "logit",
     detection_link: LinkName = "logit",
+    planned: bool = False,
 ) -> Occupancy:
     """Occupancy that changes between seasons by colonization and extinction.
 
@@ -49,67 +56,33 @@ def dynamic(
         visits_per_season: For columns numbered straight through the seasons, as y.1 to y.27 are.
         link: The link of occupancy in the first season.
         detection_link: The link of detection.
+        planned: The detections are yet to be simulated, and their column may be absent.
     """
     formulas = parse_formulas(
         occupancy=occupancy, colonization=colonization, extinction=extinction, detection=detection
     )
-    table, columns, order = long_layout(
+    layout = long_layout(
         read_table(data),
         Columns(site, season, visit, y),
         dynamic=True,
-        covariates=_read_by(formulas),
+        covariates=variables(formulas),
         visits_per_season=visits_per_season,
+        planned=planned,
     )
-    grid = place_rows(table, columns, order if seasons is None else seasons)
-    if len(grid.seasons) == 1:
-        message = "there is only one season, so nothing can change. Use occupancy.single_season."
-        raise table.error(None, columns.season, message)
+    grid = layout.grid(seasons)
+    grid.refuse_one_season("Use occupancy.single_season.")
     return assemble(grid, formulas, {"occupancy": link, "detection": detection_link})
 
 
-@constructor("occupancy.single_season")
-def single_season(
-    data: TableSource,
-    *,
-    occupancy: str = "~1",
-    detection: str = "~1",
-    link: LinkName = "logit",
-    site: str = "site",
-    season: str = "season",
-    visit: str = "visit",
-    y: str = "y",
-    detection_link: LinkName = "logit",
-) -> Occupancy:
-    """Occupancy in one season, from repeated visits that may miss the species.
-
-    The model is that of MacKenzie et al. (2002).
-
-    Args:
-        data: A row for each visit, or a row for each site with a column for each visit.
-        occupancy: Formula for the chance that a site is occupied.
-        detection: Formula for the chance of a detection on a visit to an occupied site.
-        link: The link of occupancy.
-        site: The column that names the site.
-        season: A column that, if it is there, must show that all rows are of one season.
-        visit: The column that tells a site's visits apart.
-        y: The column of detections (1, 0 or empty), or a pattern such as "y{visit}".
-        detection_link: The link of detection.
-    """
-    formulas = parse_formulas(occupancy=occupancy, detection=detection)
-    names = Columns(site, season, visit, y)
-    table, columns, _ = long_layout(
-        read_table(data), names, dynamic=False, covariates=_read_by(formulas)
-    )
-    if columns.season and len(found := table.labels(columns.season).levels) > 1:
-        raise table.error(
-            None,
-            columns.season,
-            f"there are {len(found):,} seasons ({listing(found, 6)}). Keep the rows of one "
-            "season, or use occupancy.dynamic.",
-        )
-    links = {"occupancy": link, "detection": detection_link}
-    return assemble(place_rows(table, columns), formulas, links)
+def assemble(grid: Grid, formulas: Mapping[str, Formula], links: Mapping[str, str]) -> Occupancy:
+    """The model with these formulas. Predictors that `links` does not name use the logit."""
+    chosen = {name: LINKS[one_of(links.get(name, "logit"), "link", LINKS)] for name in formulas}
+    predictors, y, known, info = gather(grid, formulas, Records(detections(grid)), "occupancy")
+    collinear = any(map(_is_collinear, info.details.specs.values()))
+    process = Process(predictors, tuple(chosen.items()))
+    return Occupancy(process, y, known, info=info, collinear=collinear)
 
 
-def _read_by(formulas: Mapping[str, Formula]) -> list[str]:
-    return [name for formula in formulas.values() for name in formula.variables]
+def _is_collinear(spec: PredictorSpec) -> bool:
+    factors = (one.factor for one in spec.parameters().values() if one.factor is not None)
+    return any(np.linalg.cond(f / np.linalg.norm(f, axis=0)) > _COLLINEAR for f in factors)

@@ -12,7 +12,7 @@ from ecojax.core import Params
 from ecojax.likelihoods.sites import two_states
 from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories
 from ecojax.numerics import hmm
-from ecojax.occupancy.shared.states import HiddenStates
+from ecojax.occupancy.shared.model import HiddenStates
 from ecojax.predictors import Link
 
 

@@ -1,20 +1,18 @@
 """The two-state occupancy model as the engine sees it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ecojax.core import Params, Quantity, Scalar
+from ecojax.likelihoods.sites.visits import MISSING
+from ecojax.occupancy.dynamic import information
 from ecojax.occupancy.dynamic.likelihood import Process, TwoStates
-from ecojax.occupancy.shared import information, summaries
-from ecojax.occupancy.shared.model import SiteModel, Target
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ecojax.occupancy.shared.model import SiteModel, over_steps
 
 
 class TwoStateModel(SiteModel):
@@ -23,22 +21,41 @@ class TwoStateModel(SiteModel):
     process: TwoStates
 
     def sums(self, params: Params) -> dict[str, tuple[Array, Array]]:
-        return summaries.sums(self.process, params, self.y, self.known)
-
-    def quantities(self) -> dict[str, Quantity]:
-        return summaries.quantities(self.info.details.grid.seasons) | super().quantities()
-
-    def targets(self) -> dict[str, Target]:
-        used, known = self.info.details.used, np.asarray(self.known)
-        states = tuple(name for name, cells in used.items() if cells.ndim < self.y.ndim)
-        return {name: Target(name, (name,), cells) for name, cells in used.items()} | {
-            name: Target(name, states, known) for name in ("projected", "smoothed")
+        process, y, known = self.process, self.y, self.known
+        weights, visits = known.astype(float), ((y != MISSING) & known[0]).astype(float)
+        projected = process.projected(params, len(y)) * weights
+        found = {
+            "projected": (projected.sum(1), weights.sum(1)),
+            "smoothed": ((process.smoothed(params, y) * weights).sum(1), weights.sum(1)),
+            "mean_detection": (
+                (process.probability("detection", params) * visits).sum(),
+                visits.sum(),
+            ),
+        }
+        if not process.is_dynamic:
+            return found
+        steps = weights[1:]
+        gain, loss = (process.probability(name, params) for name in ("colonization", "extinction"))
+        gains, losses = over_steps(gain, steps), over_steps(loss, steps)
+        return found | {
+            "turnover": ((gain * (1 - projected[:-1]) * steps).sum(1), projected[1:].sum(1)),
+            "equilibrium": ((gains / jnp.where(known[1], gains + losses, 1)).sum(), steps[0].sum()),
+            "mean_colonization": (gains.sum(), steps.sum()),
+            "mean_extinction": (losses.sum(), steps.sum()),
         }
 
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.occupancy.dynamic.figures import plot
-
-        return plot(fit, *arguments, **options)
+    def quantities(self) -> dict[str, Quantity]:
+        seasons = self.info.details.grid.seasons
+        labels = seasons if len(seasons) > 1 else None
+        return {
+            "projected": Quantity("unit", labels=labels),
+            "smoothed": Quantity("unit", labels=labels, scored=False),
+            "turnover": Quantity("unit", labels=seasons[1:], scored=False),
+            "equilibrium": Quantity("unit"),
+            "mean_colonization": Quantity("unit", scored=False),
+            "mean_extinction": Quantity("unit", scored=False),
+            "mean_detection": Quantity("unit", scored=False),
+        } | super().quantities()
 
 
 class Occupancy(TwoStateModel):
@@ -53,7 +70,7 @@ class Occupancy(TwoStateModel):
     collinear: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def levels(self) -> dict[str, float]:
-        naive = summaries.naive_rates(np.asarray(self.y))
+        naive = _naive_rates(np.asarray(self.y))
         return {name: link.linear(naive[name]) for name, link in self.process.links}
 
     def log_density(self, params: Params) -> Scalar:
@@ -65,9 +82,26 @@ class Occupancy(TwoStateModel):
     def shared(self) -> Self:
         return super().shared().replace(collinear=False)
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, Array]) -> Self:
         """Every category but the first of a model with more of them is a detection."""
         return super().with_observations({"y": observations["y"].clip(max=1)})
+
+
+def _naive_rates(y: Int[np.ndarray, "seasons visits sites"]) -> dict[str, float]:
+    """The rates if a site were empty whenever nothing was seen, kept away from 0 and 1."""
+    seen, surveyed = (y == 1).any(1), (y != MISSING).any(1)
+    both = surveyed[:-1] & surveyed[1:]
+
+    def share(events: np.ndarray, trials: np.ndarray) -> float:
+        counts = np.count_nonzero(events & trials), np.count_nonzero(trials)
+        return float(np.clip((counts[0] + 1) / (counts[1] + 2), 0.05, 0.9))
+
+    return {
+        "occupancy": share(seen[0], surveyed[0]),
+        "colonization": share(seen[1:], both & ~seen[:-1]),
+        "extinction": share(~seen[1:], both & seen[:-1]),
+        "detection": share(y == 1, (y != MISSING) & seen[:, None]),
+    }
 
 
 def _split(model: Occupancy, coefficients: Float[Array, " coefficients"]) -> Params:

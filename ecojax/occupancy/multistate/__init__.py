@@ -1,1 +1,3 @@
-"""Occupancy with several states, or with false positives."""
+"""Occupancy with several states, and visits that may record the wrong one."""
+
+from ecojax.occupancy.multistate import figures, reports  # noqa: F401

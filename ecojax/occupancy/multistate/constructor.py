@@ -1,24 +1,37 @@
-"""The multistate and false-positive models that users build."""
+"""From a table of visits and the formulas of three matrices to a multistate model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from jaxtyping import Bool, Int
 
 from ecojax.core import EcojaxError
+from ecojax.core.arguments import one_of
+from ecojax.core.errors import listing
 from ecojax.inference import constructor
-from ecojax.occupancy.multistate.assembly import assemble_false_positive, assemble_multistate
-from ecojax.occupancy.multistate.matrices import columns_read, is_constant
-from ecojax.occupancy.multistate.model import FalsePositive, Multistate
-from ecojax.occupancy.multistate.records import MOST_LABELS, read_categories
-from ecojax.occupancy.shared.grid import Columns, Grid, declared, place_rows
-from ecojax.occupancy.shared.layouts import long_layout
-from ecojax.tables import TableSource, read_table
+from ecojax.occupancy.multistate.likelihood import ManyStates, Row, Structure, support
+from ecojax.occupancy.multistate.matrices import MATRICES, Formulas, Matrix, columns_read
+from ecojax.occupancy.multistate.model import Multistate
+from ecojax.occupancy.multistate.records import (
+    MOST_LABELS,
+    ONE_METHOD,
+    Methods,
+    has_methods,
+    read_categories,
+    read_methods,
+    read_visits,
+    unread_methods,
+)
+from ecojax.occupancy.shared.assembly import Parts, Records, gather, parse_formulas
+from ecojax.occupancy.shared.grid import Columns, Grid, declared
+from ecojax.occupancy.shared.model import Details, Labels
+from ecojax.tables import TableSource
 
 Form: TypeAlias = Literal["multinomial", "conditional"]
 Shape: TypeAlias = Literal["free", "triangular"]
-Kind: TypeAlias = Literal["certain", "uncertain", "mixed"]
-Formulas: TypeAlias = str | Mapping[str, str | int]
 
-_CHANGES = ("transition", "colonization", "extinction")
+_SHOWN = 24  # visits of a season, in a message
 _HIGHEST_CODE = 9  # by which columns of states are recognised, if the states are not given
 
 
@@ -41,6 +54,7 @@ def multistate(
     y: str = "y",
     seasons: Sequence[str] | None = None,
     visits_per_season: int | None = None,
+    planned: bool = False,
 ) -> Multistate:
     """Occupancy with several states, such as empty, present and breeding, in one season or many.
 
@@ -69,6 +83,7 @@ def multistate(
         y: The column of observed categories, or a pattern such as "state{season}{visit}".
         seasons: Every season in order of time, if their labels do not show it.
         visits_per_season: For columns numbered straight through the seasons, as y.1 to y.27 are.
+        planned: The observations are yet to be simulated, and their column may be absent.
     """
     true = declared(states, "states", MOST_LABELS)
     observed = declared(categories, "categories", MOST_LABELS)
@@ -76,92 +91,154 @@ def multistate(
     known = observed or true
     highest = len(known) - (known[0] == "0") if known else _HIGHEST_CODE
     columns = Columns(site, season, visit, y)
-    grid = _grid(data, columns, given, method, seasons, visits_per_season, highest)
+    grid = read_visits(data, columns, given, method, seasons, visits_per_season, highest, planned)
     records = read_categories(grid, true, observed)
+    methods, codes = _methods_with_matrices(grid, records.y, method, detection)
+    notes = unread_methods(grid, method, detection)
+    if methods:
+        note = f"Each survey method in '{method}' has its own detection matrix: {listing(methods)}."
+        notes.insert(0, note)
+    labels = records.labels._replace(methods=methods)
+    records = records._replace(labels=labels, notes=(*records.notes, *notes))
+
     shapes = {"transition": transition_matrix, "detection": detection_matrix}
-    return assemble_multistate(grid, records, given, shapes, parameterization, method)
+    free = {n: one_of(s, f"{n}_matrix", get_args(Shape)) == "free" for n, s in shapes.items()}
+    conditional, dynamic = _conditional(parameterization), len(grid.seasons) > 1
+    structure, texts = _structure(given, labels, free, conditional, dynamic)
+    forms = {conditional[name] for name in MATRICES if dynamic or name != "transition"}
+    form = "mixed forms" if len(forms) > 1 else "conditional" if forms.pop() else "multinomial"
+    kind = f"multistate occupancy ({form}; states {listing(labels.states)})"
+    parts = gather_by_method(grid, texts, records, structure, codes, kind)
+    _refuse_impossible(structure, parts.y, codes, parts.info.details)
+    arrays: Any = codes
+    process = ManyStates(predictors=parts.predictors, structure=structure, method=arrays)
+    return Multistate(process, parts.y, parts.known, info=parts.info)
 
 
-@constructor("occupancy.false_positive")
-def false_positive(
-    data: TableSource,
-    *,
-    occupancy: str = "~1",
-    colonization: str = "~1",
-    extinction: str = "~1",
-    detection: str = "~1",
-    false_positive: str = "~1",
-    certainty: str = "~1",
-    method: str | None = "method",
-    methods: Kind | Mapping[str, Kind] | None = None,
-    site: str = "site",
-    season: str = "season",
-    visit: str = "visit",
-    y: str = "y",
-    seasons: Sequence[str] | None = None,
-    visits_per_season: int | None = None,
-) -> FalsePositive:
-    """Occupancy where a visit may record a species that is absent, in one season or many.
-
-    The models are those of Royle and Link (2006) and Miller et al. (2011, 2013). A survey method is
-    "certain" (no false positives), "uncertain" (any detection may be false) or "mixed" (a
-    detection is written 1 if it may be false, and 2 if it is certain).
-
-    Args:
-        data: A row for each visit, or a row for each site with a column for each visit.
-        occupancy: Formula for the chance that a site is occupied in the first season.
-        colonization: Formula for the chance that an empty site is occupied in the next season.
-        extinction: Formula for the chance that an occupied site is empty in the next season.
-        detection: Formula for the chance of a detection on a visit to an occupied site.
-        false_positive: Formula for the chance of a detection on a visit to an empty site.
-        certainty: Formula for the chance that a mixed method's true detection is certain.
-        method: The column of survey methods, if there is one; None ignores it. Without it all
-            visits are uncertain, or mixed if any detection is 2.
-        methods: The kind of each method, or one kind for every visit. By default the column holds
-            the kinds themselves, or 1, 2 and 3 for certain, uncertain and mixed.
-        site: The column that names the site.
-        season: The column that numbers the season. With one season or none, nothing changes.
-        visit: The column that tells a site's visits in one season apart.
-        y: The column of detections (0, 1, 2 or empty), or a pattern such as "det{season}{visit}".
-        seasons: Every season in order of time, if their labels do not show it.
-        visits_per_season: For columns numbered straight through the seasons, as y.1 to y.27 are.
-    """
-    texts = {
-        "occupancy": occupancy,
-        "colonization": colonization,
-        "extinction": extinction,
-        "detection": detection,
-        "false_positive": false_positive,
-        "certainty": certainty,
-    }
-    columns = Columns(site, season, visit, y)
-    grid = _grid(data, columns, texts, method, seasons, visits_per_season, highest=2)
-    return assemble_false_positive(grid, texts, method, methods)
+def gather_by_method(
+    grid: Grid,
+    texts: Mapping[str, Any],
+    records: Records,
+    structure: Structure,
+    method: Methods,
+    kind: str,
+) -> Parts:
+    if not texts:
+        raise EcojaxError("Every cell is fixed at 0 or 1, so there is nothing to estimate.")
+    users = {name: structure.methods_with(name) for name in texts}
+    applies = {name: own[method] for name, own in users.items() if own.any() and not own.all()}
+    return gather(grid, parse_formulas(**texts), records._replace(applies=applies), kind)
 
 
-def _grid(
-    data: TableSource,
-    names: Columns,
-    formulas: Mapping[str, Any],
-    method: str | None,
-    seasons: Sequence[str] | None,
-    visits_per_season: int | None,
-    highest: int,
-) -> Grid:
-    """Seasons are optional, unless the options speak of them."""
-    if not isinstance(method, str | None):
-        raise EcojaxError(f"method must be the name of a column, not {method!r}.")
-    changes = [name for name in _CHANGES if not is_constant(formulas.get(name, "~1"))]
-    table, columns, order = long_layout(
-        read_table(data),
-        names,
-        dynamic=bool(changes) or seasons is not None,
-        covariates=[column for given in formulas.values() for column in columns_read(given)],
-        visits_per_season=visits_per_season,
-        highest=highest,
+def _structure(
+    given: Mapping[str, Formulas],
+    labels: Labels,
+    free: Mapping[str, bool],
+    conditional: Mapping[str, bool],
+    dynamic: bool,
+) -> tuple[Structure, dict[str, str | int]]:
+    """The matrices that the user wrote, and the text of each predictor's formula."""
+    states, categories, methods = labels
+    ranks, order = _ranks(labels), np.arange(len(states))
+
+    def read(name: str, *axes: Any) -> tuple[list[tuple[Row, ...]], dict[str, str | int]]:
+        return Matrix(name, conditional[name], *axes).read(given[name])
+
+    [(initial,)], texts = read("occupancy", (), (), states, np.ones((1, len(states)), bool))
+    transition: tuple[Row, ...] = ()
+    if dynamic:
+        shape = (order[:, None] <= order) | free["transition"]
+        [transition], moves = read("transition", (), states, states, shape)
+        texts |= moves
+    shape = (order[:, None] >= ranks) | free["detection"]
+    detection, seen = read("detection", methods, states, categories, shape)
+    return Structure(initial, transition, tuple(detection), ranks), texts | seen
+
+
+def _methods_with_matrices(
+    grid: Grid, y: np.ndarray, method: str | None, detection: Formulas
+) -> tuple[tuple[str, ...], Methods]:
+    """None if there is only one method, or if a formula already tells them apart."""
+    if method is None or not has_methods(grid, method):
+        return (), ONE_METHOD
+    table = grid.table
+    read = {table.resolve(name) for name in columns_read(detection) if table.has(name)}
+    if table.has(method) and table.resolve(method) in read:
+        return (), ONE_METHOD
+    methods, codes = read_methods(grid, method, y)
+    if len(methods) > MOST_LABELS:
+        message = f"there are {len(methods):,} methods, and each would have its own matrix."
+        remedy = "Use this column in a formula instead, or ignore it with method=None."
+        raise table.error(None, method, f"{message} {remedy}")
+    return (methods, codes) if len(methods) > 1 else ((), ONE_METHOD)
+
+
+def _ranks(labels: Labels) -> tuple[int, ...]:
+    """The state with a category's label, or else in its position, or else the second."""
+    states = [state.casefold() for state in labels.states]
+    return tuple(
+        states.index(label) if label in states else place if place < len(states) else 1
+        for place, label in enumerate(map(str.casefold, labels.categories))
     )
-    grid = place_rows(table, columns, order if seasons is None else seasons)
-    if changes and len(grid.seasons) == 1:
-        message = f"there is only one season, so nothing can change. Leave out {changes[0]}=."
-        raise table.error(None, columns.season, message)
-    return grid
+
+
+def _conditional(parameterization: Form | Mapping[str, Form]) -> dict[str, bool]:
+    if not isinstance(parameterization, Mapping):
+        parameterization = dict.fromkeys(MATRICES, parameterization)
+    return dict.fromkeys(MATRICES, False) | {
+        one_of(name, "A key of parameterization", MATRICES): (
+            one_of(form, "parameterization", get_args(Form)) == "conditional"
+        )
+        for name, form in parameterization.items()
+    }
+
+
+def _refuse_impossible(
+    structure: Structure,
+    y: Int[np.ndarray, "seasons visits sites"],
+    method: Methods,
+    details: Details,
+) -> None:
+    """The forward filter on possibilities. The error is at the visit that leaves a site none."""
+    grid, count = details.grid, structure.states
+    # The extra last category is that of a missing visit.
+    allowed = np.pad(structure.detectable(), [(0, 0), (0, 0), (0, 1)], constant_values=True)
+    fitting = np.logical_and.accumulate(allowed[method, :, y], axis=1)
+    step = support(structure.transition, count)
+    reachable = [np.broadcast_to(support([structure.initial], count), fitting.shape[2:])]
+    for season in fitting[:-1]:
+        reachable.append((reachable[-1] & season[-1]) @ step)
+    alive = (fitting & np.array(reachable)[:, None]).any(-1)
+    failed = np.flatnonzero(~alive[-1, -1])
+    if not len(failed):
+        return
+
+    site, labels = failed[0], details.labels
+    season, visit = np.argwhere(~alive[..., site])[0]
+    own = np.broadcast_to(method, y.shape)[season, visit, site]
+
+    def states(flags: Bool[np.ndarray, " states"]) -> str:
+        return " or ".join(f"'{labels.states[state]}'" for state in np.flatnonzero(flags))
+
+    needed = fitting[season, visit, site]
+    if not allowed[own, :, y[season, visit, site]].any():
+        by = f" by method '{labels.methods[own]}'" if labels.methods else ""
+        cause, matrix = f"no state can be recorded so{by}", "detection"
+    elif not needed.any():
+        cause, matrix = "no one state can give all of these", "detection"
+    elif season == 0:
+        cause, matrix = f"that needs state {states(needed)}, which no site begins in", "occupancy"
+    else:
+        before = reachable[season - 1][site] & fitting[season - 1, -1, site]
+        cause = f"that needs state {states(needed)}, which cannot follow {states(before)}"
+        cause, matrix = f"{cause} in season {grid.seasons[season - 1]}", "transition"
+    seen = [labels.categories[code] for code in y[season, : visit + 1, site] if code >= 0]
+    when = f" in season {grid.seasons[season]}" if len(grid.seasons) > 1 else ""
+    raise grid.table.error(
+        int(grid.rows[season, visit, site]),
+        grid.columns.y,
+        f"the history of site {grid.sites[site]} is impossible in this model: it has "
+        f"{listing(seen, _SHOWN)}{when}, and {cause}. Correct the record, or give a formula to a "
+        f"cell of {matrix}= that is now zero. Sites with impossible histories: {len(failed):,} "
+        f"({listing((grid.sites[each] for each in failed), 6)}).",
+    )

@@ -6,17 +6,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
-from ecojax.occupancy.multistate.structure import Row
+from ecojax.occupancy.multistate.likelihood import Row
 from ecojax.tables import Formula
 
+MATRICES = ("occupancy", "transition", "detection")
 _ANY = "*"
+
+# One formula for all cells, or each cell's formula, zero or shared cell.
+Formulas: TypeAlias = str | Mapping[str, str | int]
 
 
 class Place(NamedTuple):
@@ -44,7 +48,7 @@ class Matrix:
     columns: Sequence[str]
     shape: Bool[np.ndarray, "rows columns"]
 
-    def read(self, given: Any) -> tuple[list[tuple[Row, ...]], dict[str, Any]]:
+    def read(self, given: Formulas) -> tuple[list[tuple[Row, ...]], dict[str, str | int]]:
         """Each method's rows, and the text of each predictor's formula."""
         entries = self._entries(given)
         chosen = {place: self._entry_for(place, entries) for place in self._places}
@@ -92,7 +96,7 @@ class Matrix:
             for (row, column, vague), (method, general) in product(cells, methods)
         }
 
-    def _entries(self, given: Any) -> dict[str, tuple[Any, Any]]:
+    def _entries(self, given: Formulas) -> dict[str, tuple[str, str | int]]:
         """The user's keys and values, by the plain form of the key."""
         known = {key for place in self._places for key in self._keys(place)}
         entries = {}
@@ -111,7 +115,7 @@ class Matrix:
             entries[plain] = key, value
         return entries
 
-    def _entry_for(self, place: Place, entries: Mapping[str, Any]) -> str | None:
+    def _entry_for(self, place: Place, entries: Mapping[str, object]) -> str | None:
         """The most specific key, and of equals the last."""
         keys = self._keys(place)
         return min(
@@ -130,7 +134,9 @@ class Matrix:
         stays = self.name == "transition" and not self.conditional
         return tuple(sorted(columns, key=lambda column: not (stays and column == row)))
 
-    def _refuse_idle(self, entries: Mapping[str, tuple[Any, Any]], free: Sequence[Place]) -> None:
+    def _refuse_idle(
+        self, entries: Mapping[str, tuple[str, str | int]], free: Sequence[Place]
+    ) -> None:
         """A formula for cells that have no predictor would silently do nothing."""
         useful = {key for place in free for key in self._keys(place)}
         for plain, (key, value) in entries.items():
@@ -141,10 +147,10 @@ class Matrix:
                     f"{listing(map(self.title, free), 30) or 'none'}."
                 )
 
-    def _is_shared(self, value: Any) -> bool:
+    def _is_shared(self, value: object) -> bool:
         return _plain(value).startswith(f"{self.name}[") and _plain(value).endswith("]")
 
-    def _predictor(self, place: Place, value: Any, texts: Mapping[str, Any]) -> str:
+    def _predictor(self, place: Place, value: object, texts: Mapping[str, object]) -> str:
         """The cell's own name, or that of the cell whose predictor it shares."""
         if not self._is_shared(value):
             return self.title(place)
@@ -154,7 +160,7 @@ class Matrix:
         if wanted not in names:
             raise EcojaxError(
                 f"{self.title(place)} cannot share the coefficients of {value}, which is not a "
-                f"cell with a formula of its own. {suggestion(value, texts)}"
+                f"cell with a formula of its own. {suggestion(str(value), texts)}"
             )
         return names[wanted]
 
@@ -164,22 +170,22 @@ def cell_key(method: str | None, row: str | None, column: str) -> str:
     return ("" if method is None else f"{method}:") + ("" if row is None else f"{row}>") + column
 
 
-def _plain(key: Any) -> str:
+def _plain(key: object) -> str:
     return "".join(str(key).casefold().split()).replace("->", ">")
 
 
-def _is_zero(value: Any) -> bool:
+def _is_zero(value: object) -> bool:
     return value == 0 if isinstance(value, Real) else _plain(value) == "0"
 
 
-def columns_read(given: Any) -> list[str]:
+def columns_read(given: Formulas) -> list[str]:
     """The columns in a matrix's formulas. What is wrong with one is left for `Matrix.read`."""
     columns: list[str] = []
     for text in given.values() if isinstance(given, Mapping) else [given]:
         with suppress(EcojaxError):
-            columns += Formula.parse(text, name="").variables
+            columns += () if isinstance(text, int) else Formula.parse(text, name="").variables
     return columns
 
 
-def is_constant(formula: Any) -> bool:
+def is_constant(formula: object) -> bool:
     return _plain(formula) in ("~1", "1")

@@ -1,6 +1,6 @@
-"""Reads the categories that visits recorded, and their survey methods."""
+"""Reads the visits, the categories that they recorded, and their survey methods."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Int
@@ -8,15 +8,51 @@ from jaxtyping import Int
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
 from ecojax.likelihoods.sites.visits import MISSING
-from ecojax.occupancy.dynamic.assembly import Records, is_planned
-from ecojax.occupancy.shared.grid import Grid
+from ecojax.occupancy.multistate.matrices import Formulas, columns_read, is_constant
+from ecojax.occupancy.shared.assembly import Records
+from ecojax.occupancy.shared.grid import Columns, Grid
+from ecojax.occupancy.shared.layouts import long_layout
 from ecojax.occupancy.shared.model import Labels
 from ecojax.predictors.cells import Cells
-from ecojax.tables import cells
+from ecojax.tables import TableSource, cells, read_table
+from ecojax.tables.lookalikes import Role, lookalike_notes
 
 MOST_LABELS = 20  # each cell of a matrix is compiled apart
 
 Methods = Int[np.ndarray, "#seasons #visits #sites"]
+ONE_METHOD = np.zeros((1, 1, 1), np.int32)
+
+_CHANGES = ("transition", "colonization", "extinction")
+_METHOD = Role("method", "all visits have one method", ["gear", "protocol"], "give method='{}'")
+
+
+def read_visits(
+    data: TableSource,
+    names: Columns,
+    formulas: Mapping[str, Formulas],
+    method: str | None,
+    seasons: Sequence[str] | None,
+    visits_per_season: int | None,
+    highest: int,
+    planned: bool,
+) -> Grid:
+    """Seasons are optional, unless the options speak of them."""
+    if not isinstance(method, str | None):
+        raise EcojaxError(f"method must be the name of a column, not {method!r}.")
+    changes = [name for name in _CHANGES if not is_constant(formulas.get(name, "~1"))]
+    layout = long_layout(
+        read_table(data),
+        names,
+        dynamic=bool(changes) or seasons is not None,
+        covariates=[column for given in formulas.values() for column in columns_read(given)],
+        visits_per_season=visits_per_season,
+        highest=highest,
+        planned=planned,
+    )
+    grid = layout.grid(seasons)
+    if changes:
+        grid.refuse_one_season(f"Leave out {changes[0]}=.")
+    return grid
 
 
 def read_categories(
@@ -26,7 +62,7 @@ def read_categories(
     table, name, notes = grid.table, grid.columns.y, []
     argument = "states" if categories is None else "categories"
     categories = categories or states
-    if is_planned(grid):
+    if grid.is_planned:
         if categories is None:
             message = "there are no observations to show the states. Give them with states=."
             raise table.error(None, name, message)
@@ -82,6 +118,18 @@ def _counted_states(grid: Grid, levels: Sequence[str], codes: np.ndarray) -> tup
         f"'{table.cell(row, name)}' is not one of the states {listing(run)}. Correct it, leave the "
         f"cell empty if the visit was not made, or {remedy}",
     )
+
+
+def unread_methods(grid: Grid, method: str | None, formulas: Formulas) -> list[str]:
+    """A note on a column that looks like the methods, unless one of `formulas` reads it."""
+    if method != _METHOD.name:
+        return []
+    return lookalike_notes(grid.table, _METHOD, taken=[*grid.columns, *columns_read(formulas)])
+
+
+def has_methods(grid: Grid, method: str | None) -> bool:
+    """Only a column that the user did not name can be absent."""
+    return method is not None and (method != "method" or grid.table.has(method))
 
 
 def read_methods(grid: Grid, name: str, y: np.ndarray) -> tuple[tuple[str, ...], Methods]:

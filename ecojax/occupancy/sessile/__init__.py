@@ -1,1 +1,3 @@
 """Sessile communities: transitions between states at fixed points, with resampling error."""
+
+from ecojax.occupancy.sessile import figures, reports  # noqa: F401

@@ -1,31 +1,30 @@
-"""The sessile community models that users build."""
+"""From a table of observations at fixed points to a sessile community model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import ceil, sqrt
 from numbers import Real
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
-import pandas as pd
+from jaxtyping import Float
 
 from ecojax.core import EcojaxError, Info, Parameter
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core.arguments import one_of
 from ecojax.inference import constructor
 from ecojax.likelihoods.sites.visits import MISSING
-from ecojax.occupancy.sessile import coordinates as spacing
 from ecojax.occupancy.sessile import starts
 from ecojax.occupancy.sessile.model import ExactSessile, ExpectedSessile, Sessile
-from ecojax.occupancy.sessile.records import PLANNED, long_looks, read_records
-from ecojax.occupancy.sessile.surroundings import KERNELS, Plots
-from ecojax.occupancy.shared.grid import Columns
+from ecojax.occupancy.sessile.records import Records, long_table, read_records
+from ecojax.occupancy.sessile.surroundings import KERNELS, Neighbours, Plots
+from ecojax.occupancy.shared.grid import Columns, row_name
 from ecojax.tables import TableSource, read_table
 
 Composition: TypeAlias = Literal["expected", "exact", "naive"]
 Kernel: TypeAlias = Literal["gaussian", "exponential"]
 
-_MOST_LOOKS = 10**7
 _FEW_POINTS = 50
+_MOST_PAIRS = 4_000_000
+_SLACK = 1 + 1e-9  # so that rounding cannot put a point at the very radius out of reach
 
 
 @constructor("occupancy.sessile")
@@ -47,64 +46,64 @@ def sessile(
     coordinates: Sequence[str] = ("x", "y"),
     seasons: Sequence[str] | None = None,
     visits_per_season: int | None = None,
+    planned: bool = False,
 ) -> Sessile:
-    """Transitions between the species at fixed points, when a look can miss its point.
+    """Transitions between the species at fixed points, when an observation can miss its point.
 
     The model is that of Fukaya and Royle (2013).
 
     Args:
-        data: A row for each look at a point, or a row for each point with a column for each look.
-        composition: What a misplaced look draws from. "expected": the plot's expected shares.
-            "exact": its points' true states, for ej.sample only. "naive": no look is misplaced.
+        data: A row for each visit to a point, or a row for each point with a column for each visit.
+        composition: What a resampling error draws from. "expected": the plot's expected shares.
+            "exact": its points' true states, for ej.sample only. "naive": there are no errors.
         states: Every state, in the order to report them, or their number if they count from 0.
             Any other label is refused.
         recode: Labels to count as another state, or to mask if mapped to None.
-        radius: With "exact", misplaced looks land only on points within this distance.
+        radius: With "exact", resampling errors land only on points within this distance.
         kernel: With "exact", nearer points are likelier landing places, by this curve.
         bandwidth: The kernel's scale, as a distance. By default it is estimated.
         concentration: Of the Dirichlet priors that ej.sample gives each set of shares.
         site: The column that names the point; by default "site" or "point".
         season: The column that numbers the season, such as the year.
-        visit: The column that tells the looks at a point in one season apart.
+        visit: The column that tells the visits to a point in one season apart.
         y: The column of states, by default "state" or else "y"; or a pattern such as
             "cover{season}" or "cover{season}_{visit}".
         plot: The column that names the plot, if there are several. They share the transitions.
         coordinates: The columns that place each point, for a radius or kernel.
         seasons: Every season in order of time, if their labels do not show it.
         visits_per_season: For columns numbered straight through the seasons, as y.1 to y.27 are.
+        planned: The states are yet to be simulated, and their column may be absent.
     """
     _check_options(composition, radius, kernel, bandwidth, concentration)
-    table, columns, order = long_looks(
-        read_table(data), Columns(site, season, visit, y), visits_per_season
+    layout = long_table(
+        read_table(data), Columns(site, season, visit, y), visits_per_season, planned
     )
-    records, looks, notes = read_records(
-        table, columns, plot, states, recode, order if seasons is None else seasons
-    )
-    grid, seen, sizes = records.grid, looks != MISSING, np.bincount(records.plot)
-    if PLANNED not in notes and _never_changes(looks):
+    records, observed, notes = read_records(layout, plot, states, recode, seasons)
+    grid, seen, sizes = records.grid, observed != MISSING, np.bincount(records.plot)
+    if not grid.is_planned and ((observed == observed.max((0, 1))) | ~seen).all():
         message = "no point ever changes, so this may be a coordinate. Name the states with y=."
         raise grid.table.error(None, grid.columns.y, message)
     records = replace(records, concentration=float(concentration))
-    fields: dict[str, Any] = {"y": looks, "plots": Plots(records.plot, sizes)}  # type: ignore[arg-type]
+    fields: dict[str, Any] = {"y": observed, "plots": Plots(records.plot, sizes)}  # type: ignore[arg-type]
     kind: type[Sessile] = ExpectedSessile
     words = "expected composition"
     if composition == "naive":
-        kind, words = Sessile, "no misplaced looks"
+        kind, words = Sessile, "no resampling error"
         if seen.sum(1).max() > 1:
-            notes.append("The naive estimator uses only the first look at a point in each season.")
+            notes.append("The naive estimator uses only the first visit to a point in each season.")
         made = seen.any(1)
         used = made[0].sum() + (made[1:] & made[:-1]).sum()
     elif composition == "exact":
         kind, words, fields["neighbours"] = ExactSessile, "exact plot-wide composition", None
         if radius or kernel:
-            places = spacing.positions(records, coordinates)
-            fields["neighbours"], apart = spacing.neighbours(records, places, radius, kernel)
+            places = _positions(records, coordinates)
+            fields["neighbours"], apart = _neighbours(records, places, radius, kernel)
             words = f"{kernel} kernel" if kernel else "neighbourhood"
             words += f" within {radius:g}" if radius else ""
             if kernel:
                 scale = Parameter(bandwidth or apart, "positive", fixed=bandwidth is not None)
                 records = replace(records, bandwidth=scale)
-        fields["states"] = starts.states(looks, records, fields["neighbours"] or fields["plots"])
+        fields["states"] = starts.states(observed, records, fields["neighbours"] or fields["plots"])
     elif sizes.min() < _FEW_POINTS:
         notes.append(
             f"A plot has only {sizes.min()} points, so its composition may be far from the "
@@ -113,62 +112,20 @@ def sessile(
     plots = f" in {len(sizes):,} plots" if len(sizes) > 1 else ""
     title = (
         f"Sessile community ({words}): {len(records.states)} states at {len(grid.sites):,} "
-        f"points{plots}, {len(grid.seasons):,} seasons, {seen.sum():,} looks"
+        f"points{plots}, {len(grid.seasons):,} seasons, {seen.sum():,} observations"
     )
     observations = int(used if composition == "naive" else seen.sum())
     points = int(seen.any((0, 1)).sum())
     return kind(**fields, info=Info(title, tuple(notes), points, observations, records))
 
 
-@constructor("occupancy.sessile_survey", tables=())
-def sessile_survey(
-    *,
-    states: int | Sequence[str],
-    sites: int,
-    seasons: int,
-    visits: int = 1,
-    composition: Composition = "expected",
-    radius: float | None = None,
-    kernel: Kernel | None = None,
-    bandwidth: float | None = None,
-) -> Sessile:
-    """A planned survey of one plot with no data, to simulate from and to study.
-
-    Args:
-        states: The names of the states, or their number.
-        sites: How many points. They fill the rows of a square grid, one unit apart.
-        seasons: How many seasons.
-        visits: How many looks at each point in each season.
-        composition: As in `sessile`.
-        radius: As in `sessile`.
-        kernel: As in `sessile`.
-        bandwidth: As in `sessile`.
-    """
-    count = whole_number(sites, "sites", 2)
-    shape = count, whole_number(seasons, "seasons", 2), whole_number(visits, "visits")
-    if shape[0] * shape[1] * shape[2] > _MOST_LOOKS:
-        raise EcojaxError(f"A survey may have up to {_MOST_LOOKS:,} looks in all. Plan fewer.")
-    point, season, visit = np.indices(shape).reshape(3, -1)
-    north, east = np.divmod(point, ceil(sqrt(count)))
-    labels = {"site": point + 1, "season": season + 1, "visit": visit + 1}
-    frame = pd.DataFrame(labels | {"x": east, "y": north, "state": np.nan})
-    table = replace(read_table(frame), source="the planned survey")
-    return sessile(
-        table,
-        composition=composition,
-        states=states,
-        radius=radius,
-        kernel=kernel,
-        bandwidth=bandwidth,
-    )
-
-
 def _check_options(
     composition: str, radius: float | None, kernel: str | None, bandwidth: float | None, each: float
 ) -> None:
     one_of(composition, "composition", get_args(Composition))
-    spacing.check_length(radius, "radius")
-    spacing.check_length(bandwidth, "bandwidth")
+    for name, value in {"radius": radius, "bandwidth": bandwidth}.items():
+        if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
+            raise EcojaxError(f"{name} must be a distance above zero, not {value!r}.")
     if kernel is not None:
         one_of(kernel, "kernel", KERNELS)
     elif bandwidth is not None:
@@ -182,5 +139,73 @@ def _check_options(
         raise EcojaxError(f"concentration must be a number above zero, not {each!r}.")
 
 
-def _never_changes(looks: np.ndarray) -> bool:
-    return bool(((looks == looks.max((0, 1))) | (looks == MISSING)).all())
+def _positions(records: Records, names: Sequence[str]) -> Float[np.ndarray, "points axes"]:
+    """It is enough that one of a point's rows gives its place."""
+    grid, table = records.grid, records.grid.table
+    rows = grid.rows.reshape(-1, len(grid.sites))
+    axes = []
+    for name in [names] if isinstance(names, str) else names:
+        if not table.has(name) or table.resolve(name) == grid.columns.y:
+            raise table.error(
+                None,
+                None,
+                f"there is no column '{name}' of coordinates. Name the columns that place each "
+                "point, as in coordinates=['east', 'north'].",
+            )
+        values = grid.spread(table.numbers(name), np.nan).reshape(rows.shape)
+        source = np.isfinite(values).argmax(0), np.arange(rows.shape[1])
+        place = values[source]
+        for point in np.flatnonzero(np.isnan(place))[:1]:
+            message = f"point {grid.sites[point]} has no coordinate in any row. Fill it in."
+            raise table.error(int(rows[:, point].max()), name, message)
+        for cell, point in np.argwhere(np.isfinite(values) & (values != place))[:1]:
+            first = row_name(table, int(rows[source][point]))
+            message = f"point {grid.sites[point]} is at {place[point]:g} in {first}."
+            raise table.error(int(rows[cell, point]), name, f"{message} Give it one place.")
+        axes.append(place)
+    if not axes:
+        raise EcojaxError("coordinates must name at least one column.")
+    return np.column_stack(axes)
+
+
+def _neighbours(
+    records: Records,
+    places: Float[np.ndarray, "points axes"],
+    radius: float | None,
+    kernel: str | None,
+) -> tuple[Neighbours, float]:
+    """Each point's neighbours in its own plot, and the median distance to the nearest one."""
+    from scipy.spatial import KDTree
+
+    reach = np.inf if radius is None else radius * _SLACK
+    members = [np.flatnonzero(records.plot == plot) for plot in range(len(records.plots))]
+    trees = [KDTree(places[points]) for points in members]
+    most = max(tree.query_ball_point(tree.data, reach, return_length=True).max() for tree in trees)
+    nearest = np.concatenate([tree.query(tree.data, [2])[0][:, 0] for tree in trees])
+    spacing = float(np.median(nearest))
+    if not 0 < spacing < np.inf:
+        raise EcojaxError(
+            "Most points are alone in their plot or share a place. Check coordinates."
+        )
+    if most == 1:
+        raise EcojaxError(
+            f"No point has a neighbour within radius={radius:g}: points are about {spacing:g} "
+            "apart. Widen the radius."
+        )
+    if most * len(places) > _MOST_PAIRS:
+        raise EcojaxError(
+            f"{len(places):,} points with up to {most:,} neighbours each are too many. Limit the "
+            f"reach with radius=; points are about {spacing:g} apart."
+        )
+    own = np.arange(len(places))[:, None]
+    index, distance = np.tile(own, most), np.zeros((len(places), most))
+    within = np.zeros(index.shape, dtype=bool)
+    for points, tree in zip(members, trees, strict=True):
+        gaps, found = tree.query(tree.data, int(most), distance_upper_bound=reach)
+        # Another point at the very same place may have come before the point itself.
+        order = np.argsort(found != np.arange(len(points))[:, None], axis=1, kind="stable")
+        gaps, found = (np.take_along_axis(part, order, axis=1) for part in (gaps, found))
+        within[points] = inside = np.isfinite(gaps)
+        index[points] = np.where(inside, points[found % len(points)], own[points])
+        distance[points] = np.where(inside, gaps, 0)
+    return Neighbours(index.astype(np.int32), distance, within, kernel), spacing  # type: ignore[arg-type]

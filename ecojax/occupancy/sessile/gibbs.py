@@ -1,27 +1,27 @@
-"""The Gibbs update of the true states, and states from which it can start."""
+"""The Gibbs update of the true states."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Params, Scalar
+from ecojax.likelihoods.sites.visits import Histories
 from ecojax.occupancy.sessile import likelihood
-from ecojax.occupancy.sessile.likelihood import Looks, States, Transition, pick
-from ecojax.occupancy.sessile.surroundings import Neighbours, Odds, Path, Plots
+from ecojax.occupancy.sessile.likelihood import States, Transition, pick
+from ecojax.occupancy.sessile.surroundings import Neighbours, Odds, Path, Plots, Tally
 
-_REPAIRS = 200  # tries for each look that nothing explains
+_Pair = tuple[Array, Array]
+
 _ROOMY = 9  # points in reach, among which one is nearly always free to take over a state
 
 
 def sweep(
     params: Params,
     states: States,
-    y: Looks,
+    y: Histories,
     plot: Int[Array, " points"],
     around: Plots | Neighbours,
     key: PRNGKeyArray,
@@ -30,7 +30,7 @@ def sweep(
     first, matrix = likelihood.initial(params), likelihood.transition(params)
     tally, update = around.updater(params, states, y)
 
-    def visit(tally: Any, now: tuple[Array, Path, Array]) -> tuple[Any, Path]:
+    def visit(tally: Tally, now: tuple[Array, Path, Array]) -> tuple[Tally, Path]:
         point, old, uniforms = now
         return update(tally, point, old, partial(_draw_path, first[plot[point]], matrix, uniforms))
 
@@ -54,10 +54,10 @@ def _swap(
 ) -> States:
     """In each season, a Metropolis exchange of two neighbours' states.
 
-    If each of them is all that explains some look, neither can change alone.
+    If each of them is all that explains some observation, neither can change alone.
     """
 
-    def exchange(carried: tuple[States, Scalar], now: tuple[Array, Array]) -> tuple[Any, None]:
+    def exchange(carried: _Pair, now: _Pair) -> tuple[_Pair, None]:
         (states, height), (season, uniforms) = carried, now
         point, slot = jnp.divmod((uniforms[0] * near.size).astype(int), near.shape[1])
         pair = jnp.stack([point, near[point, slot]])
@@ -80,65 +80,13 @@ def _draw_path(
     least = odds.min(1, keepdims=True)
     emission = jnp.where(odds == least, 1, jnp.exp(least - odds))
 
-    def retreat(later: Array, chance: Array) -> tuple[Array, Array]:
+    def retreat(later: Array, chance: Array) -> _Pair:
         joint = chance * later
         return (matrix * joint).sum(1) / joint.sum(), joint
 
-    def advance(chances: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+    def advance(chances: Array, now: _Pair) -> _Pair:
         state = pick(chances * now[0], now[1])
         return matrix[state], state.astype(jnp.int8)
 
     ahead = jax.lax.scan(retreat, jnp.ones_like(first), emission, reverse=True)[1]
     return jax.lax.scan(advance, first, (ahead, uniforms))[1]
-
-
-def starting_states(
-    y: Int[np.ndarray, "seasons visits points"], count: int, reach: Any
-) -> tuple[Int[np.ndarray, "seasons points"], tuple[int, int, int] | None]:
-    """States under which every look is possible, or the season, point and state that prevent it.
-
-    Args:
-        y: The looks.
-        count: How many states there are.
-        reach: A sparse matrix with a row for each group of points that share their surroundings,
-            which says what points those are, and the group of each point.
-    """
-    lands, group = reach
-    votes = (y[..., None] == np.arange(count)).sum(1)
-    # Ties and gaps are settled by the point's other seasons, the nearest first.
-    nearness = 0.1 ** np.abs(np.subtract.outer(*[np.arange(len(y))] * 2))
-    states = np.einsum("tu,ups->tps", nearness, votes).argmax(-1).astype(np.int8)
-    generator = np.random.RandomState(0)
-    for season, seen in enumerate(votes > 0):
-        needed = np.zeros((lands.shape[0], count), dtype=bool)
-        np.logical_or.at(needed, group, seen)
-        if (failure := _repair(states[season], needed, lands, generator)) is not None:
-            point = int(((group == failure[0]) & seen[:, failure[1]]).argmax())
-            return states, (season, point, failure[1])
-    return states, None
-
-
-def _repair(
-    states: Int[np.ndarray, " points"],
-    needed: Bool[np.ndarray, "groups states"],
-    lands: Any,
-    generator: np.random.RandomState,
-) -> tuple[int, int] | None:
-    """Give each unexplained state to the point in reach whose own state is missed least."""
-    reaching = lands.T.tocsr()
-    present = lands @ np.eye(needed.shape[1])[states]
-    for _ in range(_REPAIRS * int((needed & (present == 0)).sum()) + 1):
-        lacking = np.argwhere(needed & (present == 0))
-        if not len(lacking):
-            return None
-        group, state = lacking[generator.randint(len(lacking))]
-        near = lands[[group]].indices
-        harm = (reaching[near] @ (needed & (present == 1)))[np.arange(len(near)), states[near]]
-        point = near[(harm + 1.5 * generator.random_sample(len(near))).argmin()]
-        affected = reaching[[point]].indices
-        present[affected, states[point]] -= 1
-        present[affected, state] += 1
-        states[point] = state
-    worst = int(np.argmax(needed.sum(1) - lands.sum(1)))
-    unmet = needed[worst] & (present[worst] == 0)
-    return (worst, int(unmet.argmax())) if unmet.any() else (int(group), int(state))

@@ -1,10 +1,10 @@
-"""The Markov chain of a point's states, and looks that may land beside the point.
+"""The Markov chain of a point's states, and observations that may miss the point.
 
-A look is misplaced with probability `error`, and then shows a state drawn from the composition
-around the point (Fukaya and Royle 2013).
+An observation is a resampling error with probability `error`, and then shows a state drawn from
+the composition around the point (Fukaya and Royle 2013).
 """
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Params
-from ecojax.likelihoods.sites.visits import MISSING
+from ecojax.likelihoods.sites.visits import MISSING, Histories
 from ecojax.numerics import hmm
 
-Looks: TypeAlias = Int[Array, "seasons visits points"]
 States: TypeAlias = Int[Array, "seasons points"]
 Transition: TypeAlias = Float[Array, "states states"]  # each row is a state that is left
 
@@ -64,13 +63,15 @@ def stationary(matrix: Transition) -> Float[Array, " states"]:
     return jnp.linalg.solve((jnp.eye(len(matrix)) - matrix + 1).T, jnp.ones(len(matrix)))
 
 
-def look_chances(error: Any, share: Array, y: Looks, state: Any) -> Float[Array, "..."]:
-    """P(look | the point's state), where `share` is how common the state seen is around it."""
+def observation_chances(
+    error: Array, share: Array, y: Histories, state: Array | int
+) -> Float[Array, "..."]:
+    """P(observation | the point's state). `share` is how common the state seen is around it."""
     return jnp.where(y == MISSING, 1, error * share + (1 - error) * (y == state))
 
 
 def hidden_chain(
-    params: Params, y: Looks, plot: Int[Array, " points"]
+    params: Params, y: Histories, plot: Int[Array, " points"]
 ) -> tuple[hmm.Chain, hmm.ByState, Float[Array, " points"]]:
     """With the composition at its expectation, points are independent hidden Markov chains."""
     matrix, composition = transition(params), jnp.moveaxis(expected(params, len(y)), 2, 0)
@@ -81,7 +82,7 @@ def hidden_chain(
     share = sum(jnp.where(runs == n, composition[n][:, None], 0) for n in states)
     emission, logs = hmm.pool(
         [
-            hmm.run_product(hmm.runs(look_chances(params["error"], share, runs, n), 1))  # type: ignore[arg-type]
+            hmm.run_product(hmm.runs(observation_chances(params["error"], share, runs, n), 1))  # type: ignore[arg-type]
             for n in states
         ]
     )
@@ -115,7 +116,7 @@ def counted_log(count: Array, chance: Array) -> Array:
     return count * jnp.log(jnp.where(count > 0, chance, 1))
 
 
-def first_looks(y: Looks) -> States:
+def first_visits(y: Histories) -> States:
     """What the first visit that was made in each season saw."""
     first = y[:, -1]
     for visit in reversed(range(y.shape[1] - 1)):

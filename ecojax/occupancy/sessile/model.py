@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +11,26 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
-from ecojax.likelihoods.sites.visits import MISSING
+from ecojax.core.errors import listing
+from ecojax.likelihoods.sites.visits import MISSING, Histories
 from ecojax.numerics import hmm
-from ecojax.occupancy.sessile import gibbs as sweeping
-from ecojax.occupancy.sessile import likelihood, starts
-from ecojax.occupancy.sessile.likelihood import Looks, States
+from ecojax.occupancy.sessile import gibbs, likelihood, starts
+from ecojax.occupancy.sessile.likelihood import States
 from ecojax.occupancy.sessile.records import PLANNED, Records
 from ecojax.occupancy.sessile.surroundings import Neighbours, Plots
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ecojax.tables.cells import as_text
 
 _FIRST_ERROR = 0.2
+_ROUNDING = 0.011  # how far printed probabilities may be from summing to one
 
 
-class Sessile(Model):
-    """Fixed points whose states follow one transition matrix. Misplaced looks are ignored here.
+class Sessile(Model[Records]):
+    """Fixed points whose states follow one transition matrix. Resampling error is ignored here.
 
-    Every subclass simulates from the exact model, in which looks land on real points.
+    Every subclass simulates from the exact model, in which resampling errors land on real points.
     """
 
-    y: Looks
+    y: Histories
     plots: Plots
 
     observed = ("y",)
@@ -64,7 +63,7 @@ class Sessile(Model):
 
     def coefficients(
         self, *, transition: ArrayLike, initial: ArrayLike | None = None, **others: float
-    ) -> dict[str, Any]:
+    ) -> Mapping[str, np.ndarray | float]:
         """The coefficients that give these probabilities, for `truth=` or `start=`.
 
         Args:
@@ -74,9 +73,20 @@ class Sessile(Model):
                 stationary one.
             others: `error`, and `bandwidth` if there is a kernel.
         """
-        return starts.coefficients(self.records, transition, initial) | others
+        records, count = self.records, len(self.records.states)
+        matrix = _probabilities(transition, "transition", records.states, (count, count))
+        if initial is None:
+            system = (np.eye(count) - matrix + 1).T
+            if np.linalg.matrix_rank(system) < count:
+                raise EcojaxError(
+                    "This matrix has more than one stationary composition. Give initial."
+                )
+            initial = np.linalg.solve(system, np.ones(count)).clip(0)
+        first = _probabilities(initial, "initial", records.states, (len(records.plots), count))
+        moves = np.take_along_axis(matrix, likelihood.destinations(count), axis=1)
+        return {"start": likelihood.sticks(first), "move": likelihood.sticks(moves), **others}
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, object]:
         """These beta distributions make each set of shares Dirichlet."""
         from numpyro.distributions import Beta
 
@@ -86,19 +96,19 @@ class Sessile(Model):
         return {key: Beta(each, np.tile(later, (size, 1))) for key, size in rows.items()}
 
     def pointwise(self, params: Params) -> Float[Array, " points"]:
-        return likelihood.path_densities(params, likelihood.first_looks(self.y), self.plots.plot)
+        return likelihood.path_densities(params, likelihood.first_visits(self.y), self.plots.plot)
 
     def log_density(self, params: Params) -> Scalar:
-        return likelihood.path_density(params, likelihood.first_looks(self.y), self.plots.plot)
+        return likelihood.path_density(params, likelihood.first_visits(self.y), self.plots.plot)
 
     def discrepancies(self, params: Params) -> dict[str, Array]:
-        """How often looks at a point differ: one or two seasons apart, over all, and in one."""
+        """How often a point's records differ: one or two seasons apart, over all, and in one."""
 
         def differing(one: Array, other: Array) -> Array:
             both = (one != MISSING) & (other != MISSING)
             return (both & (one != other)).sum() / both.sum()
 
-        seen, seasons = likelihood.first_looks(self.y), len(self.y)
+        seen, seasons = likelihood.first_visits(self.y), len(self.y)
         lags = sorted({1, min(2, seasons - 1), seasons - 1})
         found = {f"changed after {lag}": differing(seen[:-lag], seen[lag:]) for lag in lags}
         if self.y.shape[1] > 1:
@@ -141,7 +151,7 @@ class Sessile(Model):
         if PLANNED in self.info.notes:
             raise EcojaxError(f"{PLANNED} Use ej.simulate or ej.study, or fill the states in.")
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, Array]) -> Self:
         if (shape := observations["y"].shape) != self.y.shape:
             raise EcojaxError(
                 f"it has {self.y.shape} seasons, visits and points, but the data have {shape}. "
@@ -149,38 +159,32 @@ class Sessile(Model):
             )
         return self.replace(y=observations["y"])
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, Array]) -> Self:
         model = super().as_simulated(observations)
         notes = tuple(note for note in model.info.notes if note != PLANNED)
         return model.replace(info=replace(model.info, notes=notes))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each look."""
-        return self.records.frame(np.asarray(self.y) if self.info.simulated else None)
+        """A row for each observation."""
+        grid, frame = self.records.grid, self.records.table.unchecked_frame()
+        if self.info.simulated:
+            codes = grid.gather(np.asarray(self.y))
+            frame[grid.columns.y] = pd.Categorical.from_codes(codes, list(self.records.states))
+        return frame
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-        from ecojax.occupancy.sessile.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.occupancy.sessile.reports import plot
-
-        return plot(fit, *arguments, **options)
-
-    def _draw(self, params: Params, key: PRNGKeyArray) -> tuple[Looks, States]:
+    def _draw(self, params: Params, key: PRNGKeyArray) -> tuple[Histories, States]:
         keys, shape = jax.random.split(key, 3), self.y.shape
         states = likelihood.draw_states(params, self.plots.plot, len(self.y), keys[0])
-        misplaced = jax.random.uniform(keys[1], shape) < params.get("error", 0.0)
+        missed = jax.random.uniform(keys[1], shape) < params.get("error", 0.0)
         points = jnp.where(
-            misplaced, self.around.landings(params, shape, keys[2]), jnp.arange(shape[-1])
+            missed, self.around.landings(params, shape, keys[2]), jnp.arange(shape[-1])
         )
         seen = jnp.take_along_axis(states[:, None], points, axis=-1)
         return jnp.where(self.y == MISSING, self.y, seen), states
 
 
 class ExpectedSessile(Sessile):
-    """Misplaced looks draw from the plot's expected composition, so states can be summed out."""
+    """Resampling errors draw from the plot's expected composition, so states can be summed out."""
 
     def parameters(self) -> dict[str, Parameter]:
         return super().parameters() | {"error": Parameter(_FIRST_ERROR, "unit")}
@@ -194,7 +198,7 @@ class ExpectedSessile(Sessile):
 
 
 class ExactSessile(Sessile):
-    """Misplaced looks draw from the true states around the point, which the sampler updates."""
+    """Resampling errors draw from the true states around the point, which the sampler updates."""
 
     states: States
     neighbours: Neighbours | None
@@ -209,7 +213,7 @@ class ExactSessile(Sessile):
             parameters["bandwidth"] = bandwidth
         return parameters
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, object]:
         from numpyro.distributions import LogNormal
 
         priors, bandwidth = super().default_priors(), self.records.bandwidth
@@ -225,14 +229,14 @@ class ExactSessile(Sessile):
         return paths + self.around.log_likelihood(params, self.states, self.y)
 
     def sweep(self, params: Params, key: PRNGKeyArray) -> Self:
-        states = sweeping.sweep(params, self.states, self.y, self.plots.plot, self.around, key)
+        states = gibbs.sweep(params, self.states, self.y, self.plots.plot, self.around, key)
         return self.replace(states=states)
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
         y, states = self._draw(params, key)
         return self.replace(y=y, states=states)
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, Array]) -> Self:
         model = super().as_simulated(observations)
         return model.replace(states=starts.states(np.asarray(model.y), self.records, self.around))
 
@@ -246,3 +250,28 @@ class ExactSessile(Sessile):
             f"{season},{state}" for season in records.grid.seasons for state in records.states
         ]
         return super().quantities() | {"cover": Quantity("unit", labels=labels, scored=False)}
+
+
+def _probabilities(
+    given: Any, name: str, states: tuple[str, ...], shape: tuple[int, int]
+) -> Float[np.ndarray, "rows states"]:
+    order = f"The states are {listing(states, 30)}."
+    if isinstance(given, dict | pd.Series):
+        given = pd.Series(given).rename(as_text).reindex(states)
+    elif isinstance(given, pd.DataFrame):
+        given = given.rename(index=as_text, columns=as_text).reindex(columns=states)
+        given = given.reindex(states) if name == "transition" else given
+    try:
+        values = np.asarray(given, dtype=float)
+        values = np.broadcast_to(values, shape) if name == "initial" else values
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.shape != shape or not (values >= 0).all():
+        raise EcojaxError(f"{name} must be {shape[0]} by {shape[1]} probabilities. {order}")
+    totals = values.sum(1, keepdims=True)
+    if (wrong := np.abs(totals - 1) > _ROUNDING).any():
+        raise EcojaxError(
+            f"Row {wrong.argmax() + 1} of {name} sums to {totals[wrong][0]:g}, not 1. If the "
+            "columns sum to one, transpose it."
+        )
+    return values / totals

@@ -1,8 +1,8 @@
-"""From a table of looks to arrays, with every label checked."""
+"""From a table of observations to arrays, with every label checked."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from difflib import get_close_matches
 
 import numpy as np
@@ -12,7 +12,7 @@ from jaxtyping import Int
 from ecojax.core import EcojaxError, Parameter
 from ecojax.core.errors import listing, suggestion
 from ecojax.likelihoods.sites.visits import MISSING
-from ecojax.occupancy.shared.grid import Columns, Grid, declared, place_rows
+from ecojax.occupancy.shared.grid import Columns, Grid, declared
 from ecojax.occupancy.shared.layouts import Layout, long_layout
 from ecojax.tables import Table
 from ecojax.tables.cells import ANY_MISSING, as_text, tidy
@@ -21,7 +21,7 @@ from ecojax.tables.lookalikes import Role, lookalike_notes, lookalikes
 PLANNED = "No states are recorded yet: this is a planned survey."
 MOST_STATES = 30
 
-_RARE = 3  # looks
+_RARE = 3  # observations
 _POINT = "plot/point"
 _PLOT = Role("plot", "all points are in one plot", ["quadrat"], "give plot='{}'")
 
@@ -38,18 +38,12 @@ class Records:
     concentration: float = 1.0
     bandwidth: Parameter | None = None
 
-    def frame(self, y: np.ndarray | None) -> pd.DataFrame:
-        """The long table, with the looks `y` in place of those that were read."""
-        frame = self.table.unchecked_frame()
-        if y is not None:
-            seen = pd.Categorical.from_codes(self.grid.gather(y), list(self.states))
-            frame[self.grid.columns.y] = seen
-        return frame
 
-
-def long_looks(table: Table, names: Columns, visits_per_season: int | None) -> Layout:
-    """A row for each look."""
-    table, names = _by_season(table, _usual_names(table, names))
+def long_table(
+    table: Table, names: Columns, visits_per_season: int | None, planned: bool
+) -> Layout:
+    """A row for each observation."""
+    table, names = _by_season(table, _usual_names(table, names, planned))
     return long_layout(
         table,
         names,
@@ -57,28 +51,27 @@ def long_looks(table: Table, names: Columns, visits_per_season: int | None) -> L
         covariates=(),
         visits_per_season=visits_per_season,
         highest=MOST_STATES,
+        planned=planned,
     )
 
 
 def read_records(
-    table: Table,
-    columns: Columns,
+    layout: Layout,
     plot: str,
     states: int | Sequence[str] | None,
     recode: Mapping[str, str | None] | None,
     seasons: Sequence[str] | None,
 ) -> tuple[Records, Int[np.ndarray, "seasons visits points"], list[str]]:
-    """The records, the looks, and notes for the reader."""
+    """The records, the observations, and notes for the reader."""
     listed = declared(states, "states", MOST_STATES)
-    placed, columns, plots, plot_of = _with_plots(table, columns, plot)
-    grid = place_rows(placed, columns, seasons)
-    if len(grid.seasons) == 1:
-        message = "there is only one season, so nothing can change. Add later surveys."
-        raise table.error(None, columns.season, message)
+    table = layout.table
+    placed, columns, plots, plot_of = _with_plots(table, layout.columns, plot)
+    grid = layout._replace(table=placed, columns=columns).grid(seasons)
+    grid.refuse_one_season("Add later surveys.")
     notes = [*table.notes, *(n for n in grid.notes if grid.rows.shape[1] > 1 or "visit" not in n)]
     if plot == "plot":
         notes += lookalike_notes(table, _PLOT, taken=grid.columns)
-    if table.missing(columns.y).all():
+    if grid.is_planned:
         if listed is None:
             message = "no state is recorded. For a planned survey, list the states with states=."
             raise table.error(None, columns.y, message)
@@ -92,9 +85,10 @@ def read_records(
     return Records(table, grid, labels, plots, plot_of), y, notes
 
 
-def _usual_names(table: Table, names: Columns) -> Columns:
-    """Beside a column `state`, `y` is a coordinate."""
-    if names.y == "y" and table.has("state"):
+def _usual_names(table: Table, names: Columns, planned: bool) -> Columns:
+    """Beside a column `state`, `y` is a coordinate, and so it is if a plan has values for it."""
+    filled = planned and table.has("y") and not table.missing("y").all()
+    if names.y == "y" and (table.has("state") or filled):
         names = names._replace(y="state")
     elif names.y == "y" and table.has("y") and table.has("x") and table.is_numeric("y"):
         for header in lookalikes(table, "state"):
@@ -123,7 +117,7 @@ def _by_season(table: Table, names: Columns) -> tuple[Table, Columns]:
     kept = [header for header in table.columns if header not in found]
     long = table.stack(kept, {"state": list(found)}, {str(names.season): list(found.values())})
     note = f"States are read from the columns {listing(found)}."
-    return replace(long, notes=(*long.notes, note)), names._replace(y="state")
+    return long.noting([note]), names._replace(y="state")
 
 
 def _with_plots(
@@ -188,7 +182,7 @@ def _coded(
     positions = [labels.index(label) if label else MISSING for label in meant]
     codes = np.array([*positions, MISSING], dtype=np.int8)[found.codes]
     if masked := int((codes == MISSING).sum()):
-        notes.append(f"{masked:,} of {len(codes):,} looks have no state and are masked.")
+        notes.append(f"{masked:,} of {len(codes):,} observations have no state and are masked.")
     notes += _rare(labels, np.bincount(codes[codes != MISSING], minlength=len(labels)))
     return labels, codes
 
@@ -199,9 +193,9 @@ def _rare(labels: tuple[str, ...], counts: np.ndarray) -> list[str]:
     for label, count in zip(labels, counts, strict=True):
         if count <= _RARE:
             close = get_close_matches(label, common, n=1) if count else []
-            guess = f" Is it a slip for '{close[0]}'?" if close else ""
+            guess = f" Is it a misspelling of '{close[0]}'?" if close else ""
             notes.append(
-                f"State '{label}' is seen in {count} of the looks, too few to estimate its fate."
-                f"{guess} recode= merges or masks a label."
+                f"State '{label}' is seen in {count} of the observations, too few to estimate its "
+                f"fate.{guess} recode= merges or masks a label."
             )
     return notes

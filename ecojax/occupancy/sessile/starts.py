@@ -1,20 +1,18 @@
-"""Starting values from the data, and coefficients from stated probabilities."""
+"""Starting values from the data: the changes that were seen, and possible true states."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
 from ecojax.occupancy.sessile import likelihood
-from ecojax.occupancy.sessile.gibbs import starting_states
 from ecojax.occupancy.sessile.records import Records
 from ecojax.occupancy.sessile.surroundings import Neighbours, Plots
-from ecojax.tables.cells import as_text
 
-_ROUNDING = 0.011  # how far printed probabilities may be from summing to one
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_REPAIRS = 200  # tries for each observation that nothing explains
 _FARTHEST = {"gaussian": 8.0, "exponential": 32.0}  # bandwidths, beyond which weights are lost
 
 
@@ -22,7 +20,7 @@ def counts(
     y: Int[np.ndarray, "seasons visits points"], records: Records
 ) -> tuple[Float[np.ndarray, "plots states"], Float[np.ndarray, "states states"]]:
     """The states first seen in each plot, and the changes seen between consecutive seasons."""
-    seen = np.asarray(likelihood.first_looks(y))[..., None] == np.arange(len(records.states))  # type: ignore[arg-type]
+    seen = np.asarray(likelihood.first_visits(y))[..., None] == np.arange(len(records.states))  # type: ignore[arg-type]
     first = np.zeros((len(records.plots), len(records.states)))
     np.add.at(first, records.plot, seen[0])
     return first, np.einsum("tpi,tpj->ij", seen[:-1], seen[1:], dtype=float)
@@ -31,7 +29,7 @@ def counts(
 def states(
     y: Int[np.ndarray, "seasons visits points"], records: Records, around: Plots | Neighbours
 ) -> Int[np.ndarray, "seasons points"]:
-    """True states under which every look is possible."""
+    """True states under which every observation is possible."""
     from scipy.sparse import csr_array
 
     points = np.arange(len(records.plot))
@@ -44,9 +42,17 @@ def states(
             within = within & (np.asarray(around.distance) <= farthest)
         group, pairs = points, (np.nonzero(within)[0], np.asarray(around.index)[within])
     lands = csr_array((np.ones(len(pairs[0])), pairs))
-    found, failure = starting_states(y, len(records.states), (lands, group))
-    if failure is not None:
-        (season, point, state), grid = failure, records.grid
+    votes = (y[..., None] == np.arange(len(records.states))).sum(1)
+    # Ties and gaps are settled by the point's other seasons, the nearest first.
+    nearness = 0.1 ** np.abs(np.subtract.outer(*[np.arange(len(y))] * 2))
+    found = np.einsum("tu,ups->tps", nearness, votes).argmax(-1).astype(np.int8)
+    generator, grid = np.random.RandomState(0), records.grid
+    for season, seen in enumerate(votes > 0):
+        needed = np.zeros((lands.shape[0], len(records.states)), dtype=bool)
+        np.logical_or.at(needed, group, seen)
+        if (failure := _repair(found[season], needed, lands, generator)) is None:
+            continue
+        point, state = ((group == failure[0]) & seen[:, failure[1]]).argmax(), failure[1]
         row = int(grid.rows[season, (y[season, :, point] == state).argmax(), point])
         wider = "add points" if isinstance(around, Plots) else "widen the radius or bandwidth"
         raise grid.table.error(
@@ -59,39 +65,31 @@ def states(
     return found
 
 
-def coefficients(records: Records, transition: Any, initial: Any) -> dict[str, np.ndarray]:
-    count = len(records.states)
-    matrix = _probabilities(transition, "transition", records.states, (count, count))
-    if initial is None:
-        system = (np.eye(count) - matrix + 1).T
-        if np.linalg.matrix_rank(system) < count:
-            raise EcojaxError("This matrix has more than one stationary composition. Give initial.")
-        initial = np.linalg.solve(system, np.ones(count)).clip(0)
-    first = _probabilities(initial, "initial", records.states, (len(records.plots), count))
-    moves = np.take_along_axis(matrix, likelihood.destinations(count), axis=1)
-    return {"start": likelihood.sticks(first), "move": likelihood.sticks(moves)}
+def _repair(
+    states: Int[np.ndarray, " points"],
+    needed: Bool[np.ndarray, "groups states"],
+    lands: "csr_array",
+    generator: np.random.RandomState,
+) -> tuple[int, int] | None:
+    """Give each unexplained state to the point in reach whose own state is missed least.
 
-
-def _probabilities(
-    given: Any, name: str, states: tuple[str, ...], shape: tuple[int, int]
-) -> Float[np.ndarray, "rows states"]:
-    order = f"The states are {listing(states, 30)}."
-    if isinstance(given, dict | pd.Series):
-        given = pd.Series(given).rename(as_text).reindex(states)
-    elif isinstance(given, pd.DataFrame):
-        given = given.rename(index=as_text, columns=as_text).reindex(columns=states)
-        given = given.reindex(states) if name == "transition" else given
-    try:
-        values = np.asarray(given, dtype=float)
-        values = np.broadcast_to(values, shape) if name == "initial" else values
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.shape != shape or not (values >= 0).all():
-        raise EcojaxError(f"{name} must be {shape[0]} by {shape[1]} probabilities. {order}")
-    totals = values.sum(1, keepdims=True)
-    if (wrong := np.abs(totals - 1) > _ROUNDING).any():
-        raise EcojaxError(
-            f"Row {wrong.argmax() + 1} of {name} sums to {totals[wrong][0]:g}, not 1. If the "
-            "columns sum to one, transpose it."
-        )
-    return values / totals
+    `lands` has a row for each group of points that share their surroundings, which says what
+    points those are. The result is a group and a state that could not be explained, if any.
+    """
+    reaching = lands.T.tocsr()
+    present = lands @ np.eye(needed.shape[1])[states]
+    for _ in range(_REPAIRS * int((needed & (present == 0)).sum()) + 1):
+        lacking = np.argwhere(needed & (present == 0))
+        if not len(lacking):
+            return None
+        group, state = lacking[generator.randint(len(lacking))]
+        near = lands[[group]].indices
+        harm = (reaching[near] @ (needed & (present == 1)))[np.arange(len(near)), states[near]]
+        point = near[(harm + 1.5 * generator.random_sample(len(near))).argmin()]
+        affected = reaching[[point]].indices
+        present[affected, states[point]] -= 1
+        present[affected, state] += 1
+        states[point] = state
+    worst = int(np.argmax(needed.sum(1) - lands.sum(1)))
+    unmet = needed[worst] & (present[worst] == 0)
+    return (worst, int(unmet.argmax())) if unmet.any() else (int(group), int(state))

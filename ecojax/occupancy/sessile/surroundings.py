@@ -1,11 +1,11 @@
-"""What a misplaced look can land on: any point of the plot, or the points nearby.
+"""What a resampling error can land on: any point of the plot, or the points nearby.
 
-A point's state enters the likelihood of every look that can land on it. For a Gibbs update, both
-kinds of surroundings keep a tally from which they give that point's `Odds`.
+A point's state enters the likelihood of every observation that can land on it. For a Gibbs update,
+both kinds of surroundings keep a tally from which they give that point's `Odds`.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -13,18 +13,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Params, Scalar
-from ecojax.occupancy.sessile.likelihood import (
-    Looks,
-    States,
-    counted_log,
-    look_chances,
-)
+from ecojax.likelihoods.sites.visits import Histories
+from ecojax.occupancy.sessile.likelihood import States, counted_log, observation_chances
 
-# For each state, log P(all looks that saw it | the point lacks it) / P(them | the point has it).
+# For each state, log P(all its observations | the point lacks it) / P(them | the point has it).
 Odds: TypeAlias = Float[Array, "seasons states"]
 Path: TypeAlias = Int[Array, " seasons"]
+Tally: TypeAlias = Sequence[Array]
+Choice: TypeAlias = Callable[[Odds], Path]
 # Takes a tally, a point, its path and a way to choose a new path; gives the new tally and path.
-Update: TypeAlias = Callable[[Any, Array, Path, Callable[[Odds], Path]], tuple[Any, Path]]
+Update: TypeAlias = Callable[[Tally, Array, Path, Choice], tuple[Tally, Path]]
 
 KERNELS: dict[str, Callable[[Array], Array]] = {
     "gaussian": lambda scaled: jnp.exp(-(scaled**2) / 2),
@@ -38,23 +36,23 @@ class Plots(eqx.Module):
     plot: Int[Array, " points"]
     sizes: Int[Array, " plots"]
 
-    def log_likelihood(self, params: Params, states: States, y: Looks) -> Scalar:
+    def log_likelihood(self, params: Params, states: States, y: Histories) -> Scalar:
         counts, hits, seen = self._counts(states, _by_state(y, params).sum(2))
         stray = params["error"] * counts / self.sizes[:, None, None]
         true = 1 - params["error"] + stray
         return (counted_log(hits, true) + counted_log(seen - hits, stray)).sum()
 
     def landings(self, params: Params, shape: tuple[int, ...], key: PRNGKeyArray) -> Array:
-        """Where each look lands if it is misplaced."""
+        """Where each observation lands if it misses its point."""
         firsts = jnp.cumsum(self.sizes) - self.sizes
         return firsts[self.plot] + jax.random.randint(key, shape, 0, self.sizes[self.plot])
 
-    def updater(self, params: Params, states: States, y: Looks) -> tuple[Any, Update]:
-        looks, error = _by_state(y, params).sum(2), params["error"]
-        *tally, seen = self._counts(states, looks)
+    def updater(self, params: Params, states: States, y: Histories) -> tuple[Tally, Update]:
+        records, error = _by_state(y, params).sum(2), params["error"]
+        *tally, seen = self._counts(states, records)
 
-        def update(tally: Any, point: Array, old: Path, choose: Any) -> tuple[Any, Path]:
-            plot, own = self.plot[point], looks[point]
+        def update(tally: Tally, point: Array, old: Path, choose: Choice) -> tuple[Tally, Path]:
+            plot, own = self.plot[point], records[point]
             held = jax.nn.one_hot(old, own.shape[-1])
             counts, hits = tally[0][plot] - held, tally[1][plot] - held * own
             each = error / self.sizes[plot]
@@ -70,11 +68,13 @@ class Plots(eqx.Module):
 
         return tally, update
 
-    def _counts(self, states: States, looks: Array) -> list[Float[Array, "plots seasons states"]]:
-        """Points in each state, looks that saw it at such points, and all looks that saw it."""
-        held = jax.nn.one_hot(states.T, looks.shape[-1])
+    def _counts(self, states: States, records: Array) -> list[Float[Array, "plots seasons states"]]:
+        """Points in each state, its observations at such points, and all its observations."""
+        held = jax.nn.one_hot(states.T, records.shape[-1])
         members = jax.nn.one_hot(self.plot, len(self.sizes))
-        return [jnp.einsum("pq,pts->qts", members, part) for part in (held, held * looks, looks)]
+        return [
+            jnp.einsum("pq,pts->qts", members, part) for part in (held, held * records, records)
+        ]
 
 
 class Neighbours(eqx.Module):
@@ -95,14 +95,16 @@ class Neighbours(eqx.Module):
             return self.within.astype(float)
         return self.within * KERNELS[self.kernel](self.distance / params["bandwidth"])
 
-    def log_likelihood(self, params: Params, states: States, y: Looks) -> Scalar:
+    def log_likelihood(self, params: Params, states: States, y: Histories) -> Scalar:
         weights = self.weights(params)
         share = self._support(weights, states, y) / weights.sum(1)[:, None, None]
-        chances = look_chances(params["error"], jnp.moveaxis(share, 0, -1), y, states[:, None])
+        chances = observation_chances(
+            params["error"], jnp.moveaxis(share, 0, -1), y, states[:, None]
+        )
         return jnp.log(chances).sum()
 
     def landings(self, params: Params, shape: tuple[int, ...], key: PRNGKeyArray) -> Array:
-        """Where each look lands if it is misplaced."""
+        """Where each observation lands if it misses its point."""
 
         def land(index: Array, below: Array, uniform: Array) -> Array:
             return index[jnp.searchsorted(below, (1 - uniform) * below[-1])]
@@ -110,16 +112,16 @@ class Neighbours(eqx.Module):
         below = jnp.cumsum(self.weights(params), axis=1)
         return jax.vmap(land, (0, 0, -1), -1)(self.index, below, jax.random.uniform(key, shape))
 
-    def updater(self, params: Params, states: States, y: Looks) -> tuple[Any, Update]:
-        weights, error, looks = self.weights(params), params["error"], jnp.moveaxis(y, -1, 0)
+    def updater(self, params: Params, states: States, y: Histories) -> tuple[Tally, Update]:
+        weights, error, records = self.weights(params), params["error"], jnp.moveaxis(y, -1, 0)
         each = error / weights.sum(1)
         itself = (jnp.arange(weights.shape[1]) == 0)[:, None, None]
         labels = jnp.arange(len(params["move"]))[:, None, None, None]
 
-        def update(tally: Any, point: Array, old: Path, choose: Any) -> tuple[Any, Path]:
+        def update(tally: Tally, point: Array, old: Path, choose: Choice) -> tuple[Tally, Path]:
             support, paths = tally
             near, weight = self.index[point], weights[point][:, None, None]
-            seen, scale = looks[near], each[near][:, None, None]
+            seen, scale = records[near], each[near][:, None, None]
             had = weight * (seen == old[:, None])
             true = ~itself & (seen == paths[near][..., None])
             lacking = scale * jnp.maximum(support[near] - had, 0) + (1 - error) * true
@@ -132,12 +134,12 @@ class Neighbours(eqx.Module):
         return (self._support(weights, states, y), states.T), update
 
     def _support(
-        self, weights: Array, states: States, y: Looks
+        self, weights: Array, states: States, y: Histories
     ) -> Float[Array, "points seasons visits"]:
-        """The total weight of the neighbours that have the state that a look saw."""
+        """The total weight of the neighbours that have the state that a visit saw."""
         alike = states.T[self.index][..., None] == jnp.moveaxis(y, -1, 0)[:, None]
         return jnp.where(alike, weights[..., None, None], 0).sum(1)
 
 
-def _by_state(y: Looks, params: Params) -> Float[Array, "points seasons visits states"]:
+def _by_state(y: Histories, params: Params) -> Float[Array, "points seasons visits states"]:
     return jax.nn.one_hot(jnp.moveaxis(y, -1, 0), len(params["move"]))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,11 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A long table, and the row of each visit, or -1. It does not depend on any formula."""
+    """A long table, and the row of each visit, or -1. It does not depend on any formula.
+
+    Unlike the grid of `predictors`, it has two levels of occasion, and packs a season's visits
+    together whatever their labels, so that dates do not make it sparse.
+    """
 
     table: Table
     columns: Columns
@@ -47,6 +51,15 @@ class Grid:
         column = np.empty(len(self.table) + 1, dtype=values.dtype)
         column[self.rows] = values
         return column[:-1]
+
+    @property
+    def is_planned(self) -> bool:
+        return bool(self.table.missing(self.columns.y).all())
+
+    def refuse_one_season(self, remedy: str) -> None:
+        if len(self.seasons) == 1:
+            message = f"there is only one season, so nothing can change. {remedy}"
+            raise self.table.error(None, self.columns.season, message)
 
 
 def place_rows(table: Table, columns: Columns, order: Sequence[str] | None = None) -> Grid:
@@ -97,11 +110,11 @@ def typed(labels: tuple[str, ...]) -> pd.Index:
     return pd.Index([int(label) for label in labels] if plain else labels)
 
 
-def declared(given: Any, argument: str, most: int) -> tuple[str, ...] | None:
+def declared(given: int | Sequence[str] | None, argument: str, most: int) -> tuple[str, ...] | None:
     """Labels from a list of them, or from a count."""
     if given is None:
         return None
-    if isinstance(given, Number):
+    if isinstance(given, int | Number):
         return tuple(map(str, range(whole_number(given, argument, 2, most))))
     if isinstance(given, Set | Mapping) or not pd.api.types.is_list_like(given):
         raise EcojaxError(

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ _SEPARATOR = r"[\W_]*"
 _NUMBERED = re.compile(r"(?P<stem>\D*)(?P<first>\d+)(?:(?P<between>\D+)(?P<second>\d+))?")
 _DETECTIONS = re.compile(r"y|det|dets|detect\w*|pres|presen\w+|seen|occ|occupied|states?|counts?")
 _CONDITIONS = re.compile(r"rain\w*|wind\w*|cloud\w*|temp|snow|sun|moon|noise|effort|bait|lure")
-_SLIPS = 0.1  # the share of cells that may be wrong in what was meant as detections
+_TYPOS = 0.1  # the share of cells that may be wrong in what was meant as detections
 
 
 class Occasion(NamedTuple):
@@ -68,17 +68,14 @@ def by_pattern(table: Table, pattern: str) -> list[Occasion]:
 
 def detect(table: Table, name: str, seasons_wanted: bool, highest: int = 1) -> list[Occasion]:
     """The numbered columns called `name`, or by default the only such set of 0 to `highest`."""
-    families: dict[str, list[re.Match[str]]] = defaultdict(list)
-    for header in table.columns:
-        if match := _NUMBERED.fullmatch(header):
-            families[plain(match["stem"])].append(match)
-    sets = {stem: found for stem, found in families.items() if len(found) > 1}
+    sets = _numbered_sets(table)
     if plain(name) in sets:
         matches = sets[plain(name)]
     else:
+        named = [[match[0] for match in found] for found in sets.values()]
         coded = [s for s in sets.values() if all(_is_coded(table, m[0], highest) for m in s)]
         if name == "y" and not coded:
-            _refuse_slip(table, [[m[0] for m in s] for s in sets.values()], highest)
+            _refuse_typo(table, named, highest)
         if name != "y" or len(coded) != 1 or _CONDITIONS.fullmatch(words(coded[0][0][0])[0]):
             raise table.error(
                 None,
@@ -88,7 +85,7 @@ def detect(table: Table, name: str, seasons_wanted: bool, highest: int = 1) -> l
                 f"y='det{{season}}_{{visit}}'. {' '.join(table.notes)}".strip(),
             )
         (matches,) = coded
-        _refuse_rivals(table, [m[0] for m in matches], families.values(), highest)
+        _refuse_ambiguity(table, [m[0] for m in matches], named, highest)
     tags = [match[0][match.start("first") :] for match in matches]
     parts: Sequence[tuple[str | None, str]]
     if all(match["second"] for match in matches):
@@ -112,12 +109,29 @@ def detect(table: Table, name: str, seasons_wanted: bool, highest: int = 1) -> l
     return [Occasion(m[0], *part, tag) for m, part, tag in zip(matches, parts, tags, strict=True)]
 
 
+def has_visits(table: Table, name: str) -> bool:
+    """Whether a planned survey has a column for each visit. No values can show that yet."""
+    return "{" in name or any(
+        stem == plain(name)
+        or _DETECTIONS.fullmatch(stem)
+        or all(table.missing(m[0]).all() for m in s)
+        for stem, s in _numbered_sets(table).items()
+    )
+
+
 def stem_of(header: str, tag: str) -> str | None:
     """What is left of a header that begins or ends with `tag`: 'date' of 'date_991'."""
     core = _SEPARATOR.join(map(re.escape, plain(tag).split("_")))
     ending = rf"(.*?[^\W\d_]){_SEPARATOR}{core}|(.*?\d)[\W_]+{core}|{core}{_SEPARATOR}([^\W\d_].*)"
     match = re.fullmatch(ending, header, re.IGNORECASE)
     return match and match[match.lastindex or 0]
+
+
+def _numbered_sets(table: Table) -> dict[str, list[re.Match[str]]]:
+    families = defaultdict(list)
+    for match in filter(None, map(_NUMBERED.fullmatch, table.columns)):
+        families[plain(match["stem"])].append(match)
+    return {stem: found for stem, found in families.items() if len(found) > 1}
 
 
 def _counts_up(numbers: Sequence[str]) -> bool:
@@ -137,19 +151,16 @@ def _is_coded(table: Table, name: str, highest: int) -> bool:
 def _is_nearly_coded(table: Table, names: Sequence[str], highest: int) -> bool:
     wrong = sum(int(_miscoded(table, name, highest).sum()) for name in names)
     filled = sum(int((~table.missing(name)).sum()) for name in names)
-    return wrong <= max(1, _SLIPS * filled) and 2 * wrong < filled
+    return wrong <= max(1, _TYPOS * filled) and 2 * wrong < filled
 
 
 def _names_detections(header: str) -> bool:
     return any(map(_DETECTIONS.fullmatch, words(header)))
 
 
-def _refuse_rivals(
-    table: Table, chosen: list[str], families: Iterable[list[re.Match[str]]], highest: int
-) -> None:
-    """The only clean set may be a covariate, if a slip has spoilt the detections."""
+def _refuse_ambiguity(table: Table, chosen: list[str], sets: list[list[str]], highest: int) -> None:
+    """The only clean set may be a covariate, if a typing error has spoilt the detections."""
     named = _names_detections(chosen[0])
-    sets = [[match[0] for match in family] for family in families if len(family) > 1]
     numbered = {header for names in sets for header in names}
     for names in sets + [[header] for header in table.columns if header not in numbered]:
         if names == chosen or _CONDITIONS.fullmatch(words(names[0])[0]):
@@ -162,20 +173,20 @@ def _refuse_rivals(
         else:
             likely = nearly and not named
         if likely:
-            row, column = _first_slip(table, names, highest)
-            slip = "" if row is None else f" Correct '{table.cell(row, column)}' if it is a slip."
+            row, column = _first_typo(table, names, highest)
+            typo = "" if row is None else f" Correct '{table.cell(row, column)}' if it is mistyped."
             raise table.error(
                 row,
                 column,
-                f"the detections may be {listing(names, 4)} or {listing(chosen, 4)}.{slip} Name "
+                f"the detections may be {listing(names, 4)} or {listing(chosen, 4)}.{typo} Name "
                 f"the detections with y=, as in y='{names[0].rstrip('0123456789_. ')}'.",
             )
 
 
-def _refuse_slip(table: Table, sets: list[list[str]], highest: int) -> None:
+def _refuse_typo(table: Table, sets: list[list[str]], highest: int) -> None:
     """Name the cell that keeps the only likely set from being the detections."""
     likely = [names for names in sets if _is_nearly_coded(table, names, highest)]
-    row, column = _first_slip(table, likely[0], highest) if len(likely) == 1 else (None, "")
+    row, column = _first_typo(table, likely[0], highest) if len(likely) == 1 else (None, "")
     if row is not None:
         raise table.error(
             row,
@@ -185,7 +196,7 @@ def _refuse_slip(table: Table, sets: list[list[str]], highest: int) -> None:
         )
 
 
-def _first_slip(table: Table, names: list[str], highest: int) -> tuple[int | None, str]:
+def _first_typo(table: Table, names: list[str], highest: int) -> tuple[int | None, str]:
     for name in names:
         if (wrong := _miscoded(table, name, highest)).any():
             return int(wrong.argmax()), name

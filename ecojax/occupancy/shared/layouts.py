@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
 from ecojax.occupancy.shared import headers
-from ecojax.occupancy.shared.grid import Columns
+from ecojax.occupancy.shared.grid import Columns, Grid, place_rows
 from ecojax.occupancy.shared.headers import Occasion, plain
 from ecojax.occupancy.shared.seasons import full_years
 from ecojax.tables import Table
@@ -28,6 +27,18 @@ class Layout(NamedTuple):
     columns: Columns
     seasons: Sequence[str] | None = None
 
+    def grid(self, seasons: Sequence[str] | None = None) -> Grid:
+        """The user's own `seasons` override those of the headers."""
+        return place_rows(self.table, self.columns, self.seasons if seasons is None else seasons)
+
+    def emptied(self) -> "Layout":
+        """With no responses, so that every row is a planned visit."""
+        y = self.columns.y
+        if self.table.missing(y).all():
+            return self
+        note = f"The values of '{y}' are not used: every row is a planned visit."
+        return self._replace(table=self.table.assign({y: np.nan}).noting([note]))
+
 
 def long_layout(
     table: Table,
@@ -37,6 +48,7 @@ def long_layout(
     covariates: Collection[str],
     visits_per_season: int | None = None,
     highest: int = 1,
+    planned: bool = False,
 ) -> Layout:
     """`covariates` are the columns that the formulas read, and `highest` the last code of y."""
     for role, name in names._asdict().items():
@@ -45,6 +57,8 @@ def long_layout(
     if not len(table):
         raise table.error(None, None, "there are no rows. Add a row for each visit.")
     assert names.season is not None
+    if planned and not (table.has(names.y) or headers.has_visits(table, names.y)):
+        table = table.assign({names.y: np.nan})
     if table.has(names.y):
         if visits_per_season is not None:
             message = "this table has a row for each visit. Leave out visits_per_season."
@@ -55,7 +69,7 @@ def long_layout(
         columns = _distinct(table, Columns(site, season, visit, table.resolve(names.y)))
         if season is None and visit is None:  # with visits, several seasons would be duplicates
             table = table.noting(lookalike_notes(table, _SEASON, taken=[*columns, *covariates]))
-        return Layout(table, columns)
+        return Layout(table, columns).emptied() if planned else Layout(table, columns)
     if "{" in names.y:
         occasions = headers.by_pattern(table, names.y)
     else:
@@ -72,7 +86,8 @@ def long_layout(
             f"'{names.season}'. Name that column with season=, or give visits_per_season=, or a "
             "pattern such as y='y{season}_{visit}'.",
         )
-    return _stacked(table, names, occasions, covariates)
+    layout = _stacked(table, names, occasions, covariates)
+    return layout.emptied() if planned else layout
 
 
 def _find(table: Table, name: str | None, role: str, *, optional: bool) -> str | None:
@@ -146,8 +161,7 @@ def _stacked(
     )
     note += f", {len(seasons)} seasons from {seasons[0]} to {seasons[-1]})" if seasons else ")"
     note += f", with covariates {listing(stacked)}." if stacked else "."
-    long = replace(long, notes=(*long.notes, note))
-    return Layout(long, Columns(site, season, names.visit, "y"), order)
+    return Layout(long.noting([note]), Columns(site, season, names.visit, "y"), order)
 
 
 def _with_sites(

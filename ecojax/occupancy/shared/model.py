@@ -3,24 +3,25 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, Standardised
+from ecojax.core import EcojaxError, Parameter, Params, Scalar, Standardised
+from ecojax.core.devices import AXIS
 from ecojax.core.linear import padded_rows
-from ecojax.likelihoods.sites.visits import MISSING, Histories
+from ecojax.likelihoods.sites import visits
+from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories
+from ecojax.numerics import hmm
 from ecojax.occupancy.shared.grid import Grid, typed
-from ecojax.occupancy.shared.shards import spread_over, total_over_devices
 from ecojax.occupancy.shared.sparsity import pairs_within_sites
-from ecojax.occupancy.shared.states import HiddenStates
-from ecojax.predictors import PredictorSpec
+from ecojax.predictors import Predictor, PredictorModel, PredictorSpec
 from ecojax.tables import Table
 
 PLANNED = "There are no detections yet: this is a planned survey."
@@ -29,6 +30,8 @@ _BLOCK_CELLS = 2**15  # so that a block's arrays stay in the processor's cache
 _LEAST_BLOCK = 64  # sites
 _PRIOR_SD = 2.0
 _BY_SEASON = ("projected", "smoothed", "occupied")
+
+Sums = TypeVar("Sums")  # an array, or a tree of them
 
 
 class Labels(NamedTuple):
@@ -50,23 +53,52 @@ class Details:
     labels: Labels
 
 
-class Target(NamedTuple):
-    """Something to predict.
+class HiddenStates(eqx.Module):
+    """How sites change state, and what a visit records in each state."""
 
-    Attributes:
-        request: What `HiddenStates.predict` takes.
-        predictors: Those that it needs.
-        used: Where the fitted data have it. If there are `outcomes`, they are the first axis.
-        outcomes: The labels of several probabilities that belong together.
-    """
+    predictors: dict[str, Predictor]
 
-    request: Hashable
-    predictors: tuple[str, ...]
-    used: Bool[np.ndarray, "*cells"]
-    outcomes: pd.MultiIndex | None = None
+    @property
+    @abstractmethod
+    def is_dynamic(self) -> bool: ...
+
+    @abstractmethod
+    def chain(self, params: Params) -> hmm.Chain: ...
+
+    @abstractmethod
+    def visit_chances(self, params: Params) -> list[Chances]:
+        """For each state, P(category | state) by season, visit and site."""
+
+    @abstractmethod
+    def predict(self, request: Hashable, params: Params, y: Histories) -> Array:
+        """The probabilities that a `Target` asks for."""
+
+    def emission(self, params: Params, y: Histories) -> tuple[hmm.ByState, hmm.PerSite]:
+        return visits.emission(self.visit_chances(params), y)
+
+    def log_likelihood(self, params: Params, y: Histories) -> hmm.PerSite:
+        emission = self.emission(params, y)
+        return visits.log_likelihood(self.chain(params), *emission)
+
+    def smoothed_states(self, params: Params, y: Histories) -> hmm.ByState:
+        """P(state | the site's whole history). A state that is certain has no derivative."""
+        shares = list(hmm.smooth(self.chain(params), self.emission(params, y)[0]))
+        others = [sum(shares[:state] + shares[state + 1 :]) for state in range(len(shares))]
+        pairs = zip(shares, others, strict=True)
+        return [jnp.where(rest == 0, 1, own / (own + rest)) for own, rest in pairs]
+
+    def simulate(self, params: Params, y: Histories, key: PRNGKeyArray) -> Histories:
+        """New records of the visits that `y` has."""
+        chain, chances = self.chain(params), self.visit_chances(params)
+        return visits.simulate(key, chain, chances, y, self.is_dynamic)
+
+    def select(self, function: Callable[[Array], Array]) -> Self:
+        """The process at the sites that `function` picks from the last axis of an array."""
+        chosen = {name: each.map_cells(function) for name, each in self.predictors.items()}
+        return replace(self, predictors=chosen)
 
 
-class SiteModel(Model):
+class SiteModel(PredictorModel[Details]):
     """Sites with hidden states, over one or more seasons.
 
     Attributes:
@@ -89,49 +121,45 @@ class SiteModel(Model):
     def sums(self, params: Params) -> dict[str, tuple[Array, Array]]:
         """Each derived quantity as a numerator and a denominator, both summed over sites."""
 
-    @abstractmethod
-    def targets(self) -> dict[str, Target]:
-        """What `predict` offers."""
+    @property
+    def predictors(self) -> Mapping[str, Predictor]:
+        return self.process.predictors
+
+    def predictor_specs(self) -> Mapping[str, PredictorSpec]:
+        return self.info.details.specs
 
     def parameters(self) -> dict[str, Parameter]:
-        levels = self.levels()
-        parameters: dict[str, Parameter] = {}
-        for name, spec in self.info.details.specs.items():
-            parameters |= spec.parameters(levels[name])
-        return parameters
+        return self.predictor_parameters(self.levels())
 
-    def default_priors(self) -> dict[str, Any]:
-        specs = self.info.details.specs
-        return {name: Standardised(_PRIOR_SD) for name, spec in specs.items() if spec.names}
+    def default_priors(self) -> dict[str, Standardised]:
+        return dict.fromkeys(self.with_coefficients(), Standardised(_PRIOR_SD))
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
-        used = self.info.details.used
-        return pairs_within_sites(self.parameters(), self.process.predictors, used)
+        return pairs_within_sites(self.parameters(), self.predictors, self.info.details.used)
 
     def pointwise(self, params: Params) -> Float[Array, " sites"]:
         return jnp.where(self.known[0], self.process.log_likelihood(params, self.y), 0)
 
     def log_density(self, params: Params) -> Scalar:
-        predictors = self.process.predictors.values()
-        return sum((p.log_density(params) for p in predictors), self.log_likelihood(params))
+        return self.add_effects(params, self.log_likelihood(params))
 
     def log_likelihood(self, params: Params) -> Scalar:
         """Given the random effects."""
         return self.total(lambda block: block.pointwise(params).sum())
 
-    def total(self, function: Callable[[Self], Any]) -> Any:
+    def total(self, function: Callable[[Self], Sums]) -> Sums:
         """The sum of `function` over blocks of sites. It must skip those that are not `known`.
 
         Derivatives recompute each block, so their memory does not grow with the data.
         """
         if self.mesh is not None:
-            return total_over_devices(self, function)
+            return self._total_over_devices(function)
         sites = self.y.shape[-1]
         size = max(_LEAST_BLOCK, _BLOCK_CELLS * sites // self.y.size)
         if sites <= 4 * size:
             return function(self)
 
-        def part(first: Array) -> Any:
+        def part(first: Array) -> Sums:
             start = jnp.minimum(first, sites - size)  # the last block overlaps the one before
             block = self._select(lambda array: jax.lax.dynamic_slice_in_dim(array, start, size, -1))
             return function(block.replace(known=block.known & (start + jnp.arange(size) >= first)))
@@ -158,7 +186,14 @@ class SiteModel(Model):
         return self._select(lambda array: array[..., units])
 
     def sharded(self, mesh: Mesh) -> Self:
-        return spread_over(self, mesh)
+        """Copies of the last site, masked, make the shares equal."""
+        count = self.y.shape[-1]
+        sites = np.arange(-(-count // mesh.size) * mesh.size)
+        padded = self._select(lambda array: np.asarray(array)[..., np.minimum(sites, count - 1)])
+        padded = padded.replace(known=padded.known & (sites < count), mesh=mesh)
+        return jax.tree.map(
+            lambda a, spec: jax.device_put(a, NamedSharding(mesh, spec)), padded, padded._specs()
+        )
 
     def discrepancies(self, params: Params) -> dict[str, Array]:
         """Unequal detection shows in the counts of site-seasons, and memory in the changes."""
@@ -179,16 +214,12 @@ class SiteModel(Model):
         return found
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
-        for index, predictor in enumerate(self.process.predictors.values()):
-            params = predictor.redraw(params, jax.random.fold_in(key, index))
+        params = self.redraw(params, key, first=0)
         return self.replace(y=self.process.simulate(params, self.y, key)), params
-
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
 
     def resample(self, key: PRNGKeyArray) -> Self:
         """As many sites as are in use, drawn from those in use."""
-        if any(predictor.is_random for predictor in self.process.predictors.values()):
+        if self.shares_effects:
             raise EcojaxError(
                 "Sites that share random effects cannot be resampled one by one. "
                 "Use method='parametric'."
@@ -203,9 +234,7 @@ class SiteModel(Model):
         means = {name: total / weight for name, (total, weight) in sums.items()}
         if not self.process.is_dynamic:
             means = {name: m[..., 0] if name in _BY_SEASON else m for name, m in means.items()}
-        for predictor in self.process.predictors.values():
-            means |= predictor.derived(params)
-        return means
+        return means | super().derived(params)
 
     def derived_variance(
         self, params: Params, variances: dict[str, Array]
@@ -222,12 +251,8 @@ class SiteModel(Model):
         states = (self.total(spread) / self.known.sum(1) ** 2).reshape(given.shape)
         return {"smoothed": (given + states, jnp.array(jnp.inf))}
 
-    def quantities(self) -> dict[str, Quantity]:
-        specs = self.info.details.specs.values()
-        return {name: quantity for spec in specs for name, quantity in spec.quantities.items()}
-
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-        advice = [text for spec in self.info.details.specs.values() for text in spec.advice(flat)]
+        advice = super().advice(params, flat)
         surveyed = np.asarray(self.y) != MISSING
         if flat and surveyed.sum(1).max() == 1:
             advice.append("Without repeat visits in a season, a miss looks like an absence.")
@@ -245,7 +270,7 @@ class SiteModel(Model):
                 "with ej.simulate or ej.study.",
             )
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, Array]) -> Self:
         y = observations["y"]
         if y.shape != self.y.shape:
             raise EcojaxError(
@@ -255,7 +280,7 @@ class SiteModel(Model):
         # Visits that this model masks stay masked, whatever the other model could use.
         return self.replace(y=y.__array_namespace__().where(self.y == MISSING, self.y, y))
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, Array]) -> Self:
         model = super().as_simulated(observations)
         notes = tuple(note for note in model.info.notes if note != PLANNED)
         return model.replace(info=replace(model.info, notes=notes))
@@ -270,13 +295,30 @@ class SiteModel(Model):
             frame[grid.columns.y] = categories.take(y, allow_fill=True)
         return frame
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-        from ecojax.occupancy.shared.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def _select(self, function: Callable[[Array], Array]) -> Self:
+    def _select(self, function: Callable[[Array], Any]) -> Self:
         process = self.process.select(
             lambda cells: cells if cells.shape[-1] == 1 else function(cells)
         )
         return self.replace(process=process, y=function(self.y), known=function(self.known))
+
+    def _total_over_devices(self, function: Callable[[Self], Sums]) -> Sums:
+        """Only sums over sites pass between the devices."""
+
+        def own(part: Self) -> Sums:
+            return jax.tree.map(lambda leaf: leaf[None], part.total(function))
+
+        whole, split = self.replace(mesh=None), PartitionSpec(AXIS)
+        specs = (whole._specs(),)
+        spread = jax.shard_map(
+            own, mesh=self.mesh, in_specs=specs, out_specs=split, check_vma=False
+        )
+        return jax.tree.map(lambda leaf: leaf.sum(0), spread(whole))
+
+    def _specs(self) -> Self:
+        """How each array is split over the devices."""
+        split = self._select(lambda array: PartitionSpec(*[None] * (array.ndim - 1), AXIS))
+        return jax.tree.map(lambda a: a if isinstance(a, PartitionSpec) else PartitionSpec(), split)
+
+
+def over_steps(rate: Array, steps: Float[Array, "steps sites"]) -> Float[Array, " sites"]:
+    return rate[0] * steps.sum(0) if len(rate) == 1 else (rate * steps).sum(0)

@@ -1,68 +1,73 @@
 """Probabilities with intervals, at the surveyed sites or for new covariate values."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Bool
+from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
-from ecojax.inference import Fit
+from ecojax.inference import Fitted
 from ecojax.occupancy.shared.grid import Grid, typed
-from ecojax.occupancy.shared.model import Details, SiteModel, Target
+from ecojax.occupancy.shared.model import Details, SiteModel
 from ecojax.predictors import Predictor
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.lookalikes import words
 
 _TIMES = ("season", "year", "yr", "period")
 
-Places = tuple[np.ndarray, ...]
+NewRows: TypeAlias = TableSource | Mapping[str, ArrayLike]
+Places: TypeAlias = tuple[np.ndarray, ...]
 
 
-def predict(
-    fit: Fit,
-    what: str = "occupancy",
-    newdata: TableSource | Mapping[str, Any] | None = None,
-    *,
-    level: float = 0.95,
-) -> pd.DataFrame:
-    """Probabilities, with standard errors and intervals.
+class Target(NamedTuple):
+    """Something to predict.
 
-    Args:
-        fit: A fit or a posterior of an occupancy model.
-        what: A formula's name, such as "occupancy" (in the first season) or "detection"; a row or
-            a cell of a multistate model's matrices; or each site's state by season, "projected"
-            from its covariates or "smoothed" by its detections too.
-        newdata: A row of covariates for each prediction. By default, the fitted sites and visits.
-        level: The coverage of the intervals.
+    Attributes:
+        request: What `HiddenStates.predict` takes.
+        predictors: Those that it needs.
+        used: Where the fitted data have it. If there are `outcomes`, they are the first axis.
+        outcomes: The labels of several probabilities that belong together.
     """
-    targets = occupancy_model(fit, "predict").targets()
+
+    request: Hashable
+    predictors: tuple[str, ...]
+    used: Bool[np.ndarray, "*cells"]
+    outcomes: pd.MultiIndex | None = None
+
+
+def probabilities(
+    fit: Fitted[SiteModel],
+    targets: Mapping[str, Target],
+    what: str,
+    data: NewRows | None,
+    level: float,
+) -> pd.DataFrame:
     if not isinstance(what, str):
-        raise EcojaxError("Say what to predict first, as in fit.predict('occupancy', newdata).")
+        raise EcojaxError("Say what to predict first, as in fit.predict('occupancy', data).")
     target = targets[one_of(what, "what", targets)]
-    if newdata is None:
+    if data is None:
         return _fitted(fit, target, level)
     if what == "smoothed":
-        raise EcojaxError("Only surveyed sites have smoothed occupancy. Leave out newdata.")
-    frame = _frame(newdata) if isinstance(newdata, Mapping) else newdata
-    table = read_table(frame, name="newdata")
-    rows = frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(table))
+        raise EcojaxError("Only surveyed sites have smoothed occupancy. Leave out data.")
+    table, rows = new_rows(data)
     return _new(fit, target, table, rows, level)
 
 
-def occupancy_model(fit: Any, purpose: str) -> SiteModel:
-    if not isinstance(getattr(fit, "model", None), SiteModel):
-        raise EcojaxError(f"{purpose} takes what ej.fit returns for an occupancy model.")
-    return fit.model
+def new_rows(data: NewRows) -> tuple[Table, pd.Index]:
+    frame = _frame(data) if isinstance(data, Mapping) else data
+    table = read_table(frame, name="newdata")
+    return table, frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(table))
 
 
-def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+def _frame(columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
     try:
         arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
         return pd.DataFrame(dict(zip(columns, arrays, strict=True)))
@@ -70,7 +75,7 @@ def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
         raise EcojaxError("Give each column of newdata one value, or equally many.") from None
 
 
-def _fitted(fit: Fit, target: Target, level: float) -> pd.DataFrame:
+def _fitted(fit: Fitted[SiteModel], target: Target, level: float) -> pd.DataFrame:
     used = target.used[None] if target.outcomes is None else target.used
     places = _by_site(used)
     values = _estimates(fit, target, None, used.shape, places, level)
@@ -78,7 +83,9 @@ def _fitted(fit: Fit, target: Target, level: float) -> pd.DataFrame:
     return values.set_axis(_index(keys, target, places[0]))
 
 
-def _new(fit: Fit, target: Target, table: Table, rows: pd.Index, level: float) -> pd.DataFrame:
+def _new(
+    fit: Fitted[SiteModel], target: Target, table: Table, rows: pd.Index, level: float
+) -> pd.DataFrame:
     """A row with a missing covariate gets NaN."""
     details, projected = fit.model.info.details, target.request == "projected"
     predictors, complete = {}, np.ones(len(table), dtype=bool)
@@ -157,7 +164,7 @@ def _index(keys: list[pd.Index], target: Target, outcome: np.ndarray) -> pd.Inde
 
 
 def _estimates(
-    fit: Fit,
+    fit: Fitted[SiteModel],
     target: Target,
     predictors: dict[str, Predictor] | None,
     shape: tuple[int, ...],
@@ -175,7 +182,7 @@ def _estimates(
 
 
 @cache
-def _probabilities(request: Hashable) -> Any:
+def _probabilities(request: Hashable) -> Callable[..., Array]:
     def function(model: SiteModel, params: Params, new: dict[str, Predictor] | None) -> Array:
         process = model.process if new is None else replace(model.process, predictors=new)
         return process.predict(request, params, model.y)

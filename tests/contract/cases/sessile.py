@@ -8,8 +8,8 @@ def sessile():
     for _ in range(seasons - 1):
         states.append(states[-1] ^ (generator.random(points) < 0.25))
     season, visit, point = np.indices((seasons, 2, points)).reshape(3, -1)
-    misplaced = generator.random(len(point)) < 0.25
-    landed = np.where(misplaced, generator.integers(points, size=len(point)), point)
+    missed = generator.random(len(point)) < 0.25
+    landed = np.where(missed, generator.integers(points, size=len(point)), point)
     seen = np.where(np.array(states)[season, landed], "mussel", "rock")
     return {"data": pd.DataFrame({"site": point, "season": season, "visit": visit, "y": seen})}
 

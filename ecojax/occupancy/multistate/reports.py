@@ -5,20 +5,42 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ecojax.core.verbs import PREDICT
+from ecojax.inference import Fitted
 from ecojax.likelihoods.sites.visits import MISSING
-from ecojax.occupancy.multistate.likelihood import Cell
+from ecojax.occupancy.multistate.likelihood import Cell, Row, predictors_of
 from ecojax.occupancy.multistate.matrices import cell_key
-from ecojax.occupancy.multistate.structure import Row, Structure, predictors_of
+from ecojax.occupancy.multistate.model import Multistate
 from ecojax.occupancy.shared.grid import typed
-from ecojax.occupancy.shared.model import Labels, Target
+from ecojax.occupancy.shared.reports import NewRows, Target, probabilities
 
 Axes = Mapping[str, Sequence[str]]
 
 
-def targets(
-    structure: Structure, labels: Labels, y: np.ndarray, method: np.ndarray, known: np.ndarray
-) -> dict[str, Target]:
-    states, categories, methods = labels
+@PREDICT.register(Multistate)
+def predict(
+    fit: Fitted[Multistate],
+    what: str = "occupancy",
+    data: NewRows | None = None,
+    *,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Probabilities, with standard errors and intervals.
+
+    Args:
+        fit: A fit or a posterior.
+        what: "occupancy" (in the first season), "transition" or "detection"; a row or a cell of
+            one, such as "transition[0>*]" or "transition[0>1]"; or each site's state by season,
+            "projected" from its covariates or "smoothed" by its data too.
+        data: A row of covariates for each prediction. By default, the fitted sites and visits.
+        level: The coverage of the intervals.
+    """
+    return probabilities(fit, targets(fit.model), what, data, level)
+
+
+def targets(model: Multistate) -> dict[str, Target]:
+    structure, (states, categories, methods) = model.process.structure, model.info.details.labels
+    y, method, known = map(np.asarray, (model.y, model.process.method, model.known))
     found = _matrix("occupancy", [[structure.initial]], {"state": states}, [known[0]])
     if structure.transition:
         axes = {"from": states, "to": states}

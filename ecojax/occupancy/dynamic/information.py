@@ -6,7 +6,7 @@ Autodiff needs a pass for each coefficient, which was more than half the time of
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,9 @@ from ecojax.numerics import hmm
 from ecojax.occupancy.dynamic.likelihood import Process
 
 Matrix = Float[Array, "coefficients coefficients"]
+Both = tuple[Scalar, Array]  # a value and its gradient
+Data = TypeVar("Data")
+Out = TypeVar("Out")
 
 _FEW_COLUMNS = 6  # up to which a loop over seasons beats a matrix product
 
@@ -28,7 +31,7 @@ _FEW_COLUMNS = 6  # up to which a loop over seasons beats a matrix product
 def hessian(process: Process, params: Params, y: Histories, used: Bool[Array, " sites"]) -> Matrix:
     """Of the log-likelihood of the `used` sites, with coefficients in the order of `names`."""
 
-    def expansion(name: str, happened: Any) -> tuple[Array, Array, Array]:
+    def expansion(name: str, happened: Array | bool) -> tuple[Array, Array, Array]:
         """A chance, and the first and second derivatives of its log in the linear predictor."""
         linear = process.predictors[name](params)
         both = partial(process.link(name).with_score, happened=happened)
@@ -51,7 +54,7 @@ def hessian(process: Process, params: Params, y: Histories, used: Bool[Array, " 
     }
     # The contrast is the score expected from a season on if the site is occupied, less if empty.
     contrast = _over_visits(columns["detection"] * score)
-    variance: Any = 0.0
+    variance: Array | float = 0.0
     if process.is_dynamic:
         (_, gain), (loss, _) = chain.transition
         bends["colonization"] = -empty[:-1] * gain * chain.transition[0][0]
@@ -85,7 +88,7 @@ def _through_seasons(
     (stayed_empty, gains), (losses, stayed) = ([pair[:-1] for pair in row] for row in pairs)
     gained, lost = _share(gains, stayed_empty), _share(losses, stayed)
 
-    def stack(colonization: Any, extinction: Any, detection: Array) -> Array:
+    def stack(colonization: Array | int, extinction: Array | int, detection: Array) -> Array:
         parts = columns["colonization"] * colonization, columns["extinction"] * extinction
         return jnp.concatenate(
             [jnp.broadcast_to(p, (len(p), *gains.shape)) for p in (*parts, detection)]
@@ -134,18 +137,18 @@ def _gram(columns: Float[Array, "columns *cells"], weights: Float[Array, "*cells
 
 
 def with_hessian(
-    function: Callable[[Any, Array], Scalar], curvature: Callable[[Any, Array], Matrix]
-) -> Callable[[Any, Array], Scalar]:
+    function: Callable[[Data, Array], Scalar], curvature: Callable[[Data, Array], Matrix]
+) -> Callable[[Data, Array], Scalar]:
     """`function(data, x)`, whose Hessian in x autodiff then takes from `curvature(data, x)`."""
 
-    def both(data: Any, x: Array) -> tuple[Scalar, Array]:
+    def both(data: Data, x: Array) -> Both:
         return jax.value_and_grad(function, 1)(data, x)
 
-    def first(data: Any, x: Array, step: Array) -> tuple[Scalar, Scalar]:
+    def first(data: Data, x: Array, step: Array) -> tuple[Scalar, Scalar]:
         value, slope = with_slope(data, x)
         return value, slope @ step
 
-    def second(data: Any, x: Array, step: Array) -> tuple[Any, Any]:
+    def second(data: Data, x: Array, step: Array) -> tuple[Both, Both]:
         value, slope = both(data, x)
         return (value, slope), (slope @ step, curvature(data, x) @ step)
 
@@ -153,10 +156,12 @@ def with_hessian(
     return _with_rule(function, first)
 
 
-def _with_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
+def _with_rule(
+    function: Callable[..., Out], rule: Callable[..., tuple[Out, Out]]
+) -> Callable[..., Out]:
     """`rule` differentiates in x. Derivatives in the data are left to autodiff."""
 
-    def derivative(inputs: tuple, changes: tuple) -> Any:
+    def derivative(inputs: tuple, changes: tuple) -> tuple[Out, Out]:
         if all(isinstance(change, SymbolicZero) for change in jax.tree.leaves(changes[0])):
             return rule(*inputs, changes[1])
         return jax.jvp(function, inputs, jax.tree.map(_instantiated, changes))
@@ -166,5 +171,5 @@ def _with_rule(function: Callable[..., Any], rule: Callable[..., Any]) -> Callab
     return custom
 
 
-def _instantiated(change: Any) -> Any:
+def _instantiated(change: object) -> object:
     return np.zeros(change.shape, change.dtype) if isinstance(change, SymbolicZero) else change

@@ -1,22 +1,19 @@
-"""From a grid of visits and formulas to a model."""
+"""From a grid of visits and formulas to the parts of a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
 from ecojax.likelihoods.sites.visits import MISSING
-from ecojax.occupancy.dynamic.likelihood import Process
-from ecojax.occupancy.dynamic.model import Occupancy
 from ecojax.occupancy.shared import covariates
 from ecojax.occupancy.shared.covariates import Covariates
 from ecojax.occupancy.shared.grid import Grid, row_name
 from ecojax.occupancy.shared.model import PLANNED, Details, Labels
-from ecojax.predictors import LINKS, Predictor, PredictorSpec, learn_predictor
+from ecojax.predictors import Predictor, learn_predictor
 from ecojax.tables import Formula
 
 _GATHER = {
@@ -28,7 +25,6 @@ _GATHER = {
     "false_positive": covariates.of_visits,
     "certainty": covariates.of_visits,
 }
-_COLLINEAR = 3e3  # a condition number; rounding in the Hessian grows with its square
 _MEANINGS = {
     1: "0 (not detected) or 1 (detected)",
     2: "0 (not detected), 1 (detected) or 2 (detected for certain)",
@@ -55,21 +51,7 @@ class Parts(NamedTuple):
     predictors: dict[str, Predictor]
     y: Any
     known: Any
-    info: Info
-
-
-def assemble(grid: Grid, formulas: Mapping[str, Formula], links: Mapping[str, str]) -> Occupancy:
-    """The model with these formulas. Predictors that `links` does not name use the logit."""
-    chosen = {name: LINKS[one_of(links.get(name, "logit"), "link", LINKS)] for name in formulas}
-    predictors, y, known, info = gather(grid, formulas, Records(detections(grid)), "occupancy")
-    collinear = any(map(_is_collinear, info.details.specs.values()))
-    process = Process(predictors, tuple(chosen.items()))
-    return Occupancy(process, y, known, info=info, collinear=collinear)
-
-
-def _is_collinear(spec: PredictorSpec) -> bool:
-    factors = (one.factor for one in spec.parameters().values() if one.factor is not None)
-    return any(np.linalg.cond(f / np.linalg.norm(f, axis=0)) > _COLLINEAR for f in factors)
+    info: Info[Details]
 
 
 def gather(grid: Grid, formulas: Mapping[str, Formula], records: Records, kind: str) -> Parts:
@@ -99,7 +81,7 @@ def gather(grid: Grid, formulas: Mapping[str, Formula], records: Records, kind: 
     notes += [note for source in found.values() for note in source.notes]
     notes += [note for spec in specs.values() for note in spec.notes]
     notes += _masking_notes(grid, records, usable, found, formulas)
-    notes += [PLANNED] if is_planned(grid) else []
+    notes += [PLANNED] if grid.is_planned else []
     sites, visits = int(known[0].sum()), int(usable.sum())
     opening, span = "Single-season", ""
     if len(grid.seasons) > 1:
@@ -114,12 +96,12 @@ def gather(grid: Grid, formulas: Mapping[str, Formula], records: Records, kind: 
     return Parts(predictors, np.where(usable, records.y, MISSING).astype(np.int8), known, info)
 
 
-def is_planned(grid: Grid) -> bool:
-    return bool(grid.table.missing(grid.columns.y).all())
-
-
 def parse_formulas(**texts: str) -> dict[str, Formula]:
     return {name: _formula(text, name) for name, text in texts.items()}
+
+
+def variables(formulas: Mapping[str, Formula]) -> list[str]:
+    return list(dict.fromkeys(name for one in formulas.values() for name in one.variables))
 
 
 def _formula(text: str, name: str) -> Formula:
@@ -134,7 +116,7 @@ def _formula(text: str, name: str) -> Formula:
 
 def detections(grid: Grid, highest: int = 1) -> Int[np.ndarray, "seasons visits sites"]:
     """The numbers from 0 to `highest` that the visits recorded."""
-    if is_planned(grid):
+    if grid.is_planned:
         return np.where(grid.rows < 0, MISSING, 0)
     table, name = grid.table, grid.columns.y
     values = table.numbers(name, copy=False)
@@ -158,7 +140,7 @@ def _level(name: str) -> Callable[[Grid, Formula], Covariates]:
     return _GATHER[name.partition("[")[0]]
 
 
-def _at_level(names: Mapping[str, Any], level: Callable[..., Covariates]) -> list[str]:
+def _at_level(names: Iterable[str], level: Callable[..., Covariates]) -> list[str]:
     return [name for name in names if _level(name) is level]
 
 
@@ -185,8 +167,7 @@ def _known_seasons(
 
 
 def _nothing_usable(grid: Grid, formulas: Mapping[str, Formula]) -> EcojaxError:
-    names = dict.fromkeys(name for formula in formulas.values() for name in formula.variables)
-    gappy = listing(f"'{name}'" for name in names if grid.table.missing(name).any())
+    gappy = listing(f"'{name}'" for name in variables(formulas) if grid.table.missing(name).any())
     message = f"no site has all the covariates that it needs. Fill in or leave out {gappy}."
     return grid.table.error(None, None, message)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import mul
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,11 @@ from jaxtyping import Array, Bool, Float, Int
 from ecojax.core import EcojaxError, Params, Scalar, Status
 from ecojax.core.figures import COLOURS, panels
 from ecojax.core.tiers import tiered
-from ecojax.inference import Fit
-from ecojax.inference.report import table_text
+from ecojax.core.verbs import GOODNESS_OF_FIT
+from ecojax.inference import Fit, Result
 from ecojax.likelihoods.sites.visits import MISSING, Chances, chance_of
 from ecojax.numerics import hmm
 from ecojax.occupancy.shared.model import SiteModel
-from ecojax.occupancy.shared.reports import occupancy_model
 from ecojax.studies import bootstrap
 
 if TYPE_CHECKING:
@@ -29,7 +28,7 @@ _BATCH_CELLS = 2**16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFit:
+class GoodnessOfFit(Result):
     """How far the counts of detection histories are from those that the model expects.
 
     Attributes:
@@ -68,12 +67,15 @@ class GoodnessOfFit:
         axes.legend(frameon=False)
         return figure
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         failed = f" ({self.failures:,} more failed)" if self.failures else ""
-        heading = f"MacKenzie-Bailey test of fit: {len(self.simulated):,} replicates{failed}"
-        return f"{heading}\n\n{table_text(self.table, 'table')}"
+        return [f"MacKenzie-Bailey test of fit: {len(self.simulated):,} replicates{failed}"]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table}
 
 
+@GOODNESS_OF_FIT.register(SiteModel)
 def goodness_of_fit(
     fit: Fit,
     *,
@@ -91,7 +93,8 @@ def goodness_of_fit(
         cores: As in `study`.
         progress: As in `study`.
     """
-    model = occupancy_model(fit, "goodness_of_fit")
+    if not isinstance(model := getattr(fit, "model", None), SiteModel):
+        raise EcojaxError("goodness_of_fit takes what ej.fit returns for an occupancy model.")
     if not isinstance(fit, Fit):
         raise EcojaxError("goodness_of_fit takes what ej.fit returns. For a posterior use check().")
     drawn = bootstrap(
@@ -117,7 +120,7 @@ def goodness_of_fit(
     return GoodnessOfFit(table, simulated[:, -1], int((~reached).sum()))
 
 
-def chi_squares(model: Any, params: Params) -> Float[Array, " seasons"]:
+def chi_squares(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
     """Pearson's statistic for each season."""
     process, y = model.process, model.y
     parts = hmm.project(process.chain(params), len(y)), process.visit_chances(params)
@@ -153,6 +156,4 @@ def _chi_square(
     return jnp.where(counted, counts**2 / expectations - counts, 0).sum()
 
 
-@tiered
-def _observed(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
-    return chi_squares(model, params)
+_observed = tiered(chi_squares)

@@ -1,0 +1,54 @@
+"""The figure of a sessile community."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from ecojax.core.arguments import one_of
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.verbs import PLOT
+from ecojax.inference import Fitted
+from ecojax.occupancy.sessile.model import Sessile
+from ecojax.occupancy.sessile.reports import predict
+from ecojax.occupancy.shared.figures import draw_matrix, label_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@PLOT.register(Sessile)
+def plot(fit: Fitted[Sessile], what: Literal["all"] = "all", *, ahead: int = 0) -> "Figure":
+    """The transition matrix, and each plot's composition beside what was seen.
+
+    Args:
+        fit: A fit or a posterior.
+        what: "all", the only choice.
+        ahead: How many seasons to project the composition beyond the last.
+    """
+    one_of(what, "what", ["all"])
+    records, y = fit.model.records, np.asarray(fit.model.y)
+    count, plots = len(records.states), records.plots
+    figure, (first, *others) = panels(1 + len(plots), size=(max(5.2, 0.5 * count), 4.0))
+    draw_matrix("transition", predict(fit)["estimate"].unstack("to"), first)
+    table = predict(fit, "composition", ahead=ahead)
+    bands = table[["estimate", "lower", "upper"]].to_numpy().reshape(len(plots), -1, count, 3)
+    seasons = table.index.unique("season")
+    settled, steps = predict(fit, "stationary")["estimate"].to_numpy(), np.arange(len(seasons))
+    for index, axes in enumerate(others):
+        seen = (y[..., records.plot == index, None] == np.arange(count)).sum((1, 2))
+        totals = seen.sum(1, keepdims=True)
+        seen = seen / np.where(totals > 0, totals, np.nan)
+        for state, label in enumerate(records.states):
+            estimate, lower, upper = bands[index, :, state].T
+            colour = COLOURS[state % len(COLOURS)]
+            style = ("-", "--", ":", "-.")[state // len(COLOURS) % 4]
+            axes.fill_between(steps, lower, upper, color=colour, alpha=0.15, linewidth=0)
+            axes.plot(steps, estimate, style, color=colour, label=f" {literal(label)}")
+            axes.plot(seen[:, state], "o", color=colour, markersize=3)
+            axes.plot(len(steps), settled[state], "<", color=colour)
+        label_ticks(axes, seasons)
+        axes.set(xlabel="season", ylabel="share of points", ylim=(0, None))
+        name = f"{literal(plots[index])}\n" if len(plots) > 1 else ""
+        axes.set_title(f"{name}lines: expected; dots: seen; triangles: stationary", size="medium")
+    others[-1].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    return figure

@@ -1,0 +1,127 @@
+"""The panels that the figures of occupancy models share."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ecojax.core import EcojaxError
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.inference import Fitted
+from ecojax.occupancy.shared.model import SiteModel
+from ecojax.occupancy.shared.reports import Target, probabilities
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panel: TypeAlias = Callable[["Axes"], None]
+
+_CURVE_POINTS = 60
+_MOST_TICKS = 10
+
+
+def figure_of(drawings: Sequence[Panel]) -> "Figure":
+    if not drawings:
+        raise EcojaxError("There are no covariates to plot. Use fit.plot('seasons').")
+    figure, grid = panels(len(drawings))
+    for axes, draw in zip(grid, drawings, strict=True):
+        draw(axes)
+    return figure
+
+
+def effects_on(fit: Fitted[SiteModel], name: str, target: Target) -> list[Panel]:
+    """Only fitted values are used, so every level is one that has a coefficient."""
+    details = fit.model.info.details
+    sample: dict[str, pd.Series] = {}
+    for predictor in target.predictors:
+        table, rows = details.samples[predictor]
+        if covariates := details.specs[predictor].formula.terms.covariates:
+            sample |= table.select(covariates).take(np.flatnonzero(rows)).to_frame().items()
+    if not sample:
+        return []
+    typical = {column: _typical(values) for column, values in sample.items()}
+    ranges = [_range(values) for values in sample.values()]
+    data = pd.concat([pd.DataFrame(typical | {one.name: one}) for one in ranges], ignore_index=True)
+    predicted, start = probabilities(fit, {name: target}, name, data, 0.95), 0
+    levelled = "".join(column for each in target.predictors for column in details.specs[each].names)
+    effects: list[Panel] = []
+    for values in ranges:
+        numeric = pd.api.types.is_numeric_dtype(values) and f"factor({values.name}" not in levelled
+        size = len(values) * len(predicted) // len(data)
+        part = predicted.iloc[start : (start := start + size)]
+        effects.append(partial(_draw_effect, name, values, part, numeric and len(values) > 2))
+    return effects
+
+
+def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, band: bool, axes: "Axes") -> None:
+    """One curve, or one for each outcome."""
+    draw = draw_intervals if table.index.nlevels == 1 else draw_outcomes
+    draw(axes, x.to_numpy() if band else np.arange(len(x)), table, band)
+    if not band:
+        label_ticks(axes, [f"{value:g}" if isinstance(value, float) else value for value in x])
+    axes.set(xlabel=literal(x.name), ylabel=literal(name), ylim=(0, 1.02))
+
+
+def draw_outcomes(axes: "Axes", x: np.ndarray, table: pd.DataFrame, band: bool) -> None:
+    """A series for each outcome, which is a categorical last level of the index."""
+    outcomes = table.index.get_level_values(-1)
+    codes = np.unique(outcomes.codes)
+    for place, code in enumerate(codes):
+        shift = 0 if band else 0.3 * (place - (len(codes) - 1) / 2) / len(codes)
+        label, part = literal(outcomes.categories[code]), table[outcomes.codes == code]
+        draw_intervals(axes, x + shift, part, band, label, COLOURS[code % len(COLOURS)])
+    axes.legend(title=outcomes.name, frameon=False, fontsize="small", title_fontsize="small")
+
+
+def draw_intervals(
+    axes: "Axes",
+    x: np.ndarray,
+    table: pd.DataFrame,
+    band: bool,
+    label: str | None = None,
+    colour: str = COLOURS[0],
+) -> None:
+    if band:
+        axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0)
+    else:
+        axes.vlines(x, table["lower"], table["upper"], color=colour)
+        axes.set_xlim(-0.5, len(x) - 0.5)
+    axes.plot(x, table["estimate"], "-" if band else "o", color=colour, label=label)
+
+
+def draw_matrix(title: str, matrix: pd.DataFrame, axes: "Axes") -> None:
+    """Probabilities, with a dash for NaN."""
+    axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (row, column), value in np.ndenumerate(matrix.to_numpy()):
+        text, colour = "-" if np.isnan(value) else f"{value:.2f}", "w" if value > 0.6 else "k"
+        axes.text(column, row, text, ha="center", va="center", color=colour)
+    label_ticks(axes, matrix.columns, len(matrix.columns))
+    axes.set_yticks(range(len(matrix)), map(literal, matrix.index))
+    axes.set(xlabel=matrix.columns.name, ylabel=matrix.index.name)
+    axes.set_title(literal(title), fontsize="medium")
+
+
+def label_ticks(axes: "Axes", labels: Sequence[object], most: int = _MOST_TICKS) -> None:
+    shown = range(0, len(labels), -(-len(labels) // most))
+    texts = [literal(labels[position]) for position in shown]
+    if sum(map(len, texts)) > 40:
+        axes.set_xticks(shown, texts, rotation=45, ha="right")
+    else:
+        axes.set_xticks(shown, texts)
+
+
+def _typical(column: pd.Series) -> object:
+    if pd.api.types.is_numeric_dtype(column):
+        return np.sort(column)[len(column) // 2]
+    return column.mode().iloc[0]
+
+
+def _range(column: pd.Series) -> pd.Series:
+    values = column.drop_duplicates().sort_values()
+    if pd.api.types.is_numeric_dtype(values) and len(values) > _CURVE_POINTS:
+        targets = np.linspace(values.iloc[0], values.iloc[-1], _CURVE_POINTS)
+        values = values.iloc[np.unique(values.searchsorted(targets))]
+    return values.reset_index(drop=True)
