@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from jaxtyping import Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
-from ecojax.tables import Labels, Table, read_table
+from ecojax.tables import Labels, Table, named_matrix, read_table
 from ecojax.tables.cells import fold
+from ecojax.tables.names import Names
 
 MOST_CLASSES = 255
 _MARGIN = re.compile(
@@ -66,42 +68,24 @@ def read_matrix(
     texts = [name for name in table.columns if not table.is_mostly_numeric(name)]
     numbered = all(name.isdigit() for name in table.columns[1:2])  # as class codes are
     first = texts[0] if texts and not numbered else table.columns[0]
-    headers = [name for name in table.columns if name != first]
-    labels = table.labels(first)
+    labels = table.labels(first)  # so that a class code 1.0 is 1
     names = [labels.levels[code] for code in labels.codes]
-    in_rows, in_header = set(map(fold, names)), {fold(header): header for header in headers}
-    if not in_rows & in_header.keys():
+    matrix, in_rows = replace(named_matrix.read_matrix(table, first), labels=names), Names(names)
+    if not any(map(in_rows.matches, matrix.headers)):
         raise table.error(None, None, f"the columns are {listing(table.columns)}. {_LAYOUTS}")
-    margins = [name for name in (*names, *headers) if _MARGIN.fullmatch(fold(name))]
-    margins += [name for name in texts if name != first and fold(name) not in in_rows]
+    margins = [name for name in (*names, *matrix.headers) if _MARGIN.fullmatch(fold(name))]
+    margins += [name for name in texts if name != first and not in_rows.matches(name)]
     if margins:
         notes.append(
             f"These are not classes, and were left out: {listing(dict.fromkeys(margins))}."
         )
-    kept = [row for row, name in enumerate(names) if name not in margins]
     remedy = "Spell each class alike in both, and give zeros to one that has no points."
-    for row in kept:
-        if fold(names[row]) not in in_header:
-            raise table.error(row, first, f"the class '{names[row]}' has no column. {remedy}")
-        if names[row] in names[:row]:
-            raise table.error(row, first, f"the class '{names[row]}' has two rows. Keep one.")
-    for header in headers:
-        if header not in margins and fold(header) not in in_rows:
-            raise table.error(None, header, f"this class has no row. {remedy}")
-    classes, body = tuple(names[row] for row in kept), table.take(kept)
-    counts = np.array([_counts(body, name, notes) for name in classes], dtype=np.int64).T
+    matrix = matrix.without(margins).squared("class", remedy)
+    if np.isnan(matrix.cells).any():
+        notes.append("Empty cells of the matrix were read as zero.")
+    counts = np.nan_to_num(matrix.cells)
+    wrong = (counts < 0) | (counts % 1 > 0) | (counts > 2**50)
+    matrix.refuse(wrong, "{value:g} is not a count. Give numbers of points.")
     if not counts.any():
         raise table.error(None, None, "every count is zero. Fill in the matrix.")
-    return classes, counts
-
-
-def _counts(table: Table, column: str, notes: list[str]) -> np.ndarray:
-    values, note = table.numbers(column), "Empty cells of the matrix were read as zero."
-    if np.isnan(values).any() and note not in notes:
-        notes.append(note)
-    values = np.nan_to_num(values)
-    for row in np.flatnonzero((values < 0) | (values % 1 > 0) | (values > 2**50)):
-        raise table.error(
-            int(row), column, f"{values[row]:g} is not a count. Give numbers of points."
-        )
-    return values
+    return tuple(matrix.labels), counts.astype(np.int64)
