@@ -1,11 +1,14 @@
 """Extinction risk: mean times, estimates from censuses, risks on one scale, metapopulations."""
 
-from ecojax.extinction import commands as tabulating  # noqa: F401 (registers its commands)
 from ecojax.extinction.aggregation import aggregation
-from ecojax.extinction.diffusion.constructor import corrected_fit, density_independent, diffusion
+from ecojax.extinction.corrected_fit import corrected_fit
+from ecojax.extinction.density_independent import density_independent
+from ecojax.extinction.diffusion import diffusion
+from ecojax.extinction.mean_time import mean_time
 from ecojax.extinction.metapopulation import metapopulation
+from ecojax.extinction.probability import probability
 from ecojax.extinction.risks import risks
-from ecojax.extinction.times import mean_time, probability, to_ito, to_stratonovich
+from ecojax.extinction.shared.cases import to_ito, to_stratonovich
 
 __all__ = [
     "aggregation",

@@ -1,20 +1,18 @@
 """How well the three-parameter model stands in for a metapopulation."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
-from ecojax.extinction.diffusion.constructor import diffusion
+from ecojax.core.figures import panels
+from ecojax.extinction.diffusion import diffusion
 from ecojax.extinction.metapopulation import Metapopulation
-from ecojax.extinction.shared import figures
 from ecojax.extinction.shared.paths import follow
-from ecojax.inference import fit
-from ecojax.inference.recipes import constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Result, constructor, fit
 from ecojax.studies import correct_bias
 
 if TYPE_CHECKING:
@@ -78,8 +76,8 @@ def _estimates(sizes: np.ndarray, seed: int) -> np.ndarray:
     return corrected.summary().loc[_NAMES, ["uncorrected", "estimate"]].to_numpy().T
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Aggregation:
+@dataclass(frozen=True, eq=False)
+class Aggregation(Result):
     """Three-parameter fits to a metapopulation.
 
     Attributes:
@@ -90,7 +88,6 @@ class Aggregation:
     table: pd.DataFrame
     population: Metapopulation
     length: int
-    recipe: Any = None
 
     def summary(self) -> pd.DataFrame:
         """Median estimates, and the median, 10% and 90% points of estimated over true mean time."""
@@ -105,13 +102,24 @@ class Aggregation:
         return {"summary": self.summary(), "truth": self.population.summary(), "fits": self.table}
 
     def plot(self) -> "Figure":
-        return figures.aggregation_figure(self.table, self.population.mean_time)
+        figure, (axes,) = panels(size=(6, 3.6))
+        for method, logs in self.table["log_mean_time"].groupby("method", sort=False):
+            decades = np.sort(logs.dropna()) / np.log(10)
+            shares = np.arange(1, len(decades) + 1) / max(len(decades), 1)
+            axes.step(decades, shares, where="post", label=str(method).capitalize())
+        truth = np.log10(self.population.mean_time)
+        axes.axvline(truth, color="black", linestyle="--", label="Metapopulation")
+        axes.set(xlabel="Estimated mean time (log$_{10}$)", ylabel="Share of series below")
+        axes.legend(frameon=False)
+        return figure
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         truth = self.population.summary().iloc[0]
-        heading = (
+        return [
             f"The three-parameter model, fitted to {len(self.table) // len(_METHODS)} series of "
             f"{self.length} totals. The metapopulation's own mean time is {truth['estimate']:.4g} "
             f"({truth['lower']:.4g} to {truth['upper']:.4g}); ratio is the estimate over that."
-        )
-        return f"{paragraph(heading)}\n\n{table_text(self.summary(), 'summary()')}"
+        ]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"summary()": self.summary()}

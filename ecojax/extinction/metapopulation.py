@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,17 @@ from jaxtyping import Float
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.figures import panels
 from ecojax.core.intervals import quantile
-from ecojax.extinction.shared import figures
 from ecojax.extinction.shared.checks import number, numbers
 from ecojax.extinction.shared.paths import Landscape, follow
-from ecojax.inference.recipes import constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Result, constructor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _KEPT, _RECORDED = 20, 200  # paths, and generations of each
+_SHOWN_PATHS = 5
 _MOST_STEPS = 10_000  # in a generation
 _MOST_SIZES = 10**8
 
@@ -85,8 +85,8 @@ def metapopulation(
     return Metapopulation(times, paths, horizon, landscape, seed)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Metapopulation:
+@dataclass(frozen=True, eq=False)
+class Metapopulation(Result):
     """Simulated fates of a metapopulation.
 
     Attributes:
@@ -99,7 +99,6 @@ class Metapopulation:
     horizon: int
     _landscape: Landscape
     _seed: int
-    recipe: Any = None
 
     @property
     def extinctions(self) -> int:
@@ -141,9 +140,17 @@ class Metapopulation:
         return {"summary": self.summary(), "probability": self.probability(self._horizons())}
 
     def plot(self) -> "Figure":
-        return figures.patches_figure(self.paths, self.times, self.horizon)
+        figure, (totals, fates) = panels(2)
+        totals.plot(self.paths.iloc[:, :_SHOWN_PATHS], linewidth=0.9)
+        totals.set(xlabel="Generation", ylabel="Total size", ylim=(0, None))
+        ended = np.sort(self.times[np.isfinite(self.times)])
+        last = ended[-1] if len(ended) == len(self.times) else self.horizon
+        extinct = np.append(np.arange(len(ended) + 1), len(ended)) / len(self.times)
+        fates.step([0, *ended, last], extinct, where="post")
+        fates.set(xlabel="Generation", ylabel="Share extinct", ylim=(0, 1.02))
+        return figure
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         patches = len(self._landscape.start)
         lines = [
             f"{patches} patch{'es' * (patches > 1)}: {self.extinctions:,} of {len(self.times):,} "
@@ -154,9 +161,11 @@ class Metapopulation:
                 "The mean time assumes that the others would die out at the same rate. "
                 "Raise horizon to rely less on that."
             )
-        chances = table_text(self.probability(self._horizons()), "probability()")
-        tables = [table_text(self.summary(), "summary()"), f"Probability within:\n{chances}"]
-        return "\n\n".join(["\n".join(map(paragraph, lines)), *tables])
+        return lines
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        chances = self.probability(self._horizons()).rename_axis(columns="Probability within")
+        return {"summary()": self.summary(), "probability()": chances}
 
     def _lived(self) -> float:
         return float(np.minimum(self.times, self.horizon).sum())

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,13 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
+from ecojax.core.figures import COLOURS, panels
 from ecojax.core.runtime import compiled
-from ecojax.extinction.diffusion.model import Diffusion
-from ecojax.extinction.shared import figures, passage
+from ecojax.extinction.diffusion import Diffusion
+from ecojax.extinction.shared import passage
 from ecojax.extinction.shared.checks import Amounts, number, numbers
 from ecojax.extinction.shared.dynamics import Dynamics
-from ecojax.inference import Fit, Posterior
-from ecojax.inference.recipes import constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Fit, Posterior, Result, constructor
 from ecojax.studies import Correction
 
 if TYPE_CHECKING:
@@ -95,10 +94,10 @@ def risks(
     scale = _Scale(unharmed, None if start == "equilibrium" else size)
     table = pd.DataFrame([scale.row(risk, amount, horizon) for risk, amount in cases])
     notes = _notes(population, (table["note"] != "").any(), start == "equilibrium")
-    return Risks(table.set_index(["risk", "amount"]), horizon, notes, unharmed, start)
+    return Risks(table.set_index(["risk", "amount"]), horizon, unharmed, start, notes=notes)
 
 
-def _notes(population: Any, collapses: bool, settled: bool) -> tuple[str, ...]:
+def _notes(population: object, collapses: bool, settled: bool) -> tuple[str, ...]:
     notes = []
     if isinstance(population, Fit):
         notes.append(
@@ -127,7 +126,7 @@ class _Scale:
     population: _Population
     start: float | None
 
-    def row(self, risk: str, amount: float, horizon: float) -> dict[str, Any]:
+    def row(self, risk: str, amount: float, horizon: float) -> dict[str, object]:
         dynamics, generation = self.population.under(risk, amount), self.population.generation_time
         settled, size = _equilibrium(dynamics), self._size(dynamics)
         log_time = self._log_time(dynamics)
@@ -168,8 +167,8 @@ class _Scale:
         return -np.expm1(brentq(excess, np.log(_LEAST_HABITAT), 0, xtol=1e-11))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Risks:
+@dataclass(frozen=True, eq=False)
+class Risks(Result):
     """Risks on one scale.
 
     Attributes:
@@ -179,40 +178,54 @@ class Risks:
 
     table: pd.DataFrame
     horizon: float
-    notes: tuple[str, ...]
     _population: _Population
     _start: float | str
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"risks": self.table.reset_index()}
 
     def plot(self) -> "Figure":
-        return figures.risks_figure(self.table)
+        table = self.table
+        figure, (times, losses) = panels(2, size=(4.6, 1.2 + 0.32 * len(table)), sharey=True)
+        rows, kinds = -np.arange(len(table)), table.index.get_level_values("risk")
+        colours = [("0.5", *COLOURS)[code] for code in pd.factorize(kinds)[0]]
+        decades = (table["log_mean_time"] / np.log(10)).replace(-np.inf, np.nan)
+        times.axvline(decades.iloc[0], color="0.8", linewidth=1, zorder=0)
+        times.scatter(decades, rows, color=colours)
+        labels = [f"{risk.replace('_', ' ').capitalize()} {size:g}" for risk, size in table.index]
+        labels = np.where(kinds == "none", "No added risk", labels).tolist()
+        noted = zip(labels, table["note"], strict=True)
+        times.set_yticks(rows, [f"{label} ({note})" if note else label for label, note in noted])
+        times.set_xlabel("Mean time to extinction (log$_{10}$)")
+        losses.barh(rows, 100 * table["equivalent_loss"], 0.6, color=colours)
+        losses.set(xlabel="Equivalent loss of habitat (%)", xlim=(0, 100))
+        return figure
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         values = listing(
             f"{name} {value:.4g}" for name, value in self._population._asdict().items()
         )
         begin = {"present": "K", "equilibrium": "each equilibrium"}.get(str(self._start))
-        lines = [
+        return [
             f"Extinction risk for {values}",
             f"From {begin or self._start}, with the probability within {self.horizon:g}.",
             *self.notes,
         ]
-        return "\n".join([*map(paragraph, lines), "", table_text(self.table, "table")])
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table}
 
 
 def _equilibrium(dynamics: Dynamics) -> float:
     """The stable size without noise, or zero if there is none."""
-    room = dynamics.growth**2 - 4 * dynamics.crowding * dynamics.catch
+    room = dynamics.growth**2 - 4 * dynamics.crowding * (dynamics.catch or 0)
     if dynamics.growth <= 0 or room < 0:
         return 0.0
     return float((dynamics.growth + np.sqrt(room)) / (2 * dynamics.crowding))
 
 
-def _population(given: Any) -> _Population:
-    if isinstance(model := getattr(given, "model", None), Diffusion):
+def _population(given: object) -> _Population:
+    if isinstance(given, Fit | Posterior | Correction) and isinstance(given.model, Diffusion):
         if isinstance(given, Fit) and given.unidentified + tuple({"r", "K"} & {*given.boundary}):
             raise EcojaxError(f"This fit does not determine the risk. {given.message}")
         if isinstance(given, Fit) and not given.status.at_optimum:
@@ -222,7 +235,7 @@ def _population(given: Any) -> _Population:
                 f"This correction does not determine the risk. {given.message} Or give r from "
                 "the life history, as in fixed={'r': 0.3}, or see extinction.density_independent."
             )
-        given = {**given.params, "generation_time": model.generation_time}
+        given = {**given.params, "generation_time": given.model.generation_time}
     if not hasattr(given, "items"):
         raise EcojaxError(
             "population must be a fit of extinction.diffusion, or values as in "

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax import extinction
-from ecojax.extinction.diffusion.likelihood import drifting_probability
+from ecojax.extinction.density_independent import drifting_probability
 from ecojax.extinction.shared.steps import censuses
 from tests.cli.support import run
 from tests.extinction import oracles
@@ -189,6 +189,10 @@ def test_the_density_independent_fit_is_a_weighted_regression():
     times = stats.invgauss(np.log(6) / -r / shape, scale=shape)
     assert fit.derived.loc["mean_time", "estimate"] == pytest.approx(times.mean())
     risk = fit.predict([5, 20, 40])
+    horizons = pd.DataFrame({"horizon": [5, 20, 40]})
+    pd.testing.assert_frame_equal(fit.predict("probability", horizons), risk)
+    with pytest.raises(ej.EcojaxError, match="not in both"):
+        fit.predict(data=horizons, horizon=5)
     np.testing.assert_allclose(risk["estimate"], times.cdf([5, 20, 40]))
     assert risk["lower"].is_monotonic_increasing
     assert ((risk["lower"] < risk["estimate"]) & (risk["estimate"] < risk["upper"])).all()

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from ecojax.core import EcojaxError
 
@@ -12,13 +13,13 @@ Amounts = float | Sequence[float]
 Range = Literal["above zero", "zero or more", "finite"]
 
 
-def within(value: Any, allowed: Range) -> Any:
+def within(value: Array | np.ndarray, allowed: Range) -> Array | np.ndarray:
     """Which elements are finite and in range. It may be called under a trace."""
     low = {"above zero": value > 0, "zero or more": value >= 0, "finite": value > -np.inf}
     return low[allowed] & (value < np.inf)
 
 
-def numbers(value: Any, name: str, allowed: Range, remedy: str = "") -> Any:
+def numbers(value: object, name: str, allowed: Range, remedy: str = "") -> Any:
     """`value` as floats. Traced values cannot be checked, and pass as they are."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return jax.numpy.asarray(value, dtype=float)
@@ -34,7 +35,7 @@ def numbers(value: Any, name: str, allowed: Range, remedy: str = "") -> Any:
     return array
 
 
-def number(value: Any, name: str, allowed: Range, remedy: str = "") -> float:
+def number(value: object, name: str, allowed: Range, remedy: str = "") -> float:
     array = numbers(value, name, allowed, remedy)
     if array.ndim:
         raise EcojaxError(f"{name} must be one number, not {value!r}.")

@@ -4,7 +4,7 @@ dX = (growth X - crowding X^2 - catch) dt + sqrt(variance) X o dW + sqrt(X) dB, 
 Growth and crowding stand for r and r / K, as they keep their meaning when r falls to zero.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,10 @@ _CELL_NODES = 16
 class Dynamics(NamedTuple):
     """Stratonovich rates per generation. A catch of None spares the work of allowing for one."""
 
-    growth: Any
-    crowding: Any
-    variance: Any
-    catch: Any = None
+    growth: Scalar | float
+    crowding: Scalar | float
+    variance: Scalar | float
+    catch: Scalar | float | None = None
 
     def spread(self, x: Array) -> Array:
         """The infinitesimal variance."""

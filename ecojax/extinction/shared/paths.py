@@ -1,6 +1,6 @@
 """Paths of a population in patches, followed until they die out."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +19,12 @@ _FEWEST_STEPS = 8  # in a generation
 class Landscape(NamedTuple):
     """Stratonovich rates per generation. The catch is shared out in proportion to size."""
 
-    growth: Any
+    growth: float
     crowding: Float[np.ndarray, " patches"]
-    variance: Any
-    correlation: Any
-    migration: Any
-    catch: Any
+    variance: float
+    correlation: float
+    migration: float
+    catch: float
     start: Float[np.ndarray, " patches"]
 
     def steps(self) -> int:

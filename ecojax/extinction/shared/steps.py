@@ -12,7 +12,7 @@ _SETTLING = 3  # unrecorded censuses before the first
 _MEMORY = 4.0  # return times after which the starting size is forgotten
 
 
-def grow(x: Array, growth: Array, crowding: Array, time: Array) -> Array:
+def grow(x: Array, growth: Array | float, crowding: Array, time: Array) -> Array:
     """The exact logistic curve, for growth of either sign."""
     exponent = jnp.where(growth * time == 0, 1e-100, growth * time)
     return x / (jnp.exp(-exponent) - crowding * x * time * jnp.expm1(-exponent) / exponent)

@@ -1,17 +1,21 @@
-"""Extinction times and probabilities for arrays of parameters, under any JAX transformation."""
+"""What `mean_time` and `probability` share: arrays of parameters in, an array or a table out."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+import pandas as pd
+from jaxtyping import Array, ArrayLike
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import one_of
 from ecojax.extinction.shared import passage
 from ecojax.extinction.shared.checks import Range, numbers, within
 from ecojax.extinction.shared.dynamics import Dynamics
+from ecojax.inference import Result
 
 Calculus = Literal["stratonovich", "ito"]
 
@@ -30,71 +34,52 @@ _DECLINING = (
 )
 
 
-def mean_time(
-    r: ArrayLike,
-    K: ArrayLike,
-    variance: ArrayLike,
-    *,
-    log: bool = False,
-    start: ArrayLike | None = None,
-    mortality: ArrayLike | None = None,
-    catch: ArrayLike | None = None,
-    calculus: Calculus = "stratonovich",
-) -> Float[Array, "..."]:
-    """The mean time to extinction of a stochastic logistic population, in generations.
+@dataclass(frozen=True, eq=False)
+class Cases(Result):
+    """A row for each set of parameters, with its answer."""
 
-    Arguments broadcast. Values out of range raise an error, or give NaN if they are traced.
+    table: pd.DataFrame
 
-    Args:
-        r: The growth rate per generation.
-        K: The carrying capacity, in individuals.
-        variance: The environmental variance of the growth rate, per generation.
-        log: Return the natural log, which stays finite where the time itself passes 1e308.
-        start: The present size. The default is K.
-        mortality: An added death rate, from a toxicant or proportional harvest. It may exceed r.
-        catch: Individuals removed in each generation, whatever the population's size.
-        calculus: Whether r and K are the Stratonovich or the Ito parameters.
-    """
-    given = _checked(r=r, K=K, variance=variance, start=start, mortality=mortality, catch=catch)
-    return _evaluate(given, _is_ito(calculus), bool(log))
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"cases": self.table}
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"cases.csv": self.table}
 
 
-def probability(
-    r: ArrayLike,
-    K: ArrayLike,
-    variance: ArrayLike,
-    horizon: ArrayLike,
-    *,
-    start: ArrayLike | None = None,
-    mortality: ArrayLike | None = None,
-    catch: ArrayLike | None = None,
-    calculus: Calculus = "stratonovich",
-) -> Float[Array, "..."]:
-    """The probability of extinction within `horizon` generations. The rest is as in `mean_time`."""
-    stresses = {"start": start, "mortality": mortality, "catch": catch}
-    given = _checked(r=r, K=K, variance=variance, horizon=horizon, **stresses)
-    return _evaluate(given, _is_ito(calculus), False)
+def answers(given: Mapping[str, object], calculus: str, log: bool = False) -> Array:
+    """The probability if `given` has a horizon, and otherwise the mean time."""
+    arrays = _checked(**given)
+    return _evaluate(arrays, one_of(calculus, "calculus", ("stratonovich", "ito")) == "ito", log)
 
 
-def to_ito(r: ArrayLike, K: ArrayLike, variance: ArrayLike) -> tuple[Any, Any]:
+def tabulated(
+    title: str, given: Mapping[str, Any], found: Mapping[str, np.ndarray], calculus: str
+) -> Cases:
+    columns = {name: value for name, value in given.items() if value is not None}
+    other, convert = ("stratonovich", to_stratonovich) if calculus == "ito" else ("ito", to_ito)
+    r, K = convert(given["r"], given["K"], given["variance"])
+    columns |= {**found, f"r_{other}": r, f"K_{other}": K}
+    rows = np.column_stack([np.ravel(part) for part in np.broadcast_arrays(*columns.values())])
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="case"), list(columns))
+    return Cases(table, title=f"{title}, for the {calculus.capitalize()} r and K")
+
+
+def to_ito(r: ArrayLike, K: ArrayLike, variance: ArrayLike) -> tuple[Array, Array]:
     """The Ito r and K of the population with these Stratonovich parameters."""
     given = _checked(r=r, K=K, variance=variance)
     rate = given["r"] + given["variance"] / 2
     return rate, given["K"] * rate / given["r"]
 
 
-def to_stratonovich(r: ArrayLike, K: ArrayLike, variance: ArrayLike) -> tuple[Any, Any]:
+def to_stratonovich(r: ArrayLike, K: ArrayLike, variance: ArrayLike) -> tuple[Array, Array]:
     """The Stratonovich r and K for these Ito parameters. Both are negative if r < variance / 2."""
     given = _checked(r=r, K=K, variance=variance)
     rate = given["r"] - given["variance"] / 2
     return rate, given["K"] * rate / given["r"]
 
 
-def _is_ito(calculus: str) -> bool:
-    return one_of(calculus, "calculus", ("stratonovich", "ito")) == "ito"
-
-
-def _checked(**given: Any) -> dict[str, Any]:
+def _checked(**given: object) -> dict[str, Array]:
     arrays = {
         name: numbers(value, name, _RANGES[name], _DECLINING if name == "r" else "")
         for name, value in given.items()

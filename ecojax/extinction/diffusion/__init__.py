@@ -1,1 +1,0 @@
-"""Models of a series of censuses."""
