@@ -1,8 +1,8 @@
 """Stock assessment: models of catches and abundance, and the analyses of their fits."""
 
 from ecojax.fisheries import rules
+from ecojax.fisheries.age_validation import AgeValidation, age_validation
 from ecojax.fisheries.band_cycle.constructor import band_cycle
-from ecojax.fisheries.band_cycle.validation import AgeValidation, age_validation
 from ecojax.fisheries.catch_at_age.constructor import catch_at_age
 from ecojax.fisheries.effort_control import EffortControl, effort_control
 from ecojax.fisheries.evaluate_strategies.constructor import Evaluation, evaluate_strategies

@@ -55,6 +55,14 @@ def test_a_lopsided_cycle_is_one_band_though_two_peaks_fit_it_best():
     assert "one band a year" in repr(found)
 
 
+def test_a_table_of_months_is_predicted_as_their_numbers_are():
+    fit = ej.fit(ej.fisheries.band_cycle(edges(0.1 + 0.7 * bump(MONTHS, 6))))
+    named = fit.predict("cycle", pd.DataFrame({"month": ["June", "Feb"]}))
+    pd.testing.assert_frame_equal(named, fit.predict([6, 2]))
+    with pytest.raises(EcojaxError, match="not in both"):
+        fit.predict(data=named.reset_index(), months=[1])
+
+
 def test_months_without_fish_are_named():
     model = ej.fisheries.band_cycle(edges(0.4).assign(edge=MONTHS - 1, total=2 * MONTHS - 2))
     assert "No fish are from Jan" in model.info.notes[0]

@@ -1,1 +1,3 @@
-"""The yearly cycle of a growth band, and the validation of ages."""
+"""The yearly cycle of a growth band."""
+
+from ecojax.fisheries.band_cycle import figures, reports  # noqa: F401

@@ -87,7 +87,7 @@ def band_cycle(
         # A month in which no fish was examined is often written as 0 of 0.
         examined = (table.numbers(extra) != 0) | (table.numbers(response) != 0)
         table = table.take(examined)
-    months, dated = _months(table, month)
+    months, dated = read_months(table, month)
     sampled = np.unique(np.round(months - 1).astype(int) % 12)
     if len(sampled) < _LEAST_MONTHS[peaks]:
         message = (
@@ -103,7 +103,7 @@ def band_cycle(
     return _increments(table, response, extra, error, months, peaks, notes)
 
 
-def _months(table: Table, column: str) -> tuple[Float[np.ndarray, " rows"], np.ndarray | None]:
+def read_months(table: Table, column: str) -> tuple[Float[np.ndarray, " rows"], np.ndarray | None]:
     """Times of year, with 1 the middle of January, and the years if they are dates."""
     if table.is_numeric(column):
         months = table.numbers(column)

@@ -3,22 +3,19 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.tiers import tiered
 from ecojax.tables import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 SHARPEST = 20.0  # such a peak lasts about a month, and monthly samples show nothing finer
 BROADEST_PAIR = 0.5  # two broader peaks cancel, and their heights can then grow without limit
@@ -50,7 +47,7 @@ def _relative_exp(x: Array) -> Array:
 _peaks = tiered(von_mises_peak)
 
 
-class BandCycle(Model):
+class BandCycle(Model[Details]):
     """Make one with `band_cycle`. Month 1 is the middle of January."""
 
     month: Float[Array, " rows"]
@@ -86,7 +83,7 @@ class BandCycle(Model):
         # Months wrap round and two peaks can swap, so a study cannot score them.
         return {"peak_month": Quantity(labels=["1", "2"][: self.peaks], scored=False)}
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, object]:
         from numpyro.distributions import Normal
 
         return {"peak": Normal(self.parameters()["peak"].start, 3.0)} if self.peaks else {}
@@ -119,19 +116,9 @@ class BandCycle(Model):
         rest |= {"separation": Parameter(gap, SEPARATION)} if self.peaks == 2 else {}
         return slopes[best, 0], slopes[best, 1:], rest
 
-    def to_frame(self) -> "pd.DataFrame":
-        details: Details = self.info.details
+    def to_frame(self) -> pd.DataFrame:
+        details = self.info.details
         return details.table.assign({details.response: np.asarray(self.y)}).unchecked_frame()
-
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
-        from ecojax.fisheries.band_cycle.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any) -> "Figure":
-        from ecojax.fisheries.band_cycle.reports import cycle_figure
-
-        return cycle_figure({self.peaks: fit}, self.peaks)
 
 
 class EdgeTypes(BandCycle):
@@ -214,17 +201,11 @@ class MarginalIncrements(BandCycle):
         (base, heights, rest), spread = self.rough_cycle(values), values.std()
         heights = np.maximum(heights, spread / 10)
         height = {"height": Parameter(heights, "positive", labels=["1", "2"][: self.peaks])}
-        return {
-            "base": Parameter(base),
-            **(height if self.peaks else {}),
-            **rest,
-            "sigma": Parameter(0.8 * spread, "positive"),
-            **(
-                {}
-                if self.year is None
-                else {"year_sd": Parameter(0.3 * spread, "positive", at_zero="")}
-            ),
-        }
+        found = {"base": Parameter(base), **(height if self.peaks else {}), **rest}
+        found["sigma"] = Parameter(0.8 * spread, "positive")
+        if self.year is not None:
+            found["year_sd"] = Parameter(0.3 * spread, "positive", at_zero="")
+        return found
 
     def derived(self, params: Params) -> dict[str, Array]:
         effects = {} if self.year is None else {"year_effect": self.year_effects(params)[0]}

@@ -1,29 +1,46 @@
-"""Predictions and figures of band cycles."""
+"""A band cycle's predictions by month."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import Params
+from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Constraint
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.verbs import PREDICT
+from ecojax.fisheries.band_cycle.constructor import read_months
 from ecojax.fisheries.band_cycle.model import BandCycle, EdgeTypes
-from ecojax.inference import Fit
+from ecojax.inference import Fitted
+from ecojax.tables import TableSource, read_table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-WHOLE_YEAR = np.linspace(0.5, 12.5, 121)
-_NAMES = ("No peak", "One peak", "Two peaks")
+_EACH_MONTH = range(1, 13)
 
 
+@PREDICT.register(BandCycle, first="months")
 def predict(
-    fit: Fit, months: Sequence[float] | np.ndarray = range(1, 13), *, level: float = 0.95
+    fit: Fitted[BandCycle],
+    what: Literal["cycle"] = "cycle",
+    data: TableSource | None = None,
+    *,
+    months: Sequence[float] | np.ndarray = _EACH_MONTH,
+    level: float = 0.95,
 ) -> pd.DataFrame:
-    """The chance of the edge type, or the increment in a typical year, by month."""
+    """The chance of the edge type, or the increment in a typical year, by month.
+
+    Args:
+        what: "cycle", the only choice.
+        data: A table with a column `month` of numbers, names or dates.
+        months: The months as numbers, in place of `data`. 1 is the middle of January.
+        level: The coverage of the intervals.
+    """
+    one_of(what, "what", ("cycle",))
+    if data is not None:
+        if months is not _EACH_MONTH:
+            raise EcojaxError("Give the months in data or in months, and not in both.")
+        months = read_months(read_table(data), "month")[0]
     times = np.atleast_1d(np.asarray(months, dtype=float))
     constraint: Constraint = "unit" if isinstance(fit.model, EdgeTypes) else "real"
     labels = pd.Index(times, name="month")
@@ -32,29 +49,3 @@ def predict(
 
 def _expected(model: BandCycle, params: Params, months: Array) -> Array:
     return model.expected(params, months)
-
-
-def cycle_figure(fits: Mapping[int, Fit], chosen: int) -> "Figure":
-    """Monthly means with their standard errors, and each curve. The `chosen` has its band."""
-    model: Any = fits[chosen].model
-    values, weights = model.observed_means()
-    month = np.round(model.month - 1).astype(int) % 12
-    counts = np.bincount(month, weights, 12)
-    counts[counts == 0] = np.nan
-    means, squares = (np.bincount(month, weights * values**k, 12) / counts for k in (1, 2))
-    variances = (means if isinstance(model, EdgeTypes) else squares) - means**2
-    figure, (axes,) = panels(size=(6, 3.8))
-    for peaks, fit in fits.items():
-        curve, colour = predict(fit, WHOLE_YEAR), COLOURS[peaks]
-        style = "-" if peaks == chosen else "--"
-        axes.plot(WHOLE_YEAR, curve["estimate"], style, color=colour, label=_NAMES[peaks])
-        if peaks == chosen:
-            axes.fill_between(
-                WHOLE_YEAR, curve["lower"], curve["upper"], color=colour, alpha=0.15, lw=0
-            )
-    errors = np.sqrt(np.maximum(variances, 0) / counts)
-    axes.errorbar(np.arange(1, 13), means, errors, fmt="o", color="0.2", markersize=4, lw=1)
-    axes.set_xticks(range(1, 13), list("JFMAMJJASOND"))
-    axes.set(xlabel="Month", ylabel=literal(model.info.details.label), xlim=(0.5, 12.5))
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure

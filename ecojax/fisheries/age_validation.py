@@ -8,9 +8,8 @@ import pandas as pd
 
 from ecojax.core.arguments import one_of
 from ecojax.fisheries.band_cycle.constructor import band_cycle
-from ecojax.fisheries.band_cycle.reports import WHOLE_YEAR, cycle_figure, predict
-from ecojax.inference import Fit, compare, constructor, fit
-from ecojax.inference.report import paragraph, table_text
+from ecojax.fisheries.band_cycle.figures import WHOLE_YEAR, cycle_figure
+from ecojax.inference import Fit, Result, compare, constructor, fit
 from ecojax.tables import TableSource
 
 if TYPE_CHECKING:
@@ -23,8 +22,8 @@ _LEAST_RISE = 0.2  # of the whole range: a lesser second peak is a shoulder of t
 _VERDICTS = ("no yearly cycle", "one band a year", "two bands a year")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class AgeValidation:
+@dataclass(frozen=True, eq=False)
+class AgeValidation(Result):
     """The three cycles compared.
 
     Attributes:
@@ -38,9 +37,7 @@ class AgeValidation:
     bands: int
     peaks: int
     table: pd.DataFrame
-    fits: dict[int, Fit]
-    notes: tuple[str, ...]
-    recipe: Any = None
+    fits: dict[int, Fit[Any]]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         best = self.fits[self.peaks]
@@ -52,13 +49,15 @@ class AgeValidation:
         shown = {peaks: one for peaks, one in self.fits.items() if one.status.at_optimum}
         return cycle_figure(shown, self.peaks)
 
+    def opening(self) -> list[str]:
+        chosen = f"peaks={self.peaks}, weight {self.table.loc[self.peaks, 'weight']:.2f}"
+        return [f"Best supported: {_VERDICTS[self.bands]} ({chosen}).", *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table.filter(regex="^[^Q]").rename(lambda peaks: f"peaks={peaks}")}
+
     def __repr__(self) -> str:
-        weight = self.table.loc[self.peaks, "weight"]
-        chosen = f"peaks={self.peaks}, weight {weight:.2f}"
-        lines = [f"Best supported: {_VERDICTS[self.bands]} ({chosen}).", *self.notes]
-        shown = self.table.filter(regex="^[^Q]").rename(lambda peaks: f"peaks={peaks}")
-        parts = ["\n".join(map(paragraph, lines)), table_text(shown, "table")]
-        return "\n\n".join([*parts, repr(self.fits[self.peaks])])
+        return f"{super().__repr__()}\n\n{self.fits[self.peaks]!r}"
 
 
 @constructor("fisheries.age_validation")
@@ -111,13 +110,13 @@ def age_validation(
         )
     if bands[best] != best:
         notes.append("The second peak is only a shoulder, so the two make one lopsided cycle.")
-    return AgeValidation(bands[best], int(best), table, fits, tuple(notes))
+    return AgeValidation(bands[best], int(best), table, fits, notes=tuple(notes))
 
 
 def _lopsided(fitted: Fit) -> bool:
     """Whether the curve climbs just once a year, as an increment that grows and is reset does."""
     if not fitted.status.at_optimum:
         return False
-    curve = predict(fitted, WHOLE_YEAR)["estimate"].to_numpy()
+    curve = fitted.predict(months=WHOLE_YEAR)["estimate"].to_numpy()
     climbed = np.diff(curve).clip(0).sum()
     return bool(climbed < (1 + _LEAST_RISE) * np.ptp(curve))
