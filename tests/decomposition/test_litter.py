@@ -147,6 +147,8 @@ def test_two_pools_agree_with_least_squares():
     assert fit.loglik == pytest.approx(stats.norm.logpdf(residuals, 0, residuals.std(mean=0)).sum())
     np.testing.assert_allclose(fit.predict("mass")["estimate"], mass - residuals, rtol=1e-6)
     left = fit.predict("remaining", [8, 36]).loc[("1", "oak"), "estimate"]
+    tabled = fit.predict("remaining", pd.DataFrame({"month": [8, 36]}))
+    pd.testing.assert_frame_equal(tabled, fit.predict("remaining", at=[8, 36]))
     np.testing.assert_allclose(100 * left, (mass - residuals)[[35, 39]], rtol=1e-6)
 
 
@@ -163,6 +165,9 @@ def test_the_state_space_fit_recovers_the_truth_and_gives_turnover():
     truth |= {"process_sd": 0.1, "observation_sd": 0.1}
     with pytest.raises(ej.EcojaxError, match="planned"):
         ej.fit(plan)
+    bare = litter(frame.drop(columns="mass"), climate=climate, placed=10, initial=10, planned=True)
+    frames = [ej.simulate(one, truth, seed=0).to_frame() for one in (bare, plan)]
+    pd.testing.assert_frame_equal(*frames)
     fit = ej.fit(ej.simulate(plan, truth, seed=0), starts=1)
     assert fit.converged
     assert ((fit.coef - pd.Series(truth)).abs() < 3 * fit.se).all()

@@ -1,1 +1,3 @@
 """The loss of mass from litter bags."""
+
+from ecojax.decomposition.litter import figures, reports  # noqa: F401

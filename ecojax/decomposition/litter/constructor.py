@@ -40,6 +40,7 @@ def litter(
     mass: str = "mass",
     temperature: str | None = "temperature",
     rain: str | None = "rain",
+    planned: bool = False,
 ) -> Litter:
     """The decay of litter in bags, and its response to temperature and rain.
 
@@ -63,9 +64,12 @@ def litter(
         mass: The column of remaining masses.
         temperature: The climate's column of mean temperatures in Celsius. None leaves it out.
         rain: The climate's column of monthly rain in millimetres. None leaves it out.
+        planned: There are no masses yet, nor need there be a column for them. Give `initial`.
     """
     _check_options(dynamics, initial_sd, rain_carryover)
     formula, weighings = Formula.parse(rate, name="rate"), read_table(data)
+    if planned and isinstance(mass, str) and not weighings.has(mass):
+        weighings = weighings.assign({mass: np.nan})
     names = Columns(site, replicate, time_column(weighings) if time is None else time, mass)
     bags, notes = read_bags(weighings, names, placed, initial, formula)
     table = None if climate is None else read_table(climate)

@@ -1,16 +1,21 @@
 """Masses and turnover by site, and the climate responses."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core.arguments import one_of
 from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.verbs import PLOT
+from ecojax.decomposition.litter.model import Litter
 from ecojax.decomposition.litter.reports import keys, predict
+from ecojax.inference import Fitted
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _MOST_PANELS = 60
 _AXES = {
@@ -19,8 +24,15 @@ _AXES = {
 }
 
 
-def plot(fit: Any, what: str = "remaining") -> "Figure":
-    """Draw "remaining" or "turnover" in a panel for each site, or the climate "responses"."""
+@PLOT.register(Litter)
+def plot(
+    fit: Fitted[Litter], what: Literal["remaining", "turnover", "responses"] = "remaining"
+) -> "Figure":
+    """Curves with their bands.
+
+    Args:
+        what: "remaining" or "turnover", in a panel for each site, or the climate "responses".
+    """
     bags, climate = fit.model.info.details.bags, fit.model.info.details.climate
     choices = ["remaining", *["turnover"] * (climate.kind != "constant")]
     one_of(what, "what", [*choices, *["responses"] * bool(climate.drivers)])
@@ -61,17 +73,17 @@ def plot(fit: Any, what: str = "remaining") -> "Figure":
     return figure
 
 
-def _responses(fit: Any) -> "Figure":
+def _responses(fit: Fitted[Litter]) -> "Figure":
     climate = fit.model.info.details.climate
     figure, grid = panels(len(climate.drivers))
     for axes, (driver, values) in zip(grid, climate.drivers.items(), strict=True):
-        table, met = predict(fit, driver), values[climate.needed]
+        table, met = fit.predict(driver), values[climate.needed]
         _band(axes, table.index, table, COLOURS[0])
         axes.plot(met, np.zeros(len(met)), "|", color="0.4", markersize=6)
         axes.set(xlabel=_AXES[driver][0], ylabel=_AXES[driver][1])
     return figure
 
 
-def _band(axes: Any, x: Any, table: pd.DataFrame, colour: str) -> Any:
+def _band(axes: "Axes", x: pd.Index | np.ndarray, table: pd.DataFrame, colour: str) -> "Line2D":
     axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
     return axes.plot(x, table["estimate"], color=colour)[0]

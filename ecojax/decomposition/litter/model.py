@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -19,9 +19,6 @@ from ecojax.decomposition.litter.climate import Climate
 from ecojax.decomposition.litter.likelihood import Conditions, Schedule
 from ecojax.numerics import kalman
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _SITES_ALIKE = "Zero variance: the sites differ no more than chance explains."
 _NO_PROCESS_ERROR = "With no process error, dynamics='one_pool' is the same model."
 _FIRST_Q10 = 2.0
@@ -37,7 +34,7 @@ class Details:
     site_effects: bool
 
 
-class Litter(Model):
+class Litter(Model[Details]):
     """Series of masses, with process error ("state_space") or as one or two exponential pools.
 
     Attributes:
@@ -79,7 +76,7 @@ class Litter(Model):
             found["initial_sd"] = Parameter(0.02 * size, "positive", at_zero="")
         return found
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, object]:
         from numpyro.distributions import HalfNormal, LogNormal
 
         error = HalfNormal(0.2 * float(np.mean(self.schedule.initial)))
@@ -153,9 +150,6 @@ class Litter(Model):
         mass = true + params["observation_sd"] * jax.random.normal(keys[3], shape)
         return self.replace(mass=mass * self.schedule.weighed), params
 
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
-
     def derived(self, params: Params) -> dict[str, Array]:
         found = {}
         if "slow_ratio" in params:
@@ -174,9 +168,8 @@ class Litter(Model):
             ("c", "d"): "The rain response needs dry months at several sites. Try "
             "fixed={'d': 0.5}, ej.sample, or rain=None.",
             ("q10",): "q10 needs bags that met different temperatures. Fix it, as at 2.",
-            (
-                "observation_sd",
-            ): "Only weighings close in time tell observation from process error.",
+            ("observation_sd",): "Only weighings close in time tell observation from process "
+            "error.",
             ("fast_share", "slow_ratio"): "The data may not show two pools that both decay.",
         }
         return [text for names, text in texts.items() if set(names) & set(flat)]
@@ -185,12 +178,12 @@ class Litter(Model):
         if PLANNED in self.info.notes:
             raise EcojaxError(f"{PLANNED} Use ej.simulate or ej.study, or fill the masses in.")
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, Array]) -> Self:
         if observations["mass"].shape != self.mass.shape:
             raise EcojaxError("its bags are not those of the data. Build both from the same table.")
         return self.replace(mass=observations["mass"])
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, Array]) -> Self:
         model = super().as_simulated(observations)
         # What was said of the masses that were read no longer holds.
         notes = tuple(n for n in model.info.notes if n != PLANNED and not n.startswith("Masses "))
@@ -207,16 +200,6 @@ class Litter(Model):
         """A row for each bag."""
         bags = self.info.details.bags
         return bags.table.unchecked_frame().assign(**{bags.columns.mass: self.masses()})
-
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-        from ecojax.decomposition.litter.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.decomposition.litter.figures import plot
-
-        return plot(fit, *arguments, **options)
 
     def _crude_rate(self) -> float:
         """The median of the rates that single bags imply."""

@@ -1,6 +1,6 @@
 """Turnover, masses and climate responses with intervals, from a fit or a posterior."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,44 +9,60 @@ from jaxtyping import Array, ArrayLike
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
-from ecojax.core.constraints import Bounds
+from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import interval_table, quantile
+from ecojax.core.verbs import PREDICT
 from ecojax.decomposition.litter import likelihood, times
 from ecojax.decomposition.litter.bags import Bags
 from ecojax.decomposition.litter.likelihood import Schedule
 from ecojax.decomposition.litter.model import Litter
 from ecojax.decomposition.litter.schedule import lay_out
+from ecojax.inference import Fitted
 from ecojax.numerics import kalman
+from ecojax.tables import TableSource, read_table
 
 _POINTS = 41  # on a curve
 
 
+@PREDICT.register(Litter)
 def predict(
-    fit: Any, what: str = "turnover", at: ArrayLike | None = None, *, level: float = 0.95
+    fit: Fitted[Litter],
+    what: Literal["turnover", "remaining", "mass", "temperature", "rain"] = "turnover",
+    data: TableSource | ArrayLike | None = None,
+    *,
+    at: ArrayLike | None = None,
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Estimates with standard errors and intervals.
 
     Args:
-        fit: A fit or posterior of a litter model.
         what: "turnover", the decay rate of each site in each month; "remaining", the expected
             share of the mass that is left at each site; "mass", the true mass of each collected
             bag, weighed or not; or the response to "temperature" or "rain".
-        at: The months since placement for "remaining", or the values for a response.
+        data: A table with a column `month`, since placement, for "remaining", or `temperature`
+            or `rain` for a response. Each distinct value is predicted, in rising order.
+        at: Those values alone, in place of `data`.
         level: The coverage of the intervals.
     """
     drivers = fit.model.info.details.climate.drivers
     one_of(what, "what", ["turnover", "remaining", "mass", *drivers])
     if what in ("turnover", "mass"):
-        if at is not None:
-            raise EcojaxError(f"'{what}' is predicted for the experiment itself. Leave out at.")
+        if at is not None or data is not None:
+            remedy = f"Leave out {'data' if at is None else 'at'}."
+            raise EcojaxError(f"'{what}' is predicted for the experiment itself. {remedy}")
         return (_turnovers if what == "turnover" else _masses)(fit, level)
+    if data is not None:
+        if at is not None:
+            raise EcojaxError("Give the values in data or in at, and not in both.")
+        at = _column(data, "month" if what == "remaining" else what)
     values = None if at is None else _checked(at, -np.inf if what == "temperature" else 0)
     if what == "remaining":
         return _curves(fit, values, level)
     if values is None:
         met = drivers[what][fit.model.info.details.climate.needed]
         values = np.linspace(0 if what == "rain" else met.min(), met.max(), 5 * _POINTS)
-    function, constraint = _RESPONSES[what]
+    function = _temperature if what == "temperature" else _rain
+    constraint: Constraint = "positive" if what == "temperature" else "unit"
     labels = pd.Index(values, name=what)
     return fit.delta(function, values, constraint=constraint, labels=labels, level=level)
 
@@ -60,6 +76,12 @@ def keys(bags: Bags, rows: np.ndarray) -> dict[str, np.ndarray]:
     return found
 
 
+def _column(data: Any, name: str) -> ArrayLike:
+    """The values may also stand in the table's place."""
+    is_table = isinstance(data, TableSource) or hasattr(data, "columns")
+    return read_table(data).numbers(name, required=True) if is_table else data
+
+
 def _checked(at: ArrayLike, least: float) -> np.ndarray:
     try:
         values = np.unique(np.asarray(at, dtype=float))
@@ -70,27 +92,26 @@ def _checked(at: ArrayLike, least: float) -> np.ndarray:
     return values
 
 
-def _index(columns: dict[str, Any]) -> pd.Index:
+def _index(columns: dict[str, np.ndarray]) -> pd.Index:
     return pd.DataFrame(columns).set_index(list(columns)).index
 
 
-def _turnovers(fit: Any, level: float) -> pd.DataFrame:
+def _turnovers(fit: Fitted[Litter], level: float) -> pd.DataFrame:
     bags, climate = fit.model.info.details.bags, fit.model.info.details.climate
     sites = bags.sites.codes[bags.examples]
     treatment, month = np.nonzero(climate.needed[sites])
-    columns: dict[str, Any] = keys(bags, bags.examples[treatment])
+    columns = keys(bags, bags.examples[treatment])
     if climate.kind == "normals":
         columns["month"] = month + 1
     elif climate.kind == "record":
-        columns["month"] = [
-            times.month_name(each, True) for each in climate.origin[sites[treatment]] + month
-        ]
+        dates = climate.origin[sites[treatment]] + month
+        columns["month"] = np.array([times.month_name(each, True) for each in dates], object)
     return fit.delta(
         _turnover, treatment, month, constraint="positive", labels=_index(columns), level=level
     )
 
 
-def _curves(fit: Any, ages: np.ndarray | None, level: float) -> pd.DataFrame:
+def _curves(fit: Fitted[Litter], ages: np.ndarray | None, level: float) -> pd.DataFrame:
     """From the placing of each treatment's first row."""
     bags, climate = fit.model.info.details.bags, fit.model.info.details.climate
     examples = bags.examples
@@ -111,7 +132,7 @@ def _curves(fit: Any, ages: np.ndarray | None, level: float) -> pd.DataFrame:
     )
 
 
-def _masses(fit: Any, level: float) -> pd.DataFrame:
+def _masses(fit: Fitted[Litter], level: float) -> pd.DataFrame:
     model = fit.model
     bags, rows = model.info.details.bags, np.flatnonzero(model.info.details.bags.later)
     schedule, slots = lay_out(bags, model.info.details.climate, rows)
@@ -157,7 +178,9 @@ def _smoothed(
     return jnp.concatenate([part[places] for part in parts])
 
 
-_RESPONSES = {
-    "temperature": (lambda _, params, x: likelihood.temperature_response(params, x), "positive"),
-    "rain": (lambda _, params, x: likelihood.rain_response(params, x), "unit"),
-}
+def _temperature(model: Litter, params: Params, values: Array) -> Array:
+    return likelihood.temperature_response(params, values)
+
+
+def _rain(model: Litter, params: Params, values: Array) -> Array:
+    return likelihood.rain_response(params, values)
