@@ -3,15 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from ecojax.core.arguments import one_of
+from ecojax.core.figures import literal, panels
 from ecojax.core.intervals import COLUMNS, quantile
-from ecojax.inference import constructor
+from ecojax.inference import Result, constructor
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.class_tables import read_matrix, shared_classes, with_class_names
 from ecojax.tables import TableSource
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 _TRUTH = re.compile(r"(reference|(ground)?truth|true|actual|observed)(class)?")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Accuracy:
+@dataclass(frozen=True, eq=False)
+class Accuracy(Result):
     """How well mapped classes agree with reference classes.
 
     Attributes:
@@ -33,8 +34,6 @@ class Accuracy:
 
     matrix: pd.DataFrame
     level: float = 0.95
-    notes: tuple[str, ...] = ()
-    recipe: Any = None
 
     @property
     def overall(self) -> float:
@@ -75,15 +74,28 @@ class Accuracy:
 
     def plot(self) -> "Figure":
         """The confusion matrix, and each class's accuracies."""
-        return figures.accuracy_figure(self.matrix, self.classes)
+        classes = self.classes
+        figure, (left, right) = panels(2, size=figures.SQUARE)
+        figures.draw_matrix(left, self.matrix)
+        places = np.arange(len(classes))
+        for shift, name, text in ((-0.13, "users", "User's"), (0.13, "producers", "Producer's")):
+            (dots,) = right.plot(classes[name], places + shift, "o", label=text)
+            ends = classes[f"{name}_lower"], classes[f"{name}_upper"]
+            right.hlines(places + shift, *ends, color=dots.get_color())
+        right.set_yticks(places, map(literal, classes.index))
+        right.set(xlabel="Accuracy", xlim=(0, 1.02), ylim=(len(classes) - 0.5, -0.5))
+        right.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+        return figure
 
-    def __repr__(self) -> str:
-        shown = (self.summary(), self.classes[["mapped", "reference", "users", "producers"]])
-        texts = [
-            table.to_string(float_format="{:.3f}".format, index_names=False) for table in shown
-        ]
-        title = f"Accuracy at {self.matrix.to_numpy().sum():,} points"
-        return "\n\n".join([title, self.matrix.to_string(), *texts, "\n".join(self.notes)]).strip()
+    def opening(self) -> list[str]:
+        return [f"Accuracy at {self.matrix.to_numpy().sum():,} points", *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {
+            "matrix": self.matrix.rename_axis(columns="mapped \\ reference"),
+            "summary()": self.summary(),
+            "classes": self.classes[["mapped", "reference", "users", "producers"]],
+        }
 
 
 @constructor("landcover.accuracy", readers={"data": with_class_names})
@@ -147,7 +159,7 @@ def _from_counts(
     ]
     if np.isnan(_kappa(counts)[0]):
         gaps.append("Every point is of one class, so kappa is not defined.")
-    return Accuracy(matrix, level, (*notes, *gaps))
+    return Accuracy(matrix, level, notes=(*notes, *gaps))
 
 
 def _kappa(counts: Int[np.ndarray, "classes classes"]) -> tuple[float, float]:
@@ -163,7 +175,9 @@ def _kappa(counts: Int[np.ndarray, "classes classes"]) -> tuple[float, float]:
     return float(kappa), float(np.sqrt(variance))
 
 
-def _proportion(right: Any, total: Any, reach: float) -> tuple[Float[np.ndarray, "..."], ...]:
+def _proportion(
+    right: np.ndarray, total: np.ndarray, reach: float
+) -> tuple[Float[np.ndarray, "..."], ...]:
     """The share, its standard error and Wilson's interval; NaN where the total is zero."""
     total = np.where(total > 0, total, np.nan)
     share, pull = right / total, reach**2 / total

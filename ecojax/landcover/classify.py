@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,23 @@ from jaxtyping import Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
-from ecojax.inference import constructor
+from ecojax.core.figures import panels
+from ecojax.inference import Result, constructor
 from ecojax.landcover.accuracy import Accuracy
 from ecojax.landcover.compare_classifiers import Comparison, compare
 from ecojax.landcover.segment import Segments, as_segments
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.class_tables import shared_classes
-from ecojax.landcover.shared.classifiers import METHODS, Methods, chosen_classifiers, trained
+from ecojax.landcover.shared.classifiers import (
+    METHODS,
+    Classifier,
+    Methods,
+    chosen_classifiers,
+    trained,
+)
 from ecojax.landcover.shared.cover_map import CoverMap
 from ecojax.landcover.shared.features import FEATURE_SETS
-from ecojax.landcover.shared.holdout import Holding, row_groups
+from ecojax.landcover.shared.holdout import Holdout, row_groups
 from ecojax.landcover.shared.images import ImageSource
 from ecojax.landcover.shared.locations import Coordinates, locate, named_rows
 from ecojax.tables import Table, TableSource, read_table
@@ -29,8 +36,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Classification:
+@dataclass(frozen=True, eq=False)
+class Classification(Result):
     """A map by the best classifier of a comparison.
 
     Attributes:
@@ -42,17 +49,12 @@ class Classification:
     comparison: Comparison
     segments: Segments
     points: pd.DataFrame
-    classifier: Any
-    recipe: Any = None
+    classifier: Classifier
 
     @property
     def accuracy(self) -> Accuracy:
         """The held-out accuracy of the classifier that made the map."""
         return self.comparison.accuracy
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.comparison.notes
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self.comparison.tables() | {"areas": self.map.areas, "points": self.points}
@@ -62,15 +64,20 @@ class Classification:
 
     def plot(self) -> "Figure":
         """The image, the map, the comparison and the confusion matrix."""
-        return figures.classification_figure(
-            self.segments.image,
-            self.map.codes,
-            self.comparison.table,
-            self.accuracy.matrix,
-        )
+        image, matrix = self.segments.image, self.accuracy.matrix
+        figure, axes = panels(4, columns=2, size=figures.SQUARE)
+        figures.draw_image(axes[0], image)
+        figures.draw_map(axes[1], self.map.codes, list(matrix.index), image.grid)
+        figures.draw_comparison(axes[2], self.comparison.table)
+        figures.draw_matrix(axes[3], matrix)
+        return figure
 
-    def __repr__(self) -> str:
-        return f"{self.map!r}\n\n{self.comparison!r}"
+    def opening(self) -> list[str]:
+        return [*self.map.opening(), *self.comparison.opening()]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        compared = {f"comparison.{key}": table for key, table in self.comparison.printed().items()}
+        return {"map.areas": self.map.areas, **compared}
 
 
 @constructor(
@@ -134,12 +141,12 @@ def classify(
     _note_mixed(tables[0], placed[0][1], codes[0], notes)
 
     unit = "segments" if group is None else f"levels of {group}"
-    holding = Holding(names, classes, _groups(tables, owners, group), unit)
+    holdout = Holdout(names, classes, _groups(tables, owners, group), unit)
     tested = np.arange(len(classes)) >= len(tables[0])
-    splits, design = holding.splits(tested, folds, seed, notes)
+    splits, design = holdout.splits(tested, folds, seed, notes)
     labelled = segments.table.loc[owners]
     values = {key: labelled[columns].to_numpy() for key, columns in sets.items()}
-    comparison = compare(values, holding, splits, classifiers, level, design, notes)
+    comparison = compare(values, holdout, splits, classifiers, level, design, notes)
 
     key, method = comparison.best
     used = np.any([training for training, _ in splits], axis=0)
@@ -147,13 +154,14 @@ def classify(
     by_segment = np.append(0, fitted.predict(segments.table[sets[key]].to_numpy()) + 1)
     cover = CoverMap(by_segment.astype(np.uint8)[segments.labels], names, segments.image.grid)
     rows = tables[-1].row_labels()
-    checked = {
+    columns = {
         "row": np.array(rows.levels)[rows.codes],
         "segment": placed[-1][1],
         "reference": pd.Categorical.from_codes(codes[-1], names),
         "mapped": comparison.predictions[key, method],
     }
-    return Classification(cover, comparison, segments, pd.DataFrame(checked), fitted)
+    checked = pd.DataFrame(columns)
+    return Classification(cover, comparison, segments, checked, fitted, notes=comparison.notes)
 
 
 def _placed(

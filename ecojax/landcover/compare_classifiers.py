@@ -3,20 +3,27 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from ecojax.core.errors import listing
+from ecojax.core.figures import panels
 from ecojax.core.intervals import quantile
-from ecojax.inference import constructor
+from ecojax.inference import Result, constructor
 from ecojax.landcover.accuracy import Accuracy, from_points
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.class_tables import shared_classes
-from ecojax.landcover.shared.classifiers import METHODS, Methods, chosen_classifiers, trained
-from ecojax.landcover.shared.holdout import Holding, Split, row_groups
+from ecojax.landcover.shared.classifiers import (
+    METHODS,
+    Classifier,
+    Methods,
+    chosen_classifiers,
+    trained,
+)
+from ecojax.landcover.shared.holdout import Holdout, Split, row_groups
 from ecojax.tables import Table, TableSource, read_table
 
 if TYPE_CHECKING:
@@ -25,8 +32,8 @@ if TYPE_CHECKING:
 _IDENTIFIER = re.compile(r"(?i)row|unnamed.*|segment|(f|object|.*[ _.])?id")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+@dataclass(frozen=True, eq=False)
+class Comparison(Result):
     """The held-out accuracy of each classifier with each feature set.
 
     Attributes:
@@ -38,8 +45,6 @@ class Comparison:
     accuracies: dict[tuple[str, str], Accuracy]
     predictions: pd.DataFrame
     design: str
-    notes: tuple[str, ...] = ()
-    recipe: Any = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -68,19 +73,19 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """Each kappa with its interval."""
-        return figures.comparison_figure(self.table)
+        figure, (axes,) = panels(size=(6.4, 4))
+        figures.draw_comparison(axes, self.table)
+        return figure
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         features, method = self.best
-        parts = [
-            f"Kappa {self.design}",
-            self.kappa.rename_axis(index=None, columns=None).to_string(
-                float_format="{:.3f}".format
-            ),
-            f"The best is {method} with the features '{features}'. {self.accuracy!r}",
-            "\n".join(self.notes),
-        ]
-        return "\n\n".join(parts).strip()
+        title, *gaps = self.accuracy.opening()
+        best = f"The best is {method} with the features '{features}'. {title} follows."
+        return [f"Kappa {self.design}", best, *gaps, *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        best = {f"accuracy.{name}": table for name, table in self.accuracy.printed().items()}
+        return {"kappa": self.kappa.rename_axis(columns="kappa"), **best}
 
 
 @constructor("landcover.compare_classifiers", tables=("data", "validation"))
@@ -124,22 +129,22 @@ def compare_classifiers(
     }
     groups = np.arange(len(classes)) if group is None else row_groups(tables, group)
     tested = np.arange(len(classes)) >= len(tables[0])
-    holding = Holding(names, classes, groups, "samples" if group is None else f"levels of {group}")
-    splits, design = holding.splits(tested, folds, seed, notes)
-    return compare(values, holding, splits, classifiers, level, design, notes)
+    holdout = Holdout(names, classes, groups, "samples" if group is None else f"levels of {group}")
+    splits, design = holdout.splits(tested, folds, seed, notes)
+    return compare(values, holdout, splits, classifiers, level, design, notes)
 
 
 def compare(
     sets: Mapping[str, Float[np.ndarray, "samples features"]],
-    holding: Holding,
+    holdout: Holdout,
     splits: Sequence[Split],
-    classifiers: Mapping[str, Any],
+    classifiers: Mapping[str, Classifier],
     level: float,
     design: str,
     notes: Sequence[str],
 ) -> Comparison:
     quantile(level)
-    classes, scored = holding.classes, np.any([tested for _, tested in splits], axis=0)
+    classes, scored = holdout.classes, np.any([tested for _, tested in splits], axis=0)
     accuracies, predictions = {}, {}
     for key, values in sets.items():
         for method, classifier in classifiers.items():
@@ -148,9 +153,9 @@ def compare(
                 fitted = trained(method, classifier, values[training], classes[training])
                 guesses[tested] = fitted.predict(values[tested])
             guesses = guesses[scored]
-            accuracies[key, method] = from_points(guesses, classes[scored], holding.names, level)
-            predictions[key, method] = pd.Categorical.from_codes(guesses, holding.names)
-    return Comparison(accuracies, pd.DataFrame(predictions), design, tuple(notes))
+            accuracies[key, method] = from_points(guesses, classes[scored], holdout.names, level)
+            predictions[key, method] = pd.Categorical.from_codes(guesses, holdout.names)
+    return Comparison(accuracies, pd.DataFrame(predictions), design, notes=tuple(notes))
 
 
 def _is_measured(table: Table, column: str) -> bool:
@@ -161,7 +166,10 @@ def _is_measured(table: Table, column: str) -> bool:
 
 
 def _feature_columns(
-    table: Table, features: Any, others: Sequence[str], notes: list[str]
+    table: Table,
+    features: Sequence[str] | Mapping[str, Sequence[str]] | None,
+    others: Sequence[str],
+    notes: list[str],
 ) -> dict[str, list[str]]:
     taken = [table.resolve(name) for name in others]
     if features is None:

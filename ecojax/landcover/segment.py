@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from jaxtyping import Bool, Float, Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, whole_number
-from ecojax.inference import constructor
+from ecojax.core.figures import panels
+from ecojax.inference import Result, constructor
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.features import FEATURE_SETS, GREY_LEVELS, describe
 from ecojax.landcover.shared.geotiffs import write_geotiff
@@ -27,10 +28,11 @@ if TYPE_CHECKING:
 
 TILE = 1024  # cells a side, at most: this bounds the working memory
 _SAMPLE = 10**6
+_DETAIL = 150  # cells a side, in the figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Segments:
+@dataclass(frozen=True, eq=False)
+class Segments(Result):
     """An image's segments and their features.
 
     Attributes:
@@ -43,8 +45,6 @@ class Segments:
     labels: Int[np.ndarray, "rows columns"]
     table: pd.DataFrame
     sets: dict[str, list[str]]
-    notes: tuple[str, ...] = ()
-    recipe: Any = None
 
     def write(self, path: str | os.PathLike) -> None:
         """Write the segment numbers as a GeoTIFF."""
@@ -58,16 +58,30 @@ class Segments:
 
     def plot(self) -> "Figure":
         """The image, and the outlines of the segments in its middle."""
-        return figures.segment_figure(self.image, self.labels)
+        from skimage.segmentation import find_boundaries
 
-    def __repr__(self) -> str:
+        figure, (whole, detail) = panels(2, size=figures.SQUARE)
+        figures.draw_image(whole, self.image)
+        shape = self.labels.shape
+        rows, columns = (slice(max(n - _DETAIL, 0) // 2, (n + _DETAIL) // 2) for n in shape)
+        picture = figures.composite(self.image, rows, columns).repeat(5, 0).repeat(5, 1)
+        enlarged = self.labels[rows, columns].repeat(5, 0).repeat(5, 1)
+        picture[find_boundaries(enlarged, mode="inner")] = (1, 1, 0.6, 1)
+        detail.imshow(picture)
+        detail.set(title="Segments in the middle", xticks=[], yticks=[])
+        return figure
+
+    def opening(self) -> list[str]:
         sizes = ", ".join(f"{name} ({len(columns)})" for name, columns in self.sets.items())
-        lines = [
+        return [
             f"{self.image.grid.source}: {len(self.image.names)} bands, {self.image.grid}",
             f"{len(self.table):,} segments, of {self.table['area'].median():g} cells at the median",
             f"Feature sets: {sizes}",
+            *self.notes,
         ]
-        return "\n".join([*lines, *self.notes])
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {}
 
 
 @constructor("landcover.segment", tables=(), readers={"image": image_paths})
@@ -129,10 +143,10 @@ def segment(
         count += len(parts[-1])
     table = pd.concat(parts).set_axis(pd.RangeIndex(1, count + 1, name="segment"))
     notes = (*scene.notes, f"Texture was measured on {scene.names[textured]}.")
-    return Segments(scene, labels, table, sets, notes)
+    return Segments(scene, labels, table, sets, notes=notes)
 
 
-def as_segments(source: Any) -> Segments:
+def as_segments(source: Segments | ImageSource) -> Segments:
     return source if isinstance(source, Segments) else segment(source)
 
 

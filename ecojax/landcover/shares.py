@@ -5,16 +5,17 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
-from ecojax.inference import constructor
+from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.inference import Result, constructor
 from ecojax.landcover.classify import Classification
-from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.circles import cover_around, windows
 from ecojax.landcover.shared.class_tables import MOST_CLASSES
 from ecojax.landcover.shared.cover_map import CoverMap
@@ -27,8 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Shares:
+@dataclass(frozen=True, eq=False)
+class Shares(Result):
     """Land cover around sites.
 
     Attributes:
@@ -38,23 +39,30 @@ class Shares:
 
     table: pd.DataFrame
     columns: pd.DataFrame
-    notes: tuple[str, ...] = ()
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"shares": self.table}
 
     def plot(self) -> "Figure":
         """How each class's share varies between the rows."""
-        return figures.shares_figure(self.table, self.columns)
+        figure, grid = panels(self.columns.shape[1], sharey=True)
+        for axes, (radius, names) in zip(grid, self.columns.items(), strict=True):
+            shares, places = [self.table[n].dropna() for n in names], 1 + np.arange(len(names))
+            axes.boxplot(shares, medianprops={"color": COLOURS[1]})
+            axes.set_xticks(places, map(literal, names.index), rotation=45, ha="right")
+            axes.set(title=f"Within {radius:g} m", ylim=(-0.02, 1.02))
+        grid[0].set_ylabel("Share of the mapped ground")
+        return figure
 
-    def __repr__(self) -> str:
-        spread = self.table[self.columns.to_numpy().ravel("F")].agg(["mean", "min", "max"]).T
-        body = spread.to_string(float_format="{:.3f}".format)
-        return "\n".join([f"Shares of land cover for {len(self.table):,} rows", body, *self.notes])
+    def opening(self) -> list[str]:
+        return [f"Shares of land cover for {len(self.table):,} rows", *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        shares = self.table[self.columns.to_numpy().ravel("F")]
+        return {"table.describe()": shares.agg(["mean", "min", "max"]).T}
 
 
-def _as_map(source: Any) -> Any:
+def _as_map(source: object) -> CoverMap | Path:
     source = source.map if isinstance(source, Classification) else source
     return source if isinstance(source, CoverMap) else local_geotiff(source)
 
@@ -122,7 +130,7 @@ def shares(
         raise EcojaxError(f"Two of {listing(members)} give one column name. Rename with classes=.")
     if replaced := [name for name in added if table.has(name)]:
         notes.append(f"These columns of {table.source} were replaced: {listing(replaced)}.")
-    return Shares(table.assign(added).unchecked_frame(), columns, tuple(notes))
+    return Shares(table.assign(added).unchecked_frame(), columns, notes=tuple(notes))
 
 
 def _members(
@@ -145,14 +153,14 @@ def _members(
     return members
 
 
-def _checked_radii(radius: Any) -> list[float]:
+def _checked_radii(radius: float | Sequence[float]) -> list[float]:
     radii = np.ravel(radius).tolist()
     if not radii or not all(isinstance(r, Real) and 1e-6 <= float(r) < np.inf for r in radii):
         raise EcojaxError(f"radius must be one or more distances above zero, not {radius!r}.")
     return list(dict.fromkeys(radii))
 
 
-def _checked_names(classes: Any) -> dict[int, str]:
+def _checked_names(classes: Mapping[int | str, str] | None) -> dict[int, str]:
     try:
         return {int(code): str(name) for code, name in (classes or {}).items()}
     except (AttributeError, TypeError, ValueError):

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from math import log
 from operator import add, mul
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +47,7 @@ def pool(chances: Sequence[Float[Array, "seasons visits sites"]]) -> tuple[BySta
     return [chance[:, 0] for chance in chances], logs
 
 
-def runs(visits: Array, blank: Any) -> Array:
+def runs(visits: Array, blank: float) -> Array:
     """More than RUN visits as (seasons, runs, RUN, sites), padded by `blank`."""
     seasons, count, sites = visits.shape
     if count <= RUN:
@@ -118,7 +118,9 @@ def _forward(chain: Chain, emission: ByState) -> _Filtered:
     """For uniformity the last season takes a step too. That leaves the total as it is."""
     seasons, sites = emission[0].shape
 
-    def advance(carried: tuple[list[Array], Array], now: tuple[Array, ByState]) -> tuple[Any, Any]:
+    def advance(
+        carried: tuple[list[Array], Array], now: tuple[Array, ByState]
+    ) -> tuple[tuple, list]:
         (ahead, powers), (season, seen) = carried, now
         scale, power = _scale(_total(ahead))
         joint = [before * scale * chance for before, chance in zip(ahead, seen, strict=True)]
@@ -151,7 +153,9 @@ def _backward(chain: Chain, emission: ByState, filtered: _Filtered) -> tuple[Cha
 
 
 @log_likelihood.defjvp
-def _derivative(inputs: tuple[Chain, ByState], changes: tuple[Chain, ByState]) -> tuple[Any, Any]:
+def _derivative(
+    inputs: tuple[Chain, ByState], changes: tuple[Chain, ByState]
+) -> tuple[Array, Array]:
     """The backward pass is what autodiff would derive, but it stores and recomputes less."""
     filtered = _forward(*inputs)
     slopes = jax.tree.leaves(_backward(*inputs, filtered))

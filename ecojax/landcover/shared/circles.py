@@ -1,9 +1,9 @@
 """How much of a circle on the ground each code of a map covers."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -22,7 +22,7 @@ Window = Callable[[slice, slice], np.ma.MaskedArray]
 
 @contextmanager
 def windows(
-    cover: Any, nodata: float | None, notes: list[str]
+    cover: CoverMap | str | os.PathLike, nodata: float | None, notes: list[str]
 ) -> Iterator[tuple[Window, Grid, dict[int, str]]]:
     """A file is read only around the sites, so that a national map needs little memory."""
     if isinstance(cover, CoverMap):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from jaxtyping import Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
-from ecojax.tables import Labels, Table, named_matrix, read_table
+from ecojax.tables import Labels, Table, TableSource, named_matrix, read_table
 from ecojax.tables.cells import fold
 from ecojax.tables.names import Names
 
@@ -45,7 +44,7 @@ def shared_classes(columns: Sequence[Labels]) -> tuple[tuple[str, ...], list[np.
     return tuple(names), codes
 
 
-def with_class_names(data: Any) -> Table:
+def with_class_names(data: TableSource | np.ndarray | list) -> Table:
     """Any table. A bare square of numbers gets its classes from its header, or as 1, 2, ..."""
     if isinstance(data, np.ndarray | list):
         data = pd.DataFrame(data).rename(columns=lambda position: position + 1)

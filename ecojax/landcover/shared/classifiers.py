@@ -1,7 +1,7 @@
 """The five classifiers, as scikit-learn provides them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -15,7 +15,15 @@ METHODS = ("cart", "bagging", "boosting", "random_forest", "svm")
 Methods: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 
 
-def chosen_classifiers(methods: Methods, trees: int, seed: int) -> dict[str, Any]:
+class Classifier(Protocol):
+    """As in scikit-learn."""
+
+    def fit(self, features: np.ndarray, classes: np.ndarray, /) -> Self: ...
+
+    def predict(self, features: np.ndarray, /) -> np.ndarray: ...
+
+
+def chosen_classifiers(methods: Methods, trees: int, seed: int) -> dict[str, Classifier]:
     """Untrained classifiers by name. A mapping may hold any of scikit-learn's."""
     require("sklearn")
     known = _standard(whole_number(trees, "trees", most=100_000), checked_seed(seed) % 2**32)
@@ -31,10 +39,10 @@ def chosen_classifiers(methods: Methods, trees: int, seed: int) -> dict[str, Any
 
 def trained(
     name: str,
-    classifier: Any,
+    classifier: Classifier,
     features: Float[np.ndarray, "samples features"],
     classes: Int[np.ndarray, " samples"],
-) -> Any:
+) -> Classifier:
     from sklearn.base import clone
 
     try:
@@ -46,7 +54,7 @@ def trained(
         ) from error
 
 
-def _standard(trees: int, seed: int) -> dict[str, Any]:
+def _standard(trees: int, seed: int) -> dict[str, Classifier]:
     from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler

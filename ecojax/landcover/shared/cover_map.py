@@ -3,24 +3,27 @@
 import json
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import UInt8
 
+from ecojax.core.figures import panels
+from ecojax.inference import Result
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.geotiffs import Grid, write_geotiff
 from ecojax.landcover.shared.locations import metres_per_cell, on_earth
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from rasterio.io import DatasetReader
 
 _CLASSES_TAG = "CLASSES"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CoverMap:
+@dataclass(frozen=True, eq=False)
+class CoverMap(Result):
     """A class for each cell.
 
     Attributes:
@@ -54,14 +57,18 @@ class CoverMap:
         write_geotiff(path, self.codes[None], self.grid, tags=tags, colours=colours)
 
     def plot(self) -> "Figure":
-        return figures.map_figure(self.codes, self.classes, self.grid)
+        figure, (axes,) = panels(size=(7, 5.4))
+        figures.draw_map(axes, self.codes, self.classes, self.grid)
+        return figure
 
-    def __repr__(self) -> str:
-        body = self.areas.to_string(float_format="{:,.3f}".format, index_names=False)
-        return f"Map of {self.grid}\n{body}"
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"areas": self.areas}
+
+    def opening(self) -> list[str]:
+        return [f"Map of {self.grid}"]
 
 
-def stored_classes(dataset: Any) -> dict[int, str]:
+def stored_classes(dataset: "DatasetReader") -> dict[int, str]:
     """The names that `CoverMap.write` gave to codes; none for a map from elsewhere."""
     try:
         stored = json.loads(dataset.tags()[_CLASSES_TAG])

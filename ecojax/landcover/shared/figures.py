@@ -1,21 +1,21 @@
-"""Pictures of images, maps and accuracies."""
+"""Panels of images, maps and accuracies, of which the results make their figures."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import UInt8
 
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.figures import COLOURS, literal
 from ecojax.landcover.shared.geotiffs import Grid
 from ecojax.landcover.shared.images import Image
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
-_MOST_PIXELS, _DETAIL = 1200, 150  # cells a side
-_SQUARE = (5.6, 4.8)
+_MOST_PIXELS = 1200  # cells a side
+SQUARE = (5.6, 4.8)
 
 
 def class_colours(count: int) -> UInt8[np.ndarray, "codes 4"]:
@@ -32,75 +32,11 @@ def class_colours(count: int) -> UInt8[np.ndarray, "codes 4"]:
     return np.round(255 * np.vstack([np.zeros(4), colours])).astype(np.uint8)
 
 
-def segment_figure(image: Image, labels: np.ndarray) -> "Figure":
-    from skimage.segmentation import find_boundaries
-
-    figure, (whole, detail) = panels(2, size=_SQUARE)
-    _draw_image(whole, image)
-    spans = [slice(max(n - _DETAIL, 0) // 2, (n + _DETAIL) // 2) for n in labels.shape]
-    rows, columns = spans
-    picture = _composite(image, rows, columns).repeat(5, 0).repeat(5, 1)
-    outlines = find_boundaries(labels[rows, columns].repeat(5, 0).repeat(5, 1), mode="inner")
-    picture[outlines] = (1, 1, 0.6, 1)
-    detail.imshow(picture)
-    detail.set(title="Segments in the middle", xticks=[], yticks=[])
-    return figure
-
-
-def map_figure(codes: np.ndarray, classes: Sequence[str], grid: Grid) -> "Figure":
-    figure, (axes,) = panels(size=(7, 5.4))
-    _draw_map(axes, codes, classes, grid)
-    return figure
-
-
-def accuracy_figure(matrix: pd.DataFrame, classes: pd.DataFrame) -> "Figure":
-    figure, (left, right) = panels(2, size=_SQUARE)
-    _draw_matrix(left, matrix)
-    places = np.arange(len(classes))
-    for shift, name, text in ((-0.13, "users", "User's"), (0.13, "producers", "Producer's")):
-        (dots,) = right.plot(classes[name], places + shift, "o", label=text)
-        ends = classes[f"{name}_lower"], classes[f"{name}_upper"]
-        right.hlines(places + shift, *ends, color=dots.get_color())
-    right.set_yticks(places, map(literal, classes.index))
-    right.set(xlabel="Accuracy", xlim=(0, 1.02), ylim=(len(classes) - 0.5, -0.5))
-    right.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    return figure
-
-
-def comparison_figure(table: pd.DataFrame) -> "Figure":
-    figure, (axes,) = panels(size=(6.4, 4))
-    _draw_comparison(axes, table)
-    return figure
-
-
-def classification_figure(
-    image: Image, codes: np.ndarray, comparison: pd.DataFrame, matrix: pd.DataFrame
-) -> "Figure":
-    figure, axes = panels(4, columns=2, size=_SQUARE)
-    _draw_image(axes[0], image)
-    _draw_map(axes[1], codes, list(matrix.index), image.grid)
-    _draw_comparison(axes[2], comparison)
-    _draw_matrix(axes[3], matrix)
-    return figure
-
-
-def shares_figure(table: pd.DataFrame, columns: pd.DataFrame) -> "Figure":
-    figure, grid = panels(columns.shape[1], sharey=True)
-    for axes, (radius, names) in zip(grid, columns.items(), strict=True):
-        axes.boxplot([table[name].dropna() for name in names], medianprops={"color": COLOURS[1]})
-        axes.set_xticks(
-            1 + np.arange(len(names)), map(literal, names.index), rotation=45, ha="right"
-        )
-        axes.set(title=f"Within {radius:g} m", ylim=(-0.02, 1.02))
-    grid[0].set_ylabel("Share of the mapped ground")
-    return figure
-
-
 def _thinned(grid: Grid) -> slice:
     return slice(None, None, -(-max(grid.shape) // _MOST_PIXELS))
 
 
-def _composite(image: Image, rows: slice, columns: slice) -> np.ndarray:
+def composite(image: Image, rows: slice, columns: slice) -> np.ndarray:
     """The third, second and first bands as red, green and blue, each stretched."""
     shown = np.minimum([2, 1, 0], len(image.bands) - 1)
     valid = image.valid[rows, columns]
@@ -110,23 +46,23 @@ def _composite(image: Image, rows: slice, columns: slice) -> np.ndarray:
     return np.dstack([np.clip(stretched, 0, 1), valid])
 
 
-def _draw_image(axes: Any, image: Image) -> None:
-    _draw_on_ground(axes, _composite(image, _thinned(image.grid), _thinned(image.grid)), image.grid)
+def draw_image(axes: "Axes", image: Image) -> None:
+    _place_on_ground(axes, composite(image, _thinned(image.grid), _thinned(image.grid)), image.grid)
     axes.set_title(literal(f"{image.grid.source}: {', '.join(image.names[:3][::-1])}"))
 
 
-def _draw_map(axes: Any, codes: np.ndarray, classes: Sequence[str], grid: Grid) -> None:
+def draw_map(axes: "Axes", codes: np.ndarray, classes: Sequence[str], grid: Grid) -> None:
     from matplotlib.patches import Patch
 
     colours = class_colours(len(classes))
-    _draw_on_ground(axes, colours[codes[_thinned(grid), _thinned(grid)]], grid)
+    _place_on_ground(axes, colours[codes[_thinned(grid), _thinned(grid)]], grid)
     patches = [Patch(color=colour / 255) for colour in colours[1:]]
-    options = {"frameon": False, "loc": "upper left", "ncols": -(-len(classes) // 18)}
-    axes.legend(patches, map(literal, classes), bbox_to_anchor=(1, 1), **options)
+    names, ncols = map(literal, classes), -(-len(classes) // 18)
+    axes.legend(patches, names, loc="upper left", bbox_to_anchor=(1, 1), ncols=ncols, frameon=False)
     axes.set_title("Land cover")
 
 
-def _draw_on_ground(axes: Any, picture: np.ndarray, grid: Grid) -> None:
+def _place_on_ground(axes: "Axes", picture: np.ndarray, grid: Grid) -> None:
     from matplotlib.transforms import Affine2D
 
     rows, columns = grid.shape
@@ -141,7 +77,7 @@ def _draw_on_ground(axes: Any, picture: np.ndarray, grid: Grid) -> None:
     axes.tick_params(labelsize=8)
 
 
-def _draw_comparison(axes: Any, table: pd.DataFrame) -> None:
+def draw_comparison(axes: "Axes", table: pd.DataFrame) -> None:
     sets, methods = (table.index.unique(level) for level in ("features", "method"))
     handles = []
     for position, method in enumerate(methods):
@@ -151,11 +87,11 @@ def _draw_comparison(axes: Any, table: pd.DataFrame) -> None:
         axes.vlines(places, rows["lower"], rows["upper"], color=handles[-1].get_color())
     axes.set_xticks(range(len(sets)), map(literal, sets))
     axes.set(xlabel="Features", ylabel="Held-out kappa", xlim=(-0.5, len(sets) - 0.5))
-    options = {"frameon": False, "ncols": 3, "loc": "lower center", "fontsize": 9}
-    axes.legend(handles, map(literal, methods), bbox_to_anchor=(0.5, 1), **options)
+    options = {"frameon": False, "ncols": 3, "bbox_to_anchor": (0.5, 1), "fontsize": 9}
+    axes.legend(handles, map(literal, methods), loc="lower center", **options)
 
 
-def _draw_matrix(axes: Any, matrix: pd.DataFrame) -> None:
+def draw_matrix(axes: "Axes", matrix: pd.DataFrame) -> None:
     counts, names = matrix.to_numpy(), [literal(name) for name in matrix.index]
     shares = counts / np.maximum(counts.sum(0), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)

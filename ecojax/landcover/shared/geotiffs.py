@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Integer
@@ -14,6 +14,10 @@ from jaxtyping import Float, Integer
 from ecojax.core import EcojaxError
 from ecojax.core.files import replacing
 from ecojax.landcover.shared.libraries import require
+
+if TYPE_CHECKING:
+    from rasterio import CRS, Affine
+    from rasterio.io import DatasetReader
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in both byte orders
 # Masks and overviews beside a file may be in any format, and so may point anywhere.
@@ -27,15 +31,17 @@ class Grid:
 
     source: str
     shape: tuple[int, int]
-    transform: Any
-    crs: Any
+    transform: "Affine"
+    crs: "CRS | None"
 
-    def to_cells(self, x: Any, y: Any) -> Float[np.ndarray, "2 points"]:
+    def to_cells(self, x: np.ndarray, y: np.ndarray) -> Float[np.ndarray, "2 points"]:
         """Fractional rows and columns."""
         a, b, c, d, e, f = tuple(~self.transform)[:6]
         return np.array([d * x + e * y + f, a * x + b * y + c])
 
-    def to_coordinates(self, rows: Any, columns: Any) -> Float[np.ndarray, "2 points"]:
+    def to_coordinates(
+        self, rows: np.ndarray, columns: np.ndarray
+    ) -> Float[np.ndarray, "2 points"]:
         a, b, c, d, e, f = tuple(self.transform)[:6]
         return np.array([a * columns + b * rows + c, d * columns + e * rows + f])
 
@@ -56,7 +62,7 @@ class Grid:
         return f"{rows:,} by {columns:,} cells in {self.system}, {extent}"
 
 
-def local_geotiff(source: Any) -> Path:
+def local_geotiff(source: object) -> Path:
     """The path, once it is known to be a TIFF file here: GDAL would also follow URLs and VRTs."""
     if not isinstance(source, str | os.PathLike):
         raise EcojaxError(f"A {type(source).__name__} is not an image. Give the path of a GeoTIFF.")
@@ -79,7 +85,7 @@ def local_geotiff(source: Any) -> Path:
 
 
 @contextmanager
-def opened(source: Any, notes: list[str]) -> Iterator[tuple[Any, Grid]]:
+def opened(source: object, notes: list[str]) -> Iterator[tuple["DatasetReader", Grid]]:
     """A rasterio data set and its grid."""
     require("rasterio")
     import rasterio

@@ -18,7 +18,7 @@ Split = tuple[Bool[np.ndarray, " samples"], Bool[np.ndarray, " samples"]]
 
 
 @dataclass(frozen=True, eq=False)
-class Holding:
+class Holdout:
     """Samples' classes, and the groups that are held out whole."""
 
     names: tuple[str, ...]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Real
@@ -30,13 +30,14 @@ class Image:
     notes: tuple[str, ...]
 
 
-def image_paths(source: Any) -> Path | list[Path]:
+def image_paths(source: object) -> Path | list[Path]:
     require("rasterio")
-    several = isinstance(source, list | tuple) and source
-    return [local_geotiff(path) for path in source] if several else local_geotiff(source)
+    if isinstance(source, list | tuple) and source:
+        return [local_geotiff(path) for path in source]
+    return local_geotiff(source)
 
 
-def read_image(source: Any) -> Image:
+def read_image(source: object) -> Image:
     """One GeoTIFF, or several on one grid whose bands are stacked."""
     paths = source if isinstance(source, list) else [source]
     notes: list[str] = []
@@ -78,7 +79,7 @@ def masked(image: Image, nodata: float | None) -> Image:
     return Image(image.grid, image.bands, image.names, valid, tuple(notes))
 
 
-def _read_file(path: Any, room: int, notes: list[str]) -> Image:
+def _read_file(path: object, room: int, notes: list[str]) -> Image:
     with opened(path, notes) as (dataset, grid):
         if "complex" in dataset.dtypes[0]:
             raise EcojaxError(f"{grid.source}: the values are complex. Export their amplitude.")

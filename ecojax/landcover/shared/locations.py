@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -11,6 +11,9 @@ from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
 from ecojax.landcover.shared.geotiffs import Grid
 from ecojax.tables import Table
+
+if TYPE_CHECKING:
+    from rasterio import CRS
 
 DEGREES = "EPSG:4326"
 _DEGREE_HEADERS = (
@@ -121,7 +124,7 @@ def _cells(x: np.ndarray, y: np.ndarray, crs: str | int | None, grid: Grid) -> n
     return grid.to_cells(*((x, y) if crs is None else _transformed(x, y, _system(crs), grid.crs)))
 
 
-def _system(crs: str | int) -> Any:
+def _system(crs: str | int) -> "CRS":
     """Each form has its own parser, since GDAL's general one opens files and URLs."""
     import rasterio
 
@@ -138,7 +141,7 @@ def _system(crs: str | int) -> Any:
         ) from None
 
 
-def _transformed(x: np.ndarray, y: np.ndarray, source: Any, target: Any) -> np.ndarray:
+def _transformed(x: np.ndarray, y: np.ndarray, source: "CRS", target: "CRS") -> np.ndarray:
     """NaN for a point that has no place in `target`."""
     from rasterio._err import CPLE_BaseError
     from rasterio.warp import transform
