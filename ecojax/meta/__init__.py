@@ -2,6 +2,6 @@
 
 from ecojax.meta.analysis.constructor import analysis
 from ecojax.meta.analysis.reports import group_effects
-from ecojax.meta.effect_sizes.constructor import effect_sizes
+from ecojax.meta.effect_sizes import effect_sizes
 
 __all__ = ["analysis", "effect_sizes", "group_effects"]

@@ -81,6 +81,8 @@ def test_integrals_hold_for_cliffs_and_spikes(key, series, point):
 def test_left_truncation_and_empty_transects(fit, used):
     law = fitted_law(fit)
     assert fit.loglik == pytest.approx(law.logpdf(used["distance"]).sum(), abs=1e-8)
+    each = compiled(type(fit.model).pointwise)(fit.model.bare(), fit.params)[: len(used)]
+    np.testing.assert_allclose(each, law.logpdf(used["distance"]), atol=1e-8)
     width = np.exp(-((0.5 / np.exp(fit.coef.iloc[0])) ** 2) / 2) / law.pdf(0.5)
     south = used.loc[used["Region.Label"] == "S", "size"].sum() / (2 * width * sum(range(15, 22)))
     assert fit.derived.loc["abundance[S]", "estimate"] == pytest.approx(400 * south)
@@ -106,6 +108,54 @@ def test_goodness_of_fit_matches_scipy(fit, used):
     bars = histogram.containers[0].datavalues
     np.testing.assert_allclose(bars, height * counts / len(used) / np.diff(edges))
     np.testing.assert_allclose(quantiles.lines[1].get_ydata(), np.sort(law.cdf(used["distance"])))
+
+
+def test_the_verbs_give_what_the_functions_do(fit):
+    edges, same = [0.05, 0.3, 0.6, 1, 1.5], pd.testing.assert_frame_equal
+    found = fit.goodness_of_fit(cutpoints=edges)
+    same(found.tests, ej.distance.goodness_of_fit(fit, edges).tests)
+    assert "chi-square" in repr(found)
+    for figure in (fit.plot(edges), fit.plot("detection", cutpoints=edges)):
+        assert len(figure.axes[0].patches) == 4
+    rows = pd.DataFrame({"distance": [0.2, 1.0]})
+    same(fit.predict("effective_width", rows), fit.predict(rows))
+    curve = fit.predict(distances=[0.2, 1.0])
+    same(fit.predict("detection", distances=[0.2, 1.0]), curve)
+    same(fit.predict("detection", rows), curve)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"what": "width"}, "what cannot be 'width'"),
+        ({"what": "detection"}, "give distances="),
+        ({"what": "effective_width", "distances": [1]}, "Omit what"),
+        ({"distances": [[0.5, 1]]}, "from zero to the truncation"),
+        ({"what": "detection", "data": pd.DataFrame({"distance": [2]})}, "to the truncation"),
+    ],
+)
+def test_impossible_predictions_are_refused(fit, options, message):
+    with pytest.raises(ej.EcojaxError, match=message):
+        fit.predict(**options)
+
+
+@pytest.mark.slow
+def test_simulate_draws_random_effects_afresh():
+    plan = pd.DataFrame(
+        {"Sample.Label": range(6), "Effort": 1, "Animals": 20, "crew": [*"abc"] * 2}
+    )
+    model = ej.distance.conventional(plan, truncation=1, scale="~ (1 | crew)", planned=True)
+    declared = model.parameters()
+    params = {name: np.asarray(parameter.start, float) for name, parameter in declared.items()}
+    blind = {name: values - 50 * declared[name].random for name, values in params.items()}
+
+    @compiled
+    def both(model, key):
+        return model.simulate(blind, key).records, model.simulate_joint(params, key)[0].records
+
+    alone, joint = both(model.bare(), jax.random.key(0))
+    assert alone["weight"].sum() > 0
+    np.testing.assert_array_equal(alone["distance"], joint["distance"])
 
 
 def test_size_bias_is_corrected_only_when_significant(fit, used):

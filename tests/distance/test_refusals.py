@@ -2,6 +2,7 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 import ecojax as ej
@@ -107,6 +108,29 @@ def test_a_listed_stratum_without_transects(tmp_path):
     regions.write_text("Region.Label,Area\nN,50\nS,70\nE,20\n")
     message = "regions.csv, row 4, column 'Region.Label': stratum 'E' has no effort"
     refused(tmp_path, ej.distance.conventional, FLAT, message, regions=regions)
+
+
+@pytest.mark.parametrize(
+    ("constructor", "options"),
+    [
+        (ej.distance.conventional, {}),
+        (ej.distance.mark_recapture, {}),
+        (ej.distance.hazard_probability, {}),
+        (
+            ej.distance.availability,
+            {"dives": pd.DataFrame({"surface": [2], "dive": 9}), "speed": 1},
+        ),
+    ],
+)
+def test_planned_takes_a_plan_and_nothing_else(tmp_path, constructor, options):
+    plan = pd.DataFrame({"Sample.Label": [1, 2], "Effort": 10, "Density": 3})
+    said, inferred = (constructor(plan, truncation=1, planned=p, **options) for p in (True, False))
+    assert repr(said) == repr(inferred)
+    assert said.population.capacity == inferred.population.capacity > 0
+    options = {**options, "truncation": 1, "planned": True}
+    refused(tmp_path, constructor, FLAT, "row 2: a planned survey has no sightings", **options)
+    bare = "Sample.Label,Effort\n1,10\n"
+    refused(tmp_path, constructor, bare, "a planned survey needs a column 'Density'", **options)
 
 
 def test_dive_times(tmp_path):

@@ -52,6 +52,8 @@ def test_predictions_for_new_rows():
     found = fit.predict(pd.DataFrame({"habitat": ["dry", None]}), transform=np.exp)
     assert found.loc[0, "estimate"] == pytest.approx(np.exp(fit.coef["moderators:Intercept"]))
     assert found.loc[1].isna().all()
+    named = fit.predict("mean", pd.DataFrame({"habitat": ["dry", None]}), transform=np.exp)
+    pd.testing.assert_frame_equal(named, found)
     with pytest.raises(ej.EcojaxError, match="'salt' was not in the fitted data"):
         fit.predict(pd.DataFrame({"habitat": ["salt"]}))
 
@@ -74,6 +76,8 @@ def test_plots_show_every_row():
     points = sloped.plot("funnel").axes[0].collections[-1].get_offsets()
     residuals = FRAME["yi"] - sloped.predict()["estimate"]
     np.testing.assert_allclose(points.T, [residuals, np.sqrt(FRAME["vi"])])
+    for spelling in ({"what": "funnel"}, {"kind": "funnel"}):
+        assert sloped.plot(**spelling).axes[0].get_ylabel() == "Standard error"
     assert sloped.plot(label=["study", "habitat"])._repr_png_()
 
 

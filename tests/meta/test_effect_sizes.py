@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ecojax as ej
-from ecojax.meta.effect_sizes.constructor import computed_effects
+from ecojax.meta.effect_sizes import computed_effects
 
 MEANS = {"m1i": 12.1, "sd1i": 3.2, "n1i": 8, "m2i": 9.4, "sd2i": 2.5, "n2i": 11}
 

@@ -15,7 +15,7 @@ from ecojax.core.tiers import tiered
 from ecojax.distance.density_surface.model import SEARCHED, DensitySurface, Grid, Layout
 from ecojax.distance.shared.model import DistanceModel
 from ecojax.distance.shared.reports import distance_model, predictors_for
-from ecojax.distance.shared.units import as_number, conversion
+from ecojax.distance.shared.units import as_number
 from ecojax.inference import Fit, constructor
 from ecojax.predictors.uncertainty import covariance_root
 from ecojax.tables import Formula, Network, Table, TableSource, read_table
@@ -133,10 +133,7 @@ def _fitted_widths(fit: Fit, table: Table) -> tuple[BySegment, np.ndarray, list[
     notes = []
     if fit.se.isna().any() or len(coefficients) < len(params):
         notes.append("Detection's variance leaves out its random effects and boundary estimates.")
-    given = model.info.recipe.arguments
-    unit = conversion(given.get("units"), given.get("convert_units"), model.point)
-    coverage = 2 * np.pi * unit**2 if model.point else 2 * unit
-    return coverage * np.exp(widths), loadings * np.ones(len(table)), notes
+    return model.info.details.coverage * np.exp(widths), loadings * np.ones(len(table)), notes
 
 
 def _loadings(slopes: np.ndarray, fit: Fit) -> np.ndarray:
@@ -195,7 +192,7 @@ def _grid(
     areas = _above_zero(table, area, "area", required=True)
     regions = ("Total",) if by is None else table.labels(by).levels
     codes = np.zeros(len(table)) if by is None else table.labels(by).codes
-    shares: Any = areas * (codes == np.arange(len(regions))[:, None])
+    shares = areas * (codes == np.arange(len(regions))[:, None])
     return Grid(model.per_unit_effort(table), shares), Layout(table, by, regions)
 
 
@@ -206,11 +203,5 @@ def _above_zero(
     if not isinstance(given := as_number(given), str):
         return np.full(len(table), positive(given, argument))
     values = table.numbers(given, required=required)
-    if (values <= 0).any():
-        row = int((values <= 0).argmax())
-        raise table.error(
-            row,
-            given,
-            f"{table.cell(row, given)} is not above zero. Correct it, or remove the row.",
-        )
+    table.refuse(values <= 0, given, "{} is not above zero. Correct it, or remove the row.")
     return values

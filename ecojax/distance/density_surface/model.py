@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.likelihoods.domains import Values
 from ecojax.predictors import Predictor
 from ecojax.regression import Regression
 from ecojax.tables import Table
@@ -28,7 +29,7 @@ class Grid(eqx.Module):
     """The cells over which abundance is summed. `areas` is zero outside each row's region."""
 
     predictors: dict[str, Predictor]
-    areas: Float[Array, "regions cells"]
+    areas: Float[Values, "regions cells"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """Abundance with its degrees of freedom, and the correction of group size for size bias."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.constraints import Bounds
@@ -17,8 +19,7 @@ from ecojax.core.intervals import quantile
 from ecojax.core.tiers import tiered
 from ecojax.distance.shared.model import DistanceModel
 from ecojax.distance.shared.reports import distance_model
-from ecojax.inference import Fit
-from ecojax.inference.report import table_text
+from ecojax.inference import Fit, Result
 from ecojax.tables.cells import fold
 
 if TYPE_CHECKING:
@@ -47,8 +48,8 @@ def abundance(fit: Fit, level: float = 0.95) -> pd.DataFrame:
     return pd.concat(tables, names=["quantity"])
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SizeBias:
+@dataclass(frozen=True, eq=False)
+class SizeBias(Result):
     """A regression of log group size on the detection function (Buckland and others 1993).
 
     Attributes:
@@ -69,10 +70,9 @@ class SizeBias:
         found = {"regression": self.regression.to_frame("value"), "sizes": self.sizes}
         return found | ({} if self.table is None else {"table": self.table})
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         verdict = "the regression is used" if self.corrected else "the plain mean is used"
-        heading = f"Size bias: the slope has p = {self.regression['p']:.3g}, so {verdict}."
-        return "\n\n".join([heading, *(table_text(t, name) for name, t in self.tables().items())])
+        return [f"Size bias: the slope has p = {self.regression['p']:.3g}, so {verdict}."]
 
     def plot(self) -> "Figure":
         figure, (axes,) = panels()
@@ -139,7 +139,9 @@ def _individuals(
     return pd.concat(tables, names=["quantity"])
 
 
-def _table(estimate: Any, variance: Any, df: Any, level: float, strata: Any) -> pd.DataFrame:
+def _table(
+    estimate: ArrayLike, variance: ArrayLike, df: ArrayLike, level: float, strata: Sequence[str]
+) -> pd.DataFrame:
     estimate, se, df = np.asarray(estimate), np.sqrt(np.asarray(variance)), np.asarray(df)
     lower, upper = Bounds.of("lognormal").interval(estimate, se, quantile(level, df))
     cv = se / np.where(estimate > 0, estimate, np.nan)

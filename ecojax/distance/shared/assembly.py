@@ -1,54 +1,33 @@
 """Turns checked tables into the fields that every distance-sampling model has."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, positive
 from ecojax.distance.shared.columns import EFFORT, Sheet
+from ecojax.distance.shared.details import Crossing, Details
 from ecojax.distance.shared.distances import Distances
 from ecojax.distance.shared.model import DistanceModel
 from ecojax.distance.shared.population import Population, room_for
 from ecojax.distance.shared.survey import EncounterVariance, Survey
-from ecojax.distance.shared.transects import Transects
+from ecojax.distance.shared.transects import Transects, read_transects
 from ecojax.distance.shared.units import as_number
 from ecojax.predictors import Predictor, PredictorSpec, learn_predictor
-from ecojax.tables import Formula, Table
+from ecojax.tables import Formula, Table, TableSource
+
+TABLES = ("data", "regions", "samples", "objects")
+_MISSING = (
+    "this covariate is missing, and leaving the sighting out would bias abundance. "
+    "Fill it in, or drop it from the formula."
+)
 
 Built = TypeVar("Built", bound=DistanceModel)
-# Columns that are set, in every combination, for each row: the observer, for instance.
-Crossing = Mapping[str, np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class Details:
-    """What only the host needs. `rows` has one row of the table for each profile."""
-
-    name: str
-    sheet: Sheet
-    transects: Transects | None
-    variables: tuple[str, ...]
-    rows: Int[np.ndarray, " profiles"]
-    specs: Mapping[str, tuple[PredictorSpec, Crossing]]
-    second: Table | None
-
-    @property
-    def strata(self) -> tuple[str, ...]:
-        return () if self.transects is None else self.transects.strata
-
-    def describe(self, info: Info, sightings: int) -> Info:
-        planned = not (sightings or info.simulated)
-        title = f"{self.name}: {'planned' if planned else _counted(sightings, 'sighting')}"
-        if self.transects is not None:
-            title += f" on {_counted(len(self.transects.effort), 'transect')}"
-            title += f" in {len(self.strata)} strata" if len(self.strata) > 1 else ""
-        return dataclasses.replace(info, title=title, sample_size=sightings, observations=sightings)
 
 
 @dataclass(eq=False)
@@ -75,16 +54,23 @@ class Assembly:
             self.sheet.table.resolve(self.sheet.name(column))
         self.find_profiles([])
 
+    @staticmethod
+    def of(
+        sheet: Sheet, distances: Distances, *others: TableSource | None, point: bool = False
+    ) -> "Assembly":
+        """From a row for each sighting, and any tables of regions, samples and objects."""
+        transects = read_transects(sheet, distances.used, *others)
+        _refuse_repeats(sheet, distances, transects)
+        return Assembly(sheet, distances, transects, point)
+
     def find_profiles(self, variables: Iterable[str]) -> None:
         """Group the rows by these covariates."""
         self.variables = tuple(dict.fromkeys(variables))
         codes = [np.zeros(self.kinds.sum(), int)]
         for table in (self.sheet.table, *filter(None, [self.second])):
             for name in self.variables:
-                refuse_missing(table, name, self.kinds)
-                codes.append(
-                    pd.factorize(table.select([name]).to_frame().iloc[:, 0])[0][self.kinds]
-                )
+                table.refuse(table.missing(name) & self.kinds, name, _MISSING)
+                codes.append(value_codes(table, name)[self.kinds])
         self.profiles = np.full(len(self.kinds), -1)
         _, first, self.profiles[self.kinds] = np.unique(
             codes[0] if len(codes) == 1 else np.column_stack(codes),
@@ -118,13 +104,15 @@ class Assembly:
         kind: type[Built],
         name: str,
         unit: float,
-        variance: str,
+        variance: EncounterVariance,
         records: Mapping[str, np.ndarray] | None = None,
         **fields: Any,
     ) -> Built:
         """The model. `records` are the subclass's own, with the sheet's rows on the last axis."""
         distances, transects, used = self.distances, self.transects, self.distances.used
-        survey = self._survey(unit, one_of(variance, "encounter", get_args(EncounterVariance)))
+        one_of(variance, "encounter", get_args(EncounterVariance))
+        coverage = 2 * np.pi * unit**2 if self.point else 2 * unit
+        survey = None if transects is None else transects.survey(coverage, variance)
         by_row = {
             "distance": distances.x,
             "size": self._sizes(),
@@ -137,7 +125,14 @@ class Assembly:
         stored["copies"] = np.ones(1 if transects is None else len(transects.effort))
         stored["extent"] = np.array([distances.left, distances.truncation])
         details = Details(
-            name, self.sheet, transects, self.variables, self.rows, self.specs, self.second
+            name,
+            self.sheet,
+            transects,
+            self.variables,
+            self.rows,
+            self.specs,
+            self.second,
+            coverage,
         )
         model = kind(
             records=stored,
@@ -183,21 +178,14 @@ class Assembly:
         self.sheet.refuse(self.kinds & ~(size > 0), "size", message)
         return size
 
-    def _survey(self, unit: float, variance: Any) -> Survey | None:
-        if (transects := self.transects) is None:
-            return None
-        coverage: Any = np.asarray(2 * np.pi * unit**2 if self.point else 2 * unit)
-        arrays: Any = transects.effort, transects.stratum, transects.area
-        return Survey(*arrays, coverage, len(transects.strata), variance)  # type: ignore[call-arg]
-
     def _population(self, by_row: Mapping[str, np.ndarray], survey: Survey | None) -> Population:
-        row, transect, size = (by_row[key][self.kinds] for key in ("origin", "transect", "size"))
+        kinds = [by_row[key][self.kinds] for key in ("origin", "transect", "size")]
+        row, transect, size = kinds
         given = [name for name in ("Density", "Animals") if self.planned and self.sheet.has(name)]
         if not given:
-            arrays: Any = *map(padded, (row, transect, size)), padded(np.ones(len(row)), 0)
-            return Population(
-                *arrays, "sightings", 0 if self.planned else room_for(bucket(len(row)))
-            )  # type: ignore[call-arg]
+            capacity = 0 if self.planned else room_for(bucket(len(row)))
+            row, transect, size, amount = *map(padded, kinds), padded(np.ones(len(row)), 0)
+            return Population(row, transect, size, amount, "sightings", capacity)
         if len(given) > 1 or survey is None:
             message = (
                 "a planned survey needs the column 'Effort', and one of 'Density' and 'Animals'."
@@ -221,18 +209,7 @@ def parse(text: str, name: str) -> Formula:
     return formula
 
 
-def refuse_missing(table: Table, name: str, rows: Bool[np.ndarray, " rows"]) -> None:
-    missing = table.missing(name) & rows
-    if missing.any():
-        raise table.error(
-            int(missing.argmax()),
-            name,
-            "this covariate is missing, and leaving the sighting out would bias abundance. "
-            "Fill it in, or drop it from the formula.",
-        )
-
-
-def refuse_repeats(sheet: Sheet, distances: Distances, transects: Transects | None) -> None:
+def _refuse_repeats(sheet: Sheet, distances: Distances, transects: Transects | None) -> None:
     """An object that is listed twice on a transect would be counted twice."""
     if sheet.has("object"):
         codes = sheet.labels("object", required=False).codes
@@ -246,6 +223,11 @@ def refuse_repeats(sheet: Sheet, distances: Distances, transects: Transects | No
         )
 
 
+def value_codes(table: Table, name: str) -> Int[np.ndarray, " rows"]:
+    """A code for each distinct value of a column, whether of numbers or of labels."""
+    return pd.factorize(table.select([name]).to_frame().iloc[:, 0])[0]
+
+
 def crossed(table: Table, crossing: Crossing) -> tuple[Table, Int[np.ndarray, "... rows"]]:
     """The table once for each element of the crossing's columns, and where each row went."""
     if not crossing:
@@ -257,7 +239,7 @@ def crossed(table: Table, crossing: Crossing) -> tuple[Table, Int[np.ndarray, ".
     return long.assign({n: _column(v.repeat(len(table))) for n, v in columns.items()}), cells
 
 
-def _column(values: np.ndarray) -> Any:
+def _column(values: np.ndarray) -> pd.Categorical | np.ndarray:
     """Labels stay a factor in their given order, even if they are 1 and 2."""
     return pd.Categorical(values, pd.unique(values)) if values.dtype.kind == "U" else values
 
@@ -276,7 +258,3 @@ def padded(values: np.ndarray, fill: int | None = None) -> np.ndarray:
         result[...] = values[..., :1] if fill is None else fill
     result[..., :count] = values
     return result
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -13,6 +13,7 @@ from ecojax.tables.cells import fold
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 STRATUM, AREA, TRANSECT, EFFORT = "Region.Label", "Area", "Sample.Label", "Effort"
+AMOUNTS = "a column 'Density' (groups per unit of area) or 'Animals' (groups in each strip)"
 FORWARDS = ("forward", "forward2", "forward3")
 _STANDARD = (
     *(STRATUM, AREA, TRANSECT, EFFORT, "Density", "Animals"),
@@ -88,9 +89,7 @@ class Sheet:
 
     def refuse(self, wrong: Bool[np.ndarray, " rows"], column: str, message: str) -> None:
         """Raise at the first wrong row. `{}` in the message stands for its cell."""
-        if wrong.any():
-            row, name = int(wrong.argmax()), self.name(column)
-            raise self.table.error(row, name, message.replace("{}", self.table.cell(row, name)))
+        self.table.refuse(wrong, self.name(column), message)
 
     def distances(self, column: str) -> Float[np.ndarray, " rows"]:
         values = self.numbers(column)

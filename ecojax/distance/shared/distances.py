@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import positive
-from ecojax.distance.shared.columns import Sheet
+from ecojax.distance.shared.columns import AMOUNTS, Sheet
 from ecojax.distance.shared.units import as_number
 
 
@@ -46,20 +46,26 @@ def read_distances(
     point: bool = False,
     binnable: bool = False,
     unbounded: bool = False,
+    planned: bool = False,
 ) -> Distances:
     """Without a truncation, it is the last cutpoint, the largest distance, or `unbounded`."""
     if not (isinstance(left, Real) and 0 <= float(left) < np.inf):
         raise EcojaxError(f"left must be a distance of zero or more, not {left!r}.")
     edges = None if cutpoints is None else checked_cutpoints(cutpoints)
-    ahead = None
+    ahead, has_amounts = None, sheet.has("Density") or sheet.has("Animals")
     if binnable and sheet.has("distbegin") and not sheet.missing("distbegin").all():
         x, edges = _from_bins(sheet, edges)
     elif "radial" in sheet.renamed or (sheet.has("radial") and not sheet.has("distance")):
         x, ahead = _from_angles(sheet, point)
-    elif sheet.has("distance") or not (sheet.has("Density") or sheet.has("Animals")):
+    elif sheet.has("distance") or not (planned or has_amounts):
         x = sheet.distances("distance")
     else:
         x = np.full(len(sheet), np.nan)
+    if planned and not np.isnan(x).all():
+        message = "a planned survey has no sightings. Remove the distances, or leave planned out."
+        raise sheet.table.error(int(np.isnan(x).argmin()), None, message)
+    if planned and not has_amounts:
+        raise sheet.table.error(None, None, f"a planned survey needs {AMOUNTS}.")
     right = _truncation(x, truncation, edges, unbounded)
     if right <= left:
         raise EcojaxError(f"truncation ({right:g}) must be above left ({left:g}).")
@@ -93,7 +99,8 @@ def _truncation(
 ) -> float:
     given, seen = as_number(given), x[~np.isnan(x)]
     percent = as_number(given[:-1]) if isinstance(given, str) and given.endswith("%") else None
-    if given is not None and not (isinstance(percent, float) and 0 <= percent < 100):
+    share = percent / 100 if isinstance(percent, float) and 0 <= percent < 100 else None
+    if given is not None and share is None:
         return positive(given, "truncation, if not a percentage such as '5%',")
     if given is None and edges is not None:
         return float(edges[-1])
@@ -101,7 +108,7 @@ def _truncation(
         raise EcojaxError("There are no sightings, so give truncation as the strip's half-width.")
     if given is None and unbounded:
         return np.inf
-    return float(np.quantile(seen, 1 - (percent or 0) / 100))
+    return float(np.quantile(seen, 1 - (share or 0)))
 
 
 def _from_angles(sheet: Sheet, point: bool) -> tuple[np.ndarray, np.ndarray | None]:

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from ecojax.core import Scalar
 from ecojax.distance.shared.survey import ByStratum, ByTransect, Survey
+from ecojax.likelihoods.domains import Values
 
 BySighting: TypeAlias = Float[Array, " sightings"]
 Variances: TypeAlias = dict[str, tuple[Array, Array]]
@@ -106,5 +107,5 @@ def _abundances(survey: Survey, found: dict) -> list[tuple[str, str, Array]]:
     return [(name, key, area) for name, key in pairs if key in found]
 
 
-def _with_total(strata: ByStratum, total: Scalar) -> Array:
-    return jnp.append(strata, total) if len(strata) > 1 else total[None]
+def _with_total(strata: Values, total: Values) -> Array:
+    return jnp.append(strata, total) if len(strata) > 1 else jnp.asarray(total)[None]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,14 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import one_of
 from ecojax.core.figures import COLOURS, panels
 from ecojax.core.tiers import tiered
-from ecojax.distance.hazard_probability.model import HazardProbability
+from ecojax.core.verbs import GOODNESS_OF_FIT, PLOT
 from ecojax.distance.shared.distances import checked_cutpoints
 from ecojax.distance.shared.model import DistanceModel
 from ecojax.distance.shared.reports import distance_model
-from ecojax.inference import Fit
-from ecojax.inference.report import table_text
+from ecojax.inference import Fit, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 _SHAPING_DISTANCES = ("scale", "shape", "adjustment")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFit:
+@dataclass(frozen=True, eq=False)
+class GoodnessOfFit(Result):
     """Tests of fit, and the counts and curves behind them.
 
     Attributes:
@@ -50,8 +50,8 @@ class GoodnessOfFit:
         extra = {} if self.patterns is None else {"patterns": self.patterns}
         return {"tests": self.tests, "bins": self.bins, **extra}
 
-    def __repr__(self) -> str:
-        return "\n\n".join(table_text(table, name) for name, table in self.tables().items())
+    def opening(self) -> list[str]:
+        return ["Goodness of fit of the detection function"]
 
     def plot(self) -> "Figure":
         """A histogram under the fitted curve, and a Q-Q plot if distances are exact."""
@@ -71,6 +71,7 @@ class GoodnessOfFit:
         return figure
 
 
+@GOODNESS_OF_FIT.register(DistanceModel)
 def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> GoodnessOfFit:
     """The Cramer-von Mises and chi-square tests of a distance-sampling fit.
 
@@ -104,9 +105,7 @@ def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> Goodn
         )
         tests["Cramer-von Mises"] = statistic, np.nan, _cramer_von_mises_tail(statistic)
     patterns = None
-    if isinstance(model, HazardProbability):
-        counts = pd.Series(model.pattern_names()[used]).value_counts()
-        counts = counts.reindex(list(model.patterns()), fill_value=0).rename_axis("pattern")
+    if (counts := model.pattern_counts()) is not None:
         patterns = pd.DataFrame({"observed": counts, "expected": found["patterns"]})
     table = pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "df", "p"])
     curve = {"distance": grid, "detection": found["detection"], "density": found["density"]}
@@ -120,7 +119,24 @@ def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> Goodn
     )
 
 
-def _edges(model: DistanceModel, x: np.ndarray, given: Any, own: Any) -> np.ndarray:
+@PLOT.register(DistanceModel, first="cutpoints")
+def plot(
+    fit: Fit, what: Literal["detection"] = "detection", *, cutpoints: Sequence[float] | None = None
+) -> "Figure":
+    """The fitted detection function, against the distances.
+
+    Args:
+        fit: A distance-sampling fit, or a posterior.
+        what: "detection": a histogram under the curve, and a Q-Q plot if distances are exact.
+        cutpoints: The bins of the histogram, as in `goodness_of_fit`.
+    """
+    one_of(what, "what", ["detection"])
+    return goodness_of_fit(fit, cutpoints).plot()
+
+
+def _edges(
+    model: DistanceModel, x: np.ndarray, given: Sequence[float] | None, own: Array | None
+) -> np.ndarray:
     low, high = float(model.left), float(model.truncation if model.truncated else x.max())
     if given is None:
         count = int(np.clip(round(2 / 3 * len(x) ** 0.5), 4, 20))
@@ -158,8 +174,8 @@ def _fitted(model: DistanceModel, params: Params, edges: Array, grid: Array) -> 
         "density": detection * (grid if model.point else jnp.ones(())) / width,
         "width": width,
     }
-    if isinstance(model, HazardProbability):
-        found["patterns"] = total(model.pattern_chances(params))
+    if (chances := model.pattern_chances(params)) is not None:
+        found["patterns"] = total(chances)
     return found
 
 

@@ -3,27 +3,35 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Params, Quantity, Scalar, Standardised
+from ecojax.core import EcojaxError, Params, Quantity, Scalar, Standardised
 from ecojax.core.runtime import compiled
 from ecojax.distance.shared import estimates
+from ecojax.distance.shared.columns import AMOUNTS
+from ecojax.distance.shared.details import Details
 from ecojax.distance.shared.estimates import BySighting, Tally
-from ecojax.distance.shared.population import Population, Records, room_for, scatter
+from ecojax.distance.shared.population import Amounts, Population, Records, room_for, scatter
 from ecojax.distance.shared.survey import Survey
+from ecojax.likelihoods.domains import Values
 from ecojax.likelihoods.sightings.points import uniforms
-from ecojax.predictors import Predictor
+from ecojax.predictors import Predictor, PredictorModel, PredictorSpec
 
 if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
+    from numpyro.distributions import Distribution
 
+SPIKE = (
+    "The detection function has collapsed to a spike at zero, so abundance means nothing. "
+    "Distances rounded or heaped at zero do this."
+)
+_SLIVER = 1e-3  # an effective distance, as a share of the typical distance recorded
 _BY_STRATUM = (
     "encounter_rate",
     "group_size",
@@ -34,7 +42,7 @@ _BY_STRATUM = (
 )
 
 
-class DistanceModel(Model):
+class DistanceModel(PredictorModel[Details]):
     """Sightings, and a detection function for each profile: each distinct set of covariates.
 
     Arrays of profiles or sightings have that axis last. It has length one where all are alike.
@@ -67,7 +75,7 @@ class DistanceModel(Model):
         """The chance that some observer sees a group at distance x."""
 
     @abstractmethod
-    def integral(self, params: Params, low: Any, high: Any) -> Float[Array, "... profiles"]:
+    def integral(self, params: Params, low: Array, high: Array) -> Float[Array, "... profiles"]:
         """The integral of `detection` (times x, at points) between distances."""
 
     @abstractmethod
@@ -103,7 +111,10 @@ class DistanceModel(Model):
         """What `effective` would be if nothing were missed."""
         return self.truncation**2 / 2 if self.point else self.truncation - self.left
 
-    def at_rows(self, values: Array, rows: Int[Array, " n"] | None = None) -> Array:
+    def predictor_specs(self) -> dict[str, PredictorSpec]:
+        return {name: spec for name, (spec, _) in self.info.details.specs.items()}
+
+    def at_rows(self, values: Array, rows: Int[Values, " n"] | None = None) -> Array:
         """From profiles to rows of the table; by default, to the sightings."""
         if self.profiles is None or values.shape[-1] == 1:
             return values
@@ -119,20 +130,23 @@ class DistanceModel(Model):
         return self.replace(predictors=predictors, profiles=None)
 
     def log_density(self, params: Params) -> Scalar:
-        effects = sum(predictor.log_density(params) for predictor in self.predictors.values())
+        effects = self.add_effects(params, jnp.zeros(()))
         return self.total(self.log_sightings(params)) + effects
 
     def total(self, terms: BySighting) -> Scalar:
         return (self.records["weight"] * terms).sum()
 
+    def pointwise(self, params: Params) -> BySighting:
+        return self.records["weight"] * self.log_sightings(params)
+
     def score_terms(self, params: Params) -> BySighting:
         return self.as_units(self.log_sightings(params))
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, "Distribution | Standardised"]:
         """Flat priors would not do: the likelihood levels off as a scale shrinks or grows."""
         from numpyro.distributions import LogNormal, Normal
 
-        priors: dict[str, Any] = {}
+        priors: dict[str, Distribution | Standardised] = {}
         for key, parameter in self.parameters().items():
             if key == "adjustment":
                 priors[key] = Normal(0, 1)
@@ -151,9 +165,6 @@ class DistanceModel(Model):
             "sd_distance": jnp.sqrt(weight @ (x - mean) ** 2 / weight.sum()),
             "share_nearest": weight @ (x < mean / 4) / weight.sum(),
         }
-
-    def pointwise(self, params: Params) -> BySighting:
-        return self.records["weight"] * self.log_sightings(params)
 
     def as_units(self, terms: Array) -> Array:
         """Terms scaled so that the outer product of their scores counts each copy of a sighting."""
@@ -176,8 +187,7 @@ class DistanceModel(Model):
             for name, values in self.averaged(params).items()
         }
         found["sightings"] = tally.weight.sum()
-        for predictor in self.predictors.values():
-            found |= predictor.derived(params)
+        found |= super().derived(params)
         if self.point:
             found["effective_radius"] = jnp.sqrt(found["effective_area"] / np.pi)
         if self.truncated:
@@ -207,9 +217,7 @@ class DistanceModel(Model):
     def quantities(self) -> dict[str, Quantity]:
         strata = self.info.details.strata
         labels = [*strata, "Total"] if len(strata) > 1 else ["Total"]
-        specs = [spec for spec, _ in self.info.details.specs.values()]
-        return {
-            **{name: quantity for spec in specs for name, quantity in spec.quantities.items()},
+        return super().quantities() | {
             "sightings": Quantity("positive"),
             "g0": Quantity("unit"),
             "detection_probability": Quantity("unit"),
@@ -220,10 +228,15 @@ class DistanceModel(Model):
             **dict.fromkeys(_BY_STRATUM, Quantity("lognormal", labels=labels)),
         }
 
-    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-        return [line for spec, _ in self.info.details.specs.values() for line in spec.advice(flat)]
+    def has_spike(self, params: Params) -> Bool[Array, ""]:
+        """Whether some sighting stands for a strip or a circle of next to no width."""
+        weight, x = self.records["weight"], self.records["distance"]
+        typical = jnp.sqrt(weight @ jnp.where(weight > 0, x, 0) ** 2 / weight.sum())
+        effective = self.at_rows(self.effective(params))
+        width = jnp.sqrt(2 * effective) if self.point else effective
+        return ((weight > 0) & (width < _SLIVER * typical)).any()
 
-    def animals(self, params: Params) -> tuple[Float[Array, " kinds"], Float[Array, " kinds"]]:
+    def animals(self, params: Params) -> tuple[Amounts, Amounts]:
         """How many of each kind are expected within reach, and how many of those are seen."""
         kinds, reach = self.population, self.reach(params)
         region = reach**2 / 2 if self.point else reach
@@ -236,35 +249,38 @@ class DistanceModel(Model):
             present = present * self.survey.effort[kinds.transect] * self.survey.coverage * region
         return present, present * chance
 
-    def sized_for(self, params: Mapping[str, Any]) -> Self:
+    def sized_for(self, params: Mapping[str, np.ndarray]) -> Self:
         kinds = self.population
         if kinds.source == "sightings":
             return self
         # Random effects can make every animal easy to see.
-        varying = any(predictor.is_random for predictor in self.predictors.values())
-        expected = float(_expected(self.bare(), dict(params))[0 if varying else 1])
+        expected = float(_expected(self.bare(), dict(params))[0 if self.shares_effects else 1])
         capacity = min(kinds.capacity, room_for(expected)) if expected >= 0 else kinds.capacity
         return self.replace(population=dataclasses.replace(kinds, capacity=capacity))
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
-        for index, predictor in enumerate(self.predictors.values()):
-            params = predictor.redraw(params, jax.random.fold_in(key, index + 1))
-        return self.simulate(params, jax.random.fold_in(key, 0)), params
+        params = self.redraw(params, key)
+        return self._surveyed(params, jax.random.fold_in(key, 0)), params
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
+        """Without random effects the key is used unfolded: seeded data depend on that."""
+        if self.shares_effects:
+            return self.simulate_joint(params, key)[0]
+        return self._surveyed(self.redraw(params, key), key)
+
+    def _surveyed(self, params: Params, key: PRNGKeyArray) -> Self:
         self = jax.tree.map(jnp.asarray, self)  # NumPy's arrays cannot take a traced index
         kinds = self.population
         if not kinds.capacity:
             raise EcojaxError(
-                "There are no sightings to base a simulation on. To plan a survey, add a column "
-                "'Density' (groups per unit of area) or 'Animals' (groups in each strip)."
+                f"There are no sightings to base a simulation on. To plan a survey, add {AMOUNTS}."
             )
 
         def observe(kind: Array, key: PRNGKeyArray, count: Array) -> tuple[Array, Records]:
-            placing, looking = jax.random.split(key)
+            placing, detecting = jax.random.split(key)
             across = uniforms(placing, 1)[0].astype(float)
             x = self.reach(params) * (jnp.sqrt(across) if self.point else across)
-            seen, records = self.for_rows(kinds.row[kind]).observe(params, x, looking, count)
+            seen, records = self.for_rows(kinds.row[kind]).observe(params, x, detecting, count)
             return seen & (x >= self.left), records | {"distance": x}
 
         scattering, spreading = jax.random.split(key)
@@ -286,10 +302,10 @@ class DistanceModel(Model):
         weight = self.records["weight"] * copies[self.records["transect"]]
         return self.replace(records=self.records | {"copies": copies, "weight": weight})
 
-    def observations(self) -> dict[str, Any]:
+    def observations(self) -> Records:
         return dict(self.records)
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, Array]) -> Self:
         """Takes what this model uses, and applies its own truncation."""
         records = {name: observations[name] for name in self.records}
         if records["copies"].shape != self.records["copies"].shape:
@@ -307,7 +323,7 @@ class DistanceModel(Model):
         changed = {"weight": where(known, weight, np.nan), "extent": self.records["extent"]}
         return self.replace(records=records | changed)
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, Array]) -> Self:
         model = super().as_simulated(observations)
         count = np.sum(model.records["weight"])
         if np.isnan(count):
@@ -329,26 +345,23 @@ class DistanceModel(Model):
             return float(np.sqrt(np.average(x**2, weights=weight)))
         return float(self.truncation) / 2 if self.truncated else 1.0
 
+    def pattern_counts(self) -> pd.Series | None:
+        """How many sightings have each pattern, where the observers record one."""
+        return None
+
+    def pattern_chances(self, params: Params) -> Float[Array, "patterns profiles"] | None:
+        """The share of each of those patterns among the sightings."""
+        return None
+
     def columns(self) -> dict[str, np.ndarray]:
         """The subclass's own columns of `to_frame`, with a value for each record."""
         return {}
 
-    def to_frame(self) -> "pd.DataFrame":
-        from ecojax.distance.shared.frames import flat_frame
+    def to_frame(self) -> pd.DataFrame:
+        details = self.info.details
+        return details.flat_frame(self.records, self.columns(), details.sheet.table)
 
-        return flat_frame(self)
-
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
-        from ecojax.distance.shared.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.distance.shared.goodness import goodness_of_fit
-
-        return goodness_of_fit(fit, *arguments, **options).plot()
-
-    def _of_kinds(self, kind: Any) -> Records:
+    def _of_kinds(self, kind: Array | slice) -> Records:
         kinds = self.population
         return {
             "origin": kinds.row[kind],

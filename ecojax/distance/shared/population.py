@@ -11,9 +11,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Scalar
 from ecojax.distance.shared.survey import locate
+from ecojax.likelihoods.domains import Values
 from ecojax.likelihoods.sightings.points import BATCH, MOST_POINTS, poisson_points, uniforms
 
 Records: TypeAlias = dict[str, Any]  # arrays whose last axis is the sightings
+Amounts: TypeAlias = Float[Values, " kinds"]
 # From each animal's position in the population, a key, and how many of the animals are real.
 Observe: TypeAlias = Callable[[Array, PRNGKeyArray, Array], tuple[Bool[Array, " animals"], Records]]
 
@@ -25,10 +27,10 @@ class Population(eqx.Module):
     sighting implies. For a planned survey it is a "density", or an exact number of "animals".
     """
 
-    row: Int[Array, " kinds"]
-    transect: Int[Array, " kinds"]
-    size: Float[Array, " kinds"]
-    amount: Float[Array, " kinds"]
+    row: Int[Values, " kinds"]
+    transect: Int[Values, " kinds"]
+    size: Float[Values, " kinds"]
+    amount: Amounts
     source: Literal["sightings", "density", "animals"] = eqx.field(static=True)
     capacity: int = eqx.field(static=True)  # the room for sightings
 
@@ -41,7 +43,7 @@ def room_for(expected: float) -> int:
 
 
 def scatter(
-    population: Population, animals: Float[Array, " kinds"], observe: Observe, key: PRNGKeyArray
+    population: Population, animals: Amounts, observe: Observe, key: PRNGKeyArray
 ) -> Records:
     """The records of the animals seen, with the `kind` of each and a `weight` of 0 for padding.
 
@@ -51,13 +53,13 @@ def scatter(
     total = jnp.where(ends[-1] < MOST_POINTS, ends[-1], jnp.nan)
 
     def batch(number: Array, after: Scalar) -> tuple[Scalar, Array, Records]:
-        placing, looking = jax.random.split(jax.random.fold_in(key, number))
+        placing, detecting = jax.random.split(jax.random.fold_in(key, number))
         if population.source == "animals":
             positions = after + 1 + jnp.arange(BATCH, dtype=float)
         else:
             positions = poisson_points(uniforms(placing, 1)[0], after)
         kind, real = locate(ends, positions), positions < total
-        seen, records = observe(kind, looking, real.sum())
+        seen, records = observe(kind, detecting, real.sum())
         return positions[-1], seen & real, records | {"kind": kind}
 
     def advance(state: tuple) -> tuple:

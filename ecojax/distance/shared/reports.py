@@ -9,57 +9,59 @@ from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
-from ecojax.distance.shared.assembly import Details, crossed
+from ecojax.core.verbs import PREDICT
+from ecojax.distance.shared.assembly import crossed
 from ecojax.distance.shared.model import DistanceModel
-from ecojax.inference import Fit, Posterior
+from ecojax.inference import Fit, Fitted, Posterior
 from ecojax.predictors import Predictor
 from ecojax.tables import Table, TableSource, read_table
 
 
+@PREDICT.register(DistanceModel, first="data")
 def predict(
-    fit: Fit,
+    fit: Fitted[DistanceModel],
+    what: str | None = None,
     data: TableSource | None = None,
     *,
-    what: str | None = None,
-    distances: Sequence[float] | None = None,
     level: float = 0.95,
+    distances: Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """Estimates with intervals for each row of `data`, or for each set of covariates fitted.
 
     Args:
-        fit: A distance-sampling fit.
-        data: A table of the covariates.
-        what: "effective_width" (for points, "effective_area"), "detection_probability", or
-            another of the model's averages, such as "g0".
-        distances: Give the detection function at these distances instead.
+        fit: A distance-sampling fit, or a posterior.
+        what: "effective_width" (for points, "effective_area"), which is the default; "detection",
+            for g(x); "detection_probability"; or another of the model's averages, such as "g0".
+        data: A table of the covariates, and for "detection" of the distance.
         level: The coverage of the intervals.
+        distances: Give "detection" at each of these distances, for every row.
     """
-    model = distance_model(fit, "predict", or_posterior=True)
-    details: Details = model.info.details
+    model, details = fit.model, fit.model.info.details
     table = details.sheet.table.take(details.rows) if data is None else read_table(data)
-    covariates = table.select(details.variables).to_frame()
-    predictors = predictors_for(model, table)
-    if distances is None:
+    rows = table.select(details.variables).to_frame()
+    predictors, quantities = predictors_for(model, table), model.quantities()
+    if distances is None and what != "detection":
         what = what or ("effective_area" if model.point else "effective_width")
-        constraint = model.quantities().get(what)
-        found = fit.delta(
-            _Averaged(what),
-            predictors,
-            np.ones(len(table)),
-            constraint=constraint.constraint if constraint else "real",
-            level=level,
-        )
-        return pd.concat([covariates, found], axis=1)
-    x = np.atleast_1d(np.asarray(distances, dtype=float))
-    if what is not None or x.ndim > 1 or not ((x >= 0) & (x <= model.truncation)).all():
-        raise EcojaxError("Give distances from zero to the truncation distance, and omit what.")
-    grid = np.repeat(x[:, None], len(table), axis=1)
-    bounded = model.quantities()["detection_probability"].constraint == "unit"
+        constraint = quantities[what].constraint if what in quantities else "real"
+        ones = np.ones(len(table))
+        found = fit.delta(_Averaged(what), predictors, ones, constraint=constraint, level=level)
+        return pd.concat([rows, found], axis=1)
+    if what not in (None, "detection"):
+        raise EcojaxError("distances gives the detection function. Omit what, or omit distances.")
+    if distances is not None:
+        x = np.atleast_1d(np.asarray(distances, dtype=float))[..., None].repeat(len(table), -1)
+    elif data is not None:
+        x = table.numbers(details.sheet.name("distance"), required=True)[None]
+    else:
+        raise EcojaxError("Say where to predict detection: give distances=, or a table of them.")
+    if x.ndim > 2 or not ((x >= 0) & (x <= model.truncation)).all():
+        raise EcojaxError("Give distances from zero to the truncation distance.")
+    bounded = quantities["detection_probability"].constraint == "unit"
     found = fit.delta(
-        _detection, predictors, grid, constraint="unit" if bounded else "real", level=level
+        _detection, predictors, x, constraint="unit" if bounded else "real", level=level
     )
-    rows = covariates.iloc[np.tile(np.arange(len(table)), len(x))].reset_index(drop=True)
-    return pd.concat([rows.assign(distance=grid.ravel()), found], axis=1)
+    rows = rows.iloc[np.tile(np.arange(len(table)), len(x))].reset_index(drop=True)
+    return pd.concat([rows.assign(distance=x.ravel()), found], axis=1)
 
 
 def predictors_for(model: DistanceModel, table: Table) -> dict[str, Predictor]:
@@ -67,26 +69,23 @@ def predictors_for(model: DistanceModel, table: Table) -> dict[str, Predictor]:
 
     `model.replace(predictors=...).effective(params)` is then differentiable in `params`.
     """
-    details: Details = model.info.details
+    details = model.info.details
     for name in details.variables:
-        if (missing := table.missing(name)).any():
-            raise table.error(int(missing.argmax()), name, "the value is missing. Fill it in.")
+        table.refuse(table.missing(name), name, "the value is missing. Fill it in.")
     return {
         name: spec.predictor(*crossed(table, crossing))[0]
         for name, (spec, crossing) in details.specs.items()
     }
 
 
-def distance_model(fit: Fit, function: str, *, or_posterior: bool = False) -> DistanceModel:
-    if not (
-        isinstance(fit, Fit | Posterior if or_posterior else Fit)
-        and isinstance(fit.model, DistanceModel)
-    ):
-        raise EcojaxError(
-            f"{function} takes the fit of a distance-sampling model, as in "
-            "ej.fit(ej.distance.conventional(data))."
-        )
-    return fit.model
+def distance_model(fit: Fitted, function: str, *, or_posterior: bool = False) -> DistanceModel:
+    kinds = Fit | Posterior if or_posterior else Fit
+    if isinstance(fit, kinds) and isinstance(fit.model, DistanceModel):
+        return fit.model
+    raise EcojaxError(
+        f"{function} takes the fit of a distance-sampling model, as in "
+        "ej.fit(ej.distance.conventional(data))."
+    )
 
 
 class _Averaged(str):
@@ -96,7 +95,7 @@ class _Averaged(str):
         self, model: DistanceModel, params: Params, predictors: dict[str, Predictor], ones: Array
     ) -> Array:
         found = model.replace(predictors=predictors).averaged(params)
-        return found[one_of(str(self), "what", found)] * ones
+        return found[one_of(str(self), "what", [*found, "detection"])] * ones
 
 
 def _detection(

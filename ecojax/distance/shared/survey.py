@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import Scalar
+from ecojax.likelihoods.domains import Values
 
 EncounterVariance: TypeAlias = Literal["R2", "R3", "P2", "P3"]
-ByTransect: TypeAlias = Float[Array, " transects"]
+ByTransect: TypeAlias = Float[Values, " transects"]
 ByStratum: TypeAlias = Float[Array, " strata"]
 
 
 class Survey(eqx.Module):
-    """Where the observers looked. Transects are sorted by stratum.
+    """Where the observers searched. Transects are sorted by stratum.
 
     Attributes:
         effort: The length of each line, or the visits to each point.
@@ -25,16 +25,16 @@ class Survey(eqx.Module):
     """
 
     effort: ByTransect
-    stratum: Int[Array, " transects"]
-    area: ByStratum | None
-    coverage: Scalar
+    stratum: Int[Values, " transects"]
+    area: Float[Values, " strata"] | None
+    coverage: Float[Values, ""]
     strata: int = eqx.field(static=True)
     variance: EncounterVariance = eqx.field(static=True)
 
     def by_stratum(self, values: ByTransect) -> ByStratum:
         return jnp.where(self.stratum == np.arange(self.strata)[:, None], values, 0).sum(-1)
 
-    def shares(self, copies: ByTransect) -> ByStratum:
+    def shares(self, copies: ByTransect) -> Float[Values, " strata"]:
         """The weight of each stratum in a total: its area, or else its effort."""
         weights = self.by_stratum(copies * self.effort) if self.area is None else self.area
         return weights / weights.sum()

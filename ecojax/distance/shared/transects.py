@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float, Int
 
 from ecojax.core.errors import listing
 from ecojax.distance.shared.columns import AREA, EFFORT, STRATUM, TRANSECT, Sheet
-from ecojax.tables import Table
+from ecojax.distance.shared.survey import EncounterVariance, Survey
+from ecojax.tables import Table, TableSource, read_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,11 @@ class Transects:
     stratum: Int[np.ndarray, " transects"]
     effort: Float[np.ndarray, " transects"]
     of_row: Int[np.ndarray, " rows"]
-    unread: tuple[str, ...] = ()  # notes on headers that look like the strata or their areas
+    unread: tuple[str, ...] = ()  # notes on headers that resemble the strata or their areas
+
+    def survey(self, coverage: float, variance: EncounterVariance) -> Survey:
+        arrays = self.effort, self.stratum, self.area, np.asarray(coverage)
+        return Survey(*arrays, len(self.strata), variance)
 
     def notes(self) -> list[str]:
         lone = np.array(self.strata)[np.bincount(self.stratum) == 1]
@@ -32,13 +37,10 @@ class Transects:
 
 
 def read_transects(
-    data: Sheet,
-    needed: Bool[np.ndarray, " rows"],
-    regions: Table | None,
-    samples: Table | None,
-    objects: Table | None,
+    data: Sheet, needed: Bool[np.ndarray, " rows"], *others: TableSource | None
 ) -> Transects | None:
     """None if the data say nothing of effort. Rows that are `needed` must have a transect."""
+    regions, samples, objects = (None if one is None else read_table(one) for one in others)
     sheet = data if samples is None else data.over(samples)
     if samples is regions is objects is None and not (data.has(EFFORT) or EFFORT in data.renamed):
         return None

@@ -1,10 +1,12 @@
 """Units of distance, effort and area."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, positive
+
+Given = TypeVar("Given")
 
 _METRES = {
     **dict.fromkeys(("cm", "centimetre", "centimeter"), 0.01),
@@ -38,7 +40,7 @@ def conversion(units: Mapping[str, str] | None, factor: float | None, point: boo
     return distance / area**0.5 if point else distance * _size(units, "effort", _METRES) / area
 
 
-def as_number(value: Any) -> Any:
+def as_number(value: Given) -> Given | float:
     """Text that spells a number as that number, since the command line cannot tell them apart."""
     try:
         return float(value) if isinstance(value, str) else value

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ecojax.meta.analysis.covariance import Covariance, Crossed, Nested, SparseRows
-from ecojax.meta.analysis.known_errors import Sampling
 from ecojax.meta.analysis.levels import Level, is_within
+from ecojax.meta.shared.known_errors import Sampling
 
 _SCATTER_COST = 100  # of adding one listed entry, in steps of a dense matrix product
 
@@ -45,10 +44,10 @@ def plan(sampling: Sampling, levels: Sequence[Level]) -> tuple[SparseRows | None
         else:
             crossed.append(index)
 
-    ones: Any = np.ones(count)
+    ones = np.ones(count)
     dense = _crossed(levels, crossed, tree, blocks) if crossed or tree else None
     return rotation, Covariance(
-        sampling=eigenvalues,  # type: ignore[arg-type]
+        sampling=eigenvalues,
         ones=ones if rotation is None else rotation.times(ones),
         nested=tuple(_nested(levels[index], index, dense) for index in chain),
         crossed=dense,
@@ -57,8 +56,7 @@ def plan(sampling: Sampling, levels: Sequence[Level]) -> tuple[SparseRows | None
 
 
 def _nested(level: Level, index: int, crossed: Crossed | None) -> Nested:
-    codes: Any = level.codes
-    count, meetings = len(level.labels), None
+    codes, count, meetings = level.codes, len(level.labels), None
     if crossed is not None:
         units = crossed.units
         cells = np.unique((codes[:, None] * units.size + units.places)[units.values != 0])
@@ -69,7 +67,7 @@ def _nested(level: Level, index: int, crossed: Crossed | None) -> Nested:
             first = np.repeat(np.arange(len(cells)), repeats)
             second = np.arange(len(first)) - (np.cumsum(repeats) - repeats - starts)[first]
             meetings = np.array([group[first], unit[first], unit[second]])
-    return Nested(codes, meetings, count, index)  # type: ignore[arg-type]
+    return Nested(codes, meetings, count, index)
 
 
 def _crossed(
@@ -84,17 +82,17 @@ def _crossed(
             carriers.append(levels[index])
     *offsets, size = np.cumsum([0, *(len(carrier.labels) for carrier in carriers)]).tolist()
     units = np.column_stack([carrier.codes for carrier in carriers]) + offsets
-    groups: Any = np.full((len(crossed), size), -1)
+    groups = np.full((len(crossed), size), -1)
     for row, (index, carrier) in enumerate(zip(crossed, carried, strict=True)):
         groups[row, units[:, carrier]] = levels[index].codes
     tips = len(tree[0].labels) if tree else 0
-    known: Any = tree[0].relatedness if tree else None
-    padded: Any = None if known is None else np.pad(known, (0, size - tips))
+    known = tree[0].relatedness if tree else None
+    padded = None if known is None else np.pad(known, (0, size - tips))
     return Crossed(
         units=_indicators(units, size, blocks),
         groups=groups,
         relatedness=padded,
-        in_tree=np.arange(size) < tips,  # type: ignore[arg-type]
+        in_tree=np.arange(size) < tips,
         levels=tuple(crossed),
     )
 
@@ -103,8 +101,7 @@ def _indicators(ones_at: np.ndarray, size: int, blocks: list[_Rotated]) -> Spars
     """The matrix with ones at these places in each row, after the rotation."""
     used = [np.unique(ones_at[block.rows]) for block in blocks]
     padding = (0, 0), (0, max(map(len, [ones_at[0], *used])) - ones_at.shape[1])
-    places: Any = np.pad(ones_at, padding)
-    values: Any = np.pad(np.ones(ones_at.shape), padding)
+    places, values = np.pad(ones_at, padding), np.pad(np.ones(ones_at.shape), padding)
     for block, columns in zip(blocks, used, strict=True):
         dense = (ones_at[block.rows, :, None] == columns).sum(1)
         places[block.rows, : len(columns)] = columns

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Bool
@@ -14,19 +14,19 @@ from ecojax.core.errors import listing
 from ecojax.inference import constructor
 from ecojax.meta.analysis import newick
 from ecojax.meta.analysis.arrangement import plan
-from ecojax.meta.analysis.known_errors import Sampling, control_groups, from_matrix, grouped
 from ecojax.meta.analysis.levels import (
     PHYLOGENY,
     Level,
     check_levels,
+    control_groups,
     groupings,
     level_of,
     row_level,
 )
 from ecojax.meta.analysis.model import Details, MetaAnalysis
 from ecojax.meta.analysis.phylogeny import phylogenetic_level, species_column
-from ecojax.meta.effect_sizes.constructor import MeasureName, Observed, computed_effects, row_list
-from ecojax.meta.effect_sizes.measures import MEASURES
+from ecojax.meta.effect_sizes import MEASURES, MeasureName, Observed, computed_effects, row_list
+from ecojax.meta.shared.known_errors import Sampling, from_matrix, grouped
 from ecojax.tables import Formula, Table, TableSource, read_table
 
 _METHODS = {"reml": "REML", "ml": "maximum likelihood", "dl": "DerSimonian-Laird", "fixed": ""}
@@ -116,7 +116,7 @@ def analysis(
         rows = sum(len(block.rows) for block in sampling.blocks)
         notes.append(f"{rows:,} rows in {len(sampling.blocks):,} sets share sampling error.")
 
-    scaled: Any = np.linalg.solve(design.factor.T, design.matrix.T)
+    scaled = np.linalg.solve(design.factor.T, design.matrix.T)
     details = Details(
         table=table,
         effect="yi" if measure else table.resolve(effect),
@@ -131,7 +131,7 @@ def analysis(
     return MetaAnalysis(
         effects=observed.effects[used],
         design=scaled if rotation is None else rotation.times(scaled),
-        factor=design.factor,  # type: ignore[arg-type]
+        factor=design.factor,
         rotation=rotation,
         covariance=covariance,
         method=chosen,
@@ -150,17 +150,16 @@ def analysis(
 def _observed(
     table: Table,
     effect: str,
-    variance: Any,
+    variance: str | np.ndarray,
     measure: str | None,
     columns: Mapping[str, str] | None,
     shared_control: str | None,
     correlation: float | None,
 ) -> Observed:
     groups = control_groups(table, shared_control)
-    is_column = isinstance(variance, str)
     if correlation is not None and shared_control is None:
         raise EcojaxError("correlation applies to rows that share a control. Give shared_control.")
-    if not is_column and (shared_control is not None or measure is not None):
+    if not isinstance(variance, str) and (shared_control is not None or measure is not None):
         raise EcojaxError("variance is a whole matrix. Leave out shared_control and measure.")
     if measure is not None:
         if (effect, variance) != ("yi", "vi"):
@@ -168,7 +167,7 @@ def _observed(
         observed = computed_effects(table, measure, columns, groups)
     elif columns is not None:
         raise EcojaxError("columns names the inputs of a measure. Give measure, or leave it out.")
-    elif is_column:
+    elif isinstance(variance, str):
         plain = Sampling(table.numbers(variance))
         observed = Observed(table.numbers(effect), plain, (effect, variance))
     else:
@@ -213,7 +212,7 @@ def _complete_rows(
     return used, [f"Masked {count} for missing {lacking}: {row_list(table, ~used)}."]
 
 
-def _check_tree_options(tree: Any, species: str | None, has_alpha: bool, alpha: Any) -> None:
+def _check_tree_options(tree: object, species: str | None, has_alpha: bool, alpha: object) -> None:
     if tree is None and (species is not None or has_alpha):
         raise EcojaxError(
             "species and evolution describe a tree, but there is none. Give tree=, or name the "

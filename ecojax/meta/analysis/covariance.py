@@ -8,43 +8,45 @@ its groups. Only what is crossed with the chain, such as a phylogeny, needs a de
 has a row for each species where V has one for each effect size.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Scalar
 
-Rows = Float[Array, " rows"]
-Columns = Float[Array, "columns rows"]
+Values: TypeAlias = Array | np.ndarray  # traced, or on the host
+Rows = Float[Values, " rows"]
+Columns = Float[Values, "columns rows"]
 Square = Float[Array, "size size"]
 
 
 class Components(NamedTuple):
     """The variance of each level, and the Ornstein-Uhlenbeck pull if there is one."""
 
-    variances: Float[Array, " levels"]
-    alpha: Scalar | None
+    variances: Float[Values, " levels"]
+    alpha: Float[Values, ""] | None
 
 
 class SparseRows(eqx.Module):
     """A matrix of `size` columns, as the places and values of the few entries in each row."""
 
-    places: Int[Array, "rows width"]
-    values: Float[Array, "rows width"]
+    places: Int[Values, "rows width"]
+    values: Float[Values, "rows width"]
     size: int = eqx.field(static=True)
 
-    def times(self, columns: Float[Array, "... size"]) -> Float[Array, "... rows"]:
+    def times(self, columns: Float[Values, "... size"]) -> Float[Values, "... rows"]:
         return (columns[..., self.places] * self.values).sum(-1)
 
-    def transposed_times(self, columns: Float[Array, "... rows"]) -> Float[Array, "... size"]:
+    def transposed_times(self, columns: Float[Values, "... rows"]) -> Float[Array, "... size"]:
         total = jnp.zeros((*columns.shape[:-1], self.size))
         return total.at[..., self.places].add(columns[..., None] * self.values)
 
-    def summed(self, weights: Rows, groups: Array, count: int) -> Float[Array, "count size"]:
+    def summed(self, weights: Rows, groups: Values, count: int) -> Float[Array, "count size"]:
         """The weighted sum of the rows in each group."""
         total = jnp.zeros((count, self.size))
         return total.at[groups[:, None], self.places].add(weights[:, None] * self.values)
@@ -62,8 +64,8 @@ class SparseRows(eqx.Module):
 class Nested(eqx.Module):
     """A level whose groups are unions of those of the level before it."""
 
-    groups: Int[Array, " rows"]
-    meetings: Int[Array, "3 pairs"] | None  # each group with each pair of its units, if few
+    groups: Int[Values, " rows"]
+    meetings: Int[Values, "3 pairs"] | None  # each group with each pair of its units, if few
     count: int = eqx.field(static=True)
     level: int = eqx.field(static=True)
 
@@ -72,9 +74,9 @@ class Crossed(eqx.Module):
     """The other levels. They act through units, such as species, each in one group of a level."""
 
     units: SparseRows
-    groups: Int[Array, "levels size"]  # -1 for units that the level does not act through
-    relatedness: Square | None  # Brownian correlation; the phylogeny is the last level
-    in_tree: Bool[Array, " size"]
+    groups: Int[Values, "levels size"]  # -1 for units that the level does not act through
+    relatedness: Float[Values, "size size"] | None  # Brownian; the phylogeny is the last level
+    in_tree: Bool[Values, " size"]
     levels: tuple[int, ...] = eqx.field(static=True)
 
     def covariance(self, components: Components) -> Square:
@@ -88,7 +90,7 @@ class Crossed(eqx.Module):
         return total + components.variances[-1] * correlation * both_tips
 
 
-def phylogenetic_correlation(relatedness: Square, alpha: Scalar | None) -> Square:
+def phylogenetic_correlation(relatedness: Values, alpha: Values | None) -> Values:
     """Brownian, or Ornstein-Uhlenbeck as in Nakagawa and Kubo (2016)."""
     return relatedness if alpha is None else jnp.exp(-alpha * (1 - relatedness))
 
@@ -102,7 +104,7 @@ class Covariance(eqx.Module):
     crossed: Crossed | None
     row_level: int | None = eqx.field(static=True)
 
-    def products(self, components: Components, columns: Columns) -> tuple[Square, Scalar]:
+    def products(self, components: Components, columns: Columns) -> tuple[Values, Scalar]:
         """T' V^-1 T for the columns T, and log |V|."""
         diagonal = self._diagonal(components)
         weighted, log_determinant = columns / diagonal, jnp.log(diagonal).sum()
@@ -152,7 +154,7 @@ class Covariance(eqx.Module):
         return self.sampling + components.variances[self.row_level]
 
 
-def _group_sums(values: Float[Array, "... rows"], level: Nested) -> Float[Array, "... groups"]:
+def _group_sums(values: Float[Values, "... rows"], level: Nested) -> Float[Array, "... groups"]:
     return jnp.zeros((*values.shape[:-1], level.count)).at[..., level.groups].add(values)
 
 
@@ -160,7 +162,7 @@ def _downdated(
     gram: Square,
     sums: Float[Array, "groups size"],
     weights: Float[Array, " groups"],
-    meetings: Int[Array, "3 pairs"] | None,
+    meetings: Int[Values, "3 pairs"] | None,
 ) -> Square:
     if meetings is None:
         return gram - sums.T * weights @ sums

@@ -1,27 +1,31 @@
 """Forest and funnel plots."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 
 from ecojax.core.arguments import one_of
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.intervals import quantile
+from ecojax.core.verbs import PLOT
 from ecojax.inference import Fit
 from ecojax.meta.analysis.levels import row_level
-from ecojax.meta.analysis.model import Details
-from ecojax.meta.analysis.reports import coefficients, heterogeneity, predict
+from ecojax.meta.analysis.model import Details, MetaAnalysis, coefficients
+from ecojax.meta.analysis.reports import predict
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_LABELS = 100
 
 
+@PLOT.register(MetaAnalysis)
 def plot(
-    fit: Fit,
-    kind: Literal["forest", "funnel"] = "forest",
+    fit: Fit[MetaAnalysis],
+    what: Literal["forest", "funnel"] = "forest",
     *,
     label: str | Sequence[str] | None = None,
     level: float = 0.95,
@@ -30,11 +34,11 @@ def plot(
 
     Args:
         fit: A fitted meta-analysis.
-        kind: "forest" or "funnel".
+        what: "forest" or "funnel".
         label: The column or columns that name the rows of a forest plot.
         level: The coverage of the intervals, and of the funnel.
     """
-    if one_of(kind, "kind", ("forest", "funnel")) == "funnel":
+    if one_of(what, "what", ("forest", "funnel")) == "funnel":
         return _funnel(fit, level)
     return _forest(fit, _row_names(fit.model.info.details, label), level)
 
@@ -50,9 +54,9 @@ def _row_names(details: Details, label: str | Sequence[str] | None) -> list[str]
     return [" ".join(table.cell(row, name) for name in columns) for row in range(len(table))]
 
 
-def _forest(fit: Fit, names: list[str], level: float) -> "Figure":
-    details: Details = fit.model.info.details
-    effects = np.asarray(fit.model.observations()["effects"])
+def _forest(fit: Fit[MetaAnalysis], names: list[str], level: float) -> "Figure":
+    details = fit.model.info.details
+    effects = np.asarray(fit.model.effects)
     reach, count = quantile(level) * np.sqrt(details.variances), len(effects)
     labelled = count <= _MOST_LABELS
     # Too many rows to name are sorted, so that their spread shows.
@@ -60,7 +64,7 @@ def _forest(fit: Fit, names: list[str], level: float) -> "Figure":
     figure, (axes,) = panels(size=(8, 1.8 + 0.24 * count if labelled else 7))
     axes.axvline(0, color="0.7", linewidth=1)
     axes.hlines(heights, effects - reach, effects + reach, "0.3" if labelled else "0.75", lw=1)
-    precision = 1 / (details.variances + heterogeneity(fit))
+    precision = 1 / (details.variances + fit.model.heterogeneity(fit.params))
     areas = 6 + 60 * precision / precision.max() if labelled else 3
     axes.scatter(effects, heights, areas, COLOURS[0], marker="s", linewidths=0, zorder=3)
     rows = list(zip(heights, names, effects, reach, strict=True)) if labelled else []
@@ -87,7 +91,9 @@ def _forest(fit: Fit, names: list[str], level: float) -> "Figure":
     return figure
 
 
-def _pooled(axes: Any, mean: Any, height: float, half: float, level: float, varies: bool) -> None:
+def _pooled(
+    axes: "Axes", mean: pd.Series, height: float, half: float, level: float, varies: bool
+) -> None:
     corners = mean[["lower", "estimate", "upper", "estimate"]]
     heights = height + half * np.array([0, 1, 0, -1])
     axes.fill(corners, heights, color=COLOURS[1], label="Mean effect", zorder=3)
@@ -104,14 +110,15 @@ def _interval_text(estimate: float, reach: float) -> str:
     )
 
 
-def _funnel(fit: Fit, level: float) -> "Figure":
-    details: Details = fit.model.info.details
-    effects, errors = np.asarray(fit.model.observations()["effects"]), np.sqrt(details.variances)
+def _funnel(fit: Fit[MetaAnalysis], level: float) -> "Figure":
+    details = fit.model.info.details
+    effects, errors = np.asarray(fit.model.effects), np.sqrt(details.variances)
     fitted = details.matrix @ coefficients(fit)[0]
     values, centre = (effects - fitted, 0.0) if details.has_moderators else (effects, fitted[0])
     figure, (axes,) = panels(size=(6, 5))
     grid = np.linspace(0, 1.05 * errors.max(), 100)
-    narrow, wide = (quantile(level) * np.sqrt(grid**2 + extra) for extra in (0, heterogeneity(fit)))
+    tau2 = fit.model.heterogeneity(fit.params)
+    narrow, wide = (quantile(level) * np.sqrt(grid**2 + extra) for extra in (0, tau2))
     name = f"{100 * level:g}% from sampling error"
     axes.fill_betweenx(grid, centre - narrow, centre + narrow, color="0.9", label=name)
     if details.levels:
@@ -120,12 +127,7 @@ def _funnel(fit: Fit, level: float) -> "Figure":
     axes.axvline(centre, color="0.4", linewidth=1)
     crowded = len(values) > _MOST_LABELS
     axes.scatter(values, errors, 8 if crowded else 24, alpha=0.5 if crowded else 1, linewidths=0)
-    axes.set(
-        xlabel=f"{details.scale}, less the fitted mean"
-        if details.has_moderators
-        else details.scale,
-        ylabel="Standard error",
-        ylim=(grid[-1], 0),
-    )
+    scale = f"{details.scale}, less the fitted mean" if details.has_moderators else details.scale
+    axes.set(xlabel=scale, ylabel="Standard error", ylim=(grid[-1], 0))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

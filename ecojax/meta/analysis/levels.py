@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ecojax.core import EcojaxError
+from ecojax.meta.shared.known_errors import Positions, members
 from ecojax.tables import Formula, Table
 
 ROW, PHYLOGENY = "row", "phylogeny"
@@ -77,6 +78,18 @@ def level_of(table: Table, columns: tuple[str, ...]) -> Level:
 def row_level(table: Table) -> Level:
     names = table.row_labels()
     return Level(ROW, np.arange(len(table)), tuple(names.levels[c] for c in names.codes.tolist()))
+
+
+def control_groups(table: Table, shared_control: str | None) -> list[Positions]:
+    """The sets of two or more rows with the same control. A row with no label has its own."""
+    if shared_control is None:
+        return []
+    named = groupings(shared_control, table, "shared_control")
+    columns = tuple(dict.fromkeys(name for names in named for name in names))
+    labelled = np.flatnonzero(~np.any([table.missing(name) for name in columns], axis=0))
+    if not len(labelled):
+        return []
+    return [labelled[rows] for rows in members(level_of(table.take(labelled), columns).codes)]
 
 
 def is_within(fine: Codes, coarse: Codes) -> bool:

@@ -3,21 +3,21 @@
 Rows are rotated as in `covariance`, and X is scaled so that X'X = n I.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ecojax.core import Scalar
-from ecojax.meta.analysis.covariance import Columns, Components, Covariance, Rows
+from ecojax.meta.analysis.covariance import Columns, Components, Covariance, Rows, Values
 
 
 def log_likelihood(
     effects: Rows,
     design: Columns,
-    beta: Float[Array, " columns"],
+    beta: Float[Values, " columns"],
     covariance: Covariance,
     components: Components,
     *,
@@ -43,7 +43,7 @@ def log_likelihood(
     return -deviance / 2
 
 
-def _log_determinant(matrix: Float[Array, "size size"]) -> Scalar:
+def _log_determinant(matrix: Float[Values, "size size"]) -> Scalar:
     root = jnp.sqrt(matrix) if len(matrix) == 1 else jnp.linalg.cholesky(matrix)
     return 2 * jnp.log(jnp.diagonal(root)).sum()
 
@@ -51,33 +51,33 @@ def _log_determinant(matrix: Float[Array, "size size"]) -> Scalar:
 class Moments(NamedTuple):
     """Cochran's Q = y'Py of the fixed-effect fit, whose mean is `freedom` + tau2 * `trace`."""
 
-    q: Any
+    q: Values
     freedom: int
-    trace: Any  # of P
-    trace_of_square: Any
+    trace: Values  # of P
+    trace_of_square: Values
 
     @property
-    def typical_variance(self) -> Any:
+    def typical_variance(self) -> Values:
         """The sampling variance in I-squared (Higgins and Thompson 2002)."""
         return self.freedom / self.trace
 
     @property
-    def excess(self) -> Any:
+    def excess(self) -> Values:
         """DerSimonian and Laird's (1986) tau2, before it is cut off at zero."""
         return (self.q - self.freedom) / self.trace
 
-    def excess_variance(self, tau2: Any) -> Any:
+    def excess_variance(self, tau2: Values) -> Values:
         of_q = 2 * self.freedom + 4 * tau2 * self.trace + 2 * tau2**2 * self.trace_of_square
         return of_q / self.trace**2
 
 
-def weighted_fit(effects: Any, design: Any, variances: Any) -> Any:
+def weighted_fit(effects: Rows, design: Columns, variances: Rows) -> Values:
     """Weighted least squares, for NumPy or JAX arrays."""
     weighted = design / variances
     return weighted.__array_namespace__().linalg.solve(weighted @ design.T, weighted @ effects)
 
 
-def moments(effects: Any, design: Any, variances: Any) -> Moments:
+def moments(effects: Rows, design: Columns, variances: Rows) -> Moments:
     """For NumPy or JAX arrays."""
     weights = 1 / variances
     residuals = effects - weighted_fit(effects, design, variances) @ design

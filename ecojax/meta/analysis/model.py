@@ -1,7 +1,8 @@
 """A meta-analysis as the engine sees it."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -12,13 +13,19 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.errors import listing
-from ecojax.meta.analysis.covariance import Columns, Components, Covariance, Rows, SparseRows
+from ecojax.inference import Fit
+from ecojax.meta.analysis.covariance import (
+    Columns,
+    Components,
+    Covariance,
+    Rows,
+    SparseRows,
+    Values,
+)
 from ecojax.meta.analysis.levels import Level
 from ecojax.meta.analysis.likelihood import Moments, log_likelihood, moments, weighted_fit
+from ecojax.predictors.uncertainty import covariance_root
 from ecojax.tables import DesignSpec, Table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +46,18 @@ class Details:
     def has_moderators(self) -> bool:
         return self.names != ("Intercept",)
 
+    @property
+    def spans_intercept(self) -> bool:
+        columns = self.matrix / np.linalg.norm(self.matrix, axis=0)
+        return np.allclose(columns @ np.linalg.lstsq(columns, np.ones(len(columns)))[0], 1)
 
-class MetaAnalysis(Model):
+
+class MetaAnalysis(Model[Details]):
     """Effect sizes with known sampling covariance, moderators and any levels of heterogeneity."""
 
     effects: Rows
     design: Columns  # rotated, and times the inverse of `factor`
-    factor: Float[Array, "columns columns"]
+    factor: Float[Values, "columns columns"]
     rotation: SparseRows | None
     covariance: Covariance
     method: str = eqx.field(static=True)
@@ -63,7 +75,7 @@ class MetaAnalysis(Model):
         return self.replace(expected=False)
 
     def parameters(self) -> dict[str, Parameter]:
-        details: Details = self.info.details
+        details = self.info.details
         found, effects = self.host_moments(), self.rotated(np.asarray(self.effects))
         typical = np.median(np.asarray(self.covariance.sampling))
         total = max(found.excess, typical / 4) if self.variance_name else 0.0
@@ -157,7 +169,7 @@ class MetaAnalysis(Model):
             return {}
         variances = self.components(params).variances
         found = moments(self.rotated(self.effects), self.design, self.covariance.sampling)
-        shares = variances / (variances.sum() + found.typical_variance)
+        shares: Any = variances / (variances.sum() + found.typical_variance)
         if self.variance_name == "tau2":
             return {"I2": shares.sum()}
         return {"tau2": variances.sum(), "I2": shares.sum(), "I2_level": shares}
@@ -170,37 +182,65 @@ class MetaAnalysis(Model):
             "I2_level": Quantity("unit", labels=names),
         }
 
-    def statistics(self, fit: Any) -> dict[str, float]:
-        from ecojax.meta.analysis.reports import statistics
+    def statistics(self, fit: "Fit[MetaAnalysis]") -> dict[str, float]:
+        """Cochran's Q, and with moderators their Wald test QM and R-squared."""
+        from scipy.special import chdtrc
 
-        return statistics(fit)
+        details, (q, freedom, *_) = self.info.details, self.host_moments()
+        found = {"Q": q, "Q_df": freedom, "Q_p": chdtrc(freedom, q) if freedom else np.nan}
+        if not details.levels:
+            found = {"I2": 1 - freedom / q if q > freedom > 0 else 0.0} | found
+        if details.has_moderators:
+            beta, root = coefficients(fit)
+            errors = np.linalg.norm(root, axis=1)
+            tested = (np.array(details.names) != "Intercept") & (errors != 0)
+            if count := int(tested.sum()):
+                wald, errors = np.nan, errors[tested]
+                if np.isfinite(errors).all():
+                    z = np.linalg.lstsq(root[tested] / errors[:, None], beta[tested] / errors)[0]
+                    wald = z @ z
+                found |= {"QM": wald, "QM_df": count, "QM_p": chdtrc(count, wald)}
+            if details.levels and details.spans_intercept:
+                found["R2"] = self._r_squared(fit)
+        return {name: float(value) for name, value in found.items()}
+
+    def _r_squared(self, fit: "Fit[MetaAnalysis]") -> float:
+        """The share of the heterogeneity that is gone once the moderators are in the model."""
+        info = replace(self.info, details=replace(self.info.details, names=("Intercept",)))
+        null = self.replace(design=self.covariance.ones[None], factor=np.eye(1), info=info)
+        fixed, priors = (
+            {name: value for name, value in given.items() if not name.startswith("moderators")}
+            for given in (fit.options.fixed, fit.options.priors)
+        )
+        # Not from this fit's estimates: a variance that starts at zero stays there.
+        before = fit.refit(null, start=None, starts=fit.starts, fixed=fixed, priors=priors)
+        if not (before.status.at_optimum and fit.status.at_optimum):
+            return np.nan
+        total, left = null.heterogeneity(before.params), self.heterogeneity(fit.params)
+        if total < 1e-6 * null.host_moments().typical_variance:
+            return 0.0
+        return max(0.0, 1 - left / total)
 
     def to_frame(self) -> pd.DataFrame:
-        details: Details = self.info.details
+        details = self.info.details
         return details.table.assign({details.effect: np.asarray(self.effects)}).unchecked_frame()
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-        from ecojax.meta.analysis.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.meta.analysis.figures import plot
-
-        return plot(fit, *arguments, **options)
-
-    def components(self, params: Any) -> Components:
-        variances: Any = params[self.variance_name] if self.variance_name else np.zeros(0)
+    def components(self, params: Mapping[str, Values]) -> Components:
+        variances = params[self.variance_name] if self.variance_name else np.zeros(0)
         return Components(variances.reshape(-1), params.get("alpha"))
+
+    def heterogeneity(self, params: Mapping[str, Values]) -> float:
+        """The sum of the levels' variances."""
+        return float(self.components(params).variances.sum())
 
     def host_moments(self) -> Moments:
         effects = self.rotated(np.asarray(self.effects))
         return moments(effects, self.design, self.covariance.sampling)
 
-    def rotated(self, columns: Any) -> Any:
+    def rotated(self, columns: Values) -> Values:
         return columns if self.rotation is None else self.rotation.times(columns)
 
-    def _log_likelihood(self, beta: Float[Array, " columns"], components: Components) -> Scalar:
+    def _log_likelihood(self, beta: Float[Values, " columns"], components: Components) -> Scalar:
         return log_likelihood(
             self.rotated(self.effects),
             self.design,
@@ -210,3 +250,9 @@ class MetaAnalysis(Model):
             restricted=self.method == "reml",
             expected=self.expected,
         )
+
+
+def coefficients(fit: Fit[MetaAnalysis]) -> tuple[np.ndarray, np.ndarray]:
+    """The moderators' coefficients and a square root of their covariance."""
+    beta = fit.params["moderators"]
+    return beta, covariance_root(fit)[: len(beta)]

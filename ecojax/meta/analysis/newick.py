@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf, nan
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -41,7 +40,7 @@ class Tree:
         return np.setdiff1d(np.arange(len(self.parents)), self.parents)
 
 
-def tree_text(tree: Any) -> dict[str, str]:
+def tree_text(tree: object) -> dict[str, str]:
     """The `source` and `text` of a tree, which is the form in which a saved fit holds it."""
     if isinstance(tree, Mapping) and tree.keys() == {"source", "text"}:
         return dict(tree)

@@ -74,7 +74,7 @@ def phylogenetic_level(table: Table, column: str, tree: Tree) -> tuple[Level, li
 
 
 def _folded(name: str) -> str:
-    """Newick writes spaces as underscores."""
+    """Newick writes spaces as underscores. `fold` would match 'Poa sp.' to a tip 'Poa_sp' too."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 

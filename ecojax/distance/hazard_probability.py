@@ -1,36 +1,159 @@
-"""Builds the hazard-probability model from a flat file with a pattern for each sighting."""
+"""The hazard-probability model, which estimates g(0) for animals that surface now and then."""
 
 from collections.abc import Mapping
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+import pandas as pd
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError
+from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
 from ecojax.core.arguments import one_of, positive
 from ecojax.core.errors import listing
-from ecojax.distance.conventional.constructor import TABLES, tables
-from ecojax.distance.hazard_probability.model import HazardProbability
-from ecojax.distance.shared.assembly import Assembly, parse, refuse_repeats
+from ecojax.distance.shared.assembly import TABLES, Assembly, parse
 from ecojax.distance.shared.columns import FORWARDS, Sheet
 from ecojax.distance.shared.distances import read_distances
+from ecojax.distance.shared.estimates import BySighting
+from ecojax.distance.shared.forward_distances import has_forward, read_forward
+from ecojax.distance.shared.population import Records
+from ecojax.distance.shared.surfacings import Surfacing
 from ecojax.distance.shared.survey import EncounterVariance
-from ecojax.distance.shared.transects import read_transects
 from ecojax.distance.shared.units import as_number, conversion
 from ecojax.inference import constructor
-from ecojax.likelihoods.sightings.histories import Forward
+from ecojax.likelihoods.sightings import histories
+from ecojax.likelihoods.sightings.hazard import Hazard
+from ecojax.likelihoods.sightings.histories import Forward, Histories
 from ecojax.likelihoods.sightings.patterns import (
     INFORMED,
     UNSEEN,
     Observers,
     lacks_timing,
+    name_of,
     possible,
     standard,
 )
+from ecojax.likelihoods.sightings.surfacings import as_events, farthest_sightings
 from ecojax.tables import Network, TableSource, read_table
 from ecojax.tables.cells import fold
 
 _DISTANCES = {"all": "forward", "first": "first forward", "none": "only perpendicular"}
+
+
+class HazardProbability(Surfacing):
+    """The records add `forward` for each event, and the `order` in which the observers saw it.
+
+    The predictors "sigma" and "mu" are by observer and profile.
+
+    Attributes:
+        known_rate: The surfacings to a unit of time, unless there is a predictor "rate".
+    """
+
+    observers: str = eqx.field(static=True, kw_only=True)
+    merged: bool = eqx.field(static=True, kw_only=True)
+    known_rate: Scalar | None = eqx.field(kw_only=True)
+    seen: Histories | None = None
+
+    def parameters(self) -> dict[str, Parameter]:
+        specs, sigma = self.predictor_specs(), 2**0.5 * self.typical_distance()
+        found = specs["sigma"].parameters(np.log(sigma)) | specs["mu"].parameters(0.0)
+        if self.known_rate is None:
+            found |= specs["rate"].parameters(self.mean_log_speed() - np.log(sigma))
+        return found | self.shape_parameter()
+
+    def rate(self, params: Params) -> Float[Array, " profiles"]:
+        """The log of lambda."""
+        if self.known_rate is None:
+            return self.predictors["rate"](params)
+        return jnp.log(self.known_rate)[None]
+
+    def hazard(self, params: Params) -> Hazard:
+        log_mu = jax.nn.log_sigmoid(self.predictors["mu"](params))
+        each = (
+            jnp.broadcast_to(values, (len(self.observers), values.shape[-1]))
+            for values in (log_mu, self.predictors["sigma"](params))
+        )
+        log_k = self.rate(params) - self.predictors["speed"](params)
+        return Hazard(log_k, next(each), next(each), *self.shapes(params))
+
+    def detection(self, params: Params, x: Array) -> Array:
+        return self.hazard(params).detection(x)
+
+    def with_observations(self, observations: Mapping[str, Array]) -> Self:
+        return super().with_observations(observations).with_histories()
+
+    def with_histories(self) -> Self:
+        x, y, order = (self.records[k] for k in ("distance", "forward", f"order_{self.observers}"))
+        return self.replace(seen=Histories.of(x, y, order, self.observers, self.merged))
+
+    def log_sightings(self, params: Params) -> BySighting:
+        assert self.seen is not None
+        hazard = self.for_rows().hazard(params)
+        terms = histories.log_density(hazard, self.seen, self.observers, self.forward)
+        return terms - self.at_rows(jnp.log(self.effective(params)))
+
+    def patterns(self) -> dict[str, tuple[int, ...]]:
+        """Those that the records can tell apart."""
+        every = possible(self.observers)
+        return {name: order for name, order in every.items() if self.recorded_as(order) == name}
+
+    def recorded_as(self, order: tuple[int, ...]) -> str:
+        hidden = self.merged and min(order[:-1]) == 0
+        return name_of(self.observers, (*order[:-1], UNSEEN) if hidden else order)
+
+    def pattern_counts(self) -> pd.Series:
+        names = self.pattern_names()[np.asarray(self.records["weight"]) > 0]
+        counts = pd.Series(names).value_counts()
+        return counts.reindex(list(self.patterns()), fill_value=0).rename_axis("pattern")
+
+    def pattern_chances(self, params: Params) -> Float[Array, "patterns profiles"]:
+        hazard = self.hazard(params)
+        x, weights = hazard.nodes(self.left[None], self.reach(params)[None])
+        orders, y = jnp.asarray(list(self.patterns().values())), jnp.zeros((len(self.observers), 1))
+
+        def density(order: Array, x: Array) -> Array:
+            seen = Histories.of(x, y, order[:, None], self.observers, self.merged)
+            return histories.without_forward(hazard, seen, self.observers)
+
+        def chance(order: Array) -> Array:
+            return (weights * jax.vmap(density, (None, 0))(order, x)).sum(0)
+
+        return jax.lax.map(chance, orders) / self.effective(params)
+
+    def averaged(self, params: Params) -> dict[str, Array]:
+        rate = {"rate": jnp.exp(self.rate(params))} if self.known_rate is None else {}
+        return super().averaged(params) | rate
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"rate": Quantity("positive")} | super().quantities()
+
+    def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        lines = super().advice(params, flat)
+        if any(name.startswith("rate:") for name in flat):
+            lines.append("The rate needs many delayed duplicates. Give a known one, as in rate=5.")
+        return lines
+
+    def observe(
+        self, params: Params, x: Array, key: PRNGKeyArray, count: Array
+    ) -> tuple[Array, Records]:
+        farthest = farthest_sightings(self.hazard(params), x, count, key)
+        order, forward = as_events(farthest, INFORMED in self.observers)
+        return ~(farthest.max(0) < 0), {f"order_{self.observers}": order, "forward": forward}
+
+    def pattern_names(self) -> np.ndarray:
+        """The pattern of each record."""
+        orders = np.asarray(self.records[f"order_{self.observers}"]).T
+        return np.array([self.recorded_as(tuple(order)) for order in orders.tolist()])
+
+    def columns(self) -> dict[str, np.ndarray]:
+        names = self.pattern_names()
+        events, y = np.char.count(names, ">") + 1, np.asarray(self.records["forward"])
+        kept = {"all": len(y), "first": 1, "none": 0}[self.forward]
+        return {"pattern": names} | {
+            FORWARDS[e]: np.where(e < events, y[e], np.nan) for e in range(kept)
+        }
 
 
 @constructor("distance.hazard_probability", tables=TABLES)
@@ -53,6 +176,7 @@ def hazard_probability(
     regions: TableSource | None = None,
     samples: TableSource | None = None,
     objects: TableSource | None = None,
+    planned: bool = False,
 ) -> HazardProbability:
     """Line transects of animals that surface now and then, with g(0) from duplicate sightings.
 
@@ -78,15 +202,18 @@ def hazard_probability(
         regions: A table of Region.Label and Area, if the data lack them.
         samples: A table of Region.Label, Sample.Label and Effort, if the data lack them.
         objects: A table of object, Region.Label and Sample.Label, if the data lack them.
+        planned: As in `conventional`.
     """
-    assembly = open_lines(data, truncation, columns, regions, samples, objects)
+    sheet = Sheet.of(read_table(data), columns)
+    distances = read_distances(sheet, truncation, unbounded=True, planned=planned)
+    assembly = Assembly.of(sheet, distances, regions, samples, objects)
     team, order = _patterns(assembly, observers)
     merged = one_of(ties, "ties", ("recorded", "merged")) == "merged"
     if merged and INFORMED not in team:
         raise EcojaxError("ties='merged' is about observer C, who is not among the observers.")
     chosen = one_of(forward or _available(assembly, order), "forward", get_args(Forward))
     if forward is None and chosen != "all":
-        assembly.notes += assembly.sheet.unread(FORWARDS[chosen == "first"])
+        assembly.notes += sheet.unread(FORWARDS[chosen == "first"])
     y = read_forward(assembly, chosen, np.where(order == UNSEEN, 0, order + 1).max(0), len(team))
 
     rate = as_number(rate)
@@ -98,9 +225,9 @@ def hazard_probability(
     }
     own = [name for formula in by_observer for name in formula.variables]
     for name in {fold(name) for name in own} & crossing.keys():
-        if assembly.sheet.table.has(name):
+        if sheet.table.has(name):
             message = "formulas keep this name for the platforms A, B and C. Rename the column."
-            raise assembly.sheet.table.error(None, name, message)
+            raise sheet.table.error(None, name, message)
     variables = [name for name in own if fold(name) not in crossing]
     assembly.add_speed(
         speed, variables + [name for formula in shared for name in formula.variables]
@@ -122,66 +249,6 @@ def hazard_probability(
         merged=merged,
         known_rate=None if shared else np.asarray(positive(rate, "rate")),
     ).with_histories()
-
-
-def open_lines(
-    data: TableSource,
-    truncation: float | str | None,
-    columns: Mapping[str, str] | None,
-    *others: TableSource | None,
-) -> Assembly:
-    sheet = Sheet.of(read_table(data), columns)
-    distances = read_distances(sheet, truncation, unbounded=True)
-    transects = read_transects(sheet, distances.used, *tables(*others))
-    refuse_repeats(sheet, distances, transects)
-    return Assembly(sheet, distances, transects)
-
-
-def has_forward(assembly: Assembly, event: int = 0) -> bool:
-    sheet, column = assembly.sheet, FORWARDS[event]
-    implied = event == 0 and assembly.distances.ahead is not None
-    filled = sheet.has(column) and not sheet.missing(column).all()
-    return assembly.planned or implied or filled or column in sheet.renamed
-
-
-def read_forward(
-    assembly: Assembly, chosen: str, events: Int[np.ndarray, " rows"], most: int
-) -> Float[np.ndarray, "most rows"]:
-    """The forward distance of each of a row's `events`, or zero where none is used."""
-    sheet, used, ahead = assembly.sheet, assembly.distances.used, assembly.distances.ahead
-    y = np.zeros((most, len(sheet)))
-    for event, column in enumerate(FORWARDS[: {"all": most, "first": 1, "none": 0}[chosen]]):
-        needed = used & (events > event)
-        if event == 0 and ahead is not None and not sheet.has(column):
-            values, column = ahead, "angle"
-        elif needed.any() or sheet.has(column):
-            values = sheet.numbers(column)
-        else:
-            continue
-        behind = "{} is behind the beam. Correct it, or remove the sighting."
-        sheet.refuse(used & (values < 0), column, f"the forward distance is negative: {behind}")
-        fewer = "first" if event else "none"
-        message = (
-            f"this sighting needs a forward distance here. Fill it in, or use forward='{fewer}'."
-        )
-        sheet.refuse(needed & np.isnan(values), column, message)
-        message = (
-            "the pattern has no later sighting for this distance. Empty it, or correct the pattern."
-        )
-        sheet.refuse(used & ~needed & (values > 0) & (values != y[event - 1]), column, message)
-        y[event] = np.where(needed, values, 0)
-        if event:
-            sheet.refuse(
-                y[event] > y[event - 1],
-                column,
-                "this delayed sighting, at {}, is farther ahead than the one before it. Correct "
-                "the distances or the pattern, or use forward='first' if they are too rough.",
-            )
-    if chosen == "first":
-        message = "a group first seen abeam cannot be seen again later. Correct it, or the pattern."
-        column = FORWARDS[0] if sheet.has(FORWARDS[0]) else "angle"
-        sheet.refuse(used & (events > 1) & (y[0] == 0), column, message)
-    return y
 
 
 def _available(assembly: Assembly, order: np.ndarray) -> str:

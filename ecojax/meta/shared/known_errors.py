@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
-from ecojax.meta.analysis.levels import groupings, level_of
 from ecojax.tables import Table
 
 Positions = Int[np.ndarray, " members"]
@@ -61,18 +59,6 @@ class Sampling:
                 )
 
 
-def control_groups(table: Table, shared_control: str | None) -> list[Positions]:
-    """The sets of two or more rows with the same control. A row with no label has its own."""
-    if shared_control is None:
-        return []
-    named = groupings(shared_control, table, "shared_control")
-    columns = tuple(dict.fromkeys(name for names in named for name in names))
-    labelled = np.flatnonzero(~np.any([table.missing(name) for name in columns], axis=0))
-    if not len(labelled):
-        return []
-    return [labelled[rows] for rows in _members(level_of(table.take(labelled), columns).codes)]
-
-
 def grouped(
     variances: Float[np.ndarray, " rows"],
     groups: list[Positions],
@@ -85,7 +71,7 @@ def grouped(
     return Sampling(variances, tuple(blocks))
 
 
-def from_matrix(given: Any, table: Table) -> Sampling:
+def from_matrix(given: object, table: Table) -> Sampling:
     """A whole covariance matrix, split into its independent blocks."""
     from scipy.sparse.csgraph import connected_components
 
@@ -107,10 +93,11 @@ def from_matrix(given: Any, table: Table) -> Sampling:
             f"is {matrix[column, row]:g}. A covariance matrix must be finite and symmetric."
         )
     _, codes = connected_components((matrix != 0) & np.outer(known, known), directed=False)
-    return grouped(np.diag(matrix), _members(codes), lambda rows: matrix[np.ix_(rows, rows)])
+    return grouped(np.diag(matrix), members(codes), lambda rows: matrix[np.ix_(rows, rows)])
 
 
-def _members(codes: Int[np.ndarray, " rows"]) -> list[Positions]:
+def members(codes: Int[np.ndarray, " rows"]) -> list[Positions]:
+    """The rows of each group that has two or more."""
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     ends = np.cumsum(sizes)
     return [order[ends[code] - sizes[code] : ends[code]] for code in np.flatnonzero(sizes > 1)]

@@ -1,21 +1,22 @@
-"""Effect sizes from a table of what the studies reported."""
+"""Effect sizes from what studies reported, with their variances and shared controls."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import exp, lgamma, sqrt
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
-from ecojax.meta.analysis.known_errors import Positions, Sampling, grouped
-from ecojax.meta.effect_sizes.measures import MEASURES, Counts, Means, Values
+from ecojax.meta.shared.known_errors import Positions, Sampling, grouped
 from ecojax.tables import Table, TableSource, read_table
 
+Values = Float[np.ndarray, " rows"]
 MeasureName: TypeAlias = Literal[
     "log_response_ratio", "hedges_d", "fisher_z", "log_odds_ratio", "log_risk_ratio"
 ]
@@ -37,6 +38,75 @@ _ROLES = {
     "control_se": (),
     "r": ("ri",),
     "n": ("ni",),
+}
+
+
+class Effects(NamedTuple):
+    """Two rows with one control have the covariance sum(s[i] * s[j] for s in `shared`)."""
+
+    sizes: Values
+    variances: Values
+    shared: tuple[Values, ...] = ()
+
+
+class Means(NamedTuple):
+    mean: Values
+    sd: Values
+    n: Values
+
+
+class Counts(NamedTuple):
+    events: Values
+    nonevents: Values
+
+
+def log_response_ratio(treatment: Means, control: Means) -> Effects:
+    """Hedges, Gurevitch and Curtis (1999), with the covariance of Lajeunesse (2011)."""
+    own, common = (group.sd**2 / (group.n * group.mean**2) for group in (treatment, control))
+    return Effects(np.log(treatment.mean / control.mean), own + common, (np.sqrt(common),))
+
+
+def hedges_d(treatment: Means, control: Means) -> Effects:
+    """The difference in pooled standard deviations, with the exact correction for small samples.
+
+    A shared control enters through its mean, and through each row's pooled deviation.
+    """
+    total = treatment.n + control.n
+    squares = sum((group.n - 1) * group.sd**2 for group in (treatment, control))
+    correction = [exp(lgamma(df / 2) - lgamma((df - 1) / 2)) / sqrt(df / 2) for df in total - 2]
+    d = np.array(correction) * (treatment.mean - control.mean) / np.sqrt(squares / (total - 2))
+    variances = 1 / treatment.n + 1 / control.n + d**2 / (2 * total)
+    return Effects(d, variances, (1 / np.sqrt(control.n), d * np.sqrt(control.n / 2) / total))
+
+
+def fisher_z(r: Values, n: Values) -> Effects:
+    return Effects(np.arctanh(r), 1 / (n - 3))
+
+
+def log_odds_ratio(treatment: Counts, control: Counts) -> Effects:
+    first, second = (np.log(group.events / group.nonevents) for group in (treatment, control))
+    own, common = (1 / group.events + 1 / group.nonevents for group in (treatment, control))
+    return Effects(first - second, own + common, (np.sqrt(common),))
+
+
+def log_risk_ratio(treatment: Counts, control: Counts) -> Effects:
+    risks = [group.events / (group.events + group.nonevents) for group in (treatment, control)]
+    own, common = (1 - risks[0]) / treatment.events, (1 - risks[1]) / control.events
+    return Effects(np.log(risks[0] / risks[1]), own + common, (np.sqrt(common),))
+
+
+class Measure(NamedTuple):
+    title: str
+    source: str  # "means", "counts" or "correlations"
+    compute: Callable[..., Effects]
+
+
+MEASURES = {
+    "log_response_ratio": Measure("Log response ratio", "means", log_response_ratio),
+    "hedges_d": Measure("Hedges' d", "means", hedges_d),
+    "fisher_z": Measure("Fisher's z", "correlations", fisher_z),
+    "log_odds_ratio": Measure("Log odds ratio", "counts", log_odds_ratio),
+    "log_risk_ratio": Measure("Log risk ratio", "counts", log_risk_ratio),
 }
 
 
@@ -184,11 +254,6 @@ class _Reader:
         return values
 
     def _refuse(self, wrong: Bool[np.ndarray, " rows"], role: str, problem: str) -> None:
-        if wrong.any():
-            row, column = int(wrong.argmax()), self._column(role) or role
-            raise self.table.error(
-                row,
-                column,
-                f"the value is {self.table.cell(row, column)}, but {problem}. Correct it, or leave "
-                "the cell empty to mask the row.",
-            )
+        remedy = "Correct it, or leave the cell empty to mask the row."
+        message = f"the value is {{}}, but {problem}. {remedy}"
+        self.table.refuse(wrong, self._column(role) or role, message)

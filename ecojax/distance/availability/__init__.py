@@ -1,1 +1,0 @@
-"""Long divers, seen by one observer."""

@@ -1,1 +1,0 @@
-"""One observer, who misses nothing on the line."""

@@ -1,1 +1,0 @@
-"""Animals that surface now and then, and two or three observers."""

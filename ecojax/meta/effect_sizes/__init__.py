@@ -1,1 +1,0 @@
-"""Effect sizes from what studies reported."""

@@ -1,0 +1,1 @@
+"""What the effect sizes and their analysis share."""
