@@ -1,13 +1,17 @@
 """A day of a fishery: whether it is closed, whether it is fished, the boats and their catch."""
 
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Scalar
 from ecojax.likelihoods import densities
 from ecojax.likelihoods.calls import Arrays, Call, Numbers, Size
-from ecojax.likelihoods.days import outcomes
 from ecojax.likelihoods.domains import (
     BINARY,
     FINITE,
@@ -89,6 +93,18 @@ def simulate_daily_catch(
     call.sized(size, "")
     _take(call, {}, closure, fishing, sailing, mean_catch, shape, licensed, boats_power)
     return call.each_drawn(_simulate, key)
+
+
+def outcomes(licensed: Array, records: Mapping[str, Any], xp: ModuleType = jnp) -> dict[str, Any]:
+    """Each part's response, with NaN on the days when it does not arise or is unknown."""
+    closed, boats, catch = records["closed"], records["boats"], records["catch"]
+    fished = xp.sign(xp.where(xp.isnan(catch), boats, catch))
+    return {
+        "closure": closed,
+        "fishing": xp.where(closed == 0, fished, np.nan),
+        "boats": xp.where((boats > 0) & (licensed > 0), boats - 1, np.nan),
+        "catch": xp.where(catch > 0, catch, np.nan),
+    }
 
 
 def _take(call: Call, used: dict[str, Values], *parameters: Numbers | None) -> Values:

@@ -5,7 +5,7 @@ and there are k surfacings to a unit of track. Arrays have observers, or sets of
 """
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Scalar
+from ecojax.likelihoods.domains import Values
 from ecojax.numerics.quadrature import FAR, rule, stretched_mean, stretched_total
 
 _LOG_ZERO = -1e6  # its multiples have an exponential of exactly zero, and a finite derivative
 _NODES_ACROSS = 40
 
 
-def log_distance(distance: Any) -> Any:
+def log_distance(distance: Values) -> Array:
     """The log, in a form that gives zero to any power of a zero distance."""
     numpy = distance.__array_namespace__()
     return numpy.where(distance > 0, numpy.log(numpy.where(distance > 0, distance, 1)), _LOG_ZERO)
@@ -63,7 +64,7 @@ class Hazard(NamedTuple):
         """g(x): the chance that somebody sees some surfacing."""
         return -jnp.expm1(-self.at(log_distance(x)).whole().sum(0))
 
-    def nodes(self, low: Any, high: Any) -> tuple[Array, Array]:
+    def nodes(self, low: Array | float, high: Array | float) -> tuple[Array, Array]:
         """A rule for integrals over x."""
         return rule(low, jnp.clip(self.reach(self.across), low, high), _NODES_ACROSS, power=2)
 

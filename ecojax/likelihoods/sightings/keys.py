@@ -1,12 +1,12 @@
 """Detection functions of one observer: a key times a series of adjustments."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ecojax.core import Scalar
 from ecojax.numerics.quadrature import rule
@@ -43,7 +43,9 @@ class KeyFunction(eqx.Module):
         adjustment = jnp.log(self._adjustment(x)) if self.orders else 0
         return adjustment - (x * jnp.exp(-self.log_sigma)) ** 2 / 2
 
-    def integral(self, low: Any, high: Any, point: bool) -> Float[Array, "... profiles"]:
+    def integral(
+        self, low: ArrayLike, high: ArrayLike, point: bool
+    ) -> Float[Array, "... profiles"]:
         """Of g(x), or of x g(x) at a point."""
         x, log_x, weights = self._nodes(low, high)
         values = self._key(x, log_x) * self._adjustment(x)
@@ -66,7 +68,7 @@ class KeyFunction(eqx.Module):
         hazard = jnp.exp(jnp.minimum(self.shape * (self.log_sigma - log_x), 4))
         return jnp.where(x > 0, -jnp.expm1(-hazard), 1)
 
-    def _adjustment(self, x: Array) -> Any:
+    def _adjustment(self, x: Array) -> Array | float:
         if not self.orders:
             return 1.0
         return self._series(x / self.unit) / self._series(jnp.zeros(()))
@@ -83,7 +85,7 @@ class KeyFunction(eqx.Module):
             terms = [hermite[order] for order in self.orders]
         return sum((self.adjustments[j] * term for j, term in enumerate(terms)), jnp.ones(()))
 
-    def _nodes(self, low: Any, high: Any) -> tuple[Array, Array | None, Array]:
+    def _nodes(self, low: ArrayLike, high: ArrayLike) -> tuple[Array, Array | None, Array]:
         """Distances, their logs and weights, by node and then panel."""
         log_sigma, shape = jax.lax.stop_gradient((self.log_sigma, self.shape))
         low, high, log_sigma = jnp.broadcast_arrays(low, high, log_sigma)

@@ -4,7 +4,7 @@ With y the biomass over its balanced value, times the relative foraging time, th
 to predator j is its balanced value times y_j V / (V - 1 + y_j) and y_i^s D / (D - 1 + y_i^s).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -59,6 +59,6 @@ def feeding(
     return from_outside + ones @ links, links @ ones
 
 
-def _saturation(reciprocal: Any, y: Any) -> Any:
+def _saturation(reciprocal: Array, y: Array) -> Array:
     """(X - 1 + y) / X, from 1 / X."""
     return 1 - reciprocal + reciprocal * y

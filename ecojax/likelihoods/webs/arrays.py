@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 import equinox as eqx
 from jaxtyping import Bool, Float, Int
 
-# The balance runs on NumPy arrays too, so that reading a web compiles nothing.
+# The balance runs on NumPy arrays too, so that reading a web compiles nothing. A union of the two
+# kinds would not do: a web holds all of one kind, and its readers know which.
 ByGroup: TypeAlias = Float[Any, " groups"]
 BySpecies: TypeAlias = Float[Any, " species"]
 ByAge: TypeAlias = Float[Any, " ages"]

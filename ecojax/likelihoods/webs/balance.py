@@ -7,7 +7,8 @@ from typing import Any
 
 from jaxtyping import Float
 
-from ecojax.likelihoods.webs.arrays import Balance, ByGroup, Inputs, Plan
+from ecojax.likelihoods.domains import Values
+from ecojax.likelihoods.webs.arrays import Balance, ByGroup, Flags, Inputs, Plan
 from ecojax.likelihoods.webs.stanzas import stable_stanzas
 
 
@@ -18,7 +19,7 @@ def balance(inputs: Inputs, plan: Plan) -> Balance:
         matrix, demand = linear_system(inputs, plan)
         unknowns = xp.linalg.solve(plan.equations @ matrix, plan.equations @ demand)
 
-        def solved(slots: Float[Any, "groups unknowns"]) -> ByGroup:
+        def solved(slots: Float[Values, "groups unknowns"]) -> ByGroup:
             return slots @ unknowns + (1 - slots.sum(1))
 
         biomass, pb = biomass * solved(plan.biomass_slots), pb * solved(plan.pb_slots)
@@ -54,7 +55,7 @@ def linear_system(inputs: Inputs, plan: Plan) -> tuple[Float[Any, "groups unknow
     return matrix, _exports(inputs) + known_eaten - supply * (1 - supply_slots.sum(1))
 
 
-def trophic_levels(inputs: Inputs) -> Float[Any, " groups+fleets"]:
+def trophic_levels(inputs: Inputs) -> Float[Values, " groups+fleets"]:
     """One more than the mean level of the prey or the catch. Imported food is left out."""
     xp = inputs.diet.__array_namespace__()
     inside = 1 - inputs.diet[-1]
@@ -63,7 +64,7 @@ def trophic_levels(inputs: Inputs) -> Float[Any, " groups+fleets"]:
     return xp.concatenate([levels, 1 + levels @ shares_of(inputs.landings + inputs.discards, 0)])
 
 
-def mixed_trophic_impacts(inputs: Inputs, state: Balance) -> Float[Any, "impacting impacted"]:
+def mixed_trophic_impacts(inputs: Inputs, state: Balance) -> Float[Values, "impacting impacted"]:
     """Direct and indirect effects among groups and fleets (Ulanowicz and Puccia 1990)."""
     xp = inputs.diet.__array_namespace__()
     catch = inputs.landings + inputs.discards
@@ -79,7 +80,7 @@ def respiration(inputs: Inputs, plan: Plan, state: Balance) -> ByGroup:
     return plan.consumer * state.biomass * (state.qb * (1 - inputs.unassimilated) - state.pb)
 
 
-def shares_of(amounts: Float[Any, "rows columns"], axis: int) -> Float[Any, "rows columns"]:
+def shares_of(amounts: Float[Values, "rows columns"], axis: int) -> Float[Values, "rows columns"]:
     """Proportions along an axis; zeros where there is nothing to share."""
     total = amounts.sum(axis, keepdims=True)
     return amounts / amounts.__array_namespace__().where(total > 0, total, 1)
@@ -101,7 +102,7 @@ def _exports(inputs: Inputs) -> ByGroup:
 
 
 def _detritus_inflow(
-    inputs: Inputs, living: Any, unused: ByGroup, consumption: ByGroup, used: ByGroup
+    inputs: Inputs, living: Flags, unused: ByGroup, consumption: ByGroup, used: ByGroup
 ) -> ByGroup:
     """Deaths, faeces, discards, inputs and the surplus of other pools. Zero for the living."""
     xp = unused.__array_namespace__()

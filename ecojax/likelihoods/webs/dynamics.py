@@ -39,7 +39,7 @@ class _Month(NamedTuple):
     """What does not change during a month. Losses and inflows are per unit of relative biomass."""
 
     drivers: Drivers
-    appetite: Float[Array, " stanzas"]
+    appetite: stanzas.ByStanza
     loss: ByGroup
     remains: Float[Array, "pools groups"]
 

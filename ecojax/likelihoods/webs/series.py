@@ -3,12 +3,13 @@
 log(observed) ~ Normal(log(catchability * predicted), sigma), independently.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Scalar
+from ecojax.likelihoods.domains import Values
 from ecojax.likelihoods.webs.arrays import Trajectory
 from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year
 
@@ -18,13 +19,13 @@ Observed = Float[Array, " observations"]
 class Sampling(NamedTuple):
     """What each observation measures. A position of -1 means that it has no such parameter."""
 
-    group: Int[Any, " observations"]
-    year: Int[Any, " observations"]
-    month: Int[Any, " observations"]  # from 0; -1 for the whole year
-    is_catch: Bool[Any, " observations"]
-    catchability: Int[Any, " observations"]
-    sigma: Int[Any, " observations"]
-    known_sigma: Float[Any, " observations"]
+    group: Int[Values, " observations"]
+    year: Int[Values, " observations"]
+    month: Int[Values, " observations"]  # from 0; -1 for the whole year
+    is_catch: Bool[Values, " observations"]
+    catchability: Int[Values, " observations"]
+    sigma: Int[Values, " observations"]
+    known_sigma: Float[Values, " observations"]
 
 
 def log_expected(run: Trajectory, sampling: Sampling, catchabilities: Array) -> Observed:

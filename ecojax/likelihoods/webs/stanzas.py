@@ -1,11 +1,14 @@
 """Species split by age: their stable structure, and one month of growth, death and birth."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Float
 
+from ecojax.likelihoods.domains import Values
 from ecojax.likelihoods.webs.arrays import Ages, ByAge, ByGroup, Inputs
+
+ByStanza = Float[Values, " stanzas"]
 
 _EGG_LIMIT = 10_000.0  # the most eggs there can be, relative to the balance
 _SCARCE = 1e-30  # keeps the mean weights of a vanished species defined
@@ -21,10 +24,10 @@ class Cohorts(NamedTuple):
     retained: ByAge  # the share of weight that a month's metabolism leaves
     gain: ByAge  # the weight that a month's food adds, at the balanced ration
     maturity_weight: ByAge
-    recruitment_power: Float[Any, " stanzas"]
-    biomass: Float[Any, " stanzas"]
-    appetite: Float[Any, " stanzas"]  # the sum of numbers times weight^exponent
-    spawners: Float[Any, " stanzas"]  # of the stanza's whole species
+    recruitment_power: ByStanza
+    biomass: ByStanza
+    appetite: ByStanza  # the sum of numbers times weight^exponent
+    spawners: ByStanza  # of the stanza's whole species
 
 
 def stable_cohorts(inputs: Inputs, ages: Ages) -> Cohorts:
@@ -63,17 +66,17 @@ def stable_stanzas(inputs: Inputs, ages: Ages) -> tuple[ByGroup, ByGroup]:
     return placed(ages, biomass, inputs.biomass), placed(ages, qb, inputs.qb)
 
 
-def placed(ages: Ages, values: Float[Any, " stanzas"], others: ByGroup) -> ByGroup:
+def placed(ages: Ages, values: ByStanza, others: ByGroup) -> ByGroup:
     """`values` for the groups that are stanzas, and `others` for the rest."""
     split = ages.placement.sum(1) > 0
     return values.__array_namespace__().where(split, ages.placement @ values, others)
 
 
-def relative_biomass(cohorts: Cohorts, numbers: ByAge, weights: ByAge) -> Float[Any, " stanzas"]:
+def relative_biomass(cohorts: Cohorts, numbers: ByAge, weights: ByAge) -> ByStanza:
     return cohorts.ages.member @ (numbers * weights) / cohorts.biomass
 
 
-def relative_appetite(cohorts: Cohorts, numbers: ByAge, weights: ByAge) -> Float[Any, " stanzas"]:
+def relative_appetite(cohorts: Cohorts, numbers: ByAge, weights: ByAge) -> ByStanza:
     return cohorts.ages.member @ (numbers * _power(weights, cohorts.exponent)) / cohorts.appetite
 
 
@@ -81,9 +84,9 @@ def next_month(
     cohorts: Cohorts,
     numbers: ByAge,
     weights: ByAge,
-    mortality: Float[Any, " stanzas"],
-    ration: Float[Any, " stanzas"],
-    recruitment: Float[Any, " stanzas"],
+    mortality: ByStanza,
+    ration: ByStanza,
+    recruitment: ByStanza,
 ) -> tuple[ByAge, ByAge]:
     """Survive, grow, spawn and age. `ration` and `recruitment` are relative to the balance."""
     ages = cohorts.ages
@@ -103,13 +106,13 @@ def next_month(
     return numbers, jnp.where(newborn, 0, weights)
 
 
-def _spawners(ages: Ages, numbers: ByAge, weights: ByAge, maturity: ByAge) -> Any:
+def _spawners(ages: Ages, numbers: ByAge, weights: ByAge, maturity: ByAge) -> ByStanza:
     xp = weights.__array_namespace__()
     same_species = ages.species[:, None] == ages.species
     return same_species @ (ages.member @ (numbers * xp.maximum(weights - maturity, 0)))
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Values, exponent: Values) -> Values:
     """A power whose derivatives are zero, not NaN, at a base of zero."""
     xp = base.__array_namespace__()
     return xp.where(base > 0, xp.exp(exponent * xp.log(xp.where(base > 0, base, 1))), 0)

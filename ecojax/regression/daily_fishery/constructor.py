@@ -9,7 +9,7 @@ from jaxtyping import Bool
 
 from ecojax.core import EcojaxError, Info, Parameter
 from ecojax.inference import constructor
-from ecojax.likelihoods.days import outcomes
+from ecojax.likelihoods.daily_catch import outcomes
 from ecojax.predictors import LINKS, PredictorSpec, learn_predictor
 from ecojax.regression.daily_fishery.days import Part, Setting
 from ecojax.regression.daily_fishery.feedback import (

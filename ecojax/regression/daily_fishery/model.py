@@ -12,7 +12,7 @@ from jaxtyping import Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Parameter, Params, Scalar
 from ecojax.core.tiers import tiered
-from ecojax.likelihoods.days import outcomes
+from ecojax.likelihoods.daily_catch import outcomes
 from ecojax.predictors import Predictor, PredictorModel, PredictorSpec, effect_pairs
 from ecojax.regression.daily_fishery.days import Days, Part, Setting, simulate_days
 from ecojax.regression.daily_fishery.feedback import Values, history
