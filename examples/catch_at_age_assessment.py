@@ -20,14 +20,15 @@ settings = {
     "index_selectivity": {"cpue": "fishery"},
 }
 
-# Simulated data. Tables of ones lay out what is observed, and ej.simulate fills them.
+# Simulated data. Tables of empty cells lay out what is observed, and ej.simulate fills them.
 design = fisheries.catch_at_age(
-    pd.Series(1.0, years),
-    indices=pd.DataFrame(1.0, years, ["trawl", "cpue"]),
+    pd.Series(np.nan, years),
+    indices=pd.DataFrame(np.nan, years, ["trawl", "cpue"]),
     index_kind="biomass",
-    age_compositions=pd.DataFrame(1, years, ages),
-    length_compositions={"trawl": pd.DataFrame(1, years, range(15, 85, 5))},
+    age_compositions=pd.DataFrame(np.nan, years, ages),
+    length_compositions={"trawl": pd.DataFrame(np.nan, years, range(15, 85, 5))},
     sample_size=100,
+    planned=True,
     **settings,
 )
 truth = {
@@ -54,7 +55,7 @@ results = {
     "retrospective": fisheries.retrospective(fit, peels=3),
     "forecast": fisheries.forecast(fit, years=5, catch=500, times_Fmsy=1),
 }
-figures = {"summary": fit.plot(), "kobe": fisheries.kobe_plot(fit), "profile": profile.plot()}
+figures = {"summary": fit.plot(), "kobe": fit.plot("kobe"), "profile": profile.plot()}
 for name, result in results.items():
     print(f"\n{result}")
     figures[name] = result.plot()

@@ -25,7 +25,7 @@ results = {
     "retrospective": fisheries.retrospective(fit, peels=5),
     "forecast": fisheries.forecast(fit, years=5, catch={"70": 70, "110": 110}, times_Fmsy=0.8),
 }
-figures = {"trajectory": fit.plot(), "kobe": fisheries.kobe_plot(fit)}
+figures = {"trajectory": fit.plot(), "kobe": fit.plot("kobe")}
 for name, result in results.items():
     print(f"\n{result}")
     figures[name] = result.plot()

@@ -4,6 +4,7 @@ from ecojax.fisheries import rules
 from ecojax.fisheries.age_validation import AgeValidation, age_validation
 from ecojax.fisheries.band_cycle.constructor import band_cycle
 from ecojax.fisheries.catch_at_age.constructor import catch_at_age
+from ecojax.fisheries.continuous_production.constructor import continuous_production
 from ecojax.fisheries.effort_control import EffortControl, effort_control
 from ecojax.fisheries.evaluate_strategies.constructor import Evaluation, evaluate_strategies
 from ecojax.fisheries.forecast import Forecast, forecast
@@ -11,14 +12,15 @@ from ecojax.fisheries.growth import growth
 from ecojax.fisheries.msy import Msy, msy
 from ecojax.fisheries.operating_model.constructor import OperatingModel, operating_model
 from ecojax.fisheries.per_recruit import PerRecruit, per_recruit
-from ecojax.fisheries.production.constructor import continuous_production, production
+from ecojax.fisheries.production.constructor import production
 from ecojax.fisheries.project import Projection, project
 from ecojax.fisheries.residuals import Residuals, residuals
 from ecojax.fisheries.retrospective import Retrospective, retrospective
 from ecojax.fisheries.shared.figures import kobe_plot, trajectory_plot
 from ecojax.fisheries.shared.status import reference_points, trajectory
 from ecojax.fisheries.source_profile import SourceProfile, source_profile
-from ecojax.fisheries.stock_at_age.constructor import AgeStock, stock_at_age
+from ecojax.fisheries.stock_at_age.constructor import stock_at_age
+from ecojax.fisheries.stock_at_age.result import AgeStock
 from ecojax.fisheries.stock_recruit.constructor import stock_recruit
 from ecojax.fisheries.tune_rule import Tuning, tune_rule
 from ecojax.fisheries.vpa.constructor import vpa

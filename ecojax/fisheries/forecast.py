@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from math import erfc, sqrt
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +13,17 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.arguments import checked_seed, one_of, whole_number
+from ecojax.core.errors import suggestion
+from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.runtime import compiled
-from ecojax.fisheries.shared.figures import forecast_figure
+from ecojax.core.verbs import PREDICT
+from ecojax.fisheries.shared.figures import band, finish
 from ecojax.fisheries.shared.status import grouped_index, positive_table, trajectory
 from ecojax.fisheries.shared.stock import SERIES, Control, Plan, StockModel, stock_of
-from ecojax.inference import Fit, Posterior, constructor
+from ecojax.inference import Fit, Fitted, Posterior, Result, constructor
 from ecojax.inference.mcmc.draws import draw_table
-from ecojax.inference.report import paragraph, table_text
+from ecojax.tables import TableSource, read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +33,7 @@ Scenarios: TypeAlias = Levels | Mapping[str, Levels] | None
 
 _QUANTITIES = (*SERIES, "catch")
 _DEFAULT_YEARS = 5
+_TITLE = "Forecast, with biomass at the start of each year"
 _LABELS = {
     Control.CATCH: "catch {}",
     Control.F: "F {}",
@@ -37,8 +42,8 @@ _LABELS = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+@dataclass(frozen=True, eq=False)
+class Forecast(Result):
     """The stock's future under each scenario.
 
     Attributes:
@@ -49,8 +54,6 @@ class Forecast:
 
     table: pd.DataFrame
     history: pd.DataFrame
-    notes: tuple[str, ...]
-    recipe: Any = None
     _sampled_risk: pd.DataFrame | None = None
 
     @property
@@ -75,12 +78,20 @@ class Forecast:
         return {"summary": self.summary(), "forecast": self.table}
 
     def plot(self) -> "Figure":
-        return forecast_figure(self.history, self.table)
+        figure, grid = panels(4, columns=2)
+        labels = self.table.index.unique("scenario")
+        for axes, name in zip(grid, ("B", "catch", "B/Bmsy", "F/Fmsy"), strict=True):
+            if name in self.history.index.unique("quantity"):
+                band(axes, self.history.loc[name], "0.3")
+            scenarios = zip(labels, cycle(COLOURS))
+            lines = [band(axes, self.table.loc[one].loc[name], colour) for one, colour in scenarios]
+            finish(axes, name)
+        keys = map(literal, labels)
+        figure.legend(lines, keys, loc="outside upper center", ncols=4, frameon=False)
+        return figure
 
-    def __repr__(self) -> str:
-        heading = "Forecast, with biomass at the start of each year"
-        shown = table_text(self.summary(), "forecast.summary()")
-        return "\n".join([heading, *map(paragraph, self.notes), "", shown])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"forecast.summary()": self.summary()}
 
 
 @constructor("fisheries.forecast", tables=())
@@ -121,8 +132,8 @@ def forecast(
     notes = [] if fit.converged else [f"The fit's own message: {fit.message}"]
     plans = scenario_plans(given, years)
     if isinstance(fit, Posterior):
-        table, risk, short = _sampled(fit, plans, level, checked_seed(seed))
-        return Forecast(table, history, (*notes, *short), _sampled_risk=risk)
+        table, risk, short = _sampled(model, fit.samples, plans, level, checked_seed(seed))
+        return Forecast(table, history, risk, title=_TITLE, notes=(*notes, *short))
     for label, plan in plans.items():
         values, future = jax.device_get(_process_moments(model.bare(), params, plan))
         fitted = fit.delta(_expected, plan)
@@ -140,27 +151,57 @@ def forecast(
         variances.append(variance)
     index = grouped_index(keys, ["scenario", "quantity", "year"])
     table = positive_table(index, np.concatenate(estimates), np.concatenate(variances), level)
-    return Forecast(table, history, tuple(notes))
+    return Forecast(table, history, title=_TITLE, notes=tuple(notes))
+
+
+@PREDICT.register(StockModel)
+def predict(
+    fit: Fitted[StockModel],
+    what: Literal["forecast"] = "forecast",
+    data: TableSource | None = None,
+    *,
+    level: float = 0.95,
+    **scenarios: Any,
+) -> pd.DataFrame:
+    """B, F, B/Bmsy, F/Fmsy and catch in the years ahead, by scenario, quantity and year.
+
+    Args:
+        what: "forecast", the only choice.
+        data: A row for each `year` ahead. Each column `catch`, `F`, `times_current_F` or
+            `times_Fmsy` is a scenario. With none, fishing goes on at the current F.
+        level: The coverage of the intervals.
+        scenarios: Those four, `years` and `seed`, as `fisheries.forecast` takes them.
+    """
+    one_of(what, "what", ("forecast",))
+    if data is None:
+        return forecast(fit, level=level, **scenarios).table
+    table, first = read_table(data), fit.model.years[-1] + 1
+    known = ("year", "catch", "F", "times_current_F", "times_Fmsy")
+    given: dict[str, Any] = {n: table.numbers(n, required=True) for n in known if table.has(n)}
+    for header in set(table.columns) - set(map(table.resolve, given)):
+        raise table.error(None, header, f"this is no scenario. {suggestion(header, known)}")
+    ahead = first + np.arange(len(table))
+    message = f"{{}} is out of place. List every year from {first}, in order."
+    table.refuse(given.pop("year", ahead) != ahead, "year", message)
+    for name in scenarios.keys() & {"years", *given}:
+        raise EcojaxError(f"data sets {name} already. Give it once.")
+    return forecast(fit, years=len(table), level=level, **given, **scenarios).table
 
 
 def _sampled(
-    posterior: Posterior, plans: Mapping[str, Plan], level: float, seed: int
+    model: StockModel, samples: Mapping, plans: Mapping[str, Plan], level: float, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The table, the risks and notes, from one path for each draw. Scenarios share the noise."""
-    model, draws = (
-        stock_of(posterior, sampled=True),
-        jax.tree.map(np.concatenate, posterior.samples),
-    )
+    draws = jax.tree.map(np.concatenate, samples)
     first, count = int(model.years[-1]) + 1, len(next(iter(draws.values())))
     keys, columns, risks, notes = [], [], {}, []
     for label, plan in plans.items():
         shape = count, *model.noise_shape(len(plan.levels))
         noise = np.random.default_rng(seed).normal(size=shape)
         paths = jax.device_get(_paths(model.bare(), draws, plan, noise))
-        keys += [
-            (label, name, first + y) for name in _QUANTITIES for y in range(len(paths[name].T))
-        ]
-        columns += [paths[name] for name in _QUANTITIES]
+        for name in _QUANTITIES:
+            keys += [(label, name, first + year) for year in range(paths[name].shape[1])]
+            columns.append(paths[name])
         beyond = {"P(B<Bmsy)": paths["B/Bmsy"] < 1, "P(F>Fmsy)": paths["F/Fmsy"] > 1 + 1e-10}
         risk = pd.DataFrame({name: pd.Series(flags.mean(0)) for name, flags in beyond.items()})
         risks[label] = risk.set_axis(first + risk.index)
@@ -190,9 +231,8 @@ def scenario_plans(given: Mapping[str, Scenarios], years: int | None) -> dict[st
     if not scenarios:
         raise EcojaxError("There is no scenario. Give one, as in catch={'quota': 100}.")
     if years is None:
-        years = max(
-            (levels.size for *_, levels in scenarios if levels.ndim), default=_DEFAULT_YEARS
-        )
+        sizes = [levels.size for *_, levels in scenarios if levels.ndim]
+        years = max(sizes, default=_DEFAULT_YEARS)
     years = whole_number(years, "years", most=200)
     plans = {}
     for label, control, levels in scenarios:
@@ -206,9 +246,6 @@ def scenario_plans(given: Mapping[str, Scenarios], years: int | None) -> dict[st
             raise EcojaxError(f"Two scenarios are labelled '{label}'. Rename one.")
         plans[label] = Plan(np.int64(control), np.full(years, levels))  # type: ignore[arg-type]
     return plans
-
-
-_plans = scenario_plans
 
 
 def _scenarios(given: Mapping[str, Scenarios]) -> Iterator[tuple[str, Control, np.ndarray]]:

@@ -2,21 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError
+from ecojax.core.figures import panels
 from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, Assessment
 from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS
-from ecojax.fisheries.stock_at_age.constructor import AgeStock, StatedCurve, stock_at_age
+from ecojax.fisheries.stock_at_age.constructor import StatedCurve, stock_at_age
 from ecojax.fisheries.stock_at_age.draws import Evaluator, f_grid, unless_limit
-from ecojax.fisheries.stock_at_age.figures import msy_figure
-from ecojax.inference import Fit, Posterior, constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.fisheries.stock_at_age.figures import curve_panel
+from ecojax.fisheries.stock_at_age.result import AgeStock
+from ecojax.inference import Fit, Posterior, Result, constructor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,8 +26,8 @@ _NAMES = [*REFERENCE_POINTS, "Bmsy/B0", "B0", "R0", "steepness", "Fcrash", *CURR
 _CURVES = ["yield", "B", "recruits"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Msy:
+@dataclass(frozen=True, eq=False)
+class Msy(Result):
     """The stock in equilibrium with its stock-recruit curve. B is spawning biomass.
 
     Attributes:
@@ -37,18 +38,19 @@ class Msy:
 
     points: pd.DataFrame
     curves: pd.DataFrame
-    notes: tuple[str, ...]
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"points": self.points, "curves": self.curves}
 
     def plot(self) -> "Figure":
-        return msy_figure(self.points, self.curves)
+        figure, grid = panels(2)
+        marks = self.points["estimate"].filter(["Fmsy", "Fcrash"])
+        curve_panel(grid[0], self.curves.loc["yield"], "Equilibrium yield", marks)
+        curve_panel(grid[1], self.curves.loc["B"], "Equilibrium spawning biomass", marks)
+        return figure
 
-    def __repr__(self) -> str:
-        lines = ["MSY reference points. B is spawning biomass.", *map(paragraph, self.notes)]
-        return "\n".join([*lines, "", table_text(self.points, "points")])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"points": self.points}
 
 
 @constructor("fisheries.msy", tables=())
@@ -94,7 +96,8 @@ def msy(
         evaluator.notes.append("Bmsy is above every estimated biomass, so it is an extrapolation.")
     if not stock.state.current_f > 0:
         table = table.drop("current_F/Fmsy")
-    return Msy(table, curves, tuple(evaluator.notes))
+    title = "MSY reference points. B is spawning biomass."
+    return Msy(table, curves, title=title, notes=tuple(evaluator.notes))
 
 
 def _points(state: AgeState) -> Float[Array, " points"]:

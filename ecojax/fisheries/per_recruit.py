@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -12,24 +12,26 @@ from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import numbers
+from ecojax.core.figures import panels
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, Assessment
-from ecojax.fisheries.stock_at_age.constructor import AgeStock, stock_at_age
+from ecojax.fisheries.stock_at_age.constructor import stock_at_age
 from ecojax.fisheries.stock_at_age.draws import Evaluator, f_grid, unless_limit
-from ecojax.fisheries.stock_at_age.figures import per_recruit_figure
-from ecojax.inference import Fit, Posterior, constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.fisheries.stock_at_age.figures import curve_panel
+from ecojax.fisheries.stock_at_age.result import AgeStock
+from ecojax.inference import Fit, Posterior, Result, constructor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CURVES = ["YPR", "SPR", "SPR/SPR0"]
+_LABELS = {"YPR": "Yield per recruit", "SPR/SPR0": "Share of unfished spawners per recruit"}
 _CURRENT = ["current_F", "current_YPR", "current_SPR", "current_SPR/SPR0"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class PerRecruit:
+@dataclass(frozen=True, eq=False)
+class PerRecruit(Result):
     """What one recruit yields, and leaves to spawn, over its life.
 
     Attributes:
@@ -42,18 +44,27 @@ class PerRecruit:
     points: pd.DataFrame
     curves: pd.DataFrame
     surface: pd.DataFrame
-    notes: tuple[str, ...]
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"points": self.points, "curves": self.curves, "surface": self.surface}
 
     def plot(self) -> "Figure":
-        return per_recruit_figure(self.points, self.curves, self.surface)
+        estimates = self.points["estimate"]
+        marks = estimates.filter(["Fmax", "F0.1"]), estimates.filter(like="%SPR")
+        contoured = min(self.surface.index.levshape) > 1
+        figure, grid = panels(4 if contoured else 2, columns=2)
+        for position, (name, label) in enumerate(_LABELS.items()):
+            marked = pd.concat([marks[position], estimates.filter(["current_F"])])
+            curve_panel(grid[position], self.curves.loc[name], label, marked)
+            if contoured:
+                axes, heights = grid[2 + position], self.surface[name].unstack("F")
+                filled = axes.contourf(heights.columns, heights.index, heights, 10, cmap="Blues")
+                figure.colorbar(filled, label=name)
+                axes.set(xlabel="F", ylabel="Age at first capture")
+        return figure
 
-    def __repr__(self) -> str:
-        lines = ["Reference points per recruit", *map(paragraph, self.notes)]
-        return "\n".join([*lines, "", table_text(self.points, "points")])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"points": self.points}
 
 
 @constructor("fisheries.per_recruit", tables=())
@@ -100,7 +111,8 @@ def per_recruit(
     values = np.asarray(_surface(stock.state, selectivities, f))
     index = pd.MultiIndex.from_product([ages, f], names=["first_capture", "F"])
     surface = pd.DataFrame(values.swapaxes(1, 2).reshape(len(index), -1), index, _CURVES)
-    return PerRecruit(table, curves, surface, tuple(evaluator.notes))
+    title = "Reference points per recruit"
+    return PerRecruit(table, curves, surface, title=title, notes=tuple(evaluator.notes))
 
 
 def _points(state: AgeState, shares: Array) -> Float[Array, " points"]:

@@ -2,26 +2,29 @@
 
 from dataclasses import dataclass
 from math import erfc, nan, sqrt
-from typing import TYPE_CHECKING, Any
+from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from ecojax.core.arguments import whole_number
-from ecojax.fisheries.shared.figures import residual_figure
-from ecojax.fisheries.shared.stock import Peelable, stock_of
-from ecojax.inference import Fit, constructor
-from ecojax.inference.report import table_text
+from ecojax.core.figures import panels
+from ecojax.core.verbs import GOODNESS_OF_FIT
+from ecojax.fisheries.shared.figures import series_fit, stems
+from ecojax.fisheries.shared.stock import Peelable, StockModel, stock_of
+from ecojax.inference import Fit, Result, constructor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TITLE = "Standardised residuals. A small p-value speaks against the model."
 _LEAST = 4  # residuals, for any test
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Residuals:
+@dataclass(frozen=True, eq=False)
+class Residuals(Result):
     """Standardised residuals. Under a true model they are about independent and standard normal.
 
     Attributes:
@@ -34,38 +37,50 @@ class Residuals:
 
     table: pd.DataFrame
     tests: pd.DataFrame
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"tests": self.tests, "residuals": self.table}
 
     def plot(self) -> "Figure":
-        return residual_figure(self.table)
+        groups = self.table.groupby("series", sort=False)
+        figure, grid = panels(3 * len(groups), columns=3, size=(4, 3))
+        for position, (name, rows) in enumerate(groups):
+            fitted, by_year, quantiles = grid[3 * position : 3 * position + 3]
+            rows = rows.droplevel("series")
+            series_fit(fitted, name, rows)
+            stems(by_year, rows["residual"], "Standardised residual")
+            expected = [NormalDist().inv_cdf((rank + 0.5) / len(rows)) for rank in range(len(rows))]
+            quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
+            quantiles.plot(expected, np.sort(rows["residual"]), "o", markersize=4)
+            quantiles.set(xlabel="Normal quantile", ylabel="Standardised residual")
+        return figure
 
-    def __repr__(self) -> str:
-        heading = "Standardised residuals. A small p-value speaks against the model."
-        return "\n".join([heading, "", table_text(self.tests, "residuals.tests")])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"residuals.tests": self.tests}
 
 
+@GOODNESS_OF_FIT.register(StockModel)
 @constructor("fisheries.residuals", tables=())
 def residuals(fit: Fit | Peelable, *, lags: int = 4) -> Residuals:
     """Residuals of each series with their tests. With process error they are one step ahead.
 
     Args:
         fit: The fit of a stock model, or in Python a tuned VPA.
-        lags: How many years apart the test of autocorrelation looks.
+        lags: How many years apart the test of autocorrelation reaches.
     """
     if isinstance(fit, Peelable):
         logs = fit.residuals  # type: ignore[attr-defined]
         table = logs.assign(residual=logs["residual"] / logs["sigma"]).drop(columns="sigma")
     else:
-        table = stock_of(fit, purpose="residuals").residual_table(fit)
+        stock_of(fit, purpose="residuals")
+        table = fit.residuals()
     lags = whole_number(lags, "lags")
     tests = {
         name: _tests(values.droplevel("series"), lags)
         for name, values in table["residual"].groupby("series", sort=False)
     }
-    return Residuals(table, pd.DataFrame.from_dict(tests, orient="index").rename_axis("series"))
+    by_series = pd.DataFrame.from_dict(tests, orient="index").rename_axis("series")
+    return Residuals(table, by_series, title=_TITLE)
 
 
 def _tests(by_year: pd.Series, lags: int) -> dict[str, float]:

@@ -1,7 +1,8 @@
-"""Retrospective analysis: does the assessment change its mind as years are added?"""
+"""Retrospective analysis: how the estimates change as years of data are added."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,21 +10,24 @@ import pandas as pd
 from ecojax.core import EcojaxError, Status
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
-from ecojax.fisheries.shared.figures import retrospective_figure
+from ecojax.core.figures import panels
+from ecojax.fisheries.shared.figures import CAPTIONS, band, finish
 from ecojax.fisheries.shared.status import annual_status
 from ecojax.fisheries.shared.stock import SERIES, Peelable, StockModel, refitted, stock_of
-from ecojax.inference import Fit, constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Fit, Result, constructor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_Peels: TypeAlias = tuple[Sequence[Fit | Peelable], list[pd.DataFrame]]
+
 _LEAST_YEARS = 5
 _RETRY_STARTS = 5
+_BEFORE_PEELS = 20  # years plotted: earlier ones would only squeeze the part that differs
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Retrospective:
+@dataclass(frozen=True, eq=False)
+class Retrospective(Result):
     """Fits without the last years of data.
 
     Attributes:
@@ -34,10 +38,9 @@ class Retrospective:
             difference of each quantity from the full fit.
     """
 
-    fits: tuple[Any, ...]
+    fits: tuple[Fit | Peelable, ...]
     table: pd.DataFrame
     peels: pd.DataFrame
-    recipe: Any = None
 
     @property
     def rho(self) -> pd.Series:
@@ -50,18 +53,26 @@ class Retrospective:
         return {"rho": rho, "peels": self.peels, "trajectories": self.table}
 
     def plot(self) -> "Figure":
-        shown = [0, *self.peels.index[self.peels["used"]]]
-        return retrospective_figure({peel: self.table.loc[peel] for peel in shown}, self.rho)
+        rho, used = self.rho, self.peels.index[self.peels["used"]]
+        figure, grid = panels(len(rho), columns=2)
+        first = self.table.loc[max(used, default=0)].index.unique("year").max() - _BEFORE_PEELS
+        for axes, name in zip(grid, rho.index, strict=True):
+            band(axes, self.table.loc[0].loc[name].loc[first:], "0.2").set_zorder(2.5)
+            for peel in used:
+                path = self.table.loc[peel].loc[name, "estimate"].loc[first:]
+                axes.plot(path, "o-", markevery=[-1], linewidth=1, label=f"to {path.index[-1]}")
+            axes.set_title(f"Mohn's rho {rho[name]:.3f}", fontsize="medium")
+            finish(axes, CAPTIONS.get(name, name))
+        if len(used):
+            grid[0].legend(frameon=False, fontsize="small")
+        return figure
 
-    def __repr__(self) -> str:
-        lines = ["Mohn's rho: " + ", ".join(f"{name} {rho:.3f}" for name, rho in self.rho.items())]
-        if len(left := self.peels.index[~self.peels["used"]]):
-            lines.append(
-                f"Peels left out of rho, as they failed or are not identified: {listing(left)}. "
-                "See fits[peel].message."
-            )
-        shown = table_text(self.peels.drop(columns="used"), "retrospective.peels")
-        return "\n".join([*map(paragraph, lines), "", shown])
+    def opening(self) -> list[str]:
+        rhos = ", ".join(f"{name} {rho:.3f}" for name, rho in self.rho.items())
+        return [f"Mohn's rho: {rhos}", *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"retrospective.peels": self.peels.drop(columns="used")}
 
 
 @constructor("fisheries.retrospective", tables=())
@@ -86,14 +97,17 @@ def retrospective(fit: Fit | Peelable, *, peels: int = 5, level: float = 0.95) -
             | {"used": bool(peeled.status is Status.CONVERGED if own else known)}
             | (ours["estimate"] / full["estimate"] - 1).to_dict()
         )
-    return Retrospective(
-        tuple(fits),
-        pd.concat(tables, keys=range(peels + 1), names=["peel"]),
-        pd.DataFrame(rows, pd.RangeIndex(1, peels + 1, name="peel")),
+    summary = pd.DataFrame(rows, pd.RangeIndex(1, peels + 1, name="peel"))
+    left = summary.index[~summary["used"]]
+    note = (
+        f"Peels left out of rho, as they failed or are not identified: {listing(left)}. "
+        "See fits[peel].message."
     )
+    table = pd.concat(tables, keys=range(peels + 1), names=["peel"])
+    return Retrospective(tuple(fits), table, summary, notes=(note,) if len(left) else ())
 
 
-def _own_peels(full: Peelable, peels: int, level: float) -> tuple[list[Any], list[pd.DataFrame]]:
+def _own_peels(full: Peelable, peels: int, level: float) -> _Peels:
     if full.status is not Status.CONVERGED:
         raise EcojaxError(f"This assessment cannot give a retrospective analysis. {full.message}")
     # The deepest comes first, so that too many peels are refused at once.
@@ -101,7 +115,7 @@ def _own_peels(full: Peelable, peels: int, level: float) -> tuple[list[Any], lis
     return results, [result.trajectory(level) for result in results]
 
 
-def _refitted_peels(fit: Fit, peels: int, level: float) -> tuple[list[Any], list[pd.DataFrame]]:
+def _refitted_peels(fit: Fit, peels: int, level: float) -> _Peels:
     model = stock_of(fit, purpose="a retrospective analysis")
     if len(model.years) - peels < _LEAST_YEARS:
         raise EcojaxError(

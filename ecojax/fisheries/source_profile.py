@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from itertools import cycle, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,11 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing, suggestion
-from ecojax.fisheries.catch_at_age.figures import profile_figure
+from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
-from ecojax.fisheries.shared.sources import evaluated, model_of
+from ecojax.fisheries.shared.sources import evaluated, fitted_model
 from ecojax.fisheries.shared.stock import refitted
-from ecojax.inference import Fit, constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Fit, Result, constructor
 from ecojax.inference.unknowns import find
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _REACH = 3.0  # standard errors each way
 _WIDEST = 2.0  # on the log or logit scale
+_STYLES = tuple(product(("-", "--", ":"), COLOURS[:6]))
+_TOTAL_STYLE = {"color": "black", "linewidth": 2.5}
 _PROCESSES = {
     "log_recruits": "recruitment",
     "log_initial": "recruitment",
@@ -32,8 +34,8 @@ _PROCESSES = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SourceProfile:
+@dataclass(frozen=True, eq=False)
+class SourceProfile(Result):
     """How well each source is fitted as one coefficient is held at a range of values.
 
     Attributes:
@@ -49,7 +51,6 @@ class SourceProfile:
     table: pd.DataFrame
     components: pd.DataFrame
     fits: tuple[Fit, ...]
-    recipe: Any = None
 
     def summary(self) -> pd.DataFrame:
         """The value that each source prefers, and what it loses at the value best overall."""
@@ -61,18 +62,17 @@ class SourceProfile:
         return {"summary": self.summary(), "profile": self.table, "components": self.components}
 
     def plot(self) -> "Figure":
-        return profile_figure(self.name, self.table)
+        figure, (axes,) = panels(size=(7, 4.2))
+        for (source, rises), (dashes, colour) in zip(self.table.items(), cycle(_STYLES)):
+            style = {"color": colour, "linestyle": dashes}
+            axes.plot(rises, marker=".", **(_TOTAL_STYLE if source == "total" else style))
+        axes.set(xlabel=literal(self.name), ylabel="Rise in minus log-likelihood", ylim=(0, None))
+        keys = map(literal, self.table)
+        figure.legend(axes.lines, keys, loc="outside right upper", frameon=False)
+        return figure
 
-    def __repr__(self) -> str:
-        values = self.table.index
-        lines = [
-            f"Profile of {self.name} from {values[0]:.4g} to {values[-1]:.4g}, by source. Sources "
-            "conflict if they prefer distant values and their losses are above about 2."
-        ]
-        if len(failed := values[self.table["total"].isna()]):
-            lines.append(f"The fit failed at {listing(f'{value:.4g}' for value in failed)}.")
-        shown = table_text(self.summary(), "profile.summary()")
-        return "\n".join([*map(paragraph, lines), "", shown])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"profile.summary()": self.summary()}
 
 
 @constructor("fisheries.source_profile", tables=())
@@ -87,7 +87,7 @@ def source_profile(
         values: Where to hold it. By default, up to three standard errors either side.
         points: How many values to choose, if none are given.
     """
-    model = model_of(fit, CatchAtAge, "a fit of fisheries.catch_at_age")
+    model = fitted_model(fit, CatchAtAge, "a fit of fisheries.catch_at_age")
     if not isinstance(fit, Fit):
         raise EcojaxError("A profile needs a fit, not a posterior. Make one with ej.fit.")
     if name not in fit.coef:
@@ -106,10 +106,17 @@ def source_profile(
     components = pd.DataFrame([_terms(model, one) for one in ordered], pd.Index(grid, name=name))
     components = components.loc[:, components.any()]  # sources with no weight say nothing
     components.loc[~usable] = np.nan
-    return SourceProfile(name, components - components.min(), components, ordered)
+    title = (
+        f"Profile of {name} from {grid[0]:.4g} to {grid[-1]:.4g}, by source. Sources conflict if "
+        "they prefer distant values and their losses are above about 2."
+    )
+    failed = [f"{value:.4g}" for value in grid[components["total"].isna()]]
+    notes = (f"The fit failed at {listing(failed)}.",) if failed else ()
+    rises = components - components.min()
+    return SourceProfile(name, rises, components, ordered, title=title, notes=notes)
 
 
-def _grid(fit: Fit, name: str, values: Any, points: int) -> np.ndarray:
+def _grid(fit: Fit, name: str, values: object, points: int) -> np.ndarray:
     parameters = fit.model.parameters()
     bounds = Bounds.of(parameters[find(parameters, name, "name")[0]].constraint)
     if values is not None:
@@ -127,7 +134,7 @@ def _grid(fit: Fit, name: str, values: Any, points: int) -> np.ndarray:
 
 
 def _terms(model: CatchAtAge, fit: Fit) -> pd.Series:
-    parts, labels = evaluated(CatchAtAge.components, model, fit.params), model.labels
+    parts, labels = evaluated(CatchAtAge.components, model, fit.params), model.info.details
     processes = [key for key in _PROCESSES if key in parts]
     names = ["catch", *labels.indices.surveys, *(sample.name for sample in labels.samples)]
     observed = [parts["catch"].sum(), parts["indices"].sum(1), parts["compositions"].sum(1)]

@@ -244,3 +244,21 @@ def test_coefficients_without_data_are_held(sampled):
 def test_mismatches_are_named(base, change, message):
     with pytest.raises(ej.EcojaxError, match=message):
         catch_at_age(**base | change)
+
+
+@pytest.mark.parametrize("catch", [TOTALS[["year"]], TOTALS.assign(catch=np.nan), CATCH * np.nan])
+def test_a_planned_model_is_that_of_tables_of_ones(catch):
+    def tables(value):
+        found = {"indices": {"echo": 0 * BIOMASS + value, "trawl": 0 * SURVEY + value}}
+        return SAMPLED | found | {"length_compositions": {"echo": 0 * MEASURED + value}}
+
+    ones = TOTALS.assign(catch=1.0) if "year" in catch else catch.fillna(1)
+    shared = {"age_compositions": None, "ages": (2, 5), "sample_size": 50}
+    plan = catch_at_age(**tables(np.nan) | shared | {"catch": catch}, planned=True)
+    filled = catch_at_age(**tables(1.0) | shared | {"catch": ones})
+    jax.tree.map(np.testing.assert_array_equal, plan.bare(), filled.bare())
+    with pytest.raises(ej.EcojaxError, match="is planned"):
+        ej.fit(plan)
+    plan.as_simulated(filled.observations()).check_fittable()
+    with pytest.raises(ej.EcojaxError, match="an argument sample_size"):
+        catch_at_age(**tables(np.nan), planned=True)

@@ -250,3 +250,33 @@ def test_sampling_gives_stated_priors_their_log_normal_shapes(fishery, priors):
         return -target.joint(logs, states) - model.log_density(params) - expected
 
     assert gap(target.origin) == pytest.approx(gap(target.origin + np.linspace(0.2, 0.6, 5)))
+
+
+def test_the_verbs_equal_the_functions(plain):
+    same, year = pd.testing.assert_frame_equal, plain.model.years[-1] + 1
+    checks = fisheries.residuals(plain)
+    same(plain.residuals(), checks.table)
+    same(plain.goodness_of_fit().tests, checks.tests)
+    future = pd.DataFrame({"year": year + np.arange(3), "catch": [60, 70, 80]})
+    same(plain.predict("forecast", future), fisheries.forecast(plain, catch=[60, 70, 80]).table)
+    same(plain.predict(data=future[["year"]]), plain.predict(years=3))
+    same(plain.predict(data=future[["catch"]]), plain.predict(catch=[60, 70, 80]))
+    assert plain.plot("kobe").axes[0].get_xlabel() == "B/Bmsy"
+    for options, message in [
+        ({"data": future[::-1]}, f"List every year from {year}"),
+        ({"data": future.rename(columns={"catch": "quota"})}, "no scenario"),
+        ({"data": future, "catch": 50}, "data sets catch already"),
+        ({"what": "biomass"}, "what cannot be"),
+    ]:
+        with pytest.raises(ej.EcojaxError, match=message):
+            plain.predict(**options)
+
+
+@pytest.mark.parametrize("build", [fisheries.production, fisheries.continuous_production])
+def test_simulate_takes_plain_numbers_and_needs_no_states(fishery, build):
+    model, key = build(fishery, index="cpue"), jax.random.key(0)
+    parameters = model.parameters()
+    plain = {name: float(one.start) for name, one in parameters.items() if not one.random}
+    whole = {name: np.asarray(one.start) for name, one in parameters.items()}
+    ours, theirs = (model.simulate(params, key).log_index for params in (plain, whole))
+    np.testing.assert_allclose(ours, theirs)

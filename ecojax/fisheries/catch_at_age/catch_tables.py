@@ -10,7 +10,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
 from ecojax.fisheries.catch_at_age.observations import scant_series
-from ecojax.fisheries.shared.age_tables import AgeTable, age_table, source_notes
+from ecojax.fisheries.shared.age_tables import AgeSource, AgeTable, age_table, source_notes
 from ecojax.fisheries.shared.columns import amount_column, runs, year_column
 from ecojax.fisheries.shared.index_tables import Indices, per_series
 from ecojax.likelihoods.stocks.age_dynamics import Biology
@@ -20,11 +20,13 @@ from ecojax.tables import Table, read_table
 _CURVES = {"flat": FLAT, "fishery": FISHERY, "logistic": FIRST_LOGISTIC}
 
 
-def read_catch(source: Any) -> AgeTable:
+def read_catch(source: AgeSource, planned: bool) -> AgeTable:
     """Numbers by age, or with no `ages` one row of total weights."""
     if isinstance(source, pd.Series):
         source = source.rename_axis("year").to_frame("catch")
     table = read_table(source, name="catch") if isinstance(source, pd.DataFrame) else source
+    if planned and isinstance(table, Table) and len(table.columns) == 1:
+        table = table.assign({"catch": np.nan})
     if not (isinstance(table, Table) and table.has("catch") and not table.has("age")):
         return age_table(source, "catch", missing=True)
     years, values = year_column(table, "year"), amount_column(table, "catch")
@@ -90,7 +92,7 @@ def survey_model(
     biology: Biology,
     weights: Mapping[str, float],
     breaks: Sequence[int],
-    selectivity: Any,
+    selectivity: object,
     sampled: Collection[str],
 ) -> tuple[Surveys, tuple[str, ...]]:
     """How the indices are observed, and the names of their sds."""
@@ -122,13 +124,13 @@ def survey_model(
     return Surveys(*arrays, curves=curves, summed=summed), tuple(names)  # type: ignore[misc]
 
 
-def whole_numbers(given: Any, name: str, within: np.ndarray) -> list[int]:
+def whole_numbers(given: Sequence[int] | None, name: str, within: np.ndarray) -> list[int]:
     """Some of these ages or years, in order."""
     values = [] if given is None else np.ravel(given).tolist()
     return sorted({whole_number(v, f"Each of {name}", within[0], within[-1]) for v in values})
 
 
-def _curves(indices: Indices, given: Any, sampled: Collection[str]) -> tuple[int, ...]:
+def _curves(indices: Indices, given: object, sampled: Collection[str]) -> tuple[int, ...]:
     stated = per_series(given, indices.names, indices.surveys, "index_selectivity")
     curves: list[int] = []
     for name, choice, ages in zip(indices.names, stated, indices.ages, strict=True):

@@ -19,10 +19,16 @@ from ecojax.fisheries.shared.age_tables import (
     read_source,
     source_notes,
 )
-from ecojax.fisheries.shared.columns import amount_column, label_column, label_number, runs
+from ecojax.fisheries.shared.columns import (
+    amount_column,
+    label_column,
+    label_number,
+    placeholders,
+    runs,
+)
 from ecojax.fisheries.shared.index_tables import Indices
 from ecojax.likelihoods.stocks.observations import Composition
-from ecojax.tables import Table
+from ecojax.tables import Table, TableSource
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _BIN = re.compile(
@@ -45,13 +51,13 @@ class Counted(NamedTuple):
     sizes: Float[np.ndarray, " rows"]
 
 
-def read_compositions(source: Any) -> dict[str, Any]:
+def read_compositions(source: TableSource | Mapping[str, TableSource]) -> dict[str, object]:
     """Tables by what they sample. A single table is of the catch."""
     parts = source if isinstance(source, Mapping) else {"catch": source}
     return {str(name): read_source(part, f"{name} composition") for name, part in parts.items()}
 
 
-def counted(source: Any, name: str, measure: str) -> Counted:
+def counted(source: pd.DataFrame | Table, name: str, measure: str, planned: bool) -> Counted:
     table = labelled_table(source, f"{name} {measure}s")
     years, bins, values, rows = _cells(table, measure)
     if (twice := pd.MultiIndex.from_arrays([years, bins]).duplicated()).any():
@@ -60,7 +66,8 @@ def counted(source: Any, name: str, measure: str) -> Counted:
         raise table.error(int(rows[at]), None, message)
     (years, down), (bins, across) = (np.unique(x, return_inverse=True) for x in (years, bins))
     counts, sizes = np.zeros((len(years), len(bins))), np.full(len(years), np.nan)
-    counts[down, across] = values
+    # Halves are no counts of fish, so a planned sample must be given its size.
+    counts[down, across] = placeholders(values, 0.5) if planned else values
     partial = np.isnan(counts) & (np.nansum(counts, 1, keepdims=True) > 0)
     if partial.any():
         year, column = np.argwhere(partial)[0]
@@ -119,7 +126,7 @@ def composition_model(
     return Composition(*arrays, series=series), shares, [*source_notes(table), *notes]  # type: ignore[misc]
 
 
-def growth_values(growth: Any) -> dict[str, float] | None:
+def growth_values(growth: object) -> dict[str, float] | None:
     """Linf, K, t0, and the sd of length or its cv, from a mapping or a fit of `growth`."""
     if growth is None:
         return None

@@ -1,6 +1,7 @@
 """Builds a statistical catch-at-age model from the user's tables."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -14,10 +15,9 @@ from ecojax.fisheries.catch_at_age.model import CatchAtAge
 from ecojax.fisheries.catch_at_age.observations import Labels
 from ecojax.fisheries.shared.age_stock import checked_span
 from ecojax.fisheries.shared.age_tables import AgeSource, AgeTable, age_readers, aligned_biology
-from ecojax.fisheries.shared.columns import runs
+from ecojax.fisheries.shared.columns import placeholders, runs
 from ecojax.fisheries.shared.index_tables import (
     IndexSource,
-    Indices,
     Kind,
     index_table,
     read_indices,
@@ -72,6 +72,7 @@ def catch_at_age(
     misreported_years: Sequence[int] | None = None,
     F_ages: Sequence[int] | None = None,
     recent_years: int = 3,
+    planned: bool = False,
 ) -> CatchAtAge:
     """Statistical catch-at-age: a stock run forwards from random recruits, fitted to all its data.
 
@@ -113,11 +114,13 @@ def catch_at_age(
         misreported_years: Years whose true catch is an estimated multiple of that reported.
         F_ages: The first and last age whose mean F is "F". By default F is the highest at any age.
         recent_years: Over how many last years reference points average biology and selectivity.
+        planned: The data are yet to be simulated. Tables of empty cells lay out what is observed.
     """
     stated = dict(locals())
-    caught = catch_tables.read_catch(catch)
+    caught = catch_tables.read_catch(catch, planned)
+    caught = replace(caught, values=placeholders(caught.values)) if planned else caught
     samples = [
-        composition_tables.counted(table, name, measure)
+        composition_tables.counted(table, name, measure, planned)
         for measure, tables in (("age", age_compositions), ("length", length_compositions))
         for name, table in (tables or {}).items()  # type: ignore[union-attr]
     ]
@@ -144,7 +147,12 @@ def catch_at_age(
         recent_years=whole_number(recent_years, "recent_years", 1, len(frame.years)),
     )
 
-    found = _indices(indices, frame, use_indices, index_ages, index_kind, index_timing)
+    options = {"index_ages": index_ages, "index_kind": index_kind, "index_timing": index_timing}
+    found = index_table(
+        indices, frame.ages, frame.years, use=use_indices, planned=planned, **options
+    )
+    if "catch" in found.surveys:
+        raise EcojaxError("An index is called 'catch'. Rename it, or choose with use_indices.")
     names = [one.sample.name for one in samples]
     weights = _by_source(
         source_weights, "source_weights", ["catch", *found.surveys, *found.names, *names]
@@ -184,6 +192,7 @@ def catch_at_age(
         samples=tuple(one.sample for one in samples),
         ar1=bool(ar1),
         estimate_M=bool(estimate_M),
+        planned=bool(planned),
     )
     parts = catches.weights, surveys.weights, *(one.sizes * one.weight for one, *_ in built)
     count = sum(int(np.count_nonzero(part)) for part in parts)
@@ -234,7 +243,7 @@ def _frame(
 
 
 def _biology(
-    stated: dict[str, Any], frame: AgeTable, plus_group: bool
+    stated: dict[str, AgeSource], frame: AgeTable, plus_group: bool
 ) -> tuple[Biology, list[str]]:
     biology, notes = aligned_biology(stated, frame)
     if plus_group and (immortal := np.asarray(biology.natural_mortality)[:, -1] == 0).any():
@@ -251,25 +260,7 @@ def _biology(
     return biology, list(notes)
 
 
-def _indices(source: Any, frame: AgeTable, use: Any, ages: Any, kind: Any, timing: Any) -> Indices:
-    if source is None:
-        values, covered = np.zeros((0, len(frame.years))), np.zeros((0, len(frame.ages)), bool)
-        return Indices((), (), values, covered, (), np.zeros(0), ())
-    found = index_table(
-        source,
-        frame.ages,
-        frame.years,
-        use=use,
-        index_ages=ages,
-        index_kind=kind,
-        index_timing=timing,
-    )
-    if "catch" in found.surveys:
-        raise EcojaxError("An index is called 'catch'. Rename it, or choose with use_indices.")
-    return found
-
-
-def _by_source(given: Any, name: str, sources: Collection[str]) -> dict[str, float]:
+def _by_source(given: object, name: str, sources: Collection[str]) -> dict[str, float]:
     if given is None:
         return {}
     values = given if isinstance(given, Mapping) else dict.fromkeys(sources, given)

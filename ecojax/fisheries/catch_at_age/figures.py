@@ -1,14 +1,17 @@
-"""The summary figure of a catch-at-age fit, and that of a profile by source."""
+"""The summary figure of a catch-at-age fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pandas as pd
 
-from ecojax.core.figures import COLOURS, literal, panels
-from ecojax.fisheries.shared.figures import band, finish
+from ecojax.core.arguments import one_of
+from ecojax.core.figures import COLOURS, panels
+from ecojax.core.verbs import PLOT
+from ecojax.fisheries.catch_at_age.model import CatchAtAge
+from ecojax.fisheries.shared.figures import FIGURES, band, finish
 from ecojax.fisheries.shared.sources import history_of
 from ecojax.fisheries.shared.status import trajectory
+from ecojax.inference import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,8 +19,22 @@ if TYPE_CHECKING:
 _PANELS = {"B": "Spawning biomass", "F": "F", "recruits": "Recruits", "catch": "Catch"}
 
 
-def summary_figure(fit: Any, *, level: float = 0.95) -> "Figure":
-    """The stock's history, each year's selectivity, and recruits against their spawners."""
+@PLOT.register(CatchAtAge)
+def plot(
+    fit: Fitted[CatchAtAge],
+    what: Literal["summary", "trajectory", "kobe"] = "summary",
+    *,
+    level: float = 0.95,
+) -> "Figure":
+    """The assessment.
+
+    Args:
+        what: "summary" for the stock's history, selectivity, and recruits against spawners;
+            "trajectory" for its status and the fit to each series; or "kobe".
+        level: The coverage of the intervals.
+    """
+    if one_of(what, "what", ("summary", *FIGURES)) != "summary":
+        return FIGURES[what](fit, level=level)
     history, table, model = history_of(fit), trajectory(fit, level=level), fit.model
     figure, grid = panels(len(_PANELS) + 2)
     for axes, (name, label) in zip(grid, _PANELS.items(), strict=False):
@@ -41,19 +58,4 @@ def summary_figure(fit: Any, *, level: float = 0.95) -> "Figure":
     grid[-1].plot(spawners[: len(spawners) - lag], recruits[lag:], "o", color="0.2", markersize=4)
     grid[-1].set(xlabel=_PANELS["B"], ylabel="Recruits", xlim=(0, None), ylim=(0, None))
     grid[-1].locator_params("x", nbins=5)
-    return figure
-
-
-def profile_figure(name: str, table: pd.DataFrame) -> "Figure":
-    figure, (axes,) = panels(size=(7, 4.2))
-    lines = []
-    for position, source in enumerate(table):
-        style: dict[str, object] = {
-            "color": COLOURS[position % 6],
-            "linestyle": ("-", "--", ":")[position // 6 % 3],
-        }
-        style = {"color": "black", "linewidth": 2.5} if source == "total" else style
-        lines += axes.plot(table[source], marker=".", **style)
-    axes.set(xlabel=literal(name), ylabel="Rise in minus log-likelihood", ylim=(0, None))
-    figure.legend(lines, map(literal, table), loc="outside right upper", frameon=False)
     return figure

@@ -1,61 +1,33 @@
 """Statistical catch-at-age: the likelihood of all sources of data, and what it implies."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
-from ecojax.fisheries.catch_at_age.observations import Labels, scant_series
-from ecojax.fisheries.catch_at_age.projection import if_found, projected, status
-from ecojax.fisheries.shared.age_stock import AgeHistory, AgeModel, summary_f
-from ecojax.fisheries.shared.equilibrium import msy_points
-from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, Plan
-from ecojax.inference import Fit
-from ecojax.likelihoods.stocks.observations import Catches, Composition, Series, Surveys
-from ecojax.likelihoods.stocks.population import Errors, Population, Stock
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ecojax.fisheries.catch_at_age.observations import ObservedStock, scant_series
+from ecojax.fisheries.catch_at_age.parameters import declared, wide_priors
+from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState, summary_f
+from ecojax.fisheries.shared.equilibrium import MsyPoints, msy_points
+from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, Control, Plan
+from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.likelihoods.stocks.observations import Composition, Series
+from ecojax.likelihoods.stocks.population import Errors, Stock
 
 _LATEST = ("current_B", "current_F", *CURRENT)
 
 
-class Expected(NamedTuple):
-    """The means of the observations."""
+class CatchAtAge(ObservedStock):
+    """B is spawning biomass."""
 
-    log_catch: Series
-    log_index: Series
-    shares: tuple[Float[Array, "years bins"], ...]
-
-
-class CatchAtAge(AgeModel):
-    """B is spawning biomass. `info.details` holds the `Labels`."""
-
-    population: Population
-    catches: Catches
-    surveys: Surveys
-    compositions: tuple[Composition, ...]
-    log_catch: Series
-    log_index: Series
-    shares: tuple[Float[Array, "years bins"], ...]
     F_ages: tuple[int, int] | None = eqx.field(static=True)
 
-    observed: ClassVar[tuple[str, ...]] = ("log_catch", "log_index", "shares")
     captions: ClassVar[dict[str, str]] = {"B": "Spawning biomass"}
-
-    def expected(self, params: Params, stock: Stock) -> Expected:
-        available = self.surveys.available(params, stock, self.population.ages)
-        return Expected(
-            self.catches.log_mean(params, stock),
-            self.surveys.log_mean(params, stock, available),
-            tuple(sample.expected(stock, available) for sample in self.compositions),
-        )
 
     def observed_terms(self, params: Params, stock: Stock) -> dict[str, Series]:
         """The weighted log density of each observation, and zero where it is masked."""
@@ -80,16 +52,12 @@ class CatchAtAge(AgeModel):
         return sum((part.sum() for part in self.components(params).values()), jnp.zeros(()))
 
     def held_out(self, params: Params) -> Float[Array, " units"]:
-        return jnp.vstack(
-            list(self.observed_terms(params, self.population.stock(params)).values())
-        ).ravel()
+        terms = self.observed_terms(params, self.population.stock(params))
+        return jnp.vstack(list(terms.values())).ravel()
 
     def discrepancies(self, params: Params) -> dict[str, Array]:
         terms = self.observed_terms(params, self.population.stock(params))
         return {f"deviance of {name}": -2 * part.sum() for name, part in terms.items() if part.size}
-
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
         keys = iter(jax.random.split(key, 6 + len(self.compositions)))
@@ -128,9 +96,9 @@ class CatchAtAge(AgeModel):
         history, stock = self.history(params), self.population.stock(params)
         points = msy_points(history.state(self.population.recent_years))
         fishing = summary_f(stock.fishing, self.F_ages, history.first_age)
-        series = status(stock.spawners, fishing, points)
+        series = _status(stock.spawners, fishing, points)
         return {
-            **{name: if_found(points, value) for name, value in points._asdict().items()},
+            **{name: _if_found(points, value) for name, value in points._asdict().items()},
             **{name: series[name.removeprefix("current_")][-1] for name in _LATEST},
             **series,
             "recruits": stock.numbers[:, 0],
@@ -149,27 +117,15 @@ class CatchAtAge(AgeModel):
         history = self.history(params)
         state = history.state(self.population.recent_years)
         last_f = summary_f(history.fishing[-1], self.F_ages, history.first_age)
-        return projected(state, last_f, params.get("survival_sd", 0.0), plan, noise)
+        return _projected(state, last_f, params.get("survival_sd", 0.0), plan, noise)
 
     def noise_shape(self, years: int) -> tuple[int, ...]:
         return years + 1, len(self.population.ages)
 
-    @property
-    def labels(self) -> Labels:
-        return self.info.details
-
-    @property
-    def years(self) -> Int[np.ndarray, " years"]:
-        return self.labels.years
-
     def parameters(self) -> dict[str, Parameter]:
-        from ecojax.fisheries.catch_at_age.parameters import declared
-
         return declared(self)
 
-    def default_priors(self) -> dict[str, Any]:
-        from ecojax.fisheries.catch_at_age.parameters import wide_priors
-
+    def default_priors(self) -> dict[str, object]:
         return wide_priors(self)
 
     def peeled(self, count: int) -> tuple[Self, list[str]]:
@@ -179,14 +135,16 @@ class CatchAtAge(AgeModel):
         weights[scant_series(weights, np.asarray(self.surveys.groups))] = 0
         if len(weights) and not weights.any():
             raise EcojaxError(f"Peeling {count} years leaves no index to fit. Use fewer peels.")
-        notes = (*self.info.notes, f"Data after {self.years[kept][-1]} are masked.")
         change = dataclasses.replace
         return self.replace(
             catches=change(self.catches, weights=np.asarray(self.catches.weights) * kept),
             surveys=change(self.surveys, weights=weights),
             compositions=tuple(change(one, sizes=one.sizes * kept) for one in self.compositions),
-            info=change(self.info, notes=notes, recipe=None),
+            info=self.peeled_info(count),
         ), []
+
+    def check_fittable(self) -> None:
+        self.check_observed(self.info.details.planned, "data set")
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
         keys = {name.partition(":")[0] for name in flat}
@@ -200,22 +158,57 @@ class CatchAtAge(AgeModel):
         }
         return [text for names, text in remedies.items() if keys.intersection(names)]
 
-    def residual_table(self, fit: Fit) -> pd.DataFrame:
-        from ecojax.fisheries.catch_at_age.reports import one_step_residuals
 
-        return one_step_residuals(self, fit.params)
+def _if_found(points: MsyPoints, value: Array) -> Array:
+    """NaN where the yield has no peak, or the stock no equilibrium."""
+    return jnp.where((points.Fmsy < dynamics.HIGHEST_F) & (points.Bmsy > 0), value, jnp.nan)
 
-    def data(self) -> dict[str, Any]:
-        """The observations, simulated or not, as arguments of `catch_at_age`."""
-        from ecojax.fisheries.catch_at_age.reports import data_tables
 
-        return data_tables(self)
+def _status(spawners: Array, fishing: Array, points: MsyPoints) -> dict[str, Array]:
+    ratios = {"B/Bmsy": spawners / points.Bmsy, "F/Fmsy": fishing / points.Fmsy}
+    return {"B": spawners, "F": fishing} | jax.tree.map(lambda x: _if_found(points, x), ratios)
 
-    def to_frame(self) -> pd.DataFrame:
-        """The catch. `data` has the other tables too."""
-        return self.data()["catch"]
 
-    def plot(self, fit: Fit, **options: Any) -> "Figure":
-        from ecojax.fisheries.catch_at_age.figures import summary_figure
+def _projected(
+    state: AgeState,
+    last_f: Scalar,
+    survival_sd: Scalar | float,
+    plan: Plan,
+    noise: Float[Array, "years ages"],
+) -> dict[str, Array]:
+    """Spawners go on one year past the plan, with its last level for any F before spawning.
 
-        return summary_figure(fit, **options)
+    The noise of the first age is that of recruitment, and the rest is that of survival.
+    """
+    curve, biology, points = state.recruitment, state.biology, msy_points(state)
+    assert curve is not None
+    unit = jnp.array([1.0, 1.0, last_f, _if_found(points, points.Fmsy)])[plan.control]
+
+    def advance(carry: tuple, year: tuple[Scalar, Array]) -> tuple[tuple, tuple]:
+        (older, parents, deviation), (level, noise) = carry, year
+        older *= jnp.exp(survival_sd * noise)
+        deviation = curve.next_deviation(deviation, noise[0])
+
+        def fished(spawners: Scalar) -> tuple[Array, Scalar, Scalar]:
+            numbers = dynamics.with_recruits(older, curve.median(spawners) * jnp.exp(deviation))
+            needed = dynamics.fishing_for_catch(
+                level, numbers, state.selectivity, biology, steps=20
+            )
+            f = jnp.where(plan.control == Control.CATCH, needed, level * unit)
+            return numbers, f, dynamics.spawning_biomass(numbers, f * state.selectivity, biology)
+
+        numbers, f, spawners = fished(parents[0])
+        if not state.first_age:
+            # This year's recruits come from its own spawners, whose F may depend on them.
+            numbers, f, spawners = jax.lax.fori_loop(
+                0, 3, lambda _, last: fished(last[2]), (numbers, f, spawners)
+            )
+        fishing = f * state.selectivity
+        caught = dynamics.catch_numbers(numbers, fishing, biology.natural_mortality)
+        older = dynamics.survivors(numbers, fishing + biology.natural_mortality, state.plus_group)
+        carry = older, jnp.append(parents[1:], spawners), deviation
+        return carry, (spawners, f, caught @ biology.catch_weight)
+
+    start, levels = (state.numbers, state.spawners, curve.deviation), plan.levels
+    spawners, f, catch = jax.lax.scan(advance, start, (jnp.append(levels, levels[-1]), noise))[1]
+    return _status(spawners, f[:-1], points) | {"catch": catch[:-1]}

@@ -1,7 +1,6 @@
 """The parameters of a catch-at-age model, with starts from its data."""
 
 from itertools import compress
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ import numpy as np
 
 from ecojax.core import Parameter, Params
 from ecojax.core.tiers import tiered
-from ecojax.fisheries.catch_at_age.model import CatchAtAge
+from ecojax.fisheries.catch_at_age.observations import ObservedStock
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.observations import FIRST_LOGISTIC
 from ecojax.likelihoods.stocks.population import Stock
@@ -19,9 +18,9 @@ _NO_FISHING = 1e-10
 _SD = 0.3
 
 
-def declared(model: CatchAtAge) -> dict[str, Parameter]:
+def declared(model: ObservedStock) -> dict[str, Parameter]:
     """Coefficients that no weighted observation depends on are fixed."""
-    population, labels = model.population, model.labels
+    population, labels = model.population, model.info.details
     shape = _selectivity(model)
     shapes = {name: np.asarray(one.start, dtype=float) for name, one in shape.items()}
     start = jax.device_get(_scale(model.bare(), shapes))
@@ -58,13 +57,13 @@ def declared(model: CatchAtAge) -> dict[str, Parameter]:
     }
 
 
-def wide_priors(model: CatchAtAge) -> dict[str, Any]:
+def wide_priors(model: ObservedStock) -> dict[str, object]:
     """For what has the data's units, or would have no proper prior."""
     from numpyro.distributions import LogNormal, Normal
 
     parameters, ages = declared(model), model.population.ages
     scales = {"R0": 2.0, "initial_recruits": 2.0, "q": 3.0, "M_scale": 0.4, "catch_scale": 0.5}
-    priors: dict[str, Any] = {
+    priors: dict[str, object] = {
         name: LogNormal(np.log(parameters[name].start), sd)
         for name, sd in scales.items()
         if name in parameters
@@ -75,7 +74,7 @@ def wide_priors(model: CatchAtAge) -> dict[str, Any]:
     return {name: prior for name, prior in priors.items() if name in parameters}
 
 
-def _selectivity(model: CatchAtAge) -> dict[str, Parameter]:
+def _selectivity(model: ObservedStock) -> dict[str, Parameter]:
     """Of the fishery and the indices. Each starts by rising to the commonest age in its sample."""
     population = model.population
     ages, width = population.ages, 1 + len(population.ages) / 8
@@ -98,17 +97,16 @@ def _selectivity(model: CatchAtAge) -> dict[str, Parameter]:
     own = np.flatnonzero(np.array(model.surveys.curves) >= FIRST_LOGISTIC)
     if len(own):
         sampled = {one.series for one in model.compositions if one.weight * one.sizes.sum() > 0}
-        options: dict[str, Any] = {
-            "labels": [model.labels.indices.names[series] for series in own],
-            "fixed": [not (s in sampled or model.surveys.weights[s].any()) for s in own],
-        }
+        names = [model.info.details.indices.names[series] for series in own]
+        idle = [not (s in sampled or model.surveys.weights[s].any()) for s in own]
         middles = np.array([_commonest_age(model, int(series)) - 0.5 for series in own])
-        parameters["index_age50"] = Parameter(middles, **options)
-        parameters["index_width"] = Parameter(np.full(len(own), width), "positive", **options)
+        widths = np.full(len(own), width)
+        parameters["index_age50"] = Parameter(middles, labels=names, fixed=idle)
+        parameters["index_width"] = Parameter(widths, "positive", labels=names, fixed=idle)
     return parameters
 
 
-def _commonest_age(model: CatchAtAge, series: int | None) -> float:
+def _commonest_age(model: ObservedStock, series: int | None) -> float:
     """Lengths are shared among the ages that could have them. The plus group does not count."""
     ages = model.population.ages
     found = np.asarray(model.population.biology.maturity).mean(0) >= 0.5
@@ -120,8 +118,8 @@ def _commonest_age(model: CatchAtAge, series: int | None) -> float:
     return float(ages[found[:-1].argmax()])
 
 
-def _observation(model: CatchAtAge, q: np.ndarray) -> dict[str, Parameter]:
-    labels, catches, surveys = model.labels, model.catches, model.surveys
+def _observation(model: ObservedStock, q: np.ndarray) -> dict[str, Parameter]:
+    labels, catches, surveys = model.info.details, model.catches, model.surveys
     groups, known = labels.catch_groups, labels.catch_sd
     parameters = {
         "catch_sd": Parameter(
@@ -149,7 +147,7 @@ def _observation(model: CatchAtAge, q: np.ndarray) -> dict[str, Parameter]:
 
 
 @tiered
-def _scale(model: CatchAtAge, shapes: Params) -> Params:
+def _scale(model: ObservedStock, shapes: Params) -> Params:
     """A steady stock that gives the typical catch at a moderate F, and each year's F from it."""
     population, biology = model.population, model.population.biology
     selectivity = jnp.exp(population.log_selectivity(shapes)) * jnp.ones_like(biology.weight)

@@ -112,9 +112,16 @@ class ContinuousProduction(SurplusModel):
         return params | {"state": self._states(params, first, innovations[1:])}
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
-        """The first states stay as they are in `params`: their vague priors describe no stock."""
+        """The first states stay as they are in `params`: their vague priors describe no stock.
+
+        If it has none, the stock starts at the median of `initial_depletion` and the first catch.
+        """
         process, observation = jax.random.split(key)
-        first = jnp.stack(_logs(params, *_split(params["state"][0])))
+        if "state" in params:
+            start = _split(params["state"][0])
+        else:
+            start = self._initial_means()[0], jnp.log(self.catch)[jnp.argmax(self.catch_seen)]
+        first = jnp.stack(_logs(params, *start))
         noise = jax.random.normal(process, self.noise_shape(len(self.catch)))
         params = params | {"state": self._states(params, first, noise)}
         truth = self.measured(params)
@@ -139,9 +146,8 @@ class ContinuousProduction(SurplusModel):
         shocks = jnp.append(sds[0] * noise[:, 0], 0)
         biomass, fishing = jax.lax.scan(step, first, (levels, rates, shocks))[1].T
         catch = (biomass * fishing)[:-1].reshape(-1, self.steps).mean(1)
-        return self.status(params, biomass[:: self.steps], fishing[:: self.steps]) | {
-            "catch": catch
-        }
+        yearly = self.status(params, biomass[:: self.steps], fishing[:: self.steps])
+        return yearly | {"catch": catch}
 
     def noise_shape(self, years: int) -> tuple[int, ...]:
         return years * self.steps, 2
@@ -172,12 +178,8 @@ class ContinuousProduction(SurplusModel):
         return rows, columns
 
     def measurement_times(self) -> dict[str, float]:
-        columns = self.series.columns
-        times = {
-            name: step / self.steps
-            for name, step in zip(columns.indices, self.index_steps, strict=True)
-        }
-        return {columns.catch: 1.0} | times
+        columns, times = self.series.columns, [step / self.steps for step in self.index_steps]
+        return {columns.catch: 1.0} | dict(zip(columns.indices, times, strict=True))
 
     def peeled(self, count: int) -> tuple[Self, list[str]]:
         kept = np.arange(len(self.catch)) < len(self.catch) - count
@@ -191,9 +193,8 @@ class ContinuousProduction(SurplusModel):
     ) -> tuple[Measured, Measured]:
         """The catch and the indices."""
         expected = jnp.log(self._catch(log_catch_rate))[None]
-        catch = Measured(
-            jnp.log(self.catch)[None], expected, params["catch_sd"], self.catch_seen[None]
-        )
+        logs = jnp.log(self.catch)[None]
+        catch = Measured(logs, expected, params["catch_sd"], self.catch_seen[None])
         by_year = log_depletion[:-1].reshape(-1, self.steps)
         taken = jnp.stack([by_year[:, step] for step in self.index_steps])
         return catch, self.indices(params, taken)

@@ -1,26 +1,23 @@
-"""What the two production models share: indices, priors, reference points and reports."""
+"""What the two production models share: indices, priors, reference points and flaws."""
 
-import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status
 from ecojax.core.errors import listing
 from ecojax.fisheries.production.contrast import is_flat
 from ecojax.fisheries.production.priors import LogPrior, listed, sampling_priors
-from ecojax.fisheries.production.reports import one_step_table
 from ecojax.fisheries.production.series import Series
 from ecojax.fisheries.production.starts import Guess
 from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel
-from ecojax.inference import Fit
 from ecojax.likelihoods.stocks import curve
 from ecojax.likelihoods.stocks.yearly import Measured, log_expected_index
 
@@ -30,8 +27,8 @@ _OSCILLATES = (
 )
 
 
-class SurplusModel(StockModel):
-    """Biomass is carried as depletion, B / K. `info.details` is the `Series` that was read."""
+class SurplusModel(StockModel[Series]):
+    """Biomass is carried as depletion, B / K."""
 
     catch: Float[Array, " years"]
     log_index: Float[Array, "indices times"]
@@ -94,7 +91,7 @@ class SurplusModel(StockModel):
     def indices(self, params: Params, log_depletion: Float[Array, "indices times"]) -> Measured:
         """The indices, given the depletion when each was taken."""
         mean = log_expected_index(params["q"], params["K"], log_depletion)
-        sd = params["index_sd"].reshape(-1, 1)
+        sd = jnp.reshape(params["index_sd"], (-1, 1))
         if self.index_cv is not None:
             sd = jnp.sqrt(sd**2 + jnp.where(self.index_seen > 0, self.index_cv, 1) ** 2)
         return Measured(self.log_index, mean, sd, self.index_seen)
@@ -114,7 +111,7 @@ class SurplusModel(StockModel):
         """A fit's priors are densities of logs. A sampler needs those of the values."""
         return self.replace(sampled=True)
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, object]:
         shapes = {k: np.shape(p.start) for k, p in self.parameters().items() if not p.random}
         return sampling_priors(self.log_priors, shapes, float(np.nanmax(self.recorded_catch())))
 
@@ -150,15 +147,8 @@ class SurplusModel(StockModel):
         years = range(self.years[0], self.years[-1] + 1 + with_end)
         return Quantity("positive", labels=[str(year) for year in years], scored=False)
 
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
-
     def check_fittable(self) -> None:
-        if self.series.planned and not self.info.simulated:
-            raise EcojaxError(
-                "This model is planned, and has no index to fit. Simulate one with "
-                "ej.simulate(model, truth, seed=0), or run ej.study."
-            )
+        self.check_observed(self.series.planned, "index")
 
     def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
         unscaled = unaided["K"] & unaided["q"].all() & ("MSY" not in self.log_priors)
@@ -177,7 +167,7 @@ class SurplusModel(StockModel):
     def declared(self, start: Guess, **starts: float) -> dict[str, Parameter]:
         """The curve's and the indices' parameters, and other positive ones, with their priors."""
         names = self.series.columns.indices
-        values: dict[str, Any] = {"r": start.r, "K": start.K}
+        values: dict[str, float | np.ndarray] = {"r": start.r, "K": start.K}
         values |= {"shape": self.centre("shape", 2.0)} if self.shape is None else {}
         values |= {"q": start.q, "index_sd": start.index_sd, **starts}
         errors = {name for name in values if name.endswith("_sd")} if "process_sd" in starts else ()
@@ -195,7 +185,7 @@ class SurplusModel(StockModel):
     def centre(self, name: str, otherwise: float) -> float:
         return float(self.log_priors[name].median) if name in self.log_priors else otherwise
 
-    def masked(self, count: int, **fields: Any) -> tuple[Self, list[str]]:
+    def masked(self, count: int, **fields: np.ndarray) -> tuple[Self, list[str]]:
         """What `peeled` returns, given the changes that mask the catches."""
         seen = np.array(self.index_seen)
         seen[:, -count:] = 0
@@ -204,16 +194,8 @@ class SurplusModel(StockModel):
         if len(lost) == len(names):
             raise EcojaxError(f"Peeling {count} years leaves no index to fit. Use fewer peels.")
         seen[[names.index(name) for name in lost]] = 0  # one value only sets its own q
-        info = dataclasses.replace(
-            self.info,
-            notes=(*self.info.notes, f"Data after {self.years[-count - 1]} are masked."),
-            recipe=None,
-        )
         idle = [f"{key}:{name}" for name in lost for key in ("q", "index_sd")]
-        return self.replace(index_seen=seen, info=info, **fields), idle
-
-    def residual_table(self, fit: Fit) -> pd.DataFrame:
-        return one_step_table(self, fit.params)
+        return self.replace(index_seen=seen, info=self.peeled_info(count), **fields), idle
 
     def recorded_catch(self) -> Float[np.ndarray, " years"]:
         """NaN where it is missing."""

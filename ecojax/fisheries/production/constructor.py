@@ -1,32 +1,22 @@
-"""Tables of catches and indices in, production models out."""
+"""`production`: a table of catches and indices in, a model in yearly steps out."""
 
 from collections.abc import Mapping, Sequence
-from math import exp
 from typing import Any, Literal
 
 import numpy as np
 
 from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, positive, whole_number
+from ecojax.core.arguments import one_of, positive
 from ecojax.core.errors import listing
-from ecojax.fisheries.continuous_production.model import INITIAL, ContinuousProduction
 from ecojax.fisheries.production import series as reading
 from ecojax.fisheries.production.model import Production
-from ecojax.fisheries.production.priors import LogPrior, checked_priors, listed
+from ecojax.fisheries.production.priors import ALWAYS, PROCESS, LogPrior, checked_priors, listed
 from ecojax.fisheries.production.series import Series
 from ecojax.fisheries.shared.columns import runs
 from ecojax.inference import constructor
 from ecojax.tables import TableSource, read_table
 
 _SHAPES = {"schaefer": 2.0, "fox": 1.0, "pella_tomlinson": None}
-_ALWAYS = ("r", "K", "MSY", "q", "index_sd")
-_PROCESS = ("process_sd", "index_ratio")
-_CONTINUOUS_PRIORS = {
-    "shape": (2.0, 2.0),
-    "index_ratio": (1.0, 2.0),
-    "catch_ratio": (1.0, 2.0),
-    **dict.fromkeys(INITIAL, (exp(-0.2234), 10.0)),
-}
 
 
 @constructor("fisheries.production")
@@ -65,100 +55,24 @@ def production(
         planned: The indices are yet to be simulated, and their columns may be absent or empty.
     """
     table, shape = read_table(data), _curve_shape(form, shape)
-    initial_depletion = _unless_estimated(initial_depletion, "initial_depletion")
+    initial_depletion = unless_estimated(initial_depletion, "initial_depletion")
     columns = reading.find_columns(table, year, catch, index, index_se, index_cv, planned)
     series = reading.read_series(table, columns, planned)
     timing = reading.index_timing(index_timing, columns.indices)
-    names = [*_ALWAYS, *(_PROCESS if state_space else ())]
+    names = [*ALWAYS, *(PROCESS if state_space else ())]
     names += [n for n, v in (("shape", shape), ("initial_depletion", initial_depletion)) if not v]
     stated = checked_priors({}, priors, names, columns.indices)
     errors = "process and observation error" if state_space else "observation error only"
     start = f"The stock starts at {initial_depletion:g} K." if initial_depletion else ""
+    title = f"{curve_name(shape)} production model with {errors}"
     return Production(
         catch=_known_catches(series, timing),
-        log_priors=stated,
         timing=timing,
         shape=shape,
         state_space=bool(state_space),
         initial_depletion=initial_depletion,
-        info=_info(f"{_curve_name(shape)} production model with {errors}", series, stated, start),
-        **_indices(series),
+        **surplus_fields(title, series, stated, start),
     )
-
-
-@constructor("fisheries.continuous_production")
-def continuous_production(
-    data: TableSource,
-    *,
-    shape: float | None = None,
-    steps_per_year: int = 16,
-    priors: Mapping[str, Sequence[float] | None] | None = None,
-    reference_points: Literal["stochastic", "deterministic"] = "stochastic",
-    year: str = "year",
-    catch: str = "catch",
-    index: str | Sequence[str] | None = None,
-    index_timing: float | Sequence[float] | Mapping[str, float] = 0.0,
-    index_se: str | Sequence[str] | Mapping[str, str] | None = None,
-    index_cv: str | Sequence[str] | Mapping[str, str] | None = None,
-    planned: bool = False,
-) -> ContinuousProduction:
-    """The continuous-time production model of Pedersen and Berg (2017), with errors in catches.
-
-    Args:
-        data: One row a year, with the catch and a column for each abundance index.
-        shape: Holds the Pella-Tomlinson shape: 2 is Schaefer and 1 is Fox. None estimates it.
-        steps_per_year: How many Euler steps make a year.
-        priors: (median, sd of the log) by name, or None to remove a default. The defaults are
-            shape (2, 2), index_ratio (1, 2) on index_sd / process_sd, catch_ratio (1, 2) on
-            catch_sd / fishing_sd, and (0.8, 10) on initial_depletion and initial_F. Others can
-            go on r, K, MSY, q, index_sd, process_sd, fishing_sd and catch_sd.
-        reference_points: Whether MSY, Bmsy and Fmsy allow for process error.
-        year: The column of years.
-        catch: The column of catches. Biomass and MSY come out in its unit.
-        index: The columns of indices. The default is `index`, and `index1`, `index2` and so on.
-        index_timing: When each index is taken, as a fraction of the year.
-        index_se: Columns of the indices' standard errors. `index_sd` is then the error beyond them.
-        index_cv: The same as coefficients of variation, or standard errors of the logs.
-        planned: The indices are yet to be simulated, and their columns may be absent or empty.
-    """
-    table, shape = read_table(data), _unless_estimated(shape, "shape")
-    steps = whole_number(steps_per_year, "steps_per_year", most=128)
-    kind = one_of(reference_points, "reference_points", ("stochastic", "deterministic"))
-    columns = reading.find_columns(table, year, catch, index, index_se, index_cv, planned)
-    series = reading.read_series(table, columns, planned)
-    message = (
-        "this model fits the logs of the catches, so none can be {}. Give a small catch, leave "
-        "the cell empty if it is unknown, or use fisheries.production."
-    )
-    table.refuse(table.numbers(catch) == 0, catch, message)
-    names = [*_ALWAYS, "shape", *_PROCESS, "fishing_sd", "catch_sd", "catch_ratio", *INITIAL]
-    stated = checked_priors(_CONTINUOUS_PRIORS, priors, names, columns.indices)
-    for name in set(INITIAL) - stated.keys():
-        raise EcojaxError(f"priors: '{name}' starts a process, so it needs one. Give it a wide sd.")
-    seen = ~np.isnan(series.catch)
-    gaps = "" if seen.all() else f"Catches are missing, and masked, in {runs(series.years[~seen])}."
-    title = f"Continuous-time {_curve_name(shape)} production model, {steps} steps a year"
-    notes = gaps, f"Reference points are {kind}."
-    return ContinuousProduction(
-        catch=np.where(seen, series.catch, 1.0),  # type: ignore[arg-type]
-        catch_seen=seen.astype(float),
-        log_priors=stated,
-        timing=reading.index_timing(index_timing, columns.indices),
-        shape=shape,
-        steps=steps,
-        stochastic=kind == "stochastic",
-        info=_info(title, series, stated, *notes, catches=int(seen.sum())),
-        **_indices(series),
-    )
-
-
-def _indices(series: Series) -> dict[str, Any]:
-    seen = ~np.isnan(series.index)
-    return {
-        "log_index": np.log(np.where(seen, series.index, 1)),
-        "index_seen": seen.astype(float),
-        "index_cv": series.cv if series.columns.se or series.columns.cv else None,
-    }
 
 
 def _known_catches(series: Series, timing: Sequence[float]) -> Any:
@@ -178,23 +92,27 @@ def _known_catches(series: Series, timing: Sequence[float]) -> Any:
     return catch
 
 
-def _info(
-    title: str, series: Series, priors: Mapping[str, LogPrior], *notes: str, catches: int = 0
-) -> Info:
-    names, count = series.columns.indices, int((~np.isnan(series.index)).sum())
+def surplus_fields(
+    title: str, series: Series, priors: dict[str, LogPrior], *notes: str, catches: int = 0
+) -> dict[str, Any]:
+    """The indices, priors and `info` of either model. `catches` counts those that are fitted."""
+    columns, seen = series.columns, ~np.isnan(series.index)
+    names, count = columns.indices, int(seen.sum())
     stated = [f"{name} ({m:.4g}, {sd:.4g})" for name, (m, sd) in listed(priors, names).items()]
     notes += (f"Priors (median, sd of the log): {', '.join(stated)}." if stated else "",)
-    return Info(
-        title=f"{title}: {runs(series.years)}, {count} values of {listing(names)}",
-        notes=(*series.notes, *filter(None, notes)),
-        sample_size=count + catches,
-        observations=count + catches,
-        details=series,
-    )
+    title = f"{title}: {runs(series.years)}, {count} values of {listing(names)}"
+    notes = (*series.notes, *filter(None, notes))
+    return {
+        "log_index": np.log(np.where(seen, series.index, 1)),
+        "index_seen": seen.astype(float),
+        "index_cv": series.cv if columns.se or columns.cv else None,
+        "log_priors": priors,
+        "info": Info(title, notes, count + catches, count + catches, series),
+    }
 
 
 def _curve_shape(form: str | None, shape: float | None) -> float | None:
-    shape = _unless_estimated(shape, "shape")
+    shape = unless_estimated(shape, "shape")
     if form is None:
         return shape or _SHAPES["schaefer"]
     named = _SHAPES[one_of(form, "form", _SHAPES)]
@@ -205,11 +123,11 @@ def _curve_shape(form: str | None, shape: float | None) -> float | None:
     return named or shape
 
 
-def _curve_name(shape: float | None) -> str:
+def curve_name(shape: float | None) -> str:
     if shape is None:
         return "Pella-Tomlinson"
     return {2.0: "Schaefer", 1.0: "Fox"}.get(shape, f"Pella-Tomlinson (shape {shape:g})")
 
 
-def _unless_estimated(value: Any, name: str) -> float | None:
+def unless_estimated(value: float | None, name: str) -> float | None:
     return None if value is None else positive(value, f"{name}, unless None to estimate it,")

@@ -83,8 +83,8 @@ class Production(SurplusModel):
 
     def parameters(self) -> dict[str, Parameter]:
         initial = self.initial_depletion or self.centre("initial_depletion", 0.9)
-        data = (np.asarray(array) for array in (self.catch, self.log_index, self.index_seen))
-        start = guess(*data, self.shape or self.centre("shape", 2.0), initial)  # type: ignore[call-arg,arg-type]
+        catch, logs, seen = map(np.asarray, (self.catch, self.log_index, self.index_seen))
+        start = guess(catch, logs, seen, self.shape or self.centre("shape", 2.0), initial)
         others = {} if self.initial_depletion else {"initial_depletion": initial}
         if not self.state_space:
             return self.declared(start, **others)

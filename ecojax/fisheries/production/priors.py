@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import inf
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from ecojax.likelihoods.densities import normal
 
 Stated: TypeAlias = Mapping[str, Sequence[float] | None]
 
+ALWAYS = ("r", "K", "MSY", "q", "index_sd")
+PROCESS = ("process_sd", "index_ratio")
 PER_INDEX = ("q", "index_sd", "index_ratio")
 
 _FOR_SAMPLING = {
@@ -39,8 +41,8 @@ class LogPrior(eqx.Module):
     Elements with an infinite sd have no prior.
     """
 
-    median: Float[Any, "..."]
-    sd: Float[Any, "..."]
+    median: Float[np.ndarray, "..."]
+    sd: Float[np.ndarray, "..."]
 
     def log_prob(self, value: Float[Array, "..."]) -> Float[Array, "..."]:
         stated = jnp.isfinite(self.sd)
@@ -80,21 +82,21 @@ def checked_priors(
 
 def sampling_priors(
     stated: Mapping[str, LogPrior], shapes: Mapping[str, tuple[int, ...]], largest_catch: float
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Each parameter's stated or default prior, as a distribution of its value.
 
     A parameter is flat in the log where a prior on MSY or on a ratio takes the place of its own.
     """
     from numpyro.distributions import LogNormal
 
-    priors: dict[str, Any] = {}
+    priors: dict[str, object] = {}
     for name, shape in shapes.items():
         own, other = stated.get(name), stated.get(_STANDS_FOR.get(name, ""))
         if own is None and (name == "q" or (other is not None and np.isfinite(other.sd).all())):
             priors[name] = LogFlat()
             continue
         default = np.multiply(_FOR_SAMPLING[name], [largest_catch if name == "K" else 1, 1])
-        given = (1.0, inf) if own is None else (own.median, own.sd)
+        given = np.array([1.0, inf] if own is None else [own.median, own.sd])
         median, sd = (
             np.resize(np.where(np.isfinite(given[1]), *pair), shape)
             for pair in zip(given, default, strict=True)
@@ -107,24 +109,19 @@ def listed(
     priors: Mapping[str, LogPrior], indices: Sequence[str]
 ) -> dict[str, tuple[float, float]]:
     """Each prior as the constructors take it."""
-    pairs = {}
+    pairs: dict[str, tuple[float, float]] = {}
     for name, prior in priors.items():
         labels = [f"{name}:{index}" for index in indices] if np.size(prior.sd) > 1 else [name]
-        for label, median, sd in zip(
-            labels, np.ravel(prior.median), np.ravel(prior.sd), strict=True
-        ):
-            if np.isfinite(sd):
-                pairs[label] = float(median), float(sd)
+        each = zip(labels, np.ravel(prior.median), np.ravel(prior.sd), strict=True)
+        pairs |= {label: (float(median), float(sd)) for label, median, sd in each if sd < inf}
     return pairs
 
 
-def _pair(name: str, value: Any) -> tuple[float, float]:
+def _pair(name: str, value: object) -> tuple[float, float]:
     if value is None:
         return 1.0, inf
     parts = list(value) if isinstance(value, list | tuple | np.ndarray) else []
-    if len(parts) != 2 or not all(
-        isinstance(part, Real) and 0 < float(part) < inf for part in parts
-    ):
+    if len(parts) != 2 or not all(isinstance(x, Real) and 0 < float(x) < inf for x in parts):
         raise EcojaxError(
             f"priors: give '{name}' two positive numbers, its median and the sd of its log, or "
             f"None for no prior, not {value!r}. NumPyro distributions go to ej.fit(priors=...)."

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ecojax.core import EcojaxError
-from ecojax.core.errors import listing, suggestion
+from ecojax.core.errors import listing
 from ecojax.fisheries.shared.columns import runs
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import lookalikes, words
+from ecojax.tables.names import Names
 from ecojax.tables.times import check_times, gap_notes
 
-Names: TypeAlias = str | Sequence[str] | None
 ByIndex: TypeAlias = str | Sequence[str] | Mapping[str, str] | None
 
 _INDEX = re.compile(r"index[ _.-]?\d*", re.IGNORECASE)
@@ -51,7 +51,13 @@ class Series:
 
 
 def find_columns(
-    table: Table, year: str, catch: str, index: Names, se: ByIndex, cv: ByIndex, planned: bool
+    table: Table,
+    year: str,
+    catch: str,
+    index: ByIndex,
+    index_se: ByIndex,
+    index_cv: ByIndex,
+    planned: bool,
 ) -> Columns:
     year, catch = table.resolve(year), table.resolve(catch)
     unnamed = index is None
@@ -64,20 +70,19 @@ def find_columns(
             "year, catch and index must name different columns, with at least one index, not "
             f"{listing([year, catch, *indices])}."
         )
-    errors = [
-        _error_columns(table, indices, *pair) for pair in ((se, "index_se"), (cv, "index_cv"))
-    ]
-    for name in errors[0].keys() & errors[1].keys():
+    se = _error_columns(table, indices, index_se, "index_se")
+    cv = _error_columns(table, indices, index_cv, "index_cv")
+    for name in se.keys() & cv.keys():
         raise EcojaxError(f"'{name}' has both index_se and index_cv. Give it one of them.")
-    if planned and errors[0]:
+    if planned and se:
         raise EcojaxError("A planned index has no scale yet. Give index_cv in place of index_se.")
-    taken = [year, catch, *indices, *errors[0].values(), *errors[1].values()]
-    notes = _unread(table, taken, indices=unnamed, errors=se is None and cv is None)
-    return Columns(year, catch, indices, errors[0], errors[1], notes)
+    taken = [year, catch, *indices, *se.values(), *cv.values()]
+    notes = _unread(table, taken, indices=unnamed, errors=index_se is None and index_cv is None)
+    return Columns(year, catch, indices, se, cv, notes)
 
 
 def _unread(table: Table, taken: list[str], *, indices: bool, errors: bool) -> tuple[str, ...]:
-    """Notes on columns that look like indices or their errors, where the user named none."""
+    """Notes on columns that resemble indices or their errors, where the user named none."""
     spreads = [h for h in table.columns if h not in taken and {"cv", "se"} & {*words(h)}]
     alike = lookalikes(table, "index", "cpue", "survey", taken=[*taken, *spreads])
     alike += [h for h in table.columns if words(h)[0] == "index" and h not in (*taken, *spreads)]
@@ -119,7 +124,7 @@ def read_series(table: Table, columns: Columns, planned: bool) -> Series:
     return Series(table, columns, span, rows, catch, index, cv, planned, tuple(notes))
 
 
-def index_timing(given: Any, indices: Sequence[str]) -> tuple[float, ...]:
+def index_timing(given: object, indices: Sequence[str]) -> tuple[float, ...]:
     """When each index is taken, as a fraction of the year."""
     if isinstance(given, Real):
         given = [given] * len(indices)
@@ -193,19 +198,11 @@ def _error_columns(
     return {name: table.resolve(column) for name, column in chosen.items() if column is not None}
 
 
-def _by_index(given: Any, indices: Sequence[str], argument: str) -> dict[str, Any]:
+def _by_index(given: Any, indices: Sequence[str], argument: str) -> dict:
     """Values by index, from a mapping or from one value for each."""
     if isinstance(given, Mapping):
-        known = {name.casefold(): name for name in indices} | {name: name for name in indices}
-        chosen = {}
-        for key, value in given.items():
-            name = known.get(key) or known.get(str(key).casefold())
-            if name is None:
-                raise EcojaxError(
-                    f"{argument}: there is no index '{key}'. {suggestion(key, indices)}"
-                )
-            chosen[name] = value
-        return chosen
+        known = Names(indices)
+        return {indices[known.locate(key, "index", argument)]: one for key, one in given.items()}
     if np.ndim(given) != 1 or len(given) != len(indices):
         raise EcojaxError(
             f"{argument} needs one entry for each index ({listing(indices)}), or a mapping from "

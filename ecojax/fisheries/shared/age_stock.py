@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import whole_number
+from ecojax.core.info import Details
 from ecojax.fisheries.shared.stock import StockModel
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.age_dynamics import Biology, ByAge, Equation, Recruitment, Total
@@ -90,7 +91,7 @@ class Assessment(Protocol):
         """Draws that show their uncertainty, or None if it is unknown. Failures are left out."""
 
 
-class AgeModel(StockModel):
+class AgeModel(StockModel[Details]):
     """A model whose fits and posteriors describe an age-structured stock."""
 
     @abstractmethod

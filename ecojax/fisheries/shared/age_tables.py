@@ -1,7 +1,7 @@
 """Tables of ages by years, from files, frames or numbers, checked and aligned with the catch."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.fisheries.shared.columns import label_column, label_number, marks_plus, runs
@@ -51,16 +52,16 @@ class AgeTable:
         return age_frame(self.values, self.ages, self.years)
 
 
-def age_frame(values: Any, ages: Sequence[int] | np.ndarray, years: Any) -> pd.DataFrame:
+def age_frame(values: ArrayLike, ages: Iterable[int], years: Iterable[int]) -> pd.DataFrame:
     return pd.DataFrame(np.array(values), pd.Index(ages, name="age"), pd.Index(years, name="year"))
 
 
-def age_readers(*names: str) -> dict[str, Callable[[Any], Any]]:
+def age_readers(*names: str) -> dict[str, Callable[[AgeSource], AgeSource]]:
     """The `readers=` of a constructor whose arguments of these names are tables by age."""
     return {name: partial(read_source, name=name) for name in names}
 
 
-def read_source(source: Any, name: str) -> Any:
+def read_source(source: Any, name: str) -> AgeSource:
     """A file as a table, and anything else in a form that a saved fit can hold."""
     if isinstance(source, str) and not os.path.exists(source):  # noqa: PTH110 (never raises)
         parts = [part.strip() for part in source.strip("[] ").split(",")]
@@ -90,7 +91,9 @@ def age_table(source: AgeSource, name: str = "catch", *, missing: bool = False) 
     return _checked(table, name, missing=missing)
 
 
-def aligned_biology(sources: Mapping[str, Any], catch: AgeTable) -> tuple[Biology, tuple[str, ...]]:
+def aligned_biology(
+    sources: Mapping[str, AgeSource], catch: AgeTable
+) -> tuple[Biology, tuple[str, ...]]:
     """The biology among a constructor's arguments as years by ages, and the notes on it."""
     tables = {
         name: aligned(sources[name], catch, name)
@@ -163,7 +166,7 @@ def _checked(table: AgeTable, name: str, *, missing: bool = False) -> AgeTable:
     return table
 
 
-def _from_numbers(source: Any, catch: AgeTable, name: str) -> AgeTable:
+def _from_numbers(source: object, catch: AgeTable, name: str) -> AgeTable:
     try:
         values = np.asarray(source, dtype=float)
     except (TypeError, ValueError):
@@ -182,7 +185,7 @@ def _from_numbers(source: Any, catch: AgeTable, name: str) -> AgeTable:
     return AgeTable(values, catch.ages, catch.years, name)
 
 
-def plain_frame(source: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def plain_frame(source: object) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The values and both labels of a frame of numbers whose labels are all ages or years.
 
     Reading such a frame column by column would take ten times as long as tuning a VPA.
@@ -195,7 +198,7 @@ def plain_frame(source: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None
     return values.astype(float), rows, columns
 
 
-def _numbers(labels: Any) -> np.ndarray | None:
+def _numbers(labels: pd.Index | np.ndarray) -> np.ndarray | None:
     labels = labels.values if isinstance(labels, pd.Index) else labels
     if isinstance(labels, np.ndarray) and labels.dtype.kind == "i" and labels.min(initial=0) >= 0:
         return labels.astype(int)
@@ -206,7 +209,7 @@ def _numbers(labels: Any) -> np.ndarray | None:
 def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
     if isinstance(source, pd.DataFrame) and (plain := plain_frame(source)):
         ends = [str(source.index[-1]), str(source.columns[-1])]
-        return _wide(*plain, str(source.index.name), name, (), marks_plus(ends))
+        return _oriented(AgeTable(*plain, name, (), marks_plus(ends)), str(source.index.name))
     table = labelled_table(source, name)
     notes = source_notes(table)
     headers = [header for header in table.columns if label_number(header) is not None]
@@ -224,10 +227,12 @@ def _parsed(source: Table | pd.DataFrame, name: str) -> AgeTable:
     values = np.column_stack([table.numbers(header) for header in headers])
     across = np.array([label_number(header) for header in headers])
     if not others:
-        return _sorted(values.T, across, across[:0], table.source, notes, marks_plus(headers))
+        return _sorted(
+            AgeTable(values.T, across, across[:0], table.source, notes, marks_plus(headers))
+        )
     down = label_column(table, others[0], "an age or a year")
     plus = marks_plus([*headers, *table.labels(others[0]).levels])
-    return _wide(values, down, across, others[0], table.source, notes, plus)
+    return _oriented(AgeTable(values, down, across, table.source, notes, plus), others[0])
 
 
 def _is_remarks(table: Table, header: str) -> bool:
@@ -241,18 +246,17 @@ def _is_row_names(header: str) -> bool:
     return header in ("row", "X") or header.lower().startswith("unnamed")
 
 
-def _wide(
-    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, corner: str, source: str, *rest: Any
-) -> AgeTable:
-    """Calendar years show which way the table lies. Failing those, its corner does."""
+def _oriented(table: AgeTable, corner: str) -> AgeTable:
+    """Calendar years show which way a table lies as it was read. Failing those, its corner does."""
+    rows, columns = table.ages, table.years
     down, across = rows[0] >= LEAST_CALENDAR_YEAR, columns[0] >= LEAST_CALENDAR_YEAR
     if down and across:
-        raise EcojaxError(f"{source}: both the rows and the columns are years. {_LAYOUTS}")
+        raise EcojaxError(f"{table.source}: both the rows and the columns are years. {_LAYOUTS}")
     if len(rows) == 1 and not (down or across):  # one row of values by age
-        return _sorted(values.T, columns, rows[:0], source, *rest)
-    if down or (not across and cells.fold(corner) in ("year", "years")):
-        return _sorted(values.T, columns, rows, source, *rest)
-    return _sorted(values, rows, columns, source, *rest)
+        table = replace(table, values=table.values.T, ages=columns, years=rows[:0])
+    elif down or (not across and cells.fold(corner) in ("year", "years")):
+        table = replace(table, values=table.values.T, ages=columns, years=rows)
+    return _sorted(table)
 
 
 def _long(table: Table, name: str, notes: tuple[str, ...]) -> AgeTable:
@@ -276,17 +280,12 @@ def _long(table: Table, name: str, notes: tuple[str, ...]) -> AgeTable:
     return AgeTable(grid, ages, years if len(keys) == 2 else years[:0], table.source, notes, plus)
 
 
-def _sorted(
-    values: np.ndarray, ages: np.ndarray, years: np.ndarray, source: str, *rest: Any
-) -> AgeTable:
-    axes = []
-    for axis, (labels, what) in enumerate(((ages, "age"), (years, "year"))):
-        if (labels[1:] <= labels[:-1]).any():
-            labels, order, counts = np.unique(labels, return_index=True, return_counts=True)
-            if (counts > 1).any():
-                raise EcojaxError(
-                    f"{source}: {what} {labels[counts > 1][0]} occurs twice. Keep one."
-                )
+def _sorted(table: AgeTable) -> AgeTable:
+    values, axes = table.values, [table.ages, table.years]
+    for axis, what in enumerate(("age", "year")):
+        if (axes[axis][1:] <= axes[axis][:-1]).any():
+            axes[axis], order, counts = np.unique(axes[axis], return_index=True, return_counts=True)
+            if len(twice := axes[axis][counts > 1]):
+                raise EcojaxError(f"{table.source}: {what} {twice[0]} occurs twice. Keep one.")
             values = values.take(order, axis)
-        axes.append(labels)
-    return AgeTable(values, axes[0], axes[1], source, *rest)
+    return AgeTable(values, axes[0], axes[1], table.source, table.notes, table.plus)

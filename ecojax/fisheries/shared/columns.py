@@ -38,6 +38,11 @@ def complete_rows(table: Table, columns: Sequence[str]) -> tuple[Table, tuple[st
     return table.take(~lacking), (*table.notes, f"Rows that lack {names} were masked: {rows}.")
 
 
+def placeholders(values: np.ndarray, value: float = 1.0) -> np.ndarray:
+    """What stands for planned observations. Any that are given mark when they are made."""
+    return np.full(values.shape, value) if np.isnan(values).all() else values
+
+
 def label_column(table: Table, column: str, what: str) -> Int[np.ndarray, " rows"]:
     """A column of ages or years."""
     labels = table.labels(column)

@@ -4,18 +4,17 @@ Every function takes one `AgeState`, is traced, and has exact first derivatives.
 selectivity, and a search that finds no root below `HIGHEST_F` returns that limit.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
 from ecojax.core import Scalar
 from ecojax.fisheries.shared.age_stock import AgeState
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F, ByAge, Recruitment, Total
+from ecojax.numerics.roots import Elementwise, bracketed_root, value_and_slope
 
 _GRID = np.append(0, np.geomspace(1e-3, HIGHEST_F, 47))
 _BISECTIONS = 24  # the Newton step that follows doubles the digits
@@ -100,34 +99,19 @@ def _at_age(state: AgeState, f: ArrayLike) -> ByAge:
     return jnp.asarray(f)[..., None] * state.selectivity
 
 
-def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda f: jax.jvp(function, [f], [jnp.ones_like(f)])[1]
+def _slope(function: Elementwise) -> Elementwise:
+    return lambda f: value_and_slope(function, f)[1]
 
 
-def _peak(function: Callable[[Array], Array]) -> Scalar:
+def _peak(function: Elementwise) -> Scalar:
     """The highest of possibly several, as when young fish are a little selected."""
     grid, slope = jnp.asarray(_GRID), _slope(function)
     best = function(grid).argmax()
     low, high = grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, len(grid) - 1)]
-    return _root(slope, low, high)
+    return bracketed_root(slope, low, high, _BISECTIONS)
 
 
-def _first_root(function: Callable[[Array], Array]) -> Scalar:
+def _first_root(function: Elementwise) -> Scalar:
     grid = jnp.asarray(_GRID)
     beyond = (function(grid) <= 0).at[-1].set(True).argmax()
-    return _root(function, grid[jnp.maximum(beyond - 1, 0)], grid[beyond])
-
-
-def _root(function: Callable[[Array], Array], low: Scalar, high: Scalar) -> Scalar:
-    """Where a falling function crosses zero, or the end that it is nearest to doing so."""
-
-    def halve(_: int, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        middle = (ends[0] + ends[1]) / 2
-        above = function(middle) > 0
-        return jnp.where(above, middle, ends[0]), jnp.where(above, ends[1], middle)
-
-    left, right = jax.lax.fori_loop(0, _BISECTIONS, halve, (low, high))
-    # Derivatives come from this one Newton step, as the bisection has none.
-    value, slope = jax.jvp(function, [left], [jnp.ones_like(left)])
-    root = left - value / jax.lax.stop_gradient(jnp.where(slope < 0, slope, -1))
-    return jnp.where((slope < 0) & (jnp.abs(root - left) <= 2 * (right - left)), root, right)
+    return bracketed_root(function, grid[jnp.maximum(beyond - 1, 0)], grid[beyond], _BISECTIONS)

@@ -1,29 +1,47 @@
-"""Trajectories, the Kobe plot, and the figures of the other analyses."""
+"""Trajectories, the Kobe plot, and the parts of other figures by year."""
 
-from collections.abc import Mapping, Sequence
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
+from ecojax.core.arguments import one_of
 from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.verbs import PLOT
 from ecojax.fisheries.shared.status import annual_status, trajectory
-from ecojax.fisheries.shared.stock import SERIES, stock_of
-from ecojax.inference import Fit, Posterior
+from ecojax.fisheries.shared.stock import SERIES, StockModel, stock_of
+from ecojax.inference import Fit, Fitted, Posterior
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
-_CAPTIONS = {
+CAPTIONS = {
     "ssb": "Spawning biomass",
     "biomass": "Biomass",
     "recruits": "Recruits",
     "mean_F": "Mean F",
 }
-_BEFORE_PEELS = 20  # years: earlier ones would only squeeze the part that differs
+
+
+@PLOT.register(StockModel)
+def plot(
+    fit: Fitted[StockModel],
+    what: Literal["trajectory", "kobe"] = "trajectory",
+    *,
+    level: float = 0.95,
+) -> "Figure":
+    """The stock through time.
+
+    Args:
+        what: "trajectory" for biomass, fishing and the fit to each series, or "kobe".
+        level: The coverage of the intervals.
+    """
+    return FIGURES[one_of(what, "what", FIGURES)](fit, level=level)
 
 
 def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
@@ -31,7 +49,7 @@ def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
     model = stock_of(fit, purpose="a plot", sampled=True)
     table = trajectory(fit, level=level).rename(model.captions, level="quantity")
     names = [model.captions.get(name, name) for name in SERIES]
-    return series_figure(table, names, model.residual_table(fit))
+    return series_figure(table, names, fit.residuals())
 
 
 def series_figure(
@@ -42,9 +60,9 @@ def series_figure(
     figure, grid = panels(count, columns=2 if count <= 8 else 3)
     for axes, name in zip(grid, names, strict=False):
         band(axes, table.loc[name], COLOURS[0])
-        finish(axes, _CAPTIONS.get(name, name))
+        finish(axes, CAPTIONS.get(name, name))
     for axes, (name, rows) in zip(grid[len(names) :], observed, strict=True):
-        _observed(axes, name, rows.droplevel("series"))
+        series_fit(axes, name, rows.droplevel("series"))
     return figure
 
 
@@ -83,50 +101,7 @@ def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
     return figure
 
 
-def forecast_figure(history: pd.DataFrame, table: pd.DataFrame) -> "Figure":
-    names = ("B", "catch", "B/Bmsy", "F/Fmsy")
-    figure, grid = panels(len(names), columns=2)
-    labels = table.index.unique("scenario")
-    for axes, name in zip(grid, names, strict=True):
-        if name in history.index.unique("quantity"):
-            band(axes, history.loc[name], "0.3")
-        lines = [
-            band(axes, table.loc[label].loc[name], COLOURS[position % len(COLOURS)])
-            for position, label in enumerate(labels)
-        ]
-        finish(axes, name)
-    figure.legend(lines, map(literal, labels), loc="outside upper center", ncols=4, frameon=False)
-    return figure
-
-
-def retrospective_figure(tables: Mapping[int, pd.DataFrame], rho: pd.Series) -> "Figure":
-    figure, grid = panels(len(rho), columns=2)
-    first = tables[max(tables)].index.unique("year").max() - _BEFORE_PEELS
-    for axes, name in zip(grid, rho.index, strict=True):
-        band(axes, tables[0].loc[name].loc[first:], "0.2").set_zorder(2.5)
-        for peel in list(tables)[1:]:
-            path = tables[peel].loc[name, "estimate"].loc[first:]
-            axes.plot(path, "o-", markevery=[-1], linewidth=1, label=f"to {path.index[-1]}")
-        axes.set_title(f"Mohn's rho {rho[name]:.3f}", fontsize="medium")
-        finish(axes, _CAPTIONS.get(name, name))
-    if len(tables) > 1:
-        grid[0].legend(frameon=False, fontsize="small")
-    return figure
-
-
-def residual_figure(table: pd.DataFrame) -> "Figure":
-    groups = table.groupby("series", sort=False)
-    figure, grid = panels(3 * len(groups), columns=3, size=(4, 3))
-    for position, (name, rows) in enumerate(groups):
-        fitted, by_year, quantiles = grid[3 * position : 3 * position + 3]
-        rows = rows.droplevel("series")
-        _observed(fitted, name, rows)
-        stems(by_year, rows["residual"], "Standardised residual")
-        expected = [NormalDist().inv_cdf((rank + 0.5) / len(rows)) for rank in range(len(rows))]
-        quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
-        quantiles.plot(expected, np.sort(rows["residual"]), "o", markersize=4)
-        quantiles.set(xlabel="Normal quantile", ylabel="Standardised residual")
-    return figure
+FIGURES = {"trajectory": trajectory_plot, "kobe": kobe_plot}
 
 
 def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
@@ -141,7 +116,7 @@ def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
     return both["estimate"].to_numpy()[:2, None] * outline
 
 
-def band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
+def band(axes: "Axes", rows: pd.DataFrame, colour: str) -> "Line2D":
     if len(rows) == 1:
         axes.vlines(rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.4)
     axes.fill_between(
@@ -150,20 +125,20 @@ def band(axes: Any, rows: pd.DataFrame, colour: str) -> Any:
     return axes.plot(rows["estimate"], "o" if len(rows) == 1 else "-", color=colour)[0]
 
 
-def stems(axes: Any, by_year: pd.Series, name: str) -> None:
+def stems(axes: "Axes", by_year: pd.Series, name: str) -> None:
     axes.axhline(0, color="0.6", linewidth=1)
     axes.vlines(by_year.index, 0, by_year)
     axes.plot(by_year, "o", markersize=4)
     year_axis(axes, name)
 
 
-def _observed(axes: Any, name: str, rows: pd.DataFrame) -> None:
+def series_fit(axes: "Axes", name: str, rows: pd.DataFrame) -> None:
     axes.plot(rows["fitted"])
     axes.plot(rows["observed"], "o", color="0.2", markersize=4)
     finish(axes, name)
 
 
-def finish(axes: Any, name: str) -> None:
+def finish(axes: "Axes", name: str) -> None:
     """Wide intervals are cut off, so that they do not flatten the estimates."""
     if name in ("B/Bmsy", "F/Fmsy"):
         axes.axhline(1, color="0.4", linewidth=1, linestyle="--")
@@ -173,7 +148,7 @@ def finish(axes: Any, name: str) -> None:
     year_axis(axes, name)
 
 
-def year_axis(axes: Any, name: str) -> None:
+def year_axis(axes: "Axes", name: str) -> None:
     axes.set(xlabel="Year", ylabel=literal(name))
     axes.locator_params("x", integer=True, nbins=6)
     axes.ticklabel_format(axis="x", useOffset=False)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias, get_args
+from itertools import repeat
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,13 @@ from ecojax.fisheries.shared.age_tables import (
     read_source,
     source_notes,
 )
-from ecojax.fisheries.shared.columns import amount_column, label_column, label_number, runs
+from ecojax.fisheries.shared.columns import (
+    amount_column,
+    label_column,
+    label_number,
+    placeholders,
+    runs,
+)
 from ecojax.likelihoods.stocks.age_dynamics import Biology
 from ecojax.tables import Table, TableSource, cells
 from ecojax.tables.lookalikes import Role, lookalike_notes
@@ -77,7 +84,7 @@ class _Series:
     values: np.ndarray
 
 
-def read_indices(source: Any) -> Any:
+def read_indices(source: IndexSource) -> IndexSource:
     """The reader of an `indices` argument, for `@constructor(readers=...)`."""
     if isinstance(source, Mapping):
         return {str(name): read_source(part, str(name)) for name, part in source.items()}
@@ -85,20 +92,24 @@ def read_indices(source: Any) -> Any:
 
 
 def index_table(
-    source: IndexSource,
+    source: IndexSource | None,
     ages: Int[np.ndarray, " ages"],
     years: Int[np.ndarray, " years"],
     *,
     use: str | Sequence[str] | None = None,
-    index_ages: Any = None,
-    index_kind: Any = None,
-    index_timing: Any = None,
+    index_ages: object = None,
+    index_kind: object = None,
+    index_timing: object = None,
+    planned: bool = False,
 ) -> Indices:
     """The indices on these ages and years.
 
     Each option overrides the table. It is one value for all series, a list with one for each,
-    or a mapping from the names of surveys or series.
+    or a mapping from the names of surveys or series. If `planned`, empty series are given ones.
     """
+    if source is None:
+        values, covered = np.zeros((0, len(years))), np.zeros((0, len(ages)), bool)
+        return Indices((), (), values, covered, (), np.zeros(0), ())
     source = read_indices(source)
     found: list[_Series] = []
     notes: list[str] = []
@@ -113,8 +124,10 @@ def index_table(
         found += _series(table, name, notes)
     if use is not None:
         wanted = [use] if isinstance(use, str | int) else list(use)
-        _check_names(wanted, found, "use")
+        _setting(dict.fromkeys(wanted), found, "use", "")  # which refuses unknown names
         found = [one for one in found if {one.name, one.survey} & set(map(str, wanted))]
+    if planned:
+        found = [replace(one, values=placeholders(one.values)) for one in found]
     names = [one.name for one in found]
     if not names or len(set(names)) < len(names):
         raise EcojaxError(f"indices: give series with distinct names, not [{listing(names)}].")
@@ -130,19 +143,14 @@ def index_table(
         tuple(names),
         tuple(one.survey for one in found),
         np.array([_on_years(one, years, notes) for one in found]),
-        np.array(
-            [
-                _covered_ages(span, ages, f"Index '{name}'")
-                for span, name in zip(spans, names, strict=True)
-            ]
-        ),
+        np.array(list(map(_covered_ages, spans, names, repeat(ages)))),
         tuple(one_of(_SHORT_KINDS.get(kind, kind), "An index's kind", KINDS) for kind in kinds),
-        np.array([_timing(time, name) for time, name in zip(timing, names, strict=True)]),
+        np.array(list(map(_timing, timing, names))),
         tuple(dict.fromkeys(notes)),
     )
 
 
-def per_series(option: Any, names: Sequence[str], surveys: Sequence[str], label: str) -> list[Any]:
+def per_series(option: object, names: Sequence[str], surveys: Sequence[str], label: str) -> list:
     """An option's value for each series, or None where it gives none."""
     if isinstance(option, Mapping):
         given = {str(key): value for key, value in option.items()}
@@ -160,16 +168,12 @@ def per_series(option: Any, names: Sequence[str], surveys: Sequence[str], label:
     return list(option)
 
 
-def _check_names(wanted: Sequence[Any], found: Sequence[_Series], label: str) -> None:
-    per_series(dict.fromkeys(wanted), [s.name for s in found], [s.survey for s in found], label)
-
-
-def _setting(option: Any, found: Sequence[_Series], label: str, column: str) -> list[Any]:
+def _setting(option: object, found: Sequence[_Series], label: str, column: str) -> list:
     given = per_series(option, [s.name for s in found], [s.survey for s in found], label)
     return [s.settings.get(column) if v is None else v for s, v in zip(found, given, strict=True)]
 
 
-def _plain_by_age(source: Any, survey: str) -> list[_Series]:
+def _plain_by_age(source: pd.DataFrame, survey: str) -> list[_Series]:
     """A sound frame of numbers with an index named "age", or nothing."""
     plain = plain_frame(source)
     if plain is None or source.index.name != "age" or source.index.dtype.kind != "i":
@@ -302,8 +306,9 @@ def _on_years(one: _Series, years: np.ndarray, notes: list[str]) -> np.ndarray:
     return values
 
 
-def _covered_ages(span: Any, ages: np.ndarray, name: str) -> Bool[np.ndarray, " ages"]:
+def _covered_ages(span: object, index: str, ages: np.ndarray) -> Bool[np.ndarray, " ages"]:
     """The ages within 2, "2-5", (2, 5), "2+" or "all"."""
+    name = f"Index '{index}'"
     if span is None or (isinstance(span, str) and span.lower() == "all"):
         return np.ones(len(ages), dtype=bool)
     if isinstance(span, list | tuple | range | np.ndarray) and len(span):
@@ -321,7 +326,7 @@ def _covered_ages(span: Any, ages: np.ndarray, name: str) -> Bool[np.ndarray, " 
     return (ages >= first) & (ages <= last)
 
 
-def _timing(value: Any, name: str) -> float:
+def _timing(value: str | float | None, name: str) -> float:
     if value is None:
         return 0.0
     if not cells.NUMBER.fullmatch(str(value)) or not 0 <= float(value) <= 1:

@@ -2,10 +2,10 @@
 
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -14,14 +14,17 @@ from jaxtyping import Array
 from ecojax.core import EcojaxError, Model, Params
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeModel, Assessment
-from ecojax.inference import Fit, delta, load
+from ecojax.inference import Fit, Fitted, delta, load
 from ecojax.inference.modes import structure_of
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate
 from ecojax.tables import read_table
 
+Kind = TypeVar("Kind", bound=Model)
+Value = TypeVar("Value")
 
-def read_source(source: Any) -> Any:
+
+def read_source(source: Any) -> object:
     """A result as it is, a saved fit opened, and anything else as a table."""
     if isinstance(source, Model):
         raise EcojaxError("This model is not fitted yet. Give ej.fit(model) in its place.")
@@ -30,20 +33,22 @@ def read_source(source: Any) -> Any:
     return load(source) if _is_saved_fit(source) else read_table(source)
 
 
-def history_of(source: Any) -> AgeHistory:
+def history_of(source: Assessment | Fitted) -> AgeHistory:
     if isinstance(source, Assessment):
         return source.age_history()
-    model = model_of(source, AgeModel, "a VPA or a fit of fisheries.catch_at_age")
+    model = fitted_model(source, AgeModel, "a VPA or a fit of fisheries.catch_at_age")
     return replace(evaluated(_history, model, source.params), first_year=int(model.years[0]))
 
 
-def history_draws(source: Any, count: int, seed: int) -> AgeHistory | None:
+def history_draws(
+    source: Assessment | Fitted[AgeModel], count: int, seed: int
+) -> AgeHistory | None:
     if isinstance(source, Assessment):
         return source.age_history_draws(count, seed)
     return evaluated_each(_history, source.model, parameter_draws(source, count, seed))
 
 
-def model_of(result: Any, kind: type, wanted: str) -> Any:
+def fitted_model(result: object, kind: type, wanted: str) -> Any:
     """The model behind a fit that reached its optimum, or behind a posterior."""
     model = getattr(result, "model", result)
     if model is result or not isinstance(model, kind):
@@ -53,7 +58,7 @@ def model_of(result: Any, kind: type, wanted: str) -> Any:
     return model
 
 
-def parameter_draws(result: Any, count: int, seed: int) -> dict[str, np.ndarray]:
+def parameter_draws(result: Fitted, count: int, seed: int) -> dict[str, np.ndarray]:
     """From a posterior's samples, or a fit's normal approximation with its random effects."""
     generator = np.random.default_rng(seed)
     if isinstance(result, Fit):
@@ -65,11 +70,11 @@ def parameter_draws(result: Any, count: int, seed: int) -> dict[str, np.ndarray]
     return {key: value[chosen] for key, value in pooled.items()}
 
 
-def evaluated(function: Callable[[Any, Params], Any], model: Model, params: Any) -> Any:
+def evaluated(function: Callable[[Kind, Params], Value], model: Kind, params: Mapping) -> Value:
     return jax.device_get(_once(function, model.bare(), params))
 
 
-def evaluated_each(function: Callable[[Any, Params], Any], model: Model, draws: Any) -> Any:
+def evaluated_each(function: Callable[[Kind, Params], Value], model: Kind, draws: Mapping) -> Value:
     return jax.device_get(_each(function, model.bare(), draws))
 
 
@@ -78,12 +83,12 @@ def _history(model: AgeModel, params: Params) -> AgeHistory:
 
 
 @partial(tiered, static_argnums=0)
-def _once(function: Callable[[Any, Params], Any], model: Model, params: Params) -> Any:
+def _once(function: Callable[[Kind, Params], Value], model: Kind, params: Params) -> Value:
     return function(model, params)
 
 
 @partial(tiered, static_argnums=0)
-def _each(function: Callable[[Any, Params], Any], model: Model, draws: Params) -> Any:
+def _each(function: Callable[[Kind, Params], Value], model: Kind, draws: Params) -> Value:
     return jax.lax.map(partial(function, model), draws)
 
 
@@ -101,7 +106,7 @@ def _normal_draws(problem: Problem, estimate: Estimate, outer: Array, inner: Arr
     return jax.lax.map(draw, (outer, inner))
 
 
-def _is_saved_fit(source: Any) -> bool:
+def _is_saved_fit(source: object) -> bool:
     """A workbook is a zip file too."""
     if not (isinstance(source, str | os.PathLike) and zipfile.is_zipfile(source)):
         return False

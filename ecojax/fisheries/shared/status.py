@@ -16,7 +16,7 @@ from ecojax.fisheries.shared.stock import (
     StockModel,
     stock_of,
 )
-from ecojax.inference import Fit, Posterior
+from ecojax.inference import Fit, Fitted, Posterior
 from ecojax.inference.mcmc.draws import draw_table
 
 
@@ -61,9 +61,7 @@ def grouped_index(keys: list[tuple], names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex([level for _, level in parts], [codes for codes, _ in parts], names=names)
 
 
-def _derived_rows(
-    fit: Fit | Posterior, names: list[str], index: pd.Index, level: float
-) -> pd.DataFrame:
+def _derived_rows(fit: Fitted, names: list[str], index: pd.Index, level: float) -> pd.DataFrame:
     if isinstance(fit, Posterior):
         return draw_table(index, fit.derived_draws[names].to_numpy()[None], level, diagnosed=False)
     rows = fit.derived.loc[names]

@@ -1,18 +1,17 @@
 """What a stock model provides, so that one set of analyses serves every kind."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from ecojax.core import EcojaxError, Model, Params, Status
-from ecojax.inference import Fit, Posterior
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ecojax.core import EcojaxError, Info, Model, Params, Status
+from ecojax.core.info import Details
+from ecojax.inference import Fit, Fitted, Posterior
 
 REFERENCE_POINTS = ("MSY", "Bmsy", "Fmsy")
 SERIES = ("B", "F", "B/Bmsy", "F/Fmsy")
@@ -35,7 +34,7 @@ class Plan(NamedTuple):
     levels: Float[Array, " years"]
 
 
-class StockModel(Model):
+class StockModel(Model[Details]):
     """Its `derived` holds `REFERENCE_POINTS`, `CURRENT`, and `SERIES` labelled by year."""
 
     # What figures call a series, where its own name would mislead.
@@ -62,19 +61,17 @@ class StockModel(Model):
     def peeled(self, count: int) -> tuple[Self, list[str]]:
         """The same shapes with the last years masked, and the coefficients left without data."""
 
-    @abstractmethod
-    def residual_table(self, fit: Any) -> pd.DataFrame:
-        """`observed`, `fitted` and the standardised `residual`, by series and year."""
+    def check_observed(self, planned: bool, lacking: str) -> None:
+        if planned and not self.info.simulated:
+            raise EcojaxError(
+                f"This model is planned, and has no {lacking} to fit. Simulate one with "
+                "ej.simulate(model, truth, seed=0), or run ej.study."
+            )
 
-    def predict(self, fit: Fit, **options: Any) -> pd.DataFrame:
-        from ecojax.fisheries.forecast import forecast
-
-        return forecast(fit, **options).table
-
-    def plot(self, fit: Fit) -> "Figure":
-        from ecojax.fisheries.shared.figures import trajectory_plot
-
-        return trajectory_plot(fit)
+    def peeled_info(self, count: int) -> Info[Details]:
+        """The `info` of what `peeled` returns."""
+        note = f"Data after {self.years[-count - 1]} are masked."
+        return replace(self.info, notes=(*self.info.notes, note), recipe=None)
 
 
 @runtime_checkable
@@ -97,7 +94,7 @@ class Peelable(Protocol):
         """Estimates and intervals by quantity and year."""
 
 
-def refitted(near: Fit, model: Model, fixed: dict[str, Any], starts: int = 1) -> Fit:
+def refitted(near: Fit, model: Model, fixed: dict[str, object], starts: int = 1) -> Fit:
     """From the estimates of `near`, and failing that from `starts` of the model's own."""
     warm = near.refit(model, fixed=fixed)
     if warm.converged:
@@ -107,9 +104,7 @@ def refitted(near: Fit, model: Model, fixed: dict[str, Any], starts: int = 1) ->
     return min(warm, cold, key=lambda one: (not one.status.at_optimum, one.objective))
 
 
-def stock_of(
-    fit: Fit | Posterior, *, purpose: str | None = None, sampled: bool = False
-) -> StockModel:
+def stock_of(fit: Fitted, *, purpose: str | None = None, sampled: bool = False) -> StockModel:
     """The model behind a fit, or a posterior if it may be `sampled`.
 
     For a `purpose`, a fit must have reached an optimum.

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.shared.age_stock import AgeState
 from ecojax.fisheries.shared.status import grouped_index
-from ecojax.fisheries.stock_at_age.constructor import AgeStock
+from ecojax.fisheries.stock_at_age.result import AgeStock
 from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
 
 _GRID_POINTS = 101
@@ -47,26 +46,21 @@ class Evaluator:
         drawn = origin.draws(state, count, seed) if count and origin.parts() else None
         if drawn and drawn.parts:
             states = jax.tree.map(lambda *both: np.concatenate(both), states, drawn.states)
-            notes += [
-                f"Intervals are from {count:,} draws of {listing(drawn.parts)}.",
-                *drawn.notes,
-            ]
+            notes.append(f"Intervals are from {count:,} draws of {listing(drawn.parts)}.")
+            notes += drawn.notes
         elif count:
             notes.append("There are no intervals, as nothing is uncertain: see cv in stock_at_age.")
         return Evaluator(states, level, notes)
 
     def points(
-        self, function: Callable[..., Array], names: list[str], *arrays: Any
+        self, function: Callable[..., Array], names: list[str], *arrays: np.ndarray
     ) -> pd.DataFrame:
         """A row for each name. `function` returns infinity for a point that does not exist."""
         values = np.asarray(_each(function, self.states, arrays))
         for name, absent in zip(names, np.isinf(values).T, strict=True):
-            if absent[0]:
-                self.notes.append(f"There is no {name} at any F up to {HIGHEST_F:g}.")
-            elif absent.any():
-                self.notes.append(
-                    f"{absent.sum()} draws have no {name} at any F up to {HIGHEST_F:g}."
-                )
+            if absent.any():
+                lacking = "There is" if absent[0] else f"{absent.sum()} draws have"
+                self.notes.append(f"{lacking} no {name} at any F up to {HIGHEST_F:g}.")
         return self._table(pd.Index(names, name="name"), values)
 
     def curves(
@@ -88,7 +82,7 @@ class Evaluator:
         return pd.DataFrame(np.where(np.isfinite(columns), columns, np.nan).T, index, COLUMNS)
 
 
-def f_grid(given: Any, marks: pd.Series) -> np.ndarray:
+def f_grid(given: object, marks: pd.Series) -> np.ndarray:
     """The given values of F, or a range from zero to well beyond the `marks`."""
     if given is not None:
         return np.unique(numbers(given, "F_values"))
@@ -102,5 +96,5 @@ def unless_limit(f: Array, value: Array | None = None) -> Array:
 
 
 @partial(tiered, static_argnums=0)
-def _each(function: Callable[..., Array], states: AgeState, arrays: tuple[Any, ...]) -> Array:
+def _each(function: Callable[..., Array], states: AgeState, arrays: tuple[Array, ...]) -> Array:
     return jax.lax.map(lambda state: function(state, *arrays), states)

@@ -1,6 +1,6 @@
 """Figures of a stock by age, and of its equilibrium under each F."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -8,6 +8,7 @@ from ecojax.core.figures import COLOURS, panels
 from ecojax.fisheries.shared.figures import band
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -27,34 +28,7 @@ def stock_figure(table: pd.DataFrame) -> "Figure":
     return figure
 
 
-def per_recruit_figure(
-    points: pd.DataFrame, curves: pd.DataFrame, surface: pd.DataFrame
-) -> "Figure":
-    labels = {"YPR": "Yield per recruit", "SPR/SPR0": "Share of unfished spawners per recruit"}
-    estimates = points["estimate"]
-    marks = estimates.filter(["Fmax", "F0.1"]), estimates.filter(like="%SPR")
-    contoured = min(surface.index.levshape) > 1
-    figure, grid = panels(4 if contoured else 2, columns=2)
-    for position, (name, label) in enumerate(labels.items()):
-        marked = pd.concat([marks[position], estimates.filter(["current_F"])])
-        _curve(grid[position], curves.loc[name], label, marked)
-        if contoured:
-            axes, heights = grid[2 + position], surface[name].unstack("F")
-            filled = axes.contourf(heights.columns, heights.index, heights, 10, cmap="Blues")
-            figure.colorbar(filled, label=name)
-            axes.set(xlabel="F", ylabel="Age at first capture")
-    return figure
-
-
-def msy_figure(points: pd.DataFrame, curves: pd.DataFrame) -> "Figure":
-    figure, grid = panels(2)
-    marks = points["estimate"].filter(["Fmsy", "Fcrash"])
-    _curve(grid[0], curves.loc["yield"], "Equilibrium yield", marks)
-    _curve(grid[1], curves.loc["B"], "Equilibrium spawning biomass", marks)
-    return figure
-
-
-def _curve(axes: Any, rows: pd.DataFrame, label: str, marks: pd.Series) -> None:
+def curve_panel(axes: "Axes", rows: pd.DataFrame, label: str, marks: pd.Series) -> None:
     band(axes, rows, "0.2")
     shown = marks[marks <= rows.index.max()]
     for position, (name, f) in enumerate(shown.items()):

@@ -55,7 +55,7 @@ def table_notes(table: Table) -> tuple[str, ...]:
     return table.notes + ((f"These columns were not used: {listing(unused)}.",) if unused else ())
 
 
-def checked_values(given: Mapping[str, Any], count: int | None) -> dict[str, np.ndarray]:
+def checked_values(given: Mapping[str, object], count: int | None) -> dict[str, np.ndarray]:
     """Each as an array by age. `count` is the number of ages, where that is known already."""
     if tables := [name for name, value in given.items() if np.asarray(value, object).ndim > 1]:
         raise EcojaxError(f"Give {listing(tables)} as one value for each age, not as a table.")
@@ -137,7 +137,7 @@ def with_spawners(state: AgeState, alive: Any) -> AgeState:
     return dataclasses.replace(state, spawners=spawners + 0 * state.spawners)
 
 
-def stated_curve(given: Mapping[str, Any], state: AgeState) -> Recruitment:
+def stated_curve(given: Mapping, state: AgeState) -> Recruitment:
     for key, value in given.items():
         one_of(key, "A key of stock_recruit", _CURVE_KEYS)
         if key != "curve":

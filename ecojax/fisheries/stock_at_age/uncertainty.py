@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ecojax.core import EcojaxError, Params, Status
+from ecojax.core import EcojaxError, Status
 from ecojax.core.arguments import number, one_of
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.shared import sources
-from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState
+from ecojax.fisheries.shared.age_stock import AgeHistory, AgeModel, AgeState, Assessment
 from ecojax.fisheries.stock_at_age import plain_values as plain
 from ecojax.fisheries.stock_recruit.constructor import CURVES, stock_recruit
 from ecojax.fisheries.stock_recruit.model import StockRecruit
-from ecojax.inference import Fit, fit
+from ecojax.inference import Fit, Fitted, fit
 from ecojax.likelihoods.stocks.age_dynamics import Equation, Recruitment
 from ecojax.studies import bootstrap
 
@@ -37,12 +37,12 @@ class Draws(NamedTuple):
 class Origin:
     """How a stock was described, so that each draw can be described in the same way."""
 
-    assessment: Any
+    assessment: Assessment | Fitted[AgeModel] | None
     recent_years: int
     F_ages: tuple[int, int] | None
     values: Mapping[str, np.ndarray]
     own_curve: bool  # whether recruitment is the assessment's
-    curve_fit: Any
+    curve_fit: Fitted[StockRecruit] | None
     cv: Mapping[str, float]
 
     def parts(self, assessed: bool = True) -> tuple[str, ...]:
@@ -82,7 +82,9 @@ def recent_state(
     return jax.device_get(_state(history, years))
 
 
-def curve_of(given: Any, state: AgeState, assessment: Any) -> tuple[Recruitment | None, Any]:
+def curve_of(
+    given: Any, state: AgeState, assessment: object
+) -> tuple[Recruitment | None, Fitted[StockRecruit] | None]:
     """The stock-recruit curve, and the fit or posterior that it comes from."""
     if given is None:
         return state.recruitment, None
@@ -98,8 +100,8 @@ def curve_of(given: Any, state: AgeState, assessment: Any) -> tuple[Recruitment 
             )
         given = stock_recruit(assessment, curve=curve)
     given = fit(given) if isinstance(given, StockRecruit) else given
-    model = sources.model_of(given, StockRecruit, "a curve's name, its parameters or its fit")
-    return sources.evaluated(_recruitment, model, given.params), given
+    model = sources.fitted_model(given, StockRecruit, "a curve's name, its parameters or its fit")
+    return sources.evaluated(StockRecruit.recruitment, model, given.params), given
 
 
 def checked_cv(given: Mapping[str, float] | None) -> dict[str, float]:
@@ -116,11 +118,7 @@ def _state(history: AgeHistory, years: int) -> AgeState:
     return history.state(years)
 
 
-def _recruitment(model: StockRecruit, params: Params) -> Recruitment:
-    return model.recruitment(params)
-
-
-def _curve_draws(result: Any, count: int, seed: int) -> Recruitment:
+def _curve_draws(result: Fitted[StockRecruit], count: int, seed: int) -> Recruitment:
     """A fit is bootstrapped, as `a` and `b` lie along a bent ridge that no normal follows."""
     if isinstance(result, Fit):
         table = bootstrap(result, replicates=count, seed=seed, progress=False).table
@@ -128,7 +126,7 @@ def _curve_draws(result: Any, count: int, seed: int) -> Recruitment:
         draws = {name: usable[name].to_numpy() for name in result.params}
     else:
         draws = sources.parameter_draws(result, count, seed)
-    return sources.evaluated_each(_recruitment, result.model, draws)
+    return sources.evaluated_each(StockRecruit.recruitment, result.model, draws)
 
 
 def _failures(found: int, count: int, what: str) -> list[str]:

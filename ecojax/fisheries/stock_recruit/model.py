@@ -1,6 +1,6 @@
-"""The likelihood of a stock-recruit curve."""
+"""The likelihood of a stock-recruit curve, and the search for its starting values."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,16 +10,18 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.tiers import tiered
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.age_dynamics import Curve, Recruitment
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Loss: TypeAlias = Literal["squares", "absolute"]
 ByPair: TypeAlias = Float[Array, " pairs"]
 
 CORNER = 1e-7  # the half-width over which kinks are rounded, on the log scale
+_POINTS = 256
+_ZOOMS = 3
+_INSIDE = 1e-6  # of its range: a breakpoint cannot start on the very edge
+_LEAST_SD = 1e-8
 
 
 class Pairs(NamedTuple):
@@ -29,8 +31,8 @@ class Pairs(NamedTuple):
     columns: tuple[str, str, str]
 
 
-class StockRecruit(Model):
-    """Log recruits scatter around the log of the curve. `info.details` holds the `Pairs`."""
+class StockRecruit(Model[Pairs]):
+    """Log recruits scatter around the log of the curve."""
 
     spawners: ByPair
     log_recruits: ByPair
@@ -50,9 +52,7 @@ class StockRecruit(Model):
         return self.replace(expected=False) if kinked else self
 
     def parameters(self) -> dict[str, Parameter]:
-        from ecojax.fisheries.stock_recruit.starts import best_start
-
-        start = best_start(self)
+        start = _best_start(self)
         observed = float(np.min(self.spawners)), float(np.max(self.spawners))
         parameters = {
             "a": Parameter(start["a"], "positive"),
@@ -115,12 +115,14 @@ class StockRecruit(Model):
     def quantities(self) -> dict[str, Quantity]:
         return {"Rmax": Quantity("positive")}
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, object]:
         """Wide, and centred on the units of the data."""
         from numpyro.distributions import LogNormal
 
         log_spawners = np.log(np.asarray(self.spawners))
-        priors = {"a": LogNormal(np.mean(np.asarray(self.log_recruits) - log_spawners), 2.0)}
+        priors: dict[str, object] = {
+            "a": LogNormal(np.mean(np.asarray(self.log_recruits) - log_spawners), 2.0)
+        }
         if self.curve != "hockey_stick":
             priors["b"] = LogNormal(-log_spawners.mean(), 2.0)
         return priors
@@ -134,19 +136,9 @@ class StockRecruit(Model):
         ]
 
     def to_frame(self) -> pd.DataFrame:
-        pairs: Pairs = self.info.details
+        pairs = self.info.details
         values = pairs.years, np.asarray(self.spawners), np.exp(np.asarray(self.log_recruits))
         return pd.DataFrame(dict(zip(pairs.columns, values, strict=True)))
-
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-        from ecojax.fisheries.stock_recruit.reports import predictions
-
-        return predictions(fit, *arguments, **options)
-
-    def plot(self, fit: Any, **options: Any) -> "Figure":
-        from ecojax.fisheries.stock_recruit.reports import curve_figure
-
-        return curve_figure(fit, **options)
 
     def _size(self, value: Array, curvature: Array | float) -> Array:
         return (_absolute if self.expected else _absolute.fun)(value, curvature)
@@ -176,3 +168,62 @@ def _sign(value: Array, curvature: Array) -> Array:
 @_sign.defjvp
 def _sign_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     return _sign(*primals), primals[1] * tangents[0]
+
+
+def _best_start(model: StockRecruit) -> dict[str, float]:
+    """The best fit on a grid, because kinks give the likelihood many local peaks."""
+    values = candidates(model)
+    rho = np.zeros(1) if model.gaps is None else np.linspace(-0.95, 0.95, 39)
+    for _ in range(_ZOOMS):
+        loglik, params = profile(model, values, rho)
+        row, column = np.unravel_index(np.nanargmax(loglik), loglik.shape)
+        values, rho = _around(values, row), _around(rho, column)
+    return {name: float(value[row, column]) for name, value in params.items()}
+
+
+def candidates(model: StockRecruit) -> Float[np.ndarray, " values"]:
+    """Values of `b`. For a breakpoint they include each spawning biomass, where the kinks are."""
+    spawners = np.asarray(model.spawners)
+    low, high = spawners.min(), spawners.max()
+    if model.curve == "hockey_stick":
+        margin = _INSIDE * (high - low)
+        values = np.append(spawners, np.geomspace(low, high, _POINTS + 2)[1:-1])
+        return np.sort(values.clip(low + margin, high - margin))
+    return np.geomspace(1e-4 / high, 30 / high if model.curve == "ricker" else 1e4 / low, _POINTS)
+
+
+def profile(
+    model: StockRecruit, values: np.ndarray, rho: np.ndarray
+) -> tuple[Float[np.ndarray, "values rho"], dict[str, np.ndarray]]:
+    """The highest log-likelihood at each `b` and `rho`, and the parameters that give it."""
+    return jax.device_get(_profile(model.bare(), values, rho))
+
+
+def _around(grid: np.ndarray, best: int | np.integer) -> np.ndarray:
+    """As many points, between the neighbours of the best."""
+    below, above = grid[grid < grid[best]], grid[grid > grid[best]]
+    low, high = below.max(initial=grid[0]), above.min(initial=grid[-1])
+    return np.sort(np.append(np.linspace(low, high, len(grid) - 1), grid[best]))
+
+
+@tiered
+def _profile(model: StockRecruit, values: Array, rho: Array) -> tuple[Array, Params]:
+    across = jax.vmap(_best_given, (None, None, 0))
+    return jax.lax.map(lambda b: across(model, b, rho), values)
+
+
+def _best_given(model: StockRecruit, b: Scalar, rho: Scalar) -> tuple[Scalar, Params]:
+    """The best `a` and `sd` have closed forms."""
+    params = {"a": jnp.ones(()), "b": b, "rho": rho}
+    deviations, (kept, widths) = model.deviations(params), model.memory(params)
+    # Each error is target - weight * log a.
+    target, weight = (deviations - kept * jnp.roll(deviations, 1)) / widths, (1 - kept) / widths
+    if model.loss == "squares":
+        log_a = weight @ target / (weight @ weight)
+        sd = jnp.sqrt(jnp.mean((target - weight * log_a) ** 2))
+    else:
+        ranked, shares = jax.lax.sort((target / weight, weight))
+        log_a = ranked[(jnp.cumsum(shares) >= shares.sum() / 2).argmax()]
+        sd = np.sqrt(2) * jnp.abs(target - weight * log_a).mean()
+    params |= {"a": jnp.exp(log_a), "sd": jnp.maximum(sd, _LEAST_SD)}
+    return model.log_density(params), params

@@ -1,59 +1,61 @@
-"""Predictions and the figure of a stock-recruit fit."""
+"""Predictions and residuals of a stock-recruit fit."""
 
+import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import Params
-from ecojax.core.arguments import numbers
-from ecojax.core.figures import COLOURS, literal, panels
-from ecojax.core.intervals import quantile
-from ecojax.fisheries.shared.figures import band, stems
+from ecojax.core import EcojaxError, Params
+from ecojax.core.arguments import numbers, one_of
+from ecojax.core.verbs import PREDICT, RESIDUALS
 from ecojax.fisheries.stock_recruit.model import StockRecruit
-from ecojax.fisheries.stock_recruit.starts import candidates, profile
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ecojax.inference import Fitted
+from ecojax.tables import Table, TableSource, read_table
 
 
-def predictions(
-    fit: Any, ssb: float | Sequence[float] | None = None, *, level: float = 0.95
+@PREDICT.register(StockRecruit, first="data")
+def predict(
+    fit: Fitted[StockRecruit],
+    what: Literal["recruits"] = "recruits",
+    data: TableSource | float | Sequence[float] | None = None,
+    *,
+    level: float = 0.95,
+    ssb: float | Sequence[float] | None = None,
 ) -> pd.DataFrame:
-    """The curve at these spawning biomasses, or by year with the data and the log residuals."""
-    if ssb is not None:
-        values = numbers(ssb, "ssb")
-        index = pd.Index(values, name="ssb")
-        return fit.delta(_median, values, constraint="positive", labels=index, level=level)
-    data = fit.model.to_frame().set_axis(["year", "ssb", "observed"], axis=1).set_index("year")
-    table = data.join(predictions(fit, data["ssb"], level=level).set_axis(data.index))
-    return table.assign(residual=np.log(table["observed"] / table["estimate"]))
+    """Median recruitment at new spawning biomasses, or by year with the data and log residuals.
+
+    Args:
+        what: "recruits", the only choice.
+        data: New rows, with the fitted column of spawning biomass or one called `ssb`.
+        level: The coverage of the intervals.
+        ssb: The biomasses as plain numbers, in place of `data`.
+    """
+    one_of(what, "what", ("recruits",))
+    if data is None and ssb is None:
+        rows = fit.model.to_frame().set_axis(["year", "ssb", "observed"], axis=1).set_index("year")
+        rows = rows.join(predict(fit, ssb=rows["ssb"], level=level).set_axis(rows.index))
+        return rows.assign(residual=np.log(rows["observed"] / rows["estimate"]))
+    if data is not None and ssb is not None:
+        raise EcojaxError("data and ssb both give spawning biomasses. Give only one of them.")
+    given: object = ssb if data is None else data
+    if isinstance(given, str | os.PathLike | pd.DataFrame | Table):
+        table = read_table(given)
+        own = fit.model.info.details.columns[1] if len(table.columns) > 1 else table.columns[0]
+        given = table.numbers(own if table.has(own) else "ssb", required=True)
+    values = numbers(given, "ssb")
+    index = pd.Index(values, name="ssb")
+    return fit.delta(_median, values, constraint="positive", labels=index, level=level)
 
 
-def curve_figure(fit: Any, *, level: float = 0.95) -> "Figure":
-    """The curve, the residuals by year, and for a hockey stick the profile of its breakpoint."""
-    model: StockRecruit = fit.model
-    data, broken = predictions(fit, level=level), model.curve == "hockey_stick"
-    figure, grid = panels(2 + broken)
-    spawners = np.linspace(0, 1.1 * data["ssb"].max(), 201)[1:]
-    band(grid[0], predictions(fit, spawners.tolist(), level=level), COLOURS[0])
-    grid[0].plot(data["ssb"], data["observed"], "o", color="0.2", markersize=4)
-    _, across, up = map(literal, model.info.details.columns)
-    grid[0].set(xlabel=across, ylabel=up, xlim=(0, None), ylim=(0, 1.15 * data["observed"].max()))
-    stems(grid[1], data["residual"], "Residual of log recruits")
-    if broken:
-        values = candidates(model)
-        rho = np.zeros(1) if model.gaps is None else np.linspace(-0.99, 0.99, 199)
-        loglik = profile(model, values, rho)[0].max(1)
-        grid[2].plot(values, 2 * (loglik.max() - loglik))
-        grid[2].axhline(quantile(level) ** 2, color="0.5", linestyle="--", linewidth=1)
-        grid[2].set(xlabel="Breakpoint", ylabel="Deviance", ylim=(0, 4 * quantile(level) ** 2))
-    for axes in grid[::2]:
-        axes.locator_params("x", nbins=5)
-    return figure
+@RESIDUALS.register(StockRecruit)
+def residuals(fit: Fitted[StockRecruit]) -> pd.DataFrame:
+    """By year, the `observed` recruits, the `fitted` median and the `residual` of their logs."""
+    table = predict(fit).rename(columns={"estimate": "fitted"})
+    return table[["ssb", "observed", "fitted", "residual"]]
 
 
 def _median(model: StockRecruit, params: Params, spawners: Array) -> Array:

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, get_args
 
 import numpy as np
+from jaxtyping import Float
 
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, positive, whole_number
@@ -18,7 +20,7 @@ from ecojax.fisheries.shared.age_tables import (
     age_table,
     aligned_biology,
 )
-from ecojax.fisheries.shared.columns import runs
+from ecojax.fisheries.shared.columns import label_number, runs
 from ecojax.fisheries.shared.index_tables import (
     IndexSource,
     Indices,
@@ -27,15 +29,15 @@ from ecojax.fisheries.shared.index_tables import (
     per_series,
     read_indices,
 )
-from ecojax.fisheries.vpa import checks
 from ecojax.fisheries.vpa.equations import Cohorts
 from ecojax.fisheries.vpa.model import Labels, Method, Terminal, TunedCohorts
 from ecojax.fisheries.vpa.result import VPA
-from ecojax.fisheries.vpa.solution import Setup, solve
+from ecojax.fisheries.vpa.solution import ZERO_REMEDY, Setup, solve
 from ecojax.inference import constructor
 from ecojax.likelihoods.stocks.age_dynamics import Biology, Equation
 
 _READERS = {**age_readers("catch", *Biology._fields), "indices": read_indices}
+_DEFAULT_WINDOW = 3
 _METHODS = {"ml": "maximum likelihood", "ls": "least squares"}
 
 
@@ -102,7 +104,7 @@ def vpa(
         zero_catch: A small catch to put in place of zeros.
     """
     stated = dict(locals())
-    caught = checks.usable_catch(age_table(catch), zero_catch)
+    caught = _usable_catch(age_table(catch), zero_catch)
     ages, years = caught.ages, caught.years
     biology, notes = aligned_biology(stated, caught)
     notes, span = caught.notes + notes, checked_span(F_ages, "F_ages", range(ages[0], ages[-1] + 1))
@@ -129,7 +131,7 @@ def vpa(
         rule = rule if np.isnan(given[:-1]).any() else "given"
         info = Info(f"{title} Untuned: terminal F is {rule}.", notes)
     else:
-        found = index_table(indices, ages, years, use=use_indices, **describing)
+        found = index_table(indices, ages, years, use=use_indices, planned=False, **describing)
         terminal = _terminal(terminal, selectivity, terminal_years, terminal_F)
         given = _pattern(terminal_F, selectivity, cohorts, ages)
         one_of(method, "method", get_args(Method))
@@ -147,12 +149,12 @@ def vpa(
         )
         count = int(np.isfinite(found.values).sum())
         info = Info(title, notes + found.notes, count, count, Labels(ages, years, found.names))
-        checks.check_series(model, info.details)
+        _check_series(model, info.details)
     setup = Setup(cohorts, ages, years, given, model, info, whole_number(starts, "starts"), span)
     outcome = solve(setup)
     if outcome.values is None:
         raise EcojaxError(f"{caught.source}: {outcome.message}")
-    result = VPA(setup, outcome)
+    result = VPA(setup, outcome, title=info.title, notes=info.notes)
     if not result.converged:
         warnings.warn(result.message, stacklevel=3)
     return result
@@ -161,10 +163,10 @@ def vpa(
 def _cohorts(
     catch: AgeTable,
     biology: Biology,
-    equation: Any,
+    equation: str,
     plus_group: bool,
     alpha: float,
-    terminal_years: Any,
+    terminal_years: Sequence[int] | None,
     F_ages: tuple[int, int] | None,
 ) -> Cohorts:
     if plus_group not in (True, False):
@@ -175,19 +177,21 @@ def _cohorts(
         "catch": np.ascontiguousarray(catch.values.T),
         "alpha": np.float64(positive(alpha, "alpha")),
         "last": np.int64(len(catch.years) - 1),
-        "window": checks.window(terminal_years, catch.years),
+        "window": _window(terminal_years, catch.years),
         "F_ages": averaged / averaged.sum(),
         "equation": one_of(str(equation).lower(), "equation", get_args(Equation)),
     }
     return Cohorts(**fields, biology=biology, plus_group=bool(plus_group))
 
 
-def _refuse_tuning(**options: Any) -> None:
+def _refuse_tuning(**options: object) -> None:
     if idle := [name for name, value in options.items() if value is not None]:
         raise EcojaxError(f"Only a tuned VPA takes {listing(idle)}. Give indices too.")
 
 
-def _assumed(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
+def _assumed(
+    terminal_F: object, selectivity: object, cohorts: Cohorts, ages: np.ndarray
+) -> np.ndarray:
     if selectivity is None:
         return _pattern(terminal_F, None, cohorts, ages)
     if not isinstance(terminal_F, Real):
@@ -195,16 +199,20 @@ def _assumed(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarr
     return positive(terminal_F, "terminal_F") * _pattern(None, selectivity, cohorts, ages)
 
 
-def _pattern(terminal_F: Any, selectivity: Any, cohorts: Cohorts, ages: np.ndarray) -> np.ndarray:
+def _pattern(
+    terminal_F: object, selectivity: object, cohorts: Cohorts, ages: np.ndarray
+) -> np.ndarray:
     if selectivity is None:
-        return checks.by_age({} if terminal_F is None else terminal_F, ages, "terminal_F")
-    pattern = checks.by_age(selectivity, ages, "selectivity")
+        return _by_age({} if terminal_F is None else terminal_F, ages, "terminal_F")
+    pattern = _by_age(selectivity, ages, "selectivity")
     if np.isnan(pattern[:-1]).any():
         raise EcojaxError(f"selectivity lacks age {runs(ages[np.isnan(pattern)])}. Give every age.")
     return np.where(np.isnan(pattern), cohorts.alpha * pattern[-2], pattern)
 
 
-def _terminal(terminal: Any, selectivity: Any, terminal_years: Any, terminal_F: Any) -> Terminal:
+def _terminal(
+    terminal: object, selectivity: object, terminal_years: object, terminal_F: object
+) -> Terminal:
     """The rule, and no setting that it would ignore."""
     settings = {
         "fixed_selectivity": ("selectivity", selectivity),
@@ -221,7 +229,12 @@ def _terminal(terminal: Any, selectivity: Any, terminal_years: Any, terminal_F: 
 
 
 def _tuning_arrays(
-    indices: Indices, worth: np.ndarray, weights: Any, pattern: np.ndarray, ridge: Any, method: str
+    indices: Indices,
+    worth: np.ndarray,
+    weights: object,
+    pattern: np.ndarray,
+    ridge: object,
+    method: str,
 ) -> dict[str, Any]:
     if not isinstance(ridge, Real) or not 0 <= float(ridge) < 1:
         raise EcojaxError(f"ridge must be at least 0 and below 1, not {ridge!r}.")
@@ -234,3 +247,69 @@ def _tuning_arrays(
         "pattern": pattern,
         "penalty": np.float64(ridge) / (1 - float(ridge)) if ridge or method == "ml" else None,
     }
+
+
+def _usable_catch(catch: AgeTable, zero_catch: float | None) -> AgeTable:
+    """The catch, refused where a zero would make a cohort empty or its F infinite."""
+    if min(catch.values.shape) < 2:
+        raise EcojaxError(f"{catch.source}: a VPA needs at least two ages and two years.")
+    zero = catch.values == 0
+    if zero_catch is not None and positive(zero_catch, "zero_catch") and zero.any():
+        cells = listing(f"age {catch.ages[a]} in {catch.years[y]}" for a, y in np.argwhere(zero))
+        note = f"Zero catches were replaced by {zero_catch:g}: {cells}."
+        values = np.where(zero, zero_catch, catch.values)
+        return replace(catch, values=values, notes=(*catch.notes, note))
+    needed = np.zeros_like(zero)
+    needed[:, -1] = needed[-2] = needed[-1, 1:] = True
+    catch.refuse(
+        zero & needed,
+        "a zero catch in the last year or at the two oldest ages breaks the back-calculation, "
+        f"which starts each cohort from that catch. {ZERO_REMEDY}",
+    )
+    return catch
+
+
+def _window(terminal_years: int | Sequence[int] | None, years: np.ndarray) -> np.ndarray:
+    """The weight of each year. The last changes no mean that it equals, so it gets none."""
+    if terminal_years is None:
+        chosen = years[-1 - _DEFAULT_WINDOW : -1].tolist()
+    else:
+        chosen = [whole_number(y, "Each of terminal_years", 0) for y in np.ravel(terminal_years)]
+    if outside := set(chosen) - set(years.tolist()):
+        raise EcojaxError(
+            f"terminal_years has {runs(outside)}, but the catch has years {runs(years)}. "
+            "List the years whose mean sets F in the last one."
+        )
+    weights = np.array([year in chosen for year in years[:-1].tolist()] + [False])
+    if not weights.any():
+        raise EcojaxError(f"terminal_years needs a year before the last, {years[-1]}.")
+    return weights / weights.sum()
+
+
+def _by_age(value: Any, ages: np.ndarray, name: str) -> Float[np.ndarray, " ages"]:
+    """Positive values from a mapping or a list. The oldest age may be left out, and gets NaN."""
+    if not isinstance(value, Mapping) and hasattr(value, "items"):
+        value = dict(value.items())
+    if not isinstance(value, Mapping):
+        values = [value] * (len(ages) - 1) if np.ndim(value) == 0 else list(value)
+        if len(values) not in (len(ages) - 1, len(ages)):
+            raise EcojaxError(
+                f"{name} has {len(values)} values. Give one for each of ages {runs(ages)}."
+            )
+        value = dict(zip(ages.tolist(), values, strict=False))
+    row = np.full(len(ages), np.nan)
+    for label, number in value.items():
+        if (age := label_number(label)) not in ages.tolist():
+            raise EcojaxError(f"{name} has age {label}, but the catch has ages {runs(ages)}.")
+        row[age - ages[0]] = positive(number, f"{name} at age {label}")
+    return row
+
+
+def _check_series(model: TunedCohorts, labels: Labels) -> None:
+    least = model.least_values
+    for name, count in zip(labels.series, model.seen.sum(1), strict=True):
+        if count < least:
+            raise EcojaxError(
+                f"Index '{name}' has only {count} of the {least} values that this "
+                "tuning needs. Leave it out by naming the others in use_indices."
+            )

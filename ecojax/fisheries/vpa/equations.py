@@ -1,5 +1,7 @@
-"""The back-calculation of cohorts from their catches. Arrays are years by ages."""
+"""The back-calculation of cohorts, and the rules for terminal F. Arrays are years by ages."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self, TypeAlias
 
 import equinox as eqx
@@ -15,11 +17,16 @@ from ecojax.likelihoods.stocks.age_dynamics import (
     catch_numbers,
     spawning_biomass,
 )
+from ecojax.numerics.roots import newton, value_and_slope
 
 Grid: TypeAlias = Float[Array, "years ages"]
 Row: TypeAlias = Float[Array, " ages"]
 
 SERIES = ("ssb", "biomass", "recruits", "mean_F")
+_LOWEST_F, _HIGHEST_F = 1e-6, 20.0
+_BISECTIONS = 52
+_MOST_UPDATES = 500
+_SETTLED = 1e-12
 _NEWTON_STEPS = 6  # from Pope's value, enough for rounding error with M up to 3 and any F
 
 
@@ -129,7 +136,7 @@ def _baranov(cohorts: Cohorts, final: Row, past: Bool[Array, "years 1"]) -> tupl
     return jax.lax.scan(earlier, final, years, reverse=True)[1]
 
 
-def _excess(fishing: Array, *data: Array) -> Array:
+def _excess(data: tuple[Array, ...], fishing: Array) -> Array:
     """F times the survivors, less what the catches imply. It is concave, and rises through zero.
 
     `older` is the plus group's catch over alpha, for the age whose survivors join that group.
@@ -145,28 +152,74 @@ def _outliving(total: Array) -> Array:
     return jnp.where(total > 0, safe / jnp.expm1(safe), 1)
 
 
-def _excess_and_slope(fishing: Array, data: tuple[Array, ...]) -> tuple[Array, Array]:
-    return jax.jvp(lambda f: _excess(f, *data), (fishing,), (jnp.ones_like(fishing),))
-
-
 @jax.custom_jvp
 def _fishing(*data: Array) -> Array:
     """The root of `_excess`, by Newton's method."""
     survivors, caught, mortality, older, _, alpha = data
-
-    def improve(_: int, fishing: Array) -> Array:
-        excess, slope = _excess_and_slope(fishing, data)
-        return jnp.maximum(fishing - excess / slope, fishing / 4)
-
     # Each catch alone gives too low an F, and a concave function is safely climbed from below.
     scale = jnp.exp(-mortality / 2) / survivors
     start = jnp.maximum(jnp.log1p(caught * scale), jnp.log1p(alpha * older * scale) / alpha)
-    return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)
+    excess = partial(_excess, data)
+    return newton(excess, start, _NEWTON_STEPS, lambda step, last: jnp.maximum(step, last / 4))
 
 
 @_fishing.defjvp
 def _fishing_slope(data: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
     """The implicit function theorem, which gives exact derivatives of every order."""
     fishing = _fishing(*data)
-    push = jax.jvp(lambda *data: _excess(fishing, *data), data, changes)[1]
-    return fishing, -push / _excess_and_slope(fishing, data)[1]
+    push = jax.jvp(lambda *data: _excess(data, fishing), data, changes)[1]
+    return fishing, -push / value_and_slope(partial(_excess, data), fishing)[1]
+
+
+def mean_of_years(cohorts: Cohorts, given: Row) -> Row:
+    """Terminal F that equals its own mean over the window, at the ages where `given` is NaN.
+
+    Only the last age but one depends on itself, so it is found by bisection, which cannot slide
+    to the false solution F = 0. Each younger age follows from the older ones, one age a pass.
+    The result is NaN if there is no solution.
+    """
+    free = jnp.isnan(given)
+
+    def complete(younger: Array, log_f: Scalar) -> Row:
+        fishing = jnp.where(free[:-1], jnp.append(younger, jnp.exp(log_f)), given[:-1])
+        return jnp.where(free, cohorts.with_oldest(fishing), given)
+
+    # Not `roots.bisect`: the younger ages ride along, where a nested search would redo them all.
+    def narrow(_: int, state: tuple[Array, Scalar, Scalar]) -> tuple[Array, Scalar, Scalar]:
+        younger, low, high = state
+        middle = (low + high) / 2
+        mean = cohorts.window @ cohorts.population(complete(younger, middle)).fishing
+        rises = mean[-2] > jnp.exp(middle)
+        return mean[:-2], jnp.where(rises, middle, low), jnp.where(rises, high, middle)
+
+    ends = np.log([_LOWEST_F, _HIGHEST_F])
+    start = (jnp.ones(len(given) - 2), *ends)
+    younger, low, high = jax.lax.fori_loop(0, _BISECTIONS + len(given), narrow, start)
+    inside = (low > ends[0] + 1e-6) & (high < ends[1] - 1e-6)
+    return jnp.where(inside | ~free[-2], complete(younger, low), jnp.nan)
+
+
+def updated_selectivity(cohorts: Cohorts, level: Scalar) -> Row:
+    """Terminal F with a highest value of `level`, and the mean selectivity of the window."""
+
+    def gap(selectivity: Row) -> Row:
+        fishing = cohorts.population(level * selectivity).fishing
+        mean = cohorts.window @ (fishing / fishing.max(axis=1, keepdims=True))
+        return mean / mean.max() - selectivity
+
+    def settle(gap: Callable[[Row], Row], start: Row) -> Row:
+        def update(state: tuple[Row, Scalar, int]) -> tuple[Row, Scalar, int]:
+            step = gap(state[0])
+            return state[0] + step, jnp.abs(step).max(), state[2] + 1
+
+        selectivity, change, _ = jax.lax.while_loop(
+            lambda state: (state[1] > _SETTLED) & (state[2] < _MOST_UPDATES),
+            update,
+            (start, jnp.ones(()), 0),
+        )
+        return jnp.where(change <= _SETTLED, selectivity, jnp.nan)
+
+    def divide(linear: Callable[[Row], Row], target: Row) -> Row:
+        return jnp.linalg.solve(jax.vmap(linear, out_axes=1)(jnp.eye(len(target))), target)
+
+    return level * jax.lax.custom_root(gap, jnp.ones(cohorts.catch.shape[1]), settle, divide)

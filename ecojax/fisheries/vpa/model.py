@@ -1,7 +1,7 @@
 """A VPA tuned to indices, as the engine sees it."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Self, TypeAlias
+from dataclasses import replace
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,8 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.tiers import tiered
-from ecojax.fisheries.vpa.equations import SERIES, Cohorts, Population, Row
-from ecojax.fisheries.vpa.terminal import updated_selectivity
+from ecojax.fisheries.vpa.equations import SERIES, Cohorts, Population, Row, updated_selectivity
 
 Terminal: TypeAlias = Literal["all_ages", "fixed_selectivity", "updated_selectivity"]
 Method: TypeAlias = Literal["ml", "ls"]
@@ -23,14 +22,13 @@ _LEAST_START_SIGMA = 0.05
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
-@dataclass(frozen=True, eq=False)
-class Labels:
+class Labels(NamedTuple):
     ages: np.ndarray
     years: np.ndarray
     series: tuple[str, ...]
 
 
-class TunedCohorts(Model):
+class TunedCohorts(Model[Labels]):
     """log index = log q + b log(what it measures) + normal error. Make one with `vpa`.
 
     Attributes:
@@ -133,7 +131,7 @@ class TunedCohorts(Model):
         return starts, held | {"terminal_F": assumed}
 
     def parameters(self) -> dict[str, Parameter]:
-        labels: Labels = self.info.details
+        labels = self.info.details
         ages = [str(age) for age in labels.ages[:-1]]
         return {
             key: replace(one, labels=ages if key == "terminal_F" else labels.series)
@@ -142,7 +140,7 @@ class TunedCohorts(Model):
             for key, one in declared(*jax.device_get(first_guess(self.bare()))).items()
         }
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, object]:
         from numpyro.distributions import LogNormal
 
         return {

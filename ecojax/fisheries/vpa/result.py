@@ -10,6 +10,7 @@ import pandas as pd
 
 from ecojax.core import EcojaxError, Status
 from ecojax.core.arguments import one_of, whole_number
+from ecojax.fisheries.residuals import Residuals, residuals
 from ecojax.fisheries.shared.age_stock import AgeHistory
 from ecojax.fisheries.shared.age_tables import age_frame
 from ecojax.fisheries.shared.figures import series_figure
@@ -18,8 +19,7 @@ from ecojax.fisheries.shared.status import grouped_index, positive_table
 from ecojax.fisheries.vpa.equations import SERIES
 from ecojax.fisheries.vpa.model import TunedCohorts
 from ecojax.fisheries.vpa.solution import Outcome, Setup, solve
-from ecojax.inference import Fit
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Fit, Result
 from ecojax.studies.bootstraps import Bootstrap, bootstrap
 
 if TYPE_CHECKING:
@@ -28,18 +28,12 @@ if TYPE_CHECKING:
 _YEARS_SHOWN = 5
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class VPA:
+@dataclass(frozen=True, eq=False)
+class VPA(Result):
     """A virtual population analysis. Make one with `vpa`."""
 
     _setup: Setup
     _outcome: Outcome
-    recipe: Any = None
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was masked, replaced or left out."""
-        return self._setup.info.notes
 
     @cached_property
     def numbers(self) -> pd.DataFrame:
@@ -92,38 +86,38 @@ class VPA:
         if self.fit is None:
             return np.nan
         model = self._model("an objective")
-        squares = np.nansum((model.log_index - self._log_expected) ** 2, axis=1)
+        squares = np.nansum((model.log_index - self._implied("log_expected")) ** 2, axis=1)
         misfit = model.weights @ squares if model.method == "ls" else -self.fit.loglik
         penalty = 0.0 if model.penalty is None else model.penalty
-        return float(
-            (misfit + penalty * np.sum(self.fit.params["terminal_F"] ** 2)) / (1 + penalty)
-        )
+        size = np.sum(self.fit.params["terminal_F"] ** 2)
+        return float((misfit + penalty * size) / (1 + penalty))
 
     @property
     def residuals(self) -> pd.DataFrame:
         """`observed`, `fitted`, the log `residual` and its `sigma`, by index and year."""
         model = self._model("residuals")
         rows, columns = np.nonzero(model.seen)
-        labels = self._setup.info.details
-        keys = [
-            (labels.series[k], int(labels.years[y])) for k, y in zip(rows, columns, strict=True)
-        ]
-        observed, fitted = model.log_index[rows, columns], self._log_expected[rows, columns]
-        sigma = np.asarray(self._outcome.values["sigma"])  # type: ignore[index]
+        labels, years = self._setup.info.details, self._setup.years.tolist()
+        keys = [(labels.series[k], years[y]) for k, y in zip(rows, columns, strict=True)]
+        observed, sigma = model.log_index[rows, columns], self._implied("sigma")
+        fitted = self._implied("log_expected")[rows, columns]
         return pd.DataFrame(
             np.transpose([np.exp(observed), np.exp(fitted), observed - fitted, sigma[rows]]),
             grouped_index(keys, ["series", "year"]),
             ["observed", "fitted", "residual", "sigma"],
         )
 
+    def goodness_of_fit(self, *, lags: int = 4) -> Residuals:
+        """The standardised residuals with their tests, as `fisheries.residuals` gives them."""
+        return residuals(self, lags=lags)
+
     def trajectory(self, level: float = 0.95) -> pd.DataFrame:
         """`series` by quantity and year. If tuned, with intervals that take the catch as exact."""
         keys = [(name, year) for name in SERIES for year in self._setup.years.tolist()]
         errors = np.full(len(keys), np.nan)
         if self.fit is not None:
-            errors = self.fit.derived.loc[
-                [f"{name}[{year}]" for name, year in keys], "se"
-            ].to_numpy()
+            names = [f"{name}[{year}]" for name, year in keys]
+            errors = self.fit.derived.loc[names, "se"].to_numpy()
         index = grouped_index(keys, ["quantity", "year"])
         return positive_table(index, self.series.to_numpy().T.ravel(), errors**2, level)
 
@@ -149,16 +143,15 @@ class VPA:
     def peeled(self, count: int) -> Self:
         """The same analysis without the last years. Its terminal years move back as far."""
         count, cohorts = whole_number(count, "count"), self._setup.cohorts
-        most = min(
-            [int(cohorts.last) - 1, *np.flatnonzero(cohorts.window * self._setup.averaged.any())]
-        )
+        needed = np.flatnonzero(cohorts.window * self._setup.averaged.any())
+        most = min([int(cohorts.last) - 1, *needed])
         if count > most:
             raise EcojaxError(
                 f"{count} peels leave too few years, or move terminal_years before the first. "
                 f"Use at most {most}."
             )
         setup = self._setup.peeled(count)
-        return type(self)(setup, solve(setup))
+        return type(self)(setup, solve(setup), title=setup.info.title, notes=self.notes)
 
     def age_history(self) -> AgeHistory:
         """The stock as stock-recruit fits, reference points and projections take it."""
@@ -177,7 +170,9 @@ class VPA:
             raise EcojaxError("No bootstrap replicate of this VPA converged. Set a ridge.")
         # A fixed count, with repeats that are cut off again, keeps to one compilation.
         padded = np.resize(draws, (count, *self.fit.params["terminal_F"].shape))
-        drawn = evaluated_each(TunedCohorts.population, self.fit.model, {"terminal_F": padded})
+        drawn = evaluated_each(
+            TunedCohorts.population, self._model("draws"), {"terminal_F": padded}
+        )
         return self._history(*(grid[: len(draws), : len(self._setup.years)] for grid in drawn))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -199,30 +194,28 @@ class VPA:
         """The stock through time, and the fit to each index."""
         return series_figure(self.trajectory(level), SERIES, self.fit and self.residuals)
 
-    def __repr__(self) -> str:
-        lines = [
-            paragraph(text) for text in (self._setup.info.title, *self.notes, self.message) if text
-        ]
+    def opening(self) -> list[str]:
+        lines = [text for text in (self.title, *self.notes, self.message) if text]
         if self.fit is not None:
             lines.append(f"Objective {self.objective:.6g}, log-likelihood {self.fit.loglik:.4f}")
-            lines += ["", table_text(self.fit.summary(), "vpa.fit.summary()")]
+        return lines
+
+    def printed(self) -> dict[str, pd.DataFrame]:
         last = self.numbers.columns[-1]
         final = {f"numbers {last}": self.numbers[last], f"F {last}": self.fishing_mortality[last]}
-        lines += [
-            "",
-            table_text(pd.DataFrame(final).rename(lambda age: f"age {age}"), "vpa.numbers"),
-        ]
-        return "\n".join([*lines, "", table_text(self.series.tail(_YEARS_SHOWN), "vpa.series")])
+        return ({} if self.fit is None else {"vpa.fit.summary()": self.fit.summary()}) | {
+            "vpa.numbers": pd.DataFrame(final).rename(lambda age: f"age {age}"),
+            "vpa.series": self.series.tail(_YEARS_SHOWN),
+        }
 
     def _values(self, name: str) -> np.ndarray:
         shape = (len(self._setup.years), *(() if name in SERIES else self._setup.ages.shape))
         values = self._outcome.values
         return np.full(shape, np.nan) if values is None else np.asarray(values[name])[: shape[0]]
 
-    @property
-    def _log_expected(self) -> np.ndarray:
+    def _implied(self, name: str) -> np.ndarray:
         assert self._outcome.values is not None
-        return np.asarray(self._outcome.values["log_expected"])
+        return np.asarray(self._outcome.values[name])
 
     def _model(self, purpose: str) -> TunedCohorts:
         if self._setup.model is None:

@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from ecojax.core import Info, Status
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.shared.columns import runs
-from ecojax.fisheries.vpa import checks
-from ecojax.fisheries.vpa.equations import Cohorts, Row
-from ecojax.fisheries.vpa.model import TunedCohorts
-from ecojax.fisheries.vpa.terminal import mean_of_years
+from ecojax.fisheries.vpa.equations import Cohorts, Row, mean_of_years
+from ecojax.fisheries.vpa.model import Labels, TunedCohorts
 from ecojax.fisheries.vpa.tuned_fit import Tuning, tune
+
+ZERO_REMEDY = (
+    "Drop an age that is not fished, merge the oldest ages into a younger plus group, or replace "
+    "zeros by a small catch with zero_catch=."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +61,51 @@ class Outcome(NamedTuple):
 
 
 def solve(setup: Setup) -> Outcome:
-    problem = checks.empty_cohorts(setup.cohorts, setup.ages, setup.averaged)
-    if problem:
+    if problem := _empty_cohorts(setup.cohorts, setup.ages, setup.averaged):
         return Outcome(None, Status.NOT_FINITE, problem)
     if setup.model is None:
         return _untuned(setup)
-    if problem := checks.index_gaps(setup.model, setup.info.details):
+    if problem := _index_gaps(setup.model, setup.info.details):
         return Outcome(None, Status.NOT_IDENTIFIED, problem)
     return _tuned(setup, setup.model)
+
+
+def _empty_cohorts(cohorts: Cohorts, ages: np.ndarray, averaged: Bool[np.ndarray, " ages"]) -> str:
+    """Why the last year's numbers cannot be found, or nothing. `averaged` ages use the window."""
+    if (zero := cohorts.catch[-1] == 0).any():
+        return f"The catch in the last year is zero at age {runs(ages[zero])}. {ZERO_REMEDY}"
+    if (unfished := averaged & (cohorts.window @ cohorts.catch == 0)).any():
+        return (
+            f"The catch at age {runs(ages[unfished])} is zero in all the terminal years, so its F "
+            "in the last year would be zero. Choose other terminal_years, or give terminal_F."
+        )
+    return ""
+
+
+def _index_gaps(model: TunedCohorts, labels: Labels) -> str:
+    """What the indices lack for this tuning, or nothing."""
+    seen = np.asarray(model.seen)
+    if not seen.any():
+        return "No index has enough values. Give longer indices."
+    if model.terminal != "all_ages":
+        return ""
+    if not np.isnan(model.pattern[-1]):
+        return f"Tuning sets F at age {labels.ages[-1]} by alpha. Leave it out of terminal_F."
+    # Each cohort of the last year lies on a diagonal. The oldest two lead to all the others.
+    measured = ((model.exposure > 0) & seen[:, None, :]).any(0)
+    last = int(model.cohorts.last)
+    unseen = [
+        int(labels.ages[age])
+        for age in np.flatnonzero(np.isnan(model.pattern[:-2]))
+        if not measured.diagonal(last - int(age)).any()
+    ]
+    if not unseen:
+        return ""
+    return (
+        f"The indices cannot identify age {runs(unseen)} in {labels.years[last]}: none has "
+        "measured those fish, then or when younger. Add an index, hold F there with terminal_F, "
+        "or tie the ages together with terminal='updated_selectivity'."
+    )
 
 
 def _untuned(setup: Setup) -> Outcome:

@@ -65,7 +65,9 @@ def _implied(model: TunedCohorts, params: Params) -> dict[str, Array]:
     return population._asdict() | model.cohorts.series(population) | indices
 
 
-def _posed(model: TunedCohorts, guess: Any, xp: ModuleType) -> tuple[Problem, solver.Start]:
+def _posed(
+    model: TunedCohorts, guess: tuple[Params, Params], xp: ModuleType
+) -> tuple[Problem, solver.Start]:
     parameters = declared(*guess)
     layout, starts = Layout.of(parameters), {key: one.start for key, one in parameters.items()}
     origin: Any = layout.free(starts) if xp is np else layout.pack(starts)
@@ -87,9 +89,8 @@ def _attempt(model: TunedCohorts) -> tuple[solver.Solution, dict[str, Array]]:
 def _attempt_quickly(model: TunedCohorts) -> tuple[solver.Solution, dict[str, Array]]:
     problem, start = _posed(model, jax.device_get(first_guess(model)), np)
     solution = quick.solve(problem, start)
-    return solution, evaluated(
-        _implied, model, problem.outer.values(np.asarray(solution.estimate.free))
-    )
+    params = problem.outer.values(np.asarray(solution.estimate.free))
+    return solution, evaluated(_implied, model, params)
 
 
 _first_attempt = tiered(_attempt, quick=_attempt_quickly)
