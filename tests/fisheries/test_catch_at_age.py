@@ -60,6 +60,7 @@ def test_simulated_truth_is_recovered(cod):
 def test_residuals_are_standard_under_the_model(cod):
     fit = cod.refit(ej.simulate(cod.model, cod, seed=4))
     table = fisheries.residuals(fit).table
+    assert fit.residuals().equals(table)
     assert len(table) == cod.model.info.observations
     assert table["residual"].mean() == pytest.approx(0, abs=0.12)
     assert table["residual"].std() == pytest.approx(1, abs=0.08)

@@ -134,3 +134,18 @@ def test_bad_cells_are_named(column, value, message):
     data.loc[3, column] = value
     with pytest.raises(ej.EcojaxError, match=message):
         stock_recruit(data)
+
+
+def test_new_biomasses_come_as_a_table_or_as_numbers():
+    data = simulated(0).rename(columns={"ssb": "spawners"})
+    fit = ej.fit(stock_recruit(data, curve="ricker", loss="absolute", ssb="spawners"))
+    values = data["spawners"].tolist()
+    for found in (
+        fit.predict(values),
+        fit.predict(data),
+        fit.predict("recruits", data.rename(columns={"spawners": "ssb"})),
+    ):
+        pd.testing.assert_frame_equal(found, fit.predict(ssb=values))
+    assert_allclose(fit.residuals()["residual"], fit.predict()["residual"])
+    with pytest.raises(ej.EcojaxError, match="only one"):
+        fit.predict(data=data, ssb=values)

@@ -109,6 +109,7 @@ def test_tuning_recovers_the_stock_within_its_errors(surveyed):
     np.testing.assert_allclose(found.fit.params["sigma"] ** 2, squares, rtol=1e-6)
     standardised = ej.fisheries.residuals(found).table["residual"]
     np.testing.assert_allclose((standardised**2).groupby("series").mean(), 1, rtol=1e-6)
+    assert found.goodness_of_fit().table["residual"].equals(standardised)
 
 
 def test_weights_and_powers_give_the_least_weighted_squares(surveyed):
