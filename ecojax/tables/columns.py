@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
+from numpy.typing import ArrayLike
 
 from ecojax.tables import cells
 from ecojax.tables.decimals import AMBIGUOUS, mostly_numbers
@@ -167,7 +167,7 @@ def text_column(codes: Int[np.ndarray, " rows"], texts: Sequence[str], **flags: 
     return Column(recode[codes], Vocabulary(tuple(kept), **flags))
 
 
-def typed_column(values: Any) -> Column:
+def typed_column(values: pd.Series | pd.Index | ArrayLike) -> Column:
     """A private copy of a series, an index, an array or a list."""
     if not isinstance(values, pd.Series | pd.Index | np.ndarray):
         values = pd.Series(values)

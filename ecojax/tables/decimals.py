@@ -64,7 +64,7 @@ class NumberStyle:
             return self.stated
         own = proven_marks(texts)
         if own == {","}:
-            # Beside decimal points, a lone "1,2" is more likely a list or a slip.
+            # Beside decimal points, a lone "1,2" is more likely a list or a typing error.
             return "," if self.delimiter == ";" or "." not in self.proven else "."
         if own or self.proven == {"."}:
             return "."

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ecojax.core.errors import suggestion
 from ecojax.tables import limits
 from ecojax.tables.syntax import FormulaError, Node
 
-ELEMENTWISE: dict[str, Callable[..., Any]] = {
+ELEMENTWISE: dict[str, Callable[..., np.ndarray]] = {
     "I": np.positive,
     "abs": np.abs,
     "cos": np.cos,
@@ -22,8 +21,12 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "sqrt": np.sqrt,
 }
-UNARY: dict[str, Callable[..., Any]] = {"+": np.positive, "-": np.negative, "!": np.logical_not}
-BINARY: dict[str, Callable[..., Any]] = {
+UNARY: dict[str, Callable[..., np.ndarray]] = {
+    "+": np.positive,
+    "-": np.negative,
+    "!": np.logical_not,
+}
+BINARY: dict[str, Callable[..., np.ndarray]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,

@@ -48,7 +48,7 @@ def lookalikes(
 
     def resembles(found: list[str]) -> bool:
         return found[-len(own) :] == own or any(
-            sorted(found) == sorted(form) or is_slip("".join(found), "".join(form))
+            sorted(found) == sorted(form) or is_typo("".join(found), "".join(form))
             for form in forms
         )
 
@@ -62,7 +62,7 @@ def words(header: str) -> list[str]:
     return [word for word in found if not _FILLER.fullmatch(word)] or found or [header]
 
 
-def is_slip(typed: str, meant: str) -> bool:
+def is_typo(typed: str, meant: str) -> bool:
     """Whether the two differ by no more than a plural, or a letter added, lost or moved.
 
     One letter for another makes too many short words alike, such as "site" and "size".

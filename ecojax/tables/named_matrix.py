@@ -10,6 +10,8 @@ from jaxtyping import Bool, Float, Int
 from ecojax.tables.names import Names
 from ecojax.tables.table import Table
 
+Positions = Sequence[int] | Int[np.ndarray, "entries ..."]
+
 
 @dataclass(frozen=True, eq=False)
 class NamedMatrix:
@@ -48,7 +50,7 @@ class NamedMatrix:
             raise self.table.error(None, self.headers[column], f"this {what} has no row. {remedy}")
         return NamedMatrix(self.table, self.side, self.labels, [self.headers[j] for j in order])
 
-    def refuse_repeats(self, rows: Sequence[int], columns: Sequence[int]) -> None:
+    def refuse_repeats(self, rows: Positions, columns: Positions) -> None:
         """Raise if two rows, or two columns, were matched to one position among known names."""
         for row in repeats(rows):
             raise self.table.error(row, self.side, f"{self.labels[row]} has two rows. Keep one.")
@@ -86,6 +88,6 @@ def read_matrix(table: Table, side: str | None = None, *, layouts: str = "") -> 
     return NamedMatrix(table, side, table.texts(side), [h for h in table.columns if h != side])
 
 
-def repeats(keys: Sequence[int] | Int[np.ndarray, "entries ..."]) -> list[int]:
+def repeats(keys: Positions) -> list[int]:
     """The positions of entries that came before."""
     return sorted({*range(len(keys))} - {*np.unique(keys, axis=0, return_index=True)[1].tolist()})

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import TypeAlias
 
 from ecojax.core.errors import EcojaxError, listing, suggestion
@@ -25,16 +26,16 @@ class Names:
     """
 
     def __init__(self, known: Iterable[str] = (), key: Key = fold) -> None:
-        self.spellings = list(known)
-        self._key = key
-        self._alike: dict[str, list[int]] = {}
-        for position, name in enumerate(self.spellings):
-            self._alike.setdefault(key(name), []).append(position)
+        self.spellings, self._key = list(known), key
+        self._exact = _positions(self.spellings)
+
+    @cached_property
+    def _alike(self) -> dict[str, list[int]]:
+        return _positions(map(self._key, self.spellings))
 
     def matches(self, name: object) -> list[int]:
         """The positions of the names that this one could mean."""
-        alike = self._alike.get(self._key(str(name)), [])
-        return [i for i in alike if self.spellings[i] == str(name)] or list(alike)
+        return list(self._exact.get(str(name)) or self._alike.get(self._key(str(name)), []))
 
     def find(self, name: object) -> int | None:
         """The position of a name, if just one matches."""
@@ -50,8 +51,9 @@ class Names:
             raise EcojaxError(f"{where}: there is no {what} '{name}'. {remedy}")
         if len(matches) > 1:
             choices = listing(f"'{self.spellings[i]}'" for i in matches)
+            remedy = "Rename the others" if name in self._exact else "Spell it exactly"
             raise EcojaxError(
-                f"{where}: '{name}' matches more than one {what}: {choices}. Spell it exactly."
+                f"{where}: '{name}' matches more than one {what}: {choices}. {remedy}."
             )
         return matches[0]
 
@@ -61,8 +63,16 @@ class Names:
         if position is None:
             position = len(self.spellings)
             self._alike.setdefault(self._key(name), []).append(position)
+            self._exact.setdefault(name, []).append(position)
             self.spellings.append(name)
         return position
 
     def chosen(self, mask: Iterable[bool]) -> list[str]:
         return [name for name, wanted in zip(self.spellings, mask, strict=True) if wanted]
+
+
+def _positions(keys: Iterable[str]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for position, key in enumerate(keys):
+        found.setdefault(key, []).append(position)
+    return found

@@ -8,15 +8,17 @@ import numpy as np
 from ecojax.core.errors import EcojaxError
 from ecojax.tables.columns import Column, Vocabulary
 
+Description = dict[str, Any]  # as JSON holds it
+
 VERSION = 1
 _FLAGS = ("keeps_order", "categorical", "ambiguous")
 
 
-def pack(column: Column, key: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+def pack(column: Column, key: str, arrays: dict[str, np.ndarray]) -> Description:
     """Describe `column`, and put read-only views of its arrays in `arrays`."""
     arrays[key] = column.values.view()
     arrays[key].flags.writeable = False
-    entry: dict[str, Any] = {"array": key}
+    entry: Description = {"array": key}
     if column.vocabulary is not None:
         entry["texts"] = list(column.vocabulary.texts)
         entry |= {flag: getattr(column.vocabulary, flag) for flag in _FLAGS}
@@ -26,7 +28,7 @@ def pack(column: Column, key: str, arrays: dict[str, np.ndarray]) -> dict[str, A
 
 
 def unpack_table(
-    description: Mapping[str, Any], arrays: Mapping[str, Any]
+    description: Description, arrays: Mapping[str, np.ndarray]
 ) -> tuple[str, tuple[str, ...], tuple[str, ...], tuple[Column, ...], Column]:
     """The fields of a stored table, checked against each other."""
     if not isinstance(description, Mapping) or "version" not in description:
@@ -49,7 +51,7 @@ def unpack_table(
         raise EcojaxError(f"The stored table is damaged ({error}). Save it again.") from error
 
 
-def _unpack(entry: Mapping[str, Any], arrays: Mapping[str, Any], rows: int) -> Column:
+def _unpack(entry: Description, arrays: Mapping[str, np.ndarray], rows: int) -> Column:
     values = np.array(arrays[entry["array"]])
     if values.shape != (rows,) or values.dtype.kind not in ("i" if "texts" in entry else "iuf"):
         raise ValueError(f"{entry['array']} has the wrong shape or type")

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -174,7 +173,7 @@ class Table:
         positions = dict.fromkeys(self._position(name) for name in names)
         return self._with([(self.columns[i], self._data[i]) for i in positions])
 
-    def assign(self, columns: Mapping[str, Any]) -> "Table":
+    def assign(self, columns: Mapping[str, object]) -> "Table":
         """Add columns. One whose name matches a present column takes its place."""
         named = list(zip(self.columns, self._data, strict=True))
         for name, values in columns.items():
@@ -195,7 +194,7 @@ class Table:
         self,
         kept: Sequence[str],
         stacked: Mapping[str, Sequence[str | None]],
-        keys: Mapping[str, Sequence[Any]],
+        keys: Mapping[str, Sequence[object]],
     ) -> "Table":
         """Wide to long: one block of rows for each entry of the sequences.
 
@@ -230,7 +229,7 @@ class Table:
         frame.columns = pd.Index(self.columns)
         return frame
 
-    def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def to_arrays(self) -> tuple[storage.Description, dict[str, np.ndarray]]:
         """The table as a JSON-ready description and numeric arrays, for `from_arrays`.
 
         The description has `version` (1), `source` (a base name), `notes`, `names`, `rows` (the
@@ -251,7 +250,9 @@ class Table:
         return description, arrays
 
     @classmethod
-    def from_arrays(cls, description: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Table":
+    def from_arrays(
+        cls, description: storage.Description, arrays: Mapping[str, np.ndarray]
+    ) -> "Table":
         """The table that `to_arrays` took apart."""
         return cls(*storage.unpack_table(description, arrays))
 
@@ -319,7 +320,7 @@ def _why_not_a_number(text: str) -> str:
     return f"'{text[:80]}' is not a number. Correct it, or leave the cell empty if it is missing."
 
 
-def _frame_values(column: Column) -> Any:
+def _frame_values(column: Column) -> np.ndarray | pd.Categorical:
     vocabulary = column.vocabulary
     if vocabulary is None:
         narrow = column.values.dtype.itemsize < 8 and column.values.dtype.kind != "f"

@@ -73,7 +73,7 @@ class Evaluator:
             "Correct the value, or change the transformation.",
         )
 
-    def _compute(self, node: Node) -> Any:
+    def _compute(self, node: Node) -> float | np.ndarray:
         if node.kind == "number":
             return float(node.value)
         if node.kind == "brackets":
@@ -191,6 +191,7 @@ def find_levels(wanted: Sequence[str], levels: Sequence[str]) -> Int[np.ndarray,
 
     Failing an exact match, "wet" finds "Wet" and 0.5 finds "0.50", if only one level fits.
     """
+    # Stricter than `Names`, since a level that is new must not pass for a fitted one.
     exact = {level: code for code, level in enumerate(levels)}
     codes = np.array([exact.get(label, -1) for label in wanted], dtype=np.int32)
     if (codes < 0).any():

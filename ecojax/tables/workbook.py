@@ -8,17 +8,22 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecojax.core.errors import EcojaxError, listing, suggestion
+from ecojax.core.errors import EcojaxError, listing
 from ecojax.tables import limits
-from ecojax.tables.cells import UNCALCULATED, as_text, fold
+from ecojax.tables.cells import UNCALCULATED, as_text
 from ecojax.tables.columns import Column
 from ecojax.tables.decimals import AMBIGUOUS, NumberStyle
 from ecojax.tables.grid import BLOCK_ROWS, Block, table_from_blocks
+from ecojax.tables.names import Names
 from ecojax.tables.table import Table
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell as Cell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet as Sheet
 
 _SAMPLE_ROWS = 200
 _STALE = re.compile(rb'fullCalcOnLoad="(1|true)"')
@@ -64,7 +69,7 @@ def _inspect(path: Path) -> bool:
         return main not in archive.namelist() or not _STALE.search(archive.read(main))
 
 
-def _without_values(sheet: Any) -> dict[int, set[int]]:
+def _without_values(sheet: "Sheet") -> dict[int, set[int]]:
     """The columns, by row, of formulas that were saved with no result.
 
     openpyxl reads these as empty, just as it does a formula whose result is the empty text.
@@ -98,20 +103,15 @@ def _without_values(sheet: Any) -> dict[int, set[int]]:
     return found
 
 
-def _choose(sheets: list[Any], wanted: str | int | None, source: str, notes: list[str]) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _choose(
+    sheets: list["Sheet"], wanted: str | int | None, source: str, notes: list[str]
+) -> "Sheet":
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs record them wrongly
     if wanted is not None:
         if isinstance(wanted, int) and 0 <= wanted < len(sheets):
             return sheets[wanted]
-        for form in (str, fold):
-            for sheet in sheets:
-                if form(sheet.title) == form(str(wanted)):
-                    return sheet
-        raise EcojaxError(
-            f"{source}: there is no sheet '{wanted}'. {suggestion(str(wanted), titles)}"
-        )
+        return sheets[Names(sheet.title for sheet in sheets).locate(wanted, "sheet", source)]
     if len(sheets) == 1:
         return sheets[0]
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
@@ -126,7 +126,7 @@ def _choose(sheets: list[Any], wanted: str | int | None, source: str, notes: lis
     return tables[0]
 
 
-def _rows_with(sheet: Any, *, cells: int) -> int:
+def _rows_with(sheet: "Sheet", *, cells: int) -> int:
     rows = islice(sheet.iter_rows(values_only=True), _SAMPLE_ROWS)
     return sum(sum(value is not None for value in row) >= cells for row in rows)
 
@@ -139,7 +139,7 @@ class _CellReader:
         self.uncalculated = uncalculated
         self.doubtful: set[str] = set()
 
-    def blocks(self, sheet: Any) -> Iterator[Block]:
+    def blocks(self, sheet: "Sheet") -> Iterator[Block]:
         rows, first = enumerate(sheet.iter_rows(), 1), 1
         while block := [self._texts(*row) for row in islice(rows, BLOCK_ROWS)]:
             yield Block(np.arange(first, first + len(block)), block)
@@ -154,7 +154,7 @@ class _CellReader:
             return column
         return replace(column, vocabulary=replace(column.vocabulary, ambiguous=True))
 
-    def _texts(self, line: int, row: tuple[Any, ...]) -> list[str]:
+    def _texts(self, line: int, row: tuple["Cell", ...]) -> list[str]:
         texts = [self._text(cell) for cell in row]
         for column in self.uncalculated.get(line, ()):
             texts += [""] * (column - len(texts))
@@ -163,7 +163,7 @@ class _CellReader:
             texts.pop()
         return texts
 
-    def _text(self, cell: Any) -> str:
+    def _text(self, cell: "Cell") -> str:
         text = UNCALCULATED if cell.data_type == "f" else as_text(cell.value)
         if isinstance(cell.value, str) and AMBIGUOUS.fullmatch(text.strip()):
             self.doubtful.add(text.strip())

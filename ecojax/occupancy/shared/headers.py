@@ -10,7 +10,7 @@ from jaxtyping import Bool
 
 from ecojax.core.errors import listing, suggestion
 from ecojax.tables import Table
-from ecojax.tables.lookalikes import is_slip, words
+from ecojax.tables.lookalikes import is_typo, words
 
 _SEPARATOR = r"[\W_]*"
 _NUMBERED = re.compile(r"(?P<stem>\D*)(?P<first>\d+)(?:(?P<between>\D+)(?P<second>\d+))?")
@@ -213,7 +213,7 @@ def unread(table: Table, occasions: Sequence[Occasion], highest: int) -> list[st
         if header not in read
         and re.search(r"\d", header)
         and not any(stem_of(header, tag) for tag in tags)
-        and (words(header)[0] == stem[0] or is_slip("".join(words(header)), "".join(stem)))
+        and (words(header)[0] == stem[0] or is_typo("".join(words(header)), "".join(stem)))
         and _is_nearly_coded(table, [header], highest)
     ]
     note = (
