@@ -1,18 +1,18 @@
 """Food webs from the niche model (Williams and Martinez 2000), with diets and isotope samples."""
 
 from dataclasses import dataclass
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
 from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core.arguments import checked_seed, number, positive, whole_number
+from ecojax.diet.isoweb.figures import web_figure
 from ecojax.diet.isoweb.samples import USUAL_ENRICHMENT
 from ecojax.diet.shared.names import reachable
-from ecojax.inference import constructor
+from ecojax.inference import Result, constructor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +23,8 @@ _TOLERANCE = 0.03  # of the connectance
 _ATTEMPTS = 20_000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class NicheWeb:
+@dataclass(frozen=True, eq=False)
+class NicheWeb(Result):
     """A simulated web. `isoweb` reads `data` and `web`, and ignores the true values.
 
     Attributes:
@@ -36,24 +36,17 @@ class NicheWeb:
     data: pd.DataFrame
     web: pd.DataFrame
     means: pd.DataFrame
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"data": self.data, "web": self.web, "means": self.means}
 
     def plot(self) -> "Figure":
-        from ecojax.diet.isoweb.figures import web_figure
-
         groups = self.data.groupby("species", sort=False)
         shares = self.web.set_index(["consumer", "prey"])["true_share"]
         return web_figure(groups.mean(), groups.std(), shares)
 
-    def __repr__(self) -> str:
-        sources = len(self.means) - self.web["consumer"].nunique()
-        return (
-            f"Simulated niche-model web: {len(self.means)} species, of which {sources} are "
-            f"sources, {len(self.web)} links and {len(self.data):,} samples"
-        )
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {}
 
 
 @constructor("diet.niche_web", tables=())
@@ -77,17 +70,15 @@ def niche_web(
         seed: The same seed gives the same web.
     """
     size, samples = whole_number(species, "species", 3, 500), whole_number(samples, "samples")
-    if not (isinstance(connectance, Real) and 0 < connectance < 0.5):
-        raise EcojaxError(f"connectance must lie between 0 and 0.5, not {connectance!r}.")
-    if not (isinstance(variance, Real) and 0 < variance < np.inf):
-        raise EcojaxError(f"variance must be a number above zero, not {variance!r}.")
+    number(connectance, "connectance", 0, 0.5, ends=False)
+    positive(variance, "variance")
     generator = np.random.default_rng(checked_seed(seed))
     eats = _links(size, connectance, loops, generator)
-    basal, (consumers, prey) = ~eats.any(1), np.nonzero(eats)
+    basal, (consumers, prey) = eats.sum(1) == 0, np.nonzero(eats)
     diets = eats * generator.exponential(size=eats.shape)  # flat Dirichlet, once normalised
     diets /= diets.sum(1, keepdims=True) + basal[:, None]
 
-    names = np.array([f"sp{number + 1}" for number in range(size)], dtype=object)
+    names = np.array([f"sp{i + 1}" for i in range(size)], dtype=object)
     data = pd.DataFrame({"species": names.repeat(samples)})
     web = pd.DataFrame(
         {"consumer": names[consumers], "prey": names[prey], "true_share": diets[eats]}
@@ -99,7 +90,11 @@ def niche_web(
         true = np.linalg.solve(np.eye(size) - diets, added + (diets * enrichment).sum(1))
         data[isotope] = generator.normal(true.repeat(samples), variance**0.5)
         web[f"true_enrichment_{isotope}"], means[isotope] = enrichment[eats], true
-    return NicheWeb(data, web, means)
+    title = (
+        f"Simulated niche-model web: {size} species, of which {basal.sum()} are sources, "
+        f"{len(web)} links and {len(data):,} samples"
+    )
+    return NicheWeb(data, web, means, title=title)
 
 
 def _links(

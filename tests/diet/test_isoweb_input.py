@@ -1,5 +1,7 @@
 """Layouts of samples and webs, what is refused, and the niche model."""
 
+import inspect
+
 import jax
 import numpy as np
 import pandas as pd
@@ -137,6 +139,6 @@ def test_niche_webs_obey_their_design(connectance, loops):
 
 
 def test_an_impossible_niche_web_is_refused(monkeypatch):
-    monkeypatch.setattr("ecojax.diet.niche_web._ATTEMPTS", 50)
+    monkeypatch.setattr(inspect.getmodule(ej.diet.niche_web), "_ATTEMPTS", 50)
     with pytest.raises(ej.EcojaxError, match="in one piece"):
         ej.diet.niche_web(species=10, connectance=0.05)

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 
 import ecojax as ej
 from ecojax.core.runtime import compiled
-from ecojax.diet.preference.comparisons import holm
+from ecojax.diet.compare_foods import holm
 from tests.drawing import texts
 
 DATA = Path(__file__).parents[2] / "examples" / "data"
@@ -188,3 +188,16 @@ def test_figures(amounts, wins):
     assert_allclose(axes.collections[1].get_offsets()[:, 0], ratings[foods])
     fitted, shares = wins.plot("fit").axes[0].collections[0].get_offsets().T, wins.predict()
     assert_allclose(np.sort(fitted[0]), np.sort(shares["estimate"])[21:])
+
+
+def test_residuals_and_tests_of_fit_are_those_of_the_figure_and_the_comparison(amounts, wins):
+    rows = amounts.residuals()
+    fitted = amounts.predict(what="pairs")["estimate"][pd.MultiIndex.from_frame(rows.iloc[:, :2])]
+    share = rows["amount1"] / (rows["amount1"] + rows["amount2"])
+    assert_allclose(rows["residual"], (share - fitted.to_numpy()) * np.sqrt(3) / SIGMA, atol=1e-9)
+    drawn = amounts.plot(kind="fit").axes[1].lines[0].get_ydata()
+    assert_allclose(drawn, rows["residual"] * np.sign(rows["fitted"] - 0.5))
+    tests = wins.goodness_of_fit()
+    pd.testing.assert_frame_equal(tests.tables()["tests"], ej.diet.compare_foods(wins).tests)
+    assert "lack_of_fit" in repr(tests)
+    assert tests.plot().axes[0].get_ylabel() == "Observed share"

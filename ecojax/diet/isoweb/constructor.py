@@ -10,11 +10,18 @@ import numpy as np
 from ecojax.core import EcojaxError, Info
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import listing
-from ecojax.diet.isoweb import samples as reading
 from ecojax.diet.isoweb.likelihood import Samples
 from ecojax.diet.isoweb.links import Links, check_web, read_links
 from ecojax.diet.isoweb.model import Details, IsoWeb
-from ecojax.diet.shared.names import Names, reachable
+from ecojax.diet.isoweb.samples import (
+    USUAL_ENRICHMENT,
+    by_isotope,
+    isotope_columns,
+    read_concentration,
+    read_samples,
+    unread_isotopes,
+)
+from ecojax.diet.shared.names import DietNames, reachable
 from ecojax.inference import constructor
 from ecojax.tables import TableSource, read_table
 
@@ -52,17 +59,17 @@ def isoweb(
         pad_sources: Likewise for basal species.
     """
     table, web = read_table(data), read_table(web)
-    notes, names = [*table.notes, *web.notes], Names()
+    notes, names = [*table.notes, *web.notes], DietNames()
     one_of(residual, "residual", ("species", "pooled"))
     (rows,) = names.add_columns(table, species)
-    columns = reading.isotope_columns(table, isotopes)
+    columns = isotope_columns(table, isotopes)
     if isotopes is None:
-        notes += reading.unread_isotopes(table, columns)
+        notes += unread_isotopes(table, columns)
     links = read_links(web, names, columns, notes)
     check_web(web, links, names, sources)
     size, basal, tracers = len(names.spellings), links.eats.sum(1) == 0, tuple(columns)
 
-    samples = reading.read_samples(table, rows, size, columns, notes)
+    samples = read_samples(table, rows, size, columns, notes)
     for header, count in zip(columns.values(), np.asarray(samples.count), strict=True):
         if lacking := names.chosen(basal & (count == 0)):
             raise table.error(
@@ -75,10 +82,10 @@ def isoweb(
     if unsampled := names.chosen(~np.any(samples.count, axis=0)):
         notes.append(f"No samples, so known only through the web: {listing(unsampled)}.")
 
-    contents = reading.by_isotope(concentration, tracers, "concentration")
+    contents = by_isotope(concentration, tracers, "concentration")
     amounts = np.ones((len(tracers) if contents else 1, size))
     for isotope, column in contents.items():
-        found = reading.read_concentration(table, column, rows, names, links.eats.sum(0) > 0)
+        found = read_concentration(table, column, rows, names, links.eats.sum(0) > 0)
         amounts[tracers.index(isotope)] = found
 
     spreads, sd_index, sd_weights = _spreads(samples, names, tracers, residual, notes)
@@ -106,7 +113,7 @@ def isoweb(
 def _enrichment(
     links: Links, given: Mapping[str, float] | None, isotopes: Sequence[str]
 ) -> np.ndarray:
-    means = reading.USUAL_ENRICHMENT | reading.by_isotope(given, isotopes, "enrichment")
+    means = USUAL_ENRICHMENT | by_isotope(given, isotopes, "enrichment")
     expected = np.where(links.eats, links.enrichment, 0)
     for isotope, values in zip(isotopes, expected, strict=True):
         mean = means.get(isotope)
@@ -120,7 +127,7 @@ def _enrichment(
 
 
 def _spreads(
-    samples: Samples, names: Names, isotopes: Sequence[str], residual: str, notes: list[str]
+    samples: Samples, names: DietNames, isotopes: Sequence[str], residual: str, notes: list[str]
 ) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
     """The labels of `sd`, which of them each species uses, and the weights of their averages."""
     count, scattered = np.asarray(samples.count), np.asarray(samples.squares) > _NO_SCATTER

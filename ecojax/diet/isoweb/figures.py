@@ -1,7 +1,7 @@
 """Figures of a food web in isotope space, of its diets and of their basal sources."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,17 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import one_of
 from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.verbs import PLOT
+from ecojax.diet.isoweb.model import IsoWeb
 from ecojax.diet.isoweb.samples import standard_name
 from ecojax.diet.shared.figures import share_figure
-from ecojax.diet.shared.names import Names
+from ecojax.diet.shared.names import DietNames
+from ecojax.inference import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Kind = Literal["isotopes", "shares", "sources"]
+What = Literal["isotopes", "shares", "sources"]
 
 _TYPESET = {
     f"d{mass}{element}": rf"$\delta^{{{mass}}}${element} (‰)"
@@ -24,16 +27,24 @@ _TYPESET = {
 }
 
 
-def plot(fit: Any, kind: Kind = "isotopes", *, isotopes: Sequence[str] | None = None) -> "Figure":
-    """`isotopes` chooses the axes of the first kind, where there are more than two."""
-    if one_of(kind, "kind", get_args(Kind)) == "sources":
+@PLOT.register(IsoWeb)
+def plot(
+    fit: Fitted[IsoWeb], what: What = "isotopes", *, isotopes: Sequence[str] | None = None
+) -> "Figure":
+    """A figure of the web.
+
+    Args:
+        what: The web in the space of its "isotopes", the diets' "shares", or their basal "sources".
+        isotopes: The axes of the first of these, where there are more than two.
+    """
+    if one_of(what, "what", get_args(What)) == "sources":
         return _source_figure(fit.predict("sources")["estimate"])
     shares = fit.predict("shares")
-    if kind == "shares":
+    if what == "shares":
         labels = [f"{prey} in {consumer}" for consumer, prey in shares.index]
         return share_figure(shares, labels, "Share of the diet", shares.index.get_level_values(0))
     details = fit.model.info.details
-    known = Names(details.isotopes)
+    known = DietNames(details.isotopes)
     wanted = details.isotopes[:2] if isotopes is None else isotopes
     if isinstance(wanted, str) or len(wanted) not in (1, 2):
         raise EcojaxError("Name the two axes, as in isotopes=['d13C', 'd34S'].")

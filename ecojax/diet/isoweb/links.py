@@ -7,17 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ecojax.core.errors import listing
-from ecojax.diet.shared.names import (
-    Names,
-    companion,
-    first_column,
-    reachable,
-    read_matrix,
-    refuse_rows,
-    repeats,
-)
+from ecojax.diet.shared.names import DietNames, companion, first_column, reachable
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes
+from ecojax.tables.named_matrix import repeats
 
 _LAYOUTS = (
     "Give a list with the columns 'consumer' and 'prey', or a matrix of 0 and 1 with prey in rows "
@@ -40,7 +33,9 @@ class Links:
     declared: Bool[np.ndarray, " species"]  # those that the table lists as consumers
 
 
-def read_links(table: Table, names: Names, isotopes: Mapping[str, str], notes: list[str]) -> Links:
+def read_links(
+    table: Table, names: DietNames, isotopes: Mapping[str, str], notes: list[str]
+) -> Links:
     """Species that have no samples are added to `names`."""
     consumer = first_column(table, ("consumer", "predator"))
     prey = first_column(table, ("prey", "resource", "food"))
@@ -54,17 +49,17 @@ def read_links(table: Table, names: Names, isotopes: Mapping[str, str], notes: l
                 unread += lookalike_notes(table, role, taken=read)
         notes += unread
         return _from_list(table, consumer, prey, names, isotopes)
-    matrix = read_matrix(table, names, notes, _LAYOUTS)
+    matrix, rows, columns = names.add_matrix(table, notes, _LAYOUTS)
     cells, size = np.nan_to_num(matrix.cells), len(names.spellings)
     matrix.refuse((cells != 0) & (cells != 1), _BINARY)
     eats, declared = np.zeros((size, size), dtype=bool), np.zeros(size, dtype=bool)
-    eats[np.ix_(matrix.columns, matrix.rows)] = cells.T == 1
+    eats[np.ix_(columns, rows)] = cells.T == 1
     # A matrix with a column for every species has empty ones for its sources.
-    declared[matrix.columns] = not set(matrix.rows) <= set(matrix.columns)
+    declared[columns] = not set(rows) <= set(columns)
     return Links(eats, eats.astype(float), np.full((len(isotopes), size, size), np.nan), declared)
 
 
-def check_web(table: Table, links: Links, names: Names, sources: Sequence[str] | None) -> None:
+def check_web(table: Table, links: Links, names: DietNames, sources: Sequence[str] | None) -> None:
     fed, eaten = links.eats.sum(1) > 0, links.eats.sum(0) > 0
     consumer = links.declared | ~eaten
     if sources is not None:
@@ -103,13 +98,13 @@ def _is_binary(table: Table, column: str) -> bool:
 
 
 def _from_list(
-    table: Table, consumer: str, prey: str, names: Names, isotopes: Mapping[str, str]
+    table: Table, consumer: str, prey: str, names: DietNames, isotopes: Mapping[str, str]
 ) -> Links:
     (listed,) = names.add_columns(table, consumer)
     kept = ~table.missing(prey)
     if table.has("link"):
         flags = np.nan_to_num(table.numbers("link"))
-        refuse_rows(table, "link", (flags != 0) & (flags != 1), _BINARY)
+        table.refuse((flags != 0) & (flags != 1), "link", _BINARY)
         kept &= flags == 1
     table = table.take(kept)
     pairs = names.add_columns(table, consumer, prey)
@@ -118,7 +113,7 @@ def _from_list(
     size, place = len(names.spellings), tuple(pairs)
     prior, enrichment = np.zeros((size, size)), np.full((len(isotopes), size, size), np.nan)
     weights = table.numbers("prior") if table.has("prior") else np.ones(len(table))
-    refuse_rows(table, "prior", weights <= 0, "a Dirichlet weight must be above zero.")
+    table.refuse(weights <= 0, "prior", "a Dirichlet weight must be above zero.")
     prior[place] = np.nan_to_num(weights, nan=1)
     for values, stems in zip(enrichment, isotopes.items(), strict=True):
         if column := companion(table, stems, "enrichment"):

@@ -1,20 +1,20 @@
 """A food web with its isotope samples, as the engine sees it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
-from ecojax.diet.isoweb import likelihood as mixing
+from ecojax.diet.isoweb import likelihood
 from ecojax.diet.isoweb.likelihood import BySpecies, Diets, Mixture, Samples
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from numpyro.distributions import Distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Details:
     column: str  # that names the species
 
 
-class IsoWeb(Model):
+class IsoWeb(Model[Details]):
     """Positions count through the species. One past the last is padding, and has no effect."""
 
     count: BySpecies
@@ -48,7 +48,7 @@ class IsoWeb(Model):
     observed = ("mean", "squares")
 
     def parameters(self) -> dict[str, Parameter]:
-        details: Details = self.info.details
+        details = self.info.details
         size, sources = len(details.species), np.asarray(self.sources)
         means = np.pad(self.mean, [(0, 0), (0, 1)])[:, sources]
         return {
@@ -67,7 +67,7 @@ class IsoWeb(Model):
         }
 
     def log_density(self, params: Params) -> Scalar:
-        return mixing.log_likelihood(self.samples, self.mixture(params), self.log_sd(params))
+        return likelihood.log_likelihood(self.samples, self.mixture(params), self.log_sd(params))
 
     def log_prior(self, params: Params) -> Scalar:
         """The Dirichlet density of the diets, as a density of their log ratios."""
@@ -76,7 +76,7 @@ class IsoWeb(Model):
         kernel = weights @ params["log_ratio"] - self.prior.sum(1) @ jnp.log(total)
         return kernel - self.log_normaliser
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, "Distribution | None"]:
         from numpyro import distributions
 
         return {
@@ -97,7 +97,7 @@ class IsoWeb(Model):
 
     def derived(self, params: Params) -> dict[str, Array]:
         diets = self.diets(params)
-        paths = mixing.all_paths(diets)
+        paths = likelihood.all_paths(diets)
         reached = _taken(paths, self.chains)
         # These sums are one. Dividing by them makes a lone source's share exactly one.
         totals = jnp.zeros(len(diets)).at[self.chains[0]].add(reached, mode="drop")
@@ -134,7 +134,7 @@ class IsoWeb(Model):
         return ["Isotopes seldom pin a web down. Use ej.sample, which allows for that."]
 
     def to_frame(self) -> pd.DataFrame:
-        details: Details = self.info.details
+        details = self.info.details
         frame = pd.DataFrame({details.column: details.species})
         for isotope, count, mean, squares in zip(
             details.isotopes, *map(np.asarray, self.samples), strict=True
@@ -143,16 +143,6 @@ class IsoWeb(Model):
             frame[f"{isotope}_sd"] = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
             frame[f"{isotope}_n"] = count.astype(int)
         return frame
-
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-        from ecojax.diet.isoweb.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.diet.isoweb.figures import plot
-
-        return plot(fit, *arguments, **options)
 
     @property
     def samples(self) -> Samples:
@@ -164,7 +154,7 @@ class IsoWeb(Model):
 
     def mixture(self, params: Params) -> Mixture:
         means = jnp.zeros(self.count.shape).at[:, self.sources]
-        return mixing.mix(
+        return likelihood.mix(
             self.diets(params),
             self.concentration,
             means.add(params["source_mean"], mode="drop"),
@@ -176,7 +166,7 @@ class IsoWeb(Model):
         own = jnp.log(params["sd"])
         return jnp.concatenate([own, self.sd_weights @ own])[self.sd_index]
 
-    def named(self, positions: Any) -> list[str]:
+    def named(self, positions: ArrayLike) -> list[str]:
         species = self.info.details.species
         return [
             species[position] if position < len(species) else f"unused {place}"
@@ -189,7 +179,7 @@ class IsoWeb(Model):
         odds = others.add(jnp.exp(params["log_ratio"]), mode="drop")
         return odds + self.first_prey, 1 + odds.sum(1)
 
-    def _pair_labels(self, pairs: Any) -> list[str]:
+    def _pair_labels(self, pairs: Int[Array, "2 pairs"]) -> list[str]:
         size = len(self.info.details.species)
         labels = zip(np.asarray(pairs[0]), self.named(pairs[0]), self.named(pairs[1]), strict=True)
         return [f"{prey} in {eater}" if place < size else eater for place, eater, prey in labels]
@@ -201,5 +191,5 @@ class IsoWeb(Model):
         return np.sqrt(np.where(squares > 0, squares / np.maximum(freedom, 1), 1))
 
 
-def _taken(matrix: Any, pairs: Int[Array, "2 pairs"]) -> Float[Array, " pairs"]:
+def _taken(matrix: Diets, pairs: Int[Array, "2 pairs"]) -> Float[Array, " pairs"]:
     return jnp.asarray(matrix).at[pairs[0], pairs[1]].get(mode="fill", fill_value=0)

@@ -1,6 +1,7 @@
 """Tables of diets, sources, trophic levels, true isotope means and enrichments."""
 
-from typing import Any, Literal, get_args
+from collections.abc import Callable
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,27 @@ from ecojax.core import Params
 from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import interval_table, quantile
-from ecojax.diet.isoweb import likelihood as mixing
+from ecojax.core.verbs import PREDICT
+from ecojax.diet.isoweb.likelihood import Conditional, conditional
 from ecojax.diet.isoweb.model import IsoWeb
+from ecojax.inference import Fitted
 
 What = Literal["shares", "sources", "trophic_levels", "isotopes", "enrichment"]
+Function = Callable[[IsoWeb, Params], Array]
 
 
-def predict(fit: Any, what: What = "shares", *, level: float = 0.95) -> pd.DataFrame:
-    """One of the web's tables, from a fit or a posterior."""
-    model: IsoWeb = fit.model
-    details = model.info.details
+@PREDICT.register(IsoWeb)
+def predict(fit: Fitted[IsoWeb], what: What = "shares", *, level: float = 0.95) -> pd.DataFrame:
+    """One of the web's tables, with intervals.
 
-    def table(function: Any, constraint: Constraint, **margins: Any) -> pd.DataFrame:
+    Args:
+        what: "shares" of the prey in each diet, the shares of basal "sources", "trophic_levels",
+            each species' true mean "isotopes", or each link's "enrichment".
+        level: The coverage of the intervals.
+    """
+    model, details = fit.model, fit.model.info.details
+
+    def table(function: Function, constraint: Constraint, **margins: Array) -> pd.DataFrame:
         index = pd.MultiIndex.from_arrays(list(map(model.named, margins.values())), names=margins)
         found = fit.delta(function, constraint=constraint, level=level)
         found = found.set_axis(index if len(margins) > 1 else index.get_level_values(0))
@@ -48,7 +58,9 @@ def predict(fit: Any, what: What = "shares", *, level: float = 0.95) -> pd.DataF
     return _integrated(fit, link_moments, index, level)[used]
 
 
-def _integrated(fit: Any, function: Any, index: pd.Index, level: float) -> pd.DataFrame:
+def _integrated(
+    fit: Fitted[IsoWeb], function: Function, index: pd.Index, level: float
+) -> pd.DataFrame:
     """The law of total variance, for what `function` gives as a conditional mean and variance."""
     found = fit.delta(function)
     means, variances = found.iloc[: len(index)], found.iloc[len(index) :]
@@ -68,9 +80,9 @@ def _trophic_levels(model: IsoWeb, params: Params) -> Array:
     return model.derived(params)["trophic_level"]
 
 
-def _conditional(model: IsoWeb, params: Params) -> mixing.Conditional:
+def _conditional(model: IsoWeb, params: Params) -> Conditional:
     mixture, log_sd = model.mixture(params), model.log_sd(params)
-    return mixing.conditional(model.samples, mixture, log_sd, params["enrichment_sd"])
+    return conditional(model.samples, mixture, log_sd, params["enrichment_sd"])
 
 
 def mean_moments(model: IsoWeb, params: Params) -> Array:

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.diet.isoweb.likelihood import Samples
-from ecojax.diet.shared.names import Names, companion, first_column, refuse_rows, repeats
+from ecojax.diet.shared.names import DietNames, companion, first_column
 from ecojax.tables import Table
 from ecojax.tables.cells import fold
+from ecojax.tables.named_matrix import repeats
+
+Value = TypeVar("Value")
 
 USUAL_ENRICHMENT = {"d13C": 0.8, "d15N": 3.4}
 
@@ -63,11 +66,13 @@ def unread_isotopes(table: Table, columns: Mapping[str, str]) -> list[str]:
     return [note] if unread else []
 
 
-def by_isotope(given: Mapping[str, Any] | None, isotopes: Sequence[str], argument: str) -> dict:
+def by_isotope(
+    given: Mapping[str, Value] | None, isotopes: Sequence[str], argument: str
+) -> dict[str, Value]:
     """The user's mapping, with the isotopes spelt as they are reported."""
     if given is not None and not isinstance(given, Mapping):
         raise EcojaxError(f"{argument} must name each isotope, as in {{'{isotopes[0]}': ...}}.")
-    known = Names(isotopes)
+    known = DietNames(isotopes)
     return {
         isotopes[known.locate(standard_name(str(name)), "isotope", argument)]: value
         for name, value in (given or {}).items()
@@ -96,11 +101,15 @@ def read_samples(
 
 
 def read_concentration(
-    table: Table, column: str, species: Int[np.ndarray, " rows"], names: Names, eaten: np.ndarray
+    table: Table,
+    column: str,
+    species: Int[np.ndarray, " rows"],
+    names: DietNames,
+    eaten: np.ndarray,
 ) -> Float[np.ndarray, " species"]:
     """The mean of each species. Those that nothing eats need none."""
     values, size = table.numbers(column), len(eaten)
-    refuse_rows(table, column, values <= 0, "a concentration must be above zero. Correct it.")
+    table.refuse(values <= 0, column, "a concentration must be above zero. Correct it.")
     count = np.bincount(species, np.isfinite(values), size)
     if lacking := names.chosen(eaten & (count == 0)):
         message = f"there is no concentration for {listing(lacking)}. Give one for every prey."
@@ -136,6 +145,6 @@ def _sizes(
         return present.astype(float), np.zeros(len(table))
     counts, sds = np.where(present, table.numbers(size), 0), table.numbers(spread)
     wrong = present & ~((counts >= 1) & (counts % 1 == 0))
-    refuse_rows(table, size, wrong, "give the number of samples behind the mean, 1 or more.")
-    refuse_rows(table, spread, (counts > 1) & ~(sds >= 0), "give the samples' standard deviation.")
+    table.refuse(wrong, size, "give the number of samples behind the mean, 1 or more.")
+    table.refuse((counts > 1) & ~(sds >= 0), spread, "give the samples' standard deviation.")
     return counts, np.nan_to_num(sds if deviation else sds * np.sqrt(counts))

@@ -10,7 +10,7 @@ from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
 from ecojax.diet.preference.model import Details, Preference
 from ecojax.diet.preference.trials import Trials, read_trials
-from ecojax.diet.shared.names import Names, reachable
+from ecojax.diet.shared.names import DietNames, reachable
 from ecojax.inference import constructor
 from ecojax.tables import Table, TableSource, read_table
 
@@ -42,7 +42,7 @@ def preference(
         firth: Whether to keep ratings finite by Firth's penalty. By default it is used only for
             wins in which some foods never lose to the rest.
     """
-    table, names = read_table(data), Names()
+    table, names = read_table(data), DietNames()
     notes = list(table.notes)
     if family is not None:
         one_of(family, "family", ("normal", "binomial"))
@@ -106,7 +106,7 @@ def _wins_by_pair(found: Trials, notes: list[str]) -> Trials:
     return Trials(pairs, np.array([np.bincount(rows.ravel(), side) for side in outcomes]), [], True)
 
 
-def _check_connected(table: Table, names: Names, met: np.ndarray) -> None:
+def _check_connected(table: Table, names: DietNames, met: np.ndarray) -> None:
     if not met.any():
         raise table.error(None, None, "no trial has a result. Give some in which food was eaten.")
     groups = sorted(np.unique(reachable(met), axis=0), key=lambda group: group.argmax())
@@ -121,7 +121,7 @@ def _check_connected(table: Table, names: Names, met: np.ndarray) -> None:
         )
 
 
-def _separation(names: Names, outranks: np.ndarray, binomial: bool, penalised: bool) -> str:
+def _separation(names: DietNames, outranks: np.ndarray, binomial: bool, penalised: bool) -> str:
     """Names the foods that no other beats and those that beat no other, singly or as groups."""
     unbeaten = listing(names.chosen(~(outranks.T & ~outranks).any(1)))
     winless = listing(names.chosen(~(outranks & ~outranks.T).any(1)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
@@ -11,22 +11,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import (
-    EcojaxError,
-    Flaw,
-    Model,
-    Parameter,
-    Params,
-    Quantity,
-    Scalar,
-    Standardised,
-    Status,
-)
+from ecojax.core import Flaw, Model, Parameter, Params, Quantity, Scalar, Standardised, Status
 from ecojax.diet.preference import likelihood
 from ecojax.diet.preference.likelihood import Rows
+from ecojax.inference import Fit
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from numpyro.distributions import Distribution
 
 _LEAST_PRECISION = 0.05  # of a simulated share, which is then nearly always 0 or 1
 
@@ -39,7 +30,7 @@ class Details:
     totals: Float[np.ndarray, " rows"]  # of both foods' amounts or wins
 
 
-class Preference(Model):
+class Preference(Model[Details]):
     """A row is a trial or a total of trials. For wins, it is all the trials of a pair."""
 
     share: Rows  # of the first food
@@ -52,7 +43,7 @@ class Preference(Model):
     observed = ("share",)
 
     def parameters(self) -> dict[str, Parameter]:
-        details: Details = self.info.details
+        details = self.info.details
         share, trials, design = map(np.asarray, (self.share, self.trials, self.design))
         tempered, weights = 0.05 + 0.9 * share, np.sqrt(trials)
         logits = np.log(tempered / (1 - tempered))
@@ -84,7 +75,7 @@ class Preference(Model):
     def for_sampling(self) -> Self:
         return self.replace(firth=False)
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, "Distribution | Standardised"]:
         from numpyro import distributions
 
         sigma = {} if self.binomial else {"sigma": distributions.HalfNormal(0.5)}
@@ -121,14 +112,12 @@ class Preference(Model):
         )
         return [Flaw(saturated, message, ("sigma",), Status.NOT_IDENTIFIED)]
 
-    def statistics(self, fit: Any) -> dict[str, float]:
-        from ecojax.diet.preference.hypotheses import preference_tests
-
-        table = preference_tests(fit)[["statistic", "df", "p"]].dropna()
+    def statistics(self, fit: Fit) -> dict[str, float]:
+        table = preference_tests(self, fit)[["statistic", "df", "p"]].dropna()
         return {f"{test}_{name}": value for (test, name), value in table.stack().items()}
 
     def to_frame(self) -> pd.DataFrame:
-        details: Details = self.info.details
+        details = self.info.details
         first, second = np.array(details.foods, dtype=object)[details.pairs]
         gained = np.asarray(self.share) * details.totals
         frame = pd.DataFrame({"food1": first, "food2": second})
@@ -138,16 +127,6 @@ class Preference(Model):
         trials = np.asarray(self.trials).astype(int)
         return frame.assign(amount1=gained, amount2=details.totals - gained, trials=trials)
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
-        from ecojax.diet.preference.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.diet.preference.reports import plot
-
-        return plot(fit, *arguments, **options)
-
     def log_ratings(self, params: Params) -> Float[Array, " foods"]:
         return self.basis @ params["log_rating"]
 
@@ -155,7 +134,46 @@ class Preference(Model):
         return jax.nn.sigmoid(self.design @ params["log_rating"])
 
 
-def preference_model(fit: Any, kinds: Any, wanted: str) -> Preference:
-    if not (isinstance(fit, kinds) and isinstance(fit.model, Preference)):
-        raise EcojaxError(f"Give {wanted} of ej.diet.preference.")
-    return fit.model
+def preference_tests(model: Preference, fit: Fit) -> pd.DataFrame:
+    """The rows `lack_of_fit` and `equal_preference`, with NaN where the data allow no test.
+
+    Three nested models are compared: a free share for each pair, the ratings, and all shares 1/2.
+    """
+    from scipy.special import chdtrc, expit, fdtrc, rel_entr
+
+    tests = pd.Index(["lack_of_fit", "equal_preference"], name="test")
+    table = pd.DataFrame(np.nan, tests, ["statistic", "df", "p", "F", "p_F"])
+    if not fit.status.at_optimum:
+        return table
+    share, trials, params = np.asarray(model.share), np.asarray(model.trials), fit.params
+    pairs, notes = model.info.details.pairs, fit.summary()["note"]
+    turned = pairs[0] > pairs[1]
+    pair = np.unique(np.sort(pairs, axis=0), axis=1, return_inverse=True)[1].ravel()
+    free = np.bincount(pair, trials * np.where(turned, 1 - share, share)) / np.bincount(
+        pair, trials
+    )
+    saturated = np.where(turned, 1 - free[pair], free[pair])
+    fitted = expit(np.asarray(model.design) @ params["log_rating"])
+    means = np.array([saturated, fitted, np.full(len(share), 0.5)])
+
+    if model.binomial:
+        misfit = 2 * (rel_entr(share, means) + rel_entr(1 - share, 1 - means)) @ trials
+    else:
+        misfit = (share - means) ** 2 @ trials
+    ratings = int((notes.drop("sigma", errors="ignore") != "fixed").sum())
+    sizes = np.array([len(free), ratings, 0])
+    freedom, gain = -np.diff(sizes), np.maximum(np.diff(misfit), 0)
+    if model.binomial:
+        table["statistic"] = gain
+    elif notes["sigma"] == "fixed":
+        table["statistic"] = gain / params["sigma"] ** 2
+    else:
+        left = len(share) - sizes[:2]
+        error = np.where((left > 0) & (misfit[:2] > 1e-20), misfit[:2], np.nan)
+        table["statistic"] = len(share) * np.log1p(gain / error)
+        table["F"] = gain / np.maximum(freedom, 1) / error * left
+        table["p_F"] = fdtrc(freedom, left, table["F"])
+    table["df"], table["p"] = freedom, chdtrc(freedom, table["statistic"])
+    # Equal ratings are no special case of a model in which some are fixed.
+    testable = (freedom > 0) & np.array([True, ratings == params["log_rating"].size])
+    return table.where(pd.Series(testable, table.index), axis=0)

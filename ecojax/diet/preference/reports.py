@@ -1,27 +1,33 @@
-"""Predictions and figures of a preference model, from a fit or a posterior."""
+"""Predictions, residuals and tests of a preference model."""
 
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import Params
+from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
-from ecojax.core.figures import panels
-from ecojax.diet.preference.model import Preference
-from ecojax.diet.shared.figures import share_figure
+from ecojax.core.verbs import GOODNESS_OF_FIT, PREDICT, RESIDUALS
+from ecojax.diet.preference.model import Preference, preference_tests
+from ecojax.inference import Fit, Fitted, Result, model_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 What = Literal["pairs", "ratings"]
-Kind = Literal["ratings", "fit"]
 
 
-def predict(fit: Any, what: What = "pairs", *, level: float = 0.95) -> pd.DataFrame:
-    """The first food's share against the second, for all pairs, met or not; or the ratings."""
+@PREDICT.register(Preference)
+def predict(fit: Fitted[Preference], what: What = "pairs", *, level: float = 0.95) -> pd.DataFrame:
+    """Expected shares or ratings, with intervals.
+
+    Args:
+        what: The first food's share in all "pairs", tried or not; or the foods' "ratings".
+        level: The coverage of the intervals.
+    """
     foods = np.array(fit.model.info.details.foods, dtype=object)
     if one_of(what, "what", get_args(What)) == "ratings":
         labels = pd.Index(foods, name="food")
@@ -31,29 +37,47 @@ def predict(fit: Any, what: What = "pairs", *, level: float = 0.95) -> pd.DataFr
     return fit.delta(_shares, pairs, constraint="unit", labels=labels, level=level)
 
 
-def plot(fit: Any, kind: Kind = "ratings") -> "Figure":
-    if one_of(kind, "kind", get_args(Kind)) == "ratings":
-        return rating_figure(predict(fit, "ratings"))
-    model: Preference = fit.model
-    params, share, trials = fit.params, np.asarray(model.share), np.asarray(model.trials)
-    advantage = np.asarray(model.design) @ params["log_rating"]
-    share, fitted = np.where(advantage < 0, 1 - share, share), 1 / (1 + np.exp(-abs(advantage)))
+@RESIDUALS.register(Preference)
+def residuals(fit: Fitted[Preference]) -> pd.DataFrame:
+    """Each row's observed `share` of the first food, its `fitted` one, and the Pearson residual."""
+    from scipy.special import expit
+
+    model, params = fit.model, fit.params
+    share, trials = np.asarray(model.share), np.asarray(model.trials)
+    fitted = expit(np.asarray(model.design) @ params["log_rating"])
     variance = np.maximum(fitted * (1 - fitted), 1e-300) if model.binomial else params["sigma"] ** 2
-    figure, (left, right) = panels(2)
-    measure = "trials won by" if model.binomial else "the amount for"
-    left.scatter(fitted, share, 14 * trials / trials.min(), alpha=0.7)
-    left.plot([0.5, 1], [0.5, 1], color="0.6", linewidth=1)
-    left.set(xlabel=f"Fitted share of {measure} the better food", ylabel="Observed share")
-    right.plot(fitted, (share - fitted) * np.sqrt(trials / variance), "o", alpha=0.7, markersize=4)
-    for height in (-2, 0, 2):
-        right.axhline(height, color="0.6", linewidth=1, linestyle=":" if height else "-")
-    right.set(xlabel="Fitted share", ylabel="Standardised residual")
-    return figure
+    residual = (share - fitted) * np.sqrt(trials / variance)
+    return model.to_frame().assign(share=share, fitted=fitted, residual=residual)
 
 
-def rating_figure(ratings: pd.DataFrame) -> "Figure":
-    ranked = ratings.sort_values("estimate", ascending=False)
-    return share_figure(ranked, list(ranked.index), "Rating")
+@dataclass(frozen=True, eq=False)
+class PreferenceTests(Result):
+    """The `tests` of `compare_foods`. The plot shows observed against fitted shares."""
+
+    tests: pd.DataFrame
+    fit: Fit
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"tests": self.tests}
+
+    def plot(self) -> "Figure":
+        return self.fit.plot("fit")
+
+
+@GOODNESS_OF_FIT.register(Preference)
+def goodness_of_fit(fit: Fit[Preference]) -> PreferenceTests:
+    """Likelihood-ratio tests of the ratings' lack of fit, and of equal preference for all foods."""
+    tests = preference_tests(checked_model(fit), fit)
+    return PreferenceTests(tests, fit, title="Likelihood-ratio tests of preference")
+
+
+def checked_model(fit: object, *, sampled: bool = False) -> Preference:
+    """The model of a fit at an optimum or, if it may be `sampled`, of a posterior."""
+    refusal = f"Give an ej.fit{' or an ej.sample' * sampled} of ej.diet.preference."
+    model = model_of(fit if sampled or isinstance(fit, Fit) else None, Preference, refusal)
+    if isinstance(fit, Fit) and not fit.status.at_optimum:
+        raise EcojaxError(f"The fit reached no optimum. {fit.message}")
+    return model
 
 
 def _ratings(model: Preference, params: Params) -> Array:

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import whole_number
 from ecojax.core.errors import listing
-from ecojax.diet.shared.names import Names, read_matrix, refuse_rows
+from ecojax.diet.shared.names import DietNames
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
@@ -46,7 +46,7 @@ class Trials:
 
 def read_trials(
     table: Table,
-    names: Names,
+    names: DietNames,
     notes: list[str],
     *,
     family: str | None,
@@ -87,7 +87,7 @@ def read_trials(
             )
         counts = table.numbers(column)
         wrong = (found.outcomes.sum(0) > 0) & ~((counts >= 1) & (counts % 1 == 0))
-        refuse_rows(table, column, wrong, "give the number of trials behind these amounts.")
+        table.refuse(wrong, column, "give the number of trials behind these amounts.")
         found = replace(found, counts=counts)
     elif trials is not None:
         found = replace(found, counts=np.full(len(found.places), whole_number(trials, "trials")))
@@ -101,52 +101,53 @@ def read_trials(
 
 
 def _from_rows(
-    table: Table, names: Names, foods: Sequence[str], columns: Sequence[str] | None, are_wins: bool
+    table: Table,
+    names: DietNames,
+    foods: Sequence[str],
+    columns: Sequence[str] | None,
+    are_wins: bool,
 ) -> Trials:
     pairs = names.add_columns(table, *foods)
-    refuse_rows(table, foods[1], pairs[0] == pairs[1], "both foods are the same. Correct one.")
+    table.refuse(pairs[0] == pairs[1], foods[1], "both foods are the same. Correct one.")
     places = [table.place(row).rpartition(", ")[2] for row in range(len(table))]
     if columns is None:
         return Trials(pairs, np.outer([1.0, 0.0], np.ones(len(table))), places, are_wins)
     outcomes = np.array([table.numbers(column) for column in columns])
     for column, values in zip(columns, outcomes, strict=True):
-        refuse_rows(table, column, values < 0, _NEGATIVE)
-        refuse_rows(table, column, are_wins & (_not_wins(values, outcomes.sum(0))), _NOT_WINS)
+        table.refuse(values < 0, column, _NEGATIVE)
+        table.refuse(are_wins & (_not_wins(values, outcomes.sum(0))), column, _NOT_WINS)
     return Trials(pairs, outcomes, places, are_wins)
 
 
-def _from_long(table: Table, names: Names) -> Trials:
+def _from_long(table: Table, names: DietNames) -> Trials:
     (foods,), amounts = names.add_columns(table, "food"), table.numbers("amount")
-    refuse_rows(table, "amount", amounts < 0, _NEGATIVE)
+    table.refuse(amounts < 0, "amount", _NEGATIVE)
     trials = table.labels("trial")
-    refuse_rows(
-        table,
-        "trial",
+    table.refuse(
         np.bincount(trials.codes)[trials.codes] != 2,
+        "trial",
         "this trial does not have two rows. Give it one for each food, with 0 if none was eaten.",
     )
     rows = np.argsort(trials.codes, kind="stable").reshape(-1, 2).T
     twice = np.isin(np.arange(len(table)), rows[1, foods[rows[0]] == foods[rows[1]]])
-    refuse_rows(table, "food", twice, "both foods of this trial are the same. Correct one.")
+    table.refuse(twice, "food", "both foods of this trial are the same. Correct one.")
     return Trials(foods[rows], amounts[rows], [f"trial {name}" for name in trials.levels], False)
 
 
-def _from_matrix(table: Table, names: Names, notes: list[str], family: str | None) -> Trials:
-    matrix = read_matrix(table, names, notes, _LAYOUTS)
-    if unmatched := sorted(set(matrix.rows.tolist()) ^ set(matrix.columns.tolist())):
+def _from_matrix(table: Table, names: DietNames, notes: list[str], family: str | None) -> Trials:
+    matrix, rows, columns = names.add_matrix(table, notes, _LAYOUTS)
+    if unmatched := sorted(set(rows.tolist()) ^ set(columns.tolist())):
         raise table.error(
             None,
             None,
             "as a matrix, this needs both a row and a column for "
             f"{listing(names.spellings[food] for food in unmatched)}. {_LAYOUTS}",
         )
-    square = np.full((len(matrix.rows),) * 2, np.nan)
-    square[np.ix_(matrix.rows, matrix.columns)] = cells = matrix.cells
-    opposite = square.T[np.ix_(matrix.rows, matrix.columns)]
+    square = np.full((len(rows),) * 2, np.nan)
+    square[np.ix_(rows, columns)] = cells = matrix.cells
+    opposite = square.T[np.ix_(rows, columns)]
     matrix.refuse(cells < 0, _NEGATIVE)
-    matrix.refuse(
-        (matrix.rows[:, None] == matrix.columns) & (cells > 0), "a food cannot meet itself."
-    )
+    matrix.refuse((rows[:, None] == columns) & (cells > 0), "a food cannot meet itself.")
     matrix.refuse(np.isnan(cells) & (opposite > 0), _ONE_SIDED)
     if family == "binomial":
         matrix.refuse(_not_wins(cells, cells + opposite), _NOT_WINS)

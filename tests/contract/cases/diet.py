@@ -45,8 +45,8 @@ def expected_diet():
 
 def compare_webs():
     call = isoweb()
-    rival = call["web"].replace({"prey": {"isopod": "litter"}})
-    webs = {"isopods": call["web"], "litter": rival}
+    alternative = call["web"].replace({"prey": {"isopod": "litter"}})
+    webs = {"isopods": call["web"], "litter": alternative}
     models = {label: ej.diet.isoweb(**call | {"web": web}) for label, web in webs.items()}
     short = {"chains": 1, "warmup": 60, "draws": 200, "max_depth": 5}
     return {"posteriors": {label: ej.sample(model, **short) for label, model in models.items()}}

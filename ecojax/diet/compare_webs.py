@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,9 @@ from ecojax.core.errors import listing
 from ecojax.core.figures import literal, panels
 from ecojax.core.runtime import compiled
 from ecojax.diet.isoweb.model import IsoWeb
-from ecojax.inference import Posterior, constructor
+from ecojax.inference import Posterior, Result, constructor, model_of
 from ecojax.inference.convergence import mean_error
 from ecojax.inference.mcmc.target import Target, posterior_target
-from ecojax.inference.report import paragraph, table_text
 from ecojax.inference.unknowns import declare
 
 if TYPE_CHECKING:
@@ -30,8 +29,8 @@ _DRAWS_PER_PARAMETER = 10
 _LARGE_ERROR = 0.5
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class WebComparison:
+@dataclass(frozen=True, eq=False)
+class WebComparison(Result):
     """Candidate webs, best first.
 
     Attributes:
@@ -41,7 +40,6 @@ class WebComparison:
 
     table: pd.DataFrame
     warnings: tuple[str, ...]
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"webs": self.table}
@@ -54,9 +52,8 @@ class WebComparison:
         axes.set(xlabel="Posterior probability of the web", xlim=(0, 1.1))
         return figure
 
-    def __repr__(self) -> str:
-        warnings = [paragraph(f"Warning: {warning}") for warning in self.warnings]
-        return "\n".join(["Candidate food webs", *warnings, table_text(self.table, "table")])
+    def opening(self) -> list[str]:
+        return ["Candidate food webs", *(f"Warning: {warning}" for warning in self.warnings)]
 
 
 @constructor("diet.compare_webs", tables=())
@@ -67,14 +64,14 @@ def compare_webs(posteriors: Mapping[str, Posterior], *, seed: int = 0) -> WebCo
         posteriors: What `sample` gave for each web, by label.
         seed: Seeds the bridge sampler.
     """
-    _check(posteriors)
+    models = _checked_models(posteriors)
     generator = np.random.default_rng(checked_seed(seed))
     evidence, errors = np.array([log_evidence(p, generator) for p in posteriors.values()]).T
     best = evidence.argmax()
     odds = np.exp(evidence - evidence[best])
     table = pd.DataFrame(
         {
-            "links": [int(np.count_nonzero(p.model.prior)) for p in posteriors.values()],  # type: ignore[attr-defined]
+            "links": [int(np.count_nonzero(model.prior)) for model in models],
             "log_bayes_factor": evidence - evidence[best],
             "error": np.hypot(errors, errors[best]) * (np.arange(len(errors)) != best),
             "probability": odds / odds.sum(),
@@ -93,10 +90,8 @@ def log_evidence(posterior: Posterior, generator: np.random.Generator) -> tuple[
     Half of each chain shapes a normal distribution, and the other half is bridged to it.
     """
     unknowns = declare(posterior.model, posterior.options)
-    target, moving = (
-        posterior_target(posterior.model, unknowns, posterior.options)[0],
-        ~unknowns.held,
-    )
+    target = posterior_target(posterior.model, unknowns, posterior.options)[0]
+    moving = ~unknowns.held
     chains, draws = posterior.sampler["diverging"].shape
     values = posterior.draws[unknowns.names(unknowns.outer)].to_numpy().reshape(chains, draws, -1)
     free, size = target.ranges.release(values)[..., moving], int(moving.sum())
@@ -144,28 +139,25 @@ def _log_posterior(target: Target, free: Float[Array, "draws outer"]) -> Float[A
     return jax.lax.map(lambda point: -target.joint(point, jnp.zeros(0)), free)
 
 
-def _check(posteriors: Mapping[str, Posterior]) -> None:
+def _checked_models(posteriors: Mapping[str, Posterior]) -> list[IsoWeb]:
     """Vague priors cancel from a Bayes factor only if every web has the same ones."""
-    if not (
-        isinstance(posteriors, Mapping)
-        and len(posteriors) > 1
-        and all(
-            isinstance(p, Posterior) and isinstance(p.model, IsoWeb) for p in posteriors.values()
-        )
-    ):
-        raise EcojaxError(
-            "Give the posteriors of two or more webs by label, as in "
-            "{'a': ej.sample(ej.diet.isoweb(data, a)), 'b': ...}."
-        )
+    given = list(posteriors.values()) if isinstance(posteriors, Mapping) else []
+    refusal = (
+        "Give the posteriors of two or more webs by label, as in "
+        "{'a': ej.sample(ej.diet.isoweb(data, a)), 'b': ...}."
+    )
+    if len(given) < 2 or not all(isinstance(posterior, Posterior) for posterior in given):
+        raise EcojaxError(refusal)
+    models = [model_of(posterior, IsoWeb, refusal) for posterior in given]
     (label, first), *_ = posteriors.items()
-    for other, posterior in posteriors.items():
+    for (other, posterior), model in zip(posteriors.items(), models, strict=True):
         chosen = [*posterior.options.fixed, *posterior.options.priors]
         if any(name.startswith("log_ratio") for name in chosen):
             raise EcojaxError(
                 f"'{other}' has fixed values or priors for log_ratio, so its prior does not "
                 "integrate to one. Use the column 'prior' of the web instead."
             )
-        ours, theirs = _samples(first), _samples(posterior)
+        ours, theirs = _samples(models[0]), _samples(model)
         if not ours.index.equals(theirs.index) or not (
             ours.columns.equals(theirs.columns) and np.allclose(ours, theirs, equal_nan=True)
         ):
@@ -176,11 +168,12 @@ def _check(posteriors: Mapping[str, Posterior]) -> None:
                 "would reflect only how vague their priors are. Give all webs the same sources, "
                 "residual, priors and fixed values."
             )
+    return models
 
 
-def _samples(posterior: Posterior) -> pd.DataFrame:
-    frame = posterior.model.to_frame().set_index(posterior.model.info.details.column)
-    sampled = frame[list(posterior.model.info.details.isotopes)].notna().any(axis=1)
+def _samples(model: IsoWeb) -> pd.DataFrame:
+    frame = model.to_frame().set_index(model.info.details.column)
+    sampled = frame[list(model.info.details.isotopes)].notna().any(axis=1)
     return frame[sampled].sort_index().sort_index(axis=1)
 
 

@@ -1,26 +1,25 @@
 """Which foods differ: ratings, their correlations, and every pair with Holm's correction."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Params
+from ecojax.core import Params
 from ecojax.core.arguments import one_of
-from ecojax.diet.preference.hypotheses import preference_tests
-from ecojax.diet.preference.model import Preference, preference_model
-from ecojax.diet.preference.reports import rating_figure
-from ecojax.inference import Fit, constructor
-from ecojax.inference.report import table_text
+from ecojax.diet.preference.figures import rating_figure
+from ecojax.diet.preference.model import Preference, preference_tests
+from ecojax.diet.preference.reports import checked_model
+from ecojax.inference import Fit, Result, constructor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class FoodComparison:
+@dataclass(frozen=True, eq=False)
+class FoodComparison(Result):
     """Foods from the most preferred to the least.
 
     Attributes:
@@ -35,7 +34,6 @@ class FoodComparison:
     tests: pd.DataFrame
     pairs: pd.DataFrame
     scale: str
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in ("ratings", "correlation", "tests", "pairs")}
@@ -43,10 +41,12 @@ class FoodComparison:
     def plot(self) -> "Figure":
         return rating_figure(self.ratings)
 
-    def __repr__(self) -> str:
-        contrast = "Log ratios" if self.scale == "log" else "Differences"
-        titles = {"ratings": "Ratings", "tests": "Tests", "pairs": f"{contrast} of ratings"}
-        return "\n\n".join(f"{t}\n{table_text(getattr(self, n), n)}" for n, t in titles.items())
+    def opening(self) -> list[str]:
+        contrasts = "log ratios" if self.scale == "log" else "differences"
+        return [f"Ratings of foods, tests, and {contrasts} of ratings"]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"ratings": self.ratings, "tests": self.tests, "pairs": self.pairs}
 
 
 @constructor("diet.compare_foods", tables=())
@@ -62,10 +62,8 @@ def compare_foods(
     """
     from scipy.special import ndtr
 
-    preference_model(fit, Fit, "an ej.fit")
+    model = checked_model(fit)
     one_of(scale, "scale", ("log", "rating"))
-    if not fit.status.at_optimum:
-        raise EcojaxError(f"The fit reached no optimum. {fit.message}")
     ratings = fit.predict("ratings", level=level)
     order = np.argsort(-ratings["estimate"].round(6).to_numpy(), kind="stable")
     ranks = np.array(np.triu_indices(len(order), 1))
@@ -89,7 +87,7 @@ def compare_foods(
     return FoodComparison(
         ratings,
         pd.DataFrame(correlation, ratings.index, list(ratings.index)),
-        preference_tests(fit),
+        preference_tests(model, fit),
         pairs.assign(z=z, p=p, p_holm=holm(p)),
         scale,
     )

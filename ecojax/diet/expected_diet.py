@@ -2,31 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Params
+from ecojax.core import Params
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import listing
 from ecojax.core.intervals import interval_table, quantile
-from ecojax.diet.preference.model import Preference, preference_model
+from ecojax.diet.preference.model import Preference
+from ecojax.diet.preference.reports import checked_model
 from ecojax.diet.shared.figures import share_figure
-from ecojax.diet.shared.names import Names, first_column, refuse_rows, repeats
-from ecojax.inference import Fit, Posterior, constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.diet.shared.names import DietNames, first_column
+from ecojax.inference import Fit, Posterior, Result, constructor
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.lookalikes import Role, lookalike_notes
+from ecojax.tables.named_matrix import repeats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ExpectedDiet:
+@dataclass(frozen=True, eq=False)
+class ExpectedDiet(Result):
     """Diets as a list of links.
 
     Attributes:
@@ -35,8 +36,6 @@ class ExpectedDiet:
     """
 
     table: pd.DataFrame
-    notes: tuple[str, ...]
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"diet": self.table}
@@ -46,12 +45,11 @@ class ExpectedDiet:
         labels = [f"{row.prey} in {row.predator}" for row in table.itertuples()]
         return share_figure(table, labels, "Expected share of the diet", table["predator"])
 
-    def __repr__(self) -> str:
-        text = table_text(self.table.set_index(["predator", "prey"]), "table")
-        return "\n".join(["Expected diet", *map(paragraph, self.notes), text])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table.set_index(["predator", "prey"])}
 
 
-def _availability_table(given: Any) -> Table:
+def _availability_table(given: TableSource | Mapping[str, float]) -> Table:
     if isinstance(given, Mapping | pd.Series):
         given = pd.DataFrame(list(given.items()), columns=["food", "availability"])
     return read_table(given, name="availability")
@@ -74,10 +72,8 @@ def expected_diet(
         predator: The predator's name in the result, if the table names none.
         level: The coverage of the intervals.
     """
-    model = preference_model(fit, Fit | Posterior, "an ej.fit or an ej.sample")
-    if isinstance(fit, Fit) and not fit.status.at_optimum:
-        raise EcojaxError(f"The fit reached no optimum. {fit.message}")
-    table, rated = _availability_table(availability), Names(model.info.details.foods)
+    model = checked_model(fit, sampled=True)
+    table, rated = _availability_table(availability), DietNames(model.info.details.foods)
     food = first_column(table, ("food", "prey", "group", "species")) or "food"
     amount = first_column(table, ("availability", "biomass", "B", "density")) or "availability"
     prey = np.array([table.cell(row, food) for row in range(len(table))], dtype=object)
@@ -87,14 +83,14 @@ def expected_diet(
     amounts = table.numbers(amount, required=True)
     errors = np.nan_to_num(table.numbers("se")) if table.has("se") else 0 * amounts
     for column, values in ((amount, amounts), ("se", errors)):
-        refuse_rows(table, column, values < 0, "this cannot be negative. Correct it.")
-    eaters = Names()
+        table.refuse(values < 0, column, "this cannot be negative. Correct it.")
+    eaters = DietNames()
     named = table if table.has("predator") else table.assign({"predator": str(predator)})
     (groups,) = eaters.add_columns(named, "predator")
     for row in repeats(np.column_stack([groups, foods])):
         raise table.error(row, food, f"{prey[row]} is given twice. Keep one row.")
     starved = np.bincount(groups, amounts)[groups] == 0
-    refuse_rows(table, amount, starved, "no food is available. Give some an amount above zero.")
+    table.refuse(starved, amount, "no food is available. Give some an amount above zero.")
 
     roles = (
         Role("se", "the availability is taken as exact", ["sd", "cv", "standard error", "stderr"]),
@@ -102,16 +98,16 @@ def expected_diet(
     )
     notes = [*table.notes, *lookalike_notes(table, *roles, taken=[food, amount])]
     for group, name in enumerate(eaters.spellings):
-        if absent := rated.chosen(
-            ~np.isin(np.arange(len(rated.spellings)), foods[groups == group])
-        ):
+        offered = np.isin(np.arange(len(rated.spellings)), foods[groups == group])
+        if absent := rated.chosen(~offered):
             notes.append(f"Taken as not available to {name}: {listing(absent)}.")
     together = groups[:, None] == groups
     found = fit.delta(_diet, foods, amounts, together, constraint="unit", level=level)
     if errors.any():
         found = _with_errors(found, amounts, errors, together, level)
     links = pd.DataFrame({"predator": np.array(eaters.spellings)[groups], "prey": prey})
-    return ExpectedDiet(links.join(found.rename(columns={"estimate": "share"})), tuple(notes))
+    links = links.join(found.rename(columns={"estimate": "share"}))
+    return ExpectedDiet(links, title="Expected diet", notes=tuple(notes))
 
 
 def _diet(
