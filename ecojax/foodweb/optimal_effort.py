@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +15,19 @@ from ecojax.core import Scalar
 from ecojax.core.arguments import checked_seed, whole_number
 from ecojax.core.errors import EcojaxError
 from ecojax.core.runtime import compiled
-from ecojax.foodweb.ecosim.result import Ecosim, checked_run, compare_scenarios
+from ecojax.foodweb.compare_scenarios import compare_scenarios
+from ecojax.foodweb.ecosim.result import Ecosim, Kind, checked_run
 from ecojax.foodweb.ecosim.steps import can_refine, halved, run_checked
 from ecojax.foodweb.shared.names import locate
-from ecojax.inference import constructor
+from ecojax.inference import Result, constructor
 from ecojax.likelihoods.webs.arrays import ByGroup, Setup
 from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year, integrate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from scipy.optimize import OptimizeResult
+
+Given = Mapping[str, float] | None
 
 _PARTS = ("yield", "value", "biomass")
 _LEVEL = 1e-4  # the steepest slope of the objective, over its weights, that counts as none
@@ -32,22 +36,22 @@ _LEVEL = 1e-4  # the steepest slope of the objective, over its weights, that cou
 class _Goal(NamedTuple):
     """Each part is linear in the run, and scaled so that the balance scores about one."""
 
-    period: Int[Any, " months"]
-    chosen: Bool[Any, " fleets"]
-    discount: Float[Array, " years"]  # sums to one
-    landed: Float[Array, "groups fleets"]
-    revenue: Float[Array, "groups fleets"]
-    cost: Float[Array, " fleets"]
+    period: Int[np.ndarray, " months"]
+    chosen: Bool[np.ndarray, " fleets"]
+    discount: Float[np.ndarray, " years"]  # sums to one
+    landed: Float[np.ndarray, "groups fleets"]
+    revenue: Float[np.ndarray, "groups fleets"]
+    cost: Float[np.ndarray, " fleets"]
     biomass: ByGroup
-    weights: Float[Array, " parts"]
+    weights: Float[np.ndarray, " parts"]
 
 
 class _StepTooLongError(Exception):
     """The search reached efforts that need a shorter step."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+@dataclass(frozen=True, eq=False)
+class Policy(Result):
     """The best efforts that the search found.
 
     Attributes:
@@ -63,18 +67,19 @@ class Policy:
     given: Ecosim
     converged: bool
     message: str
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"effort": self.effort, "objective": self.objective, "summary": self.run.summary()}
 
-    def plot(self, groups: Sequence[str] | None = None, **options: Any) -> "Figure":
+    def plot(self, groups: Sequence[str] | None = None, **options: Kind) -> "Figure":
         """The optimal run beside the one that was given."""
         return compare_scenarios({"given": self.given, "optimal": self.run}).plot(groups, **options)
 
-    def __repr__(self) -> str:
-        tables = [t.to_string(float_format="{:.4g}".format) for t in (self.effort, self.objective)]
-        return "\n".join(["Optimal effort", *tables, self.message, *self.run.notes])
+    def opening(self) -> list[str]:
+        return ["Optimal effort", self.message, *self.run.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"effort": self.effort, "objective": self.objective}
 
 
 @constructor("foodweb.optimal_effort", tables=())
@@ -157,19 +162,21 @@ def optimal_effort(
     message = f"{agreeing} of {len(ends)} starts reached this optimum."
     if (effort[:, chosen] >= max_effort).any():
         message += " Some effort is at max_effort, and would go higher."
+    if not converged:
+        message = "The search stopped on a slope. Try more starts, or a longer period."
     return Policy(
         pd.DataFrame(effort, run.period.labels[::length], names.fleets).loc[:, chosen],
         objective,
         dataclasses.replace(run, setup=optimal, trajectory=trajectory, recipe=None),
         run,
         converged,
-        message
-        if converged
-        else "The search stopped on a slope. Try more starts, or a longer period.",
+        message,
     )
 
 
-def _scales(run: Ecosim, weights: Any, prices: Any, costs: Any, protect: Any) -> tuple[Any, ...]:
+def _scales(
+    run: Ecosim, weights: Given, prices: Given, costs: Given, protect: Given
+) -> tuple[np.ndarray, ...]:
     """The last five fields of `_Goal`."""
     names, inputs = run.web.names, run.web.inputs
     parts = _vector({"yield": 1} if weights is None else weights, _PARTS, "part", "weights")
@@ -182,14 +189,10 @@ def _scales(run: Ecosim, weights: Any, prices: Any, costs: Any, protect: Any) ->
     needs = ("landings", "prices of groups that are landed", "a weight above zero in protect")
     for part in np.flatnonzero((parts > 0) & (totals == 0)).tolist():
         raise EcojaxError(f"weights: '{_PARTS[part]}' needs {needs[part]}.")
-    for given, part, argument in (
-        (prices or costs, 1, "prices and costs"),
-        (protect, 2, "protect"),
-    ):
+    optional = {"prices and costs": (prices or costs, "value"), "protect": (protect, "biomass")}
+    for argument, (given, name) in optional.items():
         if given and weights is None:
-            raise EcojaxError(
-                f"For {argument} to count, give weights, as in {{'{_PARTS[part]}': 1}}."
-            )
+            raise EcojaxError(f"For {argument} to count, give weights, as in {{'{name}': 1}}.")
     totals[totals == 0] = 1
     catch = inputs.landings + inputs.discards
     landed = inputs.landings / np.where(catch > 0, catch, 1)
@@ -198,7 +201,7 @@ def _scales(run: Ecosim, weights: Any, prices: Any, costs: Any, protect: Any) ->
     return landed / totals[0], landed * price / totals[1], cost, biomass, parts
 
 
-def _vector(given: Any, known: Sequence[str], what: str, argument: str) -> np.ndarray:
+def _vector(given: object, known: Sequence[str], what: str, argument: str) -> np.ndarray:
     if not hasattr(given, "items"):
         raise EcojaxError(f"{argument} must map each {what} to a number.")
     values = np.zeros(len(known))
@@ -211,7 +214,7 @@ def _vector(given: Any, known: Sequence[str], what: str, argument: str) -> np.nd
 
 def _climbs(
     setup: Setup, goal: _Goal, guesses: np.ndarray, bounds: tuple[float, float]
-) -> list[Any] | None:
+) -> list["OptimizeResult"] | None:
     """SciPy's result for each start, or None if the step turned out too long."""
     from scipy.optimize import minimize
 
@@ -228,7 +231,7 @@ def _climbs(
         return None
 
 
-def _with_effort(setup: Setup, effort: Float[Any, "months fleets"]) -> Setup:
+def _with_effort(setup: Setup, effort: Float[Array | np.ndarray, "months fleets"]) -> Setup:
     return dataclasses.replace(setup, drivers=setup.drivers._replace(effort=effort))
 
 

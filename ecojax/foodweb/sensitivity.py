@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,11 @@ from ecojax.core.errors import EcojaxError
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.ecopath.result import Ecopath
+from ecojax.foodweb.ecosim import catalogue
 from ecojax.foodweb.ecosim.result import Ecosim
-from ecojax.foodweb.shared import catalogue
-from ecojax.foodweb.shared.names import locate
+from ecojax.foodweb.shared.names import locate_all
 from ecojax.foodweb.shared.overrides import Places, Values, assigned, varied
+from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Inputs, Plan, Setup
 from ecojax.likelihoods.webs.balance import balance, respiration, trophic_levels
 from ecojax.likelihoods.webs.dynamics import by_year, integrate
@@ -27,13 +28,16 @@ from ecojax.likelihoods.webs.dynamics import by_year, integrate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Function = Callable[[dict[str, Array]], Array]
+
 _OF_WEB = ("EE", "B", "PB", "QB", "TL", "respiration", "F", "M2", "M0")
 _OF_RUN = ("biomass", "annual_biomass", "catch")
 _MOST_PANELS = 12
+_MOST_PRINTED = 8
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+@dataclass(frozen=True, eq=False)
+class Sensitivity(Result):
     """How outputs (columns) respond to inputs (rows).
 
     Attributes:
@@ -71,14 +75,20 @@ class Sensitivity:
             axes.set(title=literal(output), xlabel="Elasticity")
         return figure
 
-    def __repr__(self) -> str:
-        body = self.strongest().to_string(float_format="{:.3f}".format, max_cols=8)
-        return f"The strongest elasticities among {len(self.inputs):,} inputs\n{body}"
+    def opening(self) -> list[str]:
+        some = f", for {_MOST_PRINTED} of {len(self.outputs):,} outputs: see strongest()"
+        title = f"The strongest elasticities among {len(self.inputs):,} inputs"
+        return [title + some * (len(self.outputs) > _MOST_PRINTED)]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        table = self.strongest()
+        ranks = table.abs().max().fillna(0).rank(method="first", ascending=False)
+        return {"strongest()": table.loc[:, ranks.to_numpy() <= _MOST_PRINTED]}
 
 
 def sensitivity(
     result: Ecopath | Ecosim,
-    output: str | Callable[[Any], Any] | None = None,
+    output: str | Function | None = None,
     *,
     groups: Sequence[str] | None = None,
     year: int | None = None,
@@ -115,8 +125,8 @@ def sensitivity(
     else:
         known, names = (_OF_RUN if run else _OF_WEB), web.names.groups
         output = one_of(known[0] if output is None else output, "output", known)
-        asked = names if groups is None else [groups] if isinstance(groups, str) else groups
-        index = (np.array([locate(name, names, "group", "groups") for name in asked], dtype=int),)
+        asked = names if groups is None else groups
+        index = (np.array(locate_all(asked, names, "group", "groups"), dtype=int),)
         labels = [names[group] for group in index[0]]
         if run is not None:
             first, last = run.period.labels[[0, -1]]
@@ -137,7 +147,7 @@ def _jacobian(
     places: Places,
     values: Values,
     index: tuple[Array, ...],
-    output: str | Callable[[Any], Any],
+    output: str | Function,
 ) -> tuple[Float[Array, " outputs"], Float[Array, "outputs chosen"]]:
     def chosen(values: Values) -> Float[Array, " outputs"]:
         if isinstance(source, Setup):

@@ -48,6 +48,15 @@ def test_likelihood_is_lognormal_about_the_fitted_run(fit, tables):
     np.testing.assert_allclose(line.get_ydata(), expected[:, 0])
 
 
+def test_old_and_new_spellings_agree(fit):
+    pd.testing.assert_frame_equal(fit.predict(what="catch"), fit.predict(kind="catch"))
+    pd.testing.assert_frame_equal(fit.residuals(), fit.predict("observations"))
+    figures = fit.plot("cod"), fit.plot(["cod"]), fit.plot("series", series=["cod"])
+    assert [[axes.get_title() for axes in figure.axes] for figure in figures] == [["cod"]] * 3
+    with pytest.raises(ej.EcojaxError, match="there is no series 'kod'"):
+        fit.plot("kod")
+
+
 def test_fit_saves_and_loads(fit, tmp_path):
     ej.save(fit, tmp_path / "fit.ecojax")
     loaded = ej.load(tmp_path / "fit.ecojax")

@@ -56,7 +56,7 @@ def ecopath(
     _check_solution(given, state)
     _compare_with_given(given, state)
     names = dataclasses.replace(given.names, species=split.species)
-    return Ecopath(names, inputs, plan, state, tuple(given.notes))
+    return Ecopath(names, inputs, plan, state, notes=tuple(given.notes))
 
 
 def _check_structure(given: Groups, inputs: Inputs, plan: Plan, species: tuple[str, ...]) -> None:

@@ -1,12 +1,22 @@
 """Reads diets, as a matrix of prey by predators or as a list of links."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
 from ecojax.core.errors import listing
 from ecojax.foodweb.ecopath.groups_table import Groups
-from ecojax.foodweb.shared.names import find_column, locate, locate_rows, match, need_column
+from ecojax.foodweb.shared.names import (
+    find_column,
+    locate,
+    locate_rows,
+    match,
+    need_column,
+)
 from ecojax.tables import Table
+from ecojax.tables.named_matrix import read_matrix
 
 _ROUNDING = 1e-3  # sums this close to one are used as they are
 _UNREMARKABLE = 1e-6
@@ -65,22 +75,20 @@ def _from_matrix(table: Table, groups: Groups) -> np.ndarray:
     names = groups.names
     worded = (header for header in table.columns if not table.is_mostly_numeric(header))
     label = find_column(table, "prey", "group") or next(worded, table.columns[0])
-    headers = [header for header in table.columns if header not in (label, "row")]
+    matrix = read_matrix(table, label)
+    matrix = replace(matrix, headers=[header for header in matrix.headers if header != "row"])
     prey = locate_rows(table, label, names.prey, "group")
-    for row, i in enumerate(prey):
-        if i in prey[:row]:
-            raise table.error(row, label, f"{names.prey[i]} has two rows. Keep one.")
+    predators = _predators(table, matrix.headers, groups)
+    matrix.refuse_repeats(prey, predators)
+    matrix.refuse(
+        matrix.cells < 0, "the share of {row} in the diet of {column} is negative. Correct it."
+    )
     diet = np.zeros((len(names.prey), len(names.groups)))
-    for header, j in zip(headers, _predators(table, headers, groups), strict=True):
-        shares = np.nan_to_num(table.numbers(header))
-        for row in np.flatnonzero(shares < 0).tolist():
-            link = f"{names.prey[prey[row]]} in the diet of {names.groups[j]}"
-            raise table.error(row, header, f"the share of {link} is negative. Correct it.")
-        diet[prey, j] = shares
+    diet[np.ix_(prey, predators)] = np.nan_to_num(matrix.cells)
     return diet
 
 
-def _predators(table: Table, headers: list[str], groups: Groups) -> list[int]:
+def _predators(table: Table, headers: Sequence[str], groups: Groups) -> list[int]:
     """By name. Rpath's layout goes by position, if no header contradicts that."""
     names = groups.names
     found = [match(header, names.groups) for header in headers]
@@ -92,8 +100,4 @@ def _predators(table: Table, headers: list[str], groups: Groups) -> list[int]:
             f"{listing(guesses)}."
         )
         return list(range(len(headers)))
-    predators = [locate(h, names.groups, "group", table.place(None, h)) for h in headers]
-    for position, j in enumerate(predators):
-        if j in predators[:position]:
-            raise table.error(None, headers[position], f"{names.groups[j]} has two. Keep one.")
-    return predators
+    return [locate(h, names.groups, "group", table.place(None, h)) for h in headers]

@@ -9,16 +9,15 @@ from jaxtyping import Float
 from ecojax.core.errors import listing
 from ecojax.foodweb.shared.names import (
     IMPORT,
-    Names,
+    WebNames,
     find_column,
     locate,
     match,
     need_column,
     optional_numbers,
-    plain,
-    texts,
 )
 from ecojax.tables import Table
+from ecojax.tables.names import letters
 
 _TYPES = {
     **dict.fromkeys(("0", "consumer"), "consumer"),
@@ -46,7 +45,7 @@ class Groups:
     """The table's values in the order of `names.groups`. Unknown rates are NaN."""
 
     table: Table
-    names: Names
+    names: WebNames
     rows: list[int]
     types: list[str]
     values: dict[str, np.ndarray]  # by field of `Inputs`
@@ -67,7 +66,7 @@ def read_groups(table: Table) -> Groups:
     fleets = [row for row, kind in enumerate(types) if kind == "fleet"]
     if not living:
         raise table.error(None, type_column, "no group is a consumer or a producer. Add some.")
-    names = Names(*(tuple(labels[row] for row in part) for part in (living, pools, fleets)))
+    names = WebNames(*(tuple(labels[row] for row in part) for part in (living, pools, fleets)))
 
     notes, rows = list(table.notes), living + pools
     headers = {field: find_column(table, *spellings) for field, spellings in _COLUMNS.items()}
@@ -101,7 +100,7 @@ def read_groups(table: Table) -> Groups:
 
 
 def _labels(table: Table, column: str) -> list[str]:
-    labels = texts(table, column)
+    labels = table.texts(column)
     seen = {IMPORT.casefold()}
     for row, label in enumerate(labels):
         if label.casefold() in seen:
@@ -115,7 +114,7 @@ def _type(table: Table, row: int, column: str, label: str) -> str:
     try:
         key = f"{float(cell):g}"
     except ValueError:
-        key = plain(cell)
+        key = letters(cell)
     if key not in _TYPES:
         raise table.error(
             row,
@@ -126,14 +125,16 @@ def _type(table: Table, row: int, column: str, label: str) -> str:
     return _TYPES[key]
 
 
-def _is_rpath(headers: dict[str, str | None], rest: list[str], names: Names) -> bool:
+def _is_rpath(headers: dict[str, str | None], rest: list[str], names: WebNames) -> bool:
     """Rpath's own headers, unless the further columns say what they hold."""
-    spelt = plain(headers["pq"]) == "prodcons" and plain(headers["detritus_input"]) == "detinput"
+    spelt = (
+        letters(headers["pq"]) == "prodcons" and letters(headers["detritus_input"]) == "detinput"
+    )
     others = [h for h in rest if match(h, names.pools + names.fleets) is None]
     return spelt and not (others and len(others) == len(rest) and all(map(_FLOW.fullmatch, rest)))
 
 
-def _rpath_flows(table: Table, rest: list[str], names: Names) -> dict[str, list[str | None]]:
+def _rpath_flows(table: Table, rest: list[str], names: WebNames) -> dict[str, list[str | None]]:
     """Columns count by position, unless their headers are the names in another order."""
     pools, fleets = len(names.pools), len(names.fleets)
     if len(rest) != pools + 2 * fleets:
@@ -156,8 +157,8 @@ def _rpath_flows(table: Table, rest: list[str], names: Names) -> dict[str, list[
 
 
 def _plain_flows(
-    table: Table, rest: list[str], names: Names, notes: list[str]
-) -> tuple[dict[str, list[str | None]], Names]:
+    table: Table, rest: list[str], names: WebNames, notes: list[str]
+) -> tuple[dict[str, list[str | None]], WebNames]:
     """Columns such as "landings trawlers". Without rows for fleets, they name the fleets."""
     found, unused = [], []
     for header in rest:
@@ -184,7 +185,7 @@ def _plain_flows(
         if flows[field][position] is not None:
             raise table.error(None, header, f"it repeats '{flows[field][position]}'. Keep one.")
         flows[field][position] = header
-    return flows, Names(names.living, names.pools, tuple(fleets))
+    return flows, WebNames(names.living, names.pools, tuple(fleets))
 
 
 def _checked(

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import EcojaxError, listing
-from ecojax.foodweb.ecopath import figures as web_figures
-from ecojax.foodweb.shared.names import Names
+from ecojax.foodweb.ecopath import figures
+from ecojax.foodweb.shared.names import WebNames
+from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Balance, Inputs, Plan
 from ecojax.likelihoods.webs.balance import mixed_trophic_impacts, respiration, trophic_levels
 
@@ -20,20 +21,14 @@ if TYPE_CHECKING:
 EE_LIMIT = 1 + 1e-9
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Ecopath:
-    """A food web with its unknowns filled in. Rates and flows are per year.
+@dataclass(frozen=True, eq=False)
+class Ecopath(Result):
+    """A food web with its unknowns filled in. Rates and flows are per year."""
 
-    Attributes:
-        notes: What was assumed, replaced or left out.
-    """
-
-    names: Names
+    names: WebNames
     inputs: Inputs
     plan: Plan
     state: Balance
-    notes: tuple[str, ...] = ()
-    recipe: Any = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -130,18 +125,19 @@ class Ecopath:
     def plot(self, kind: Literal["flows", "impacts"] = "flows") -> "Figure":
         """The flow diagram, or the mixed trophic impacts."""
         if one_of(kind, "kind", ("flows", "impacts")) == "impacts":
-            return web_figures.impact_figure(self.impacts)
-        return web_figures.flow_figure(self.table, self.flows)
+            return figures.impact_figure(self.impacts)
+        return figures.flow_figure(self.table, self.flows)
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         names = self.names
         title = (
             f"Ecopath web: {len(names.living)} living groups, {len(names.pools)} of detritus, "
             f"{len(names.fleets)} fleets"
         )
-        shown = self.table[["type", "TL", "B", "PB", "QB", "EE", "GE", "F", "M2", "M0"]]
-        body = shown.to_string(float_format="{:.4g}".format, index_names=False)
-        return "\n".join([title, body, self.message, *self.notes])
+        return [title, *self.message.splitlines(), *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table[["type", "TL", "B", "PB", "QB", "EE", "GE", "F", "M2", "M0"]]}
 
     def _everyone(self, label: str) -> pd.Index:
         return pd.Index(self.names.groups + self.names.fleets, name=label)

@@ -10,7 +10,6 @@ from ecojax.foodweb.shared.names import (
     locate_rows,
     need_column,
     optional_numbers,
-    texts,
 )
 from ecojax.likelihoods.webs.arrays import Ages
 from ecojax.tables import Table
@@ -42,13 +41,13 @@ NO_STANZAS = Stanzas((), {field: np.zeros(0) for field in _GROWTH}, None)
 def read_stanzas(species_table: Table, table: Table, groups: Groups) -> Stanzas:
     """The age structure. Each stanza's Z becomes its P/B among the groups' values."""
     groups.notes.extend([*species_table.notes, *table.notes, *_unread(species_table, table)])
-    species = texts(species_table, need_column(species_table, "species", "StanzaGroup"))
+    species = species_table.texts(need_column(species_table, "species", "StanzaGroup"))
     growth = {field: _growth(species_table, species, *rule) for field, rule in _GROWTH.items()}
     numbered = find_column(species_table, "StGroupNum") and find_column(table, "StGroupNum")
     keys = species
     if numbered:
         species_table, table = _renumbered(species_table), _renumbered(table)
-        keys = texts(species_table, need_column(species_table, "StGroupNum"))
+        keys = species_table.texts(need_column(species_table, "StGroupNum"))
     owner = need_column(table, *(["StGroupNum"] if numbered else ["species", "StanzaGroup"]))
     first = table.numbers(need_column(table, "first"), required=True)
     owners = np.array(locate_rows(table, owner, keys, "split species"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,15 @@ from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.shared.names import (
     find_column,
     locate,
+    locate_all,
     locate_rows,
     match,
     need_column,
     optional_numbers,
-    plain,
-    texts,
 )
 from ecojax.likelihoods.webs.arrays import Drivers
 from ecojax.tables import Table
+from ecojax.tables.names import letters
 from ecojax.tables.times import check_years
 
 # The field of `Drivers` that each argument, or each type of row in a table, sets.
@@ -55,7 +54,7 @@ class Period:
 def build_drivers(
     web: Ecopath,
     period: Period,
-    series: Mapping[str, Any],
+    series: Mapping[str, object],
     table: Table | None,
     remove: Sequence[str],
     notes: list[str],
@@ -78,24 +77,19 @@ def build_drivers(
     for argument in _FIELDS:
         for name, given in _items(series.get(argument), argument):
             by_fleet = argument == "fishing_mortality" and match(name, names.fleets) is not None
-            for group, part in (
-                _items(given, f"{argument} of {name}") if by_fleet else [("", given)]
-            ):
+            parts = _items(given, f"{argument} of {name}") if by_fleet else [(None, given)]
+            for group, part in parts:
                 where = f"{argument} of {name}" + (f" on {group}" if by_fleet else "")
-                target = _target(
-                    web, drivers, argument, name, argument, group if by_fleet else None
-                )
-                values = _monthly(
-                    part, period, where, notes, gaps=argument.startswith(("fish", "forced"))
-                )
+                target = _target(web, drivers, argument, name, argument, group)
+                gaps = argument in ("fishing_mortality", "forced_catch")
+                values = _monthly(part, period, where, notes, gaps=gaps)
                 np.copyto(target, values, where=~np.isnan(values))
     for name, given in _items(series.get("seasonal"), "seasonal"):
         values = _numbers(given, f"seasonal of {name}", gaps=False)
         if values.shape != (12,):
             raise EcojaxError(f"seasonal of {name}: give 12 multipliers, one for each month.")
         _target(web, drivers, "forcing", name, "seasonal")[:] *= np.tile(values, period.years)
-    for name in [remove] if isinstance(remove, str) else remove:
-        drivers.present[:, locate(name, names.living, "living group", "remove")] = False
+    drivers.present[:, locate_all(remove, names.living, "living group", "remove")] = False
     return drivers
 
 
@@ -104,20 +98,18 @@ def calendar(table: Table) -> tuple[Int[np.ndarray, " rows"], Float[np.ndarray, 
     year_column, month_column = need_column(table, "year"), find_column(table, "month")
     years = table.numbers(year_column, required=True)
     months = optional_numbers(table, month_column)
-    for row in np.flatnonzero((years % 1 != 0) | (np.abs(years) > 1e6)):
-        raise table.error(
-            int(row), year_column, "give a whole year, and months in a column 'month'."
-        )
-    for row in np.flatnonzero(~np.isin(months, np.arange(1, 13)) & ~np.isnan(months)):
-        raise table.error(int(row), month_column, "give a month from 1 to 12, or leave it empty.")
+    wrong = (years % 1 != 0) | (np.abs(years) > 1e6)
+    table.refuse(wrong, year_column, "give a whole year, and months in a column 'month'.")
+    wrong = ~np.isin(months, np.arange(1, 13)) & ~np.isnan(months)
+    table.refuse(wrong, month_column, "give a month from 1 to 12, or leave it empty.")
     check_years(table, year_column, years)
     return years.astype(int), months
 
 
-def _items(given: Any, argument: str) -> Iterator[tuple[Any, Any]]:
+def _items(given: object, argument: str) -> Iterator[tuple[object, object]]:
     """The entries of a mapping, or the columns of a frame with one row for each year."""
     if isinstance(given, pd.DataFrame):
-        years = [column for column in given.columns if plain(column) == "year"]
+        years = [column for column in given.columns if letters(column) == "year"]
         given = given.set_index(years[0]) if years else given
     if given is not None and not hasattr(given, "items"):
         raise EcojaxError(f"{argument} must map names to values, as in {{'name': 2}}.")
@@ -125,7 +117,7 @@ def _items(given: Any, argument: str) -> Iterator[tuple[Any, Any]]:
 
 
 def _target(
-    web: Ecopath, drivers: Drivers, argument: str, name: Any, where: str, group: Any = None
+    web: Ecopath, drivers: Drivers, argument: str, name: object, where: str, group: object = None
 ) -> Float[np.ndarray, " months"]:
     """A view of the months that a series sets."""
     names, ages = web.names, web.plan.ages
@@ -145,7 +137,7 @@ def _target(
 
 
 def _monthly(
-    given: Any, period: Period, where: str, notes: list[str], *, gaps: bool
+    given: object, period: Period, where: str, notes: list[str], *, gaps: bool
 ) -> Float[np.ndarray, " months"]:
     """One number, one for each year or month, or values by year. NaN leaves a month as it is."""
     if isinstance(given, Mapping):
@@ -175,7 +167,7 @@ def _monthly(
     return np.repeat(values, 12 * period.years // values.size)
 
 
-def _numbers(given: Any, where: str, *, gaps: bool) -> np.ndarray:
+def _numbers(given: object, where: str, *, gaps: bool) -> np.ndarray:
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
@@ -194,10 +186,8 @@ def _apply_table(
     """Rows of year, type, name and value, and optionally month."""
     notes.extend(table.notes)
     years, months = calendar(table)
-    name_column, value_column = (
-        need_column(table, "name", "group", "fleet"),
-        need_column(table, "value"),
-    )
+    name_column = need_column(table, "name", "group", "fleet")
+    value_column = need_column(table, "value")
     kinds = locate_rows(table, need_column(table, "type"), list(_TYPES), "type of series")
     values, seen = table.numbers(value_column), set()
     inside = np.isin(years, period.labels) & ~np.isnan(values)
@@ -205,13 +195,13 @@ def _apply_table(
         raise table.error(None, None, f"no value is in the run's {period}. Set first_year.")
     if not inside.all():
         notes.append(f"{table.source}: {(~inside).sum()} rows are empty or outside {period}.")
-    labels = texts(table, name_column)
+    labels = table.texts(name_column)
     for row in map(int, np.argsort(~np.isnan(months), kind="stable")):  # months overrule years
         argument = list(_TYPES.values())[kinds[row]]
         target = _target(web, drivers, argument, labels[row], table.place(row, name_column))
         if values[row] < 0:
             raise table.error(row, value_column, f"{argument} of {labels[row]} cannot be negative.")
-        key = (argument, plain(labels[row]), years[row], np.nan_to_num(months[row]))
+        key = (argument, letters(labels[row]), years[row], np.nan_to_num(months[row]))
         if key in seen:
             raise table.error(row, None, "an earlier row sets the same value. Keep one.")
         seen.add(key)

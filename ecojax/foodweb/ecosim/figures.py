@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecojax.core.errors import EcojaxError
 from ecojax.core.figures import COLOURS, literal, panels
-from ecojax.foodweb.shared.names import locate
+from ecojax.foodweb.shared.names import locate_all
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,8 +20,7 @@ def chosen_groups(frames: Sequence[pd.DataFrame], groups: Sequence[str] | None) 
     """The groups asked for, or those that vary most."""
     names = list(frames[0].columns)
     if groups is not None:
-        asked = [groups] if isinstance(groups, str) else groups
-        return [names[locate(name, names, "group", "groups")] for name in asked]
+        return [names[i] for i in locate_all(groups, names, "group", "groups")]
     values = np.vstack([frame.to_numpy() for frame in frames])
     some = np.flatnonzero(values.max(0) > 0)
     steadiness = values.min(0)[some] / values.max(0)[some]

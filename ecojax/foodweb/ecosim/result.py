@@ -1,10 +1,10 @@
-"""The result of `ecosim`, and comparisons of several."""
+"""The result of `ecosim`."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 import jax
 import numpy as np
@@ -13,23 +13,26 @@ import pandas as pd
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.foodweb.ecopath.result import Ecopath
+from ecojax.foodweb.ecosim import catalogue
 from ecojax.foodweb.ecosim.drivers import SERIES, Period, build_drivers
 from ecojax.foodweb.ecosim.figures import chosen_groups, series_figure
 from ecojax.foodweb.ecosim.steps import accurate, run_checked, run_compiled
-from ecojax.foodweb.shared import catalogue
-from ecojax.foodweb.shared.overrides import Places, varied
+from ecojax.foodweb.shared.overrides import Places, Values, varied
+from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
 from ecojax.likelihoods.webs.dynamics import FISHING_LIMIT, by_year, integrate
-from ecojax.tables import read_table
+from ecojax.tables import TableSource, read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Kind = Literal["biomass", "catch"]
+
 MOST_YEARS = 5000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Ecosim:
+@dataclass(frozen=True, eq=False)
+class Ecosim(Result):
     """A run of a food web.
 
     Attributes:
@@ -44,7 +47,14 @@ class Ecosim:
     dated: bool  # whether time is in calendar years
     refine: bool  # whether the step may be shortened
     remarks: tuple[str, ...] = ()
-    recipe: Any = None
+
+    def __post_init__(self) -> None:
+        starts = np.vstack([self.trajectory.initial, self.trajectory.biomass[:-1]])
+        notes = self.remarks
+        if (short := (self.setup.drivers.catch > FISHING_LIMIT * starts).any(0)).any():
+            note = f"The forced catch exceeds what F = {FISHING_LIMIT:g} can take of"
+            notes += (f"{note} {listing(self._groups[short])}.",)
+        object.__setattr__(self, "notes", notes)
 
     @cached_property
     def biomass(self) -> pd.DataFrame:
@@ -93,15 +103,6 @@ class Ecosim:
         """The largest estimated error of one step, relative to biomass. It errs high."""
         return float(self.trajectory.step_error.max())
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        drivers = self.setup.drivers
-        short = (drivers.catch > FISHING_LIMIT * self.biomass.to_numpy()[:-1]).any(0)
-        if not short.any():
-            return self.remarks
-        note = f"The forced catch exceeds what F = {FISHING_LIMIT:g} can take of"
-        return (*self.remarks, f"{note} {listing(self._groups[short])}.")
-
     def summary(self) -> pd.DataFrame:
         """Each group's balanced and final biomass, their ratio, and its catch."""
         start, end = self.web.state.biomass, self.trajectory.biomass[-1]
@@ -111,7 +112,9 @@ class Ecosim:
             columns | {"mean catch": catch.mean(0), "final catch": catch[-1]}, self._groups
         )
 
-    def extend(self, years: int, *, remove: Sequence[str] = (), **drivers: Any) -> "Ecosim":
+    def extend(
+        self, years: int, *, remove: Sequence[str] = (), **drivers: TableSource | Mapping | None
+    ) -> "Ecosim":
         """The run with more years, which go on from where it ended.
 
         Args:
@@ -125,7 +128,8 @@ class Ecosim:
             one_of(name, "An argument of extend", (*SERIES, "series"))
         first, before = self.period.first, self.period.years
         period = Period(first + before, whole_number(years, "years", 1, MOST_YEARS))
-        table = None if drivers.get("series") is None else read_table(drivers["series"])
+        series = drivers.get("series")
+        table = None if series is None else read_table(series)
         notes = list(self.remarks)
         added = build_drivers(self.web, period, drivers, table, remove, notes)
         added.present[:] &= self.setup.drivers.present[-1]
@@ -148,7 +152,7 @@ class Ecosim:
 
     def as_function(
         self, inputs: Sequence[str] | None = None
-    ) -> tuple[Callable[[Any], Trajectory], pd.Series]:
+    ) -> tuple[Callable[[Values], Trajectory], pd.Series]:
         """This run as a pure JAX function of a vector of inputs, and their values by name.
 
         Its result has `biomass` and `mean_biomass` (months by groups), `catch` (months by groups
@@ -165,87 +169,33 @@ class Ecosim:
         names = ("biomass", "annual_biomass", "catch", "fleet_catch")
         return {"summary": self.summary(), **{name: getattr(self, name) for name in names}}
 
-    def plot(
-        self, groups: Sequence[str] | None = None, *, kind: Literal["biomass", "catch"] = "biomass"
-    ) -> "Figure":
+    def plot(self, groups: Sequence[str] | None = None, *, kind: Kind = "biomass") -> "Figure":
         """Relative biomass or catch, a panel for each group: by default the 12 that move most."""
-        return Comparison({"": self}).plot(groups, kind=kind)
+        return runs_figure({"": self}, groups, kind)
 
-    def __repr__(self) -> str:
-        title = f"Ecosim run of {self.period}, at {self.steps_per_year} steps a year"
-        body = self.summary().to_string(float_format="{:.4g}".format, index_names=False)
-        return "\n".join([title, body, *self.notes])
+    def opening(self) -> list[str]:
+        return [f"Ecosim run of {self.period}, at {self.steps_per_year} steps a year", *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"summary()": self.summary()}
 
     @property
     def _groups(self) -> pd.Index:
         return pd.Index(self.web.names.groups, name="group")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """Several runs side by side. Tables have groups in rows and scenarios in columns."""
-
-    runs: Mapping[str, Ecosim]
-    baseline: str | None = None
-
-    @property
-    def biomass(self) -> pd.DataFrame:
-        """The last year's mean biomass over that of the baseline, or of the balance."""
-        last = self._last("annual_biomass")
-        if self.baseline is None:
-            return last / pd.DataFrame(
-                {k: run.web.state.biomass for k, run in self.runs.items()}, last.index
-            )
-        return last.div(last[self.baseline].where(last[self.baseline] > 0), axis=0)
-
-    @property
-    def catch(self) -> pd.DataFrame:
-        """The last year's catch, of the groups that are caught."""
-        last = self._last("catch")
-        return last[last.any(axis=1)]
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"biomass": self.biomass, "catch": self.catch}
-
-    def plot(
-        self, groups: Sequence[str] | None = None, *, kind: Literal["biomass", "catch"] = "biomass"
-    ) -> "Figure":
-        """Relative biomass or catch, with a panel for each group and a line for each scenario."""
-        catch = one_of(kind, "kind", ("biomass", "catch")) == "catch"
-        frames = {k: run.catch if catch else run.relative_biomass for k, run in self.runs.items()}
-        shown = chosen_groups(list(frames.values()), groups)
-        return series_figure(frames, shown, "Catch" if catch else "Relative biomass")
-
-    def __repr__(self) -> str:
-        against = "the balance" if self.baseline is None else f"'{self.baseline}'"
-        body = self.biomass.to_string(float_format="{:.3f}".format, index_names=False)
-        return f"Mean biomass in the last year, relative to {against}\n{body}"
-
-    def _last(self, table: str) -> pd.DataFrame:
-        return pd.DataFrame({name: getattr(run, table).iloc[-1] for name, run in self.runs.items()})
+def runs_figure(runs: Mapping[str, Ecosim], groups: Sequence[str] | None, kind: Kind) -> "Figure":
+    catch = one_of(kind, "kind", get_args(Kind)) == "catch"
+    frames = {name: run.catch if catch else run.relative_biomass for name, run in runs.items()}
+    shown = chosen_groups(list(frames.values()), groups)
+    return series_figure(frames, shown, "Catch" if catch else "Relative biomass")
 
 
-def compare_scenarios(runs: Mapping[str, Ecosim], *, baseline: str | None = None) -> Comparison:
-    """Set runs of the same groups side by side.
-
-    Args:
-        runs: What `ecosim` returned, by name.
-        baseline: The run against which biomass is measured. By default, the balance.
-    """
-    if not (
-        isinstance(runs, Mapping) and runs and all(isinstance(r, Ecosim) for r in runs.values())
-    ):
-        raise EcojaxError("runs must map names to what ecosim returned, as in {'closed': run}.")
-    if len({(run.web.names.groups, run.period) for run in runs.values()}) > 1:
-        raise EcojaxError("The runs must have the same groups and the same years.")
-    return Comparison(dict(runs), None if baseline is None else one_of(baseline, "baseline", runs))
-
-
-def checked_run(run: Any) -> Ecosim:
+def checked_run(run: object) -> Ecosim:
     if not isinstance(run, Ecosim):
         raise EcojaxError(f"run must be what ecosim returned, not a {type(run).__name__}.")
     return run
 
 
-def _run_with(setup: Setup, places: Places, values: Any) -> Trajectory:
+def _run_with(setup: Setup, places: Places, values: Values) -> Trajectory:
     return integrate(varied(setup, places, values))

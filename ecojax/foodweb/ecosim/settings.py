@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecojax.core.errors import EcojaxError
 from ecojax.foodweb.ecopath.result import Ecopath
-from ecojax.foodweb.shared.names import Names, locate, match
+from ecojax.foodweb.shared.names import WebNames, locate, match
 
 ByName: TypeAlias = float | Mapping[Any, float]
 
@@ -24,7 +24,9 @@ _RULES = {
 }
 
 
-def by_link(web: Ecopath, given: ByName, argument: str, producers: Any = None) -> np.ndarray:
+def by_link(
+    web: Ecopath, given: ByName, argument: str, producers: float | None = None
+) -> np.ndarray:
     """Prey by predators, with an axis of length one where nothing varies along it."""
     names = web.names
     if isinstance(given, pd.DataFrame):
@@ -41,7 +43,7 @@ def by_link(web: Ecopath, given: ByName, argument: str, producers: Any = None) -
     return values[:, :1] if producers is None and (values == values[0, 0]).all() else values
 
 
-def by_group(names: Names, given: ByName, argument: str) -> np.ndarray:
+def by_group(names: WebNames, given: ByName, argument: str) -> np.ndarray:
     default, entries = _entries(given, argument)
     values = np.full(len(names.groups), default)
     for key, value in entries.items():
@@ -49,7 +51,7 @@ def by_group(names: Names, given: ByName, argument: str) -> np.ndarray:
     return values
 
 
-def link_of(web: Ecopath, key: Any, argument: str) -> tuple[int | None, int]:
+def link_of(web: Ecopath, key: object, argument: str) -> tuple[int | None, int]:
     """The prey, if any, and the predator of "predator", "prey>predator" or (prey, predator)."""
     names = web.names
     if isinstance(key, tuple | list) and len(key) == 2:
@@ -57,7 +59,8 @@ def link_of(web: Ecopath, key: Any, argument: str) -> tuple[int | None, int]:
     elif ">" not in str(key) or key in names.living:
         return None, locate(key, names.living, "living group", argument)
     else:  # names such as "cod >40 cm" hold the sign too
-        pairs = [(key[:cut], key[cut + 1 :]) for cut, sign in enumerate(key) if sign == ">"]
+        text = str(key)
+        pairs = [(text[:cut], text[cut + 1 :]) for cut, sign in enumerate(text) if sign == ">"]
         pairs.sort(key=lambda pair: None in map(match, pair, (names.prey, names.living)))
     prey = locate(pairs[0][0], names.prey, "group", argument)
     predator = locate(pairs[0][1], names.living, "living group", argument)
@@ -69,17 +72,17 @@ def link_of(web: Ecopath, key: Any, argument: str) -> tuple[int | None, int]:
     return prey, predator
 
 
-def _entries(given: Any, argument: str) -> tuple[float, dict[Any, float]]:
+def _entries(given: ByName, argument: str) -> tuple[float, dict[object, float]]:
     if not hasattr(given, "items"):
         return _number(given, argument), {}
     entries = {key: _number(value, argument, f" of {key}") for key, value in given.items()}
     return entries.pop(OTHERS, _RULES[argument][0]), entries
 
 
-def _number(value: Any, argument: str, owner: str = "") -> float:
+def _number(value: ByName, argument: str, owner: str = "") -> float:
     _, least, most = _RULES[argument]
     try:
-        number = float(value)
+        number = np.nan if isinstance(value, Mapping) else float(value)
     except (TypeError, ValueError):
         number = np.nan
     if not least <= number <= most:

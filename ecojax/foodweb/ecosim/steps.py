@@ -7,7 +7,7 @@ import numpy as np
 
 from ecojax.core.errors import EcojaxError, listing
 from ecojax.core.runtime import compiled
-from ecojax.foodweb.shared.names import Names
+from ecojax.foodweb.shared.names import WebNames
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
 from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, integrate
 
@@ -18,23 +18,23 @@ run_compiled = compiled(integrate)
 
 
 def run_checked(
-    setup: Setup, names: Names, notes: list[str], *, refine: bool
+    setup: Setup, names: WebNames, notes: list[str], *, refine: bool
 ) -> tuple[Setup, Trajectory]:
     """The run and its setup. If `refine`, the step is halved until it is short enough."""
-    culprits = ""
+    stiff = ""
     while not accurate(trajectory := jax.device_get(run_compiled(setup))):
-        culprits = culprits or _culprits(setup, trajectory, names)
+        stiff = stiff or _fastest_failing(setup, trajectory, names)
         steps = 12 * setup.steps_per_month
         if not refine or not can_refine(setup):
             remedy = "Check their rates, or raise" if refine else "Leave out or raise"
             raise EcojaxError(
                 f"A step of 1/{steps} year is too long for this web: the error of one step "
-                f"exceeds {STEP_TOLERANCE:.1%} of the biomass of {culprits}. "
+                f"exceeds {STEP_TOLERANCE:.1%} of the biomass of {stiff}. "
                 f"{remedy} steps_per_year."
             )
         setup = halved(setup)
-    if culprits:
-        notes.append(f"{12 * setup.steps_per_month} steps a year were needed for {culprits}.")
+    if stiff:
+        notes.append(f"{12 * setup.steps_per_month} steps a year were needed for {stiff}.")
     return setup, trajectory
 
 
@@ -50,7 +50,7 @@ def halved(setup: Setup) -> Setup:
     return dataclasses.replace(setup, steps_per_month=2 * setup.steps_per_month)
 
 
-def _culprits(setup: Setup, trajectory: Trajectory, names: Names) -> str:
+def _fastest_failing(setup: Setup, trajectory: Trajectory, names: WebNames) -> str:
     """The fastest of the groups in error, since an instability spreads to the others."""
     failing = np.flatnonzero(~(trajectory.step_error <= STEP_TOLERANCE))
     turnover = np.where(setup.plan.consumer | setup.plan.producer, setup.inputs.pb, np.inf)

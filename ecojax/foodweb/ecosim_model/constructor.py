@@ -1,24 +1,27 @@
 """`ecosim_model`: a run and observed series in, a model to fit out."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Info, Parameter
 from ecojax.core.errors import listing
+from ecojax.foodweb.ecosim import catalogue
+from ecojax.foodweb.ecosim.catalogue import KINDS, Entry
 from ecojax.foodweb.ecosim.result import Ecosim, checked_run
 from ecojax.foodweb.ecosim.settings import link_of
 from ecojax.foodweb.ecosim_model.model import Details, SeriesModel
 from ecojax.foodweb.ecosim_model.series_table import read_series
-from ecojax.foodweb.shared import catalogue
-from ecojax.foodweb.shared.catalogue import KINDS, Entry
-from ecojax.foodweb.shared.names import locate
+from ecojax.foodweb.shared.names import locate_all
 from ecojax.inference import constructor
 from ecojax.likelihoods.webs.arrays import Inputs
 from ecojax.likelihoods.webs.series import Sampling
 from ecojax.tables import TableSource, read_table
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 _NUDGE = 0.02  # moves a start off its bound
 _LEAST_SIGMA = 0.1  # as a start
@@ -87,25 +90,25 @@ def ecosim_model(
     )
 
 
-def _as_list(names: Any) -> list[Any]:
+def _as_list(names: Sequence[str] | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-def _vulnerabilities(run: Ecosim, asked: list[Any]) -> list[Entry]:
+def _vulnerabilities(run: Ecosim, asked: list[str]) -> list[Entry]:
     """Predators come before links, so that a link overrules its predator."""
     web, names = run.web, run.web.names
     current = np.broadcast_to(run.setup.settings.vulnerability, web.state.flows.shape)
     links, consumers = web.state.flows * web.plan.consumer > 0, np.flatnonzero(web.plan.consumer)
 
-    def entry(label: str, *place: Any) -> Entry:
+    def entry(label: str, *place: int | slice | np.ndarray) -> Entry:
         start = np.median(current[place][web.state.flows[place] > 0])
         return Entry("vulnerability", label, label, place, float(start))
 
     if asked == ["web"]:
         return [entry("", slice(None), consumers)]
-    pairs: list[tuple[Any, Any]]
+    pairs: list[tuple[int | None, int]]
     if asked == ["predator"]:
-        pairs = [(None, predator) for predator in consumers]
+        pairs = [(None, predator) for predator in consumers.tolist()]
     elif asked == ["link"]:
         pairs = [(prey, predator) for predator, prey in np.argwhere(links.T)]
     else:
@@ -135,7 +138,7 @@ def _parameter(entries: list[Entry], vulnerability_sd: float | None) -> Paramete
     return Parameter(start, KINDS[kind][1], labels=labels, prior=prior)
 
 
-def _around(start: Any, sd: float) -> Any:
+def _around(start: np.ndarray, sd: float) -> "Distribution":
     """A lognormal density of V - 1 that peaks at the start."""
     from numpyro import distributions
 
@@ -152,7 +155,7 @@ def _sampling(
     group = pd.Index(run.web.names.groups).get_indexer(data["group"])
     year = data["year"].to_numpy() - run.period.first
     surveys = list(data["series"][~is_catch].unique())
-    exact = [surveys[locate(name, surveys, "biomass series", "absolute")] for name in absolute]
+    exact = [surveys[i] for i in locate_all(absolute, surveys, "biomass series", "absolute")]
     relative = ~is_catch & ~data["series"].isin(exact).to_numpy()
     catch = run.catch.to_numpy()[year, group] / np.where(data["month"].isna(), 1, 12)
     ratio = np.log(

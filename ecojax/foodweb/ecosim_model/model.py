@@ -1,9 +1,8 @@
 """Ecosim as a model of time series."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -12,18 +11,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
-from ecojax.core.arguments import one_of
-from ecojax.core.tiers import tiered
-from ecojax.foodweb.ecosim.figures import series_figure
+from ecojax.core import Model, Parameter, Params, Quantity, Scalar
 from ecojax.foodweb.ecosim.result import Ecosim
-from ecojax.foodweb.ecosim.steps import run_checked
-from ecojax.foodweb.shared.names import locate
 from ecojax.foodweb.shared.overrides import Places, varied
-from ecojax.inference import Fit
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
 from ecojax.likelihoods.webs.balance import balance
-from ecojax.likelihoods.webs.dynamics import by_year, integrate
+from ecojax.likelihoods.webs.dynamics import integrate
 from ecojax.likelihoods.webs.series import (
     Observed,
     Sampling,
@@ -32,9 +25,6 @@ from ecojax.likelihoods.webs.series import (
     lognormal_density,
     unless_unstable,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _OVERDRAWN = 0.005  # EE this far above one costs one unit of log density
 
@@ -48,7 +38,7 @@ class Details:
     parameters: Mapping[str, Parameter]
 
 
-class SeriesModel(Model):
+class SeriesModel(Model[Details]):
     """A run whose chosen inputs are unknown, seen through series with lognormal errors."""
 
     setup: Setup
@@ -58,7 +48,7 @@ class SeriesModel(Model):
     estimated: tuple[str, ...] = eqx.field(static=True)  # the parameters that `places` counts
     rebalances: bool = eqx.field(static=True)
 
-    observed: ClassVar[tuple[str, ...]] = ("values",)
+    observed = ("values",)
 
     def parameters(self) -> dict[str, Parameter]:
         return dict(self.info.details.parameters)
@@ -104,68 +94,8 @@ class SeriesModel(Model):
     def to_frame(self) -> pd.DataFrame:
         return self.info.details.data.assign(value=np.asarray(self.values))
 
-    def predict(self, fit: Fit, kind: str = "biomass", *, level: float = 0.95) -> pd.DataFrame:
-        """Annual "biomass" or "catch" of every group, or what is expected of the "observations"."""
-        run = self.info.details.run
-        if one_of(kind, "kind", ("biomass", "catch", "observations")) == "observations":
-            table = fit.delta(_expected, constraint="positive", level=level)
-            table = self.to_frame().join(table.reset_index(drop=True))
-            return table.assign(residual=np.log(table["value"] / table["estimate"]))
-        index = pd.MultiIndex.from_product([run.period.labels, run.annual_biomass.columns])
-        return fit.delta(_annual, kind == "catch", constraint="positive", labels=index, level=level)
-
-    def plot(
-        self, fit: Fit, series: Sequence[str] | None = None, *, level: float = 0.95
-    ) -> "Figure":
-        """Each series with its fitted course and interval, in the series' own units."""
-        data, coef = self.to_frame(), fit.coef
-        fitted = {kind: self.predict(fit, kind, level=level) for kind in data["kind"].unique()}
-        curves, points = {}, {}
-        for (kind, name), rows in data.groupby(["kind", "series"], sort=False):
-            title = name if kind == "biomass" else f"{name}, catch"
-            scale = coef.get(f"catchability:{name}", 1) if kind == "biomass" else 1
-            curves[title] = fitted[kind].xs(rows["group"].iloc[0], level="group") * scale
-            monthly = rows["month"].notna()
-            per_year = rows["value"] * np.where(monthly & (kind == "catch"), 12, 1)
-            points[title] = per_year.set_axis(rows["year"] + (rows["month"].fillna(6.5) - 6.5) / 12)
-        titles = list(curves)
-        asked = titles if series is None else [series] if isinstance(series, str) else series
-        shown = [titles[locate(name, titles, "series", "series")] for name in asked]
-        line, lower, upper = (
-            pd.DataFrame({title: curve[column] for title, curve in curves.items()})
-            for column in ("estimate", "lower", "upper")
-        )
-        return series_figure(
-            {"": line}, shown, "Observed and fitted", band=(lower, upper), points=points
-        )
-
-
-def fitted_run(fit: Fit) -> Ecosim:
-    """The run at a fit's estimates, to plot, extend into the future or analyse further."""
-    if not isinstance(fit, Fit) or not isinstance(fit.model, SeriesModel):
-        raise EcojaxError("fitted_run takes what ej.fit returned for an ecosim_model.")
-    run = fit.model.info.details.run
-    setup = jax.device_get(_setup_at(fit.model.bare(), fit.params))
-    state = balance(setup.inputs, setup.plan)
-    web = dataclasses.replace(run.web, inputs=setup.inputs, state=state, recipe=None)
-    notes = [*run.remarks, *([] if web.balanced else [web.message])]
-    setup, trajectory = run_checked(setup, web.names, notes, refine=run.refine)
-    return Ecosim(web, setup, trajectory, run.period, run.dated, run.refine, tuple(notes))
-
 
 def _joined(params: Params, keys: Sequence[str]) -> Array:
     return jnp.concatenate(
         [jnp.zeros(0), *(jnp.ravel(params[key]) for key in keys if key in params)]
     )
-
-
-def _expected(model: SeriesModel, params: Params) -> Observed:
-    return jnp.exp(model.distribution(integrate(model.setup_at(params)), params)[0])
-
-
-def _annual(model: SeriesModel, params: Params, catch: Any) -> Array:
-    run = integrate(model.setup_at(params))
-    return by_year(jnp.where(catch, run.catch.sum(2), run.mean_biomass / 12)).ravel()
-
-
-_setup_at = tiered(SeriesModel.setup_at)

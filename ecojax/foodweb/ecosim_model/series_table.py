@@ -14,7 +14,6 @@ from ecojax.foodweb.shared.names import (
     match,
     need_column,
     optional_numbers,
-    texts,
 )
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes
@@ -39,7 +38,7 @@ def read_series(table: Table, kind: str, run: Ecosim, notes: list[str]) -> pd.Da
     )
     notes += lookalike_notes(table, *roles, taken=[column, cv_column])
     names = [groups[position] for position in group]
-    labels = names if series_column is None else texts(table, series_column)
+    labels = names if series_column is None else table.texts(series_column)
     if series_column and len(set(zip(labels, names, strict=True))) > len(set(labels)):
         labels = [f"{name} {label}" for name, label in zip(names, labels, strict=True)]
     values, cv = table.numbers(column), optional_numbers(table, cv_column)

@@ -1,20 +1,19 @@
 """The names of a web's groups and fleets, and how users' spellings are matched to them."""
 
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
 
-from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.tables import Table
+from ecojax.tables.names import Names, letters
 
 IMPORT = "Import"
 
 
 @dataclass(frozen=True)
-class Names:
+class WebNames:
     living: tuple[str, ...]
     pools: tuple[str, ...]
     fleets: tuple[str, ...]
@@ -29,54 +28,39 @@ class Names:
         return (*self.groups, IMPORT)
 
 
-def plain(name: object) -> str:
-    """Letters and digits alone, since R turns everything else in a header into dots."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return "".join(c for c in text if unicodedata.category(c)[0] in "LNM") or text
-
-
 def match(name: object, known: Sequence[str]) -> int | None:
     """The position of a name, whatever its case and punctuation, if only one fits."""
-    if name in known:
-        return known.index(name)
-    wanted = plain(name)
-    found = [position for position, other in enumerate(known) if plain(other) == wanted]
-    return found[0] if len(found) == 1 else None
+    return Names(known, letters).find(name)
 
 
 def locate(name: object, known: Sequence[str], what: str, where: str) -> int:
-    position = match(name, known)
-    if position is None:
-        remedy = suggestion(str(name), known) if known else "The web has none."
-        raise EcojaxError(f"{where}: there is no {what} '{name}'. {remedy}")
-    return position
+    return Names(known, letters).locate(name, what, where)
+
+
+def locate_all(asked: Iterable[str], known: Sequence[str], what: str, where: str) -> list[int]:
+    """The position of each of some names, or of one that is given alone."""
+    return [locate(n, known, what, where) for n in ([asked] if isinstance(asked, str) else asked)]
 
 
 def locate_rows(table: Table, column: str, known: Sequence[str], what: str) -> list[int]:
     """The position in `known` of each cell of a column."""
-    cells = texts(table, column)
+    cells, names = table.texts(column), Names(known, letters)
     found: dict[str, int] = {}
     for row, cell in enumerate(cells):
         if cell not in found:
-            found[cell] = locate(cell, known, what, table.place(row, column))
+            found[cell] = names.locate(cell, what, table.place(row, column))
     return [found[cell] for cell in cells]
-
-
-def texts(table: Table, column: str) -> list[str]:
-    cells = [table.cell(row, column) for row in range(len(table))]
-    if "" in cells:
-        raise table.error(cells.index(""), column, "the cell is empty. Fill it in.")
-    return cells
 
 
 def find_column(table: Table, *spellings: str) -> str | None:
     """The header with the first of these spellings that the table has."""
+    # An exact spelling does not win here: "PB" beside "P/B" gives one input twice.
+    keys = [letters(header) for header in table.columns]
     for spelling in spellings:
-        found = [header for header in table.columns if plain(header) == plain(spelling)]
-        if len(found) > 1:
+        if (count := keys.count(key := letters(spelling))) > 1:
             raise table.error(None, None, f"more than one column is '{spelling}'. Keep one.")
-        if found:
-            return found[0]
+        if count:
+            return table.columns[keys.index(key)]
     return None
 
 

@@ -1,16 +1,17 @@
 """Puts a vector of values in place of chosen inputs, under a trace."""
 
 import dataclasses
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ecojax.likelihoods.webs.arrays import Inputs, Settings, Setup
 from ecojax.likelihoods.webs.balance import shares_of
 
 # For fields of `Inputs` and `Settings`, each element's position in the vector; -1 if it has none.
-Places: TypeAlias = dict[str, Int[Any, "..."]]
+Places: TypeAlias = dict[str, Int[np.ndarray, "..."]]
 Values: TypeAlias = Float[Array, " chosen"]
 Fields = TypeVar("Fields", Inputs, Settings)
 

@@ -1,8 +1,8 @@
 """Monte Carlo over uncertain inputs: draw webs, keep the balanced ones, and run them all."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +12,93 @@ from jaxtyping import Array, Bool, Float
 
 from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.errors import EcojaxError, listing
+from ecojax.core.intervals import quantile
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.ecopath.result import EE_LIMIT
+from ecojax.foodweb.ecosim import catalogue
+from ecojax.foodweb.ecosim.figures import chosen_groups, series_figure
 from ecojax.foodweb.ecosim.result import Ecosim, checked_run
 from ecojax.foodweb.ecosim.steps import can_refine, halved
-from ecojax.foodweb.monte_carlo.result import Ensemble
-from ecojax.foodweb.shared import catalogue
 from ecojax.foodweb.shared.overrides import Places, Values, assigned, varied
-from ecojax.inference import constructor
+from ecojax.inference import Result, constructor
 from ecojax.likelihoods.webs.arrays import Inputs, Plan, Setup
 from ecojax.likelihoods.webs.balance import balance, respiration
 from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year, integrate
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Kind = Literal["relative_biomass", "biomass", "catch"]
+
 _USUALLY_UNCERTAIN = ("B", "PB", "QB", "diet")
 _DRAWS_AT_ONCE = 1024
 _LANES = 64  # members side by side on an accelerator; a CPU is faster with one at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Result):
+    """Runs of many balanced webs.
+
+    Attributes:
+        inputs: Each member's drawn inputs. Diets are shown before they were rescaled.
+        balanced_biomass: Each member's own balance.
+        biomass: Annual means.
+        catch: Landings plus discards.
+        drawn: How many webs were tried.
+        rejections: For each group, the share of those in which it did not balance.
+    """
+
+    inputs: pd.DataFrame
+    balanced_biomass: Float[np.ndarray, "members groups"]
+    biomass: Float[np.ndarray, "members years groups"]
+    catch: Float[np.ndarray, "members years groups"]
+    years: pd.Index
+    drawn: int
+    rejections: pd.Series
+
+    @property
+    def relative_biomass(self) -> Float[np.ndarray, "members years groups"]:
+        """Annual means over each member's own balanced biomass."""
+        return self.biomass / self.balanced_biomass[:, None]
+
+    def intervals(self, kind: Kind = "relative_biomass", level: float = 0.95) -> pd.DataFrame:
+        """The median and the central interval of the members, by year and group."""
+        quantile(level)  # checks it
+        values = getattr(self, one_of(kind, "kind", get_args(Kind)))
+        found = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+        index = pd.MultiIndex.from_product([self.years, self.rejections.index])
+        return pd.DataFrame(found.reshape(3, -1).T, index, ["median", "lower", "upper"])
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Relative biomass in the last year."""
+        return self.intervals(level=level).loc[self.years[-1]]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        spreads = {kind: self.intervals(kind) for kind in get_args(Kind)}
+        return {"summary": self.summary(), **spreads, "inputs": self.inputs}
+
+    def plot(
+        self,
+        groups: Sequence[str] | None = None,
+        *,
+        kind: Kind = "relative_biomass",
+        level: float = 0.95,
+    ) -> "Figure":
+        """Medians and intervals, with a panel for each group: by default the 12 that vary most."""
+        table = self.intervals(kind, level)
+        median, lower, upper = (table[name].unstack(sort=False) for name in table)
+        shown = chosen_groups([lower, upper], groups)
+        label = kind.replace("_", " ").capitalize()
+        return series_figure({"": median}, shown, label, band=(lower, upper))
+
+    def opening(self) -> list[str]:
+        lines = [f"{len(self.inputs):,} balanced webs of {self.drawn:,} drawn.", *self.notes]
+        if blamed := _most_often(self.rejections):
+            lines.append(f"Most often unbalanced: {blamed}.")
+        return [*lines, f"Relative biomass in year {self.years[-1]}, with 95% of the members:"]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"summary()": self.summary()}
 
 
 @dataclass(frozen=True)
@@ -79,16 +151,19 @@ def monte_carlo(
     origin = np.array([entry.kind in ("vulnerability", "handling_time") for entry in entries])
     sampler = _Sampler(centre.to_numpy(), origin.astype(float), spread, uniform)
     upper = np.array([catalogue.bounds_of(entry.kind).high for entry in entries])
-    generator, limit = (
-        np.random.default_rng(checked_seed(seed)),
-        whole_number(max_draws, "max_draws"),
-    )
+    generator = np.random.default_rng(checked_seed(seed))
+    limit = whole_number(max_draws, "max_draws")
 
     kept: list[np.ndarray] = []
-    drawn, failures = 0, np.zeros(len(run.web.names.groups))
+    groups = pd.Index(run.web.names.groups, name="group")
+    drawn, failures = 0, np.zeros(len(groups))
     while (wanted := members - sum(map(len, kept))) > 0:
         if drawn >= limit:
-            raise _too_few(run, members - wanted, drawn, failures)
+            raise EcojaxError(
+                f"Only {members - wanted:,} of {drawn:,} webs balanced. Most often unbalanced: "
+                f"{_most_often(pd.Series(failures / drawn, groups)) or 'none'}. Lower the "
+                "uncertainty of these groups and their predators, or raise max_draws."
+            )
         values = sampler.draw(generator)[: limit - drawn]
         failed = np.asarray(_unbalanced(setup.inputs, setup.plan, places, values))
         good = np.flatnonzero(~failed.any(1) & (values <= upper).all(1))[:wanted]
@@ -97,7 +172,6 @@ def monte_carlo(
         kept.append(values[good])
     values = np.concatenate(kept)
     start, biomass, catch, notes = _run_all(setup, places, values, refine=run.refine)
-    groups = pd.Index(run.web.names.groups, name="group")
     return Ensemble(
         inputs=pd.DataFrame(values, pd.RangeIndex(members, name="member"), centre.index),
         balanced_biomass=start,
@@ -129,13 +203,9 @@ def _uncertain(
     return list(spreads), np.array(list(spreads.values()))
 
 
-def _too_few(run: Ecosim, kept: int, drawn: int, failures: np.ndarray) -> EcojaxError:
-    worst = [group for group in np.argsort(-failures) if failures[group]]
-    blamed = listing((f"{run.web.names.groups[g]} ({failures[g] / drawn:.0%})" for g in worst), 5)
-    return EcojaxError(
-        f"Only {kept:,} of {drawn:,} webs balanced. Most often unbalanced: {blamed or 'none'}. "
-        "Lower the uncertainty of these groups and their predators, or raise max_draws."
-    )
+def _most_often(rejections: pd.Series) -> str:
+    worst = rejections[rejections > 0].sort_values(ascending=False)
+    return listing((f"{name} ({share:.0%})" for name, share in worst.items()), 5)
 
 
 def _run_all(

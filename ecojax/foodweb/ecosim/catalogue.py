@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,12 @@ import pandas as pd
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.foodweb.ecopath.result import Ecopath
-from ecojax.foodweb.shared.names import plain
 from ecojax.foodweb.shared.overrides import Places
 from ecojax.likelihoods.webs.arrays import Inputs, Settings, Setup
 from ecojax.likelihoods.webs.dynamics import FORAGING_UPDATES
+from ecojax.tables.names import letters
+
+Place = tuple[int | slice | np.ndarray, ...]
 
 _ABOVE_ONE = (1.0, np.inf)
 # For each kind of input, its field of `Inputs` or `Settings` and its range.
@@ -53,7 +54,7 @@ class Entry:
     kind: str
     label: str
     owner: str
-    place: tuple[Any, ...]  # indexes its field
+    place: Place  # indexes its field
     value: float
 
     @property
@@ -83,7 +84,7 @@ def matching(entries: Sequence[Entry], name: str) -> list[Entry]:
             f"There are no inputs of the kind '{kind}' here. {suggestion(kind, kinds)}"
         )
     found = [entry for entry in alike if not label or label == entry.label] or [
-        entry for entry in alike if plain(label) in (plain(entry.label), plain(entry.owner))
+        entry for entry in alike if letters(label) in (letters(entry.label), letters(entry.owner))
     ]
     if not found:
         raise EcojaxError(
@@ -189,7 +190,9 @@ def _given(web: Ecopath) -> dict[str, np.ndarray]:
     }
 
 
-def _listed(kind: str, values: np.ndarray, wanted: Any, *axes: Sequence[str]) -> Iterator[Entry]:
+def _listed(
+    kind: str, values: np.ndarray, wanted: np.ndarray | bool, *axes: Sequence[str]
+) -> Iterator[Entry]:
     for place in np.argwhere(wanted & np.isfinite(values)).tolist():
         labels = [axis[index] for axis, index in zip(axes, place, strict=True)]
         yield Entry(kind, ">".join(labels), labels[-1], tuple(place), float(values[tuple(place)]))

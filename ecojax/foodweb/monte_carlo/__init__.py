@@ -1,1 +1,0 @@
-"""Webs drawn from uncertain inputs."""
