@@ -11,15 +11,13 @@ from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
 from ecojax.inference import constructor
 from ecojax.occupancy.multistate.likelihood import ManyStates, Row, Structure, support
-from ecojax.occupancy.multistate.matrices import MATRICES, Formulas, Matrix, columns_read
+from ecojax.occupancy.multistate.matrices import MATRICES, Formulas, Matrix
 from ecojax.occupancy.multistate.model import Multistate
 from ecojax.occupancy.multistate.records import (
     MOST_LABELS,
-    ONE_METHOD,
     Methods,
-    has_methods,
+    methods_with_matrices,
     read_categories,
-    read_methods,
     read_visits,
     unread_methods,
 )
@@ -93,7 +91,7 @@ def multistate(
     columns = Columns(site, season, visit, y)
     grid = read_visits(data, columns, given, method, seasons, visits_per_season, highest, planned)
     records = read_categories(grid, true, observed)
-    methods, codes = _methods_with_matrices(grid, records.y, method, detection)
+    methods, codes = methods_with_matrices(grid, records.y, method, detection)
     notes = unread_methods(grid, method, detection)
     if methods:
         note = f"Each survey method in '{method}' has its own detection matrix: {listing(methods)}."
@@ -153,24 +151,6 @@ def _structure(
     shape = (order[:, None] >= ranks) | free["detection"]
     detection, seen = read("detection", methods, states, categories, shape)
     return Structure(initial, transition, tuple(detection), ranks), texts | seen
-
-
-def _methods_with_matrices(
-    grid: Grid, y: np.ndarray, method: str | None, detection: Formulas
-) -> tuple[tuple[str, ...], Methods]:
-    """None if there is only one method, or if a formula already tells them apart."""
-    if method is None or not has_methods(grid, method):
-        return (), ONE_METHOD
-    table = grid.table
-    read = {table.resolve(name) for name in columns_read(detection) if table.has(name)}
-    if table.has(method) and table.resolve(method) in read:
-        return (), ONE_METHOD
-    methods, codes = read_methods(grid, method, y)
-    if len(methods) > MOST_LABELS:
-        message = f"there are {len(methods):,} methods, and each would have its own matrix."
-        remedy = "Use this column in a formula instead, or ignore it with method=None."
-        raise table.error(None, method, f"{message} {remedy}")
-    return (methods, codes) if len(methods) > 1 else ((), ONE_METHOD)
 
 
 def _ranks(labels: Labels) -> tuple[int, ...]:

@@ -171,6 +171,7 @@ def cell_key(method: str | None, row: str | None, column: str) -> str:
 
 
 def _plain(key: object) -> str:
+    """Stricter than `fold`, under which the labels "a.b" and "ab" would name one cell."""
     return "".join(str(key).casefold().split()).replace("->", ">")
 
 

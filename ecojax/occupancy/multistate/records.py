@@ -155,3 +155,21 @@ def read_methods(grid: Grid, name: str, y: np.ndarray) -> tuple[tuple[str, ...],
     present = np.unique(found.codes[made])
     codes = np.searchsorted(present, found.codes).astype(np.int32)
     return tuple(found.levels[code] for code in present), Cells.of(grid.rows, made).arrange(codes)
+
+
+def methods_with_matrices(
+    grid: Grid, y: np.ndarray, method: str | None, detection: Formulas
+) -> tuple[tuple[str, ...], Methods]:
+    """None if there is only one method, or if a formula already tells them apart."""
+    if method is None or not has_methods(grid, method):
+        return (), ONE_METHOD
+    table = grid.table
+    read = {table.resolve(name) for name in columns_read(detection) if table.has(name)}
+    if table.has(method) and table.resolve(method) in read:
+        return (), ONE_METHOD
+    methods, codes = read_methods(grid, method, y)
+    if len(methods) > MOST_LABELS:
+        message = f"there are {len(methods):,} methods, and each would have its own matrix."
+        remedy = "Use this column in a formula instead, or ignore it with method=None."
+        raise table.error(None, method, f"{message} {remedy}")
+    return (methods, codes) if len(methods) > 1 else ((), ONE_METHOD)

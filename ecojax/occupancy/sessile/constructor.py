@@ -16,6 +16,7 @@ from ecojax.occupancy.sessile import starts
 from ecojax.occupancy.sessile.model import ExactSessile, ExpectedSessile, Sessile
 from ecojax.occupancy.sessile.records import Records, long_table, read_records
 from ecojax.occupancy.sessile.surroundings import KERNELS, Neighbours, Plots
+from ecojax.occupancy.shared.covariates import first_and_clashes
 from ecojax.occupancy.shared.grid import Columns, row_name
 from ecojax.tables import TableSource, read_table
 
@@ -152,15 +153,15 @@ def _positions(records: Records, names: Sequence[str]) -> Float[np.ndarray, "poi
                 f"there is no column '{name}' of coordinates. Name the columns that place each "
                 "point, as in coordinates=['east', 'north'].",
             )
-        values = grid.spread(table.numbers(name), np.nan).reshape(rows.shape)
-        source = np.isfinite(values).argmax(0), np.arange(rows.shape[1])
-        place = values[source]
-        for point in np.flatnonzero(np.isnan(place))[:1]:
+        values = np.append(table.numbers(name), np.nan)
+        first, clashes = first_and_clashes(values, rows)
+        place = values[first]
+        for point in np.flatnonzero(first < 0)[:1]:
             message = f"point {grid.sites[point]} has no coordinate in any row. Fill it in."
             raise table.error(int(rows[:, point].max()), name, message)
-        for cell, point in np.argwhere(np.isfinite(values) & (values != place))[:1]:
-            first = row_name(table, int(rows[source][point]))
-            message = f"point {grid.sites[point]} is at {place[point]:g} in {first}."
+        for cell, point in np.argwhere(clashes)[:1]:
+            where = row_name(table, int(first[point]))
+            message = f"point {grid.sites[point]} is at {place[point]:g} in {where}."
             raise table.error(int(rows[cell, point]), name, f"{message} Give it one place.")
         axes.append(place)
     if not axes:

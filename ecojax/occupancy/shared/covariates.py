@@ -86,7 +86,7 @@ def _values(table: Table, name: str) -> np.ndarray:
     return np.append(np.where(codes < 0, np.nan, codes), np.nan)
 
 
-def _first_and_clashes(values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def first_and_clashes(values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Along the first axis: the first row with a value, or -1, and the rows that differ from it."""
     held = values[rows]
     present = ~np.isnan(held)
@@ -96,7 +96,7 @@ def _first_and_clashes(values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray
 
 def _agreed(grid: Grid, name: str, rows: np.ndarray, unit: str, remedy: str) -> np.ndarray:
     table = grid.table
-    first, clashes = _first_and_clashes(_values(table, name), rows)
+    first, clashes = first_and_clashes(_values(table, name), rows)
     if clashes.any():
         earliest = rows[clashes].argmin()
         row, other = int(rows[clashes][earliest]), np.broadcast_to(first, rows.shape)[clashes]
@@ -117,7 +117,7 @@ def _completed(grid: Grid, name: str, rows: np.ndarray) -> tuple[np.ndarray, lis
     if gaps.any():
         values = _values(grid.table, name)
         for axis, unit in enumerate(("site", "season")):
-            first, clashes = _first_and_clashes(values, np.moveaxis(rows, axis, 0))
+            first, clashes = first_and_clashes(values, np.moveaxis(rows, axis, 0))
             if not clashes.any():
                 filled = np.where(rows < 0, np.expand_dims(first, axis), rows)[:-1]
                 count = int((gaps & (filled >= 0)).sum())

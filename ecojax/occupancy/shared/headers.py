@@ -29,7 +29,7 @@ class Occasion(NamedTuple):
 
 
 def plain(text: str) -> str:
-    """Text as headers are compared: in lower case, with any run of separators as one `_`."""
+    """Lower case, with any run of separators as one `_`. `fold` would lose where words end."""
     return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
 
 
