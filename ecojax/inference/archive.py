@@ -22,7 +22,11 @@ _MISMATCH = "its contents do not match their checksum"
 
 
 def write_archive(
-    path: str | os.PathLike, kind: str, version: int, content: Any, arrays: Mapping[str, np.ndarray]
+    path: str | os.PathLike,
+    kind: str,
+    version: int,
+    content: object,
+    arrays: Mapping[str, np.ndarray],
 ) -> None:
     record = {"kind": kind, "version": version, "content": content}
     record["checksums"] = {name: _array_checksum(array) for name, array in arrays.items()}
@@ -93,7 +97,7 @@ def read_archive(
         ) from error
 
 
-def _checksum(record: Mapping[str, Any]) -> str:
+def _checksum(record: Mapping[str, object]) -> str:
     return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()
 
 

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -13,6 +13,9 @@ import pandas as pd
 from ecojax.core import EcojaxError
 from ecojax.tables import Table
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
 _PRIORS = "numpyro.distributions"
 
 
@@ -20,10 +23,10 @@ _PRIORS = "numpyro.distributions"
 class Writer:
     """Collects arrays, and returns JSON that names them. `other` encodes what this cannot."""
 
-    other: Callable[[Any, "Writer"], dict[str, Any]]
+    other: Callable[[Any, "Writer"], dict[str, object]]
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: object) -> object:
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not np.isfinite(value):
@@ -51,14 +54,14 @@ class Writer:
             return self._prior(value)
         return self.other(value, self)
 
-    def _array(self, array: np.ndarray) -> dict[str, Any]:
+    def _array(self, array: np.ndarray) -> dict[str, object]:
         if array.dtype.kind not in "biuf":
             return {"objects": self.encode([array.ravel().tolist(), list(array.shape)])}
         name = str(len(self.arrays))
         self.arrays[name] = array
         return {"array": name}
 
-    def _prior(self, prior: Any) -> dict[str, Any]:
+    def _prior(self, prior: "Distribution") -> dict[str, object]:
         name = type(prior).__name__
         wanted = inspect.signature(type(prior).__init__).parameters.values()
         arguments = {
@@ -66,7 +69,7 @@ class Writer:
             for argument in list(wanted)[1:]
             if argument.name != "validate_args" and hasattr(prior, argument.name)
         }
-        encoded = {"prior": [name, self.encode(arguments)]}
+        encoded: dict[str, object] = {"prior": [name, self.encode(arguments)]}
         try:
             jax.tree.map(np.testing.assert_array_equal, named_prior(name)(**arguments), prior)
         except (AssertionError, TypeError, ValueError):
@@ -80,10 +83,10 @@ class Writer:
 class Reader:
     """The inverse of `Writer`."""
 
-    other: Callable[[str, Any], Any]
+    other: Callable[[str, Any], object]
     array: Callable[[str], np.ndarray]
 
-    def decode(self, stored: Any) -> Any:
+    def decode(self, stored: object) -> Any:
         if isinstance(stored, list):
             return [self.decode(item) for item in stored]
         if not isinstance(stored, dict):
@@ -114,7 +117,7 @@ class Reader:
         return self.other(tag, content)
 
 
-def named_prior(name: str) -> Any:
+def named_prior(name: str) -> "type[Distribution]":
     """The NumPyro distribution class of this name."""
     from numpyro import distributions
 

@@ -1,7 +1,5 @@
 """Diagnostics of Markov chains, after Vehtari and others (2021), from ArviZ's array routines."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
@@ -32,7 +30,7 @@ def mean_error(draws: Draws) -> Figures:
     return _measured("mcse", draws, method="mean")
 
 
-def _measured(name: str, draws: Draws, **options: Any) -> Figures:
+def _measured(name: str, draws: Draws, **options: object) -> Figures:
     """NaN for a quantity that never moves, or is not finite."""
     from arviz_stats.base import array_stats
 

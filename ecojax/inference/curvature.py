@@ -59,16 +59,18 @@ class Flatness(NamedTuple):
     boundary: Bool[Array, " outer"]
     unidentified: Bool[Array, " outer"]
 
+    @property
+    def either(self) -> Bool[Array, " outer"]:
+        return self.boundary | self.unidentified
+
 
 def flat_parameters(problem: Problem, x: Outer, curvature: Curvature) -> Flatness:
     """The parameters that move along flat directions.
 
     A parameter or a predictor is on a boundary if it has gone far along them, and alone.
     """
-    loadings = (problem.steps(x) @ curvature.axes) ** 2
-    affected = (loadings * curvature.flat).sum(1) > flat_share(
-        problem.inner.size
-    ) ** 2 * loadings.sum(1)
+    loadings, share = (problem.steps(x) @ curvature.axes) ** 2, flat_share(problem.inner.size)
+    affected = (loadings * curvature.flat).sum(1) > share**2 * loadings.sum(1)
     projector = curvature.vectors * curvature.flat @ curvature.vectors.T
     drift = curvature.scale * (projector @ (x / curvature.scale))
     owners = problem.outer.owners()

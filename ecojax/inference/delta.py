@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ecojax.core import Params
 from ecojax.inference.curvature import flat_share
 from ecojax.inference.laplace import sensitivities
-from ecojax.inference.modes import Mode, mode_at, structure_of
+from ecojax.inference.modes import Mode, coloured, mode_at, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.solver import Estimate
 
@@ -22,8 +22,8 @@ _BATCH_ENTRIES = 2**16
 class Moments(NamedTuple):
     """Estimates, their variances, and degrees of freedom for those that have any."""
 
-    value: Any
-    variance: Any
+    value: PyTree
+    variance: PyTree
     freedom: dict[str, Array]
 
 
@@ -42,7 +42,7 @@ def linearise(problem: Problem, estimate: Estimate) -> Linearised:
 
 
 def moments(
-    problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], Any]
+    problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], PyTree]
 ) -> Moments:
     """The variance is that given the parameters, plus what their own uncertainty adds."""
     expansion = _expansion(problem, estimate, about, function)
@@ -89,13 +89,11 @@ def effect_variances(problem: Problem, estimate: Estimate) -> Inner:
     return variances(estimate, moves, conditional)
 
 
-def variances(estimate: Estimate, loadings: Any, conditional: Any = 0.0) -> Any:
+def variances(estimate: Estimate, loadings: Array, conditional: Array | float = 0.0) -> Array:
     """Variances from derivatives along the axes: NaN for outputs that the flat ones move."""
-    squares = loadings**2
+    squares, share = loadings**2, flat_share(estimate.effects.size)
     total = squares.sum(0) + conditional
-    moved = (squares * estimate.flat[:, None]).sum(0) > flat_share(
-        estimate.effects.size
-    ) ** 2 * total
+    moved = (squares * estimate.flat[:, None]).sum(0) > share**2 * total
     variance = ((estimate.spread.T @ loadings) ** 2).sum(0) + conditional
     where = variance.__array_namespace__().where  # the host calls this too, without compiling
     return where(moved, float("nan"), where(total == 0, 0.0, variance))
@@ -107,13 +105,13 @@ class _Expansion(NamedTuple):
     value: Float[Array, " outputs"]
     loadings: Float[Array, "outer outputs"]  # along the axes, with the mode moving too
     by_effects: Callable[[Inner], Float[Array, " outputs"]]  # linear
-    unravel: Callable[[Array], Any]
+    unravel: Callable[[Array], PyTree]
 
 
 def _expansion(
-    problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], Any]
+    problem: Problem, estimate: Estimate, about: Linearised, function: Callable[[Params], PyTree]
 ) -> _Expansion:
-    unravel: list[Callable[[Array], Any]] = []
+    unravel: list[Callable[[Array], PyTree]] = []
 
     def flat(free: Outer, effects: Inner) -> Array:
         result = function(problem.params(free, effects))
@@ -133,7 +131,6 @@ def _conditional(problem: Problem, mode: Mode | None, expansion: _Expansion) -> 
     outputs, zeros = expansion.value.size, jnp.zeros_like(expansion.value)
     if mode is None or not outputs:
         return zeros
-    structure = structure_of(problem)
     if outputs <= problem.inner.size:
         return jax.lax.map(
             lambda output: (_whitened(problem, mode, expansion, output) ** 2).sum(),
@@ -142,8 +139,8 @@ def _conditional(problem: Problem, mode: Mode | None, expansion: _Expansion) -> 
         )
 
     def add(effect: Array, total: Array) -> Array:
-        unit = structure.split((jnp.arange(problem.inner.size) == effect).astype(float))
-        return total + expansion.by_effects(structure.join(mode.factor.colour(unit))) ** 2
+        unit = (jnp.arange(problem.inner.size) == effect).astype(float)
+        return total + expansion.by_effects(coloured(problem, mode, unit)) ** 2
 
     return jax.lax.fori_loop(0, problem.inner.size, add, zeros)
 

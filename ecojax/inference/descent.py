@@ -4,20 +4,19 @@ Optax's L-BFGS holds the objective in its line search as well, and took twice as
 SciPy's cannot run under a trace, and both tiers must take the same steps.
 """
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Scalar
 from ecojax.inference.problem import Inner, Outer, Problem
 
-if TYPE_CHECKING:
-    from ecojax.inference.objective import Evaluator
-
 _SPENT = 1e-5
 _PATIENCE = 20  # passes that improve neither the value nor the gradient
 
-
+State = TypeVar("State")
 Matrix: TypeAlias = Float[Array, "outer outer"]
 
 
@@ -28,6 +27,17 @@ class Point(NamedTuple):
     value: Scalar
     gradient: Outer
     effects: Inner
+
+
+class Surface(Protocol):
+    """What a descent asks of an `Evaluator`."""
+
+    problem: Problem
+    xp: ModuleType
+
+    def evaluate(self, x: Outer, effects: Inner) -> Point: ...
+
+    def while_loop(self, unfinished: Callable, advance: Callable, state: State) -> State: ...
 
 
 class Descent(NamedTuple):
@@ -47,7 +57,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    objective: "Evaluator",
+    objective: Surface,
     x: Outer,
     effects: Inner,
     inverse: Matrix,

@@ -1,16 +1,14 @@
 """Says in words how a fit ended, and which parameters are at fault."""
 
-from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
 
 from ecojax.core import Flaw, Model, Status
 from ecojax.core.errors import listing
 from ecojax.core.status import STATUSES
 from ecojax.inference.problem import Problem
-from ecojax.inference.solver import Solution
+from ecojax.inference.solver import Estimate, Solution
 from ecojax.inference.starts import AGREEMENT, Search
 from ecojax.inference.unknowns import Unknowns
 
@@ -19,8 +17,17 @@ _VAGUE = 4.0  # a standard error, in units of the link
 _VANISHED = 3.0  # a variance's fall from the default start, in logs
 
 
-def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search) -> dict[str, Any]:
-    """The `status`, `message`, `boundary`, `unidentified` and `estimate` of a fit."""
+class Diagnosis(NamedTuple):
+    """The fields of a `Fit` that say how it ended."""
+
+    status: Status
+    message: str
+    boundary: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    estimate: Estimate
+
+
+def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search) -> Diagnosis:
     solution = search.solution
     status, estimate = STATUSES[int(solution.status)], solution.estimate
     names = np.array(unknowns.names(unknowns.outer), dtype=object)
@@ -28,7 +35,8 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
     unaided = np.asarray(problem.unaided())
     known = model.unidentified(names[unaided].tolist())
     if status is Status.NOT_IDENTIFIED and (flaws := _found(solution, status)):
-        blamed = _elements(unknowns, (key for flaw in flaws for key in flaw.blamed))
+        keys = {key for flaw in flaws for key in flaw.blamed}
+        blamed = unknowns.outer.by_element([block.name in keys for block in unknowns.outer])
         known = names[blamed & unaided].tolist(), _worded(model, flaws)
     if known:
         status, boundary, unidentified = Status.NOT_IDENTIFIED, (), tuple(known[0])
@@ -44,13 +52,7 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
     if status not in (Status.CONVERGED, Status.DEGENERATE):
         params = unknowns.values(estimate.free, estimate.effects)
         sentences += model.advice(params, boundary + unidentified)
-    return {
-        "status": status,
-        "message": " ".join(sentences),
-        "boundary": boundary,
-        "unidentified": unidentified,
-        "estimate": estimate,
-    }
+    return Diagnosis(status, " ".join(sentences), boundary, unidentified, estimate)
 
 
 def _found(solution: Solution, status: Status) -> list[Flaw]:
@@ -61,16 +63,11 @@ def _worded(model: Model, flaws: list[Flaw]) -> str:
     return " ".join(f.message if isinstance(f.message, str) else f.message(model) for f in flaws)
 
 
-def _elements(unknowns: Unknowns, keys: Iterable[str]) -> Bool[np.ndarray, " outer"]:
-    chosen = np.isin([block.name for block in unknowns.outer], list(keys))
-    return chosen[unknowns.outer.owners()]
-
-
 def _variances(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> list[str]:
     """A variance with no standard error has either vanished, or is confounded with another."""
-    boundary, unidentified = solution.flatness
+    unidentified = solution.flatness.unidentified
     fall = unknowns.origin - np.where(unknowns.held, 0, solution.estimate.free)
-    vanished = (boundary | unidentified) & (fall > _VANISHED)
+    vanished = solution.flatness.either & (fall > _VANISHED)
     sentences, confounded = [], []
     for block in unknowns.outer:
         if (meaning := unknowns.parameters[block.name].at_zero) is not None:
@@ -91,10 +88,10 @@ def _vagueness(unknowns: Unknowns, solution: Solution, names: np.ndarray) -> lis
         one.constraint != "real" or (one.labels is not None and "Intercept" in one.labels)
         for one in outer
     ]
-    errors = np.linalg.norm(solution.estimate.axes @ solution.estimate.spread, axis=1)
+    errors = np.linalg.norm(solution.estimate.root, axis=1)
     vague = errors > _VAGUE * np.maximum(1, np.linalg.norm(unknowns.basis, axis=1))
-    vague &= np.array(linked, dtype=bool)[unknowns.outer.owners()]
-    vague &= ~(unknowns.held | solution.flatness.boundary | solution.flatness.unidentified)
+    vague &= unknowns.outer.by_element(linked)
+    vague &= ~(unknowns.held | solution.flatness.either)
     if not vague.any():
         return []
     return [

@@ -3,13 +3,14 @@
 Numbers outlive an upgrade of JAX or Python, and a rewrite that changes nothing. Hashes do not.
 """
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, TypedDict
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, ArrayLike, PyTree
 
 from ecojax.core import EcojaxError, Model, Params, Scalar
 from ecojax.core.code_digests import Watch
@@ -28,6 +29,13 @@ if TYPE_CHECKING:
 # On the free scale. The far ones reach branches that only a profile or a simulation would.
 _SPREADS = (0.0, 0.01, 0.1, 0.1, 0.3, 1.0, 1.0, 3.0)
 _REMEDY = "Build it as it was built for that fit, or fit it again."
+
+
+class Evidence(TypedDict):
+    """Each parameter at some points, and each of the model's values there."""
+
+    points: dict[str, np.ndarray]
+    values: dict[str, np.ndarray]
 
 
 class Code:
@@ -62,7 +70,7 @@ class Code:
             self._versions = before
 
 
-def gather(model: Model, params: Mapping[str, Any]) -> dict[str, Any]:
+def gather(model: Model, params: Mapping[str, ArrayLike]) -> Evidence:
     """Points about `params`, and the model's values there."""
     generator, points = np.random.default_rng(0), {}
     for key, parameter in model.parameters().items():
@@ -74,7 +82,7 @@ def gather(model: Model, params: Mapping[str, Any]) -> dict[str, Any]:
     return {"points": points, "values": _values(model, points)}
 
 
-def check(model: Model, stored: Mapping[str, Any]) -> None:
+def check(model: Model, stored: Evidence) -> None:
     """A quantity that was added or dropped changes no result, so it may differ."""
     points = stored["points"]
     ours = _values(model, points)
@@ -85,7 +93,7 @@ def check(model: Model, stored: Mapping[str, Any]) -> None:
             raise _another(name)
 
 
-def check_derived(model: Model, params: Params, stored: Mapping[str, Any]) -> None:
+def check_derived(model: Model, params: Params, stored: Mapping[str, ArrayLike]) -> None:
     if stored and type(model).derived_variance is Model.derived_variance and not model.sweeps:
         values = {_label(key): np.asarray(value)[None] for key, value in stored.items()}
         points = {key: np.asarray(value)[None] for key, value in params.items()}
@@ -109,14 +117,15 @@ def check_results(fit: "Fit", derived: pd.DataFrame) -> None:
 def observed_sums(model: Model) -> dict[str, float]:
     """Of a built-in model's observations. Neither their order nor padding with zeros alters it."""
     return {
-        name: sum(
-            float(
-                np.log1p(np.abs(np.nan_to_num(np.asarray(leaf, float), posinf=0, neginf=0))).sum()
-            )
-            for leaf in jax.tree.leaves(observed)
-        )
+        name: sum(float(np.log1p(sizes).sum()) for sizes in finite_sizes(observed))
         for name, observed in model.observations().items()
     }
+
+
+def finite_sizes(tree: PyTree) -> Iterator[np.ndarray]:
+    """The absolute values of each array, with zero for those that are not finite."""
+    for leaf in jax.tree.leaves(tree):
+        yield np.abs(np.nan_to_num(np.asarray(leaf, float), posinf=0, neginf=0))
 
 
 def check_observed(model: Model, stored: Mapping[str, float] | None) -> None:
@@ -129,20 +138,20 @@ def check_observed(model: Model, stored: Mapping[str, float] | None) -> None:
             )
 
 
-def _holds_code(arguments: Mapping[str, Any]) -> bool:
+def _holds_code(arguments: Mapping[str, object]) -> bool:
     return any(
         _holds_code(value) if isinstance(value, dict) else isinstance(value, Network | Model)
         for value in arguments.values()
     )
 
 
-def _versions(model: Model, options: Options) -> tuple[Any, Any]:
+def _versions(model: Model, options: Options) -> tuple[tuple[bytes, ...], tuple[bytes, ...]]:
     """Of all the user's code, and of that behind the derived quantities."""
     bare = model.bare()
     whole = Watch((bare, dict(options.priors))).version()
-    return whole, Watch((bare.deriver, bare.settings)).version() if isinstance(
-        bare, Custom
-    ) else whole
+    if isinstance(bare, Custom):
+        return whole, Watch((bare.deriver, bare.settings)).version()
+    return whole, whole
 
 
 def _same_objective(fit: "Fit") -> bool:
@@ -153,7 +162,7 @@ def _same_objective(fit: "Fit") -> bool:
     return bool(np.isclose(value, fit.objective, 1e-9, 1e-5))
 
 
-def _values(model: Model, points: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _values(model: Model, points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return jax.device_get(_at_points(model.bare(), dict(points)))
 
 
@@ -190,8 +199,8 @@ def _objective(problem: Problem, free: Outer, effects: Inner) -> Scalar:
 
 
 @tiered
-def _at_points(model: Model, points: Params) -> dict[str, Any]:
-    def at(params: Params) -> dict[str, Any]:
+def _at_points(model: Model, points: Params) -> dict[str, Array]:
+    def at(params: Params) -> dict[str, Array]:
         derived = {_label(key): value for key, value in model.derived(params).items()}
         density = {"log density": model.log_density(params), "log prior": model.log_prior(params)}
         return {name: jnp.asarray(value, float) for name, value in (density | derived).items()}

@@ -1,6 +1,6 @@
 """`fit`, and the `Fit` that it returns, which can fit again."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import erfc, sqrt
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from jaxtyping import ArrayLike, PyTree
 
 from ecojax.core import EcojaxError, Model, Status
 from ecojax.core.arguments import checked_seed, whole_number
@@ -89,11 +90,9 @@ class Fit(Reported[Kind]):
 
     @cached_property
     def coef(self) -> pd.Series:
-        params, layout = self.params, self._unknowns.coefficients
-        values = np.concatenate([np.zeros(0), *(params[block.name].ravel() for block in layout)])
-        return pd.Series(
-            values, pd.Index(self._unknowns.names(layout), name="name"), name="estimate"
-        )
+        layout = self._unknowns.coefficients
+        names = pd.Index(self._unknowns.names(layout), name="name")
+        return pd.Series(layout.join(self.params), names, name="estimate")
 
     @cached_property
     def cov(self) -> pd.DataFrame:
@@ -139,10 +138,10 @@ class Fit(Reported[Kind]):
 
     def delta(
         self,
-        function: Callable[..., Any],
-        *arguments: Any,
+        function: Callable[..., ArrayLike],
+        *arguments: PyTree,
         constraint: Constraint = "real",
-        labels: Sequence[Any] | pd.Index | None = None,
+        labels: Sequence[Hashable] | pd.Index | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Estimates, errors and intervals of `function(model, params, *arguments)`.
@@ -192,11 +191,8 @@ class Fit(Reported[Kind]):
     @property
     def _problem(self) -> Problem:
         if "_problem" not in vars(self):
-            x, effects = (
-                self._unknowns.locate(np.asarray(self.estimate.free)),
-                self.estimate.effects,
-            )
-            near = [(x, np.asarray(effects))]
+            free, effects = map(np.asarray, self.estimate[:2])
+            near = [(self._unknowns.locate(free), effects)]
             problem = prepare(self.model, self._unknowns, self.options, near, self._has_hessian)
             vars(self).update(_problem=problem)
         if self._unknowns.inner.size:  # whatever follows such a fit needs its density again
@@ -216,16 +212,16 @@ class Fit(Reported[Kind]):
 def fit(
     model: Model,
     *,
-    start: Mapping[str, Any] | Fit | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    priors: Mapping[str, Any] | None = None,
+    start: Mapping[str, object] | Fit | None = None,
+    fixed: Mapping[str, object] | None = None,
+    priors: Mapping[str, object] | None = None,
     starts: int | None = None,
     seed: int = 0,
     covariance: Literal["hessian", "scores"] = "hessian",
     reml: bool | Sequence[str] = False,
     quadrature: int | bool | None = None,
     devices: Devices = None,
-    optimizer: Any = None,
+    optimizer: object = None,
     steps: int | None = None,
     batch: int | None = None,
 ) -> Fit:
@@ -307,14 +303,14 @@ def concluded(
         factorisation=None if problem.structure is None else str(problem.structure),
         starts=len(search.ends),
         agreeing=search.agreeing,
-        **verdict | {"message": verdict["message"] + warning},
+        **verdict._replace(message=verdict.message + warning)._asdict(),
     )
     vars(result).update(_unknowns=unknowns, _problem=problem)
     return result
 
 
 def starting_values(
-    unknowns: Unknowns, start: Mapping[str, Any] | Fit | None
+    unknowns: Unknowns, start: Mapping[str, object] | Fit | None
 ) -> dict[str, np.ndarray]:
     values = unknowns.starts()
     if isinstance(start, Fit):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,9 @@ from ecojax.inference.solver import Estimate, Solution, Start
 from ecojax.inference.starts import TOLERANCE, Search, solve
 from ecojax.inference.unknowns import Unknowns
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation, OptState
+
 MOST_FOR_HESSIAN = 2_000  # parameters
 MOST_FOR_BFGS = 10_000  # its matrices then take 800 MB each
 _STEPS = 1000
@@ -39,12 +42,12 @@ _NO_ERRORS = "The estimates are where it ended, and have no standard errors."
 class Stepping:
     """The arguments of `fit` that set up the search."""
 
-    optimizer: Any
+    optimizer: "GradientTransformation"
     steps: int
     batch: int | None
 
     @staticmethod
-    def of(optimizer: Any, steps: Any, batch: Any, size: int) -> "Stepping | None":
+    def of(optimizer: object, steps: object, batch: object, size: int) -> "Stepping | None":
         """None leaves the fit to the usual search."""
         if optimizer is None and (steps is not None or batch is not None):
             raise EcojaxError("steps and batch need an optimizer, such as optax.adam(0.03).")
@@ -64,7 +67,7 @@ class Stepping:
 class _State(NamedTuple):
     x: Outer
     effects: Inner
-    memory: Any  # the optimiser's
+    memory: "OptState"  # the optimiser's
     sound: Outer  # the last point with a finite value and gradient
     best: Outer  # the lowest so far, or with minibatches the mean of the last steps
     lowest: Scalar
@@ -153,27 +156,27 @@ def _stopped(problem: Problem, point: Point, reason: str) -> Search:
 
 
 @partial(compiled, static_argnums=0, plain=True)
-def _first(optimizer: Any, x: Outer, effects: Inner) -> _State:
+def _first(optimizer: "GradientTransformation", x: Outer, effects: Inner) -> _State:
     memory = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), optimizer.init(x))
     return _State(x, effects, memory, x, x, jnp.full((), jnp.inf, float), jnp.zeros((), int))
 
 
 @partial(tiered, static_argnums=(0, 1))
 def _steps(
-    optimizer: Any,
+    optimizer: "GradientTransformation",
     batch: int | None,
     problem: Problem,
     state: _State,
     key: PRNGKeyArray,
     scale: float,
-    span: tuple[int, int],
+    span: tuple[Array, Array],
     total: int,
 ) -> _State:
     import optax
 
     update = optax.with_extra_args_support(optimizer).update
 
-    def step(before: tuple[Any, _State]) -> tuple[Any, _State]:
+    def step(before: tuple[Array, _State]) -> tuple[Array, _State]:
         (number, now), here = before, problem
         if batch is not None:
             count = problem.model.unit_count()

@@ -87,10 +87,8 @@ def warning(problem: Problem, unknowns: Unknowns, solution: Solution, error: flo
     moved = [n for n, shift in _shifts(problem, unknowns, solution, error) if shift > _SHIFT]
     if not moved and abs(error) < _GROSS * problem.inner.size:
         return ""
-    rule, remedy = (
-        "The Laplace approximation",
-        "Confirm with fit.check_laplace(), or use ej.sample.",
-    )
+    rule = "The Laplace approximation"
+    remedy = "Confirm with fit.check_laplace(), or use ej.sample."
     if problem.nodes > 1:
         rule = f"Quadrature with {problem.nodes} nodes"
         remedy = f"Fit again with quadrature={min(100, 2 * problem.nodes + 1)}, or use ej.sample."
@@ -111,15 +109,17 @@ def _shifts(
     To first order that is the error's change over one standard error along the profile.
     """
     estimate, names = solution.estimate, unknowns.names(unknowns.outer)
-    root = np.asarray(estimate.axes) @ np.asarray(estimate.spread)
+    root = np.asarray(estimate.root)
     covariance, size = root @ root.T, len(root)
-    usable = ~(unknowns.held | solution.flatness.boundary | solution.flatness.unidentified)
-    positive = np.array([block.bounds == Bounds.of("positive") for block in unknowns.outer], bool)
+    usable = ~(unknowns.held | solution.flatness.either)
+    positive = unknowns.outer.by_element(
+        [b.bounds == Bounds.of("positive") for b in unknowns.outer]
+    )
     start = Start(np.zeros(size), estimate.effects, np.eye(size), False, TOLERANCE, check=False)
     shifts = []
     held: Any = np.ones(size, dtype=bool)
     first = np.isin(np.arange(size), [block.offset for block in unknowns.outer])
-    for place in np.flatnonzero(usable & (first | positive[unknowns.outer.owners()])):
+    for place in np.flatnonzero(usable & (first | positive)):
         if not covariance[place, place] > 0:
             continue
         width = np.sqrt(covariance[place, place])

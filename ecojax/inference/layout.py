@@ -1,16 +1,19 @@
 """Named parameters as one flat vector on the free scale."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ecojax.core import Parameter, Params, Scalar
 from ecojax.core.constraints import Bounds
+
+Vector = TypeVar("Vector", Array, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,10 @@ class Block:
     @property
     def span(self) -> slice:
         return slice(self.offset, self.offset + self.size)
+
+    def places(self, elements: ArrayLike | None) -> np.ndarray:
+        """Where some of its elements are in the vector, or with None all of them."""
+        return self.offset + (np.arange(self.size) if elements is None else np.atleast_1d(elements))
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,15 @@ class Layout:
         """For each element, the position of its block."""
         return np.repeat(np.arange(len(self.blocks)), [block.size for block in self]).astype(int)
 
-    def split(self, vector: Shaped[Array, " size"]) -> dict[str, Array]:
+    def by_element(self, marks: Sequence[bool]) -> Bool[np.ndarray, " size"]:
+        """One mark for each block, repeated for each of its elements."""
+        return np.array(marks, bool)[self.owners()]
+
+    def join(self, values: Mapping[str, np.ndarray], dtype: type = float) -> np.ndarray:
+        """The inverse of `split`, on the host."""
+        return np.concatenate([np.zeros(0, dtype), *(np.ravel(values[b.name]) for b in self)])
+
+    def split(self, vector: Vector) -> dict[str, Vector]:
         return {block.name: vector[block.span].reshape(block.shape) for block in self}
 
     def unpack(self, free: Float[Array, " size"]) -> Params:
@@ -88,4 +103,4 @@ class Layout:
 
     def free(self, values: Mapping[str, np.ndarray]) -> Float[np.ndarray, " size"]:
         """The host's form of `pack`."""
-        return np.concatenate([np.zeros(0), *(b.bounds.free(values[b.name]).ravel() for b in self)])
+        return self.join({b.name: b.bounds.free(values[b.name]) for b in self})

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from ecojax.core import EcojaxError, Model, Params, Scalar
 from ecojax.core.tiers import nestable
@@ -47,7 +47,7 @@ class Objective(eqx.Module):
         """The values that `log_density` takes, with any random effects at their mode."""
         return _params(self, self._checked(x))
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         """The objective of other data, as `Model.observations` gives them. They may be traced."""
         model = self.problem.model
         own, given = (
@@ -94,9 +94,9 @@ class Objective(eqx.Module):
 def objective(
     model: Model,
     *,
-    start: Mapping[str, Any] | Fit | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    priors: Mapping[str, Any] | None = None,
+    start: Mapping[str, object] | Fit | None = None,
+    fixed: Mapping[str, object] | None = None,
+    priors: Mapping[str, object] | None = None,
     reml: bool | Sequence[str] = False,
     quadrature: int | bool | None = None,
 ) -> Objective:

@@ -1,12 +1,11 @@
 """The marginal objective in a form that autodiff can take to any order, in the data too."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ecojax.core import Params, Scalar
 from ecojax.core.derivatives import jvp_of_changes
@@ -38,7 +37,7 @@ def mode(problem: Problem, free: Outer, start: Inner) -> tuple[Inner, Array]:
     return end.effects, end.found
 
 
-def _mode_moves(inputs: tuple[Problem, Outer, Inner], changes: tuple[Any, ...]) -> tuple[Any, Any]:
+def _mode_moves(inputs: tuple[Problem, Outer, Inner], changes: PyTree) -> tuple[PyTree, PyTree]:
     """The slope stays zero. The rule calls `mode` itself, so it holds at every order."""
     problem, free, _ = inputs
     effects, found = mode(*inputs)

@@ -1,7 +1,6 @@
 """A model's density from some of its independent units at a time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -25,7 +24,7 @@ class _Stand(Model):
     def flaws(self, params: Params, unaided: Mapping[str, Array]) -> Sequence[Flaw]:
         return self.whole.flaws(params, unaided)
 
-    def variance_inflation(self, params: Params) -> Any:
+    def variance_inflation(self, params: Params) -> Scalar | float:
         return self.whole.variance_inflation(params)
 
     def score_terms(self, params: Params) -> Array:

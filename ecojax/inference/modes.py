@@ -68,6 +68,12 @@ def mode_at(problem: Problem, free: Outer, effects: Inner) -> Mode:
     return Mode(effects, value, slope, compressed, factor, jnp.isfinite(factor.log_determinant()))
 
 
+def coloured(problem: Problem, mode: Mode, noise: Inner) -> Inner:
+    """Standard normal noise, given the covariance of the effects about their mode."""
+    structure = structure_of(problem)
+    return structure.join(mode.factor.colour(structure.split(noise)))
+
+
 def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
     """Each pass tries one point, so the model is in the compiled graph once."""
     structure = structure_of(problem)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from ecojax.core import Flaw, Scalar
-from ecojax.inference.descent import Matrix, Point, descend
+from ecojax.inference.descent import Matrix, Point, State, descend
 from ecojax.inference.laplace import marginal
 from ecojax.inference.problem import Inner, Outer, Problem
+
+Landing: TypeAlias = tuple[Point, Matrix, Bool[Array, ""]]
 
 
 class Checks(NamedTuple):
@@ -34,17 +36,17 @@ class Evaluator:
         self.problem = problem
 
     @staticmethod
-    def while_loop(unfinished: Callable, advance: Callable, state: Any) -> Any:
+    def while_loop(unfinished: Callable, advance: Callable, state: State) -> State:
         return jax.lax.while_loop(unfinished, advance, state)
 
     @staticmethod
-    def cond(wanted: Any, then: Callable, otherwise: Callable) -> Any:
+    def cond(wanted: Array, then: Callable[[], State], otherwise: Callable[[], State]) -> State:
         return jax.lax.cond(wanted, then, otherwise)
 
     def evaluate(self, x: Outer, effects: Inner) -> Point:
         return evaluate(self.problem, x, effects)
 
-    def descend(self, x: Outer, effects: Inner, inverse: Matrix, *settings: Any) -> Any:
+    def descend(self, x: Outer, effects: Inner, inverse: Matrix, *settings: Array) -> Landing:
         """The end of a descent, its inverse Hessian, and whether the random effects blocked it."""
         end = descend(self, x, effects, inverse, *settings)
         return end.point, end.inverse, end.blocked

@@ -1,11 +1,11 @@
 """`solve`: a whole fit under a trace, differentiable in the data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ecojax.core import EcojaxError, Params, Scalar, Status
 from ecojax.core.arguments import checked_seed, whole_number
@@ -66,9 +66,8 @@ def solve(objective: Objective, *, starts: int | None = None, seed: int = 0) -> 
         usual, most = searching.default_starts(objective.problem)
     else:
         usual = most = whole_number(starts, "starts")
-    shifts = np.random.default_rng(checked_seed(seed)).normal(
-        size=(most - 1, len(objective.problem.held))
-    )
+    generator = np.random.default_rng(checked_seed(seed))
+    shifts = generator.normal(size=(most - 1, len(objective.problem.held)))
     return _solve(objective, np.pad(shifts, ((1, 0), (0, 0))), usual)
 
 
@@ -87,10 +86,10 @@ def _solve(objective: Objective, shifts: Float[Array, "starts outer"], usual: in
     problem, moving = objective.problem, np.array(objective.moving, dtype=int)
 
     @jax.custom_jvp
-    def peak(problem: Problem, *settings: Any) -> _Peak:
+    def peak(problem: Problem, *settings: Array) -> _Peak:
         return _concluded(problem, _best(problem, objective.variances, *settings))
 
-    def moves(inputs: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[_Peak, _Peak]:
+    def moves(inputs: PyTree, changes: PyTree) -> tuple[_Peak, _Peak]:
         found = peak(*inputs)
         return found, _moves(inputs[0], changes[0], found)
 
@@ -151,7 +150,7 @@ def _best(
 
 def _concluded(problem: Problem, solution: Solution) -> _Peak:
     estimate, status = solution.estimate, solution.status
-    root = estimate.axes @ estimate.spread
+    root = estimate.root
     valid = jnp.isfinite(delta.variances(estimate, estimate.axes.T))
     if problem.structure is not None:
         where = problem, estimate.free, estimate.effects

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -14,8 +14,11 @@ from ecojax.core.nests import nests_of
 from ecojax.core.tiers import tiered
 from ecojax.inference.layout import Layout
 from ecojax.inference.problem import Inner, Outer, Prior, Problem
-from ecojax.inference.unknowns import Options, Unknowns, find
+from ecojax.inference.unknowns import Options, Priors, Unknowns, find
 from ecojax.numerics.structure import Structure
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 _DEFAULT_NODES = 21
 
@@ -59,9 +62,7 @@ def prepare(
 
 def coordinates(unknowns: Unknowns, dense: bool = True) -> dict[str, Any]:
     basis = unknowns.basis if dense else unknowns.sparse_basis
-    return {name: getattr(unknowns, name) for name in ("origin", "held", "poles")} | {
-        "basis": basis
-    }
+    return dict(origin=unknowns.origin, basis=basis, held=unknowns.held, poles=unknowns.poles)
 
 
 def _nodes(quadrature: int | bool | None, unknowns: Unknowns) -> int:
@@ -74,11 +75,9 @@ def _nodes(quadrature: int | bool | None, unknowns: Unknowns) -> int:
     return _DEFAULT_NODES if quadrature is True else int(quadrature)
 
 
-def declared_priors(
-    parameters: Mapping[str, Parameter], given: Mapping[str, Any]
-) -> tuple[Prior, ...]:
+def declared_priors(parameters: Mapping[str, Parameter], given: Priors) -> tuple[Prior, ...]:
     whole = {key: parameter.prior for key, parameter in parameters.items()}
-    single: dict[str, dict[int, Any]] = {key: {} for key in parameters}
+    single: dict[str, dict[int, Distribution | None]] = {key: {} for key in parameters}
     for key, parameter in parameters.items():
         if parameter.nest is not None and parameter.nest.name in given:
             whole[key] = given[parameter.nest.name]
@@ -102,7 +101,7 @@ def declared_priors(
     return tuple(priors)
 
 
-def _check_prior(key: str, distribution: Any, shape: tuple[int, ...]) -> None:
+def _check_prior(key: str, distribution: "Distribution", shape: tuple[int, ...]) -> None:
     if not (hasattr(distribution, "log_prob") and hasattr(distribution, "support")):
         raise EcojaxError(
             f"The prior on '{key}' must be a NumPyro distribution, such as "

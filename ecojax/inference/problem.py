@@ -1,7 +1,7 @@
 """A model as compiled code sees it: a function of flat vectors."""
 
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import equinox as eqx
 import jax
@@ -14,6 +14,9 @@ from ecojax.core.constraints import Bounds
 from ecojax.inference.layout import Layout
 from ecojax.numerics.structure import Structure
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
 Outer: TypeAlias = Float[Array, " outer"]
 Inner: TypeAlias = Float[Array, " inner"]
 
@@ -21,7 +24,7 @@ Inner: TypeAlias = Float[Array, " inner"]
 class Prior(eqx.Module):
     """A NumPyro distribution on a parameter, or on some of its flat `elements`."""
 
-    distribution: Any
+    distribution: "Distribution"
     elements: Int[Array, " chosen"] | None
     key: str = eqx.field(static=True)
 
@@ -59,10 +62,8 @@ class Pole(eqx.Module):
 
     def jacobian(self, ratios: Outer) -> Float[Array, "outer outer"]:
         below, own = self._denominators(ratios), self._own(ratios)
-        return (
-            own.__array_namespace__().diag(1 / below)
-            + (own / below**2)[:, None] * self.weights * self.involved
-        )
+        direct = own.__array_namespace__().diag(1 / below)
+        return direct + (own / below**2)[:, None] * self.weights * self.involved
 
     def _own(self, ratios: Outer) -> Outer:
         return ratios.__array_namespace__().where(self.involved, ratios, 0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,15 @@ from jaxtyping import Array, Float
 from ecojax.core import Model, Scalar
 from ecojax.core.runtime import compiled
 from ecojax.inference import objective, solver
+from ecojax.inference.descent import State
 from ecojax.inference.laplace import marginal
 from ecojax.inference.objective import Checks, Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.shared_programs import sharing
 from ecojax.inference.solver import Solution, Start
+
+if TYPE_CHECKING:
+    from jax.tree_util import PyTreeDef
 
 # From so many values on, one fit repays the optimiser, unless random effects enlarge the graph.
 _LONG = 8000
@@ -54,13 +58,13 @@ class HostEvaluator(Evaluator):
             return (solver.search if start.check else solver.scout)(self, start)
 
     @staticmethod
-    def while_loop(unfinished: Callable, advance: Callable, state: Any) -> Any:
+    def while_loop(unfinished: Callable, advance: Callable, state: State) -> State:
         while unfinished(state):
             state = advance(state)
         return state
 
     @staticmethod
-    def cond(wanted: Any, then: Callable, otherwise: Callable) -> Any:
+    def cond(wanted: Array, then: Callable[[], State], otherwise: Callable[[], State]) -> State:
         return then() if wanted else otherwise()
 
     def evaluate(self, x: Any, effects: Any) -> Point:
@@ -110,19 +114,21 @@ class HostEvaluator(Evaluator):
             return (matrix + matrix.T) / 2
         return np.asarray(_exact_hessian(self.problem, point))
 
-    def checks(self, free: Any, effects: Any) -> Checks:
+    def checks(self, free: Outer, effects: Inner) -> Checks:
         kind = type(self.problem.model)
         hooks = "flaws", "variance_inflation", "log_prior"
         if self.problem.priors or any(getattr(kind, n) is not getattr(Model, n) for n in hooks):
             return jax.device_get(_checks(self.problem, free, effects))
         return Checks((), np.ones(()), np.zeros(()))  # type: ignore[arg-type]
 
-    def score_spread(self, *arguments: Any) -> Any:
+    def score_spread(self, *arguments: Array) -> Any:
         return np.asarray(_score_spread(self.problem, *arguments))
 
 
 @partial(plainly, static_argnums=0)
-def _value_and_gradient(tree: Any, leaves: list[Array], given: Array) -> Float[Array, " results"]:
+def _value_and_gradient(
+    tree: "PyTreeDef", leaves: list[Array], given: Array
+) -> Float[Array, " results"]:
     """The objective, its gradient and the mode, end to end."""
     problem = tree.unflatten(leaves)
     free, effects = jnp.split(given, [problem.outer.size])
@@ -152,5 +158,5 @@ def _checks(problem: Problem, free: Outer, effects: Inner) -> Checks:
 
 
 @plainly
-def _score_spread(problem: Problem, *arguments: Any) -> Matrix:
+def _score_spread(problem: Problem, *arguments: Array) -> Matrix:
     return Evaluator(problem).score_spread(*arguments)

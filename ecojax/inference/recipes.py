@@ -57,7 +57,7 @@ def constructor(
     name: str,
     *,
     tables: tuple[str, ...] = ("data",),
-    readers: Mapping[str, Callable[[Any], Any]] | None = None,
+    readers: Mapping[str, Callable[[Any], object]] | None = None,
 ) -> Callable[[Callable[Arguments, Built]], Callable[Arguments, Built]]:
     """Register a function as `<family>.<model>`, for the command line and for saved fits.
 
@@ -75,7 +75,7 @@ def constructor(
 
     def register(function: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
         signature = inspect.signature(function)
-        files: dict[str, Any] = {
+        files: dict[str, Callable[..., object]] = {
             **{key: partial(read_table, name=key) for key in tables},
             **(readers or {}),
         }
@@ -119,7 +119,7 @@ def find_constructor(name: str) -> Constructor:
     return _REGISTER[name]
 
 
-def registered_as(function: Callable[..., Any]) -> Constructor:
+def registered_as(function: Callable[..., object]) -> Constructor:
     """The constructor that `@constructor` made of this function."""
     for known in _REGISTER.values():
         if known.function is function:
@@ -147,7 +147,7 @@ def all_constructors() -> dict[str, Constructor]:
     return dict(sorted(_REGISTER.items()))
 
 
-def makers_of(kind: Any) -> list[Constructor]:
+def makers_of(kind: object) -> list[Constructor]:
     """The loaded built-ins that say they return this class. No package can alter their commands."""
     return [
         known
@@ -158,7 +158,7 @@ def makers_of(kind: Any) -> list[Constructor]:
     ]
 
 
-def _origin(function: Callable[..., Any]) -> str:
+def _origin(function: Callable[..., object]) -> str:
     # `functools.wraps` copies `__module__`, so a wrapper of a built-in would pass for it.
     module = getattr(function, "__globals__", {}).get("__name__", "__main__")
     return f"{module}.{getattr(function, '__qualname__', type(function).__name__)}"
@@ -212,7 +212,7 @@ def _subpackages() -> list[str]:
     return [module.name for module in found if module.ispkg and module.name != "kit"]
 
 
-def _snapshot(value: Any) -> Any:
+def _snapshot(value: object) -> object:
     """A copy of what the caller might change after the call."""
     if isinstance(value, Mapping):
         return {key: _snapshot(item) for key, item in value.items()}

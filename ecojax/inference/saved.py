@@ -5,10 +5,9 @@ import os
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
-import jax
 import numpy as np
 import pandas as pd
 
@@ -30,6 +29,8 @@ from ecojax.tables import Network
 FIT, POSTERIOR = "ecojax fit", "ecojax posterior"
 VERSIONS = {FIT: 1, POSTERIOR: 1}
 
+Record: TypeAlias = Mapping[str, Any]  # as it is read from a file
+
 _PLAIN_FIELDS = (
     *("message", "boundary", "unidentified", "loglik", "objective"),
     *("factorisation", "starts", "agreeing"),
@@ -47,7 +48,7 @@ def save(fit: Fit | Posterior, path: str | os.PathLike) -> None:
     write_archive(path, kind, VERSIONS[kind], writer.encode(fit), writer.arrays)
 
 
-def load(path: str | os.PathLike, *, model: Model | None = None, module: Any = None) -> Any:
+def load(path: str | os.PathLike, *, model: Model | None = None, module: object = None) -> Any:
     """Open a saved `Fit` or `Posterior`.
 
     Args:
@@ -65,7 +66,7 @@ def load(path: str | os.PathLike, *, model: Model | None = None, module: Any = N
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Known:
-    record: Mapping[str, Any]
+    record: Record
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,11 +85,11 @@ class _Hollow:
     plus: str | None
 
 
-class Detached(Model):
+class Detached(Model[dict[str, Parameter]]):
     """Stands in for a model whose functions were not saved."""
 
     # What the file knew of the model, for when the result is saved again.
-    known: Any = eqx.field(static=True, default=None)
+    known: _Known = eqx.field(static=True)
 
     def parameters(self) -> dict[str, Parameter]:
         return dict(self.info.details)
@@ -104,7 +105,7 @@ class Detached(Model):
         )
 
 
-def _encode(value: Any, writer: Writer) -> dict[str, Any]:
+def _encode(value: object, writer: Writer) -> dict[str, object]:
     if isinstance(value, Fit):
         return {"fit": writer.encode(_fit_record(value))}
     if isinstance(value, Posterior):
@@ -117,12 +118,11 @@ def _encode(value: Any, writer: Writer) -> dict[str, Any]:
             f"The model was built with a {type(value).__name__}, which cannot be saved. "
             "Use numbers, text, arrays and tables as its arguments."
         )
-    simulated = isinstance(value, Model) and value.info.simulated
-    observations = value.observations() if simulated else None
-    return {"call": writer.encode([recipe.name, recipe.arguments, observations])}
+    simulated = value.observations() if isinstance(value, Model) and value.info.simulated else None
+    return {"call": writer.encode([recipe.name, recipe.arguments, simulated])}
 
 
-def _decode(module: Any, tag: str, content: Any) -> Any:
+def _decode(module: object, tag: str, content: Any) -> object:
     if tag in _RESULTS:
         return _RESULTS[tag](content, None)
     if tag == "network":
@@ -144,7 +144,7 @@ def _decode(module: Any, tag: str, content: Any) -> Any:
     return built if observations is None else built.as_simulated(observations)
 
 
-def _with_modules(value: Any, argument: str, module: Any) -> Any:
+def _with_modules(value: object, argument: str, module: object) -> object:
     if isinstance(value, dict):
         return {key: _with_modules(item, argument, module) for key, item in value.items()}
     own = module.get(argument) if isinstance(module, Mapping) else module
@@ -153,15 +153,13 @@ def _with_modules(value: Any, argument: str, module: Any) -> Any:
     return Network(own, value.inputs, response=value.response, plus=value.plus)
 
 
-def _values(value: Any) -> list[Any]:
-    return (
-        [v for item in value.values() for v in _values(item)]
-        if isinstance(value, dict)
-        else [value]
-    )
+def _values(value: object) -> list[object]:
+    if isinstance(value, dict):
+        return [leaf for item in value.values() for leaf in _values(item)]
+    return [value]
 
 
-def _model_record(fit: Fit | Posterior) -> dict[str, Any]:
+def _model_record(fit: Fit | Posterior) -> dict[str, object]:
     info = fit.model.info
     return {
         "model": None if info.recipe is None else fit.model,
@@ -185,7 +183,7 @@ def _model_record(fit: Fit | Posterior) -> dict[str, Any]:
     }
 
 
-def _known(fit: Fit | Posterior) -> dict[str, Any]:
+def _known(fit: Fit | Posterior) -> dict[str, object]:
     """That by which the model is recognised when it is built again."""
     model = fit.model
     users = model.info.recipe is None or Watch(model.bare()) or nests_of(fit._unknowns.parameters)
@@ -207,7 +205,7 @@ def _unedited(fit: Fit | Posterior) -> bool:
     return True
 
 
-def _posterior_record(posterior: Posterior) -> dict[str, Any]:
+def _posterior_record(posterior: Posterior) -> dict[str, object]:
     return {
         **_model_record(posterior),
         "settings": vars(posterior.settings),
@@ -217,7 +215,7 @@ def _posterior_record(posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def _fit_record(fit: Fit) -> dict[str, Any]:
+def _fit_record(fit: Fit) -> dict[str, object]:
     return {
         **_model_record(fit),
         "estimate": fit.estimate._asdict(),
@@ -229,7 +227,7 @@ def _fit_record(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _model(record: Mapping[str, Any], model: Model | None) -> Model:
+def _model(record: Record, model: Model | None) -> Model:
     detached = _detached(record)
     if not isinstance(model, Model | None):
         raise EcojaxError(f"model must be a model, not a {type(model).__name__}.")
@@ -244,30 +242,31 @@ def _model(record: Mapping[str, Any], model: Model | None) -> Model:
         )
         rebuilt = None
     model = rebuilt if given is None else given
-    if model is not None and _outline(model) != _outline(detached):
+    if model is None:
+        return detached
+    if _outline(model) != _outline(detached):
         raise EcojaxError(
             "The model does not have the saved fit's parameters. "
             "Build it as it was built for that fit."
         )
-    if model is not None:
-        _check_data(model, record["data_sums"])
+    _check_data(model, record["data_sums"])
     if given is None and rebuilt is not None:
         evidence.check_observed(rebuilt, record.get("observed_sums"))
-    if model is not None and record.get("evidence"):
+    if record.get("evidence"):
         evidence.check(model, record["evidence"])
     elif given is not None and rebuilt is not None:
         evidence.check(given, evidence.gather(rebuilt, record["values"]))
-    return detached if model is None else model
+    return model
 
 
-def _lacks_evidence(record: Mapping[str, Any], model: Model) -> bool:
+def _lacks_evidence(record: Record, model: Model) -> bool:
     """The first release stored none, so its results themselves have to serve."""
     if record.get("evidence") or isinstance(model, Detached):
         return False
     return record["model"] is None or bool(Watch(model.bare()))
 
 
-def _posterior(record: Mapping[str, Any], model: Model | None) -> Posterior:
+def _posterior(record: Record, model: Model | None) -> Posterior:
     posterior = Posterior(
         model=_model(record, model),
         options=Options(**record["options"]),
@@ -283,7 +282,7 @@ def _posterior(record: Mapping[str, Any], model: Model | None) -> Posterior:
     return posterior
 
 
-def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
+def _fit(record: Record, model: Model | None) -> Fit:
     fit = Fit(
         model=_model(record, model),
         options=Options(**record["options"]),
@@ -302,7 +301,7 @@ def _fit(record: Mapping[str, Any], model: Model | None) -> Fit:
 _RESULTS = {"fit": _fit, "posterior": _posterior}
 
 
-def _outline(model: Model) -> list[Any]:
+def _outline(model: Model) -> list[object]:
     return [
         (
             np.shape(p.start),
@@ -318,24 +317,18 @@ def _data_sums(model: Model) -> list[float] | None:
     """Enough to notice that a model built again by its user holds other data."""
     if model.info.recipe is not None or isinstance(model, Detached):
         return None
-    leaves = (
-        np.nan_to_num(np.ravel(leaf).astype(float), posinf=0, neginf=0)
-        for leaf in jax.tree.leaves(model)
-    )
-    return [float(np.abs(leaf) @ np.linspace(1, 2, leaf.size)) for leaf in leaves]
+    return [float(a.ravel() @ np.linspace(1, 2, a.size)) for a in evidence.finite_sizes(model)]
 
 
 def _check_data(model: Model, stored: list[float] | None) -> None:
     sums = _data_sums(model)
-    if (
-        stored is not None
-        and sums is not None
-        and not (len(sums) == len(stored) and np.allclose(sums, stored, 1e-10, 0))
-    ):
+    if stored is None or sums is None:
+        return
+    if not (len(sums) == len(stored) and np.allclose(sums, stored, 1e-10, 0)):
         raise EcojaxError("The model holds other data than the saved fit. Build it from the same.")
 
 
-def _detached(record: Mapping[str, Any]) -> Detached:
+def _detached(record: Record) -> Detached:
     parameters = {}
     for key, stored in record["parameters"].items():
         parameter = Parameter(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from ecojax.inference.mcmc.criteria import compare_posteriors
 from ecojax.inference.mcmc.posterior import Posterior
 
 Criterion: TypeAlias = Literal["AIC", "AICc", "BIC", "QAIC", "QAICc", "QBIC"]
+Entry = TypeVar("Entry")
 Candidates: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
 
 
@@ -38,7 +39,7 @@ def compare(
     Returns:
         A row for each fit. One that reached no optimum keeps its row but has no weight.
     """
-    if posteriors := _posteriors(fits):
+    if posteriors := _all_of(Posterior, fits):
         if overdispersion != 1 or sample_size is not None:
             raise EcojaxError("overdispersion and sample_size are for fits. Leave them out.")
         if problem := _other_data(posteriors):
@@ -46,7 +47,7 @@ def compare(
         return compare_posteriors(
             posteriors, one_of(criterion or "LOO", "criterion", ("LOO", "WAIC"))
         )
-    fits = labelled(fits)  # type: ignore[arg-type]
+    fits = labelled(fits)
     if not overdispersion >= 1:
         raise EcojaxError(f"overdispersion is {overdispersion}. Use 1 for any estimate below 1.")
     if problem := _incomparable(fits):
@@ -114,20 +115,19 @@ def likelihood_ratio(null: Fit, full: Fit, *, boundary: bool = False) -> pd.Seri
     return pd.Series({"statistic": statistic, "df": freedom, "p": p})
 
 
-def labelled(fits: Candidates) -> dict[str, Fit]:
-    if isinstance(fits, Sequence):
-        fits = {f"model {number}": fit for number, fit in enumerate(fits, 1)}
-    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+def labelled(fits: object) -> dict[str, Fit]:
+    if not (found := _all_of(Fit, fits)):
         raise EcojaxError("Give fits by label, as in {'null': ej.fit(a), 'full': ej.fit(b)}.")
-    return dict(fits)
+    return found
 
 
-def _posteriors(given: Any) -> dict[str, Posterior]:
-    """Those given, by label, if all of them are posteriors."""
+def _all_of(kind: type[Entry], given: object) -> dict[str, Entry]:
+    """Those given, by label, if all of them are of this class."""
     if isinstance(given, Sequence):
         given = {f"model {number}": entry for number, entry in enumerate(given, 1)}
-    every = isinstance(given, Mapping) and all(isinstance(p, Posterior) for p in given.values())
-    return dict(given) if every else {}
+    if isinstance(given, Mapping) and all(isinstance(entry, kind) for entry in given.values()):
+        return dict(given)
+    return {}
 
 
 def _criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[str, np.ndarray]:

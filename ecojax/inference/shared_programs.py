@@ -14,20 +14,22 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
 from ecojax.core import Model, Params
 from ecojax.core.constraints import Bounds
 from ecojax.core.linear import Linear, padded_size
 from ecojax.inference.layout import Layout
+from ecojax.inference.modes import structure_of
 from ecojax.inference.preparation import planned
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate
+from ecojax.numerics.structure import Structure
 
 _FEWEST_GROUPS = _FEWEST_AXES = 48
 _KIT_BASE = "ecojax.predictors.model"
 _REMEMBERED = 4
-_RECENT: OrderedDict[Any, tuple[Problem, "Sharing"]] = OrderedDict()
+_RECENT: OrderedDict[tuple[int, ...], tuple[Problem, "Sharing"]] = OrderedDict()
 _LOCK = Lock()
 
 
@@ -71,14 +73,14 @@ class Sharing:
     kept: Int[np.ndarray, " kept"]
     parts: tuple[Part, ...]
 
-    def outer(self, free: Any) -> Float[np.ndarray, " wide"]:
+    def outer(self, free: ArrayLike) -> Float[np.ndarray, " wide"]:
         free = np.asarray(free)
         cells = [(part.offset + part.change(free)).ravel() for part in self.parts]
         return np.concatenate([free[self.kept], *cells])
 
-    def inner(self, effects: Any) -> Float[np.ndarray, " padded"]:
+    def inner(self, effects: ArrayLike) -> Float[np.ndarray, " padded"]:
         """Added groups have no data, so their modes are zero and they integrate to one."""
-        return np.append(effects, np.zeros(self.problem.inner.size - len(effects)))
+        return np.append(effects, np.zeros(self.problem.inner.size - np.size(effects)))
 
     def estimate(self, estimate: Estimate) -> Estimate:
         """With axes of no length added, so that their number does not matter either."""
@@ -129,25 +131,20 @@ def _sharing(problem: Problem) -> Sharing:
 
     settings["model"] = jax.device_put(_each_predictor(model, emptied))
     blocks = [block for block in problem.outer if block.name not in names]
-    kept = np.flatnonzero(
-        np.isin(problem.outer.owners(), list(map(problem.outer.blocks.index, blocks)))
-    )
+    kept = np.flatnonzero(problem.outer.by_element([b.name not in names for b in problem.outer]))
     shapes = {block.name: (block.shape, block.bounds) for block in blocks}
     shapes |= {key: (part.offset.shape, Bounds()) for key, part in parts.items()}
     settings |= {"outer": Layout.from_shapes(shapes)} | _with_more_groups(problem, groups)
     return Sharing(SharedProblem(**settings), kept, tuple(parts.values()))
 
 
-def _with_more_groups(problem: Problem, groups: set[str]) -> dict[str, Any]:
+def _with_more_groups(problem: Problem, groups: set[str]) -> dict[str, Layout | Structure]:
     """Only a single term's factor has a shape that depends on the number of groups alone."""
     if len(problem.inner.blocks) != 1 or (block := problem.inner.blocks[0]).name not in groups:
         return {}
-    structure, width = problem.structure, prod(block.shape[1:])
-    assert structure is not None
-    if structure.kind != "independent blocks" or structure.interior.shape != (
-        block.shape[0],
-        width,
-    ):
+    structure, width = structure_of(problem), prod(block.shape[1:])
+    by_group = block.shape[0], width
+    if structure.kind != "independent blocks" or structure.interior.shape != by_group:
         return {}
     size = padded_size(block.shape[0], _FEWEST_GROUPS)
     inner = Layout((replace(block, shape=(size, *block.shape[1:])),))
@@ -160,7 +157,7 @@ def _each_predictor(model: Model, change: Callable[[str, Linear], Linear]) -> Mo
     """`change` also gets the name of the parameter that holds that predictor's fixed part."""
     numbers = count()
 
-    def visit(node: Any) -> Any:
+    def visit(node: object) -> object:
         return change(f"fixed part {next(numbers)}", node) if isinstance(node, Linear) else node
 
     return jax.tree.map(visit, model, is_leaf=lambda node: isinstance(node, Linear))

@@ -15,7 +15,10 @@ _ACCEPTABLE = 1e-5  # g' H^-1 g, when rounding keeps the search from its toleran
 
 
 class Start(NamedTuple):
-    """Where to begin, and how hard to try. These are data, so they cause no recompilation."""
+    """Where to begin, and how hard to try. These are data, so they cause no recompilation.
+
+    They are Python's, NumPy's or JAX's, as the tier and the caller have them.
+    """
 
     x: Any
     effects: Any
@@ -27,13 +30,17 @@ class Start(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """An optimum with its uncertainty. The covariance is the square of `axes @ spread`."""
+    """An optimum with its uncertainty. The covariance is the square of `root`."""
 
     free: Outer
     effects: Inner
     axes: Matrix  # columns are the Hessian's principal directions, on the free scale
     spread: Matrix
     flat: Bool[Array, " outer"]
+
+    @property
+    def root(self) -> Matrix:
+        return self.axes @ self.spread
 
 
 class Solution(NamedTuple):

@@ -4,7 +4,7 @@ The two compile side by side, in half the time of the whole solver, and run abou
 """
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,11 @@ from jaxtyping import Array, Float
 from ecojax.core.runtime import compiled, while_compiling
 from ecojax.inference.descent import descend
 from ecojax.inference.objective import Evaluator, Matrix, Point
-from ecojax.inference.problem import Outer, Problem
+from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.quick import HostEvaluator
+
+if TYPE_CHECKING:
+    from jax.tree_util import PyTreeDef
 
 
 class StridingEvaluator(HostEvaluator):
@@ -31,19 +34,19 @@ class StridingEvaluator(HostEvaluator):
             self._hessian = _hessian.bound(*hessian)
         self._descent = _descent.bound(*descent)
 
-    def descend(self, x: Any, effects: Any, inverse: Any, *settings: Any) -> Any:
+    def descend(self, x: Outer, effects: Inner, inverse: Matrix, *settings: Any) -> Any:
         scaled, tolerance, strictness = settings
         given = np.concatenate([[scaled, tolerance], x, strictness, inverse.ravel()])
         results = np.asarray(self._descent(self._leaves, given).block_until_ready())
         value, (x, gradient, *rows) = results[0], results[1:].reshape(len(x) + 2, -1)
         return Point(x, value, gradient, effects), np.reshape(rows, inverse.shape), np.False_
 
-    def exact_hessian(self, point: Point, widths: Any) -> Any:
+    def exact_hessian(self, point: Point, widths: Outer) -> Any:
         return np.asarray(self._hessian(self._leaves, point.x).block_until_ready())
 
 
 @partial(compiled, static_argnums=0)
-def _descent(tree: Any, leaves: list[Array], given: Array) -> Float[Array, " results"]:
+def _descent(tree: "PyTreeDef", leaves: list[Array], given: Array) -> Float[Array, " results"]:
     problem = tree.unflatten(leaves)
     size = problem.outer.size
     (scaled, tolerance), rows = given[:2], given[2:].reshape(size + 2, size)
@@ -55,5 +58,5 @@ def _descent(tree: Any, leaves: list[Array], given: Array) -> Float[Array, " res
 
 
 @partial(compiled, static_argnums=0)
-def _hessian(tree: Any, leaves: list[Array], x: Outer) -> Matrix:
+def _hessian(tree: "PyTreeDef", leaves: list[Array], x: Outer) -> Matrix:
     return Evaluator(tree.unflatten(leaves)).exact_hessian(Point(x, x, x, jnp.zeros(0)), x)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from ecojax.core import EcojaxError, Model, Params
 from ecojax.core.constraints import Bounds
@@ -40,9 +40,9 @@ def coefficient_covariance(fit: "Fit") -> Float[np.ndarray, "coefficients coeffi
     if layout != fit._unknowns.outer:  # REML has integrated some of them out
         return np.asarray(_covariance(fit._problem, estimate, layout))
     values = fit.coef.to_numpy()
-    slopes = np.concatenate([np.zeros(0), *(b.bounds.slope(values[b.span]) for b in layout)])
+    slopes = layout.join({b.name: b.bounds.slope(values[b.span]) for b in layout})
     valid = np.isfinite(delta.variances(estimate, estimate.axes.T))
-    root = slopes[:, None] * np.asarray(estimate.axes @ estimate.spread)
+    root = slopes[:, None] * np.asarray(estimate.root)
     root[fit._unknowns.held] = 0
     return np.where(np.outer(valid, valid), root @ root.T, np.nan)
 
@@ -52,11 +52,8 @@ def derived_table(fit: "Fit") -> pd.DataFrame:
     if type(fit.model).derived is not Model.derived:
         values, variances, freedom = jax.device_get(_derived(fit._problem, fit.estimate))
         for key, quantity in ordered_quantities(fit.model.quantities(), values).items():
-            names, bounds = (
-                quantity_names(key, quantity, values[key]),
-                Bounds.of(quantity.constraint),
-            )
-            reach = quantile(0.95, freedom.get(key))
+            names = quantity_names(key, quantity, values[key])
+            bounds, reach = Bounds.of(quantity.constraint), quantile(0.95, freedom.get(key))
             tables.append(interval_table(names, values[key], variances[key], bounds, reach))
     if statistics := fit.model.statistics(fit):
         figures = np.array(list(statistics.values()), dtype=float)
@@ -91,12 +88,16 @@ def random_table(fit: "Fit") -> pd.DataFrame:
 
 
 def function_moments(
-    fit: "Fit", function: Callable[..., Any], arguments: tuple[Any, ...]
+    fit: "Fit", function: Callable[..., ArrayLike], arguments: tuple[PyTree, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     value, variance, _ = jax.device_get(_moments(fit._problem, fit.estimate, function, arguments))
+    return one_array(value), variance
+
+
+def one_array(value: object) -> np.ndarray:
     if not isinstance(value, np.ndarray):
         raise EcojaxError("The function must return one array. Join its parts with jnp.stack.")
-    return value, variance
+    return value
 
 
 def flat_values(layout: Layout, params: Params) -> Float[Array, " size"]:
@@ -124,7 +125,10 @@ def _derived_quickly(problem: Problem, estimate: Estimate) -> delta.Moments:
 
 @partial(tiered, static_argnums=2)
 def _moments(
-    problem: Problem, estimate: Estimate, function: Callable[..., Any], arguments: tuple[Any, ...]
+    problem: Problem,
+    estimate: Estimate,
+    function: Callable[..., ArrayLike],
+    arguments: tuple[PyTree, ...],
 ) -> delta.Moments:
     about = delta.linearise(problem, estimate)
     return delta.moments(

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int, PyTree
 
 from ecojax.core import EcojaxError, Model, Parameter
 from ecojax.core.constraints import Bounds
@@ -19,13 +19,18 @@ from ecojax.core.parameter import indexed_names
 from ecojax.inference.layout import Block, Layout
 from ecojax.inference.problem import Basis, Pole
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+Priors: TypeAlias = Mapping[str, "Distribution | None"]
+
 
 @dataclass(frozen=True, eq=False)
 class Options:
     """The arguments of `fit` that define the estimator."""
 
-    fixed: Mapping[str, Any] = field(default_factory=dict)
-    priors: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, PyTree] = field(default_factory=dict)
+    priors: Priors = field(default_factory=dict)
     covariance: str = "hessian"
     reml: bool | Sequence[str] = False
     quadrature: int | bool | None = None
@@ -68,8 +73,10 @@ class Unknowns:
         """New arrays of the default values, or of the `known` coefficients that are in range."""
         values = {key: np.array(p.start, dtype=float) for key, p in self.parameters.items()}
         values |= {key: np.array(v) for key, v in self.outer.values(self.origin).items()}
-        for block in self.coefficients if known is not None else ():
-            shared = known.reindex(self.names([block])).to_numpy().reshape(block.shape)  # type: ignore[union-attr]
+        if known is None:
+            return values
+        for block in self.coefficients:
+            shared = known.reindex(self.names([block])).to_numpy().reshape(block.shape)
             usable = np.isfinite(block.bounds.free(shared))
             values[block.name] = np.where(usable, shared, values[block.name])
         return values
@@ -126,7 +133,7 @@ class Unknowns:
         marks = [parameter.at_zero is not None for parameter in outer]
         if not any(marks) and any(parameter.random for parameter in self.parameters.values()):
             marks = [parameter.constraint == "positive" for parameter in outer]
-        return np.array(marks, dtype=bool)[self.outer.owners()]
+        return self.outer.by_element(marks)
 
     def locate(self, free: Float[np.ndarray, " outer"]) -> Float[np.ndarray, " outer"]:
         """The optimiser's coordinates of free-scale values. Infinite ones get the default."""
@@ -164,8 +171,7 @@ def declare(model: Model, options: Options) -> Unknowns:
     integrated = _integrated(parameters, held, not model.restricted() and options.reml)
     outer = Layout.of({key: p for key, p in parameters.items() if key not in integrated})
     inner = Layout.of({key: p for key, p in parameters.items() if key in integrated})
-    mask = np.concatenate([np.zeros(0, dtype=bool), *(held[b.name].ravel() for b in outer)])
-    return Unknowns(parameters, outer, inner, outer.free(values), mask)
+    return Unknowns(parameters, outer, inner, outer.free(values), outer.join(held, bool))
 
 
 def element_names(key: str, parameter: Parameter) -> list[str]:
@@ -174,7 +180,7 @@ def element_names(key: str, parameter: Parameter) -> list[str]:
     return [f"{key}:{label}" for label in parameter.labels]
 
 
-def as_mapping(given: Any, argument: str) -> Mapping[str, Any]:
+def as_mapping(given: object, argument: str) -> Mapping[str, Any]:
     if not hasattr(given, "items"):
         raise EcojaxError(f"{argument} must map parameter names to values, as in {{'name': 0.5}}.")
     return dict(given.items())
@@ -196,7 +202,11 @@ def find(parameters: Mapping[str, Parameter], name: str, argument: str) -> tuple
 
 
 def assignments(
-    parameters: Mapping[str, Parameter], given: Mapping[str, Any], argument: str, *, on_bound: bool
+    parameters: Mapping[str, Parameter],
+    given: Mapping[str, object],
+    argument: str,
+    *,
+    on_bound: bool,
 ) -> Iterator[tuple[str, slice, np.ndarray]]:
     """Checked values by name, as (parameter, its flat elements, values). Elements come last."""
     given = with_nests_flattened(nests_of(parameters).values(), given, argument)

@@ -83,6 +83,9 @@ def test_loo_and_waic_match_exact_leave_one_out(line, posterior):
     np.testing.assert_allclose(posterior.loo().pointwise["elpd"], exact, atol=0.06)
     assert posterior.waic().elpd == pytest.approx(exact.sum(), abs=0.4)
     assert 3 < posterior.loo().parameters < 5
+    waic = posterior.waic()
+    assert repr(waic).startswith(f"WAIC {waic.deviance:.2f}, elpd")
+    assert waic.tables()["pointwise"] is waic.pointwise
 
 
 @pytest.mark.filterwarnings("ignore:.*sway the posterior")
@@ -107,6 +110,8 @@ def test_a_predictive_check_finds_an_outlier(line, posterior):
     spoilt = ej.sample(line.replace(y=line.y + 6 * (np.arange(40) == 20)), chains=1)
     check = spoilt.check(_worst)
     assert check.table["p"].item() < 0.01
+    assert repr(check).startswith("Posterior predictive check, 1,000 simulated data sets")
+    assert list(check.tables()) == ["check", "observed", "simulated"]
     (axes,) = check.plot().axes
     assert "p = 0.00" in axes.get_title()
     assert_line(axes.lines[0], check.observed.squeeze(), check.simulated.squeeze())

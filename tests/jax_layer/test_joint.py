@@ -44,6 +44,15 @@ def test_a_shared_slope_gives_the_pooled_fit(fit, pooled, tables):
     np.testing.assert_allclose(fit.predict("b", new)[columns], pooled.predict(new)[columns], 1e-5)
 
 
+def test_a_part_takes_its_own_arguments_by_name(fit):
+    new = pd.DataFrame({"x": [2001.0]})
+    pd.testing.assert_frame_equal(fit.predict(part="b", data=new), fit.predict("b", new))
+    half, usual = (fit.predict("b", new, level=level)["upper"].item() for level in (0.5, 0.95))
+    assert half < usual
+    assert "The name of one of the models" in fit.predict.__doc__
+    assert fit.plot().axes[0].get_xlabel() == "Estimate and 95% interval"
+
+
 def test_it_is_saved_with_its_simulated_data(fit, tmp_path):
     again = ej.fit(ej.simulate(fit.model, fit, seed=3))
     ej.save(again, tmp_path / "fit")

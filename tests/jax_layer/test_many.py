@@ -40,6 +40,8 @@ def test_a_model_that_fails_or_is_refused_stops_no_other():
     assert not fits["dodo"].converged
     assert "planned survey" in fits.refused["plan"]
     assert "1 refused" in repr(fits)
+    assert fits.tables()["fits"] is fits.table
+    assert (list(fits), len(fits), "plan" in fits) == (["wren", "dodo", "robin"], 3, False)
 
 
 def test_mistakes_are_named():

@@ -1,22 +1,27 @@
 """Tries a user's functions once, and explains their mistakes in plain words."""
 
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jax import errors
+from jax.stages import Traced
+from jaxtyping import ArrayLike
 
 from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.code_digests import Watch
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.tiers import tiered
 from ecojax.core.versions import constants_digest
-from ecojax.inference.custom.model import Custom
+from ecojax.inference.custom.model import Custom, Function
 from ecojax.inference.unknowns import Options, declare
+
+if TYPE_CHECKING:
+    from jax.extend.core import Jaxpr
 
 _MISTAKES: dict[type[Exception], str] = {
     errors.TracerBoolConversionError: (
@@ -49,7 +54,7 @@ def check_functions(model: Custom) -> Custom:
     params, bare = unknowns.starts(), model.bare()
     watch = Watch(bare)
 
-    def trace(role: str, function: Any, method: Callable[[Custom, Params], Any]) -> Any:
+    def trace(role: str, function: Function, method: Callable[[Custom, Params], object]) -> Traced:
         with _explained(role, function, model, params), watch.tracing():
             return jax.jit(lambda model, params: method(model, params)).trace(bare, params)
 
@@ -67,7 +72,7 @@ def check_functions(model: Custom) -> Custom:
             hasattr(q, "shape") for q in quantities.values()
         ):
             raise EcojaxError("derived must return a dict of arrays, as in {'MSY': r * K / 4}.")
-    arrays: dict[str, Any] = {}
+    arrays: Params = {}
     if model.simulator is not None:
         traces.append(trace("simulate", model.simulator, _draw))
         arrays, effects = traces[-1].out_info
@@ -78,9 +83,8 @@ def check_functions(model: Custom) -> Custom:
             )
     model = model.replace(drawn=tuple(arrays), traced=constants_digest(traces))
     if model.terms is not None:
-        model = model.replace(
-            units=trace("pointwise", model.terms, type(model).pointwise).out_info.size
-        )
+        terms = trace("pointwise", model.terms, type(model).pointwise).out_info
+        model = model.replace(units=terms.size)
     with _explained("log_density", model.density, model, params):
         value, gradient = jax.device_get(_at_start(model.bare(), params))
     moving = [key for key, p in unknowns.parameters.items() if not np.all(p.fixed)]
@@ -88,13 +92,13 @@ def check_functions(model: Custom) -> Custom:
     return model
 
 
-def _draw(model: Custom, params: Params) -> tuple[dict[str, Any], Params]:
+def _draw(model: Custom, params: Params) -> tuple[Params, Params]:
     return model.draw(params, jax.random.key(0))
 
 
 @contextmanager
 def _explained(
-    role: str, function: Callable[..., Any], model: Custom, params: Mapping[str, Any]
+    role: str, function: Function, model: Custom, params: Iterable[str]
 ) -> Iterator[None]:
     try:
         yield
@@ -109,14 +113,14 @@ def _explained(
         ) from error
 
 
-def _line(error: Exception, function: Callable[..., Any]) -> str:
+def _line(error: Exception, function: Function) -> str:
     """The user's own line that raised."""
     source = getattr(getattr(function, "__code__", None), "co_filename", None)
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
     return f"\nAt line {frames[-1].lineno}: {frames[-1].line}" if frames else ""
 
 
-def _check_result(result: Any) -> None:
+def _check_result(result: object) -> None:
     if not hasattr(result, "shape"):
         returned = "nothing" if result is None else f"a {type(result).__name__}"
         raise EcojaxError(f"log_density returns {returned}. It must return one number, a scalar.")
@@ -127,7 +131,7 @@ def _check_result(result: Any) -> None:
         )
 
 
-def _unused(jaxpr: Any, names: list[str]) -> list[str]:
+def _unused(jaxpr: "Jaxpr", names: list[str]) -> list[str]:
     """The last inputs of `jaxpr`, called `names`, that its result does not depend on."""
     needed = set(map(id, jaxpr.outvars))
     for equation in reversed(jaxpr.eqns):
@@ -140,11 +144,8 @@ def _unused(jaxpr: Any, names: list[str]) -> list[str]:
 def _check_finite(model: Custom, value: float, steep: list[str]) -> None:
     if np.isfinite(value) and not steep:
         return
-    gaps = [
-        name
-        for name, array in model.named_arrays().items()
-        if np.isnan(jax.tree.leaves(array)).any()
-    ]
+    arrays = model.named_arrays()
+    gaps = [name for name, array in arrays.items() if np.isnan(jax.tree.leaves(array)).any()]
     remedy = (
         f"The data have missing values in {listing(gaps)}. Replace them with any valid number "
         "first, and then drop their terms with jnp.where."
@@ -162,7 +163,7 @@ def _check_finite(model: Custom, value: float, steep: list[str]) -> None:
     raise EcojaxError(f"log_density is {shown} at the starting values.{suspects} {remedy}")
 
 
-def _check_draws(drawn: Mapping[str, Any], known: Mapping[str, Any]) -> None:
+def _check_draws(drawn: Params, known: Mapping[str, ArrayLike]) -> None:
     for name, array in drawn.items():
         if name not in known:
             raise EcojaxError(

@@ -2,32 +2,32 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 from ecojax.core import EcojaxError, Info, Model, Parameter, Quantity
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.nests import nested_parameters, nests_of
 from ecojax.inference.custom.checks import check_functions
-from ecojax.inference.custom.model import WHOLE, Custom, Declared, is_setting
+from ecojax.inference.custom.model import WHOLE, Custom, Declared, Function, is_setting
 from ecojax.tables import Table, read_table
 
 
 def custom(
-    log_density: Callable[..., Any],
-    parameters: Any,
-    data: Any,
+    log_density: Function,
+    parameters: PyTree,
+    data: PyTree,
     *,
     random: Iterable[str] = (),
-    simulate: Callable[..., Any] | None = None,
-    derived: Callable[..., Any] | None = None,
+    simulate: Function | None = None,
+    derived: Function | None = None,
     quantities: Mapping[str, Quantity] | None = None,
     sample_size: int | None = None,
-    pointwise: Callable[..., Any] | None = None,
+    pointwise: Function | None = None,
 ) -> Model:
     """A model that works with everything in ecojax.
 
@@ -74,7 +74,7 @@ def custom(
     return check_functions(model)
 
 
-def _declared(parameters: Mapping[str, Any], random: list[str]) -> dict[str, Parameter]:
+def _declared(parameters: Mapping[str, PyTree], random: list[str]) -> dict[str, Parameter]:
     if not isinstance(parameters, Mapping) or not parameters:
         raise EcojaxError("parameters must map names to starting values, as in {'mean': 0.0}.")
     for name in set(random) - parameters.keys():
@@ -98,7 +98,7 @@ def _declared(parameters: Mapping[str, Any], random: list[str]) -> dict[str, Par
     return declared
 
 
-def _is_pytree(given: Any) -> bool:
+def _is_pytree(given: object) -> bool:
     """A list of numbers, or of arrays of one shape, is an array."""
     if isinstance(given, Parameter) or jax.tree_util.all_leaves([given]) or given is None:
         return False
@@ -111,7 +111,7 @@ def _is_pytree(given: Any) -> bool:
     return False
 
 
-def _columns(data: Any) -> Any:
+def _columns(data: object) -> PyTree:
     if not isinstance(data, str | os.PathLike | pd.DataFrame | Table):
         return data
     table = read_table(data)
@@ -129,11 +129,11 @@ def _whole(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64) if exact else values
 
 
-def _is_array_like(node: Any) -> bool:
+def _is_array_like(node: object) -> bool:
     return isinstance(node, list) and all(isinstance(item, int | float) for item in node)
 
 
-def _array(leaf: Any) -> Any:
+def _array(leaf: object) -> np.ndarray | dict[str, np.ndarray]:
     array = _columns(leaf) if isinstance(leaf, pd.DataFrame) else np.array(leaf)
     if isinstance(array, dict):
         return array

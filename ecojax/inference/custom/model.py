@@ -1,13 +1,13 @@
 """A user's functions and data, as the engine sees them."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
 from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
 from ecojax.core.constraints import Bounds
@@ -18,6 +18,7 @@ from ecojax.core.tiers import tiered
 if TYPE_CHECKING:
     from jax.tree_util import PyTreeDef
 
+Function: TypeAlias = Callable[..., PyTree]  # one of the user's
 WHOLE = "params"  # the name of parameters that come as one pytree
 
 
@@ -29,13 +30,13 @@ class Declared(NamedTuple):
 class Custom(Model[Declared]):
     """The user's data, flattened into arrays and hashable settings, with their functions."""
 
-    arrays: tuple[Any, ...]
-    settings: tuple[Any, ...] = eqx.field(static=True)
+    arrays: tuple[PyTree, ...]  # None where there is a setting
+    settings: tuple[Hashable, ...] = eqx.field(static=True)
     tree: "PyTreeDef" = eqx.field(static=True)
-    density: Callable[..., Any] = eqx.field(static=True)
-    simulator: Callable[..., Any] | None = eqx.field(static=True)
-    deriver: Callable[..., Any] | None = eqx.field(static=True)
-    terms: Callable[..., Any] | None = eqx.field(static=True)
+    density: Function = eqx.field(static=True)
+    simulator: Function | None = eqx.field(static=True)
+    deriver: Function | None = eqx.field(static=True)
+    terms: Function | None = eqx.field(static=True)
     drawn: tuple[str, ...] = eqx.field(static=True, default=())  # the arrays that are simulated
     # Tells apart models whose functions read something that cannot be watched, such as a database.
     traced: str = eqx.field(static=True, default="")
@@ -48,7 +49,7 @@ class Custom(Model[Declared]):
         return True
 
     @property
-    def data(self) -> Any:
+    def data(self) -> PyTree:
         """The data as the user's functions get them."""
         pairs = zip(self.arrays, self.settings, strict=True)
         return self.tree.unflatten(
@@ -78,7 +79,7 @@ class Custom(Model[Declared]):
         arrays, effects = self.draw(params, key)
         return self.with_observations(arrays), params | effects
 
-    def draw(self, params: Params, key: PRNGKeyArray) -> tuple[dict[str, Any], Params]:
+    def draw(self, params: Params, key: PRNGKeyArray) -> tuple[Params, Params]:
         """The arrays that the simulator changes, by name, and the random effects that it drew."""
         if self.simulator is None:
             raise self._lacks("a simulator", "Give ej.custom a simulate function.")
@@ -92,22 +93,21 @@ class Custom(Model[Declared]):
         after = {name: leaf for name, leaf in _named(result).items() if not is_setting(leaf)}
         return {name: leaf for name, leaf in after.items() if leaf is not before.get(name)}, effects
 
-    def named_arrays(self) -> dict[str, Any]:
-        named = zip(_named(self.tree.unflatten(range(len(self.arrays)))), self.arrays, strict=True)
+    def named_arrays(self) -> dict[str, PyTree]:
+        named = zip(self._names(), self.arrays, strict=True)
         return {name: array for name, array in named if array is not None}
 
-    def observations(self) -> dict[str, Any]:
+    def observations(self) -> dict[str, Array]:
         return {name: array for name, array in self.named_arrays().items() if name in self.drawn}
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, ArrayLike]) -> Self:
         own = self.named_arrays()
         if observations and not own.keys() & observations.keys():
             raise EcojaxError(
                 f"This model's data have none of the simulated entries, {listing(observations)}. "
                 "Give its data the same names."
             )
-        names = _named(self.tree.unflatten(range(len(self.arrays))))
-        arrays = (observations.get(name, own.get(name)) if name in own else None for name in names)
+        arrays = (observations.get(n, own[n]) if n in own else None for n in self._names())
         return self.replace(arrays=tuple(arrays))
 
     def unit_count(self) -> int:
@@ -134,9 +134,7 @@ class Custom(Model[Declared]):
             for key, b in bounds.items()
         }
         try:
-            (terms, common), (expected, whole) = jax.device_get(
-                _on_subset(self.bare(), moved, units)
-            )
+            terms, common, expected, whole = jax.device_get(_on_subset(self.bare(), moved, units))
             agree = terms.shape == expected.shape and np.allclose(terms, expected, 1e-9, 1e-9)
             agree = agree and np.isclose(common, whole, 1e-6, 1e-9 * self.units)
         except (TypeError, ValueError, IndexError):
@@ -149,7 +147,10 @@ class Custom(Model[Declared]):
                 "Or leave batch out."
             )
 
-    def _as_given(self, params: Params) -> Any:
+    def _names(self) -> list[str]:
+        return list(_named(self.tree.unflatten(range(len(self.arrays)))))
+
+    def _as_given(self, params: Params) -> PyTree:
         """The parameters in the form in which the user declared them."""
         if self.whole and not isinstance(params, Mapping):
             return params
@@ -159,18 +160,18 @@ class Custom(Model[Declared]):
         return given[WHOLE] if self.whole else given
 
 
-def is_setting(leaf: Any) -> bool:
+def is_setting(leaf: object) -> bool:
     return isinstance(leaf, int | str) or callable(leaf)
 
 
-def _named(tree: Any) -> dict[str, Any]:
+def _named(tree: PyTree) -> dict[str, Array]:
     paths, _ = jax.tree.flatten_with_path(tree)
     return {
         jax.tree_util.keystr(path, simple=True, separator=".") or "data": v for path, v in paths
     }
 
 
-def _call(function: Callable[..., Any], **available: Any) -> Any:
+def _call(function: Function, **available: object) -> PyTree:
     """Pass arguments by their usual names if the function uses those, and otherwise in order."""
     names = [
         name
@@ -188,10 +189,8 @@ def _call(function: Callable[..., Any], **available: Any) -> Any:
 
 
 @tiered
-def _on_subset(model: Custom, params: Params, units: Array) -> tuple[tuple[Array, Scalar], ...]:
+def _on_subset(model: Custom, params: Params, units: Array) -> tuple[Array, ...]:
     part, terms = model.subset(units), model.pointwise(params)
     own = part.pointwise(params)
-    return (
-        (own, part.log_density(params) - own.sum()),
-        (terms[units], model.log_density(params) - terms.sum()),
-    )
+    common = part.log_density(params) - own.sum()
+    return own, common, terms[units], model.log_density(params) - terms.sum()

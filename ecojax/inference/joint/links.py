@@ -3,15 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ecojax.core import EcojaxError, Parameter
 from ecojax.core.constraints import Bounds
 from ecojax.core.errors import suggestion
+from ecojax.inference.layout import Vector
 from ecojax.inference.unknowns import element_names, find
 
+Shape = tuple[int, ...]
 Declared = Mapping[str, Mapping[str, Parameter]]  # by part and key
 
 
@@ -19,11 +23,11 @@ class Wire(NamedTuple):
     """One parameter of a part: its elements are at `order` in the `sources`, end to end."""
 
     key: str
-    shape: tuple[int, ...]
+    shape: Shape
     sources: tuple[str, ...]
     order: tuple[int, ...] | None  # None where it is one source, whole
 
-    def value(self, params: Mapping[str, Any], xp: Any, leading: tuple[int, ...] = ()) -> Any:
+    def value(self, params: Mapping[str, Vector], xp: ModuleType, leading: Shape = ()) -> Vector:
         if self.order is None:
             return params[self.sources[0]]
         flat = xp.concatenate([xp.reshape(params[key], (*leading, -1)) for key in self.sources], -1)
@@ -42,7 +46,7 @@ class Member(NamedTuple):
 Members = Mapping[str, list[Member]]  # by their shared name
 
 
-def shared_members(declared: Declared, shared: Mapping[str, Any]) -> dict[str, list[Member]]:
+def shared_members(declared: Declared, shared: Mapping[str, object]) -> dict[str, list[Member]]:
     found = {}
     taken: set[tuple[str, str, int]] = set()
     for name, given in shared.items():
@@ -92,7 +96,7 @@ def joint_parameters(declared: Declared, members: Members, wiring: Wiring) -> di
     return parameters | _with_joint_design(parameters, designs)
 
 
-def _member(declared: Declared, text: Any) -> Member:
+def _member(declared: Declared, text: object) -> Member:
     part, _, name = str(text).partition(".")
     if part not in declared:
         raise EcojaxError(
@@ -113,7 +117,7 @@ def _all(element: int | None) -> slice:
     return slice(None) if element is None else slice(element, element + 1)
 
 
-def _everywhere(value: Any, parameter: Parameter) -> np.ndarray:
+def _everywhere(value: ArrayLike, parameter: Parameter) -> np.ndarray:
     return np.broadcast_to(value, np.shape(parameter.start))
 
 

@@ -2,16 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from types import ModuleType
+from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from ecojax.core import EcojaxError, Flaw, Info, Model, Parameter, Params, Quantity, Scalar
-from ecojax.inference.joint.links import Members, Wiring, joint_parameters
+from ecojax.inference.joint.links import Members, Shape, Wiring, joint_parameters
+from ecojax.inference.layout import Vector
+
+Value = TypeVar("Value")
 
 
 class Details(NamedTuple):
@@ -25,7 +29,7 @@ class _Message(NamedTuple):
     """A part's flaw in words, which may need that part's labels."""
 
     part: str
-    message: str | Callable[[Any], str]
+    message: str | Callable[[Model], str]
 
     def __call__(self, model: "Joint") -> str:
         text = self.message
@@ -43,7 +47,9 @@ class Joint(Model[Details]):
         """One of the models, with its labels and its present observations."""
         return self.parts[self.names.index(name)].replace(info=self.info.details.infos[name])
 
-    def own(self, name: str, params: Mapping[str, Any], xp: Any = jnp, leading: Any = ()) -> Any:
+    def own(
+        self, name: str, params: Mapping[str, Vector], xp: ModuleType = jnp, leading: Shape = ()
+    ) -> dict[str, Vector]:
         """A part's parameters, as it takes them."""
         wires = self.wiring[self.names.index(name)]
         return {
@@ -62,8 +68,8 @@ class Joint(Model[Details]):
     def log_prior(self, params: Params) -> Scalar:
         return sum((part.log_prior(own) for _, part, own in self._each(params)), jnp.zeros(()))
 
-    def default_priors(self) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+    def default_priors(self) -> dict[str, object]:
+        found: dict[str, object] = {}
         for (_, part), wires in zip(self._labelled(), self.wiring, strict=True):
             defaults = part.default_priors()
             for wire in (wire for wire in wires if wire.key in defaults):
@@ -124,7 +130,7 @@ class Joint(Model[Details]):
     def true_derived(self, params: Params) -> dict[str, Array]:
         return _prefixed({name: part.true_derived(own) for name, part, own in self._each(params)})
 
-    def derived_variance(self, params: Params, variances: dict[str, Array]) -> dict[str, Any]:
+    def derived_variance(self, params: Params, variances: Params) -> dict[str, tuple[Array, Array]]:
         return _prefixed(
             {
                 name: part.derived_variance(own, given)
@@ -182,10 +188,10 @@ class Joint(Model[Details]):
     def restricted(self) -> tuple[str, ...]:
         return tuple(f"{n}.{key}" for n, part in self._labelled() for key in part.restricted())
 
-    def observations(self) -> dict[str, Any]:
+    def observations(self) -> dict[str, PyTree]:
         return _prefixed({n: p.observations() for n, p in zip(self.names, self.parts, strict=True)})
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         own = [_of(name, observations) for name in self.names]
         if observations and not any(own):
             raise EcojaxError(
@@ -194,7 +200,7 @@ class Joint(Model[Details]):
         pairs = zip(self.parts, own, strict=True)
         return self.replace(parts=tuple(p.with_observations(o) if o else p for p, o in pairs))
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, PyTree]) -> Self:
         parts = [part.as_simulated(_of(name, observations)) for name, part in self._labelled()]
         return super().as_simulated(observations)._with(parts)
 
@@ -222,10 +228,10 @@ class Joint(Model[Details]):
         return {wire.sources[0] for wires in self.wiring for wire in wires if wire.order is None}
 
 
-def _prefixed(by_part: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+def _prefixed(by_part: Mapping[str, Mapping[str, Value]]) -> dict[str, Value]:
     return {f"{name}.{key}": value for name, own in by_part.items() for key, value in own.items()}
 
 
-def _of(name: str, prefixed: Mapping[str, Any]) -> dict[str, Any]:
+def _of(name: str, prefixed: Mapping[str, Value]) -> dict[str, Value]:
     prefix = f"{name}."
     return {k.removeprefix(prefix): v for k, v in prefixed.items() if k.startswith(prefix)}

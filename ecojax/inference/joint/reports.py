@@ -1,7 +1,7 @@
 """One part's view of a joint result, and the predictions and figures that come from it."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -69,13 +69,9 @@ def of_part(result: Fit | Posterior, name: str) -> Fit | Posterior:
         raise EcojaxError("REML ties the parts together. Fit without it, or use fit.delta.")
     unknowns, joined = declare(model, Options()), result._unknowns
     outer, inner = (
-        _places(whole.own(name, all_of.split(np.arange(all_of.size)), np), own)  # type: ignore[arg-type]
+        own.join(whole.own(name, all_of.split(np.arange(all_of.size)), np), int)
         for all_of, own in ((joined.outer, unknowns.outer), (joined.inner, unknowns.inner))
     )
     free, effects, axes, spread, flat = result.estimate
     estimate = Estimate(free[outer], effects[inner], axes[outer], spread, flat)
     return replace(result, model=model, options=Options(), estimate=estimate)
-
-
-def _places(by_key: dict[str, np.ndarray], layout: Any) -> np.ndarray:
-    return np.concatenate([np.zeros(0, int), *(np.ravel(by_key[block.name]) for block in layout)])

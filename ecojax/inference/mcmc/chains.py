@@ -4,20 +4,24 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import as_completed
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ecojax.core import Model, Params, Scalar
 from ecojax.core.interrupts import Threads
 from ecojax.core.runtime import compiled
 from ecojax.inference.mcmc.frame import Frame, Position, height
-from ecojax.inference.mcmc.target import Target, with_states
+from ecojax.inference.mcmc.target import Target
+
+if TYPE_CHECKING:
+    from numpyro.infer.hmc import HMCState
 
 _STRETCH = 250
 _STRETCH_SECONDS = 0.25  # short enough for the progress bar and Ctrl-C
@@ -40,6 +44,9 @@ class Record(NamedTuple):
     stats: dict[str, Array]
 
 
+Carried: TypeAlias = tuple["HMCState", Model | None, Record]
+
+
 def run_chains(
     target: Target,
     frame: Frame,
@@ -59,9 +66,8 @@ def run_chains(
         states = target.model if target.model.sweeps else None
         stretches, done, size = [], 0, 1
         while done < tuning.warmup + draws and not stop.is_set():
-            size = min(
-                size, (tuning.warmup if done < tuning.warmup else tuning.warmup + draws) - done
-            )
+            end = tuning.warmup if done < tuning.warmup else tuning.warmup + draws
+            size = min(size, end - done)
             began = time.perf_counter()
             state, states, records = _advance(target, frame, tuning, state, states, size)
             stretch = jax.tree.map(lambda leaf, size=size: np.asarray(leaf)[:size], records)
@@ -95,7 +101,7 @@ def settled_states(model: Model, params: Params, seed: int) -> Model:
     return jax.lax.scan(lambda model, key: (model.sweep(params, key), None), model, keys)[0]
 
 
-def _first_point(target: Target, frame: Frame, seed: int, number: int) -> tuple[Any, ...]:
+def _first_point(target: Target, frame: Frame, seed: int, number: int) -> tuple[ArrayLike, ...]:
     """A scattered position, with about its potential and gradient. The first step mends those."""
     generator = np.random.default_rng([seed, number])
     root, count = np.asarray(frame.root), len(frame.centre)
@@ -113,7 +119,9 @@ def _first_point(target: Target, frame: Frame, seed: int, number: int) -> tuple[
     return position, np.float64(point.value + slack), gradient
 
 
-def _kernel(tuning: Tuning, potential: Any, first: tuple[Any, ...], key: Array) -> tuple[Any, Any]:
+def _kernel(
+    tuning: Tuning, potential: Callable, first: tuple[Array, ...], key: Array
+) -> tuple["HMCState", Callable]:
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 
@@ -134,7 +142,7 @@ def _kernel(tuning: Tuning, potential: Any, first: tuple[Any, ...], key: Array) 
 @compiled
 def _begin(
     tuning: Tuning, position: Position, value: Scalar, gradient: Position, seed: int, number: int
-) -> Any:
+) -> "HMCState":
     key = jax.random.fold_in(jax.random.key(seed), number)
     state = _kernel(tuning, lambda _: jnp.sum, (position, value, gradient), key)[0]
     # Weak types would make the second stretch compile again.
@@ -143,12 +151,17 @@ def _begin(
 
 @compiled
 def _advance(
-    target: Target, frame: Frame, tuning: Tuning, state: Any, states: Model | None, count: int
-) -> tuple[Any, Model | None, Record]:
+    target: Target,
+    frame: Frame,
+    tuning: Tuning,
+    state: "HMCState",
+    states: Model | None,
+    count: int,
+) -> Carried:
     """`count` transitions. It is data, so stretches of any length share the compilation."""
 
     def given(states: Model | None) -> Target:
-        return target if states is None else with_states(target, states)
+        return target if states is None else replace(target, model=states)
 
     # Jitted, so that it is traced once.
     density = jax.jit(lambda states, position: frame.potential(given(states), position))
@@ -156,7 +169,7 @@ def _advance(
     first = state.z, state.potential_energy, state.z_grad
     step = _kernel(tuning, lambda states: partial(density, states), first, state.rng_key)[1]
 
-    def record(state: Any, states: Model | None) -> Record:
+    def record(state: "HMCState", states: Model | None) -> Record:
         params = target.params(*place(states, state.z, jax.random.fold_in(state.rng_key, 2**31)))
         stats = {
             "diverging": state.diverging,
@@ -167,7 +180,7 @@ def _advance(
         }
         return Record(params, {} if states is None else states.derived(params), stats)
 
-    def transition(index: Int[Array, ""], carried: tuple[Any, Any, Record]) -> tuple[Any, ...]:
+    def transition(index: Int[Array, ""], carried: Carried) -> Carried:
         state, states, records = carried
         if states is not None:
             key = jax.random.fold_in(state.rng_key, 2**31 + 1)

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, PyTree
 
 from ecojax.core import Model, Params
 from ecojax.core.arguments import checked_seed, whole_number
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
     from ecojax.inference.mcmc.posterior import Posterior
 
+Figures: TypeAlias = Array | Mapping[str, Array]
+Statistic: TypeAlias = Callable[..., Figures]
 _NUMBER = "draw number"
 
 
@@ -77,19 +80,19 @@ class PredictiveCheck(Result):
         return {"check.table": self.table}
 
 
-def predictive(posterior: "Posterior", draws: int, seed: int) -> dict[str, Any]:
+def predictive(posterior: "Posterior", draws: int, seed: int) -> dict[str, PyTree]:
     return _at_some_draws(_observations, posterior, draws, seed)
 
 
 def check(
-    posterior: "Posterior", statistic: Callable[..., Any] | None, draws: int, seed: int
+    posterior: "Posterior", statistic: Statistic | None, draws: int, seed: int
 ) -> PredictiveCheck:
     return PredictiveCheck(*map(_frame, _at_some_draws(_paired(statistic), posterior, draws, seed)))
 
 
 def _at_some_draws(
-    function: Callable[..., Any], posterior: "Posterior", count: int, seed: int
-) -> Any:
+    function: Callable[..., PyTree], posterior: "Posterior", count: int, seed: int
+) -> PyTree:
     chains, draws = posterior.sampler["diverging"].shape
     count = whole_number(count, "draws")
     chain, draw = np.divmod(np.arange(count) * chains * draws // count, draws)
@@ -100,29 +103,29 @@ def _at_some_draws(
     return jax.tree.map(lambda leaf: leaf[0], results)
 
 
-def _simulated(model: Model, params: Params, seed: jax.Array) -> tuple[Params, Model, Params]:
+def _simulated(model: Model, params: Params, seed: Array) -> tuple[Params, Model, Params]:
     key = jax.random.fold_in(jax.random.key(seed), params[_NUMBER])
     params = {name: value for name, value in params.items() if name != _NUMBER}
     return params, *model.simulate_joint(params, key)
 
 
-def _observations(model: Model, params: Params, seed: jax.Array) -> dict[str, Any]:
+def _observations(model: Model, params: Params, seed: Array) -> dict[str, PyTree]:
     return _simulated(model, params, seed)[1].observations()
 
 
 @lru_cache(maxsize=16)
-def _paired(statistic: Callable[..., Any] | None) -> Callable[..., Any]:
-    def measure(model: Model, params: Params) -> Any:
+def _paired(statistic: Statistic | None) -> Callable[..., tuple[Figures, Figures]]:
+    def measure(model: Model, params: Params) -> Figures:
         return model.discrepancies(params) if statistic is None else statistic(model, params)
 
-    def pair(model: Model, params: Params, seed: jax.Array) -> tuple[Any, Any]:
+    def pair(model: Model, params: Params, seed: Array) -> tuple[Figures, Figures]:
         params, simulated, redrawn = _simulated(model, params, seed)
         return measure(model, params), measure(simulated, redrawn)
 
     return pair
 
 
-def _frame(values: Any) -> pd.DataFrame:
+def _frame(values: np.ndarray | Mapping[str, np.ndarray]) -> pd.DataFrame:
     values = values if isinstance(values, Mapping) else {"statistic": values}
     names = [name for key, value in values.items() for name in indexed_names(key, value.shape[1:])]
     columns = np.hstack([value.reshape(len(value), -1) for value in values.values()])

@@ -1,13 +1,12 @@
 """Functions of the draws, and their tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from ecojax.core import Model, Params
 from ecojax.core.constraints import Bounds
@@ -20,7 +19,9 @@ _BATCH = 100
 Samples = dict[str, Float[np.ndarray, "chains draws ..."]]
 
 
-def at_draws(function: Callable[..., Any], model: Model, samples: Samples, *arguments: Any) -> Any:
+def at_draws(
+    function: Callable[..., PyTree], model: Model, samples: Samples, *arguments: PyTree
+) -> PyTree:
     """`function(model, params, *arguments)` of each draw, as arrays of chains by draws."""
     chains, draws = next(iter(samples.values())).shape[:2]
     rows = {key: value.reshape(chains * draws, *value.shape[2:]) for key, value in samples.items()}
@@ -38,7 +39,9 @@ def at_draws(function: Callable[..., Any], model: Model, samples: Samples, *argu
 
 
 @partial(compiled, static_argnums=0)
-def _batch(function: Callable[..., Any], model: Model, rows: Params, arguments: Any) -> Any:
+def _batch(
+    function: Callable[..., PyTree], model: Model, rows: Params, arguments: PyTree
+) -> PyTree:
     return jax.lax.map(lambda params: function(model, params, *arguments), rows)
 
 
@@ -51,7 +54,7 @@ def side_by_side(
 
 
 def draw_table(
-    names: Sequence[Any] | pd.Index,
+    names: Sequence[Hashable] | pd.Index,
     draws: Float[np.ndarray, "chains draws names"],
     level: float,
     *,

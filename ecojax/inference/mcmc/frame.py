@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,7 +14,14 @@ from ecojax.core.runtime import compiled
 from ecojax.inference.descent import Descent, descend
 from ecojax.inference.laplace import marginal, sensitivities
 from ecojax.inference.mcmc.target import Target
-from ecojax.inference.modes import expand, find_mode, mode_at, positive_factor, structure_of
+from ecojax.inference.modes import (
+    coloured,
+    expand,
+    find_mode,
+    mode_at,
+    positive_factor,
+    structure_of,
+)
 from ecojax.inference.objective import Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer
 from ecojax.inference.solver import Start
@@ -23,6 +29,7 @@ from ecojax.numerics.arrow import factorise
 from ecojax.numerics.structure import Compressed
 
 Position = Float[Array, " coordinates"]
+Guide = tuple[Array, Array] | None
 
 _TOLERANCE = 1e-4
 _FLAT = 1e-3  # a scaled curvature below this is taken for none
@@ -40,7 +47,7 @@ class Frame(eqx.Module):
     effects: Inner  # at the mode
     drift: Float[Array, "outer inner"]  # how those move along each axis
     curvature: Compressed
-    guide: tuple[Array, Array] | None  # the model's `effect_guide` at the mode
+    guide: Guide  # the model's `effect_guide` at the mode
     integrate: bool = eqx.field(static=True)
 
     @property
@@ -63,9 +70,9 @@ class Frame(eqx.Module):
         free = target.free(self._coefficients(position))
         if not self.integrate:
             return free, self._effects(target, free, position)[0]
-        structure, mode = structure_of(target), find_mode(target, free, self.effects)
-        noise = structure.split(jax.random.normal(key, self.effects.shape))
-        return free, mode.effects + structure.join(mode.factor.colour(noise))
+        mode = find_mode(target, free, self.effects)
+        noise = jax.random.normal(key, self.effects.shape)
+        return free, mode.effects + coloured(target, mode, noise)
 
     def _coefficients(self, position: Position) -> Outer:
         return self.centre + self.root @ position[: len(self.centre)]
@@ -175,7 +182,9 @@ def _root(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @partial(compiled, plain=True)
-def _response(target: Target, x: Outer, effects: Inner, root: Matrix) -> tuple[Any, ...]:
+def _response(
+    target: Target, x: Outer, effects: Inner, root: Matrix
+) -> tuple[Array, Compressed, Guide]:
     free = target.free(x)
     mode = mode_at(target, free, effects)
     drift = sensitivities(target, free, mode, (target.basis @ root).T)

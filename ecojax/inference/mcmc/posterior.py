@@ -1,6 +1,6 @@
 """The result of sampling."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, ArrayLike, PyTree
 
-from ecojax.core import EcojaxError, Model, Params
+from ecojax.core import Model, Params
 from ecojax.core.arguments import checked_seed
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.intervals import ordered_quantities, quantity_names
@@ -20,6 +21,7 @@ from ecojax.inference.mcmc import checks, criteria, reports
 from ecojax.inference.mcmc.draws import Samples, at_draws, draw_table, side_by_side, widened
 from ecojax.inference.report import coefficient_figure
 from ecojax.inference.reported import Kind, Reported
+from ecojax.inference.uncertainty import one_array
 from ecojax.inference.unknowns import Options, Unknowns, declare, element_names
 
 if TYPE_CHECKING:
@@ -121,23 +123,20 @@ class Posterior(Reported[Kind]):
         """The random effects, with 95% intervals."""
         return self._table(random=True)
 
-    def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def apply(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         """The JAX function `function(model, params, *arguments)`, by chain and draw."""
         return at_draws(function, self.model, self.samples, *arguments)
 
     def delta(
         self,
-        function: Callable[..., Any],
-        *arguments: Any,
+        function: Callable[..., ArrayLike],
+        *arguments: PyTree,
         constraint: Constraint = "real",
-        labels: Sequence[Any] | pd.Index | None = None,
+        labels: Sequence[Hashable] | pd.Index | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """As `Fit.delta`, but exact, from the draws. They need no `constraint`."""
-        values = self.apply(function, *arguments)
-        if not isinstance(values, np.ndarray):
-            raise EcojaxError("The function must return one array. Join its parts with jnp.stack.")
-        values = side_by_side([values], self.samples)
+        values = side_by_side([one_array(self.apply(function, *arguments))], self.samples)
         names = pd.RangeIndex(values.shape[-1]) if labels is None else labels
         return draw_table(names, values, level, diagnosed=False)
 
@@ -147,13 +146,13 @@ class Posterior(Reported[Kind]):
         chain, draw = np.random.default_rng(checked_seed(seed)).integers((chains, draws))
         return {key: values[chain, draw] for key, values in self.samples.items()}
 
-    def predictive(self, draws: int = 200, *, seed: int = 0) -> dict[str, Any]:
+    def predictive(self, draws: int = 200, *, seed: int = 0) -> dict[str, PyTree]:
         """The observations simulated anew from each of `draws` draws, along a first axis."""
         return checks.predictive(self, draws, seed)
 
     def check(
-        self, statistic: Callable[..., Any] | None = None, *, draws: int = 1000, seed: int = 0
-    ) -> "checks.PredictiveCheck":
+        self, statistic: checks.Statistic | None = None, *, draws: int = 1000, seed: int = 0
+    ) -> checks.PredictiveCheck:
         """Compare the data with data simulated from the posterior.
 
         Args:
@@ -164,11 +163,11 @@ class Posterior(Reported[Kind]):
         """
         return checks.check(self, statistic, draws, seed)
 
-    def waic(self) -> "criteria.Accuracy":
+    def waic(self) -> criteria.Accuracy:
         """Predictive accuracy by the widely applicable information criterion."""
         return criteria.waic(self)
 
-    def loo(self) -> "criteria.Accuracy":
+    def loo(self) -> criteria.Accuracy:
         """Predictive accuracy by leaving out each unit, with Pareto-smoothed weights."""
         return criteria.loo(self)
 
@@ -182,9 +181,8 @@ class Posterior(Reported[Kind]):
 
     def plot_coefficients(self) -> "Figure":
         table = self.summary()
-        return coefficient_figure(
-            table.assign(note=np.where(table["prior"] == "fixed", "fixed", ""))
-        )
+        notes = np.where(table["prior"] == "fixed", "fixed", "")
+        return coefficient_figure(table.assign(note=notes))
 
     def __repr__(self) -> str:
         return reports.describe(self)
@@ -242,5 +240,7 @@ def _derived(model: Model, params: Params) -> Params:
 
 
 @compiled
-def _total_variance(model: Model, params: Params, variances: Params) -> dict[str, Any]:
+def _total_variance(
+    model: Model, params: Params, variances: Params
+) -> dict[str, tuple[Array, Array]]:
     return model.derived_variance(params, variances)

@@ -96,13 +96,9 @@ def describe(posterior: "Posterior") -> str:
 
 def chain_figure(posterior: "Posterior", names: Sequence[str] | None) -> "Figure":
     frame = posterior.draws
-    names = (
-        list(posterior.priors)[:8]
-        if names is None
-        else [names]
-        if isinstance(names, str)
-        else names
-    )
+    if names is None:
+        names = list(posterior.priors)[:8]
+    names = [names] if isinstance(names, str) else names
     if set(names) - set(frame):
         derived = posterior.derived_draws
         frame = pd.concat([frame, derived[derived.columns.difference(frame.columns)]], axis=1)

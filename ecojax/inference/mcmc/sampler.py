@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import compress
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from ecojax.inference.fits import Fit, starting_values
 from ecojax.inference.mcmc.chains import Tuning, run_chains, settled_states
 from ecojax.inference.mcmc.frame import Survey, survey
 from ecojax.inference.mcmc.posterior import Posterior, Settings
-from ecojax.inference.mcmc.target import located, posterior_target, with_states
+from ecojax.inference.mcmc.target import located, posterior_target
 from ecojax.inference.solver import Start
 from ecojax.inference.starts import scattered
 from ecojax.inference.unknowns import Options, Unknowns, declare
@@ -34,9 +36,9 @@ def sample(
     model: Model,
     *,
     seed: int = 0,
-    priors: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    start: "Mapping[str, Any] | Fit | None" = None,
+    priors: Mapping[str, object] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    start: Mapping[str, object] | Fit | None = None,
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
@@ -88,9 +90,9 @@ def sample(
     target, words = posterior_target(plain, unknowns, options)
     values = starting_values(unknowns, start)
     if model.sweeps:
-        target = with_states(target, settled_states(target.model, values, settings.seed))
-    flat = np.concatenate([np.zeros(0), *(values[block.name].ravel() for block in unknowns.outer)])
-    first = Start(located(target, flat), unknowns.inner.free(values), None, False, None)
+        target = replace(target, model=settled_states(target.model, values, settings.seed))
+    x = located(target, unknowns.outer.join(values))
+    first = Start(x, unknowns.inner.free(values), None, False, None)
     starts = scattered(first, unknowns, 2 if unknowns.inner.size else 5, settings.seed)
     found = survey(target, starts, effects == "integrate")
     tuning = Tuning(np.float64(target_accept), settings.warmup, settings.max_depth)
@@ -132,9 +134,7 @@ def _check_size(unknowns: Unknowns, draws: int) -> None:
 
 def _doubts(found: Survey, unknowns: Unknowns) -> tuple[str, ...]:
     doubts = []
-    if flat := [
-        n for n, s in zip(unknowns.names(unknowns.outer), found.flat, strict=True) if s > 0.05
-    ]:
+    if flat := list(compress(unknowns.names(unknowns.outer), found.flat > 0.05)):
         doubts.append(
             f"The posterior has no clear peak in {listing(flat)}, so it may not be a distribution "
             "at all. Give proper priors, or fix a value."

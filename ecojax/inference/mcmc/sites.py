@@ -4,8 +4,6 @@ A summary shows only sampled sites, so each holds a coefficient's own value. Its
 the map from the engine's standardised coordinates, which are what the sampler then moves in.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -27,13 +25,13 @@ class _Range(constraints.Constraint):
     def __init__(self, bounds: Bounds, centre: ArrayLike, step: ArrayLike) -> None:
         self.bounds, self.centre, self.step = bounds, centre, step
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: Array) -> Array:
         return (value >= self.bounds.low) & (value <= self.bounds.high)
 
-    def feasible_like(self, prototype: Any) -> Array:
+    def feasible_like(self, prototype: ArrayLike) -> Array:
         return self.bounds.constrain(jnp.broadcast_to(self.centre, jnp.shape(prototype)))
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[ArrayLike, ArrayLike], object]:
         return (self.centre, self.step), (("centre", "step"), {"bounds": self.bounds})
 
 
@@ -73,9 +71,8 @@ def sample_by_name(
         plain = parameter.labels is None and parameter.factor is None and len(set(ranges)) == 1
         if plain and len(moving) == block.size:
             centre, step = (a.reshape(block.shape) for a in (origin[span], np.diag(steps)[span]))
-            found.append(
-                ((free_value(block.name, ranges[0], centre, step) - centre) / step).ravel()
-            )
+            free = free_value(block.name, ranges[0], centre, step)
+            found.append(((free - centre) / step).ravel())
             continue
         # The basis is upper triangular, so each coefficient depends only on the later ones.
         names, position = element_names(block.name, parameter), jnp.zeros(block.size)
@@ -88,9 +85,8 @@ def sample_by_name(
     starts = unknowns.starts()
     for block in unknowns.inner:
         centre = block.bounds.free(starts[block.name])
-        found.append(
-            ((free_value(block.name, block.bounds, centre, REACH) - centre) / REACH).ravel()
-        )
+        free = free_value(block.name, block.bounds, centre, REACH)
+        found.append(((free - centre) / REACH).ravel())
     return jnp.concatenate(found), jnp.stack(slopes).sum(), sampled
 
 
@@ -98,6 +94,5 @@ def _log_slope(bounds: Bounds, value: Array) -> Scalar:
     """The sum of the logs of `Bounds.slope`, under a trace."""
     ends = [end for end in (bounds.low, bounds.high) if np.isfinite(end)]
     width = np.log(bounds.high - bounds.low) if len(ends) == 2 else 0.0
-    return sum((jnp.log(jnp.abs(value - end)).sum() for end in ends), jnp.zeros(())) - (
-        width * value.size
-    )
+    total = sum((jnp.log(jnp.abs(value - end)).sum() for end in ends), jnp.zeros(()))
+    return total - width * value.size

@@ -1,9 +1,8 @@
 """The posterior density on the free scale, with default priors where the user gave none."""
 
-from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import fields
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -16,6 +15,9 @@ from ecojax.inference.layout import Block
 from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Inner, Outer, Prior, Problem
 from ecojax.inference.unknowns import Options, Unknowns, find
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 _CAUCHY_STARTS = 5  # the scale of the default half-Cauchy prior, in starting values
 
@@ -60,9 +62,7 @@ class Target(Problem):
         return jnp.where(self.held, self.values, self.ranges.constrain(free)[0])
 
     def params(self, free: Outer, effects: Inner) -> Params:
-        values = self.coefficients(free)
-        outer = {block.name: values[block.span].reshape(block.shape) for block in self.outer}
-        return outer | self.inner.unpack(effects)
+        return self.outer.split(self.coefficients(free)) | self.inner.unpack(effects)
 
     def joint(self, free: Outer, effects: Inner) -> Scalar:
         slopes = self.ranges.constrain(free)[1]
@@ -80,7 +80,7 @@ def posterior_target(
     """The target, and each sampled coefficient's prior in words."""
     problem = prepare(model, unknowns, options)
     outer, size = unknowns.outer, unknowns.outer.size
-    starts = np.concatenate([np.zeros(0), *(np.ravel(v) for v in _outer_starts(unknowns))])
+    starts = outer.join(outer.values(unknowns.origin))
     low, high = (
         np.array([getattr(block.bounds, end) for block in outer])[outer.owners()]
         for end in ("low", "high")
@@ -92,7 +92,7 @@ def posterior_target(
 
     for prior in priors:
         if prior.key in blocks:
-            words[_places(prior, blocks[prior.key])] = describe_prior(prior.distribution)
+            words[blocks[prior.key].places(prior.elements)] = describe_prior(prior.distribution)
     for name in (name for name, prior in options.priors.items() if prior is None):
         key, element = find(unknowns.parameters, name, "priors")
         if key in blocks:
@@ -100,9 +100,7 @@ def posterior_target(
             span[(span == "") if element is None else element] = "flat"
     defaults = model.default_priors()
     for block in outer:
-        places = block.offset + np.flatnonzero(
-            (words[block.span] == "") & ~unknowns.held[block.span]
-        )
+        places = block.offset + np.flatnonzero(((words == "") & ~unknowns.held)[block.span])
         default = defaults.get(block.name)
         if not len(places):
             continue
@@ -127,7 +125,7 @@ def posterior_target(
 
     declared = low.copy(), high.copy()
     for prior in (prior for prior in priors if prior.key in blocks):
-        places = _places(prior, blocks[prior.key])
+        places = blocks[prior.key].places(prior.elements)
         least, most = _support(prior, blocks[prior.key])
         low[places], high[places] = np.maximum(low[places], least), np.minimum(high[places], most)
     names = unknowns.names(outer)
@@ -156,11 +154,7 @@ def located(target: Target, values: Float[np.ndarray, " outer"]) -> Float[np.nda
     return np.linalg.solve(np.asarray(target.basis) + np.diag(held), offsets)
 
 
-def with_states(target: Target, model: Model) -> Target:
-    return replace(target, model=model)
-
-
-def describe_prior(distribution: Any) -> str:
+def describe_prior(distribution: "Distribution") -> str:
     values = [np.asarray(getattr(distribution, name, [])) for name in distribution.arg_constraints]
     name = type(distribution).__name__
     if not values or any(not value.size or np.ptp(value) for value in values):
@@ -168,17 +162,7 @@ def describe_prior(distribution: Any) -> str:
     return f"{name}({', '.join(f'{value.flat[0]:.3g}' for value in values)})"
 
 
-def _outer_starts(unknowns: Unknowns) -> Iterator[np.ndarray]:
-    values = unknowns.outer.values(unknowns.origin)
-    return (values[block.name] for block in unknowns.outer)
-
-
-def _places(prior: Prior, block: Block) -> np.ndarray:
-    elements = np.arange(block.size) if prior.elements is None else np.asarray(prior.elements)
-    return block.offset + elements
-
-
-def _on_elements(distribution: Any, block: Block, elements: np.ndarray) -> Prior:
+def _on_elements(distribution: "Distribution", block: Block, elements: np.ndarray) -> Prior:
     if len(elements) == block.size:
         return Prior(distribution, None, block.name)
     if distribution.event_shape:
@@ -191,7 +175,9 @@ def _on_elements(distribution: Any, block: Block, elements: np.ndarray) -> Prior
     return Prior(distribution, elements, block.name)  # type: ignore[arg-type]
 
 
-def _chosen(distribution: Any, shape: tuple[int, ...], elements: np.ndarray) -> Any:
+def _chosen(
+    distribution: "Distribution", shape: tuple[int, ...], elements: np.ndarray
+) -> "Distribution":
     """The same kind of distribution, of some elements only."""
     arguments = {
         name: np.broadcast_to(getattr(distribution, name), shape).ravel()[elements]

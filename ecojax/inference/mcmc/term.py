@@ -2,23 +2,23 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ecojax.core import EcojaxError, Model, Params
 from ecojax.inference.mcmc.target import posterior_target
-from ecojax.inference.unknowns import Options, as_mapping, declare, find
+from ecojax.inference.unknowns import Options, Unknowns, as_mapping, declare, find
 
 
 def term(
     name: str,
     model: Model,
-    given: Mapping[str, Any] | None = None,
+    given: Mapping[str, ArrayLike] | None = None,
     *,
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[str, object] | None = None,
     named: bool = True,
 ) -> Params:
     """Add a model's density to the NumPyro program that calls this, and return its parameters.
@@ -37,7 +37,7 @@ def term(
     import numpyro
     from numpyro.distributions import ImproperUniform, constraints
 
-    from ecojax.inference.mcmc.sites import REACH, sample_by_name
+    from ecojax.inference.mcmc.sites import REACH, sample_by_name  # which imports NumPyro
 
     given = as_mapping(given or {}, "given")
     with jax.ensure_compile_time_eval():
@@ -85,11 +85,9 @@ def term(
     return {key: params[key] for key in unknowns.parameters}
 
 
-def _places(unknowns: Any, name: str) -> np.ndarray:
+def _places(unknowns: Unknowns, name: str) -> np.ndarray:
     key, element = find(unknowns.parameters, name, "given")
     for block in unknowns.outer:
         if block.name == key:
-            return block.offset + (
-                np.arange(block.size) if element is None else np.array([element])
-            )
+            return block.places(element)
     raise EcojaxError(f"given: '{name}' is a random effect, which has its density in the model.")
