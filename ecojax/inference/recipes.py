@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 Built = TypeVar("Built")
 
+# A built-in's arguments that say where it runs and stores its work. They change no result.
+WHERE_IT_RUNS = ("path", "client", "devices")
+
 _PACKAGE = __name__.partition(".")[0]
 _NAME = re.compile(r"[a-z][a-z0-9_]*\.[a-z][a-z0-9_]*")
 
@@ -92,8 +95,9 @@ def constructor(
             for key, read in files.items():
                 if call.arguments[key] is not None:
                     call.arguments[key] = read(call.arguments[key])
-            recipe = Recipe(name, {key: _snapshot(value) for key, value in call.arguments.items()})
-            return _with_recipe(function(*call.args, **call.kwargs), recipe)
+            left_out = WHERE_IT_RUNS if new.built_in else ()
+            kept = {k: _snapshot(value) for k, value in call.arguments.items() if k not in left_out}
+            return _with_recipe(function(*call.args, **call.kwargs), Recipe(name, kept))
 
         new = Constructor(name, build, tables, tuple(files), _origin(function))
         _refuse_duplicate(new)

@@ -21,7 +21,7 @@ from ecojax.inference.codec import Reader, Writer
 from ecojax.inference.fits import Fit
 from ecojax.inference.joint.constructor import JOINT, joint
 from ecojax.inference.mcmc.posterior import Posterior, Settings
-from ecojax.inference.recipes import find_constructor
+from ecojax.inference.recipes import WHERE_IT_RUNS, find_constructor
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, element_names
 from ecojax.tables import Network
@@ -134,6 +134,9 @@ def _decode(module: object, tag: str, content: Any) -> object:
     # A stored path would make opening a fit read some other file.
     if known and any(isinstance(arguments.get(key), str) for key in known.files):
         raise ValueError("it names a file in place of a table")
+    # Or write to a folder, or connect to a scheduler, which can run code here.
+    if known and known.built_in and any(arguments.get(key) is not None for key in WHERE_IT_RUNS):
+        raise ValueError("it names a folder, a cluster or devices to run on")
     arguments = {key: _with_modules(value, key, module) for key, value in arguments.items()}
     if missing := [value for value in _values(arguments) if isinstance(value, _Refused | _Hollow)]:
         return missing[0]

@@ -26,7 +26,9 @@ def test_a_regression_profile_has_its_closed_form(centre, scale):
     np.testing.assert_allclose(tuple(profile), [coef[1] - reach, coef[1] + reach], rtol=1e-5)
     assert profile.table["deviance"].min() == 0
     assert profile.tables()["profile"] is profile.table
-    assert repr(profile).endswith(f"95% profile interval {profile.lower:.5g} to {profile.upper:.5g}")
+    assert repr(profile).endswith(
+        f"95% profile interval {profile.lower:.5g} to {profile.upper:.5g}"
+    )
     (axes,) = profile.plot().axes
     assert axes.get_xlabel() == "mean:x"
     assert_line(axes.lines[0], profile.table["value"], profile.table["deviance"])

@@ -109,6 +109,14 @@ def test_altered_files_are_refused(tmp_path, old, new, message):
         ej.load(rewritten(tmp_path, lambda text: text.replace(old, new)))
 
 
+@pytest.mark.parametrize("argument", ["path", "client", "devices"])
+def test_a_file_cannot_say_where_a_constructor_runs(tmp_path, argument):
+    stored = json.dumps([argument, str(tmp_path / "elsewhere")])
+    path = rewritten(tmp_path, lambda text: text.replace('["sites", ', f'{stored}, ["sites", '))
+    with pytest.raises(ej.EcojaxError, match="names a folder, a cluster or devices"):
+        ej.load(path)
+
+
 def test_pickled_arrays_are_not_loaded(tmp_path):
     pickled = io.BytesIO()
     np.save(pickled, np.array([{}], dtype=object))
