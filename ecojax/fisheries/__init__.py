@@ -6,11 +6,13 @@ from ecojax.fisheries.band_cycle.constructor import band_cycle
 from ecojax.fisheries.catch_at_age.constructor import catch_at_age
 from ecojax.fisheries.continuous_production.constructor import continuous_production
 from ecojax.fisheries.effort_control import EffortControl, effort_control
-from ecojax.fisheries.evaluate_strategies.constructor import Evaluation, evaluate_strategies
+from ecojax.fisheries.evaluate_strategies.constructor import evaluate_strategies
+from ecojax.fisheries.evaluate_strategies.result import Evaluation
 from ecojax.fisheries.forecast import Forecast, forecast
 from ecojax.fisheries.growth import growth
 from ecojax.fisheries.msy import Msy, msy
-from ecojax.fisheries.operating_model.constructor import OperatingModel, operating_model
+from ecojax.fisheries.operating_model.constructor import operating_model
+from ecojax.fisheries.operating_model.result import OperatingModel
 from ecojax.fisheries.per_recruit import PerRecruit, per_recruit
 from ecojax.fisheries.production.constructor import production
 from ecojax.fisheries.project import Projection, project

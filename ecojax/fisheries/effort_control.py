@@ -15,17 +15,17 @@ from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import checked_seed, numbers, one_of, whole_number
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies import statistics
-from ecojax.fisheries.evaluate_strategies.batches import MOST_STEPS, Paths, each_row, yearly_noise
+from ecojax.fisheries.operating_model.cases import MOST_STEPS, Paths, yearly_noise
 from ecojax.fisheries.operating_model.from_ages import of_ages
 from ecojax.fisheries.operating_model.populations import Cohorts
 from ecojax.fisheries.operating_model.source import Described
 from ecojax.fisheries.shared.futures import fan_figure
-from ecojax.inference import Fit, constructor, fit
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Fit, Result, constructor, fit
 from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
 from ecojax.regression.daily_fishery.days import Stock
 from ecojax.regression.daily_fishery.model import DailyFishery
 from ecojax.regression.daily_fishery.trials import ClosureTrial, Runs
+from ecojax.studies.replicates import each_row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ class _Fished(Stock):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EffortControl:
+class EffortControl(Result):
     """A stock's futures with the closure "rule", with as many "random" closures, and with "none".
 
     Attributes:
@@ -67,8 +67,6 @@ class EffortControl:
     paths: Mapping[str, Paths]
     first_year: int
     level: float
-    notes: tuple[str, ...]
-    recipe: Any = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -100,11 +98,8 @@ class EffortControl:
     def plot(self) -> "Figure":
         return fan_figure({"": self.table}, ("catch", "harvest_rate", "total_biomass", "B"))
 
-    def __repr__(self) -> str:
-        count, years = self.paths["rule"]["catch"].shape
-        heading = f"Closures in {count:,} replicates of {years} years, with ratios to no closures"
-        shown = table_text(self.summary(), "summary()")
-        return "\n".join([heading, *map(paragraph, self.notes), "", shown])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"summary()": self.summary()}
 
 
 @constructor("fisheries.effort_control", tables=())
@@ -165,11 +160,12 @@ def effort_control(
         cohorts = cohorts.changed(recruitment=exact)
     unknown: Any = np.zeros(count)
     rows = _Fished(cohorts, unknown, unknown, measure), noise[:, 0]
-    stocks, first = each_row(_started, (), rows, cores=1)
+    stocks, first = each_row(_started, (), rows)
     paths = {name: _paths(first, runs) for name, runs in trial.run(stocks, noise[:, 1:]).items()}
     start, dating = _first_year(trial.table.cell(0, year), source.first_year)
     notes = *source.notes, *drawn.notes, *dating, *_doubts(trial, first, paths)
-    return EffortControl(paths=paths, first_year=start, level=level, notes=notes)
+    title = f"Closures in {count:,} replicates of {years} years, with ratios to no closures"
+    return EffortControl(title=title, paths=paths, first_year=start, level=level, notes=notes)
 
 
 def _first_year(label: str, of_stock: int) -> tuple[int, list[str]]:
@@ -183,7 +179,7 @@ def _first_year(label: str, of_stock: int) -> tuple[int, list[str]]:
     return start, [note] if of_stock > 1000 and start != of_stock else []
 
 
-def _started(_: Any, row: tuple[_Fished, Scalar]) -> tuple[_Fished, dict[str, Scalar]]:
+def _started(_: tuple[()], row: tuple[_Fished, Scalar]) -> tuple[_Fished, dict[str, Scalar]]:
     stock = replace(row[0], cohorts=row[0].cohorts.started(row[1]))
     return stock, stock.state()
 

@@ -1,28 +1,30 @@
 """Stochastic projections: many futures of a stock under stated catches or fishing rates."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import number
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies import statistics
-from ecojax.fisheries.evaluate_strategies.batches import Paths, repeated, run_scenarios
-from ecojax.fisheries.evaluate_strategies.loop import Observed, Procedure
+from ecojax.fisheries.evaluate_strategies.loop import run_scenarios
 from ecojax.fisheries.forecast import Scenarios, scenario_plans
-from ecojax.fisheries.operating_model.constructor import OperatingModel, operating_model
+from ecojax.fisheries.operating_model.cases import Paths
+from ecojax.fisheries.operating_model.constructor import operating_model
+from ecojax.fisheries.operating_model.result import OperatingModel
 from ecojax.fisheries.operating_model.source import Described
+from ecojax.fisheries.rules.procedure import Observed, Procedure
 from ecojax.fisheries.shared.futures import fan_figure
 from ecojax.fisheries.shared.stock import Control
-from ecojax.inference import constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Result, constructor
+from ecojax.studies.replicates import Driver, repeated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +33,7 @@ _DEFAULT_YEARS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Projection:
+class Projection(Result):
     """The stock's futures under each scenario. With ages, B is spawning biomass.
 
     Attributes:
@@ -43,8 +45,6 @@ class Projection:
     model: OperatingModel
     limit: float
     level: float
-    notes: tuple[str, ...]
-    recipe: Any = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -70,13 +70,12 @@ class Projection:
         names = "B", "catch", "F", "recruits" if aged else "B/Bmsy"
         return fan_figure({"": self.table}, names, self.model.source.history)
 
-    def __repr__(self) -> str:
-        count = len(next(iter(self.paths.values()))["B"])
-        heading = f"Projection: medians of {count:,} replicates, with Blim at {self.limit:g} B0"
-        shown = table_text(self.summary(), "projection.summary()")
-        return "\n".join([heading, *map(paragraph, self.notes), "", shown])
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"projection.summary()": self.summary()}
 
-    def _stacked(self, make: Any, option: float) -> pd.DataFrame:
+    def _stacked(
+        self, make: Callable[[Paths, int, float], pd.DataFrame], option: float
+    ) -> pd.DataFrame:
         tables = {k: make(paths, self.model.first_year, option) for k, paths in self.paths.items()}
         return statistics.stacked(tables, ["scenario"])
 
@@ -128,23 +127,24 @@ def project(
         given["times_current_F"] = {"current F": 1.0}
     plans = scenario_plans(given, _DEFAULT_YEARS if years is None and _constant(given) else years)
     cases = model.cases(len(next(iter(plans.values())).levels), replicates, seed)
-    count, scenarios = len(cases.q), []
+    count, scenarios = len(cases.q), {}
     # A projection knows the stock, whatever the errors of the survey.
-    exact: Any = {"survey_error": np.ones_like(cases.survey_error), "scale": 1 / cases.q}
+    exact: dict[str, PyTree] = {
+        "survey_error": np.ones_like(cases.survey_error),
+        "scale": 1 / cases.q,
+    }
     cases = replace(cases, **exact, indices=np.nan * cases.indices)
     units = np.ones(count), np.ones(count), model.stocks(count, seed).current_F, cases.truth.Fmsy
-    for plan in plans.values():
+    for label, plan in plans.items():
         if np.isnan(units[plan.control]).any():
             raise EcojaxError("This stock has no current F. Give catch, F or times_Fmsy.")
         values = {"by_catch": plan.control == Control.CATCH, "max_change": np.inf, "fallback": 1.0}
         values = repeated(values, count) | {"levels": np.outer(units[plan.control], plan.levels)}
-        scenarios.append((Procedure(_as_planned), replace(cases, parameters=values)))
-    paths = {
-        label: statistics.with_status(found, cases.truth, len(model.lead_in))
-        for label, found in zip(plans, run_scenarios(scenarios, cores), strict=True)
-    }
+        scenarios[label] = Procedure(_as_planned), replace(cases, parameters=values)
+    paths = run_scenarios(scenarios, Driver.of(cores))
     notes = *model.notes_on(cases.truth, seed, "this projection"), *_shortfalls(paths)
-    return Projection(paths=paths, model=model, limit=limit, level=level, notes=notes)
+    title = f"Projection: medians of {count:,} replicates, with Blim at {limit:g} B0"
+    return Projection(title=title, paths=paths, model=model, limit=limit, level=level, notes=notes)
 
 
 def _shortfalls(paths: Mapping[str, Paths]) -> Iterator[str]:
@@ -157,7 +157,7 @@ def _as_planned(seen: Observed, levels: Array, by_catch: Array) -> Scalar:
     return jnp.where(by_catch, levels[seen.year], seen.catch_at(levels[seen.year]))
 
 
-def _constant(value: Any) -> bool:
+def _constant(value: object) -> bool:
     """Whether no scenario lists its years."""
     if isinstance(value, Mapping):
         return all(map(_constant, value.values()))

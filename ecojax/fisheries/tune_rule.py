@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,20 +13,21 @@ from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import number, numbers, one_of
-from ecojax.fisheries.evaluate_strategies.batches import each_row, repeated
 from ecojax.fisheries.evaluate_strategies.constructor import (
-    Evaluation,
     Models,
     evaluate_strategies,
     labelled_models,
     under,
 )
-from ecojax.fisheries.evaluate_strategies.loop import Case, Procedure, closed_loop
-from ecojax.fisheries.evaluate_strategies.refits import StateSpaceRefit
+from ecojax.fisheries.evaluate_strategies.loop import closed_loop
+from ecojax.fisheries.evaluate_strategies.result import Evaluation
 from ecojax.fisheries.evaluate_strategies.statistics import MEANS, RISKS, samples, with_status
-from ecojax.fisheries.rules import Rule, as_rule
-from ecojax.inference import constructor
-from ecojax.inference.report import paragraph
+from ecojax.fisheries.operating_model.cases import Case
+from ecojax.fisheries.rules.constructor import Rule, as_rule
+from ecojax.fisheries.rules.procedure import Procedure
+from ecojax.fisheries.rules.refits import StateSpaceRefit
+from ecojax.inference import Result, constructor
+from ecojax.studies.replicates import Driver, each_row, repeated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ _CLEARANCE = 1e-4  # the search aims this far inside each condition
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tuning:
+class Tuning(Result):
     """A tuned rule.
 
     Attributes:
@@ -50,7 +51,6 @@ class Tuning:
     converged: bool
     message: str
     evaluation: Evaluation
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         values = pd.Series(self.rule.parameters, name="value").rename_axis("name")
@@ -59,8 +59,11 @@ class Tuning:
     def plot(self) -> "Figure":
         return self.evaluation.plot()
 
-    def __repr__(self) -> str:
-        return f"Tuned rule: {self.rule}\n{paragraph(self.message)}\n\n{self.evaluation}"
+    def opening(self) -> list[str]:
+        return [f"Tuned rule: {self.rule}", self.message, "", *self.evaluation.opening()]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return self.evaluation.printed()
 
 
 @constructor("fisheries.tune_rule", tables=())
@@ -123,7 +126,7 @@ def tune_rule(
         )
         for model in worlds.values()
     ]
-    search = Search(trials, low, high, weights, conditions, cores)
+    search = Search(trials, low, high, weights, conditions, Driver.of(cores))
     given = np.array([rule.parameters[name] for name in names])
     best, settled = search.run(np.clip((given - low) / (high - low), 0, 1))
     values = dict(zip(names, low + best.place * (high - low), strict=True))
@@ -185,7 +188,7 @@ class Search:
     high: np.ndarray
     weights: Mapping[str, float]
     conditions: Sequence[tuple[str, int, float]]  # statistic, sign and bound
-    cores: int | None
+    driver: Driver
     visits: dict[bytes, Visit] = field(default_factory=dict)
 
     def run(self, given: np.ndarray) -> tuple[Visit, bool]:
@@ -228,7 +231,7 @@ class Search:
         for trial, cases in self.trials:
             values = dict(zip(trial.names, self.low + place * width, strict=True))
             cases = replace(cases, parameters=cases.parameters | repeated(values, len(cases.q)))
-            derivatives, scores = each_row(slopes, trial, cases, self.cores)
+            derivatives, scores = each_row(slopes, trial, cases, self.driver)
             both = {
                 name: np.c_[scores[name].ravel(), derivatives[name].reshape(-1, len(place)) * width]
                 for name in scores
@@ -259,7 +262,7 @@ def _slack(rows: np.ndarray, name: str, sign: int, bound: float) -> np.ndarray:
     return -np.r_[ordered[allowed, 0], ordered[allowed - reach : allowed + reach + 1].mean(0)]
 
 
-def _checked_ranges(ranges: Any, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+def _checked_ranges(ranges: object, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(ranges, Mapping) or not ranges:
         raise EcojaxError("ranges must map parameters to (low, high), as in {'catch': (0, 200)}.")
     pairs = []
@@ -272,7 +275,9 @@ def _checked_ranges(ranges: Any, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
     return low, high
 
 
-def _stated(given: Any, argument: str, known: Sequence[str]) -> dict[str, float]:
+def _stated(
+    given: Mapping[str, float] | None, argument: str, known: Sequence[str]
+) -> dict[str, float]:
     if not isinstance(given or {}, Mapping):
         raise EcojaxError(f"{argument} must map statistics to numbers, as in {{'catch': 1}}.")
     return {

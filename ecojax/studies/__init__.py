@@ -1,7 +1,8 @@
 """Simulation, studies and the bootstrap, for any model."""
 
 from ecojax.studies.bootstraps import Bootstrap, bootstrap
-from ecojax.studies.correction.constructor import Correction, correct_bias
+from ecojax.studies.correction.constructor import correct_bias
+from ecojax.studies.correction.result import Correction
 from ecojax.studies.grids import StudyGrid, study_grid
 from ecojax.studies.simulation import simulate
 from ecojax.studies.studies import Study, study

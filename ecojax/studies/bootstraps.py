@@ -10,8 +10,7 @@ import pandas as pd
 from ecojax.core import EcojaxError, Status
 from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.intervals import quantile
-from ecojax.inference import Fit
-from ecojax.inference.report import table_text
+from ecojax.inference import Fit, Result
 from ecojax.studies.estimators import Estimator
 from ecojax.studies.replicates import Driver
 from ecojax.studies.scores import status_counts
@@ -68,7 +67,7 @@ def bootstrap(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Result):
     """The replicates of a bootstrap.
 
     Attributes:
@@ -110,7 +109,11 @@ class Bootstrap:
             }
         ).rename_axis("name")
 
-    def __repr__(self) -> str:
-        heading = f"Bootstrap ({self.method}): {status_counts(self.table)}"
-        shown = self.summary().drop(columns=["fits", "failures"])
-        return f"{heading}\n\n{table_text(shown, 'bootstrap.summary()')}"
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "table": self.table}
+
+    def opening(self) -> list[str]:
+        return [f"Bootstrap ({self.method}): {status_counts(self.table)}"]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"bootstrap.summary()": self.summary().drop(columns=["fits", "failures"])}

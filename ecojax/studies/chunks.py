@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, PyTree
 
 from ecojax.core import Status
 from ecojax.core.code_digests import Watch
@@ -61,7 +60,7 @@ class Runner(Job[range, Outcome]):
             inverse = np.linalg.inv(np.linalg.inv(pilots.inverse[good]).mean(0))
             x = pilots.x[good].mean(0) if task.alternative else near.x
             self._start = self._start._replace(x=x, inverse=inverse, scaled=True)
-        self.example = pilots._replace(x=None, inverse=None)
+        self.example = _reported(pilots)
 
     def chunk(self, rows: range) -> Outcome:
         numbers, most = np.arange(rows.start, rows.stop), self._capacity * self._devices
@@ -74,10 +73,9 @@ class Runner(Job[range, Outcome]):
         marks, theirs = first_marks(self._task.source), self._sample(rows)
 
         def agrees() -> bool:
-            ours, same = self._sample(rows), matching(first_marks(self._task.source), marks).all()
-            return bool(
-                same and ours.keys() == theirs.keys() and not np.any(differing(theirs, ours))
-            )
+            ours = self._sample(rows)
+            same = ours.keys() == theirs.keys() and not np.any(differing(theirs, ours))
+            return same and bool(matching(first_marks(self._task.source), marks).all())
 
         return agrees
 
@@ -101,9 +99,11 @@ class Runner(Job[range, Outcome]):
             again = self._attempt(replicates[failed], self._default, attempt)
             _put(outcomes, failed, again, AT_OPTIMUM[again.status])
         self._try_other_variances(replicates, outcomes)
-        return outcomes._replace(x=None, inverse=None)
+        return _reported(outcomes)
 
-    def _try_other_variances(self, replicates: Int[np.ndarray, " count"], outcomes: Any) -> None:
+    def _try_other_variances(
+        self, replicates: Int[np.ndarray, " count"], outcomes: Outcome
+    ) -> None:
         """As `fit` does, look for a higher peak across the valley from a poorly known variance."""
         for place in self._variances:
             vague = AT_OPTIMUM[outcomes.status] & is_vague(outcomes.inverse)[:, place]
@@ -116,7 +116,11 @@ class Runner(Job[range, Outcome]):
                 self._keep_higher(replicates, outcomes, np.flatnonzero(doubtful), x)
 
     def _keep_higher(
-        self, replicates: Int[np.ndarray, " count"], outcomes: Any, rows: np.ndarray, x: np.ndarray
+        self,
+        replicates: Int[np.ndarray, " count"],
+        outcomes: Outcome,
+        rows: np.ndarray,
+        x: np.ndarray,
     ) -> None:
         """Only where a rough descent from x gets higher is the whole fit made."""
         start = self._start._replace(x=x)
@@ -128,7 +132,9 @@ class Runner(Job[range, Outcome]):
             _put(outcomes, rows, again, higher & AT_OPTIMUM[again.status] & begin.check)
             rows = rows[higher]
 
-    def _attempt(self, replicates: Int[np.ndarray, " count"], start: Start, attempt: int) -> Any:
+    def _attempt(
+        self, replicates: Int[np.ndarray, " count"], start: Start, attempt: int
+    ) -> Outcome:
         count, devices = len(replicates), self._devices
         padded = np.resize(replicates, self._capacity * devices).astype(np.uint32)
         if self._mesh is None:
@@ -161,6 +167,13 @@ def _run_sharded(
     return spread(task, start, hands, counts, attempt)
 
 
-def _put(target: Any, rows: np.ndarray, source: Any, chosen: Bool[np.ndarray, " rows"]) -> None:
+def _reported(outcomes: PyTree) -> Outcome:
+    """Without what only the retries need, which would be most of a worker's reply."""
+    return outcomes._replace(x=None, inverse=None)
+
+
+def _put(
+    target: Outcome, rows: np.ndarray, source: Outcome, chosen: Bool[np.ndarray, " rows"]
+) -> None:
     for into, values in zip(jax.tree.leaves(target), jax.tree.leaves(source), strict=True):
         into[rows[chosen]] = values[chosen]

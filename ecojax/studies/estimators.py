@@ -1,6 +1,5 @@
 """Prepares one estimator for a study, and turns its outcomes into tables."""
 
-from collections.abc import Callable
 from itertools import chain, compress
 from typing import Any
 
@@ -19,7 +18,7 @@ from ecojax.inference.preparation import prepare
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies.chunks import Runner
 from ecojax.studies.fingerprints import check_code
-from ecojax.studies.kernel import Outcome, Source, Task
+from ecojax.studies.kernel import Outcome, Source, Statistic, Task
 from ecojax.studies.replicates import Collector, Driver
 from ecojax.studies.results import LOGLIK, STATUS, Columns, Results, results_of
 from ecojax.studies.simulation import observations
@@ -44,7 +43,7 @@ class Estimator:
         options: Options,
         *,
         alternative: bool,
-        statistic: Callable[..., Any] | None,
+        statistic: Statistic | None,
         lanes: int | None,
         mesh: Mesh | None = None,
         replicates: int | None = None,
@@ -122,7 +121,7 @@ class Estimator:
         named = {(role, name): column for role in roles for name, column in roles[role].items()}
         return {STATUS: outcome.status.astype(np.int8), LOGLIK: outcome.loglik, **named}
 
-    def _by_name(self, arrays: dict[str, Any]) -> dict[str, np.ndarray]:
+    def _by_name(self, arrays: dict[str, jax.Array]) -> dict[str, np.ndarray]:
         """Columns of the arrays that have this estimator's shapes; an alternative's may differ."""
         flat = {key: array.reshape(len(array), -1).T for key, array in arrays.items()}
         return {

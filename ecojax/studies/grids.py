@@ -15,14 +15,13 @@ from ecojax.core import EcojaxError, Model
 from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.progress import progress_bar
-from ecojax.inference import Fit
-from ecojax.inference.report import table_text
+from ecojax.inference import Fit, Result
 from ecojax.inference.unknowns import as_mapping
 from ecojax.studies.figures import curve_figure
 from ecojax.studies.replicates import connected
 from ecojax.studies.scores import MEASURES
 from ecojax.studies.simulation import Truth
-from ecojax.studies.studies import OWN_LABEL, Study, study
+from ecojax.studies.studies import OWN_LABEL, Estimators, Study, study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,13 +34,13 @@ def study_grid(
     design: Model | Callable[..., Model],
     truth: Truth,
     *,
-    designs: Mapping[str, Sequence[Any]] | None = None,
+    designs: Mapping[str, Sequence[object]] | None = None,
     truths: Mapping[str, Sequence[float]] | None = None,
     replicates: int,
     seed: int,
-    estimators: Mapping[str, Any] | Callable[..., Mapping[str, Any]] | None = None,
+    estimators: Estimators | Callable[..., Estimators] | None = None,
     path: str | os.PathLike | None = None,
-    client: Any = None,
+    client: object = None,
     progress: bool | None = None,
     **options: Any,
 ) -> "StudyGrid":
@@ -84,21 +83,19 @@ def study_grid(
             model = design if isinstance(design, Model) else design(**plan)
             alternatives = estimators(**plan) if callable(estimators) else estimators
             for value in values:
-                where: dict[str, Any] = {
-                    "path": _folder(path, plan | value),
-                    "client": client,
-                    "progress": False,
-                }
-                where |= {"replicates": replicates, "seed": seed, "estimators": alternatives}
-                studies.append(study(model, {**base, **value}, **where | options))
+                where = {"path": _folder(path, plan | value), "client": client, "progress": False}
+                call = {"replicates": replicates, "seed": seed, "estimators": alternatives}
+                arguments: dict[str, Any] = where | call | options
+                studies.append(study(model, {**base, **value}, **arguments))
                 advance(1)
     rows = [plan | value for plan in plans for value in values]
     scenarios = pd.DataFrame(rows, pd.RangeIndex(len(rows), name="scenario"))
-    return StudyGrid(scenarios, tuple(studies), tuple(designs))
+    title = f"{len(studies):,} studies of {studies[0].replicates:,} replicates, seed {seed}"
+    return StudyGrid(scenarios, tuple(studies), tuple(designs), title=title)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyGrid:
+class StudyGrid(Result):
     """The studies of a grid.
 
     Attributes:
@@ -190,15 +187,12 @@ class StudyGrid:
         truths = [key for key in self.scenarios if key not in self._design]
         return ranked.drop_duplicates(truths).sort_values(truths) if truths else ranked.head(1)
 
-    def __repr__(self) -> str:
-        first = self.studies[0]
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary()}
+
+    def printed(self) -> dict[str, pd.DataFrame]:
         converged = [(study.table["status"] == "converged").mean() for study in self.studies]
-        title = (
-            f"{len(self.studies):,} studies of {first.replicates:,} replicates, seed {first.seed}"
-        )
-        return (
-            f"{title}\n{table_text(self.scenarios.assign(converged=converged), 'grid.scenarios')}"
-        )
+        return {"grid.scenarios": self.scenarios.assign(converged=converged)}
 
     def _scores(self, name: str, estimator: str) -> pd.DataFrame:
         summary = self.summary()
@@ -211,7 +205,7 @@ class StudyGrid:
         return summary
 
 
-def _axes(given: Mapping[str, Any] | None, argument: str) -> dict[str, list[Any]]:
+def _axes(given: Mapping[str, object] | None, argument: str) -> dict[str, list]:
     axes = {}
     for key, values in as_mapping(given or {}, argument).items():
         many = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
@@ -222,11 +216,11 @@ def _axes(given: Mapping[str, Any] | None, argument: str) -> dict[str, list[Any]
     return axes
 
 
-def _crossed(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+def _crossed(axes: Mapping[str, list[object]]) -> list[dict[str, object]]:
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
-def _folder(path: str | os.PathLike | None, settings: Mapping[str, Any]) -> Path | None:
+def _folder(path: str | os.PathLike | None, settings: Mapping[str, object]) -> Path | None:
     if path is None:
         return None
     return Path(path) / hashlib.sha256(repr(sorted(settings.items())).encode()).hexdigest()[:16]

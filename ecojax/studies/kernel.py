@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from ecojax.core import Model, Params, Status
 from ecojax.core.runtime import compiled
@@ -18,6 +18,8 @@ from ecojax.inference.layout import Layout
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Start, solve
 from ecojax.inference.uncertainty import flat_values
+
+Statistic = Callable[[Model, Params], PyTree]
 
 
 class Source(eqx.Module):
@@ -46,7 +48,7 @@ class Task(eqx.Module):
     coefficients: Layout = eqx.field(static=True)
     scored: tuple[str, ...] = eqx.field(static=True)  # derived quantities
     alternative: bool = eqx.field(static=True)  # whether it fits another model than the source's
-    statistic: Callable[[Model, Params], Any] | None = eqx.field(static=True)
+    statistic: Statistic | None = eqx.field(static=True)
     lanes: int = eqx.field(static=True)  # replicates computed side by side
 
 
@@ -60,7 +62,7 @@ class Outcome(NamedTuple):
     variance: Float[Array, " names"]
     freedom: dict[str, Array]
     truth: dict[str, Array]
-    statistic: Any
+    statistic: PyTree
     x: Float[Array, " outer"]
     inverse: Float[Array, "outer outer"]
 

@@ -1,11 +1,12 @@
 """One simulated data set from stated true values."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 from ecojax.core import EcojaxError, Model
 from ecojax.core.arguments import checked_seed, whole_number
@@ -15,7 +16,7 @@ from ecojax.inference import Fit
 from ecojax.inference.unknowns import Options, as_mapping, assignments, declare
 from ecojax.studies.kernel import Source
 
-Truth: TypeAlias = Fit | Mapping[str, Any]
+Truth: TypeAlias = Fit | Mapping[str, object]
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
@@ -68,10 +69,10 @@ def make_source(
     return jax.device_put(source), coefficients
 
 
-def observations(source: Source, replicate: int) -> dict[str, Any]:
+def observations(source: Source, replicate: int) -> dict[str, PyTree]:
     return jax.device_get(_observations(source, np.uint32(replicate)))
 
 
 @compiled
-def _observations(source: Source, replicate: jax.Array) -> dict[str, Any]:
+def _observations(source: Source, replicate: jax.Array) -> dict[str, PyTree]:
     return source.draw(replicate)[0].observations()

@@ -17,8 +17,7 @@ from ecojax.core.code_digests import shapes_of
 from ecojax.core.devices import Devices
 from ecojax.core.errors import suggestion
 from ecojax.core.intervals import quantile
-from ecojax.inference import Fit
-from ecojax.inference.report import table_text
+from ecojax.inference import Fit, Result
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import scores as scoring
 from ecojax.studies.estimators import Estimator
@@ -32,6 +31,8 @@ from ecojax.studies.store import EstimatorShelf, read_store
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Estimators = Mapping[str, Model | tuple[Model, Mapping[str, Any]]]
+
 OWN_LABEL = "model"
 _SHOWN = ["truth", "mean", "bias", "sd", "mean_se", "rmse", "coverage", "power"]
 
@@ -42,9 +43,9 @@ def study(
     *,
     replicates: int,
     seed: int,
-    estimators: Mapping[str, Model | tuple[Model, Mapping[str, Any]]] | None = None,
+    estimators: Estimators | None = None,
     path: str | os.PathLike | None = None,
-    client: Any = None,
+    client: object = None,
     fixed: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     covariance: Literal["hessian", "scores"] | None = None,
@@ -84,7 +85,7 @@ def study(
     """
     replicates = whole_number(replicates, "replicates")
     quantile(level)
-    given: dict[str, Any] = {"fixed": fixed, "priors": priors, "covariance": covariance}
+    given: dict[str, object] = {"fixed": fixed, "priors": priors, "covariance": covariance}
     given |= {"reml": reml, "quadrature": quadrature}
     inherited = vars(truth.options) if isinstance(truth, Fit) else {}
     options = Options.of(**inherited | {k: v for k, v in given.items() if v is not None})
@@ -119,18 +120,17 @@ def study(
             began = time.perf_counter()
             results[label] = estimator.run(replicates, driver, shelves.get(label))
             seconds += time.perf_counter() - began
-    return Study(model.info.title, replicates, seed, level, seconds, results)
+    return Study(replicates, seed, level, seconds, results, title=model.info.title)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Result):
     """The replicates of a study.
 
     Attributes:
         seconds: The wall time of the replicates, without compilation on this machine.
     """
 
-    title: str
     replicates: int
     seed: int
     level: float
@@ -142,7 +142,7 @@ class Study:
         """All that a study with this `path` has finished. The model is not needed."""
         header, results = read_store(path)
         count = max(len(found.table) for found in results.values())
-        return Study(header["title"], count, header["seed"], header["level"], 0.0, results)
+        return Study(count, header["seed"], header["level"], 0.0, results, title=header["title"])
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -180,16 +180,20 @@ class Study:
         """The spread of the estimates around the truth, for `names` or the first twelve."""
         return study_figure(self._results, self.summary(), names)
 
-    def __repr__(self) -> str:
-        lines = [f"Study of {self.replicates:,} replicates, seed {self.seed}", self.title]
-        for label, results in self._results.items():
-            lines.append(f"{label}: {scoring.status_counts(results.table)}")
-        shown = table_text(self.summary()[_SHOWN], "study.summary()")
-        return "\n".join([*filter(None, lines), "", shown])
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "table": self.table}
+
+    def opening(self) -> list[str]:
+        counts = [f"{k}: {scoring.status_counts(v.table)}" for k, v in self._results.items()]
+        heading = f"Study of {self.replicates:,} replicates, seed {self.seed}"
+        return [heading, *filter(None, [self.title]), *counts]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"study.summary()": self.summary()[_SHOWN]}
 
 
 def _alternatives(
-    estimators: Mapping[str, Any], source: Source, model: Model
+    estimators: Estimators, source: Source, model: Model
 ) -> dict[str, tuple[Model, Options]]:
     if not isinstance(estimators, Mapping):
         raise EcojaxError("estimators must map labels to models, as in {'naive': other_model}.")

@@ -8,10 +8,10 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax.fisheries import evaluate_strategies, operating_model, production, rules, tune_rule
-from ecojax.fisheries.evaluate_strategies.batches import each_row
 from ecojax.fisheries.evaluate_strategies.constructor import labelled_models, under
-from ecojax.fisheries.evaluate_strategies.refits import _inverted
+from ecojax.fisheries.rules.refits import _inverted
 from ecojax.fisheries.tune_rule import Trial, slopes
+from ecojax.studies.replicates import each_row
 from tests.contract.cases.production import CASES
 from tests.drawing import assert_series
 
@@ -238,7 +238,7 @@ def test_the_small_inverse_is_exact_and_notices_a_saddle():
 def test_gradients_pass_through_the_refits():
     rule, cases = rules.refit(times_Fmsy=0.9), world().cases(YEARS, 3, 0)
     trial = Trial(rule.procedure, np.array(0.2), ("times_Fmsy",), ("catch",), len(LEAD_IN))
-    exact = each_row(slopes, trial, under(rule, cases), 1)[0]["catch"][:, 0]
+    exact = each_row(slopes, trial, under(rule, cases))[0]["catch"][:, 0]
     up, down = (paths(world(), rule.replace(times_Fmsy=0.9 + h))["catch"] for h in (1e-4, -1e-4))
     assert exact == pytest.approx((up - down).mean(1) / 2e-4, rel=2e-3)
 

@@ -1,109 +1,46 @@
 """The closed loop: survey the stock, apply the rule, take the catch, and go on a year."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from typing import TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, PyTree
 
-from ecojax.core import EcojaxError, Params, Scalar
-from ecojax.fisheries.operating_model.populations import Points, Population
+from ecojax.core import EcojaxError, Scalar
+from ecojax.fisheries.evaluate_strategies.statistics import with_status
+from ecojax.fisheries.operating_model.cases import Case, Paths
+from ecojax.fisheries.rules.procedure import Observed, Procedure
+from ecojax.studies.replicates import Driver, Shelf, each_row
 
-Record = Float[Array, " past+years"]
-Years = Float[Array, " years"]
-
-
-class Case(eqx.Module):
-    """One replicate of one scenario, with all its random numbers. It is data for the loop."""
-
-    population: Population
-    truth: Points
-    believed: Points
-    catches: Record  # zero in the years to come
-    indices: Record  # NaN where there is none
-    q: Scalar
-    scale: Scalar  # what the manager multiplies the index by to estimate biomass
-    index_sd: Scalar
-    process_noise: Float[Array, " years+1"]
-    survey_error: Years  # factors
-    implementation_error: Years
-    quotas: Years  # those that hold until the rule's advice takes over
-    advice: Scalar  # the last before the rule's first
-    start: Int[Array, ""]  # how many of the years pass before the rule begins
-    lag: Int[Array, ""]
-    interval: Int[Array, ""]
-    parameters: Params  # the rule's
+Key = TypeVar("Key")
 
 
-class Observed(eqx.Module):
-    """What a rule knows at the start of a year.
-
-    Attributes:
-        year: How many years have passed since the rule began.
-        advice: The last catch that was advised, or at first the last that was taken.
-        index_sd: The sd of the log index.
-        points: The believed `B0`, `MSY`, `Bmsy` and `Fmsy`, which stay as they were at the start.
-    """
-
-    year: Int[Array, ""]
-    advice: Scalar
-    index_sd: Scalar
-    points: Points
-    catch_record: Record  # in calendar order, with zeros to come
-    index_record: Record
-    position: Int[Array, ""]  # this year's, in the records
-    _error: Scalar
-    _population: Population
-
-    @property
-    def index(self) -> Record:
-        """The index by year, ending with this year's. It is NaN where there is none."""
-        return _ending(self.index_record, self.position + 1)
-
-    @property
-    def catch(self) -> Record:
-        """The catch by year, ending with last year's. It is NaN before the first."""
-        return _ending(self.catch_record, self.position)
-
-    @property
-    def baseline(self) -> Scalar:
-        """The mean of the index up to the year in which the rule began."""
-        early = jnp.arange(len(self.index_record)) <= self.position - self.year
-        return jnp.nanmean(jnp.where(early, self.index_record, jnp.nan))
-
-    @property
-    def biomass(self) -> Scalar:
-        """This year's estimate of B, which is spawning biomass if the stock has ages."""
-        return self._error * self._population.levels()["B"]
-
-    @property
-    def exploitable(self) -> Scalar:
-        """This year's estimate of the biomass that the fishery meets."""
-        return self._error * self._population.exploitable()
-
-    def catch_at(self, F: Any) -> Scalar:
-        """The catch that this F would take if the estimate were right."""
-        return self._error * self._population.catch_at(F)
-
-
-class Procedure(eqx.Module):
-    """How a rule turns what it sees into a catch. NaN or a negative catch is a failure."""
-
-    function: Callable[..., Any] = eqx.field(static=True)
-    options: tuple[tuple[str, Any], ...] = eqx.field(static=True, default=())
-
-    def for_records(self, length: int) -> "Procedure":
-        """This procedure, made ready on the host for records of so many years."""
-        return self
-
-    def first_memory(self, case: Case) -> Any:
-        return ()
-
-    def advise(self, seen: Observed, memory: Any, parameters: Params) -> tuple[Any, Any]:
-        return self.function(seen, **parameters, **dict(self.options)), memory
+def run_scenarios(
+    scenarios: Mapping[Key, tuple[Procedure, Case]],
+    driver: Driver,
+    shelves: Mapping[Key, Shelf] | None = None,
+) -> dict[Key, Paths]:
+    """Each scenario's paths. Those of the same form run as one batch, unless they are stored."""
+    groups: dict[object, list[Key]] = {}
+    for key, (procedure, cases) in scenarios.items():
+        shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(cases))
+        constants = tuple(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(procedure))
+        form = jax.tree.structure((procedure, cases)), shapes, constants
+        groups.setdefault(key if shelves else form, []).append(key)
+    found = {}
+    for keys in groups.values():
+        procedures, batch = zip(*(scenarios[key] for key in keys), strict=True)
+        cases = jax.tree.map(lambda *leaves: np.concatenate(leaves), *batch)
+        procedure = procedures[0].for_records(cases.catches.shape[1])
+        shelf = shelves[keys[0]] if shelves else None
+        paths = each_row(closed_loop, procedure, cases, driver, shelf, procedure.rounding)
+        for place, (key, own) in enumerate(zip(keys, batch, strict=True)):
+            rows = slice(place * len(own.q), (place + 1) * len(own.q))
+            part = {name: values[rows] for name, values in paths.items()}
+            found[key] = with_status(part, own.truth, own.start[0])
+    return {key: found[key] for key in scenarios}
 
 
 def closed_loop(procedure: Procedure, case: Case) -> dict[str, Array]:
@@ -112,8 +49,14 @@ def closed_loop(procedure: Procedure, case: Case) -> dict[str, Array]:
     fallback, max_change = own.pop("fallback"), own.pop("max_change")
     years, places = len(case.quotas), jnp.arange(len(case.catches))
 
-    def decide(seen: Observed, memory: Any) -> tuple[Scalar, Any, Array]:
-        advice, memory = procedure.advise(seen, memory, own)
+    def decide(seen: Observed, memory: PyTree) -> tuple[Scalar, PyTree, Array]:
+        try:
+            advice, memory = procedure.advise(seen, memory, own)
+        except jax.errors.JAXTypeError as error:
+            raise EcojaxError(
+                "A rule runs inside compiled code, so it must use jax.numpy, with jnp.where in "
+                f"place of if, min and max. {str(error).splitlines()[0]}"
+            ) from error
         if not isinstance(advice, float | int | jax.Array | np.ndarray) or np.size(advice) != 1:
             raise EcojaxError("A rule must return one number, the catch for the year.")
         advice, last = jnp.asarray(advice, float).reshape(()), seen.advice
@@ -123,10 +66,10 @@ def closed_loop(procedure: Procedure, case: Case) -> dict[str, Array]:
         advice = jnp.where(bound, last * (1 + jnp.sign(advice - last) * max_change), advice)
         return jnp.where(failed, fallback * last, advice), memory, failed
 
-    def hold(seen: Observed, memory: Any) -> tuple[Scalar, Any, Array]:
+    def hold(seen: Observed, memory: PyTree) -> tuple[Scalar, PyTree, Array]:
         return seen.advice, memory, jnp.array(False)
 
-    def year(before: Any, inputs: Any) -> tuple[Any, dict[str, Array]]:
+    def year(before: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, dict[str, Array]]:
         population, catches, indices, quotas, advice, memory = before
         time, noise, survey_error, implementation_error = inputs
         now, elapsed = len(places) - years + time, time - case.start
@@ -155,12 +98,7 @@ def closed_loop(procedure: Procedure, case: Case) -> dict[str, Array]:
 
     population = case.population.started(case.process_noise[0])
     records = case.catches, case.indices, case.quotas
-    first: Any = population, *records, case.advice, procedure.first_memory(case)
+    first: tuple = population, *records, case.advice, procedure.first_memory(case)
     errors = case.process_noise[1:], case.survey_error, case.implementation_error
     (population, *_), path = jax.lax.scan(year, first, (jnp.arange(years), *errors))
     return path | {name: jnp.append(path[name], end) for name, end in population.levels().items()}
-
-
-def _ending(record: Record, count: Int[Array, ""]) -> Record:
-    padded = jnp.append(jnp.full_like(record, jnp.nan), record)
-    return jax.lax.dynamic_slice_in_dim(padded, count, len(record))

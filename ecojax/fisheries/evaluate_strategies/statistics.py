@@ -1,14 +1,19 @@
 """Yield, stability and risk. Every statistic is a mean over replicates."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
+from ecojax.fisheries.operating_model.cases import Paths
 from ecojax.fisheries.operating_model.populations import Points
 from ecojax.fisheries.shared.status import grouped_index
-from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
+
+Values = TypeVar("Values", np.ndarray, Array)  # as `xp` is numpy or jax.numpy
+Key = TypeVar("Key", bound=Hashable)
 
 MEANS = (
     "catch",
@@ -27,8 +32,8 @@ _SHOWN = ("B", "total_biomass", "recruits", "catch", "F", *_RATIOS, "harvest_rat
 
 
 def with_status(
-    paths: Mapping[str, Any], points: Points, start: int, xp: Any = np
-) -> dict[str, Any]:
+    paths: Mapping[str, Values], points: Points, start: int, xp: ModuleType = np
+) -> dict[str, Values]:
     """The paths from the rule's first year on, with their ratios to the true reference points."""
     kept = {name: values[..., start:] for name, values in paths.items()}
     ratios = (name.split("/") for name in (*_RATIOS, "catch/MSY"))
@@ -39,7 +44,9 @@ def with_status(
         }
 
 
-def samples(paths: Mapping[str, Any], limit: Any, span: slice, xp: Any = np) -> dict[str, Any]:
+def samples(
+    paths: Mapping[str, Values], limit: float | Array, span: slice, xp: ModuleType = np
+) -> dict[str, Values]:
     """Each replicate's value of `MEANS`, and for `RISKS` margins that are positive in the event.
 
     A year of fishing is judged by the biomass that it leaves for the next.
@@ -63,19 +70,7 @@ def samples(paths: Mapping[str, Any], limit: Any, span: slice, xp: Any = np) -> 
     }
 
 
-def notes_on_points(truth: Points, label: str) -> Iterator[str]:
-    """Notes on the replicates that lack reference points."""
-    doomed = np.isinf(truth.B0)
-    if share := doomed.mean():
-        yield f"{share:.1%} of the stocks of {label} die out even unfished, so count as below Blim."
-    if share := (~doomed & (truth.Fmsy > HIGHEST_F * (1 - 1e-6))).mean():
-        yield (
-            f"In {share:.1%} of the stocks of {label}, yield still rises at F = {HIGHEST_F:g}, "
-            "which then stands for Fmsy. Use F and B0 there, and not Fmsy and Bmsy."
-        )
-
-
-def by_replicate(paths: Mapping[str, np.ndarray], limit: float, span: slice) -> pd.DataFrame:
+def by_replicate(paths: Paths, limit: float, span: slice) -> pd.DataFrame:
     found = samples(paths, limit, span)
     columns = {name: found[name] for name in MEANS}
     columns |= {name: (found[name] > 0).mean(-1) for name in RISKS}
@@ -84,7 +79,7 @@ def by_replicate(paths: Mapping[str, np.ndarray], limit: float, span: slice) -> 
     return pd.DataFrame(columns).rename_axis("replicate")
 
 
-def yearly_table(paths: Mapping[str, np.ndarray], first_year: int, level: float) -> pd.DataFrame:
+def yearly_table(paths: Paths, first_year: int, level: float) -> pd.DataFrame:
     """The mean, median and central range of each quantity over the replicates, by year."""
     names = [name for name in _SHOWN if name in paths]
     keys = [(name, first_year + year) for name in names for year in range(paths[name].shape[1])]
@@ -98,7 +93,7 @@ def yearly_table(paths: Mapping[str, np.ndarray], first_year: int, level: float)
     )
 
 
-def yearly_risk(paths: Mapping[str, np.ndarray], first_year: int, limit: float) -> pd.DataFrame:
+def yearly_risk(paths: Paths, first_year: int, limit: float) -> pd.DataFrame:
     events = {
         "P(B<Blim)": paths["B/B0"] < limit * (1 - _TIE),
         "P(B<Bmsy)": paths["B/Bmsy"] < 1 - _TIE,
@@ -109,7 +104,7 @@ def yearly_risk(paths: Mapping[str, np.ndarray], first_year: int, limit: float) 
     return table.set_axis(pd.Index(first_year + table.index, name="year"))
 
 
-def stacked(tables: Mapping[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
+def stacked(tables: Mapping[Key, pd.DataFrame], names: list[str]) -> pd.DataFrame:
     """Tables one under another, with their keys in front and in their order."""
     joined = pd.concat(tables, names=names)
     return joined.set_axis(grouped_index(list(joined.index), list(joined.index.names)))

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,17 +12,24 @@ from jaxtyping import Array
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.runtime import compiled
-from ecojax.fisheries.evaluate_strategies.batches import repeated
 from ecojax.fisheries.operating_model.populations import Cohorts
-from ecojax.fisheries.operating_model.source import HELD, INDEX_SD, NO_YEARS, Conditioned, Stocks
-from ecojax.fisheries.shared.age_stock import summary_f
+from ecojax.fisheries.operating_model.source import (
+    HELD,
+    INDEX_SD,
+    NO_YEARS,
+    Conditioned,
+    Described,
+    Stocks,
+)
+from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState, summary_f
 from ecojax.fisheries.stock_at_age.constructor import stock_at_age
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
+from ecojax.studies.replicates import repeated
 
 ARGUMENTS = tuple(inspect.signature(stock_at_age).parameters)
 
 
-def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
+def of_ages(source: Described, stock_recruit: Described, uncertain: bool) -> Conditioned:
     options = dict(source) if isinstance(source, Mapping) else {"source": source}
     for name in options.keys() - set(ARGUMENTS):
         raise EcojaxError(f"An age-structured stock has no '{name}'. {suggestion(name, ARGUMENTS)}")
@@ -35,7 +41,7 @@ def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
             "stock_recruit='beverton_holt'."
         )
 
-    def rows(state: Any) -> Stocks:
+    def rows(state: AgeState) -> Stocks:
         state = jax.tree.map(lambda leaf: np.asarray(leaf, float), state)
         ones = np.ones(len(state.current_f))
         return Stocks(Cohorts(state), ones, INDEX_SD * ones, state.current_f)
@@ -65,7 +71,7 @@ def of_ages(source: Any, stock_recruit: Any, uncertain: bool) -> Conditioned:
 
 
 @compiled
-def _age_records(history: Any, selectivity: Array) -> dict[str, Array]:
+def _age_records(history: AgeHistory, selectivity: Array) -> dict[str, Array]:
     weight, mortality = history.biology.catch_weight, history.biology.natural_mortality
     caught = dynamics.catch_numbers(history.numbers, history.fishing, mortality, history.equation)
     return {

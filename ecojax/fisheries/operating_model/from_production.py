@@ -2,28 +2,27 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import numbers, one_of
 from ecojax.core.errors import listing, suggestion
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.continuous_production.model import ContinuousProduction
-from ecojax.fisheries.evaluate_strategies.batches import repeated
 from ecojax.fisheries.operating_model.populations import ContinuousSurplus, Surplus
 from ecojax.fisheries.operating_model.source import HELD, INDEX_SD, NO_YEARS, Conditioned, Stocks
 from ecojax.fisheries.production.base import SurplusModel
 from ecojax.fisheries.shared.sources import evaluated
 from ecojax.fisheries.shared.stock import stock_of
-from ecojax.inference import Fit, delta
+from ecojax.inference import Fit, Fitted, delta
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate
+from ecojax.studies.replicates import repeated
 
 VALUES = {"r": None, "K": None, "shape": 2.0, "depletion": 1.0}
 
@@ -31,7 +30,7 @@ _MOST_DEPLETION = 4  # more is a percentage or a biomass
 _DRAWN = ("r", "K", "shape", "depletion", "q", "F")
 
 
-def of_values(given: Mapping[str, Any], uncertain: bool) -> Conditioned:
+def of_values(given: Mapping[str, object], uncertain: bool) -> Conditioned:
     for name in given.keys() - VALUES.keys():
         raise EcojaxError(f"A Pella-Tomlinson stock has no '{name}'. {suggestion(name, VALUES)}")
     values = {name: numbers(value, name, ends=False) for name, value in {**VALUES, **given}.items()}
@@ -47,8 +46,8 @@ def of_values(given: Mapping[str, Any], uncertain: bool) -> Conditioned:
     return Conditioned("Pella-Tomlinson stock", estimate, draws, 1, NO_YEARS, NO_YEARS)
 
 
-def of_production(fit: Any, index: str | None, uncertain: bool) -> Conditioned:
-    model: SurplusModel = fit.model
+def of_production(fit: Fitted[SurplusModel], index: str | None, uncertain: bool) -> Conditioned:
+    model = fit.model
     names = model.series.columns.indices
     which = 0 if index is None else names.index(one_of(index, "index", names))
     steps = model.steps if isinstance(model, ContinuousProduction) else None
@@ -117,13 +116,13 @@ def _resampled(
 
 
 def _surplus_rows(values: Mapping[str, np.ndarray], steps: int | None) -> Stocks:
-    fields: Any = {name: values[name] for name in (*VALUES, "process_sd")}
+    fields: dict[str, PyTree] = {name: values[name] for name in (*VALUES, "process_sd")}
     fields |= dict.fromkeys(("rho", "deviation"), np.zeros(len(values["r"])))
     population = ContinuousSurplus(**fields, steps_per_year=steps) if steps else Surplus(**fields)
     return Stocks(population, values["q"], values["index_sd"], values["F"])
 
 
-def _described(model: SurplusModel, which: Any, params: Params) -> Params:
+def _described(model: SurplusModel, which: int, params: Params) -> Params:
     biomass, fishing = model.trajectory(params)
     variance = params["index_sd"].ravel()[which] ** 2
     if model.index_cv is not None:

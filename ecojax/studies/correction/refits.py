@@ -13,6 +13,7 @@ from ecojax.core import Model, Params, Status
 from ecojax.core.code_digests import shapes_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities
+from ecojax.core.model import Shortcut
 from ecojax.core.runtime import compiled
 from ecojax.inference import Fit
 from ecojax.inference.fits import start_at
@@ -72,7 +73,7 @@ class Refitter:
         """How far above `true` the refits at these values put `name`, and how far the fit does."""
         place = self.names.index(name)
 
-        def statistic(refits: Refits) -> Any:
+        def statistic(refits: Refits) -> np.ndarray:
             error = refits.value[..., place] - true
             if not self.pivoted(name):
                 return error
@@ -80,7 +81,7 @@ class Refitter:
                 return np.where(np.isinf(error), error, error / refits.se[..., place])
 
         refits = self.run(coefficients, name if name in self.quantities else None)
-        return statistic(refits), statistic(self.observed)
+        return statistic(refits), float(statistic(self.observed))
 
     def params(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """The fit's `params` with these coefficients."""
@@ -128,13 +129,7 @@ class Refitter:
 
 
 class ShortcutRefitter(Refitter):
-    """For a model of one observed array and scalar parameters, whose `shortcut()` is a pytree with:
-
-    simulate(params, key): One data set.
-    estimate(data): The maximum of its likelihood, found directly.
-    tested: The name of a parameter that has a better test than its estimate gives.
-    test(params, data): That test's statistic, and the values at which to simulate it.
-    """
+    """For a model that has a `Shortcut`."""
 
     def _prepare(self) -> None:
         model: Any = self._fit.model
@@ -212,13 +207,13 @@ def _true_quantities(source: Source, keys: tuple[str, ...]) -> Float[Array, "dra
 
 
 @compiled
-def _test(shortcut: Any, params: Params, data: Array) -> tuple[Array, Params]:
+def _test(shortcut: Shortcut, params: Params, data: Array) -> tuple[Array, Params]:
     return shortcut.test(params, data)
 
 
 @compiled
 def _quick(
-    shortcut: Any, source: Source, numbers: Int[Array, "rows lanes"], testing: Bool[Array, ""]
+    shortcut: Shortcut, source: Source, numbers: Int[Array, "rows lanes"], testing: Bool[Array, ""]
 ) -> Params:
     """Each replicate's estimates or, if `testing`, its statistic under every name."""
 

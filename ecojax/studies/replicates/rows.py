@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeVar
 
 import jax
 import numpy as np
@@ -15,8 +14,6 @@ from ecojax.core.runtime import compiled
 from ecojax.studies.replicates.driver import Driver
 from ecojax.studies.replicates.job import RERUN_SECONDS, Collector, Job
 from ecojax.studies.replicates.shelf import Shelf
-
-Tree = TypeVar("Tree")
 
 _CPU_BLOCK, _DEVICE_BLOCK = 32, 4096
 _MOST_BYTES = 2**22  # of one run's inputs, which a Dask task carries
@@ -63,7 +60,7 @@ def each_row(
     return jax.tree.unflatten(jax.tree.structure(example), found)
 
 
-def repeated(tree: Tree, count: int) -> Tree:
+def repeated(tree: PyTree, count: int) -> PyTree:
     """`count` copies along a new first axis."""
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
 

@@ -7,20 +7,21 @@ likelihood as it is. Each fit starts from the last that succeeded, and afresh if
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ecojax.core import Params, Scalar, Status
-from ecojax.fisheries.evaluate_strategies.loop import Case, Observed, Procedure
+from ecojax.fisheries.operating_model.cases import Case
 from ecojax.fisheries.production.constructor import production
 from ecojax.fisheries.production.model import Production
 from ecojax.fisheries.production.priors import listed
+from ecojax.fisheries.rules.procedure import Observed, Procedure
 from ecojax.inference import delta
 from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Problem
@@ -47,16 +48,17 @@ class Refit(Procedure):
     """Observation error only. `function` takes the estimated biomass and reference points."""
 
     model: Production = eqx.field(kw_only=True)
+    rounding: ClassVar[float] = 1e-3  # a search may stop a step sooner
 
     @property
     def names(self) -> tuple[str, ...]:
         held = {"shape": self.model.shape, "initial_depletion": self.model.initial_depletion}
         return "r", "K", *(name for name, value in held.items() if value is None)
 
-    def first_memory(self, case: Case) -> Any:
+    def first_memory(self, case: Case) -> PyTree:
         return self._logs(case.believed.MSY, case.believed.Fmsy), jnp.full((), -jnp.inf, float)
 
-    def advise(self, seen: Observed, memory: Any, parameters: Params) -> tuple[Any, Any]:
+    def advise(self, seen: Observed, memory: PyTree, parameters: Params) -> tuple[Scalar, PyTree]:
         known = seen.index_record > 0
         model = self.model.replace(
             catch=seen.catch_record,
@@ -68,7 +70,9 @@ class Refit(Procedure):
         advice = self.function(biomass, model.deterministic_points(params), **parameters)
         return jnp.where(found & (known.sum() >= _FEWEST_INDICES), advice, jnp.nan), memory
 
-    def _fitted(self, model: Production, seen: Observed, memory: Any) -> tuple[Params, Array, Any]:
+    def _fitted(
+        self, model: Production, seen: Observed, memory: PyTree
+    ) -> tuple[Params, Array, PyTree]:
         def unpacked(logs: Logs) -> Params:
             return dict(zip(self.names, jnp.exp(logs), strict=True))
 
@@ -132,12 +136,14 @@ class StateSpaceRefit(Refit):
         unshifted: Any = {"origin": np.zeros(size), "basis": np.eye(size)}
         return replace(self, problem=replace(problem, **unshifted))
 
-    def first_memory(self, case: Case) -> Any:
+    def first_memory(self, case: Case) -> PyTree:
         assert self.problem is not None
         size, effects = self.problem.outer.size, jnp.zeros(self.problem.inner.size)
         return jnp.zeros(size), effects, jnp.eye(size), jnp.array(False)
 
-    def _fitted(self, model: Production, seen: Observed, memory: Any) -> tuple[Params, Array, Any]:
+    def _fitted(
+        self, model: Production, seen: Observed, memory: PyTree
+    ) -> tuple[Params, Array, PyTree]:
         assert self.problem is not None
         problem = replace(self.problem, model=model)
         watched = np.array([block.offset for block in problem.outer if block.name in self.names])
@@ -147,7 +153,7 @@ class StateSpaceRefit(Refit):
         guess |= {"K": capacity, "q": q, "index_sd": sd, "process_sd": sd}
         afresh = problem.outer.pack(guess), 0 * memory[1], jnp.eye(len(memory[0])), jnp.array(False)
 
-        def attempt(before: Any) -> Any:
+        def attempt(before: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
             """From the last fit if there is one, and then afresh."""
             warm = memory[3] & (before[0] == 0)
             begin = jax.tree.map(lambda old, new: jnp.where(warm, old, new), memory, afresh)
@@ -197,6 +203,8 @@ def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> _Peak:
 
     With so few parameters an exact Hessian costs little, and a refit takes about five of them.
     """
+    # Not the engine's `solve`: `tune_rule` takes derivatives through these steps, which `solve`
+    # does not allow, and its calls to LAPACK would keep the years from being compiled as one loop.
     larger_stock = 0.01 * (np.arange(len(start)) == 1)
 
     def with_slope(logs: Logs) -> tuple[Logs, tuple[Logs, Scalar]]:

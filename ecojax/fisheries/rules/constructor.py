@@ -1,4 +1,4 @@
-"""Harvest control rules: each turns what is known in a year into a catch."""
+"""The built-in rules, a user's own, and rules that are given as text."""
 
 import ast
 import inspect
@@ -9,25 +9,14 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import number, one_of, whole_number
 from ecojax.core.errors import listing, suggestion
-from ecojax.fisheries.evaluate_strategies.loop import Observed, Procedure
-from ecojax.fisheries.evaluate_strategies.refits import Refit, StateSpaceRefit, template
+from ecojax.fisheries.rules.procedure import Observed, Procedure
+from ecojax.fisheries.rules.refits import Refit, StateSpaceRefit, template
 from ecojax.likelihoods.stocks.curve import Points
-
-__all__ = [
-    "Observed",
-    "Rule",
-    "constant_F",
-    "constant_catch",
-    "custom",
-    "hockey_stick",
-    "level_and_trend",
-    "pbr",
-    "refit",
-]
 
 _DEFAULTS = {"max_change": inf, "fallback": 1.0}
 _MOST_FACTOR = 4  # a max_change or fallback above this is a percentage given for a share
@@ -46,7 +35,7 @@ class Rule:
     name: str
     parameters: Mapping[str, float]
     procedure: Procedure
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         values = dict(self.parameters)
@@ -91,8 +80,7 @@ def constant_F(
     F: float | None = None, *, times_Fmsy: float | None = None, max_change: float | None = None
 ) -> Rule:
     """The catch that a fixed F would take from the estimated stock. The default is Fmsy."""
-    values: Any = _rate(F, times_Fmsy) | {"max_change": max_change}
-    return Rule("constant_F", values, Procedure(_constant_F))
+    return Rule("constant_F", _rate(F, times_Fmsy) | _cap(max_change), Procedure(_constant_F))
 
 
 def hockey_stick(
@@ -114,14 +102,8 @@ def hockey_stick(
         relative_to: What those two are multiples of. With None they are biomasses.
         max_change: The greatest share by which the advice may differ from the last.
     """
-    unit = (
-        relative_to if relative_to is None else one_of(relative_to, "relative_to", ("Bmsy", "B0"))
-    )
-    values: Any = _rate(F, times_Fmsy) | {
-        "trigger": trigger,
-        "limit": limit,
-        "max_change": max_change,
-    }
+    unit = None if relative_to is None else one_of(relative_to, "relative_to", ("Bmsy", "B0"))
+    values = _rate(F, times_Fmsy) | {"trigger": trigger, "limit": limit} | _cap(max_change)
     options = _unusual(hockey_stick, relative_to=unit)
     return Rule("hockey_stick", values, Procedure(_hockey_stick, (("unit", unit),)), options)
 
@@ -157,8 +139,8 @@ def level_and_trend(
         max_change: The greatest share by which the advice may differ from the last.
     """
     target = number(target, "target", ends=False)
-    values: Any = {"target": target, "level_gain": level_gain, "trend_gain": trend_gain}
-    values |= {"max_change": max_change}
+    values = {"target": target, "level_gain": level_gain, "trend_gain": trend_gain}
+    values |= _cap(max_change)
     procedure = Procedure(_level_and_trend, (("window", whole_number(window, "window", 2, 100)),))
     return Rule("level_and_trend", values, procedure, _unusual(level_and_trend, window=window))
 
@@ -192,7 +174,11 @@ def refit(
     """
     if state_space and isinstance(priors or {}, Mapping):
         priors = {"index_ratio": (1.0, 1.0), **(priors or {})}
-    options: dict[str, Any] = {"form": form, "shape": shape, "initial_depletion": initial_depletion}
+    options: dict[str, object] = {
+        "form": form,
+        "shape": shape,
+        "initial_depletion": initial_depletion,
+    }
     options |= {"state_space": state_space, "priors": priors}
     model = template(10, **options).bare()
     if not state_space and (solved := sorted(model.log_priors.keys() & {"q", "index_sd"})):
@@ -200,14 +186,14 @@ def refit(
             f"priors: a refit finds {listing(solved)} in closed form, which allows no prior. "
             "Put one on r, K or MSY, or use state_space=True."
         )
-    values: Any = {"times_Fmsy": times_Fmsy, "trigger": trigger, "limit": limit}
-    values |= {"max_change": max_change, "fallback": fallback}
+    values = {"times_Fmsy": times_Fmsy, "trigger": trigger, "limit": limit}
+    values |= _cap(max_change) | {"fallback": fallback}
     kind = StateSpaceRefit if state_space else Refit
     return Rule("refit", values, kind(_on_estimates, model=model), _unusual(refit, **options))
 
 
 def custom(
-    function: Callable[..., Any],
+    function: Callable[..., ArrayLike],
     *,
     max_change: float | None = None,
     fallback: float = 1.0,
@@ -227,8 +213,9 @@ def custom(
         raise EcojaxError(
             f"A rule is called as function(seen, **parameters), which fails here: {error}."
         ) from None
-    values: Any = {**parameters, "max_change": max_change, "fallback": fallback}
-    return Rule("custom", values, Procedure(function))
+    return Rule(
+        "custom", parameters | _cap(max_change) | {"fallback": fallback}, Procedure(function)
+    )
 
 
 _NAMED: dict[str, Callable[..., Rule]] = {
@@ -261,12 +248,16 @@ def as_rule(given: Any) -> Rule:
     return maker(*values, **options)
 
 
-def _unusual(maker: Callable[..., Rule], **options: Any) -> dict[str, Any]:
+def _unusual(maker: Callable[..., Rule], **options: object) -> dict[str, object]:
     known = inspect.signature(maker).parameters
     return {name: value for name, value in options.items() if value != known[name].default}
 
 
-def _rate(F: float | None, times_Fmsy: float | None) -> dict[str, Any]:
+def _cap(max_change: float | None) -> dict[str, float]:
+    return {"max_change": inf if max_change is None else max_change}
+
+
+def _rate(F: float | None, times_Fmsy: float | None) -> dict[str, float]:
     if F is not None and times_Fmsy is not None:
         raise EcojaxError("Give F or times_Fmsy, not both.")
     return {"times_Fmsy": 1.0 if times_Fmsy is None else times_Fmsy} if F is None else {"F": F}
@@ -276,7 +267,9 @@ def _constant_catch(seen: Observed, catch: Scalar) -> Scalar:
     return catch
 
 
-def _constant_F(seen: Observed, F: Any = 0, times_Fmsy: Any = 0, share: Any = 1) -> Scalar:
+def _constant_F(
+    seen: Observed, F: ArrayLike = 0, times_Fmsy: ArrayLike = 0, share: ArrayLike = 1
+) -> Scalar:
     return seen.catch_at(share * (F + times_Fmsy * seen.points.Fmsy))
 
 
