@@ -66,6 +66,16 @@ def test_a_hot_spot_is_mapped(detection, tmp_path):
         assert_allclose(squares.get_array(), cells["standardised"][inside], atol=1e-9)
 
 
+def test_a_planned_surface_needs_no_counts():
+    options = {"detection": 0.15, "formula": "~ x", "family": "poisson"}
+    plan = density_surface(SEGMENTS, planned=True, **options)
+    filled = density_surface(SEGMENTS.assign(count=1), **options)
+    drawn = (ej.simulate(model, {"mean": [1, 0.05]}, seed=0).y for model in (plan, filled))
+    assert_allclose(*drawn)
+    with pytest.raises(ej.EcojaxError, match="planned"):
+        ej.fit(plan)
+
+
 def test_a_known_width_runs_in_a_study():
     model = density_surface(
         SEGMENTS.assign(count=1),

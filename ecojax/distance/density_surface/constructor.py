@@ -1,7 +1,7 @@
 """Segments and a detection fit in, a density surface out."""
 
 import dataclasses
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from ecojax.tables import Formula, Network, Table, TableSource, read_table
 CountFamily: TypeAlias = Literal[
     "poisson", "negative_binomial", "tweedie", "double_negative_binomial"
 ]
+Mean = TypeVar("Mean", str, Network)
 BySegment: TypeAlias = Float[np.ndarray, " segments"]
 
 
@@ -40,6 +41,7 @@ def density_surface(
     area: float | str = "area",
     by: str | None = None,
     detection_cv: float = 0.0,
+    planned: bool = False,
 ) -> DensitySurface:
     """Density as a smooth function of position and habitat, from counts on pieces of transect.
 
@@ -56,6 +58,7 @@ def density_surface(
         area: The area of a cell, or its column.
         by: A column of the grid, such as a month or stratum, with an abundance for each level.
         detection_cv: The coefficient of variation of a half-width that is not from a fit.
+        planned: The counts are yet to be simulated, and their column may be absent.
     """
     table, parsed = read_table(data), Formula.parse(formula, name="mean", computed=True)
     one_of(family, "family", get_args(CountFamily))
@@ -69,7 +72,7 @@ def density_surface(
         if detection_cv:
             raise EcojaxError("A detection fit brings its own variance. Leave detection_cv out.")
         widths, loadings, notes = _fitted_widths(detection, table)
-        if parsed.response and not table.has(parsed.response):
+        if parsed.response and not (planned or table.has(parsed.response)):
             table = table.assign({parsed.response: _tally(detection, table, segment)})
             notes.append(f"'{parsed.response}' is the number of animals in the detection fit.")
     else:
@@ -83,6 +86,7 @@ def density_surface(
         table.assign({SEARCHED: widths * lengths}),
         family=family,
         zero=zero,
+        planned=planned,
     )
     if grid is None and by is not None:
         raise EcojaxError("by names a column of the grid. Give grid= too.")
@@ -98,13 +102,13 @@ def density_surface(
     return DensitySurface(**fields)
 
 
-def _counting(formula: Any) -> Any:
+def _counting(formula: Mean) -> Mean:
     if isinstance(formula, Network):
         return dataclasses.replace(formula, response="count")
     return f"count {formula}" if "~" in formula else f"count ~ {formula}"
 
 
-def _with_offset(formula: Any) -> Any:
+def _with_offset(formula: Mean) -> Mean:
     offset = f"offset(log(`{SEARCHED}`))"
     if isinstance(formula, Network):
         return dataclasses.replace(formula, plus=" + ".join(filter(None, [formula.plus, offset])))

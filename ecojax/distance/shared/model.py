@@ -207,9 +207,7 @@ class DistanceModel(PredictorModel[Details]):
             added["effective_radius"] = added["effective_area"] / (4 * np.pi * area)
         if self.truncated:
             added["groups_covered"] = jnp.maximum(self.total((1 - chance) / chance**2), 0)
-        found = {
-            name: (variances[name] + added[name], freedom) for name in added & variances.keys()
-        }
+        found = {k: (variances[k] + added[k], freedom) for k in added if k in variances}
         if self.survey is not None:
             found |= estimates.variances(self.survey, tally, variances, freedom)
         return {name: pair for name, pair in found.items() if name in variances}
@@ -318,7 +316,7 @@ class DistanceModel(PredictorModel[Details]):
             known &= (self.profiles[records["origin"]] >= 0) | (weight == 0)
         where, first = weight.__array_namespace__().where, (weight > 0).argmax()
         # Padding copies a real sighting, since anything else might have a NaN gradient.
-        for name in records.keys() - {"weight", "copies", "extent"}:
+        for name in sorted(records.keys() - {"weight", "copies", "extent"}):
             records[name] = where(weight > 0, records[name], records[name][..., first, None])
         changed = {"weight": where(known, weight, np.nan), "extent": self.records["extent"]}
         return self.replace(records=records | changed)
