@@ -31,10 +31,8 @@ class NamedMatrix:
     def without(self, names: Collection[str]) -> "NamedMatrix":
         """The rest, when the rows and columns of these names, such as totals, are left out."""
         kept = [row for row, label in enumerate(self.labels) if label not in names]
-        labels, headers = (
-            [self.labels[r] for r in kept],
-            [h for h in self.headers if h not in names],
-        )
+        labels = [self.labels[row] for row in kept]
+        headers = [header for header in self.headers if header not in names]
         return NamedMatrix(self.table.take(kept), self.side, labels, headers)
 
     def squared(self, what: str, remedy: str) -> "NamedMatrix":

@@ -1,9 +1,13 @@
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
 
 from ecojax import EcojaxError, foodweb
 from tests.drawing import texts
+
+DATA = Path(__file__).parents[2] / "examples" / "data"
 
 
 def test_gradients_match_finite_differences_through_balance_and_stanzas(split):
@@ -99,3 +103,10 @@ def test_a_run_is_a_pure_function_of_its_inputs(web, run):
     expected = foodweb.ecosim(web, years=10, effort=effort, vulnerability={"sprat>cod": 7})
     found = jax.jit(function)(np.array([7.0, 3.0]))
     np.testing.assert_allclose(found.biomass, expected.biomass.iloc[1:], rtol=1e-10)
+
+
+def test_a_wide_sensitivity_prints_the_outputs_that_respond_most():
+    web = foodweb.ecopath(*(DATA / f"invented_sea_{name}.csv" for name in ("groups", "diet")))
+    result = foodweb.sensitivity(web, inputs=["B:phytoplankton"])
+    assert "for 8 of 11 outputs" in repr(result)
+    assert "phytoplankton" in result.printed()["strongest()"]
