@@ -146,7 +146,7 @@ def _step(table: Mapping[str, object], earlier: list[str], client: str | None) -
     values = action.implied(values) | values
     if missing := action.call.missing(values):
         raise EcojaxError(f"give {listing(missing)}. See `ecojax {verb} {action.name} --help`.")
-    if verb == "study":
+    if verb == "study" or ("client" in known and action.call.constructor.built_in):
         values |= _client(values.get("client"), client)
     return _Step(action, values)
 

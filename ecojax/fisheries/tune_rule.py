@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -117,7 +117,7 @@ def tune_rule(
     conditions = [(n, -1, b) for n, b in most.items()] + [(n, 1, b) for n, b in least.items()]
     scored = tuple(sorted({*weights, *most, *least}))
     limit, names = number(limit, "limit", 0, 1, ends=False), tuple(ranges)
-    design = {"years": years, "replicates": replicates, "seed": seed}
+    design: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed}
     design |= {"lag": lag, "interval": interval}
     trials = [
         (
@@ -132,7 +132,9 @@ def tune_rule(
     values = dict(zip(names, low + best.place * (high - low), strict=True))
     tuned = rule.replace(**_ordered(rule, values))
     both = {"given": rule, "tuned": tuned}
-    evaluation = evaluate_strategies(worlds, both, **design, limit=limit, cores=cores)
+    evaluation = evaluate_strategies(
+        worlds, both, **design, limit=limit, cores=cores, progress=False
+    )
     message = _message(best, settled, names, len(search.visits))
     return Tuning(tuned, best.feasible and settled, message, evaluation)
 

@@ -70,9 +70,9 @@ def test_a_study_grows_and_computes_nothing_twice(tmp_path, unbroken):
 
 def test_an_estimator_can_be_added(tmp_path):
     model = models.line()
-    rivals = {"../straight": (model, {"fixed": {"mean:square": 0}})}
+    others = {"../straight": (model, {"fixed": {"mean:square": 0}})}
     run(tmp_path, 50)
-    assert_same(*(run(path, 50, model, estimators=rivals) for path in (tmp_path, None)))
+    assert_same(*(run(path, 50, model, estimators=others) for path in (tmp_path, None)))
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ TRUTH = {"mean": [1, 0.3, 0.6], "sd": 0.5}
 
 @pytest.fixture(scope="module")
 def study():
-    rivals = {"straight": (line(), {"fixed": {"mean:square": 0}})}
-    return ej.study(line(), TRUTH, replicates=4000, seed=1, estimators=rivals)
+    others = {"straight": (line(), {"fixed": {"mean:square": 0}})}
+    return ej.study(line(), TRUTH, replicates=4000, seed=1, estimators=others)
 
 
 def own(study):
@@ -80,9 +80,9 @@ def test_wide_batches_give_the_same_replicates(study):
 
 def test_failures_stay_in_the_table_and_the_counts():
     model = trials([1, 1, 1], [50, 50, 3])
-    rivals = {"impossible": (model, {"fixed": {"c": 0}})}
+    others = {"impossible": (model, {"fixed": {"c": 0}})}
     study = ej.study(
-        model, {"a": 0.7, "b": 0.4, "c": 0.5}, replicates=400, seed=0, estimators=rivals
+        model, {"a": 0.7, "b": 0.4, "c": 0.5}, replicates=400, seed=0, estimators=others
     )
     table, summary = own(study), study.summary()
     extreme = (table["c"] - 0.5).abs() > 0.4

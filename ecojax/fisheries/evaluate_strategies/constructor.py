@@ -1,14 +1,18 @@
 """Management strategy evaluation: every rule on every operating model."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 from ecojax.core import EcojaxError
 from ecojax.core.arguments import number
+from ecojax.core.devices import Devices
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies.loop import run_scenarios
 from ecojax.fisheries.evaluate_strategies.result import Evaluation
+from ecojax.fisheries.evaluate_strategies.store import ScenarioShelf
 from ecojax.fisheries.operating_model.cases import Case, Paths
 from ecojax.fisheries.operating_model.constructor import (
     describes_a_stock,
@@ -37,6 +41,10 @@ def evaluate_strategies(
     limit: float = 0.2,
     level: float = 0.9,
     cores: int | None = None,
+    path: str | os.PathLike | None = None,
+    client: Any = None,
+    devices: Devices = None,
+    progress: bool | None = None,
 ) -> Evaluation:
     """Try harvest rules on operating models in a closed loop, with common random numbers.
 
@@ -52,19 +60,35 @@ def evaluate_strategies(
         limit: Blim, the biomass to stay above, as a share of B0.
         level: The share of the replicates between `lower` and `upper`.
         cores: How many to use. The default is all.
+        path: A folder in which to keep finished replicates. The same call goes on from them,
+            and more replicates, models or rules add to them.
+        client: Run on Dask: "local", a number of local workers, a scheduler's address or a client.
+        devices: Share the replicates between this many of JAX's devices, or a list of them.
+        progress: Whether to show a progress bar. By default it shows in terminals and notebooks.
     """
     quantile(level)
     worlds, labelled = labelled_models(models), _labelled_rules(rules)
-    limit = number(limit, "limit", 0, 1, ends=False)
+    limit, driver = number(limit, "limit", 0, 1, ends=False), Driver.of(cores, devices, client)
     cases = {k: model.cases(years, replicates, seed, lag, interval) for k, model in worlds.items()}
     scenarios = {
         (model, label): (rule.procedure, under(rule, cases[model]))
         for model in worlds
         for label, rule in labelled.items()
     }
-    paths = run_scenarios(scenarios, Driver.of(cores))
+    years, replicates, shelves = int(years), int(replicates), {}
+
+    def cases_of(model: str, label: str, count: int) -> Case:
+        return under(labelled[label], worlds[model].cases(years, count, seed, lag, interval))
+
+    if path is not None:
+        header = {"seed": int(seed), "years": years, "lag": int(lag), "interval": int(interval)}
+        opened = ScenarioShelf.open(path, header, [f"{r!r} on {m!r}" for m, r in scenarios])
+        shelves = dict(zip(scenarios, opened.values(), strict=True))
+        for key, shelf in shelves.items():
+            shelf.claim(labelled[key[1]], scenarios[key][1], partial(cases_of, *key))
+    with driver.started(replicates * len(scenarios), progress, "Simulating") as driver:
+        paths = run_scenarios(scenarios, driver, shelves)
     notes = [n for k, m in worlds.items() for n in m.notes_on(cases[k].truth, seed, f"'{k}'")]
-    years, replicates = int(years), int(replicates)
     return Evaluation(
         title=f"Strategy evaluation: {replicates:,} replicates of {years} years, "
         f"with Blim at {limit:g} B0",
