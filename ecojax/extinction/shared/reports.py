@@ -80,7 +80,7 @@ def plot(fit: Fitted[Censuses], what: Literal["fit"] = "fit", *, horizon: float 
         trend = sizes[0] * np.exp(fit.params["r"] * (series.times - series.times[0]))
         history.plot(series.times, trend, "--", color=COLOURS[1], label="Trend")
     history.set(xlabel=literal(series.year), ylabel="Population size", ylim=(0, None))
-    history.locator_fit.params(axis="x", nbins=6, integer=True)
+    history.locator_params(axis="x", nbins=6, integer=True)
     history.legend(frameon=False)
     future.fill_between(risk.index, risk["lower"], risk["upper"], alpha=0.2, linewidth=0)
     future.plot(risk.index, risk["estimate"])
