@@ -1,8 +1,7 @@
 """The bootstrap of a fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from ecojax.core.arguments import one_of, whole_number
 from ecojax.core.intervals import quantile
 from ecojax.inference import Fit, Result
 from ecojax.studies.estimators import Estimator
+from ecojax.studies.kernel import Statistic
 from ecojax.studies.replicates import Driver
 from ecojax.studies.scores import status_counts
 from ecojax.studies.simulation import make_source
@@ -24,7 +24,7 @@ def bootstrap(
     seed: int = 0,
     method: Literal["parametric", "cases"] = "parametric",
     level: float = 0.95,
-    statistic: Callable[..., Any] | None = None,
+    statistic: Statistic | None = None,
     cores: int | None = None,
     progress: bool | None = None,
 ) -> "Bootstrap":

@@ -27,6 +27,8 @@ _ATTEMPTS = 4
 _PILOTS = 2**31 + np.arange(4)  # replicate numbers that no study reaches
 _CHUNK = 256
 
+Numbers = Int[np.ndarray, " count"]  # of replicates
+
 
 class Runner(Job[range, Outcome]):
     """A task with its starts. Making one compiles the kernel and runs the pilots.
@@ -82,15 +84,14 @@ class Runner(Job[range, Outcome]):
     def _sample(self, rows: range) -> Columns:
         outcome = jax.device_get(self.chunk(rows))
         columns = {STATUS: outcome.status, LOGLIK: outcome.loglik}
-        for n, (value, variance) in enumerate(
-            zip(outcome.value.T, outcome.variance.T, strict=True)
-        ):
-            columns["estimate", str(n)], columns["se", str(n)] = value, np.sqrt(variance)
+        for n, value in enumerate(outcome.value.T):
+            columns["estimate", str(n)] = value
+            columns["se", str(n)] = np.sqrt(outcome.variance[:, n])
         for n, leaf in enumerate(jax.tree.leaves(outcome.statistic)):
             columns["statistic", str(n)] = leaf.reshape(len(leaf), -1).sum(1)
         return columns
 
-    def _with_retries(self, replicates: Int[np.ndarray, " count"]) -> Outcome:
+    def _with_retries(self, replicates: Numbers) -> Outcome:
         outcomes = self._attempt(replicates, self._start, 0)
         for attempt in range(1, _ATTEMPTS):
             failed = np.flatnonzero(~AT_OPTIMUM[outcomes.status])
@@ -101,9 +102,7 @@ class Runner(Job[range, Outcome]):
         self._try_other_variances(replicates, outcomes)
         return _reported(outcomes)
 
-    def _try_other_variances(
-        self, replicates: Int[np.ndarray, " count"], outcomes: Outcome
-    ) -> None:
+    def _try_other_variances(self, replicates: Numbers, outcomes: Outcome) -> None:
         """As `fit` does, look for a higher peak across the valley from a poorly known variance."""
         for place in self._variances:
             vague = AT_OPTIMUM[outcomes.status] & is_vague(outcomes.inverse)[:, place]
@@ -116,11 +115,7 @@ class Runner(Job[range, Outcome]):
                 self._keep_higher(replicates, outcomes, np.flatnonzero(doubtful), x)
 
     def _keep_higher(
-        self,
-        replicates: Int[np.ndarray, " count"],
-        outcomes: Outcome,
-        rows: np.ndarray,
-        x: np.ndarray,
+        self, replicates: Numbers, outcomes: Outcome, rows: np.ndarray, x: np.ndarray
     ) -> None:
         """Only where a rough descent from x gets higher is the whole fit made."""
         start = self._start._replace(x=x)
@@ -132,9 +127,7 @@ class Runner(Job[range, Outcome]):
             _put(outcomes, rows, again, higher & AT_OPTIMUM[again.status] & begin.check)
             rows = rows[higher]
 
-    def _attempt(
-        self, replicates: Int[np.ndarray, " count"], start: Start, attempt: int
-    ) -> Outcome:
+    def _attempt(self, replicates: Numbers, start: Start, attempt: int) -> Outcome:
         count, devices = len(replicates), self._devices
         padded = np.resize(replicates, self._capacity * devices).astype(np.uint32)
         if self._mesh is None:
@@ -172,8 +165,6 @@ def _reported(outcomes: PyTree) -> Outcome:
     return outcomes._replace(x=None, inverse=None)
 
 
-def _put(
-    target: Outcome, rows: np.ndarray, source: Outcome, chosen: Bool[np.ndarray, " rows"]
-) -> None:
+def _put(target: Outcome, rows: np.ndarray, source: Outcome, chosen: np.ndarray) -> None:
     for into, values in zip(jax.tree.leaves(target), jax.tree.leaves(source), strict=True):
         into[rows[chosen]] = values[chosen]

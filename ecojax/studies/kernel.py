@@ -19,7 +19,7 @@ from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Start, solve
 from ecojax.inference.uncertainty import flat_values
 
-Statistic = Callable[[Model, Params], PyTree]
+Statistic = Callable[..., PyTree]  # of a model, of any class, and its params
 
 
 class Source(eqx.Module):

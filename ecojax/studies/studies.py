@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -22,7 +22,7 @@ from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import scores as scoring
 from ecojax.studies.estimators import Estimator
 from ecojax.studies.figures import study_figure
-from ecojax.studies.kernel import Source
+from ecojax.studies.kernel import Source, Statistic
 from ecojax.studies.replicates import Driver
 from ecojax.studies.results import Results
 from ecojax.studies.simulation import Truth, make_source
@@ -52,7 +52,7 @@ def study(
     reml: Any = None,
     quadrature: int | bool | None = None,
     level: float = 0.95,
-    statistic: Callable[..., Any] | None = None,
+    statistic: Statistic | None = None,
     cores: int | None = None,
     lanes: int | None = None,
     devices: Devices = None,

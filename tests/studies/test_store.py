@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import ecojax as ej
+from ecojax.inference import Result
 from ecojax.studies.results import LOGLIK, STATUS
 from ecojax.studies.store import _alike
 from tests import models
@@ -136,3 +137,9 @@ def test_pilots_that_are_judged_otherwise_are_the_same_pilots(status):
     other_peak = pilots(ej.Status.CONVERGED, 1, 2, 3, 0)
     assert _alike(stored, other_peak, lenient=True)
     assert not _alike(stored, other_peak, lenient=False)
+
+
+def test_a_study_has_the_tables_of_any_result(unbroken):
+    assert isinstance(unbroken, Result)
+    assert unbroken.tables()["table"] is unbroken.table
+    pd.testing.assert_frame_equal(unbroken.tables()["summary"], unbroken.summary())

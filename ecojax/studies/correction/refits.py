@@ -132,10 +132,9 @@ class ShortcutRefitter(Refitter):
     """For a model that has a `Shortcut`."""
 
     def _prepare(self) -> None:
-        model: Any = self._fit.model
-        self._shortcut, self._data = jax.device_put(
-            (model.shortcut(), *model.observations().values())
-        )
+        model = self._fit.model
+        (data,) = model.observations().values()
+        self._shortcut, self._data = jax.device_put((model.shortcut(), data))
         count = self.replicates + -self.replicates % _LANES
         self._numbers = np.arange(count, dtype=np.uint32).reshape(-1, _LANES)
 

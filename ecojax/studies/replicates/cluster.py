@@ -89,7 +89,7 @@ def on_cluster(
             task = next(finishing)
             rows, (part, seconds) = queued.pop(task), task.result()
             deliver(rows, part)
-            size = int(min(8 * size, len(rows) * _TASK_SECONDS / seconds))
+            size = max(1, int(min(8 * size, len(rows) * _TASK_SECONDS / seconds)))
     except KilledWorker as error:
         raise EcojaxError(
             "Several Dask workers died on one chunk. Check that they have this version of ecojax "

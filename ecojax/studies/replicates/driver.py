@@ -98,7 +98,8 @@ def _in_threads(
         while not stop.is_set() and (rows := dealer.deal(size, streams)):
             began = time.perf_counter()
             part = job.chunk(inputs(rows))
-            size = int(min(64 * size, len(rows) * _CHUNK_SECONDS / (time.perf_counter() - began)))
+            fitting = len(rows) * _CHUNK_SECONDS / (time.perf_counter() - began)
+            size = max(1, int(min(64 * size, fitting)))
             deliver(rows, part)
 
     with Threads(streams) as pool:
