@@ -10,7 +10,6 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool
-from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
@@ -23,7 +22,7 @@ from ecojax.tables.lookalikes import words
 
 _TIMES = ("season", "year", "yr", "period")
 
-NewRows: TypeAlias = TableSource | Mapping[str, ArrayLike]
+NewRows: TypeAlias = TableSource | Mapping[str, object]
 Places: TypeAlias = tuple[np.ndarray, ...]
 
 
@@ -67,9 +66,9 @@ def new_rows(data: NewRows) -> tuple[Table, pd.Index]:
     return table, frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(table))
 
 
-def _frame(columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
+def _frame(columns: Mapping[str, object]) -> pd.DataFrame:
     try:
-        arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
+        arrays = np.broadcast_arrays(*(np.atleast_1d(np.asanyarray(v)) for v in columns.values()))
         return pd.DataFrame(dict(zip(columns, arrays, strict=True)))
     except ValueError:
         raise EcojaxError("Give each column of newdata one value, or equally many.") from None
