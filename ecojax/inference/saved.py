@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -15,6 +15,7 @@ from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Scalar, Sta
 from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
 from ecojax.core.nests import nests_of
+from ecojax.core.verbs import GOODNESS_OF_FIT, PREDICT, RESIDUALS
 from ecojax.inference import evidence
 from ecojax.inference.archive import read_archive, write_archive
 from ecojax.inference.codec import Reader, Writer
@@ -103,6 +104,14 @@ class Detached(Model[dict[str, Parameter]]):
             "Build the model again and open the fit with ej.load(path, model=model), or for a "
             "Network with ej.load(path, module=module)."
         )
+
+
+@PREDICT.register(Detached)
+@RESIDUALS.register(Detached)
+@GOODNESS_OF_FIT.register(Detached)
+def _needs_code(fit: Fit | Posterior, *arguments: object, **options: object) -> NoReturn:
+    """This needs the model's own functions, which a saved fit does not hold: see `ej.load`."""
+    raise fit.model._lacks("", "")
 
 
 def _encode(value: object, writer: Writer) -> dict[str, object]:

@@ -66,6 +66,9 @@ def test_a_custom_fit_keeps_its_tables_and_takes_its_model_back(tmp_path):
     pd.testing.assert_frame_equal(alone.random, fit.random)
     with pytest.raises(ej.EcojaxError, match=r"ej.load\(path, model=model\)"):
         alone.profile("mean")
+    for report in (alone.predict, alone.residuals, alone.goodness_of_fit):
+        with pytest.raises(ej.EcojaxError, match=r"ej.load\(path, model=model\)"):
+            report()
     assert list(ej.load(path, model=model).profile("mean")) == pytest.approx(
         list(fit.profile("mean"))
     )
