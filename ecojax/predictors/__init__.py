@@ -1,5 +1,6 @@
 """From formulas to linear predictors, for every family."""
 
+from ecojax.predictors import figures, reports  # noqa: F401
 from ecojax.predictors.base import PredictorModel
 from ecojax.predictors.linear import Predictor
 from ecojax.predictors.links import LINKS, Link

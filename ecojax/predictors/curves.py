@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -38,11 +38,6 @@ class Curve(Effects):
 
     def footprint(self) -> tuple[int, int, int]:
         return 0, len(self.basis), 0
-
-
-def curve(keys: Keys, smooth: Smooth, arrange: Callable[[np.ndarray], Any]) -> Curve:
-    basis: Any = np.stack(np.broadcast_arrays(*map(arrange, smooth.matrix.T)))
-    return Curve(keys, basis)
 
 
 def declare_curve(found: Declarations, keys: Keys, smooth: Smooth) -> None:

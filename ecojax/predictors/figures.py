@@ -1,15 +1,18 @@
 """Figures of estimates with intervals, and of the effect of each covariate of a formula."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ecojax.core.arguments import one_of
 from ecojax.core.figures import literal, panels
-from ecojax.inference import Fit, Posterior
+from ecojax.core.verbs import PLOT
+from ecojax.inference import Fitted
+from ecojax.predictors.model import FormulaModel
 from ecojax.predictors.parts import Learnt
-from ecojax.predictors.predictions import predict
+from ecojax.predictors.reports import predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +22,8 @@ _CURVE_POINTS = 60
 _MOST_LETTERS = 40  # in all the labels of an axis, before they slant
 
 
-def plot(fit: Fit | Posterior, what: str | None = None, *, level: float = 0.95) -> "Figure":
+@PLOT.register(FormulaModel)
+def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0.95) -> "Figure":
     """Each part against each of its covariates, with the others and the groups at typical values.
 
     Args:
@@ -30,8 +34,8 @@ def plot(fit: Fit | Posterior, what: str | None = None, *, level: float = 0.95) 
     parts = fit.model.info.details.parts
     curves = []
     for name in parts if what is None else [one_of(what, "what", parts)]:
-        newdata, ranges = _along_covariates(parts[name])
-        predicted, start = predict(fit, name, newdata, effects=False, level=level), 0
+        data, ranges = _along_covariates(parts[name])
+        predicted, start = predict(fit, name, data, effects=False, level=level), 0
         for values in ranges:
             curves.append((name, values, predicted.iloc[start : (start := start + len(values))]))
     figure, grid = panels(len(curves))
@@ -41,21 +45,24 @@ def plot(fit: Fit | Posterior, what: str | None = None, *, level: float = 0.95) 
     return figure
 
 
-def draw_estimates(axes: "Axes", x: Any, table: pd.DataFrame, label: str | None = None) -> None:
+def draw_estimates(
+    axes: "Axes", x: ArrayLike, table: pd.DataFrame, label: str | None = None
+) -> None:
     """A table's `estimate`, `lower` and `upper`: a curve if `x` is numbers, and else points."""
-    x, label = pd.Series(x), label and literal(label)
-    if pd.api.types.is_numeric_dtype(x) and len(x) > 2:
-        (line,) = axes.plot(x.to_numpy(), table["estimate"].to_numpy(), label=label)
-        axes.fill_between(
-            x, table["lower"], table["upper"], color=line.get_color(), alpha=0.2, lw=0
-        )
+    at, label = pd.Series(x), label and literal(label)
+    estimate, limits = table["estimate"].to_numpy(), (table["lower"], table["upper"])
+    if pd.api.types.is_numeric_dtype(at) and len(at) > 2:
+        (line,) = axes.plot(at.to_numpy(), estimate, label=label)
+        axes.fill_between(at, *limits, color=line.get_color(), alpha=0.2, lw=0)
         return
-    places, texts = np.arange(len(x)), list(map(literal, x))
-    (line,) = axes.plot(places, table["estimate"].to_numpy(), "o", label=label)
-    axes.vlines(places, table["lower"], table["upper"], color=line.get_color())
-    slant: Any = {"rotation": 45, "ha": "right"} if len("".join(texts)) > _MOST_LETTERS else {}
-    axes.set_xticks(places, texts, **slant)
-    axes.set_xlim(-0.5, len(x) - 0.5)
+    places, texts = np.arange(len(at)), list(map(literal, at))
+    (line,) = axes.plot(places, estimate, "o", label=label)
+    axes.vlines(places, *limits, color=line.get_color())
+    if len("".join(texts)) > _MOST_LETTERS:
+        axes.set_xticks(places, texts, rotation=45, ha="right")
+    else:
+        axes.set_xticks(places, texts)
+    axes.set_xlim(-0.5, len(at) - 0.5)
 
 
 def _along_covariates(part: Learnt) -> tuple[pd.DataFrame, list[pd.Series]]:

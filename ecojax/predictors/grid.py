@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +63,7 @@ class Grid:
     def stack(
         self,
         occasion: str,
-        labels: Sequence[Any],
+        labels: Sequence[object],
         columns: Mapping[str, Sequence[str]] | None = None,
     ) -> "Grid":
         """Occasions for a table that has one row for each unit.

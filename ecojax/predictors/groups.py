@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -37,7 +37,8 @@ class GroupEffects(Effects):
         return sum(rest, first)
 
     def log_density(self, params: Params) -> Scalar:
-        total, standard = jnp.zeros(()), []  # type: ignore[var-annotated]
+        total = jnp.zeros(())
+        standard: list[Array] = []
         for effects, (*earlier, own) in zip(self._effects(params), self._root(params), strict=True):
             residual = effects - sum(w * z for w, z in zip(earlier, standard, strict=True))
             standard.append(residual / own)
@@ -71,10 +72,10 @@ class GroupEffects(Effects):
         effects = params[self.keys("effect")]
         return [effects] if effects.ndim == 1 else list(effects.T)
 
-    def _root(self, params: Params) -> list[list[Any]]:
+    def _root(self, params: Params) -> list[list[Array]]:
         """The rows of the Cholesky factor of the covariance, each up to its diagonal."""
         left = list(jnp.atleast_1d(params[self.keys("sd")]))
-        rows: list[list[Any]] = [[] for _ in left]
+        rows: list[list[Array]] = [[] for _ in left]
         for place, (_, later) in enumerate(combinations(range(len(left)), 2)):
             partial = params[self.keys("cor")][place] if self.correlated else 0.0
             rows[later].append(left[later] * partial)
@@ -84,14 +85,6 @@ class GroupEffects(Effects):
     def _matrix(self, params: Params) -> Float[Array, "effects effects"]:
         size = len(self.columns)
         return jnp.array([row + [0.0] * (size - len(row)) for row in self._root(params)])
-
-
-def group_effects(
-    keys: Keys, group: Grouping, arrange: Callable[[np.ndarray], Any]
-) -> GroupEffects:
-    pairs = zip(group.names, group.matrix.T, strict=True)
-    columns = tuple(None if name == "Intercept" else arrange(values) for name, values in pairs)
-    return GroupEffects(keys, arrange(group.codes), columns, group.correlated and len(columns) > 1)
 
 
 def declare_groups(

@@ -85,24 +85,29 @@ class Predictor(Linear):
 
     def columns(self) -> Float[Array, "coefficients *cells"]:
         """The design, in the order of the coefficients."""
+        return jnp.stack(jnp.broadcast_arrays(*self._columns()))
+
+    def _columns(self) -> list[Array]:
         found = {p: c for b in self.blocks for p, c in zip(b.places, b.columns, strict=True)}
-        return jnp.stack(jnp.broadcast_arrays(*(found[place] for place in sorted(found))))
+        return [found[place] for place in sorted(found)]
 
     def spanning(self, shape: tuple[int, ...]) -> Self:
         """The same predictor with a value for every cell, whatever its formula varies along."""
         offset: Any = np.broadcast_to(0.0 if self.offset is None else self.offset, shape)
         return replace(self, offset=offset)
 
+    def take(self, places: Int[np.ndarray, " cells"]) -> Self:
+        """The predictor at these places of its last axis. It runs on the host."""
+        return self.map_cells(lambda cells: np.take(cells, places, -1, mode="clip"))  # type: ignore[arg-type,return-value]
+
     def at_cells(self, places: Int[np.ndarray, " cells"]) -> Self:
-        """A predictor of one axis, with a value for each of these places. It runs on the host."""
-        chosen = self.map_cells(lambda cells: np.take(cells, places, -1, mode="clip"))  # type: ignore[arg-type,return-value]
-        return chosen.spanning(places.shape)
+        """As `take`, for a predictor of one axis, with a value for each of the places."""
+        return self.take(places).spanning(places.shape)
 
     def fixed_part(self) -> tuple[np.ndarray, np.ndarray]:
-        found = {p: c for b in self.blocks for p, c in zip(b.places, b.columns, strict=True)}
-        columns = np.array(np.broadcast_arrays(*(found[place] for place in sorted(found))))
         assert self.offset is not None, "see `spanning`"
-        return columns if found else np.zeros((0, *[1] * self.axes)), np.asarray(self.offset)
+        columns = np.array(np.broadcast_arrays(*self._columns()))
+        return columns if self.blocks else np.zeros((0, *[1] * self.axes)), np.asarray(self.offset)
 
     def with_fixed_part(self, values: Float[Array, "*cells"] | None) -> Self:
         return replace(self, blocks=(), offset=values)

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity, Scalar, Standardised
 from ecojax.core.errors import listing, suggestion
@@ -21,10 +22,6 @@ from ecojax.predictors.links import LINKS
 from ecojax.predictors.parts import Learnt, Part, assemble, inverse_link
 from ecojax.predictors.sparsity import effect_pairs
 from ecojax.predictors.specs import PredictorSpec
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 _PRIORS = {"log": Standardised(3.0, around_start=True)} | dict.fromkeys(LINKS, Standardised(2.0))
 
@@ -94,13 +91,13 @@ class FormulaModel(PredictorModel[Details]):
         title: str,
         grid: Grid,
         parts: Mapping[str, Part],
-        data: Mapping[str, Any],
+        data: Mapping[str, PyTree],
         *,
         columns: Mapping[str, str] | None = None,
         parameters: Mapping[str, Parameter] | None = None,
         quantities: Mapping[str, Quantity] | None = None,
         notes: tuple[str, ...] | list[str] = (),
-        extra: Any = None,
+        extra: object = None,
     ) -> Self:
         """The model of these data. Units that lack a covariate are masked, with a note.
 
@@ -137,7 +134,7 @@ class FormulaModel(PredictorModel[Details]):
             observations=count,
             details=Details(found.learnt, further, dict(quantities or {}), grid, columns, extra),
         )
-        own: dict[str, Any] = {
+        own: dict[str, PyTree] = {
             "used": found.used,
             "fitted": {name: part.grid.rows >= 0 for name, part in found.learnt.items()},
             "links": tuple((name, part.link) for name, part in parts.items()),
@@ -182,7 +179,7 @@ class FormulaModel(PredictorModel[Details]):
     def discrepancies(self, params: Params) -> dict[str, Array]:
         return {"deviance": -2 * self.pointwise(params).sum()}
 
-    def default_priors(self) -> dict[str, Any]:
+    def default_priors(self) -> dict[str, Standardised]:
         names = self.with_coefficients()
         return {name: _PRIORS[to] for name, to in self.links if name in names and to in _PRIORS}
 
@@ -201,18 +198,19 @@ class FormulaModel(PredictorModel[Details]):
             raise EcojaxError(f"{type(self).__name__}.draw must return {{{wanted}}}.")
         return self.with_observations(drawn), params
 
-    def observations(self) -> dict[str, Any]:
-        """With `used`, so that a rival model in a study fits no unit that this one masks."""
+    def observations(self) -> dict[str, PyTree]:
+        """With `used`, so that a study's other estimators fit no unit that this one masks."""
         return super().observations() | {"used": self.used}
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         changed = {"used": self.used & observations.get("used", True)}
         for name in self.observed:
             old, new = getattr(self, name), observations[name]
             if np.shape(new) != old.shape:
                 raise EcojaxError(
                     f"'{name}' has shape {old.shape}, but its new values have shape "
-                    f"{np.shape(new)}. Draw one for each cell, and build rivals from one table."
+                    f"{np.shape(new)}. Draw one for each cell, and build a study's models "
+                    "from one table."
                 )
             xp = np if isinstance(old, np.ndarray) and isinstance(new, np.ndarray) else jnp
             changed[name] = xp.where(xp.isnan(old), old, xp.asarray(new, old.dtype))
@@ -226,9 +224,9 @@ class FormulaModel(PredictorModel[Details]):
         picks = jax.random.choice(key, len(used), used.shape, p=used / used.sum())
         return self.at_units(jnp.where(used, picks, jnp.arange(len(used))))
 
-    def at_units(self, units: Any) -> Self:
+    def at_units(self, units: Int[Array | np.ndarray, " chosen"]) -> Self:
         """The model of the units at these places, which may repeat. It may be traced."""
-        xp: Any = np if isinstance(units, np.ndarray) else jnp
+        xp = np if isinstance(units, np.ndarray) else jnp
 
         def take(axis: int) -> Callable[[Array], Array]:
             return lambda array: xp.take(array, units, axis, mode="clip")
@@ -264,8 +262,8 @@ class FormulaModel(PredictorModel[Details]):
     def quantities(self) -> dict[str, Quantity]:
         return dict(self.info.details.quantities) | super().quantities()
 
-    def to_frame(self) -> "pd.DataFrame":
-        details: Details = self.info.details
+    def to_frame(self) -> pd.DataFrame:
+        details = self.info.details
         if not details.columns:
             raise self._lacks("a table layout", "Give `columns` to its `build`.")
         if not self.info.simulated:
@@ -277,23 +275,13 @@ class FormulaModel(PredictorModel[Details]):
             }
         )
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
-        from ecojax.predictors.predictions import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.predictors.figures import plot
-
-        return plot(fit, *arguments, **options)
-
     @classmethod
     def _unit_fields(cls) -> list[str]:
         skipped = "info", "predictors", *cls.constants
         return [f.name for f in fields(cls) if not (f.metadata.get("static") or f.name in skipped)]
 
     @classmethod
-    def _check_shapes(cls, data: Mapping[str, Any], units: int) -> None:
+    def _check_shapes(cls, data: Mapping[str, PyTree], units: int) -> None:
         for key in cls._unit_fields():
             if any(np.shape(leaf)[:1] != (units,) for leaf in jax.tree.leaves(data.get(key))):
                 raise EcojaxError(
@@ -306,7 +294,7 @@ class FormulaModel(PredictorModel[Details]):
     def _check_names(
         cls,
         parts: Mapping[str, Part],
-        data: Mapping[str, Any],
+        data: Mapping[str, PyTree],
         further: Mapping[str, Parameter],
         columns: Mapping[str, str],
     ) -> None:

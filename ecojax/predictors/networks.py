@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Parameter, Params
@@ -29,11 +28,6 @@ class NetworkTerm(eqx.Module):
 
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, inputs=function(self.inputs))
-
-
-def network_term(nest: Nest, design: Design, arrange: Callable[[np.ndarray], Any]) -> NetworkTerm:
-    inputs: Any = np.stack(np.broadcast_arrays(*map(arrange, design.matrix.T)))
-    return NetworkTerm(inputs, nest)
 
 
 def declare_network(formula: Formula, design: Design) -> tuple[Nest, dict[str, Parameter]]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from math import log
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,7 +35,7 @@ class Part:
             By default the whole unit is masked, which is right for any model.
     """
 
-    formula: Any
+    formula: str | Formula
     grid: Grid
     link: LinkName
     _: KW_ONLY
@@ -116,7 +116,7 @@ def link_range(link: str) -> Constraint:
     return "unit" if link in LINKS else "positive" if link == "log" else "real"
 
 
-def _formula(given: Any, name: str) -> Formula:
+def _formula(given: str | Formula, name: str) -> Formula:
     formula = given if isinstance(given, Formula) else Formula.parse(given, name=name)
     if formula.left:
         raise EcojaxError(f"The {name} formula '{given}' has a left-hand side. Begin it with ~.")

@@ -12,7 +12,7 @@ from ecojax.core.nests import Nest
 from ecojax.predictors.cells import Cells
 from ecojax.predictors.effects import Declarations
 from ecojax.predictors.linear import Block, Predictor
-from ecojax.predictors.networks import declare_network, network_term
+from ecojax.predictors.networks import NetworkTerm, declare_network
 from ecojax.predictors.terms import declarations, random_terms, refuse_unseen
 from ecojax.tables import Design, DesignSpec, Formula, SmoothTerm, Table, Term
 
@@ -145,7 +145,7 @@ def _assemble(
 ) -> Predictor:
     cells, network = Cells.of(rows, design.complete), None
     if nest is not None:
-        network, design = network_term(nest, design, cells.arrange), _without_columns(design)
+        network, design = NetworkTerm(cells.stack(design.matrix), nest), _without_columns(design)
     columns = [cells.arrange(column) for column in design.matrix.T]
     by_shape: dict[tuple[int, ...], list[int]] = {}
     for place, column in enumerate(columns):

@@ -3,16 +3,16 @@
 from ecojax.core import EcojaxError
 from ecojax.predictors.autoregression import Autoregression, declare_series
 from ecojax.predictors.cells import Cells
-from ecojax.predictors.curves import curve, declare_curve
+from ecojax.predictors.curves import Curve, declare_curve
 from ecojax.predictors.effects import Declarations, Effects, Keys
-from ecojax.predictors.groups import declare_groups, group_effects
+from ecojax.predictors.groups import GroupEffects, declare_groups
 from ecojax.tables import Design, Grouping, Table
 
 
 def random_terms(name: str, design: Design, cells: Cells) -> tuple[Effects, ...]:
     return (
-        *(group_effects(_keys(name, g, design), g, cells.arrange) for g in design.groups),
-        *(curve(Keys(name, smooth.name), smooth, cells.arrange) for smooth in design.smooths),
+        *(_group_effects(_keys(name, g, design), g, cells) for g in design.groups),
+        *(Curve(Keys(name, s.name), cells.stack(s.matrix)) for s in design.smooths),
         *(
             Autoregression(Keys(name, s.term.name), cells.arrange(s.codes), s.term.order)
             for s in design.series
@@ -54,6 +54,13 @@ def refuse_unseen(design: Design, table: Table, remedy: str) -> None:
             level = ":".join(table.cell(row, column) for column in columns)
             message = f"the level '{level}' of {':'.join(columns)} was not in the fitted data."
             raise table.error(row, columns[-1], f"{message} {remedy}")
+
+
+def _group_effects(keys: Keys, group: Grouping, cells: Cells) -> GroupEffects:
+    pairs = zip(group.names, group.matrix.T, strict=True)
+    columns = tuple(None if name == "Intercept" else cells.arrange(x) for name, x in pairs)
+    correlated = group.correlated and len(columns) > 1
+    return GroupEffects(keys, cells.arrange(group.codes), columns, correlated)
 
 
 def _keys(name: str, group: Grouping, design: Design) -> Keys:

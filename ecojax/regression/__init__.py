@@ -1,7 +1,7 @@
 """Regression: generalised linear, mixed and additive models, and their uses in fisheries."""
 
 from ecojax.regression.cpue_index import cpue_index
-from ecojax.regression.daily_fishery.closures import closure_effect
+from ecojax.regression.daily_fishery.closure_effect import closure_effect
 from ecojax.regression.daily_fishery.constructor import daily_fishery
 from ecojax.regression.glm.constructor import glm
 from ecojax.regression.glm.dispersion import effective_df, overdispersion

@@ -1,7 +1,7 @@
 """A yearly index of abundance from a regression of catches."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,7 @@ from ecojax import inference
 from ecojax.core import EcojaxError, Params
 from ecojax.core.errors import listing
 from ecojax.core.figures import panels
-from ecojax.inference import Fit, constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Fit, Result, constructor
 from ecojax.predictors import Predictor
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
 from ecojax.regression.glm.model import Regression
@@ -26,8 +25,8 @@ if TYPE_CHECKING:
 _MOST_ROWS = 2000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CpueIndex:
+@dataclass(frozen=True, eq=False)
+class CpueIndex(Result):
     """A standardised index.
 
     Attributes:
@@ -38,8 +37,6 @@ class CpueIndex:
 
     table: pd.DataFrame
     fit: Fit
-    notes: tuple[str, ...]
-    recipe: Any = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"index": self.table.set_index("year"), "coefficients": self.fit.summary()}
@@ -54,10 +51,11 @@ class CpueIndex:
         axes.legend(frameon=False)
         return figure
 
-    def __repr__(self) -> str:
-        lines = [*repr(self.fit.model).splitlines(), self.fit.message, *self.notes]
-        shown = table_text(self.table.set_index("year"), "index.table")
-        return "\n".join([*map(paragraph, lines), "", shown])
+    def opening(self) -> list[str]:
+        return [*repr(self.fit.model).splitlines(), self.fit.message, *self.notes]
+
+    def printed(self) -> dict[str, pd.DataFrame]:
+        return {"index.table": self.table.set_index("year")}
 
 
 @constructor("regression.cpue_index", tables=("over", "catches"))
@@ -121,7 +119,7 @@ def cpue_index(
     )
     if catches is not None:
         found = _with_catches(found, read_table(catches), year)
-    return CpueIndex(found, fit, tuple(notes))
+    return CpueIndex(found, fit, notes=tuple(notes))
 
 
 def _relative(
@@ -180,19 +178,15 @@ def _nominal(
     elif offset is not None and model.link == "log":
         effort = effort * np.exp(np.asarray(offset))
     weight, y = np.asarray(model.weight)[used], np.asarray(model.y)[used]
-    return np.bincount(codes, weight * y) / np.bincount(codes, weight * effort[used]), np.bincount(
-        codes
-    )
+    rates = np.bincount(codes, weight * y) / np.bincount(codes, weight * effort[used])
+    return rates, np.bincount(codes)
 
 
 def _with_catches(found: pd.DataFrame, table: Table, year: str) -> pd.DataFrame:
     year = year if table.has(year) else "year"
     years = pd.Series(table.numbers(year, required=True))
     check_years(table, year, years.to_numpy())
-    if (repeated := years.duplicated()).any():
-        raise table.error(
-            int(repeated.argmax()), year, "the year is repeated. Give its total once."
-        )
+    table.refuse(years.duplicated().to_numpy(), year, "the year is repeated. Give its total once.")
     ours = pd.to_numeric(found["year"], errors="coerce")
     if ours.isna().any():
         label = found["year"][ours.isna()].iloc[0]

@@ -3,22 +3,23 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import jax
 import pandas as pd
 
 from ecojax import inference
-from ecojax.core import EcojaxError, Model
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, Model, Parameter
+from ecojax.core.errors import listing
 from ecojax.core.figures import literal, panels
 from ecojax.core.progress import progress_bar
-from ecojax.inference import Fit, constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference import Fit, Result, constructor
 from ecojax.inference.selection import Criterion
 from ecojax.predictors import PredictorSpec
 from ecojax.regression.glm.dispersion import with_likelihood
 from ecojax.regression.glm.model import Regression
+from ecojax.tables.cells import fold
+from ecojax.tables.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,8 +28,8 @@ _MOST_MODELS = 4096
 _NO_BEND = 1e-7  # of a smooth's starting sd; its likelihood is then that of no smooth
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Subsets:
+@dataclass(frozen=True, eq=False)
+class Subsets(Result):
     """Every subset of a model's terms, fitted and ranked.
 
     Attributes:
@@ -41,9 +42,8 @@ class Subsets:
     table: pd.DataFrame
     terms: pd.DataFrame
     fits: Mapping[str, Fit]
-    criterion: str
+    criterion: Criterion
     overdispersion: float
-    recipe: Any = None
 
     @property
     def best(self) -> Fit:
@@ -66,7 +66,7 @@ class Subsets:
         full = self._average("coef")
         return full.assign(weight=present["weight"].reindex(full.index, fill_value=0.0))
 
-    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+    def predict(self, *arguments: object, **options: object) -> pd.DataFrame:
         """Predictions averaged over the chosen models. The arguments are those of `Fit.predict`."""
         if "level" in options:
             raise EcojaxError("Averaged predictions have 95% intervals. Leave level out.")
@@ -83,7 +83,7 @@ class Subsets:
         axes.set(xlabel=f"Summed {self.criterion} weight", xlim=(0, 1))
         return figure
 
-    def __repr__(self) -> str:
+    def opening(self) -> list[str]:
         chosen = self.table[self.table["chosen"]]
         lines = [
             *repr(self.best.model).splitlines(),
@@ -92,20 +92,18 @@ class Subsets:
         ]
         if failed := int(self.table["weight"].isna().sum()):
             lines.append(f"Models that reached no optimum, and have no weight: {failed:,}.")
-        shown = chosen[["parameters", "loglik", self.criterion, "delta", "weight"]]
-        tables = (
-            table_text(shown, "subsets.table", 15),
-            table_text(self.average(), "subsets.average()"),
-        )
-        return "\n\n".join(["\n".join(map(paragraph, lines)), *tables])
+        return lines
 
-    def _average(self, of: str | Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+    def printed(self) -> dict[str, pd.DataFrame]:
+        columns = ["parameters", "loglik", self.criterion, "delta", "weight"]
+        chosen = self.table.loc[self.table["chosen"], columns]
+        return {"subsets.table": chosen, "subsets.average()": self.average()}
+
+    def _average(self, of: Literal["coef"] | Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         chosen = {label: self.fits[label] for label in self.table.index[self.table["chosen"]]}
-        settings: dict[str, Any] = {
-            "criterion": self.criterion,
-            "overdispersion": self.overdispersion,
-        }
-        return inference.average(chosen, of, **settings)  # type: ignore[arg-type]
+        return inference.average(
+            chosen, of, criterion=self.criterion, overdispersion=self.overdispersion
+        )
 
 
 @dataclass(frozen=True)
@@ -168,14 +166,14 @@ def _candidates(model: Model) -> list[_Candidate]:
     specs = getattr(model.info.details, "specs", {}) if isinstance(model, Model) else {}
     if not (specs and all(isinstance(spec, PredictorSpec) for spec in specs.values())):
         raise EcojaxError("subsets takes a model that glm or an occupancy constructor returned.")
-    starts = {key: parameter.start for key, parameter in model.parameters().items()}
-    found = [candidate for spec in specs.values() for candidate in _terms_of(spec, starts)]
+    declared = model.parameters()
+    found = [candidate for spec in specs.values() for candidate in _terms_of(spec, declared)]
     if not found:
         raise EcojaxError("The model has no terms to choose among. Give it the largest formula.")
     return found
 
 
-def _terms_of(spec: PredictorSpec, starts: Mapping[str, Any]) -> Iterator[_Candidate]:
+def _terms_of(spec: PredictorSpec, declared: Mapping[str, Parameter]) -> Iterator[_Candidate]:
     name, terms = spec.formula.name, spec.formula.terms
     if spec.formula.network is not None:  # its inputs have no coefficients to hold at zero
         return
@@ -192,20 +190,14 @@ def _terms_of(spec: PredictorSpec, starts: Mapping[str, Any]) -> Iterator[_Candi
     for smooth in terms.smooths:
         sds = [f"{name}:sd({curve})" for curve, owner in spec.smooths.items() if owner == smooth]
         needs = frozenset(labels[frozenset(term)] for term in smooth.unpenalised)
-        yield _Candidate(prefix + smooth.label, {sd: _NO_BEND * starts[sd] for sd in sds}, needs)
+        removal = {sd: _NO_BEND * declared[sd].start for sd in sds}
+        yield _Candidate(prefix + smooth.label, removal, needs)
 
 
 def _kept(candidates: list[_Candidate], keep: Sequence[str]) -> set[str]:
     """The terms named, and all that they need."""
-    known = {"".join(c.label.split()).casefold(): c.label for c in candidates}
-    kept = set()
-    for name in keep:
-        label = known.get("".join(str(name).split()).casefold().removeprefix("mean:"))
-        if label is None:
-            raise EcojaxError(
-                f"keep: there is no term '{name}'. {suggestion(name, known.values())}"
-            )
-        kept.add(label)
+    known = Names((c.label for c in candidates), lambda text: fold(text).removeprefix("mean:"))
+    kept = {known.spellings[known.locate(name, "term", "keep")] for name in keep}
     for candidate in reversed(candidates):  # a term comes after those that it needs
         kept |= candidate.needs if candidate.label in kept else set()
     return kept

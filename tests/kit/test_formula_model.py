@@ -203,6 +203,8 @@ def test_predictions_are_the_delta_method_on_the_link_scale():
         found.loc[["a", "c"], ["estimate", "lower", "upper"]], expected, 1e-6
     )
     assert found.loc["b"].isna().all()
+    for name in ("data", "newdata"):
+        assert fit.predict(what="capture", level=0.8, **{name: efforts}).equals(found)
 
 
 def test_predictions_use_the_effects_of_known_groups_only():
@@ -225,7 +227,7 @@ def test_the_figure_shows_each_covariates_predictions():
     np.testing.assert_allclose(y, special.expit(np.polyval(fitted().params["capture"][::-1], x)))
 
 
-def test_simulated_data_keep_their_gaps_and_a_rival_gains_no_unit():
+def test_simulated_data_keep_their_gaps_and_another_estimator_gains_no_unit():
     simulated = ej.simulate(fitted().model, fitted(), seed=0)
     frame = simulated.to_frame()
     assert list(frame.index[frame["count"].isna()]) == [3, 5, 63, 65, 123, 125, 126]

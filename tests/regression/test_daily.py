@@ -87,6 +87,7 @@ def test_latent_states_remove_the_effect_that_a_plain_glm_invents(logbook, tmp_p
         assert axes.get_ylabel() == name.capitalize()
         np.testing.assert_allclose(axes.lines[0].get_ydata(), logbook[name][logbook[name] > 0])
         assert_line(axes.lines[1], fitted.index, fitted)
+    assert [axes.get_ylabel() for axes in plain.plot("boats").axes] == ["Boats"]
     assert_lowers_for_cuda(plain.model)
 
 

@@ -11,8 +11,8 @@ from scipy import integrate, special, stats
 
 from ecojax.core.runtime import compiled
 from ecojax.numerics.special import log_gamma, log_rising
-from ecojax.regression.families import FAMILIES, Response
-from ecojax.regression.families import draws as sampling
+from ecojax.regression.shared.families import FAMILIES, Response
+from ecojax.regression.shared.families import draws as sampling
 
 PARAMS = {
     "dispersion": 1.7,

@@ -201,6 +201,25 @@ def test_figures_show_the_residuals_and_the_fitted_curves(poisson):
     assert_allclose(np.log(second / first), slopes[3], rtol=1e-6)
 
 
+def test_the_common_spellings_equal_the_older_ones(poisson):
+    expected = poisson.predict(DATA, what="link")
+    assert poisson.predict("link", DATA).equals(expected)
+    assert poisson.predict(what="link", data=DATA).equals(expected)
+    assert "new_groups" in poisson.predict.__doc__
+    table = poisson.residuals(seed=1)
+    assert_allclose(table["residual"], residuals(poisson, seed=1))
+    assert_allclose(table["observed"] - table["fitted"], residuals(poisson, "response"))
+    assert_allclose(poisson.residuals("pearson")["residual"], residuals(poisson, "pearson"))
+    test = poisson.goodness_of_fit(replicates=50)
+    assert_allclose(test.table.loc["c_hat"], overdispersion(poisson, replicates=50))
+    assert "c_hat" in repr(test)
+    assert len(test.plot().axes) == len(poisson.plot("residuals").axes) == 2
+    old, new = (one.axes[0] for one in (poisson.plot("x", "f"), poisson.plot(what=("x", "f"))))
+    assert_line(new.lines[1], *old.lines[1].get_data())
+    with pytest.raises(ej.EcojaxError, match="Did you mean 'pearson'"):
+        poisson.residuals("person")
+
+
 def test_all_subsets(poisson):
     found = subsets(poisson.model)
     assert len(found.table) == 8
@@ -227,6 +246,7 @@ def test_subsets_respect_interactions(poisson):
     model = glm("count ~ x * z + offset(log(effort))", DATA, family="poisson")
     assert set(subsets(model).fits) == {"1", "x", "z", "x + z", "x + z + x:z"}
     assert set(subsets(model, keep=["z"]).fits) == {"z", "x + z", "x + z + x:z"}
+    assert set(subsets(model, keep=["Mean: X:z"]).fits) == {"x + z + x:z"}
 
 
 @pytest.mark.parametrize(

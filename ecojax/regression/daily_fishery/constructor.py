@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, PyTree
 
 from ecojax.core import EcojaxError, Info, Parameter
 from ecojax.inference import constructor
@@ -76,7 +76,7 @@ def daily_fishery(
     needed = _needed({name: feedback for name, (_, feedback) in divided.items()}, threshold)
 
     fleet = logbook.licensed(licensed) if "boats" in names else np.ones(len(table))
-    unknown: Any = np.full(len(logbook.rows), np.nan)
+    unknown = np.full(len(logbook.rows), np.nan)
     given = {name: name for name in STOCK if name in needed}
     given |= {} if threshold is None else {"threshold": threshold}  # type: ignore[dict-item]
     values = {name: logbook.by_day(logbook.positive(v, name).values) for name, v in given.items()}
@@ -109,15 +109,7 @@ def daily_fishery(
         notes=(*table.notes, *_notes(logbook, records, {} if planned else counts)),
         sample_size=len(table),
         observations=sum(used for used, _ in counts.values()),
-        details=Details(
-            table,
-            logbook.rows,
-            logbook.calendar,
-            names | {"day": day},
-            specs,
-            parameters,
-            bool(planned),
-        ),
+        details=Details(replace(logbook, table=table), names, specs, parameters, bool(planned)),
     )
     return DailyFishery(records, {}, parts, setting, info=info).with_observations(records)
 
@@ -137,7 +129,7 @@ def _needed(feedbacks: Mapping[str, Feedback], threshold: float | str | None) ->
     return needed
 
 
-def _placeholders(logbook: Logbook) -> dict[str, Any]:
+def _placeholders(logbook: Logbook) -> dict[str, PyTree]:
     ones = logbook.by_day(np.ones(len(logbook.table)))
     return {"closed": 0 * ones, "boats": ones, "catch": ones}
 
@@ -178,9 +170,8 @@ def _parameters(
     if not count:
         return found
     size = len(spec.names)
-    means, spreads = np.array(
-        [(c.mean(), c.std() if np.ptp(c) else 1.0) for c in columns[:count]]
-    ).T
+    means = np.array([column.mean() for column in columns[:count]])
+    spreads = np.array([column.std() if np.ptp(column) else 1.0 for column in columns[:count]])
     start, factor = np.zeros(size + count), np.diag(np.append(np.ones(size), spreads))
     if size:
         own = found.pop(name)
@@ -190,9 +181,7 @@ def _parameters(
     return {name: Parameter(start, labels=[*spec.names, *feedback.labels], factor=factor)} | found
 
 
-def _notes(
-    logbook: Logbook, records: Mapping[str, Any], counts: Mapping[str, tuple[int, int]]
-) -> list[str]:
+def _notes(logbook: Logbook, records: Values, counts: Mapping[str, tuple[int, int]]) -> list[str]:
     notes, present = [], logbook.rows >= 0
     if not present.all():
         notes.append(

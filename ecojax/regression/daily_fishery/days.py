@@ -2,18 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from ecojax.core import Params, Scalar
 from ecojax.predictors import Predictor
-from ecojax.regression.daily_fishery.feedback import Feedback, Values, history
-from ecojax.regression.families import Gamma
+from ecojax.regression.daily_fishery.feedback import Feedback, history
+from ecojax.regression.shared.families import Gamma
 
 Days = Float[Array, " days"]
 
@@ -93,6 +93,9 @@ class _Year(NamedTuple):
         return _Year.of(self.stock.renewed(self.taken, renewal), self.state["biomass"])
 
 
+_Before = tuple[Scalar, Scalar, Scalar, _Year | None]  # the closure, two days' catches, the year
+
+
 def simulate_days(
     parts: Mapping[str, Part],
     setting: Setting,
@@ -111,21 +114,20 @@ def simulate_days(
     filled = jax.tree.map(lambda days: jnp.where(jnp.isnan(days), jnp.nanmean(days), days), setting)
     events = None if coupling is None else (coupling.year_ends, coupling.renewals)
 
-    def day(before: Any, today: Any) -> tuple[Any, Any]:
+    def day(before: _Before, today: PyTree) -> tuple[_Before, Season]:
         closed, catch, earlier, year = before
         given, setting, (closing, fishing), tickets, luck, events = today
         biomass, previous = setting.biomass, setting.previous_biomass
         if year is not None:
             biomass, previous = year.state["biomass"], year.previous_biomass
-        state: Values = {"biomass": biomass, "previous_biomass": previous}
-        state = {**state, **history(closed, catch, earlier, setting.threshold)}
+        state = {"biomass": biomass, "previous_biomass": previous}
+        state |= history(closed, catch, earlier, setting.threshold)
 
         def linear(name: str) -> Array:
             if name not in parts:
                 return jnp.array(-jnp.inf)
-            return parts[name].with_feedback(
-                params, given[name], parts[name].feedback.columns(state)
-            )
+            part = parts[name]
+            return part.with_feedback(params, given[name], part.feedback.columns(state))
 
         chance = jax.nn.sigmoid(linear("closure"))
         if closure_rate is not None:
@@ -133,7 +135,7 @@ def simulate_days(
         closed = closing < chance
         fished = ~closed & (fishing < jax.nn.sigmoid(linear("fishing")))
         boats = 1.0 + (tickets < jax.nn.sigmoid(linear("boats"))).sum()
-        state = {**state, "boats": boats}
+        state["boats"] = boats
         landed = jnp.where(fished, jnp.exp(linear("catch")) * luck, 0)
         if year is not None:
             landed, (ends, renewal) = jnp.clip(landed, 0, year.most - year.taken), events

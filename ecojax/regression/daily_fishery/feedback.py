@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import mul
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import listing
@@ -18,14 +20,16 @@ from ecojax.tables import Formula, Term, functions
 from ecojax.tables.cells import fold
 from ecojax.tables.syntax import Node
 
-Values: TypeAlias = Mapping[str, Any]
+Values: TypeAlias = Mapping[str, Array]
 
 HISTORY = ("closed_yesterday", "fished_yesterday", "catch_yesterday")
 THRESHOLD = ("over_yesterday", "excess", "overdue")
 STOCK = ("biomass", "previous_biomass")
 
 
-def history(closed: Any, catch: Any, earlier_catch: Any, threshold: Any, xp: Any = jnp) -> Values:
+def history(
+    closed: Array, catch: Array, earlier_catch: Array, threshold: Array, xp: ModuleType = jnp
+) -> Values:
     """Today's covariates, from yesterday's closure and catch and the catch of the day before.
 
     Each is NaN where what it needs is unknown.
@@ -57,16 +61,16 @@ class Feedback:
     def labels(self) -> list[str]:
         return [":".join(node.text for node in term) for term in self.terms]
 
-    def columns(self, state: Values, xp: Any = jnp) -> list[Any]:
+    def columns(self, state: Values, xp: ModuleType = jnp) -> list[Array]:
         """A column for each term, and then one for each offset."""
         values = {name: state[meaning] for name, meaning in self.variables}
         products = [*self.terms, *((node,) for node in self.offsets)]
         return [reduce(mul, (_value(node, values, xp) for node in term)) for term in products]
 
-    def known(self, state: Values, xp: Any = jnp) -> Any:
+    def known(self, state: Values, xp: ModuleType = jnp) -> Array:
         return ~xp.isnan(sum((state[meaning] for _, meaning in self.variables), 0.0))
 
-    def __call__(self, coefficients: Any, columns: list[Any]) -> Any:
+    def __call__(self, coefficients: Any, columns: list[Array]) -> ArrayLike:
         """What the terms add. Their coefficients are the last of `coefficients`."""
         slopes = [coefficients[place] for place in range(-len(self.terms), 0)]
         return sum(map(mul, [*slopes, *[1.0] * len(self.offsets)], columns))
@@ -107,7 +111,7 @@ def split(formula: Formula, states: Mapping[str, str]) -> tuple[Formula, Feedbac
     return rest, Feedback(own_terms, own_offsets, variables)
 
 
-def _value(node: Node, values: Values, xp: Any) -> Any:
+def _value(node: Node, values: Values, xp: ModuleType) -> Any:
     if node.kind == "name":
         return values[node.value]
     if node.kind == "number":

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PyTree
 
 from ecojax.core import EcojaxError
-from ecojax.regression.glm.responses import Checked
+from ecojax.regression.shared.columns import Checked
 from ecojax.tables import Calendar, Table
 
 _MOST_BOATS = 10_000
@@ -27,14 +26,11 @@ class Logbook:
     def of(table: Table, day: str) -> "Logbook":
         calendar = Calendar.of(table, day)
         steps = calendar.steps(table, day)
-        if (steps < 0).any():
-            raise table.error(int(steps.argmin()), day, "the day is missing. Fill it in.")
+        table.refuse(steps < 0, day, "the day is missing. Fill it in.")
         rows = np.full(calendar.length, -1)
         rows[steps[::-1]] = np.arange(len(table))[::-1]
-        if (repeated := rows[steps] != np.arange(len(table))).any():
-            row = int(repeated.argmax())
-            message = f"{table.cell(row, day)} is repeated. Give one row a day, with its totals."
-            raise table.error(row, day, message)
+        message = "{} is repeated. Give one row a day, with its totals."
+        table.refuse(rows[steps] != np.arange(len(table)), day, message)
         return Logbook(table, calendar, rows)
 
     def by_day(self, values: np.ndarray) -> Float[np.ndarray, " days"]:
@@ -62,7 +58,7 @@ class Logbook:
             raise EcojaxError("With one licensed boat there is no fleet to model. Give boats=None.")
         return column.values
 
-    def records(self, names: Mapping[str, str], licensed: np.ndarray) -> dict[str, Any]:
+    def records(self, names: Mapping[str, str], licensed: np.ndarray) -> dict[str, PyTree]:
         """The closures, boats and catches by day. A closed day needs no boats or catch."""
         catch = self.column(names["catch"])
         catch.refuse(catch.values < 0, "a catch cannot be negative. Correct it.")
@@ -70,10 +66,8 @@ class Logbook:
         if "closed" in names:
             column = self.column(names["closed"])
             closed = column.values
-            column.refuse(
-                (closed != 0) & (closed != 1) & ~np.isnan(closed),
-                "it must be 1 (closed) or 0 (open).",
-            )
+            wrong = (closed != 0) & (closed != 1) & ~np.isnan(closed)
+            column.refuse(wrong, "it must be 1 (closed) or 0 (open).")
             catch.refuse((closed == 1) & (catch.values > 0), "the day was closed. Correct either.")
         boats = np.sign(catch.values)
         if "boats" in names:
@@ -98,9 +92,6 @@ class Logbook:
                 "every open day has a catch. Add a row with a catch of 0 for each day without "
                 "fishing, or model the catches alone with regression.glm.",
             )
-        found = {
-            "closed": closed,
-            "boats": np.where(idle, 0, boats),
-            "catch": np.where(idle, 0, catch.values),
-        }
+        boats, landed = np.where(idle, 0, boats), np.where(idle, 0, catch.values)
+        found = {"closed": closed, "boats": boats, "catch": landed}
         return {name: self.by_day(values) for name, values in found.items()}

@@ -1,37 +1,32 @@
 """The daily fishery as the engine sees it."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from types import ModuleType
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int, PRNGKeyArray
+import pandas as pd
+from jaxtyping import PRNGKeyArray, PyTree
 
 from ecojax.core import EcojaxError, Parameter, Params, Scalar
 from ecojax.core.tiers import tiered
 from ecojax.likelihoods.daily_catch import outcomes
 from ecojax.predictors import Predictor, PredictorModel, PredictorSpec, effect_pairs
 from ecojax.regression.daily_fishery.days import Days, Part, Setting, simulate_days
-from ecojax.regression.daily_fishery.feedback import Values, history
-from ecojax.regression.families import Binomial, Family, Gamma
-from ecojax.tables import Calendar, Table
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
+from ecojax.regression.daily_fishery.feedback import HISTORY, THRESHOLD, Values, history
+from ecojax.regression.daily_fishery.logbook import Logbook
+from ecojax.regression.shared.families import Binomial, Family, Gamma
 
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """What only the host needs. `rows` has the table's row for each day, or -1."""
+    """What only the host needs."""
 
-    table: Table
-    rows: Int[np.ndarray, " days"]
-    calendar: Calendar
-    columns: Mapping[str, str]  # the user's names for day, closed, boats and catch
+    logbook: Logbook
+    columns: Mapping[str, str]  # the user's names for closed, boats and catch
     predictors: Mapping[str, PredictorSpec]
     parameters: Mapping[str, Parameter]
     planned: bool
@@ -46,13 +41,17 @@ class DailyFishery(PredictorModel[Details]):
     """
 
     records: dict[str, Days]
-    summaries: dict[str, dict[str, Any]]
+    summaries: dict[str, dict[str, PyTree]]
     parts: dict[str, Part]
     setting: Setting
 
     @property
     def predictors(self) -> dict[str, Predictor]:
         return {name: part.predictor for name, part in self.parts.items()}
+
+    @property
+    def planned(self) -> bool:
+        return self.info.details.planned and not self.info.simulated
 
     def predictor_specs(self) -> Mapping[str, PredictorSpec]:
         return self.info.details.predictors
@@ -90,47 +89,41 @@ class DailyFishery(PredictorModel[Details]):
         }
         return self.with_observations(records), params
 
-    def observations(self) -> dict[str, Any]:
+    def observations(self) -> dict[str, Days]:
         return dict(self.records)
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         records = {name: observations[name] for name in self.records}
         on_host = isinstance(records["catch"], np.ndarray)
         summaries = (_summaries_now if on_host else _summaries)(self.parts, self.setting, records)
         return self.replace(records=records, summaries=summaries)
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
-        model = super().as_simulated(observations)
-        details = dataclasses.replace(model.info.details, planned=False)
-        return model.replace(info=dataclasses.replace(model.info, details=details))
-
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
         return effect_pairs(self.parameters(), [[part.predictor] for part in self.parts.values()])
 
     def check_fittable(self) -> None:
-        if self.info.details.planned:
+        if self.planned:
             raise EcojaxError("A planned fishery has no catches yet. Use ej.simulate or ej.study.")
 
-    def to_frame(self) -> "pd.DataFrame":
-        from ecojax.regression.daily_fishery.reports import to_frame
+    def to_frame(self) -> pd.DataFrame:
+        """The table with its records, and with the covariates that they make."""
+        logbook, names = self.info.details.logbook, self.info.details.columns
+        records = jax.device_get(self.records)
+        if self.planned:
+            records = {name: np.nan * days for name, days in records.items()}
+        state = state_of(self.setting, records, np)
+        made = HISTORY + (() if np.isnan(self.setting.threshold).all() else THRESHOLD)
+        columns = {own: records[name] for name, own in names.items()}
+        columns |= {name: np.asarray(state[name]) for name in made}
+        days = np.argsort(logbook.rows)[-len(logbook.table) :]
+        by_row = {name: values[days] for name, values in columns.items()}
+        return logbook.table.assign(by_row).unchecked_frame()
 
-        return to_frame(self)
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
-        from ecojax.regression.daily_fishery.reports import predict
-
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.regression.daily_fishery.reports import plot
-
-        return plot(fit, *arguments, **options)
-
-
-def state_of(setting: Setting, records: Mapping[str, Any], xp: Any = jnp) -> Values:
+def state_of(setting: Setting, records: Values, xp: ModuleType = jnp) -> Values:
     """The covariates that the fishery made, on every day."""
 
-    def lagged(name: str, days: int) -> Any:
+    def lagged(name: str, days: int) -> Days:
         return xp.concatenate([xp.full(days, np.nan), records[name][:-days]])
 
     lags = lagged("closed", 1), lagged("catch", 1), lagged("catch", 2)
@@ -144,7 +137,7 @@ def state_of(setting: Setting, records: Mapping[str, Any], xp: Any = jnp) -> Val
 
 def _summaries(
     parts: dict[str, Part], setting: Setting, records: dict[str, Days]
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, dict[str, PyTree]]:
     state, responses, found = state_of(setting, records), outcomes(setting.licensed, records), {}
     for name, part in parts.items():
         known = part.complete & part.feedback.known(state)
@@ -153,13 +146,8 @@ def _summaries(
         kind, safe = (Gamma, 1.0) if name == "catch" else (Binomial, 0.0)
         trials = jnp.nan_to_num(setting.licensed - 1) if name == "boats" else None
         own = kind.summarise(jnp.where(used, responses[name], safe), trials, 0)
-        found[name] = {
-            **own,
-            "weight": 1.0 * used,
-            "known": known,
-            "columns": columns,
-            "trials": trials,
-        }
+        summary = {"weight": 1.0 * used, "known": known, "columns": columns, "trials": trials}
+        found[name] = own | summary
     return found
 
 

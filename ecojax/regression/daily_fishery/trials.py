@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.runtime import compiled
 from ecojax.inference import Fit
 from ecojax.inference.unknowns import Options
 from ecojax.regression.daily_fishery.days import Coupling, Stock, simulate_days
-from ecojax.regression.daily_fishery.model import DailyFishery, Details
+from ecojax.regression.daily_fishery.model import DailyFishery
 from ecojax.studies.kernel import Source
 from ecojax.studies.simulation import make_source
 from ecojax.tables import Table
@@ -33,7 +33,7 @@ class ClosureTrial:
 
     @staticmethod
     def of(
-        model: Any, truth: Fit | Mapping[str, Any] | None, year: str, seed: int
+        model: object, truth: Fit | Mapping[str, ArrayLike] | None, year: str, seed: int
     ) -> "ClosureTrial":
         fishery = model.model if isinstance(model, Fit) else model
         truth = model if truth is None and isinstance(model, Fit) else truth
@@ -42,13 +42,12 @@ class ClosureTrial:
                 "To judge closures, give the fit of a daily fishery with closures, or such a "
                 "model and its true coefficients."
             )
-        details: Details = fishery.info.details
-        if (details.rows < 0).any():
-            day = details.calendar.times[details.rows.argmin()]
-            raise details.table.error(
-                None, None, f"day {day} has no row. Give every day its covariates."
-            )
-        table = details.table.take(details.rows)
+        logbook = fishery.info.details.logbook
+        if (logbook.rows < 0).any():
+            day = logbook.calendar.times[logbook.rows.argmin()]
+            message = f"day {day} has no row. Give every day its covariates."
+            raise logbook.table.error(None, None, message)
+        table = logbook.table.take(logbook.rows)
         years = table.labels(year).codes
         ends = np.append(years[1:] != years[:-1], True)
         if ends.sum() > years.max() + 1:

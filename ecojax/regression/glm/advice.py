@@ -1,52 +1,35 @@
 """Says what it means when a regression's parameters end at the edge of their range."""
 
-import jax
 import numpy as np
 
-from ecojax.core import Params
 from ecojax.core.errors import listing
-from ecojax.core.tiers import tiered
-from ecojax.regression.families import FAMILIES, Binomial, Rows
-from ecojax.regression.glm.model import Regression
+from ecojax.regression.shared.columns import Column
+from ecojax.regression.shared.families import FAMILIES, Binomial
 
 _CERTAIN = 1e-6
 
 
-def advice(model: Regression, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-    specs = model.info.details.specs
-    sentences = [sentence for spec in specs.values() for sentence in spec.advice(flat)]
-    fixed = {
-        name: [column for column in spec.names if f"{name}:{column}" in flat]
-        for name, spec in specs.items()
-    }
-    if any(fixed.values()):
-        sentences += _separation(model, params, fixed)
-    return sentences + _limits(model.family, params, flat)
-
-
-def _separation(
-    model: Regression, params: dict[str, np.ndarray], fixed: dict[str, list[str]]
+def separation(
+    family: str, link: str, fixed: dict[str, list[str]], mean: Column, zero: Column
 ) -> list[str]:
-    used = ~np.isnan(model.y)
-    mean, zero = (values[used] for values in jax.device_get(_fitted(model.bare(), params)))
+    """`fixed` has each predictor's flat coefficients, and `mean` and `zero` the fitted rows."""
     sentences = []
     certain = mean < _CERTAIN
-    if FAMILIES[model.family] is Binomial:
+    if FAMILIES[family] is Binomial:
         certain |= mean > 1 - _CERTAIN
-    if fixed["mean"] and model.link != "identity" and certain.any():
-        sentences.append(_separated("mean", fixed["mean"], int(certain.sum())))
+    if fixed["mean"] and link != "identity" and certain.any():
+        sentences.append(_separated(fixed["mean"], int(certain.sum())))
     if not fixed.get("zero"):
         return sentences
     certain = (zero < _CERTAIN) | (zero > 1 - _CERTAIN)
     if (zero < _CERTAIN).all():
         sentences.append("There are no more zeros than the family explains. Leave out zero=.")
     elif certain.any():
-        sentences.append(_separated("zero", fixed["zero"], int(certain.sum())))
+        sentences.append(_separated(fixed["zero"], int(certain.sum())))
     return sentences
 
 
-def _separated(predictor: str, columns: list[str], rows: int) -> str:
-    named = [f"{predictor}:{column}" for column in columns]
+def _separated(named: list[str], rows: int) -> str:
     return (
         f"Separation: the outcome of {rows:,} rows is predicted perfectly by {listing(named)}, so "
         "no finite estimate is best. Merge the levels concerned, remove the term, or give it a "
@@ -54,7 +37,7 @@ def _separated(predictor: str, columns: list[str], rows: int) -> str:
     )
 
 
-def _limits(family: str, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+def limits(family: str, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
     """The simpler families that the others tend to."""
     large = {name for name in flat if name in params and params[name] > 1}
     if family == "negative_binomial" and "dispersion" in large:
@@ -65,9 +48,3 @@ def _limits(family: str, params: dict[str, np.ndarray], flat: tuple[str, ...]) -
         simpler = "gamma" if params["power"] > 1.5 else "negative_binomial"
         return [f"The Tweedie power is at the end of its range. Try family='{simpler}'."]
     return []
-
-
-@tiered
-def _fitted(model: Regression, params: Params) -> tuple[Rows, Rows]:
-    response = model.response(params, model.linear(params))
-    return response.family.mean, response.extra_zero

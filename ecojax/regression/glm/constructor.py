@@ -11,9 +11,9 @@ from ecojax.core.arguments import one_of
 from ecojax.core.errors import listing
 from ecojax.inference import constructor
 from ecojax.predictors import learn_predictor
-from ecojax.regression.families import FAMILIES, Binomial
 from ecojax.regression.glm.model import Details, Regression
 from ecojax.regression.glm.responses import Responses, read_responses, read_trials, read_weights
+from ecojax.regression.shared.families import FAMILIES, Binomial
 from ecojax.tables import Formula, Table, TableSource, read_table
 
 FamilyName: TypeAlias = Literal[
@@ -86,9 +86,9 @@ def glm(
         observations=int(used.sum()),
         details=Details(table, specs, found.columns, bool(planned)),
     )
-    arrays: Any = found.y, weight, None if found.trials is None else np.where(used, found.trials, 1)
+    totals = None if found.trials is None else np.where(used, found.trials, 1)
     predictors = {name: predictor for name, (predictor, _) in learnt.items()}
-    fields: Any = *arrays, {}, predictors, family, link, hurdle, bool(weights)
+    fields: Any = found.y, weight, totals, {}, predictors, family, link, hurdle, bool(weights)
     model = Regression(*fields).replace(info=info)
     return model.with_observations({"y": found.y})
 

@@ -1,6 +1,7 @@
 """Overdispersion, and how many degrees of freedom a fit has spent."""
 
-from typing import Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,59 @@ import pandas as pd
 from ecojax.core import EcojaxError, Params, Scalar, Status
 from ecojax.core.arguments import checked_seed, one_of, whole_number
 from ecojax.core.intervals import quantile
-from ecojax.inference import Fit
-from ecojax.regression.families import FAMILIES, Binomial, Rows
+from ecojax.core.verbs import GOODNESS_OF_FIT
+from ecojax.inference import Fit, Result
+from ecojax.regression.glm import figures
 from ecojax.regression.glm.model import Regression
 from ecojax.regression.glm.reports import regression_model
 from ecojax.regression.glm.residuals import fitted_rows
+from ecojax.regression.shared.families import FAMILIES, Binomial, Rows
 from ecojax.studies import bootstrap
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class DispersionTest(Result):
+    """`table` has one row, which is what `overdispersion` returns for `fit`."""
+
+    table: pd.DataFrame
+    fit: Fit[Regression]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"overdispersion": self.table}
+
+    def plot(self) -> "Figure":
+        """The residuals."""
+        return figures.plot(self.fit)
+
+
+@GOODNESS_OF_FIT.register(Regression)
+def goodness_of_fit(
+    fit: Fit[Regression],
+    *,
+    method: Literal["residuals", "parametric"] = "residuals",
+    replicates: int = 2000,
+    seed: int = 0,
+    level: float = 0.95,
+) -> DispersionTest:
+    """The test of `regression.overdispersion`: whether Pearson's c-hat exceeds 1.
+
+    Args:
+        fit: A regression fit, usually Poisson or binomial.
+        method: "residuals" resamples the Pearson residuals. "parametric" simulates and refits;
+            prefer it for random effects or very small means.
+        replicates: The size of the bootstrap.
+        seed: Seeds it.
+        level: The coverage of the interval.
+    """
+    found = overdispersion(fit, method=method, replicates=replicates, seed=seed, level=level)
+    table = found.to_frame("c_hat").T.astype({"replicates": int})
+    own = FAMILIES[fit.model.family].parameters(1, 1)
+    notes = ("This family estimates its own dispersion, so the test has little power.",)
+    title = "Overdispersion: Pearson's c-hat, and a bootstrap test of whether it exceeds 1"
+    return DispersionTest(table, fit, title=title, notes=notes if own else ())
 
 
 def overdispersion(
@@ -63,7 +111,7 @@ def overdispersion(
     draws = np.array([generator.multinomial(count, shares) @ squares for _ in range(replicates)])
     extreme = draws < freedom
     if method == "parametric":
-        extreme = _simulated_chi_squares(fit, replicates, seed) >= weight @ squares
+        extreme = _simulated_chi_squares(fit, model, replicates, seed) >= weight @ squares
     lower, upper = np.quantile(draws / freedom, [(1 - level) / 2, (1 + level) / 2])
     found = {"estimate": weight @ squares / freedom, "lower": lower, "upper": upper}
     p = (1 + extreme.sum()) / (1 + len(extreme))
@@ -94,9 +142,8 @@ def with_likelihood(model: Regression) -> Regression:
     return model.replace(family=model.family.removeprefix("quasi"))
 
 
-def _simulated_chi_squares(fit: Fit, replicates: int, seed: int) -> np.ndarray:
-    assert isinstance(fit.model, Regression)
-    null = fit.refit(with_likelihood(fit.model)) if fit.model.quasi else fit
+def _simulated_chi_squares(fit: Fit, model: Regression, replicates: int, seed: int) -> np.ndarray:
+    null = fit.refit(with_likelihood(model)) if model.quasi else fit
     drawn = bootstrap(null, replicates=replicates, seed=seed, statistic=_chi_square)
     fitted = [Status(status).at_optimum for status in drawn.table["status"]]
     return drawn.statistics["statistic"].to_numpy()[fitted]

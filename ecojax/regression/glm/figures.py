@@ -1,20 +1,23 @@
 """Figures of a regression: its residuals, and the effects of its covariates."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecojax.core import EcojaxError
 from ecojax.core.errors import suggestion
 from ecojax.core.figures import literal, panels
-from ecojax.inference import Fit
+from ecojax.core.verbs import PLOT
+from ecojax.inference import Fitted
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
 from ecojax.regression.glm.model import Regression
-from ecojax.regression.glm.reports import Scale, regression_model
-from ecojax.regression.glm.residuals import fitted_rows, residuals
+from ecojax.regression.glm.reports import Scale
+from ecojax.regression.glm.residuals import fitted_rows, residuals, usual_kind
 from ecojax.tables import Table
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _CURVE_POINTS = 80
@@ -23,14 +26,24 @@ _POPULATION = 200
 _MOST_POINTS = 20_000
 
 
-def plot(fit: Fit, *columns: str, seed: int = 0) -> "Figure":
+@PLOT.register(Regression)
+def plot(
+    fit: Fitted[Regression], what: str | Sequence[str] = (), *others: str, seed: int = 0
+) -> "Figure":
     """The residuals; or the mean response against one column, or over two.
 
     The mean is for one unit of the offset, averaged over the other covariates.
+
+    Args:
+        fit: A regression fit, or a posterior.
+        what: "residuals" (the default), a column that a formula reads, or a pair of columns.
+        others: The second column, as in plot("depth", "year").
+        seed: Seeds the quantile residuals.
     """
-    model = regression_model(fit, "plot", or_posterior=True)
-    if not columns:
-        return _residual_figure(fit, model, seed)
+    model = fit.model
+    columns = [*(what if isinstance(what, list | tuple) else [str(what)]), *others]
+    if not columns or (columns == ["residuals"] and "residuals" not in columns_read(model)):
+        return _residual_figure(fit, seed)
     if len(columns) > 2:
         raise EcojaxError("A plot can vary one column or two. Use fit.predict for more.")
     table = model.info.details.table.take(np.flatnonzero(~np.isnan(model.y)))
@@ -64,7 +77,9 @@ def plot(fit: Fit, *columns: str, seed: int = 0) -> "Figure":
     return figure
 
 
-def _draw(axes: Any, x: np.ndarray, continuous: bool, ends: tuple[Any, ...], label: Any) -> None:
+def _draw(
+    axes: "Axes", x: np.ndarray, continuous: bool, ends: Sequence[np.ndarray], label: object
+) -> None:
     estimate, lower, upper = ends
     if continuous:
         axes.fill_between(x, lower, upper, alpha=0.2, linewidth=0)
@@ -94,10 +109,10 @@ def _values(table: Table, name: str, continuous: bool, points: int) -> np.ndarra
     return spaced if (numbers % 1).any() else np.unique(spaced.round())
 
 
-def _residual_figure(fit: Fit, model: Regression, seed: int) -> "Figure":
+def _residual_figure(fit: Fitted[Regression], seed: int) -> "Figure":
     from scipy.special import ndtri
 
-    kind: Any = "pearson" if model.quasi else "quantile"
+    model, kind = fit.model, usual_kind(fit.model)
     used = np.flatnonzero(~np.isnan(model.y))
     errors = residuals(fit, kind, seed=seed)[used]
     # Against means that hold the random effects, even a right model's residuals would slope.

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -39,7 +38,7 @@ class Population:
         return Population(table.take(first[picks]), np.full(most, 1 / most), thinned=True)
 
     def under(
-        self, model: Regression, settings: Mapping[str, Any]
+        self, model: Regression, settings: Mapping[str, np.ndarray]
     ) -> tuple[dict[str, Predictor], Float[np.ndarray, "settings rows"]]:
         """The arguments of `standardised`: the population again for each of the settings."""
         count, size = len(next(iter(settings.values()))), len(self.table)

@@ -1,28 +1,25 @@
 """The regression model as the engine sees it."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from math import log, sqrt
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+import pandas as pd
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
 from ecojax.core.linear import padded_rows
 from ecojax.core.runtime import compiled
 from ecojax.core.tiers import tiered
-from ecojax.predictors import Predictor, PredictorSpec, effect_pairs
-from ecojax.regression.families import FAMILIES, Response, Rows, Summary
-from ecojax.regression.glm import starts
+from ecojax.predictors import LINKS, Predictor, PredictorModel, PredictorSpec, effect_pairs
+from ecojax.regression.glm import advice
+from ecojax.regression.shared.families import FAMILIES, Response, Rows, Summary
 from ecojax.tables import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 _GROUPED = "double_negative_binomial"
 _PILOTS = 16
@@ -44,7 +41,7 @@ class Details:
     extra: Any = None
 
 
-class Regression(Model):
+class Regression(PredictorModel[Details]):
     """A generalised linear, mixed or additive model. Make one with `glm`.
 
     Attributes:
@@ -72,8 +69,36 @@ class Regression(Model):
     def quasi(self) -> bool:
         return self.family.startswith("quasi")
 
+    @property
+    def planned(self) -> bool:
+        return self.info.details.planned and not self.info.simulated
+
+    def predictor_specs(self) -> Mapping[str, PredictorSpec]:
+        return self.info.details.specs
+
     def parameters(self) -> dict[str, Parameter]:
-        return starts.parameters(self)
+        """With starts from the moments of the responses."""
+        specs, kind = self.info.details.specs, FAMILIES[self.family]
+        used = ~np.isnan(self.y)
+        y = np.asarray(self.y)[used]
+        if self.trials is not None:
+            y = y / np.asarray(self.trials)[used]
+        zeros = float(np.mean(y == 0))
+        if self.hurdle and y.any():
+            y = y[y != 0]
+        mean = float(y.mean())
+        variance = float(y.var()) or mean**2 or 1.0
+        if self.link == "identity":
+            found = specs["mean"].parameters(mean, sqrt(variance))
+        elif self.link == "log":
+            mean = mean if mean > 0 else sqrt(variance) / len(y)
+            found = specs["mean"].parameters(log(mean))
+        else:
+            found = specs["mean"].parameters(LINKS[self.link].linear(_inside(mean, len(y))))
+        if "zero" in specs:
+            share = _inside(zeros if self.hurdle else zeros / 2, int(used.sum()))
+            found |= specs["zero"].parameters(LINKS["logit"].linear(share))
+        return found | kind.parameters(mean, variance)
 
     def linear(self, params: Params) -> dict[str, Rows]:
         """The predictors of the fitted rows, with a harmless value where they are masked."""
@@ -105,8 +130,7 @@ class Regression(Model):
         return self.response(params).log_density(self.summary, self.y == 0)
 
     def log_density(self, params: Params) -> Scalar:
-        effects = (predictor.log_density(params) for predictor in self.predictors.values())
-        return sum(effects, self.summary["weight"] @ self.log_rows(params))
+        return self.add_effects(params, self.summary["weight"] @ self.log_rows(params))
 
     def score_terms(self, params: Params) -> Rows:
         return jnp.sqrt(self.summary["weight"]) * self.log_rows(params)
@@ -137,17 +161,18 @@ class Regression(Model):
         usable = (self.summary["weight"] > 0) & (response.variance > 0)
         return jnp.where(usable, (self.y - response.mean) / jnp.sqrt(response.variance), 0)
 
-    def variance_inflation(self, params: Params) -> Any:
-        if not self.quasi:
-            return 1.0
+    def variance_inflation(self, params: Params) -> Scalar | float:
+        return self._c_hat(params) if self.quasi else 1.0
+
+    def _c_hat(self, params: Params) -> Scalar:
         weight = self.summary["weight"]
         freedom = weight.sum() - sum(value.size for value in params.values())
         return weight @ self.pearson(params) ** 2 / freedom
 
     def derived(self, params: Params) -> dict[str, Array]:
-        found = {k: v for p in self.predictors.values() for k, v in p.derived(params).items()}
+        found = super().derived(params)
         if self.quasi:
-            found["overdispersion"] = jax.lax.stop_gradient(self.variance_inflation(params))
+            found["overdispersion"] = jax.lax.stop_gradient(self._c_hat(params))
         return found | ({"group_size": 1 + params["extra"]} if self.family == _GROUPED else {})
 
     def derived_variance(
@@ -161,9 +186,7 @@ class Regression(Model):
         return {"overdispersion": (spread / (count - 1) / count, count - 1)}
 
     def quantities(self) -> dict[str, Quantity]:
-        specs = self.info.details.specs.values()
-        found = {key: quantity for spec in specs for key, quantity in spec.quantities.items()}
-        return found | {
+        return super().quantities() | {
             "overdispersion": Quantity("positive", scored=False),
             "group_size": Quantity((1, np.inf)),
         }
@@ -175,16 +198,12 @@ class Regression(Model):
                 f"{kind} does not say how to simulate. Give it to a study as an estimator, or "
                 "bootstrap it with method='cases'."
             )
-        for index, predictor in enumerate(self.predictors.values()):
-            params = predictor.redraw(params, jax.random.fold_in(key, index + 1))
+        params = self.redraw(params, key)
         drawn = self.response(params).draw(jax.random.fold_in(key, 0))
         return self.with_observations({"y": jnp.where(jnp.isnan(self.y), np.nan, drawn)}), params
 
-    def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        return self.simulate_joint(params, key)[0]
-
     def resample(self, key: PRNGKeyArray) -> Self:
-        if any(predictor.is_random for predictor in self.predictors.values()):
+        if self.shares_effects:
             raise self._lacks("independent rows to resample", "Use method='parametric'.")
         weight = self.summary["weight"]
         used = weight > 0
@@ -192,7 +211,7 @@ class Regression(Model):
         copies = jnp.zeros_like(weight).at[picks].add(jnp.arange(len(weight)) < used.sum())
         return self.replace(summary=self.summary | {"weight": weight * copies})
 
-    def with_observations(self, observations: Mapping[str, Any]) -> Self:
+    def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         y, design = observations["y"], (self.weight, self.trials)
         if not isinstance(y, np.ndarray):
             y = jnp.where(self.weight > 0, y, np.nan)
@@ -208,12 +227,10 @@ class Regression(Model):
             summary = {name: values[: len(y)] for name, values in found.items()}
         return self.replace(y=y, summary=summary, room=2 * needed)
 
-    def as_simulated(self, observations: Mapping[str, Any]) -> Self:
+    def as_simulated(self, observations: Mapping[str, PyTree]) -> Self:
         if np.isinf(observations["y"]).any():
             raise EcojaxError("These values give responses too large to hold. Check the truth.")
-        model = super().as_simulated(observations)
-        details = dataclasses.replace(model.info.details, planned=False)
-        return model.replace(info=dataclasses.replace(model.info, details=details))
+        return super().as_simulated(observations)
 
     def sized_for(self, truth: Mapping[str, np.ndarray]) -> Self:
         if self.family != _GROUPED:
@@ -251,35 +268,33 @@ class Regression(Model):
             return rows if rows.shape[-1] == 1 else rows[..., units]
 
         arrays = {name: getattr(self, name) for name in ("y", "weight", "trials", "summary")}
-        predictors = {name: each.map_cells(chosen) for name, each in self.predictors.items()}
-        return self.replace(**jax.tree.map(chosen, arrays), predictors=predictors)
+        return self.replace(**jax.tree.map(chosen, arrays), predictors=self.predictors_at(chosen))
 
     def check_fittable(self) -> None:
-        if self.info.details.planned:
+        if self.planned:
             raise EcojaxError("A planned study has no responses yet. Use ej.simulate or ej.study.")
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-        from ecojax.regression.glm.advice import advice
+        sentences = super().advice(params, flat)
+        fixed = {
+            name: [label for column in spec.names if (label := f"{name}:{column}") in flat]
+            for name, spec in self.predictor_specs().items()
+        }
+        if any(fixed.values()):
+            fitted = jax.device_get(_fitted(self.bare(), params))
+            mean, zero = (values[~np.isnan(self.y)] for values in fitted)
+            sentences += advice.separation(self.family, self.link, fixed, mean, zero)
+        return sentences + advice.limits(self.family, params, flat)
 
-        return advice(self, params, flat)
-
-    def to_frame(self) -> "pd.DataFrame":
-        details: Details = self.info.details
-        y = np.full(len(self.y), np.nan) if details.planned else np.asarray(self.y)
+    def to_frame(self) -> pd.DataFrame:
+        y = np.full(len(self.y), np.nan) if self.planned else np.asarray(self.y)
         values = [y] if self.trials is None else [y, self.trials - y]
-        return details.table.assign(
-            dict(zip(details.columns, values, strict=False))
-        ).unchecked_frame()
+        columns = dict(zip(self.info.details.columns, values, strict=False))
+        return self.info.details.table.assign(columns).unchecked_frame()
 
-    def predict(self, fit: Any, *arguments: Any, **options: Any) -> "pd.DataFrame":
-        from ecojax.regression.glm.reports import predict
 
-        return predict(fit, *arguments, **options)
-
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
-        from ecojax.regression.glm.figures import plot
-
-        return plot(fit, *arguments, **options)
+def _inside(share: float, count: int) -> float:
+    return (share * count + 0.5) / (count + 1)
 
 
 def _summarise(family: str, room: int, y: Rows, weight: Rows, trials: Rows | None) -> Summary:
@@ -290,6 +305,12 @@ def _summarise(family: str, room: int, y: Rows, weight: Rows, trials: Rows | Non
 
 
 _summarise_now = tiered(_summarise, static_argnums=(0, 1))
+
+
+@tiered
+def _fitted(model: Regression, params: Params) -> tuple[Rows, Rows]:
+    response = model.response(params, model.linear(params))
+    return response.family.mean, response.extra_zero
 
 
 @compiled

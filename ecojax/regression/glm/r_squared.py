@@ -13,10 +13,10 @@ from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.tiers import tiered
 from ecojax.inference import Fit
 from ecojax.predictors import learn_predictor
-from ecojax.regression.families import FAMILIES, Binomial, Rows
 from ecojax.regression.glm.model import Regression
 from ecojax.regression.glm.reports import regression_model
 from ecojax.regression.glm.residuals import fitted_rows
+from ecojax.regression.shared.families import FAMILIES, Binomial, Rows
 from ecojax.tables import Formula
 
 _LATENT_VARIANCES = {"logit": pi**2 / 3, "probit": 1.0, "cloglog": pi**2 / 6}
@@ -58,9 +58,8 @@ def r_squared(fit: Fit) -> pd.Series:
     errors = [weight @ (y - guess) ** 2 for guess in (mean, np.average(y, weights=weight))]
     found["efron"] = 1 - errors[0] / errors[1]
     if kind is Binomial and model.trials is None:
-        found["tjur"] = np.average(mean, weights=weight * y) - np.average(
-            mean, weights=weight * (1 - y)
-        )
+        ones, zeros = (np.average(mean, weights=weight * among) for among in (y, 1 - y))
+        found["tjur"] = ones - zeros
     if simple and model.predictors["mean"].is_random:
         fixed, random, residual = map(float, _variances(model.bare(), fit.params))
         total = fixed + random + residual
@@ -83,9 +82,8 @@ def _saturated(model: Regression, params: dict[str, np.ndarray]) -> np.ndarray:
     """The linear predictor that suits each response best."""
     from scipy.special import logit, ndtri
 
-    y = np.nan_to_num(np.asarray(model.y)) / (
-        1 if model.trials is None else np.asarray(model.trials)
-    )
+    trials = 1 if model.trials is None else np.asarray(model.trials)
+    y = np.nan_to_num(np.asarray(model.y)) / trials
     if model.link == "identity":
         return y
     if model.link == "log":
@@ -104,19 +102,17 @@ def _logliks(model: Regression, params: Params, saturated: Rows) -> tuple[Scalar
 
 
 @tiered
-def _variances(model: Regression, params: Params) -> tuple[Array, Array, Array | float]:
+def _variances(model: Regression, params: Params) -> tuple[Array | float, ...]:
     """On the link scale: of the fixed effects and smooths, the random effects, and the family."""
-    share, predictor = (
-        model.summary["weight"] / model.summary["weight"].sum(),
-        model.predictors["mean"],
-    )
+    share = model.summary["weight"] / model.summary["weight"].sum()
+    predictor = model.predictors["mean"]
     fixed = replace(predictor.without_effects(), offset=None)(params)
     spread = (share * (fixed - (share * fixed).sum()) ** 2).sum()
     random = sum((share * t.variance(params)).sum() for t in predictor.terms if not t.is_curve)
     if model.link in _LATENT_VARIANCES:
-        return spread, random, _LATENT_VARIANCES[model.link]  # type: ignore[return-value]
+        return spread, random, _LATENT_VARIANCES[model.link]
     if model.link == "identity":
-        return spread, random, params["sd"] ** 2  # type: ignore[return-value]
+        return spread, random, params["sd"] ** 2
     mean = jnp.nansum(share * model.y)
     typical = FAMILIES[model.family](jnp.log(mean), params, model.link)
-    return spread, random, jnp.log1p(typical.variance / mean**2)  # type: ignore[return-value]
+    return spread, random, jnp.log1p(typical.variance / mean**2)

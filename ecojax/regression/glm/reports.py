@@ -12,10 +12,11 @@ from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import one_of
 from ecojax.core.constraints import Constraint
 from ecojax.core.intervals import COLUMNS
-from ecojax.inference import Fit, Posterior
+from ecojax.core.verbs import PREDICT
+from ecojax.inference import Fit, Fitted, model_of
 from ecojax.predictors import Predictor
-from ecojax.regression.families import FAMILIES, Binomial
 from ecojax.regression.glm.model import Regression
+from ecojax.regression.shared.families import FAMILIES, Binomial
 from ecojax.tables import TableSource, read_table
 
 _UNSEEN = (
@@ -24,30 +25,30 @@ _UNSEEN = (
 )
 
 
+@PREDICT.register(Regression, first="data")
 def predict(
-    fit: Fit,
+    fit: Fitted[Regression],
+    what: Literal["mean", "link", "conditional", "zero"] = "mean",
     data: TableSource | None = None,
     *,
-    what: Literal["mean", "link", "conditional", "zero"] = "mean",
+    level: float = 0.95,
     effects: bool = True,
     new_groups: bool = False,
-    level: float = 0.95,
 ) -> pd.DataFrame:
     """The covariates of each row, with an estimate and its interval; NaN if any is missing.
 
     Args:
-        fit: A regression fit.
+        fit: A regression fit, or a posterior.
+        what: "mean" is the mean response, which for a binomial is a chance; "link" its linear
+            predictor; "conditional" the mean without extra zeros; "zero" the chance of one.
         data: A table of covariates. The default is the fitted one.
-        what: The mean response, which for a binomial is a chance; the linear predictor of the
-            mean; the mean without the extra zeros; or the chance of an extra zero.
+        level: The coverage of the intervals.
         effects: Use each group's own effects. Otherwise, or if the table lacks the column of
             groups, predict for a typical group.
         new_groups: Treat groups that were not fitted as typical, instead of refusing them.
-        level: The coverage of the intervals.
     """
-    model = regression_model(fit, "predict", or_posterior=True)
     one_of(what, "what", ("mean", "link", "conditional", "zero"))
-    specs = model.info.details.specs
+    model, specs = fit.model, fit.model.predictor_specs()
     if what == "zero" and "zero" not in specs:
         raise EcojaxError("This model has no extra zeros to predict. Fit it with zero='~ 1'.")
     table = model.info.details.table if data is None else read_table(data)
@@ -62,29 +63,20 @@ def predict(
         predictors = {name: spec.predictor(table, rows, remedy)[0] for name, spec in specs.items()}
         if not effects:
             predictors = {name: each.without_effects() for name, each in predictors.items()}
-        values[complete] = fit.delta(
-            Scale(what),
-            predictors,
-            np.ones(complete.sum()),
-            constraint=Scale(what).constraint(model),
-            level=level,
-        )
+        scale, ones = Scale(what), np.ones(len(rows))
+        limits = scale.constraint(model)
+        values[complete] = fit.delta(scale, predictors, ones, constraint=limits, level=level)
     variables = [name for spec in specs.values() for name in spec.formula.variables]
     frame = table.select([name for name in variables if table.has(name)]).to_frame()
     frame[COLUMNS] = values
-    aligned = isinstance(data, pd.DataFrame) and len(data) == len(frame)
-    return frame.set_axis(data.index) if aligned else frame  # type: ignore[union-attr]
+    if isinstance(data, pd.DataFrame) and len(data) == len(frame):
+        return frame.set_axis(data.index)
+    return frame
 
 
-def regression_model(fit: Fit, function: str, *, or_posterior: bool = False) -> Regression:
-    if not (
-        isinstance(fit, Fit | Posterior if or_posterior else Fit)
-        and isinstance(fit.model, Regression)
-    ):
-        raise EcojaxError(
-            f"{function} takes the fit of a regression, as in ej.fit(ej.regression.glm(...))."
-        )
-    return fit.model
+def regression_model(fit: object, function: str, *, or_posterior: bool = False) -> Regression:
+    refusal = f"{function} takes the fit of a regression, as in ej.fit(ej.regression.glm(...))."
+    return model_of(fit if or_posterior or isinstance(fit, Fit) else None, Regression, refusal)
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,28 @@
 """Residuals, above all the randomised quantile residuals of Dunn and Smyth (1996)."""
 
 from collections.abc import Mapping
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import jax
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.arguments import checked_seed, one_of
 from ecojax.core.runtime import compiled
-from ecojax.inference import Fit
-from ecojax.regression.families import FAMILIES, Rows
+from ecojax.core.verbs import RESIDUALS
+from ecojax.inference import Fit, Fitted, Posterior
 from ecojax.regression.glm.model import Regression
 from ecojax.regression.glm.reports import regression_model
+from ecojax.regression.shared.columns import Column
+from ecojax.regression.shared.families import FAMILIES, Rows
 
-Column: TypeAlias = Float[np.ndarray, " rows"]
+Kind: TypeAlias = Literal["quantile", "pearson", "response"]
 
 _TAIL = 1e-16  # the least tail area that 1 - p can show, at a residual of 8.2
 
 
-def residuals(
-    fit: Fit, kind: Literal["quantile", "pearson", "response"] = "quantile", *, seed: int = 0
-) -> Column:
+def residuals(fit: Fit | Posterior, kind: Kind = "quantile", *, seed: int = 0) -> Column:
     """A residual for each row of the data, and NaN where a row is masked.
 
     Quantile residuals are standard normal if the model is right. They use one draw of any random
@@ -37,19 +37,39 @@ def residuals(
 
     model = regression_model(fit, "residuals", or_posterior=True)
     y = np.asarray(model.y)
-    if one_of(kind, "kind", ("quantile", "pearson", "response")) != "quantile":
-        found = fitted_rows(model, fit.params)
-        return (
-            np.where(np.isnan(y), np.nan, found["pearson"])
-            if kind == "pearson"
-            else y - found["mean"]
-        )
+    if one_of(kind, "kind", get_args(Kind)) == "response":
+        return y - fitted_rows(model, fit.params)["mean"]
+    if kind == "pearson":
+        return np.where(np.isnan(y), np.nan, fitted_rows(model, fit.params)["pearson"])
     if model.quasi:
         raise EcojaxError("A quasi-likelihood has no quantiles. Use kind='pearson'.")
     jitter = np.random.default_rng(checked_seed(seed)).uniform(size=len(y))
-    random = any(predictor.is_random for predictor in model.predictors.values())
-    low, high = probability_bounds(model, fit.draw_effects(seed) if random else fit.params)
+    params = fit.draw_effects(seed) if model.shares_effects else fit.params
+    low, high = probability_bounds(model, params)
     return ndtri(np.clip(low + jitter * (high - low), _TAIL, 1 - _TAIL))
+
+
+@RESIDUALS.register(Regression)
+def residual_table(
+    fit: Fitted[Regression], what: Kind | None = None, *, seed: int = 0
+) -> pd.DataFrame:
+    """The `observed` response, `fitted` mean and `residual` of each row; NaN where it is masked.
+
+    Args:
+        fit: A regression fit, or a posterior.
+        what: "quantile" (the default), "pearson" (that of a quasi family) or "response".
+        seed: Seeds the quantile residuals' jitter, and their draw of any random effects.
+    """
+    kind = what or usual_kind(fit.model)
+    one_of(kind, "what", get_args(Kind))
+    y = np.asarray(fit.model.y)
+    mean = np.where(np.isnan(y), np.nan, fitted_rows(fit.model, fit.params)["mean"])
+    errors = residuals(fit, kind, seed=seed)
+    return pd.DataFrame({"observed": y, "fitted": mean, "residual": errors})
+
+
+def usual_kind(model: Regression) -> Kind:
+    return "pearson" if model.quasi else "quantile"
 
 
 def probability_bounds(
@@ -62,13 +82,8 @@ def probability_bounds(
     trials = 1.0 if model.trials is None else np.asarray(model.trials)[used]
 
     def cumulative(y: Column) -> Column:
-        own = _cumulative(
-            model.family,
-            np.maximum(y, 0) if support != "real" else y,
-            found["family"],
-            trials,
-            params,
-        )
+        y = np.maximum(y, 0) if support != "real" else y
+        own = _cumulative(model.family, y, found["family"], trials, params)
         if model.hurdle:
             own = (own - np.exp(found["log_zero"])) / -np.expm1(found["log_zero"])
         return zero + (1 - zero) * own
@@ -132,9 +147,8 @@ def _double_negative_binomial(y: Column, mean: Column, params: Mapping[str, np.n
     row = np.repeat(np.arange(len(y)), counts)
     groups = np.arange(len(row)) - (np.cumsum(counts) - counts)[row] + 1
     mean, size = mean / (1 + extra), params["dispersion"]
-    chances = _negative_binomial(groups, mean[row], size) - _negative_binomial(
-        groups - 1, mean[row], size
-    )
+    upper, lower = (_negative_binomial(groups - less, mean[row], size) for less in (0, 1))
+    chances = upper - lower
     within = _negative_binomial(y[row] - groups, groups * extra, params["extra_dispersion"])
     return _negative_binomial(0 * y, mean, size) + np.bincount(row, chances * within, len(y))
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, PRNGKeyArray
 from ecojax.core import Parameter
 from ecojax.likelihoods import densities
 from ecojax.numerics.special import HALF_LOG_TWO_PI, log_gamma
-from ecojax.regression.families import draws as sampling
-from ecojax.regression.families.base import Family, Rows, Summary
+from ecojax.regression.shared.families import draws
+from ecojax.regression.shared.families.base import Family, Rows, Summary
 
 # The terms of the Tweedie series, in strides from the largest. Its upper tail is the heavier.
 _WINDOW = np.arange(40.0)[:, None]
@@ -63,7 +63,7 @@ class Gamma(Family):
 
     def draw(self, key: PRNGKeyArray) -> Rows:
         shape = self.params["shape"]
-        return self.mean / shape * sampling.gamma(key, shape, self.linear)
+        return self.mean / shape * draws.gamma(key, shape, self.linear)
 
 
 class Lognormal(Family):
@@ -122,11 +122,11 @@ class Tweedie(Family):
 
     def draw(self, key: PRNGKeyArray) -> Rows:
         first, second = jax.random.split(key)
-        return self._total(second, sampling.poisson(first, -self.log_zero))
+        return self._total(second, draws.poisson(first, -self.log_zero))
 
     def draw_positive(self, key: PRNGKeyArray) -> Rows:
         first, second = jax.random.split(key)
-        return self._total(second, sampling.positive_poisson(first, -self.log_zero))
+        return self._total(second, draws.positive_poisson(first, -self.log_zero))
 
     def _rate(self, log_mean: Rows) -> Rows:
         rest = 2 - self.params["power"]
@@ -142,7 +142,7 @@ class Tweedie(Family):
         return self.params["dispersion"] * excess * jnp.exp(excess * self.linear)
 
     def _total(self, key: PRNGKeyArray, count: Rows) -> Rows:
-        amount = sampling.gamma(key, jnp.maximum(count, 1) * self._shape, count)
+        amount = draws.gamma(key, jnp.maximum(count, 1) * self._shape, count)
         return jnp.where(count > 0, self._scale * amount, 0)
 
     def _log_series(self, log_y: Rows) -> Rows:

@@ -1,14 +1,14 @@
 """The distributions of a response, as pure functions of arrays."""
 
-from ecojax.regression.families.base import Family, Rows, Summary
-from ecojax.regression.families.continuous import Gamma, Gaussian, Lognormal, Tweedie
-from ecojax.regression.families.counts import (
+from ecojax.regression.shared.families.base import Family, Rows, Summary
+from ecojax.regression.shared.families.continuous import Gamma, Gaussian, Lognormal, Tweedie
+from ecojax.regression.shared.families.counts import (
     Binomial,
     DoubleNegativeBinomial,
     NegativeBinomial,
     Poisson,
 )
-from ecojax.regression.families.zeros import Response
+from ecojax.regression.shared.families.zeros import Response
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Scalar
 from ecojax.core.arguments import whole_number
@@ -35,7 +36,7 @@ class _Pool(Stock):
 
 def closure_effect(
     model: DailyFishery | Fit,
-    truth: Fit | Mapping[str, Any] | None = None,
+    truth: Fit | Mapping[str, ArrayLike] | None = None,
     *,
     natural_mortality: float,
     recruitment: float | Sequence[float] | None = None,
@@ -78,7 +79,9 @@ def closure_effect(
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("closures")
 
 
-def _stock(trial: ClosureTrial, mortality: float, recruitment: Any) -> tuple[float, float, Any]:
+def _stock(
+    trial: ClosureTrial, mortality: float, recruitment: ArrayLike | None
+) -> tuple[float, float, np.ndarray]:
     """The first biomass, the survival over half a year, and each year's recruitment."""
     if not (np.isscalar(mortality) and not isinstance(mortality, str) and 0 <= mortality < 10):
         raise EcojaxError(f"natural_mortality is a yearly rate such as 0.4, not {mortality!r}.")
@@ -90,7 +93,7 @@ def _stock(trial: ClosureTrial, mortality: float, recruitment: Any) -> tuple[flo
     if recruitment is None:
         catches = np.add.reduceat(np.asarray(model.records["catch"]), starts)
         implied = biomass[1:] - ((biomass * survival - catches) * survival)[:-1]
-        if model.info.details.planned or not (len(implied) and (implied > 0).all()):
+        if model.planned or not (len(implied) and (implied > 0).all()):
             raise EcojaxError(
                 "The biomasses and catches do not imply a positive recruitment in every year. "
                 "Give recruitment=, or check their units, missing catches and natural_mortality."

@@ -11,8 +11,8 @@ from ecojax.core import Parameter
 from ecojax.likelihoods import densities
 from ecojax.numerics.special import log_complement, log_gamma, log_rising, softplus
 from ecojax.predictors import LINKS
-from ecojax.regression.families import draws as sampling
-from ecojax.regression.families.base import Family, Rows, Summary
+from ecojax.regression.shared.families import draws
+from ecojax.regression.shared.families.base import Family, Rows, Summary
 
 
 class Binomial(Family):
@@ -53,7 +53,7 @@ class Binomial(Family):
 
     def draw_positive(self, key: PRNGKeyArray) -> Rows:
         first, later = jax.random.split(key)
-        failures = jnp.floor(sampling.first_event(first, self.log_zero) / -self._log_failure)
+        failures = jnp.floor(draws.first_event(first, self.log_zero) / -self._log_failure)
         left = jnp.maximum(self._trials - failures - 1, 0)
         return 1 + Binomial(self.linear, self.params, self.link, left).draw(later)
 
@@ -94,10 +94,10 @@ class Poisson(Family):
         return self.mean
 
     def draw(self, key: PRNGKeyArray) -> Rows:
-        return sampling.poisson(key, self.mean)
+        return draws.poisson(key, self.mean)
 
     def draw_positive(self, key: PRNGKeyArray) -> Rows:
-        return sampling.positive_poisson(key, self.mean)
+        return draws.positive_poisson(key, self.mean)
 
 
 class NegativeBinomial(Family):
@@ -124,10 +124,10 @@ class NegativeBinomial(Family):
         return self.mean + self.mean**2 / self._size
 
     def draw(self, key: PRNGKeyArray) -> Rows:
-        return sampling.negative_binomial(key, self.mean, self._size)
+        return draws.negative_binomial(key, self.mean, self._size)
 
     def draw_positive(self, key: PRNGKeyArray) -> Rows:
-        return sampling.positive_negative_binomial(key, self.mean, self._size)
+        return draws.positive_negative_binomial(key, self.mean, self._size)
 
     @cached_property
     def _log_ratio(self) -> Rows:
@@ -216,4 +216,4 @@ class DoubleNegativeBinomial(Family):
 
     def _animals(self, key: PRNGKeyArray, groups: Rows) -> Rows:
         mean, size = groups * self.params["extra"], self.params["extra_dispersion"]
-        return groups + sampling.negative_binomial(key, mean, size)
+        return groups + draws.negative_binomial(key, mean, size)

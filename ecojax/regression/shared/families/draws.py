@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from ecojax.numerics.special import log_gamma
-from ecojax.regression.families.base import Rows
+from ecojax.regression.shared.families.base import Rows
 
 _FEW = 10.0  # below this rate a count is found by inversion
 

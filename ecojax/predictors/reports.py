@@ -2,27 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Model, Params
 from ecojax.core.arguments import one_of
 from ecojax.core.intervals import COLUMNS
-from ecojax.inference import Fit, Posterior
+from ecojax.core.verbs import PREDICT
+from ecojax.inference import Fitted
 from ecojax.predictors.linear import Predictor
+from ecojax.predictors.model import FormulaModel
 from ecojax.predictors.parts import inverse_link, link_range
 from ecojax.tables import TableSource, read_table
 
 _UNSEEN = "Correct it, or pass new_groups=True to give it an effect of zero."
 
 
+@PREDICT.register(FormulaModel)
 def predict(
-    fit: Fit | Posterior,
+    fit: Fitted[FormulaModel],
     what: str | None = None,
-    newdata: TableSource | Mapping[str, Any] | None = None,
+    data: TableSource | Mapping[str, ArrayLike] | None = None,
     *,
     linear: bool = False,
     effects: bool = True,
@@ -34,35 +37,33 @@ def predict(
     Args:
         fit: A fit or a posterior.
         what: The part's name. By default, the first.
-        newdata: A row of covariates for each prediction. By default, the fitted cells.
+        data: A row of covariates for each prediction. By default, the fitted cells.
         linear: Give the linear predictor itself.
-        effects: Use each group's own effects. Otherwise, or if `newdata` lacks the column of
+        effects: Use each group's own effects. Otherwise, or if `data` lacks the column of
             groups, predict for a typical group.
         new_groups: Treat groups that were not fitted as typical, instead of refusing them.
         level: The coverage of the intervals.
     """
-    links = dict(fit.model.links)  # type: ignore[attr-defined]
+    links = dict(fit.model.links)
     first = next(iter(links))
     if not isinstance(what, str | None):
-        raise EcojaxError(f"Say what to predict first, as in fit.predict('{first}', newdata).")
+        raise EcojaxError(f"Say what to predict first, as in fit.predict('{first}', data).")
     name = one_of(first if what is None else what, "what", links)
     spec, grid, _ = fit.model.info.details.parts[name]
-    if newdata is None:
+    if data is None:
         table, index = grid.table.take(grid.rows[grid.rows >= 0]), grid.index()
     else:
-        frame = _frame(newdata) if isinstance(newdata, Mapping) else newdata
-        table = read_table(frame, name="newdata")
+        frame = _frame(data) if isinstance(data, Mapping) else data
+        table = read_table(frame, name="new data")
         index = frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(table))
-    predictor, complete = spec.predictor(
-        table, None, None if new_groups or not effects else _UNSEEN
-    )
+    remedy = None if new_groups or not effects else _UNSEEN
+    predictor, complete = spec.predictor(table, None, remedy)
     values = np.full((len(table), len(COLUMNS)), np.nan)
     if complete.any():
         link = "identity" if linear else links[name]
         chosen = predictor if effects else predictor.without_effects()
         if not complete.all():
-            rows = np.flatnonzero(complete)
-            chosen = chosen.map_cells(lambda cells: np.take(cells, rows, -1, mode="clip"))
+            chosen = chosen.take(np.flatnonzero(complete))
         found = fit.delta(_Inverse(link), chosen, constraint=link_range(link), level=level)
         values[complete] = found[COLUMNS]  # one row, if the formula gives all the same
     return pd.DataFrame(values, index=index, columns=COLUMNS)
@@ -78,8 +79,8 @@ class _Inverse:
         return inverse_link(self.link, predictor(params))
 
 
-def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+def _frame(columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
     try:
-        return pd.DataFrame(columns, None if any(map(np.ndim, columns.values())) else [0])
+        return pd.DataFrame(columns, None if any(np.ndim(one) for one in columns.values()) else [0])
     except ValueError:
-        raise EcojaxError("Give each column of newdata one value, or equally many.") from None
+        raise EcojaxError("Give each column of data one value, or equally many.") from None

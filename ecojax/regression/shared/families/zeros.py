@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from ecojax.numerics.special import log_complement, softplus
-from ecojax.regression.families.base import Family, Rows, Summary
+from ecojax.regression.shared.families.base import Family, Rows, Summary
 
 
 @dataclass(frozen=True)
