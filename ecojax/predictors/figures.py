@@ -1,5 +1,6 @@
 """Figures of estimates with intervals, and of the effect of each covariate of a formula."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,19 +51,39 @@ def draw_estimates(
 ) -> None:
     """A table's `estimate`, `lower` and `upper`: a curve if `x` is numbers, and else points."""
     at, label = pd.Series(x), label and literal(label)
-    estimate, limits = table["estimate"].to_numpy(), (table["lower"], table["upper"])
-    if pd.api.types.is_numeric_dtype(at) and len(at) > 2:
-        (line,) = axes.plot(at.to_numpy(), estimate, label=label)
-        axes.fill_between(at, *limits, color=line.get_color(), alpha=0.2, lw=0)
-        return
-    places, texts = np.arange(len(at)), list(map(literal, at))
-    (line,) = axes.plot(places, estimate, "o", label=label)
-    axes.vlines(places, *limits, color=line.get_color())
-    if len("".join(texts)) > _MOST_LETTERS:
-        axes.set_xticks(places, texts, rotation=45, ha="right")
+    band = pd.api.types.is_numeric_dtype(at) and len(at) > 2
+    draw_intervals(axes, at.to_numpy() if band else np.arange(len(at)), table, band, label)
+    if not band:
+        label_ticks(axes, at.tolist(), len(at))
+
+
+def draw_intervals(
+    axes: "Axes",
+    x: np.ndarray,
+    table: pd.DataFrame,
+    band: bool,
+    label: str | None = None,
+    colour: str | None = None,
+) -> None:
+    """A curve with a band, or else points with bars, which lie at or beside 0, 1 and so on."""
+    style = "-" if band else "o"
+    (line,) = axes.plot(x, table["estimate"].to_numpy(), style, color=colour, label=label)
+    limits = table["lower"], table["upper"]
+    if band:
+        axes.fill_between(x, *limits, color=line.get_color(), alpha=0.2, lw=0)
     else:
-        axes.set_xticks(places, texts)
-    axes.set_xlim(-0.5, len(at) - 0.5)
+        axes.vlines(x, *limits, color=line.get_color())
+        axes.set_xlim(-0.5, len(x) - 0.5)
+
+
+def label_ticks(axes: "Axes", labels: Sequence[object], most: int = 10) -> None:
+    """Name the places 0, 1 and so on, or no more than `most` of them."""
+    shown = range(0, len(labels), -(-len(labels) // most) if len(labels) else 1)
+    texts = [literal(labels[place]) for place in shown]
+    if len("".join(texts)) > _MOST_LETTERS:
+        axes.set_xticks(shown, texts, rotation=45, ha="right")
+    else:
+        axes.set_xticks(shown, texts)
 
 
 def _along_covariates(part: Learnt) -> tuple[pd.DataFrame, list[pd.Series]]:

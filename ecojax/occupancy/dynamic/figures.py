@@ -12,7 +12,8 @@ from ecojax.inference import Fitted
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.dynamic.model import TwoStateModel
 from ecojax.occupancy.dynamic.reports import targets
-from ecojax.occupancy.shared.figures import draw_intervals, effects_on, figure_of, label_ticks
+from ecojax.occupancy.shared.figures import effects_on, figure_of
+from ecojax.predictors.figures import draw_intervals, label_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

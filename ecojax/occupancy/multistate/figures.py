@@ -15,7 +15,8 @@ from ecojax.occupancy.multistate.likelihood import Row, support
 from ecojax.occupancy.multistate.matrices import MATRICES
 from ecojax.occupancy.multistate.model import Multistate, estimated_cells
 from ecojax.occupancy.multistate.reports import targets
-from ecojax.occupancy.shared import figures
+from ecojax.occupancy.shared.figures import Panel, draw_matrix, draw_outcomes, effects_on, figure_of
+from ecojax.predictors.figures import label_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,16 +34,16 @@ def plot(fit: Fitted[Multistate], what: str = "all") -> "Figure":
     """
     known = {name: one for name, one in targets(fit.model).items() if name.startswith(MATRICES)}
     one_of(what, "what", ["all", "seasons", "matrices", "effects", *known])
-    drawings: list[figures.Panel] = []
+    drawings: list[Panel] = []
     if what in ("all", "seasons"):
         drawings.append(partial(_draw_seasons, fit))
     if what in ("all", "matrices"):
-        drawings += [partial(figures.draw_matrix, *each) for each in _mean_matrices(fit).items()]
+        drawings += [partial(draw_matrix, *each) for each in _mean_matrices(fit).items()]
     rows = [name for name in known if name == "occupancy" or name.endswith("*]")]
     chosen = [name for name in rows if what in ("all", "effects", name.partition("[")[0])]
     for name in chosen or {what}.intersection(known):
-        drawings += figures.effects_on(fit, name, known[name])
-    return figures.figure_of(drawings)
+        drawings += effects_on(fit, name, known[name])
+    return figure_of(drawings)
 
 
 def _derived(fit: Fitted[Multistate], key: str) -> pd.DataFrame:
@@ -53,13 +54,13 @@ def _draw_seasons(fit: Fitted[Multistate], axes: "Axes") -> None:
     seasons, states = fit.model.info.details.grid.seasons, fit.model.info.details.labels.states
     positions, band = np.arange(len(seasons)), len(seasons) > 1
     index = pd.CategoricalIndex(np.repeat(states, len(seasons)), states, name="state")
-    figures.draw_outcomes(axes, positions, _derived(fit, "projected").set_axis(index), band)
+    draw_outcomes(axes, positions, _derived(fit, "projected").set_axis(index), band)
     if band:
         smoothed = _derived(fit, "smoothed")["estimate"].to_numpy().reshape(len(states), -1)
         for state, shares in enumerate(smoothed):
             axes.plot(positions, shares, "s", ms=4, color=COLOURS[state % len(COLOURS)])
         axes.set_title("lines: projected; squares: smoothed", fontsize="medium")
-    figures.label_ticks(axes, seasons)
+    label_ticks(axes, seasons)
     axes.set(xlabel="season", ylabel="share of sites", ylim=(0, 1.02))
 
 

@@ -10,7 +10,8 @@ from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.occupancy.sessile.model import Sessile
 from ecojax.occupancy.sessile.reports import predict
-from ecojax.occupancy.shared.figures import draw_matrix, label_ticks
+from ecojax.occupancy.shared.figures import draw_matrix
+from ecojax.predictors.figures import label_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,6 +12,7 @@ from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.inference import Fitted
 from ecojax.occupancy.shared.model import SiteModel
 from ecojax.occupancy.shared.reports import Target, probabilities
+from ecojax.predictors.figures import draw_intervals, label_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 Panel: TypeAlias = Callable[["Axes"], None]
 
 _CURVE_POINTS = 60
-_MOST_TICKS = 10
 
 
 def figure_of(drawings: Sequence[Panel]) -> "Figure":
@@ -76,22 +76,6 @@ def draw_outcomes(axes: "Axes", x: np.ndarray, table: pd.DataFrame, band: bool) 
     axes.legend(title=outcomes.name, frameon=False, fontsize="small", title_fontsize="small")
 
 
-def draw_intervals(
-    axes: "Axes",
-    x: np.ndarray,
-    table: pd.DataFrame,
-    band: bool,
-    label: str | None = None,
-    colour: str = COLOURS[0],
-) -> None:
-    if band:
-        axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0)
-    else:
-        axes.vlines(x, table["lower"], table["upper"], color=colour)
-        axes.set_xlim(-0.5, len(x) - 0.5)
-    axes.plot(x, table["estimate"], "-" if band else "o", color=colour, label=label)
-
-
 def draw_matrix(title: str, matrix: pd.DataFrame, axes: "Axes") -> None:
     """Probabilities, with a dash for NaN."""
     axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
@@ -104,15 +88,6 @@ def draw_matrix(title: str, matrix: pd.DataFrame, axes: "Axes") -> None:
     axes.set_title(literal(title), fontsize="medium")
 
 
-def label_ticks(axes: "Axes", labels: Sequence[object], most: int = _MOST_TICKS) -> None:
-    shown = range(0, len(labels), -(-len(labels) // most))
-    texts = [literal(labels[position]) for position in shown]
-    if sum(map(len, texts)) > 40:
-        axes.set_xticks(shown, texts, rotation=45, ha="right")
-    else:
-        axes.set_xticks(shown, texts)
-
-
 def _typical(column: pd.Series) -> object:
     if pd.api.types.is_numeric_dtype(column):
         return np.sort(column)[len(column) // 2]
@@ -120,6 +95,7 @@ def _typical(column: pd.Series) -> object:
 
 
 def _range(column: pd.Series) -> pd.Series:
+    """Unlike a `FormulaModel`'s figure, this keeps every value where there are few."""
     values = column.drop_duplicates().sort_values()
     if pd.api.types.is_numeric_dtype(values) and len(values) > _CURVE_POINTS:
         targets = np.linspace(values.iloc[0], values.iloc[-1], _CURVE_POINTS)
