@@ -34,7 +34,10 @@ def test_a_flat_surface_adds_the_variances_of_counts_and_detection(detection):
     model = density_surface(
         SEGMENTS, detection=detection, formula="~ 1", family="poisson", grid=CELLS, area=1
     )
-    found, classic = ej.fit(model, starts=1).derived.loc["abundance[Total]"], detection.derived
+    fit = ej.fit(model, starts=1)
+    with pytest.raises(ej.EcojaxError, match="needs a two-way smooth"):
+        fit.plot("map")
+    found, classic = fit.derived.loc["abundance[Total]"], detection.derived
     width, sightings = classic.loc["effective_width"], classic.loc["sightings", "estimate"]
     assert found["estimate"] == pytest.approx(classic.loc["abundance[Total]", "estimate"], rel=1e-3)
     cv = np.sqrt(1 / sightings + (width["se"] / width["estimate"]) ** 2)
@@ -64,6 +67,10 @@ def test_a_hot_spot_is_mapped(detection, tmp_path):
         assert axes.get_title() == f"half {half}"
         assert_allclose(squares.get_offsets(), grid.loc[inside, ["x", "y"]])
         assert_allclose(squares.get_array(), cells["standardised"][inside], atol=1e-9)
+    assert fit.plot("map").axes[0].get_title() == "half east"
+    pd.testing.assert_frame_equal(fit.predict("mean", grid), fit.predict(grid))
+    assert_allclose(fit.predict()["estimate"], cells["estimate"])
+    assert_allclose(fit.residuals("response")["residual"], ej.regression.residuals(fit, "response"))
 
 
 def test_a_planned_surface_needs_no_counts():

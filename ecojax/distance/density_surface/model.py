@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import log, pi
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -16,10 +16,6 @@ from ecojax.likelihoods.domains import Values
 from ecojax.predictors import Predictor
 from ecojax.regression import Regression
 from ecojax.tables import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 SEARCHED = "area searched"
 ERROR = "detection_error"
@@ -90,17 +86,6 @@ class DensitySurface(Regression):
     def quantities(self) -> dict[str, Quantity]:
         total = Quantity("lognormal", labels=self.layout.regions if self.layout else None)
         return {"density": total, "abundance": total} | super().quantities()
-
-    def predict(self, fit: Any, data: Any = None, **options: Any) -> "pd.DataFrame":
-        from ecojax.distance.density_surface.reports import densities
-
-        return densities(fit, data, options)
-
-    def plot(self, fit: Any, *columns: Any, **options: Any) -> "Figure":
-        from ecojax.distance.density_surface.reports import map_figure
-
-        drawn = None if columns else map_figure(fit)
-        return drawn or super().plot(fit, *columns, **options)
 
     def _errors(self, params: Mapping[str, Array]) -> Float[Array, " errors"]:
         return params.get(ERROR, jnp.zeros(0))
