@@ -64,7 +64,7 @@ for _action in ACTIONS.values():
 
 @commands.command(params=[*output_options()])
 @click.argument("spec", type=click.Path(path_type=Path))
-@click.option("--client", metavar="ADDRESS", help="The Dask scheduler for every study in it.")
+@click.option("--client", metavar="ADDRESS", help="The Dask scheduler for its studies and evaluations.")
 def run(spec: Path, as_json: bool, out: Path | None, client: str | None) -> None:
     """Run the analysis that a TOML file describes."""
     if code := run_spec(spec, as_json, out, client):
