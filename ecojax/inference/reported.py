@@ -18,9 +18,10 @@ Wanted = TypeVar("Wanted", bound=Model)
 
 def _models_own(verb: Verb) -> Callable[[Callable[..., Answer]], ModelsOwn[Answer]]:
     def report(model: Model) -> object:
-        plain = getattr(Model, verb.name, None)
-        overridden = plain is not None and getattr(type(model), verb.name) is not plain
-        return getattr(model, verb.name).__wrapped__ if overridden else verb.function(model)
+        users = getattr(type(model), verb.name) if hasattr(Model, verb.name) else None
+        if users is None or users.__module__.startswith("ecojax."):
+            return verb.function(model)
+        return getattr(model, verb.name).__wrapped__
 
     return lambda method: ModelsOwn(method, report)
 

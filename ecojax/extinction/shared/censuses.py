@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from ecojax.core.figures import Figure
 from ecojax.core import EcojaxError, Model, Params, Scalar
 from ecojax.extinction.shared.series import Series
 
@@ -31,6 +32,12 @@ class Censuses(Model[Series]):
 
     def log_density(self, params: Params) -> Scalar:
         return self.pointwise(params).sum()
+
+    def plot(self, fit: object, horizon: object = 100, **options: object) -> Figure:
+        """The released signature, which names `horizon`."""
+        if isinstance(horizon, str):
+            return super().plot(fit, horizon, **options)
+        return super().plot(fit, horizon=horizon, **options)
 
     def check_fittable(self) -> None:
         series = self.info.details

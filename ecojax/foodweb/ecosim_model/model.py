@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
+from ecojax.core.figures import Figure
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
 from ecojax.foodweb.ecosim.result import Ecosim
 from ecojax.foodweb.shared.overrides import Places, varied
@@ -90,6 +91,12 @@ class SeriesModel(Model[Details]):
     def quantities(self) -> dict[str, Quantity]:
         positive = Quantity("positive", labels=self.info.details.run.web.names.groups, scored=False)
         return dict.fromkeys(["relative_biomass", *["B", "EE"] * self.rebalances], positive)
+
+    def plot(
+        self, fit: object, series: object = None, *, level: float = 0.95, **options: object
+    ) -> Figure:
+        """The released signature, which names `series` and `level`."""
+        return super().plot(fit, *[series] * (series is not None), level=level, **options)
 
     def to_frame(self) -> pd.DataFrame:
         return self.info.details.data.assign(value=np.asarray(self.values))

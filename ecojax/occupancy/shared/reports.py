@@ -62,7 +62,7 @@ def probabilities(
 
 def new_rows(data: NewRows) -> tuple[Table, pd.Index]:
     frame = _frame(data) if isinstance(data, Mapping) else data
-    table = read_table(frame, name="newdata")
+    table = read_table(frame, name="new data")
     return table, frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(table))
 
 
@@ -71,7 +71,7 @@ def _frame(columns: Mapping[str, object]) -> pd.DataFrame:
         arrays = np.broadcast_arrays(*(np.atleast_1d(np.asanyarray(v)) for v in columns.values()))
         return pd.DataFrame(dict(zip(columns, arrays, strict=True)))
     except ValueError:
-        raise EcojaxError("Give each column of newdata one value, or equally many.") from None
+        raise EcojaxError("Give each column of the new data one value, or equally many.") from None
 
 
 def _fitted(fit: Fitted[SiteModel], target: Target, level: float) -> pd.DataFrame:
@@ -126,7 +126,7 @@ def _by_step(details: Details, name: str, table: Table) -> tuple[Table, np.ndarr
         )
         if is_time and table.has(column):
             warnings.warn(
-                f"A trajectory runs through every season, so '{column}' in newdata is not used.",
+                f"A trajectory runs through every season, so '{column}' in the new data is not used.",
                 stacklevel=2,
             )
         if is_time or not table.has(column):
