@@ -12,8 +12,7 @@ from ecojax.cli import reports
 from ecojax.cli.output import Report, make_folder
 from ecojax.cli.signatures import Call, Given, argument_texts, given, hints, option
 from ecojax.cli.values import pairs, prior, spelt
-from ecojax.core import EcojaxError, Model
-from ecojax.core.errors import suggestion
+from ecojax.core import EcojaxError, Model, suggestion
 from ecojax.inference import fit
 
 # Each option's value by its name: as click parsed it, or as a spec gave it.

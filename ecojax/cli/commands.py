@@ -11,8 +11,7 @@ from ecojax.cli.actions import Action, output_options
 from ecojax.cli.signatures import all_calls, named_call, summary_line
 from ecojax.cli.specs import run_spec
 from ecojax.cli.verbs import ACTIONS
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, one_of
 from ecojax.core.waits import waiting
 
 # Messages about files give their remedy in Python, and the command has an option for each.
@@ -64,7 +63,7 @@ for _action in ACTIONS.values():
 
 @commands.command(params=[*output_options()])
 @click.argument("spec", type=click.Path(path_type=Path))
-@click.option("--client", metavar="ADDRESS", help="The Dask scheduler for its studies and evaluations.")
+@click.option("--client", metavar="ADDRESS", help="The Dask scheduler for steps that take one.")
 def run(spec: Path, as_json: bool, out: Path | None, client: str | None) -> None:
     """Run the analysis that a TOML file describes."""
     if code := run_spec(spec, as_json, out, client):

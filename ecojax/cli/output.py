@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import numpy as np
@@ -16,11 +16,9 @@ import pandas as pd
 
 from ecojax.cli.page import Section, page
 from ecojax.core import EcojaxError
+from ecojax.core.figures import Figure
 from ecojax.core.files import replacing
 from ecojax.tables import write_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PAGE = "report.html"
 
@@ -43,7 +41,7 @@ class Report:
     lead: Callable[[], str]
     record: Callable[[], dict[str, object]]
     tables: Callable[[], Mapping[str, pd.DataFrame]]
-    figures: Mapping[str, Callable[[], "Figure"]]
+    figures: Mapping[str, Callable[[], Figure]]
     files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
     settings: Mapping[str, object] = field(default_factory=dict)
     leading: Sequence[str] = ()
@@ -109,7 +107,7 @@ def _with_first(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     return table[list(dict.fromkeys([*columns, *table.columns]))]
 
 
-def _png(draw: Callable[[], "Figure"], remarks: list[str]) -> bytes:
+def _png(draw: Callable[[], Figure], remarks: list[str]) -> bytes:
     image = BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         draw().savefig(image, format="png", dpi=150)

@@ -21,8 +21,7 @@ from ecojax.cli.values import (
     path_or_values,
     spelt,
 )
-from ecojax.core import EcojaxError, Model
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Model, listing
 from ecojax.inference import load
 from ecojax.inference.plugins import PluginWarning, installed
 from ecojax.inference.recipes import (

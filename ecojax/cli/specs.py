@@ -16,8 +16,7 @@ from ecojax.cli.output import Report, make_folder, to_json, write_page
 from ecojax.cli.signatures import Given, annotation_of, named_call
 from ecojax.cli.values import adapt, alternatives, pairs, prior
 from ecojax.cli.verbs import ACTIONS
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.tables.encodings import detect_encoding
 
 MOST_BYTES = 10**6

@@ -10,8 +10,7 @@ from ecojax.cli.actions import Action, Values
 from ecojax.cli.output import Report
 from ecojax.cli.signatures import Given, annotation_of, argument_texts
 from ecojax.cli.values import adapt, convert, items
-from ecojax.core import EcojaxError, Model
-from ecojax.core.errors import suggestion
+from ecojax.core import EcojaxError, Model, suggestion
 from ecojax.inference import fit
 from ecojax.inference.unknowns import Options
 from ecojax.studies import study, study_grid

@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.inference import Fit, Posterior, load
 from ecojax.inference.codec import named_prior
 

@@ -1,7 +1,8 @@
 """The model interface, and what every other layer shares."""
 
+from ecojax.core.arguments import checked_seed, number, numbers, one_of, positive, whole_number
 from ecojax.core.density import Params, Scalar
-from ecojax.core.errors import EcojaxError
+from ecojax.core.errors import EcojaxError, listing, suggestion
 from ecojax.core.flaws import Flaw
 from ecojax.core.info import Info
 from ecojax.core.model import Model
@@ -20,4 +21,12 @@ __all__ = [
     "Scalar",
     "Standardised",
     "Status",
+    "checked_seed",
+    "listing",
+    "number",
+    "numbers",
+    "one_of",
+    "positive",
+    "suggestion",
+    "whole_number",
 ]

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from ecojax.core.density import Density, Params, Scalar
 from ecojax.core.errors import EcojaxError
+from ecojax.core.figures import Figure
 from ecojax.core.flaws import Flaw
 from ecojax.core.info import Details
 from ecojax.core.verbs import PLOT, PREDICT
@@ -16,7 +17,6 @@ from ecojax.core.verbs import PLOT, PREDICT
 if TYPE_CHECKING:
     import pandas as pd
     from jax.sharding import Mesh
-    from matplotlib.figure import Figure
 
 _SIMULATED = "The observations are simulated."
 
@@ -237,7 +237,7 @@ class Reports(Density[Details]):
         """What `Fit.predict` returns. Override it, or register a function with `PREDICT`."""
         return PREDICT(self, fit, *arguments, **options)
 
-    def plot(self, fit: Any, *arguments: Any, **options: Any) -> "Figure":
+    def plot(self, fit: Any, *arguments: Any, **options: Any) -> Figure:
         """What `Fit.plot` returns. Override it, or register a function with `PLOT`."""
         if PLOT.function(self) is None:
             return fit.plot_coefficients(*arguments, **options)

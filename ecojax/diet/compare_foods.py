@@ -1,21 +1,18 @@
 """Which foods differ: ratings, their correlations, and every pair with Holm's correction."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import Params
-from ecojax.core.arguments import one_of
+from ecojax.core import Params, one_of
+from ecojax.core.figures import Figure
 from ecojax.diet.preference.figures import rating_figure
 from ecojax.diet.preference.model import Preference, preference_tests
 from ecojax.diet.preference.reports import checked_model
 from ecojax.inference import Fit, Result, constructor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +35,7 @@ class FoodComparison(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in ("ratings", "correlation", "tests", "pairs")}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         return rating_figure(self.ratings)
 
     def opening(self) -> list[str]:

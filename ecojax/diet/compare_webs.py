@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed
-from ecojax.core.errors import listing
-from ecojax.core.figures import literal, panels
+from ecojax.core import EcojaxError, checked_seed, listing
+from ecojax.core.figures import Figure, literal, panels
 from ecojax.core.runtime import compiled
 from ecojax.diet.isoweb.model import IsoWeb
 from ecojax.inference import Posterior, Result, constructor, model_of
 from ecojax.inference.convergence import mean_error
 from ecojax.inference.mcmc.target import Target, posterior_target
 from ecojax.inference.unknowns import declare
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DRAWS_PER_PARAMETER = 10
 _LARGE_ERROR = 0.5
@@ -44,7 +38,7 @@ class WebComparison(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"webs": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels(size=(6, 1.2 + 0.4 * len(self.table)))
         lines = np.arange(len(self.table))[::-1]
         axes.bar_label(axes.barh(lines, self.table["probability"]), fmt="%.3f", padding=3)

@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import Params
+from ecojax.core import Params, listing
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import listing
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import interval_table, quantile
 from ecojax.diet.preference.model import Preference
 from ecojax.diet.preference.reports import checked_model
@@ -21,9 +20,6 @@ from ecojax.inference import Fit, Posterior, Result, constructor
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.lookalikes import Role, lookalike_notes
 from ecojax.tables.named_matrix import repeats
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +36,7 @@ class ExpectedDiet(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"diet": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         table = self.table.rename(columns={"share": "estimate"})
         labels = [f"{row.prey} in {row.predator}" for row in table.itertuples()]
         return share_figure(table, labels, "Expected share of the diet", table["predator"])

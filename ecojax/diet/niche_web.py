@@ -1,21 +1,17 @@
 """Food webs from the niche model (Williams and Martinez 2000), with diets and isotope samples."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, number, positive, whole_number
+from ecojax.core import EcojaxError, checked_seed, number, positive, whole_number
+from ecojax.core.figures import Figure
 from ecojax.diet.isoweb.figures import web_figure
 from ecojax.diet.isoweb.samples import USUAL_ENRICHMENT
 from ecojax.diet.shared.names import reachable
 from ecojax.inference import Result, constructor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ENRICHMENT_SD = {"d13C": 1.3, "d15N": 0.98}  # Post (2002)
 _SOURCE_RANGE = {"d13C": (-30.0, -15.0), "d15N": (0.0, 6.0)}
@@ -40,7 +36,7 @@ class NicheWeb(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"data": self.data, "web": self.web, "means": self.means}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         groups = self.data.groupby("species", sort=False)
         shares = self.web.set_index(["consumer", "prey"])["true_share"]
         return web_figure(groups.mean(), groups.std(), shares)

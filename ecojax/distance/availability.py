@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
-from ecojax.core.arguments import one_of, positive
+from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar, one_of, positive
 from ecojax.distance.shared.assembly import TABLES, Assembly, parse
 from ecojax.distance.shared.columns import Sheet
 from ecojax.distance.shared.distances import read_distances

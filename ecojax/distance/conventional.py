@@ -10,8 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.polynomial.hermite_e import hermevander
 
-from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, one_of, whole_number
 from ecojax.core.linear import padded_rows
 from ecojax.distance.shared.assembly import TABLES, Assembly, parse
 from ecojax.distance.shared.columns import Sheet

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
-from ecojax.core.arguments import one_of, positive
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar, listing, one_of, positive
 from ecojax.distance.shared.assembly import TABLES, Assembly, parse
 from ecojax.distance.shared.columns import FORWARDS, Sheet
 from ecojax.distance.shared.distances import read_distances

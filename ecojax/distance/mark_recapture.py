@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, listing, one_of
 from ecojax.distance.conventional import Conventional, scale_formula
 from ecojax.distance.shared.assembly import TABLES, Assembly, padded, parse, value_codes
 from ecojax.distance.shared.columns import Sheet

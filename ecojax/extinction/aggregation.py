@@ -1,22 +1,17 @@
 """How well the three-parameter model stands in for a metapopulation."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
-from ecojax.core.figures import panels
+from ecojax.core import EcojaxError, whole_number
+from ecojax.core.figures import Figure, panels
 from ecojax.extinction.diffusion import diffusion
 from ecojax.extinction.metapopulation import Metapopulation
 from ecojax.extinction.shared.paths import follow
 from ecojax.inference import Result, constructor, fit
 from ecojax.studies import correct_bias
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _NAMES = ["r", "K", "variance", "log_mean_time"]
 _METHODS = ("uncorrected", "corrected")
@@ -101,7 +96,7 @@ class Aggregation(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "truth": self.population.summary(), "fits": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels(size=(6, 3.6))
         for method, logs in self.table["log_mean_time"].groupby("method", sort=False):
             decades = np.sort(logs.dropna()) / np.log(10)

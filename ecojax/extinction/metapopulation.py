@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.core.figures import panels
+from ecojax.core import EcojaxError, checked_seed, whole_number
+from ecojax.core.figures import Figure, panels
 from ecojax.core.intervals import quantile
 from ecojax.extinction.shared.checks import number, numbers
 from ecojax.extinction.shared.paths import Landscape, follow
 from ecojax.inference import Result, constructor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _KEPT, _RECORDED = 20, 200  # paths, and generations of each
 _SHOWN_PATHS = 5
@@ -139,7 +134,7 @@ class Metapopulation(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "probability": self.probability(self._horizons())}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (totals, fates) = panels(2)
         totals.plot(self.paths.iloc[:, :_SHOWN_PATHS], linewidth=0.9)
         totals.set(xlabel="Generation", ylabel="Total size", ylim=(0, None))

@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
-from ecojax.core.figures import COLOURS, panels
+from ecojax.core import EcojaxError, listing, one_of
+from ecojax.core.figures import COLOURS, Figure, panels
 from ecojax.core.runtime import compiled
 from ecojax.extinction.diffusion import Diffusion
 from ecojax.extinction.shared import passage
@@ -18,9 +16,6 @@ from ecojax.extinction.shared.checks import Amounts, number, numbers
 from ecojax.extinction.shared.dynamics import Dynamics
 from ecojax.inference import Fit, Posterior, Result, constructor
 from ecojax.studies import Correction
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LEAST_HABITAT = 1e-9
 _log_mean_time = compiled(passage.log_mean_time)
@@ -184,7 +179,7 @@ class Risks(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"risks": self.table.reset_index()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         table = self.table
         figure, (times, losses) = panels(2, size=(4.6, 1.2 + 0.32 * len(table)), sharey=True)
         rows, kinds = -np.arange(len(table)), table.index.get_level_values("risk")

@@ -1,19 +1,17 @@
 """Age validation: does a band form once a year, twice, or with no season?"""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of
+from ecojax.core import one_of
+from ecojax.core.figures import Figure
 from ecojax.fisheries.band_cycle.constructor import band_cycle
 from ecojax.fisheries.band_cycle.figures import WHOLE_YEAR, cycle_figure
 from ecojax.inference import Fit, Result, compare, constructor, fit
 from ecojax.tables import TableSource
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _CLOSE = 2.0  # in the criterion
 # In AIC. A peak is free to settle on any month's noise, which its parameter count understates.
@@ -45,7 +43,7 @@ class AgeValidation(Result):
         found = {"verdict": pd.DataFrame([verdict]), "comparison": self.table}
         return found | {"coefficients": best.summary(), "months": best.predict()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         shown = {peaks: one for peaks, one in self.fits.items() if one.status.at_optimum}
         return cycle_figure(shown, self.peaks)
 

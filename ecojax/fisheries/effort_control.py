@@ -4,15 +4,15 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import checked_seed, numbers, one_of, whole_number
+from ecojax.core import EcojaxError, Scalar, checked_seed, numbers, one_of, whole_number
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies import statistics
 from ecojax.fisheries.operating_model.cases import MOST_STEPS, Paths, yearly_noise
@@ -26,9 +26,6 @@ from ecojax.regression.daily_fishery.days import Stock
 from ecojax.regression.daily_fishery.model import DailyFishery
 from ecojax.regression.daily_fishery.trials import ClosureTrial, Runs
 from ecojax.studies.replicates import each_row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MISMATCH = 3  # between the table's first biomass and the stock's, beyond which units are in doubt
 
@@ -95,7 +92,7 @@ class EffortControl(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "years": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         return fan_figure({"": self.table}, ("catch", "harvest_rate", "total_biomass", "B"))
 
     def printed(self) -> dict[str, pd.DataFrame]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from math import erfc, sqrt
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import checked_seed, one_of, whole_number
-from ecojax.core.errors import suggestion
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError, Params, checked_seed, one_of, suggestion, whole_number
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.runtime import compiled
 from ecojax.core.verbs import PREDICT
 from ecojax.fisheries.shared.figures import band, finish
@@ -24,9 +22,6 @@ from ecojax.fisheries.shared.stock import SERIES, Control, Plan, StockModel, sto
 from ecojax.inference import Fit, Fitted, Posterior, Result, constructor
 from ecojax.inference.mcmc.draws import draw_table
 from ecojax.tables import TableSource, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Levels: TypeAlias = float | Sequence[float]
 Scenarios: TypeAlias = Levels | Mapping[str, Levels] | None
@@ -77,7 +72,7 @@ class Forecast(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "forecast": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, grid = panels(4, columns=2)
         labels = self.table.index.unique("scenario")
         for axes, name in zip(grid, ("B", "catch", "B/Bmsy", "F/Fmsy"), strict=True):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax
@@ -13,10 +13,9 @@ from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity, one_of
 from ecojax.core.constraints import Constraint
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.parameter import Standardised
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.fisheries.shared.columns import amount_column, complete_rows
@@ -29,9 +28,6 @@ from ecojax.predictors import (
     learn_predictor,
 )
 from ecojax.tables import Formula, Table, TableSource, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SYMBOLS = {"asymptote": "Linf", "rate": "K", "origin": "t0"}
 _START_RATES = np.geomspace(0.1, 20, 40)  # times the range of ages
@@ -256,7 +252,7 @@ def _curve(model: Growth, params: Params, predictors: dict[str, Predictor], age:
 
 
 @PLOT.register(Growth)
-def plot(fit: Fitted[Growth], what: Literal["fit"] = "fit") -> "Figure":
+def plot(fit: Fitted[Growth], what: Literal["fit"] = "fit") -> Figure:
     """Lengths with a curve for each kind of fish, if the kinds are few, and the residuals.
 
     Args:

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError
-from ecojax.core.figures import panels
+from ecojax.core.figures import Figure, panels
 from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, Assessment
 from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS
@@ -18,9 +17,6 @@ from ecojax.fisheries.stock_at_age.draws import Evaluator, f_grid, unless_limit
 from ecojax.fisheries.stock_at_age.figures import curve_panel
 from ecojax.fisheries.stock_at_age.result import AgeStock
 from ecojax.inference import Fit, Posterior, Result, constructor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _NAMES = [*REFERENCE_POINTS, "Bmsy/B0", "B0", "R0", "steepness", "Fcrash", *CURRENT]
 _CURVES = ["yield", "B", "recruits"]
@@ -42,7 +38,7 @@ class Msy(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"points": self.points, "curves": self.curves}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, grid = panels(2)
         marks = self.points["estimate"].filter(["Fmsy", "Fcrash"])
         curve_panel(grid[0], self.curves.loc["yield"], "Equilibrium yield", marks)

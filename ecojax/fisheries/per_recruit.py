@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import numbers
-from ecojax.core.figures import panels
+from ecojax.core import EcojaxError, numbers
+from ecojax.core.figures import Figure, panels
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, Assessment
@@ -21,9 +19,6 @@ from ecojax.fisheries.stock_at_age.draws import Evaluator, f_grid, unless_limit
 from ecojax.fisheries.stock_at_age.figures import curve_panel
 from ecojax.fisheries.stock_at_age.result import AgeStock
 from ecojax.inference import Fit, Posterior, Result, constructor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _CURVES = ["YPR", "SPR", "SPR/SPR0"]
 _LABELS = {"YPR": "Yield per recruit", "SPR/SPR0": "Share of unfished spawners per recruit"}
@@ -48,7 +43,7 @@ class PerRecruit(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"points": self.points, "curves": self.curves, "surface": self.surface}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         estimates = self.points["estimate"]
         marks = estimates.filter(["Fmax", "F0.1"]), estimates.filter(like="%SPR")
         contoured = min(self.surface.index.levshape) > 1

@@ -3,15 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import number
+from ecojax.core import EcojaxError, Scalar, number
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies import statistics
 from ecojax.fisheries.evaluate_strategies.loop import run_scenarios
@@ -25,9 +24,6 @@ from ecojax.fisheries.shared.futures import fan_figure
 from ecojax.fisheries.shared.stock import Control
 from ecojax.inference import Result, constructor
 from ecojax.studies.replicates import Driver, repeated
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DEFAULT_YEARS = 10
 
@@ -65,7 +61,7 @@ class Projection(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "projection": self.table, "risk": self.risk}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         aged = "recruits" in self.table.index.unique("quantity")
         names = "B", "catch", "F", "recruits" if aged else "B/Bmsy"
         return fan_figure({"": self.table}, names, self.model.source.history)

@@ -3,21 +3,17 @@
 from dataclasses import dataclass
 from math import erfc, nan, sqrt
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ecojax.core.arguments import whole_number
-from ecojax.core.figures import panels
+from ecojax.core import whole_number
+from ecojax.core.figures import Figure, panels
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.fisheries.shared.figures import series_fit, stems
 from ecojax.fisheries.shared.stock import Peelable, StockModel, stock_of
 from ecojax.inference import Fit, Result, constructor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TITLE = "Standardised residuals. A small p-value speaks against the model."
 _LEAST = 4  # residuals, for any test
@@ -41,7 +37,7 @@ class Residuals(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"tests": self.tests, "residuals": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         groups = self.table.groupby("series", sort=False)
         figure, grid = panels(3 * len(groups), columns=3, size=(4, 3))
         for position, (name, rows) in enumerate(groups):

@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Status
-from ecojax.core.arguments import whole_number
-from ecojax.core.errors import listing
-from ecojax.core.figures import panels
+from ecojax.core import EcojaxError, Status, listing, whole_number
+from ecojax.core.figures import Figure, panels
 from ecojax.fisheries.shared.figures import CAPTIONS, band, finish
 from ecojax.fisheries.shared.status import annual_status
 from ecojax.fisheries.shared.stock import SERIES, Peelable, StockModel, refitted, stock_of
 from ecojax.inference import Fit, Result, constructor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _Peels: TypeAlias = tuple[Sequence[Fit | Peelable], list[pd.DataFrame]]
 
@@ -52,7 +47,7 @@ class Retrospective(Result):
         rho = self.rho.rename_axis("quantity").to_frame()
         return {"rho": rho, "peels": self.peels, "trajectories": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         rho, used = self.rho, self.peels.index[self.peels["used"]]
         figure, grid = panels(len(rho), columns=2)
         first = self.table.loc[max(used, default=0)].index.unique("year").max() - _BEFORE_PEELS

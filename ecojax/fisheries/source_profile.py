@@ -3,24 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import cycle, product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, listing, suggestion, whole_number
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import listing, suggestion
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
 from ecojax.fisheries.shared.sources import evaluated, fitted_model
 from ecojax.fisheries.shared.stock import refitted
 from ecojax.inference import Fit, Result, constructor
 from ecojax.inference.unknowns import find
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _REACH = 3.0  # standard errors each way
 _WIDEST = 2.0  # on the log or logit scale
@@ -61,7 +55,7 @@ class SourceProfile(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "profile": self.table, "components": self.components}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels(size=(7, 4.2))
         for (source, rises), (dashes, colour) in zip(self.table.items(), cycle(_STYLES)):
             style = {"color": colour, "linestyle": dashes}

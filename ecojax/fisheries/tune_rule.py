@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import number, numbers, one_of
+from ecojax.core import EcojaxError, Scalar, number, numbers, one_of
+from ecojax.core.figures import Figure
 from ecojax.fisheries.evaluate_strategies.constructor import (
     Models,
     evaluate_strategies,
@@ -28,9 +28,6 @@ from ecojax.fisheries.rules.procedure import Procedure
 from ecojax.fisheries.rules.refits import StateSpaceRefit
 from ecojax.inference import Result, constructor
 from ecojax.studies.replicates import Driver, each_row, repeated
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SCOUTS = 8
 _ROUNDS = 4
@@ -56,7 +53,7 @@ class Tuning(Result):
         values = pd.Series(self.rule.parameters, name="value").rename_axis("name")
         return {"parameters": values.to_frame(), "summary": self.evaluation.summary()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         return self.evaluation.plot()
 
     def opening(self) -> list[str]:

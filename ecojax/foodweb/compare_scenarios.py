@@ -2,17 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError, one_of
+from ecojax.core.figures import Figure
 from ecojax.foodweb.ecosim.result import Ecosim, Kind, runs_figure
 from ecojax.inference import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +37,7 @@ class Comparison(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"biomass": self.biomass, "catch": self.catch}
 
-    def plot(self, groups: Sequence[str] | None = None, *, kind: Kind = "biomass") -> "Figure":
+    def plot(self, groups: Sequence[str] | None = None, *, kind: Kind = "biomass") -> Figure:
         """Relative biomass or catch, with a panel for each group and a line for each scenario."""
         return runs_figure(self.runs, groups, kind)
 

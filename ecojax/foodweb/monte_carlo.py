@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float
 
-from ecojax.core.arguments import checked_seed, one_of, whole_number
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, checked_seed, listing, one_of, whole_number
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import quantile
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.ecopath.result import EE_LIMIT
@@ -24,9 +24,6 @@ from ecojax.inference import Result, constructor
 from ecojax.likelihoods.webs.arrays import Inputs, Plan, Setup
 from ecojax.likelihoods.webs.balance import balance, respiration
 from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year, integrate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Kind = Literal["relative_biomass", "biomass", "catch"]
 
@@ -83,7 +80,7 @@ class Ensemble(Result):
         *,
         kind: Kind = "relative_biomass",
         level: float = 0.95,
-    ) -> "Figure":
+    ) -> Figure:
         """Medians and intervals, with a panel for each group: by default the 12 that vary most."""
         table = self.intervals(kind, level)
         median, lower, upper = (table[name].unstack(sort=False) for name in table)

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
-from ecojax.core import Scalar
-from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError, Scalar, checked_seed, whole_number
+from ecojax.core.figures import Figure
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.compare_scenarios import compare_scenarios
 from ecojax.foodweb.ecosim.result import Ecosim, Kind, checked_run
@@ -24,7 +23,6 @@ from ecojax.likelihoods.webs.arrays import ByGroup, Setup
 from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, by_year, integrate
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from scipy.optimize import OptimizeResult
 
 Given = Mapping[str, float] | None
@@ -71,7 +69,7 @@ class Policy(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"effort": self.effort, "objective": self.objective, "summary": self.run.summary()}
 
-    def plot(self, groups: Sequence[str] | None = None, **options: Kind) -> "Figure":
+    def plot(self, groups: Sequence[str] | None = None, **options: Kind) -> Figure:
         """The optimal run beside the one that was given."""
         return compare_scenarios({"given": self.given, "optimal": self.run}).plot(groups, **options)
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.errors import EcojaxError
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError, one_of, whole_number
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.ecosim import catalogue
@@ -24,9 +22,6 @@ from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Inputs, Plan, Setup
 from ecojax.likelihoods.webs.balance import balance, respiration, trophic_levels
 from ecojax.likelihoods.webs.dynamics import by_year, integrate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Function = Callable[[dict[str, Array]], Array]
 
@@ -63,7 +58,7 @@ class Sensitivity(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"elasticity": self.elasticity, "derivative": self.derivative}
 
-    def plot(self, count: int = 10) -> "Figure":
+    def plot(self, count: int = 10) -> Figure:
         """The strongest elasticities of each output, for the 12 outputs that respond most."""
         elasticity = self.elasticity.fillna(0)
         shown = elasticity.abs().max().nlargest(_MOST_PANELS).index

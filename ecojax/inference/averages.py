@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, one_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.inference.fits import Fit

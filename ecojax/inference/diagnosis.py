@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecojax.core import Flaw, Model, Status
-from ecojax.core.errors import listing
+from ecojax.core import Flaw, Model, Status, listing
 from ecojax.core.status import STATUSES
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate, Solution

@@ -4,16 +4,16 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import erfc, sqrt
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike, PyTree
 
-from ecojax.core import EcojaxError, Model, Status
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core import EcojaxError, Model, Status, checked_seed, whole_number
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.devices import Devices, mesh_of
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import interval_table, quantile, stacked
 from ecojax.core.nests import with_nests
 from ecojax.core.waits import awaited
@@ -27,9 +27,6 @@ from ecojax.inference.reported import Kind, Reported
 from ecojax.inference.solver import Estimate
 from ecojax.inference.starts import Search, highest_peak, reached, start_at
 from ecojax.inference.unknowns import Options, Unknowns, as_mapping, assignments, declare
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PATTERN_ATTEMPTS = 3
 
@@ -175,7 +172,7 @@ class Fit(Reported[Kind]):
         """Fit another model in the same way, from these estimates. `changes` go to `fit`."""
         return fit(model, **{"start": self, "starts": 1, **vars(self.options), **changes})
 
-    def plot_coefficients(self) -> "Figure":
+    def plot_coefficients(self) -> Figure:
         return report.coefficient_figure(self.summary())
 
     def __repr__(self) -> str:

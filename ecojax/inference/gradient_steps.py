@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Scalar, Status
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, Model, Scalar, Status, whole_number
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import compiled
 from ecojax.core.tiers import tiered

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core import EcojaxError, Scalar, checked_seed, whole_number
 from ecojax.core.runtime import compiled
 from ecojax.inference.laplace import laplace_value
 from ecojax.inference.modes import coloured, mode_at

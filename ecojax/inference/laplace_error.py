@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ecojax.core import Scalar
+from ecojax.core import Scalar, listing
 from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled, while_compiling
 from ecojax.core.tiers import LARGE, chosen_tier, tiered
 from ecojax.inference.laplace import pattern_holds, quadrature_terms

@@ -11,8 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Model
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Model, listing
 from ecojax.core.interrupts import Threads
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from ecojax.core import EcojaxError, Params, Scalar, Status
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core import EcojaxError, Params, Scalar, Status, checked_seed, whole_number
 from ecojax.core.derivatives import jvp_of_changes
 from ecojax.core.status import STATUSES
 from ecojax.core.tiers import nestable

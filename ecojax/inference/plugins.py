@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

@@ -9,11 +9,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Scalar
+from ecojax.core import EcojaxError, Scalar, suggestion
 from ecojax.core.code_digests import shapes_of
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import suggestion
-from ecojax.core.figures import literal, panels
+from ecojax.core.figures import Figure, literal, panels
 from ecojax.core.intervals import ordered_quantities, quantile, quantity_names
 from ecojax.core.tiers import tiered
 from ecojax.core.waits import awaited
@@ -25,8 +24,6 @@ from ecojax.inference.starts import reached, solve
 from ecojax.inference.unknowns import Unknowns
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ecojax.inference.fits import Fit
 
 _STEPS = 60
@@ -65,7 +62,7 @@ class Profile(Result):
         ends = f"{self.lower:.5g} to {self.upper:.5g}"
         return [f"{self.name}: {self.estimate:.5g}, {100 * self.level:g}% profile interval {ends}"]
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels()
         cut_off = quantile(self.level) ** 2
         axes.plot(self.table["value"], self.table["deviance"], marker=".")

@@ -12,7 +12,7 @@ from functools import cache, partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_type_hints
 
-from ecojax.core.errors import EcojaxError, suggestion
+from ecojax.core import EcojaxError, suggestion
 from ecojax.core.model import Model
 from ecojax.inference import plugins
 from ecojax.tables import read_table

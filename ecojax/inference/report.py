@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ecojax.core.figures import literal, panels
+from ecojax.core.figures import Figure, literal, panels
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ecojax.inference.fits import Fit
 
 _MOST_ROWS = 60
@@ -57,7 +55,7 @@ def _number(value: float) -> str:
     return f"{value:.4f}" if 0.01 <= abs(value) < 1000 or value == 0 else f"{value:.3g}"
 
 
-def coefficient_figure(table: pd.DataFrame) -> "Figure":
+def coefficient_figure(table: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(size=(6.5, 1.2 + 0.28 * len(table)))
     rows = np.arange(len(table))[::-1]
     axes.axvline(0, color="0.8", linewidth=1)

@@ -1,16 +1,14 @@
 """The reports that fits and posteriors share, each of which is their model's own."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic
+from typing import Any, Generic
 
 import pandas as pd
 from typing_extensions import TypeVar
 
 from ecojax.core import EcojaxError, Model
+from ecojax.core.figures import Figure
 from ecojax.core.verbs import GOODNESS_OF_FIT, PLOT, PREDICT, RESIDUALS, Answer, ModelsOwn, Verb
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Kind = TypeVar("Kind", bound=Model, default=Model, covariant=True)
 Wanted = TypeVar("Wanted", bound=Model)
@@ -37,7 +35,7 @@ class Reported(Generic[Kind]):
         return self.model.predict(self, *arguments, **options)
 
     @_models_own(PLOT)
-    def plot(self, *arguments: object, **options: object) -> "Figure":
+    def plot(self, *arguments: object, **options: object) -> Figure:
         """The model's figure, or another by its name: `plot(what)`."""
         return self.model.plot(self, *arguments, **options)
 

@@ -8,9 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, one_of
 from ecojax.inference.fits import Fit
 from ecojax.inference.mcmc.criteria import compare_posteriors
 from ecojax.inference.mcmc.posterior import Posterior

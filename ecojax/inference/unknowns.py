@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike, Bool, Float, Int, PyTree
 
-from ecojax.core import EcojaxError, Model, Parameter
+from ecojax.core import EcojaxError, Model, Parameter, listing, suggestion
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import listing, suggestion
 from ecojax.core.info import MIXED_INFO
 from ecojax.core.nests import nests_of, with_nests_flattened
 from ecojax.core.parameter import indexed_names

@@ -1,7 +1,6 @@
 """What the author of a new model needs."""
 
-from ecojax.core import Info, Params, Scalar, Standardised
-from ecojax.core.arguments import number, one_of, whole_number
+from ecojax.core import Info, Params, Scalar, Standardised, number, one_of, whole_number
 from ecojax.core.figures import COLOURS, literal, panels
 from ecojax.core.verbs import GOODNESS_OF_FIT, PLOT, PREDICT, RESIDUALS
 from ecojax.inference import constructor

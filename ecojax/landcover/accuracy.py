@@ -3,23 +3,20 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import literal, panels
+from ecojax.core import one_of
+from ecojax.core.figures import Figure, literal, panels
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.inference import Result, constructor
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.class_tables import read_matrix, shared_classes, with_class_names
 from ecojax.tables import TableSource
 from ecojax.tables.cells import fold
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TRUTH = re.compile(r"(reference|(ground)?truth|true|actual|observed)(class)?")
 
@@ -72,7 +69,7 @@ class Accuracy(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"accuracy": self.summary(), "classes": self.classes, "matrix": self.matrix}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The confusion matrix, and each class's accuracies."""
         classes = self.classes
         figure, (left, right) = panels(2, size=figures.SQUARE)

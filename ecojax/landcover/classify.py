@@ -3,15 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import panels
+from ecojax.core import EcojaxError, one_of
+from ecojax.core.figures import Figure, panels
 from ecojax.inference import Result, constructor
 from ecojax.landcover.accuracy import Accuracy
 from ecojax.landcover.compare_classifiers import Comparison, compare
@@ -31,9 +30,6 @@ from ecojax.landcover.shared.holdout import Holdout, row_groups
 from ecojax.landcover.shared.images import ImageSource
 from ecojax.landcover.shared.locations import Coordinates, locate, named_rows
 from ecojax.tables import Table, TableSource, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +58,7 @@ class Classification(Result):
     def files(self) -> dict[str, Callable[[Path], None]]:
         return {"map.tif": self.map.write, **self.segments.files()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The image, the map, the comparison and the confusion matrix."""
         image, matrix = self.segments.image, self.accuracy.matrix
         figure, axes = panels(4, columns=2, size=figures.SQUARE)

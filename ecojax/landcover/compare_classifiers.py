@@ -3,14 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ecojax.core.errors import listing
-from ecojax.core.figures import panels
+from ecojax.core import listing
+from ecojax.core.figures import Figure, panels
 from ecojax.core.intervals import quantile
 from ecojax.inference import Result, constructor
 from ecojax.landcover.accuracy import Accuracy, from_points
@@ -25,9 +24,6 @@ from ecojax.landcover.shared.classifiers import (
 )
 from ecojax.landcover.shared.holdout import Holdout, Split, row_groups
 from ecojax.tables import Table, TableSource, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _IDENTIFIER = re.compile(r"(?i)row|unnamed.*|segment|(f|object|.*[ _.])?id")
 
@@ -71,7 +67,7 @@ class Comparison(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"comparison": self.table, **self.accuracy.tables()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Each kappa with its interval."""
         figure, (axes,) = panels(size=(6.4, 4))
         figures.draw_comparison(axes, self.table)

@@ -7,24 +7,20 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.figures import panels
+from ecojax.core import EcojaxError, one_of, whole_number
+from ecojax.core.figures import Figure, panels
 from ecojax.inference import Result, constructor
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.features import FEATURE_SETS, GREY_LEVELS, describe
 from ecojax.landcover.shared.geotiffs import write_geotiff
 from ecojax.landcover.shared.images import Image, ImageSource, image_paths, masked, read_image
 from ecojax.landcover.shared.libraries import require
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TILE = 1024  # cells a side, at most: this bounds the working memory
 _SAMPLE = 10**6
@@ -56,7 +52,7 @@ class Segments(Result):
     def files(self) -> dict[str, Callable[[Path], None]]:
         return {"segments.tif": self.write}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The image, and the outlines of the segments in its middle."""
         from skimage.segmentation import find_boundaries
 

@@ -6,14 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError, listing
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.inference import Result, constructor
 from ecojax.landcover.classify import Classification
 from ecojax.landcover.shared.circles import cover_around, windows
@@ -23,9 +21,6 @@ from ecojax.landcover.shared.geotiffs import Grid, local_geotiff
 from ecojax.landcover.shared.locations import Coordinates, locate, named_rows, on_earth
 from ecojax.tables import TableSource, read_table
 from ecojax.tables.cells import fold
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +38,7 @@ class Shares(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"shares": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """How each class's share varies between the rows."""
         figure, grid = panels(self.columns.shape[1], sharey=True)
         for axes, (radius, names) in zip(grid, self.columns.items(), strict=True):

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, whole_number
+from ecojax.core import EcojaxError, checked_seed, whole_number
 from ecojax.landcover.shared.cover_map import CoverMap
 from ecojax.landcover.shared.geotiffs import Grid, write_geotiff
 from ecojax.landcover.shared.libraries import require

@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, whole_number
 from ecojax.likelihoods.domains import Domain, Flags, Values, known
 
 Numbers: TypeAlias = ArrayLike | Sequence["Numbers"]

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Params, Scalar
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core import Params, Scalar, one_of, whole_number
 from ecojax.likelihoods.calls import Arrays, Call, Numbers
 from ecojax.likelihoods.densities import normal
 from ecojax.likelihoods.domains import FINITE, NONNEGATIVE, POSITIVE, SHARE, Domain, known, whole

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Scalar
-from ecojax.core.arguments import one_of
+from ecojax.core import Scalar, one_of
 from ecojax.likelihoods.calls import Arrays, Call, Numbers, Size
 from ecojax.likelihoods.domains import NONNEGATIVE, POSITIVE, Domain, Values, known, whole
 from ecojax.likelihoods.sightings import histories

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, one_of
 from ecojax.meta.shared.known_errors import Positions, Sampling, grouped
 from ecojax.tables import Table, TableSource, read_table
 

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 from ecojax.numerics.blocks import SMALL
 from ecojax.numerics.structure import Structure
 

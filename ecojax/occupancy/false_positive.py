@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Params, Quantity, Scalar
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Params, Quantity, Scalar, listing, one_of
 from ecojax.inference import constructor
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.dynamic.likelihood import TwoStates

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import mul
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import EcojaxError, Params, Scalar, Status
-from ecojax.core.figures import COLOURS, panels
+from ecojax.core.figures import COLOURS, Figure, panels
 from ecojax.core.tiers import tiered
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Result
@@ -20,9 +19,6 @@ from ecojax.likelihoods.sites.visits import MISSING, Chances, chance_of
 from ecojax.numerics import hmm
 from ecojax.occupancy.shared.model import SiteModel
 from ecojax.studies import bootstrap
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _BATCH_CELLS = 2**16
 
@@ -59,7 +55,7 @@ class GoodnessOfFit(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"goodness_of_fit": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels()
         axes.hist(self.simulated, bins=40, color=COLOURS[0], label="simulated")
         axes.axvline(self.chi_square, color=COLOURS[1], label=f"observed (p = {self.p:.3g})")

@@ -7,8 +7,7 @@ from math import ceil, sqrt
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, whole_number
 from ecojax.inference import constructor
 from ecojax.occupancy.sessile.constructor import Composition, Kernel, sessile
 from ecojax.occupancy.sessile.model import Sessile

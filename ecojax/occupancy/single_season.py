@@ -1,6 +1,6 @@
 """Occupancy in one season: the dynamic model with no steps."""
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.inference import constructor
 from ecojax.occupancy.dynamic.constructor import LinkName, assemble
 from ecojax.occupancy.dynamic.model import Occupancy

@@ -8,8 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core import EcojaxError, one_of, whole_number
 from ecojax.inference import constructor
 from ecojax.occupancy.dynamic.constructor import LinkName, assemble
 from ecojax.occupancy.dynamic.model import Occupancy

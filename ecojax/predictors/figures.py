@@ -1,30 +1,25 @@
 """Figures of estimates with intervals, and of the effect of each covariate of a formula."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import literal, panels
+from ecojax.core import one_of
+from ecojax.core.figures import Axes, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.predictors.model import FormulaModel
 from ecojax.predictors.parts import Learnt
 from ecojax.predictors.reports import predict
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _CURVE_POINTS = 60
 _MOST_LETTERS = 40  # in all the labels of an axis, before they slant
 
 
 @PLOT.register(FormulaModel)
-def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0.95) -> "Figure":
+def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0.95) -> Figure:
     """Each part against each of its covariates, with the others and the groups at typical values.
 
     Args:
@@ -46,9 +41,7 @@ def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0
     return figure
 
 
-def draw_estimates(
-    axes: "Axes", x: ArrayLike, table: pd.DataFrame, label: str | None = None
-) -> None:
+def draw_estimates(axes: Axes, x: ArrayLike, table: pd.DataFrame, label: str | None = None) -> None:
     """A table's `estimate`, `lower` and `upper`: a curve if `x` is numbers, and else points."""
     at, label = pd.Series(x), label and literal(label)
     band = pd.api.types.is_numeric_dtype(at) and len(at) > 2
@@ -58,7 +51,7 @@ def draw_estimates(
 
 
 def draw_intervals(
-    axes: "Axes",
+    axes: Axes,
     x: np.ndarray,
     table: pd.DataFrame,
     band: bool,
@@ -76,7 +69,7 @@ def draw_intervals(
         axes.set_xlim(-0.5, len(x) - 0.5)
 
 
-def label_ticks(axes: "Axes", labels: Sequence[object], most: int = 10) -> None:
+def label_ticks(axes: Axes, labels: Sequence[object], most: int = 10) -> None:
     """Name the places 0, 1 and so on, or no more than `most` of them."""
     shown = range(0, len(labels), -(-len(labels) // most) if len(labels) else 1)
     texts = [literal(labels[place]) for place in shown]

@@ -12,8 +12,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity, Scalar, Standardised
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import (
+    EcojaxError,
+    Info,
+    Parameter,
+    Params,
+    Quantity,
+    Scalar,
+    Standardised,
+    listing,
+    suggestion,
+)
 from ecojax.core.linear import padded_rows
 from ecojax.predictors.base import PredictorModel
 from ecojax.predictors.grid import Grid

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Parameter, Params
+from ecojax.core import EcojaxError, Parameter, Params, listing
 from ecojax.core.code_digests import shapes_of
-from ecojax.core.errors import listing
 from ecojax.core.nests import Nest, nested_parameters
 from ecojax.tables import Design, Formula
 

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import number, one_of, positive
+from ecojax.core import EcojaxError, number, one_of, positive
 from ecojax.core.constraints import Constraint
 from ecojax.predictors.grid import Grid
 from ecojax.predictors.linear import Predictor

@@ -8,8 +8,7 @@ import pandas as pd
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from ecojax.core import EcojaxError, Model, Params
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Model, Params, one_of
 from ecojax.core.intervals import COLUMNS
 from ecojax.core.verbs import PREDICT
 from ecojax.inference import Fitted

@@ -1,16 +1,14 @@
 """A yearly index of abundance from a regression of catches."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax import inference
-from ecojax.core import EcojaxError, Params
-from ecojax.core.errors import listing
-from ecojax.core.figures import panels
+from ecojax.core import EcojaxError, Params, listing
+from ecojax.core.figures import Figure, panels
 from ecojax.inference import Fit, Result, constructor
 from ecojax.predictors import Predictor
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
@@ -18,9 +16,6 @@ from ecojax.regression.glm.model import Regression
 from ecojax.regression.glm.reports import Scale, regression_model
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.times import check_years
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_ROWS = 2000
 
@@ -41,7 +36,7 @@ class CpueIndex(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"index": self.table.set_index("year"), "coefficients": self.fit.summary()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels(size=(6.5, 3.8))
         table = self.table
         axes.fill_between(table["year"], table["lower"], table["upper"], alpha=0.2, linewidth=0)

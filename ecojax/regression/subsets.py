@@ -3,15 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import jax
 import pandas as pd
 
 from ecojax import inference
-from ecojax.core import EcojaxError, Model, Parameter
-from ecojax.core.errors import listing
-from ecojax.core.figures import literal, panels
+from ecojax.core import EcojaxError, Model, Parameter, listing
+from ecojax.core.figures import Figure, literal, panels
 from ecojax.core.progress import progress_bar
 from ecojax.inference import Fit, Result, constructor
 from ecojax.inference.selection import Criterion
@@ -20,9 +19,6 @@ from ecojax.regression.glm.dispersion import with_likelihood
 from ecojax.regression.glm.model import Regression
 from ecojax.tables.cells import fold
 from ecojax.tables.names import Names
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_MODELS = 4096
 _NO_BEND = 1e-7  # of a smooth's starting sd; its likelihood is then that of no smooth
@@ -76,7 +72,7 @@ class Subsets(Result):
         importance = self.importance.rename_axis("term").to_frame()
         return {"models": self.table, "importance": importance, "average": self.average()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels(size=(6.5, 1.2 + 0.28 * len(self.importance)))
         ranked = self.importance.sort_values()
         axes.barh([literal(name) for name in ranked.index], ranked)

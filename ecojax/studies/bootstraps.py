@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Status
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core import EcojaxError, Status, one_of, whole_number
 from ecojax.core.intervals import quantile
 from ecojax.inference import Fit, Result
 from ecojax.studies.estimators import Estimator

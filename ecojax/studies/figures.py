@@ -1,26 +1,20 @@
 """The figures of a study and of a grid of them."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Status
-from ecojax.core.errors import suggestion
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError, Status, suggestion
+from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
 from ecojax.studies.results import Results
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _DEFAULT_PANELS = 12
 
 
 def study_figure(
     results: Mapping[str, Results], summary: pd.DataFrame, names: Sequence[str] | None
-) -> "Figure":
+) -> Figure:
     known = list(summary.index.unique("name"))
     names = (
         known[:_DEFAULT_PANELS] if names is None else [names] if isinstance(names, str) else names
@@ -33,7 +27,7 @@ def study_figure(
     return figure
 
 
-def _panel(axes: "Axes", name: str, results: Mapping[str, Results], scores: pd.DataFrame) -> None:
+def _panel(axes: Axes, name: str, results: Mapping[str, Results], scores: pd.DataFrame) -> None:
     samples = {}
     for label in scores.index:
         table = results[label].table
@@ -66,7 +60,7 @@ def _panel(axes: "Axes", name: str, results: Mapping[str, Results], scores: pd.D
 
 def curve_figure(
     curve: pd.DataFrame, name: str, measure: str, along: str, others: Sequence[str]
-) -> "Figure":
+) -> Figure:
     """A line for each value of the first of `others`, and a panel for each mix of the rest."""
 
     def groups(table: pd.DataFrame, keys: Sequence[str]) -> dict[str, pd.DataFrame]:

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Model
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, Model, listing, one_of, suggestion
+from ecojax.core.figures import Figure
 from ecojax.core.progress import progress_bar
 from ecojax.inference import Fit, Result
 from ecojax.inference.unknowns import as_mapping
@@ -22,9 +21,6 @@ from ecojax.studies.replicates import connected
 from ecojax.studies.scores import MEASURES
 from ecojax.studies.simulation import Truth
 from ecojax.studies.studies import OWN_LABEL, Estimators, Study, study
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_SCENARIOS = 100_000
 _RESERVED = ("scenario", "estimator", "name", "cost", "reached", *MEASURES)
@@ -130,7 +126,7 @@ class StudyGrid(Result):
         *,
         along: str | None = None,
         estimator: str = OWN_LABEL,
-    ) -> "Figure":
+    ) -> Figure:
         """`curve` against one setting, by default the first that varies."""
         varying = [key for key in self.scenarios if self.scenarios[key].astype(str).nunique() > 1]
         along = one_of(

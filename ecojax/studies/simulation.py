@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
-from ecojax.core import EcojaxError, Model
-from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Model, checked_seed, listing, whole_number
 from ecojax.core.runtime import compiled
 from ecojax.inference import Fit
 from ecojax.inference.unknowns import Options, as_mapping, assignments, declare

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Status
+from ecojax.core import EcojaxError, Status, listing
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import listing
 from ecojax.core.programs import engine
 from ecojax.core.status import STATUSES
 from ecojax.studies.replicates import Collector, Shelf

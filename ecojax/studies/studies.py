@@ -5,17 +5,16 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Model, Params, Scalar, Status
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, Model, Params, Scalar, Status, suggestion, whole_number
 from ecojax.core.code_digests import shapes_of
 from ecojax.core.devices import Devices
-from ecojax.core.errors import suggestion
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import quantile
 from ecojax.inference import Fit, Result
 from ecojax.inference.unknowns import Options, declare
@@ -27,9 +26,6 @@ from ecojax.studies.replicates import Driver
 from ecojax.studies.results import Results
 from ecojax.studies.simulation import Truth, make_source
 from ecojax.studies.store import EstimatorShelf, read_store
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Estimators = Mapping[str, Model | tuple[Model, Mapping[str, Any]]]
 
@@ -176,7 +172,7 @@ class Study(Result):
         }
         return pd.concat(tables, names=["estimator"])
 
-    def plot(self, names: list[str] | None = None) -> "Figure":
+    def plot(self, names: list[str] | None = None) -> Figure:
         """The spread of the estimates around the truth, for `names` or the first twelve."""
         return study_figure(self._results, self.summary(), names)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.tables.columns import Column, text_column
 
 _STYLES = (str.lower, str.upper, str.capitalize, str.title)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Shaped
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),

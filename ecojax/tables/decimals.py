@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.tables.cells import ANY_MISSING, NUMBER, is_number_like
 
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

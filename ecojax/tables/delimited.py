@@ -10,7 +10,7 @@ from typing import TextIO
 
 import numpy as np
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 from ecojax.tables import encodings as decoding
 from ecojax.tables import layout, limits
 from ecojax.tables.cells import NUMBER

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 from ecojax.tables import limits
 from ecojax.tables.calendars import Series, build_series
 from ecojax.tables.lookalikes import Role, lookalike_notes, words

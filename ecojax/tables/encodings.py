@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 from ecojax.tables import limits
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.

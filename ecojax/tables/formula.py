@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 from ecojax.tables.design import Design, learn_design
 from ecojax.tables.functions import columns_in_arithmetic
 from ecojax.tables.network import Network

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ecojax.core.errors import suggestion
+from ecojax.core import suggestion
 from ecojax.tables import limits
 from ecojax.tables.syntax import FormulaError, Node
 

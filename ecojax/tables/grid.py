@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int, Shaped
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.tables import cells, layout
 from ecojax.tables.capitals import with_one_case
 from ecojax.tables.columns import Column, concatenate, narrowed, plain_numbers, text_column

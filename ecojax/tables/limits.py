@@ -1,6 +1,6 @@
 """Size limits. Each is far above real use, so that a wrong input is refused before it is slow."""
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 
 FILE_BYTES = 4 * 10**9
 WORKBOOK_BYTES = 10**9  # unzipped

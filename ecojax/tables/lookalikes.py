@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.tables.table import Table
 
 _BRACKETS = re.compile(r"[(\[].*")

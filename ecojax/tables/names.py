@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TypeAlias
 
-from ecojax.core.errors import EcojaxError, listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.tables.cells import fold
 
 Key: TypeAlias = Callable[[str], str]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 
 
 @dataclass(frozen=True, eq=False)

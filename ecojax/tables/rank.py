@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 
 _BLOCK_ROWS = 8192
 _COLLINEAR = 1e-7  # of a column's standard deviation; R's tolerance

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ecojax.core.errors import EcojaxError, suggestion
+from ecojax.core import EcojaxError, suggestion
 from ecojax.tables import limits
 from ecojax.tables.capitals import with_one_case
 from ecojax.tables.cells import as_text, fold, tidy

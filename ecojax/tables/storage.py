@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 from ecojax.tables.columns import Column, Vocabulary
 
 Description = dict[str, Any]  # as JSON holds it

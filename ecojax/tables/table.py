@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from ecojax.core.errors import EcojaxError, listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.tables import cells, storage
 from ecojax.tables.columns import Column, Labels, repeated, stacked_column, typed_column
 from ecojax.tables.dates import parse_dates

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from ecojax.core.errors import EcojaxError, listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.tables import functions
 from ecojax.tables.cells import NUMBER, as_text, tidy
 from ecojax.tables.columns import Column, Labels

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.tables import limits
 from ecojax.tables.cells import UNCALCULATED, as_text
 from ecojax.tables.columns import Column

@@ -30,7 +30,7 @@ def test_the_seasons_own_covariates_need_not_be_given(formula):
 @pytest.mark.parametrize(("column", "value"), [("season", 0), ("year", 2019)])
 def test_one_season_is_not_repeated(column, value):
     fit = fit_with(f"~ factor({column})")
-    with pytest.warns(UserWarning, match=f"'{column}' in the new data is not used"):
+    with pytest.warns(UserWarning, match=f"'{column}' of the data is not used"):
         found = fit.predict("projected", NEW.assign(**{column: value}))
     assert_is_the_fitted_trajectory(found, fit)
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.decomposition.litter import times
 from ecojax.tables import Design, Formula, Labels, Table
 from ecojax.tables.lookalikes import Role, lookalike_notes

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import listing, suggestion
 from ecojax.decomposition.litter import times
 from ecojax.decomposition.litter.bags import Bags
 from ecojax.tables import Table

@@ -5,9 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing, one_of
 from ecojax.decomposition.litter.bags import Bags, Columns, read_bags, time_column
 from ecojax.decomposition.litter.climate import read_climate
 from ecojax.decomposition.litter.likelihood import Conditions

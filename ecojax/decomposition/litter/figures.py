@@ -5,16 +5,14 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.decomposition.litter.model import Litter
 from ecojax.decomposition.litter.reports import keys, predict
 from ecojax.inference import Fitted
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
 _MOST_PANELS = 60
@@ -27,7 +25,7 @@ _AXES = {
 @PLOT.register(Litter)
 def plot(
     fit: Fitted[Litter], what: Literal["remaining", "turnover", "responses"] = "remaining"
-) -> "Figure":
+) -> Figure:
     """Curves with their bands.
 
     Args:
@@ -73,7 +71,7 @@ def plot(
     return figure
 
 
-def _responses(fit: Fitted[Litter]) -> "Figure":
+def _responses(fit: Fitted[Litter]) -> Figure:
     climate = fit.model.info.details.climate
     figure, grid = panels(len(climate.drivers))
     for axes, (driver, values) in zip(grid, climate.drivers.items(), strict=True):
@@ -84,6 +82,6 @@ def _responses(fit: Fitted[Litter]) -> "Figure":
     return figure
 
 
-def _band(axes: "Axes", x: pd.Index | np.ndarray, table: pd.DataFrame, colour: str) -> "Line2D":
+def _band(axes: Axes, x: pd.Index | np.ndarray, table: pd.DataFrame, colour: str) -> "Line2D":
     axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
     return axes.plot(x, table["estimate"], color=colour)[0]

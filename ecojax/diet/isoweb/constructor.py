@@ -7,9 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing, one_of, whole_number
 from ecojax.diet.isoweb.likelihood import Samples
 from ecojax.diet.isoweb.links import Links, check_web, read_links
 from ecojax.diet.isoweb.model import Details, IsoWeb

@@ -1,23 +1,19 @@
 """Figures of a food web in isotope space, of its diets and of their basal sources."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError, one_of
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.diet.isoweb.model import IsoWeb
 from ecojax.diet.isoweb.samples import standard_name
 from ecojax.diet.shared.figures import share_figure
 from ecojax.diet.shared.names import DietNames
 from ecojax.inference import Fitted
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 What = Literal["isotopes", "shares", "sources"]
 
@@ -30,7 +26,7 @@ _TYPESET = {
 @PLOT.register(IsoWeb)
 def plot(
     fit: Fitted[IsoWeb], what: What = "isotopes", *, isotopes: Sequence[str] | None = None
-) -> "Figure":
+) -> Figure:
     """A figure of the web.
 
     Args:
@@ -62,7 +58,7 @@ def plot(
 
 def web_figure(
     means: pd.DataFrame, sds: pd.DataFrame, shares: pd.Series, unsampled: pd.Series | None = None
-) -> "Figure":
+) -> Figure:
     """Species at their means, with arrows from prey to consumer as wide as the share."""
     figure, (axes,) = panels(size=(7.5, 6))
     for (consumer, prey), share in shares.items():
@@ -90,7 +86,7 @@ def web_figure(
     return figure
 
 
-def _source_figure(shares: pd.Series) -> "Figure":
+def _source_figure(shares: pd.Series) -> Figure:
     table = shares.unstack("source", fill_value=0, sort=False).fillna(0)
     figure, (axes,) = panels(size=(7.5, 1.4 + 0.3 * len(table)))
     lines, left, bars = np.arange(len(table)), np.zeros(len(table)), []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.diet.shared.names import DietNames, companion, first_column, reachable
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Float, Int
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.diet.isoweb.likelihood import Samples
 from ecojax.diet.shared.names import DietNames, companion, first_column
 from ecojax.tables import Table

@@ -5,9 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing, one_of
 from ecojax.diet.preference.model import Details, Preference
 from ecojax.diet.preference.trials import Trials, read_trials
 from ecojax.diet.shared.names import DietNames, reachable

@@ -1,25 +1,22 @@
 """Figures of the ratings, and of how well they fit the trials."""
 
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import panels
+from ecojax.core import one_of
+from ecojax.core.figures import Figure, panels
 from ecojax.core.verbs import PLOT
 from ecojax.diet.preference.model import Preference
 from ecojax.diet.shared.figures import share_figure
 from ecojax.inference import Fitted
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 What = Literal["ratings", "fit"]
 
 
 @PLOT.register(Preference)
-def plot(fit: Fitted[Preference], what: What = "ratings") -> "Figure":
+def plot(fit: Fitted[Preference], what: What = "ratings") -> Figure:
     """A figure of the foods or of the trials.
 
     Args:
@@ -42,6 +39,6 @@ def plot(fit: Fitted[Preference], what: What = "ratings") -> "Figure":
     return figure
 
 
-def rating_figure(ratings: pd.DataFrame) -> "Figure":
+def rating_figure(ratings: pd.DataFrame) -> Figure:
     ranked = ratings.sort_values("estimate", ascending=False)
     return share_figure(ranked, list(ranked.index), "Rating")

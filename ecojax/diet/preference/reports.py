@@ -1,21 +1,18 @@
 """Predictions, residuals and tests of a preference model."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Params, one_of
+from ecojax.core.figures import Figure
 from ecojax.core.verbs import GOODNESS_OF_FIT, PREDICT, RESIDUALS
 from ecojax.diet.preference.model import Preference, preference_tests
 from ecojax.inference import Fit, Fitted, Result, model_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 What = Literal["pairs", "ratings"]
 
@@ -60,7 +57,7 @@ class PreferenceTests(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"tests": self.tests}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         return self.fit.plot("fit")
 
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, whole_number
 from ecojax.diet.shared.names import DietNames
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes

@@ -1,20 +1,16 @@
 """The figure that shares and ratings have in common."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, literal, panels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 
 
 def share_figure(
     table: pd.DataFrame, labels: Sequence[str], title: str, groups: Sequence[str] | None = None
-) -> "Figure":
+) -> Figure:
     """Estimates with their intervals, one to a line. Colours alternate from group to group."""
     figure, (axes,) = panels(size=(6.5, 1.1 + 0.24 * len(table)))
     lines = np.arange(len(table))

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ecojax import regression
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of, positive
+from ecojax.core import EcojaxError, Params, one_of, positive
 from ecojax.core.tiers import tiered
 from ecojax.distance.density_surface.model import SEARCHED, DensitySurface, Grid, Layout
 from ecojax.distance.shared.model import DistanceModel

@@ -1,20 +1,16 @@
 """The map of a fitted surface."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecojax.core import EcojaxError
-from ecojax.core.figures import literal, panels
+from ecojax.core.figures import Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.distance.density_surface.model import DensitySurface
 from ecojax.distance.density_surface.reports import cells_of, density_map
 from ecojax.inference import Fit
 from ecojax.regression.glm.figures import plot as plot_counts
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
 _NORTHINGS = ("y", "lat", "latitude", "north", "northing")
@@ -23,7 +19,7 @@ _NORTHINGS = ("y", "lat", "latitude", "north", "northing")
 @PLOT.register(DensitySurface)
 def plot(
     fit: Fit[DensitySurface], what: str | Sequence[str] = (), *others: str, seed: int = 0
-) -> "Figure":
+) -> Figure:
     """The map, or any figure of a regression.
 
     Args:
@@ -44,7 +40,7 @@ def plot(
     return _map(fit, pair)
 
 
-def _map(fit: Fit[DensitySurface], pair: Sequence[str]) -> "Figure":
+def _map(fit: Fit[DensitySurface], pair: Sequence[str]) -> Figure:
     model = fit.model
     table, found, by = cells_of(model), density_map(fit), model.layout and model.layout.by
     x, y = pair[::-1] if pair[0].casefold() in _NORTHINGS else pair

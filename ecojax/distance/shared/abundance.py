@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +13,13 @@ from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Params
 from ecojax.core.constraints import Bounds
-from ecojax.core.figures import panels
+from ecojax.core.figures import Figure, panels
 from ecojax.core.intervals import quantile
 from ecojax.core.tiers import tiered
 from ecojax.distance.shared.model import DistanceModel
 from ecojax.distance.shared.reports import distance_model
 from ecojax.inference import Fit, Result
 from ecojax.tables.cells import fold
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def abundance(fit: Fit, level: float = 0.95) -> pd.DataFrame:
@@ -74,7 +70,7 @@ class SizeBias(Result):
         verdict = "the regression is used" if self.corrected else "the plain mean is used"
         return [f"Size bias: the slope has p = {self.regression['p']:.3g}, so {verdict}."]
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels()
         ends = np.array([self.points["detection"].min(), 1])
         axes.plot(self.points["detection"], self.points["size"], ".")

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, positive
+from ecojax.core import EcojaxError, Info, one_of, positive
 from ecojax.distance.shared.columns import EFFORT, Sheet
 from ecojax.distance.shared.details import Crossing, Details
 from ecojax.distance.shared.distances import Distances

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import suggestion
+from ecojax.core import EcojaxError, suggestion
 from ecojax.tables import Labels, Table
 from ecojax.tables.cells import fold
 from ecojax.tables.lookalikes import Role, lookalike_notes

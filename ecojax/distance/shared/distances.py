@@ -7,8 +7,7 @@ from numbers import Real
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import positive
+from ecojax.core import EcojaxError, positive
 from ecojax.distance.shared.columns import AMOUNTS, Sheet
 from ecojax.distance.shared.units import as_number
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, panels
+from ecojax.core import EcojaxError, Params, one_of
+from ecojax.core.figures import COLOURS, Figure, panels
 from ecojax.core.tiers import tiered
 from ecojax.core.verbs import GOODNESS_OF_FIT, PLOT
 from ecojax.distance.shared.distances import checked_cutpoints
 from ecojax.distance.shared.model import DistanceModel
 from ecojax.distance.shared.reports import distance_model
 from ecojax.inference import Fit, Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SHAPING_DISTANCES = ("scale", "shape", "adjustment")
 
@@ -53,7 +49,7 @@ class GoodnessOfFit(Result):
     def opening(self) -> list[str]:
         return ["Goodness of fit of the detection function"]
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """A histogram under the fitted curve, and a Q-Q plot if distances are exact."""
         figure, axes = panels(1 if self.quantiles is None else 2)
         bins, height = self.bins, self._height or 1.0
@@ -122,7 +118,7 @@ def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> Goodn
 @PLOT.register(DistanceModel, first="cutpoints")
 def plot(
     fit: Fit, what: Literal["detection"] = "detection", *, cutpoints: Sequence[float] | None = None
-) -> "Figure":
+) -> Figure:
     """The fitted detection function, against the distances.
 
     Args:

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Params, one_of
 from ecojax.core.verbs import PREDICT
 from ecojax.distance.shared.assembly import crossed
 from ecojax.distance.shared.model import DistanceModel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.distance.shared.columns import AREA, EFFORT, STRATUM, TRANSECT, Sheet
 from ecojax.distance.shared.survey import EncounterVariance, Survey
 from ecojax.tables import Table, TableSource, read_table

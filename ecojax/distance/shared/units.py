@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of, positive
+from ecojax.core import EcojaxError, one_of, positive
 
 Given = TypeVar("Given")
 

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Scalar, one_of
 from ecojax.extinction.shared import passage
 from ecojax.extinction.shared.checks import Range, numbers, within
 from ecojax.extinction.shared.dynamics import Dynamics

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core.figures import Figure
 from ecojax.core import EcojaxError, Model, Params, Scalar
+from ecojax.core.figures import Figure
 from ecojax.extinction.shared.series import Series
 
 TRIES = 1000  # at a simulated series that survives

@@ -1,22 +1,18 @@
 """The probability of extinction from a fit to censuses, as a table and as a figure."""
 
 from functools import singledispatch
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError, one_of
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.extinction.shared.censuses import Censuses
 from ecojax.extinction.shared.checks import Amounts, number, numbers
 from ecojax.inference import Fitted
 from ecojax.tables import TableSource, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _HORIZONS = (10, 20, 50, 100)
 
@@ -61,7 +57,7 @@ def risk_table(
 
 
 @PLOT.register(Censuses, first="horizon")
-def plot(fit: Fitted[Censuses], what: Literal["fit"] = "fit", *, horizon: float = 100) -> "Figure":
+def plot(fit: Fitted[Censuses], what: Literal["fit"] = "fit", *, horizon: float = 100) -> Figure:
     """The series, and the probability of extinction.
 
     Args:

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.extinction.shared.checks import number
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import Role, lookalike_notes

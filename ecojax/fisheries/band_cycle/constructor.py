@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, Info, listing, one_of, suggestion, whole_number
 from ecojax.fisheries.band_cycle.model import BandCycle, Details, EdgeTypes, MarginalIncrements
 from ecojax.fisheries.shared.columns import amount_column, complete_rows
 from ecojax.inference import constructor

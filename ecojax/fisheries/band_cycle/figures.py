@@ -1,25 +1,22 @@
 """Monthly means, with the curves of one band cycle or of several."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.band_cycle.model import BandCycle, EdgeTypes
 from ecojax.inference import Fitted
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 WHOLE_YEAR = np.linspace(0.5, 12.5, 121)
 _NAMES = ("No peak", "One peak", "Two peaks")
 
 
 @PLOT.register(BandCycle)
-def plot(fit: Fitted[BandCycle], what: Literal["fit"] = "fit") -> "Figure":
+def plot(fit: Fitted[BandCycle], what: Literal["fit"] = "fit") -> Figure:
     """Monthly means with their standard errors, and the curve with its band.
 
     Args:
@@ -29,7 +26,7 @@ def plot(fit: Fitted[BandCycle], what: Literal["fit"] = "fit") -> "Figure":
     return cycle_figure({fit.model.peaks: fit}, fit.model.peaks)
 
 
-def cycle_figure(fits: Mapping[int, Fitted[BandCycle]], chosen: int) -> "Figure":
+def cycle_figure(fits: Mapping[int, Fitted[BandCycle]], chosen: int) -> Figure:
     """Monthly means with their standard errors, and each curve. The `chosen` has its band."""
     model = fits[chosen].model
     values, weights = model.observed_means()

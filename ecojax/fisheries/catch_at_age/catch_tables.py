@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, one_of, whole_number
 from ecojax.fisheries.catch_at_age.observations import scant_series
 from ecojax.fisheries.shared.age_tables import AgeSource, AgeTable, age_table, source_notes
 from ecojax.fisheries.shared.columns import amount_column, runs, year_column

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.fisheries.catch_at_age.observations import Sample
 from ecojax.fisheries.growth import SYMBOLS, Growth, von_bertalanffy
 from ecojax.fisheries.shared.age_tables import (

@@ -6,9 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import number, one_of, positive, whole_number
-from ecojax.core.errors import suggestion
+from ecojax.core import EcojaxError, Info, number, one_of, positive, suggestion, whole_number
 from ecojax.fisheries.catch_at_age import catch_tables, composition_tables
 from ecojax.fisheries.catch_at_age.composition_tables import Counted, read_compositions
 from ecojax.fisheries.catch_at_age.model import CatchAtAge

@@ -1,20 +1,17 @@
 """The summary figure of a catch-at-age fit."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, panels
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Figure, panels
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
 from ecojax.fisheries.shared.figures import FIGURES, band, finish
 from ecojax.fisheries.shared.sources import history_of
 from ecojax.fisheries.shared.status import trajectory
 from ecojax.inference import Fitted
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PANELS = {"B": "Spawning biomass", "F": "F", "recruits": "Recruits", "catch": "Catch"}
 
@@ -25,7 +22,7 @@ def plot(
     what: Literal["summary", "trajectory", "kobe"] = "summary",
     *,
     level: float = 0.95,
-) -> "Figure":
+) -> Figure:
     """The assessment.
 
     Args:

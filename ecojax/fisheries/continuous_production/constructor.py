@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core import EcojaxError, one_of, whole_number
 from ecojax.fisheries.continuous_production.model import INITIAL, ContinuousProduction
 from ecojax.fisheries.production import series as reading
 from ecojax.fisheries.production.constructor import curve_name, surplus_fields, unless_estimated

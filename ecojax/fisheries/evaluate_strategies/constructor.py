@@ -6,8 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import number
+from ecojax.core import EcojaxError, number
 from ecojax.core.devices import Devices
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies.loop import run_scenarios

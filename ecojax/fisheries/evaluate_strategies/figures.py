@@ -2,16 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.fisheries.shared.futures import legend
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 _MARKERS = "os^DvP*"
 _TITLES = {
@@ -23,7 +18,7 @@ _TITLES = {
 
 def tradeoff_figure(
     summary: pd.DataFrame, errors: pd.DataFrame, across: Sequence[str], up: str
-) -> "Figure":
+) -> Figure:
     """Colours are rules and shapes are operating models. Bars are two Monte Carlo errors."""
     from matplotlib.lines import Line2D
 

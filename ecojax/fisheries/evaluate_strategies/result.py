@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
-from ecojax.core.arguments import one_of
+from ecojax.core import one_of
+from ecojax.core.figures import Figure
 from ecojax.fisheries.evaluate_strategies import statistics
 from ecojax.fisheries.evaluate_strategies.figures import tradeoff_figure
 from ecojax.fisheries.operating_model.cases import Paths
@@ -17,10 +18,6 @@ from ecojax.fisheries.shared.age_stock import checked_span
 from ecojax.fisheries.shared.futures import fan_figure
 from ecojax.fisheries.shared.status import grouped_index
 from ecojax.inference import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 Period: TypeAlias = tuple[int, int] | None
 
@@ -90,14 +87,14 @@ class Evaluation(Result):
 
     def plot(
         self, x: str | Sequence[str] = ("P(B<Blim)", "catch_change"), y: str = "catch"
-    ) -> "Figure":
+    ) -> Figure:
         """The trade-offs between statistics, with a panel for each of `x`."""
         errors, across = self.mcse(), [x] if isinstance(x, str) else list(x)
         for name in (*across, y):
             one_of(name, "A statistic", list(errors.columns))
         return tradeoff_figure(self.summary(), errors, across, y)
 
-    def plot_trajectories(self) -> "Figure":
+    def plot_trajectories(self) -> Figure:
         """Status and catch by year, with a row for each operating model."""
         tables = {label: self.trajectories.loc[label] for label in self.models}
         return fan_figure(tables, ("B/Bmsy", "catch", "F/Fmsy"))

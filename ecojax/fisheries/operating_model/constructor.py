@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import number, numbers
-from ecojax.core.errors import suggestion
+from ecojax.core import EcojaxError, number, numbers, suggestion
 from ecojax.fisheries.operating_model.from_ages import ARGUMENTS, of_ages
 from ecojax.fisheries.operating_model.from_production import VALUES, of_production, of_values
 from ecojax.fisheries.operating_model.populations import Cohorts

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.operating_model.populations import Cohorts
 from ecojax.fisheries.operating_model.source import (

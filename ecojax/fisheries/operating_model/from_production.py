@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import numbers, one_of
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, Params, listing, numbers, one_of, suggestion
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.continuous_production.model import ContinuousProduction
 from ecojax.fisheries.operating_model.populations import ContinuousSurplus, Surplus

@@ -3,16 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike, PyTree
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.core.figures import COLOURS, panels
+from ecojax.core import EcojaxError, Scalar, checked_seed, whole_number
+from ecojax.core.figures import COLOURS, Figure, panels
 from ecojax.fisheries.operating_model.cases import MOST_STEPS, Case, yearly_noise
 from ecojax.fisheries.operating_model.populations import Cohorts, Points, Population, Surplus
 from ecojax.fisheries.operating_model.source import Conditioned, Stocks
@@ -20,10 +19,6 @@ from ecojax.fisheries.shared.futures import legend
 from ecojax.inference import Result
 from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
 from ecojax.studies.replicates import each_row, repeated
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 _SHOWN_DRAWS = 1000
 
@@ -64,7 +59,7 @@ class OperatingModel(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         believed, truth = self._statuses()
         figure, grid = panels(len(truth.columns), size=(3.6, 2.6))
         for axes, name in zip(grid, truth.columns, strict=True):

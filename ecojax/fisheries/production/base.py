@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status, listing
 from ecojax.fisheries.production.contrast import is_flat
 from ecojax.fisheries.production.priors import LogPrior, listed, sampling_priors
 from ecojax.fisheries.production.series import Series

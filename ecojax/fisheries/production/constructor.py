@@ -5,9 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, positive
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing, one_of, positive
 from ecojax.fisheries.production import series as reading
 from ecojax.fisheries.production.model import Production
 from ecojax.fisheries.production.priors import ALWAYS, PROCESS, LogPrior, checked_priors, listed

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ecojax.core import EcojaxError, LogFlat
-from ecojax.core.errors import suggestion
+from ecojax.core import EcojaxError, LogFlat, suggestion
 from ecojax.likelihoods.densities import normal
 
 Stated: TypeAlias = Mapping[str, Sequence[float] | None]

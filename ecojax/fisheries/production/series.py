@@ -9,8 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.fisheries.shared.columns import runs
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import lookalikes, words

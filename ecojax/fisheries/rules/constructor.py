@@ -11,9 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import number, one_of, whole_number
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, Scalar, listing, number, one_of, suggestion, whole_number
 from ecojax.fisheries.rules.procedure import Observed, Procedure
 from ecojax.fisheries.rules.refits import Refit, StateSpaceRefit, template
 from ecojax.likelihoods.stocks.curve import Points

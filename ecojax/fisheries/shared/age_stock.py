@@ -8,8 +8,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, Params, whole_number
 from ecojax.core.info import Details
 from ecojax.fisheries.shared.stock import StockModel
 from ecojax.likelihoods.stocks import age_dynamics as dynamics

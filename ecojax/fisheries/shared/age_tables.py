@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.fisheries.shared.columns import label_column, label_number, marks_plus, runs
 from ecojax.fisheries.shared.lowestoft import read_lowestoft
 from ecojax.likelihoods.stocks.age_dynamics import Biology

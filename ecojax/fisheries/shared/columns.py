@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.tables import Table, cells
 from ecojax.tables.times import check_years
 

@@ -6,17 +6,14 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError, one_of
+from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.shared.status import annual_status, trajectory
 from ecojax.fisheries.shared.stock import SERIES, StockModel, stock_of
 from ecojax.inference import Fit, Fitted, Posterior
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
 _GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
@@ -34,7 +31,7 @@ def plot(
     what: Literal["trajectory", "kobe"] = "trajectory",
     *,
     level: float = 0.95,
-) -> "Figure":
+) -> Figure:
     """The stock through time.
 
     Args:
@@ -44,7 +41,7 @@ def plot(
     return FIGURES[one_of(what, "what", FIGURES)](fit, level=level)
 
 
-def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
+def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> Figure:
     """Biomass and fishing, also against their reference points, and the fit to each series."""
     model = stock_of(fit, purpose="a plot", sampled=True)
     table = trajectory(fit, level=level).rename(model.captions, level="quantity")
@@ -54,7 +51,7 @@ def trajectory_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
 
 def series_figure(
     table: pd.DataFrame, names: Sequence[str], residuals: pd.DataFrame | None
-) -> "Figure":
+) -> Figure:
     observed = [] if residuals is None else list(residuals.groupby("series", sort=False))
     count = len(names) + len(observed)
     figure, grid = panels(count, columns=2 if count <= 8 else 3)
@@ -66,7 +63,7 @@ def series_figure(
     return figure
 
 
-def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> "Figure":
+def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> Figure:
     """The stock's path through B/Bmsy and F/Fmsy, with a confidence region for the last year."""
     years = stock_of(fit, purpose="a plot", sampled=True).years
     table = annual_status(fit, level)
@@ -116,7 +113,7 @@ def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
     return both["estimate"].to_numpy()[:2, None] * outline
 
 
-def band(axes: "Axes", rows: pd.DataFrame, colour: str) -> "Line2D":
+def band(axes: Axes, rows: pd.DataFrame, colour: str) -> "Line2D":
     if len(rows) == 1:
         axes.vlines(rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.4)
     axes.fill_between(
@@ -125,20 +122,20 @@ def band(axes: "Axes", rows: pd.DataFrame, colour: str) -> "Line2D":
     return axes.plot(rows["estimate"], "o" if len(rows) == 1 else "-", color=colour)[0]
 
 
-def stems(axes: "Axes", by_year: pd.Series, name: str) -> None:
+def stems(axes: Axes, by_year: pd.Series, name: str) -> None:
     axes.axhline(0, color="0.6", linewidth=1)
     axes.vlines(by_year.index, 0, by_year)
     axes.plot(by_year, "o", markersize=4)
     year_axis(axes, name)
 
 
-def series_fit(axes: "Axes", name: str, rows: pd.DataFrame) -> None:
+def series_fit(axes: Axes, name: str, rows: pd.DataFrame) -> None:
     axes.plot(rows["fitted"])
     axes.plot(rows["observed"], "o", color="0.2", markersize=4)
     finish(axes, name)
 
 
-def finish(axes: "Axes", name: str) -> None:
+def finish(axes: Axes, name: str) -> None:
     """Wide intervals are cut off, so that they do not flatten the estimates."""
     if name in ("B/Bmsy", "F/Fmsy"):
         axes.axhline(1, color="0.4", linewidth=1, linestyle="--")
@@ -148,7 +145,7 @@ def finish(axes: "Axes", name: str) -> None:
     year_axis(axes, name)
 
 
-def year_axis(axes: "Axes", name: str) -> None:
+def year_axis(axes: Axes, name: str) -> None:
     axes.set(xlabel="Year", ylabel=literal(name))
     axes.locator_params("x", integer=True, nbins=6)
     axes.ticklabel_format(axis="x", useOffset=False)

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
-    from matplotlib.figure import Figure
 
 
 def fan_figure(
     tables: Mapping[str, pd.DataFrame],
     quantities: Sequence[str],
     history: Mapping[str, pd.Series] | None = None,
-) -> "Figure":
+) -> Figure:
     """Medians and ranges, from tables by scenario, quantity and year. Each table has a row."""
     columns = len(quantities) if len(tables) > 1 or len(quantities) != 4 else 2
     shared = "col" if len(tables) > 1 else "none"
@@ -47,7 +46,7 @@ def fan_figure(
     return figure
 
 
-def legend(figure: "Figure", handles: Sequence["Artist"], labels: Sequence[str]) -> None:
+def legend(figure: Figure, handles: Sequence["Artist"], labels: Sequence[str]) -> None:
     texts = [literal(label) for label in labels]
     fitting = int(10 * figure.get_figwidth() / (8 + max(map(len, texts))))
     figure.legend(handles, texts, loc="outside upper center", ncols=max(fitting, 1), frameon=False)

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import EcojaxError, listing, suggestion
+from ecojax.core import EcojaxError, listing, one_of, suggestion
 from ecojax.fisheries.shared.age_tables import (
     LEAST_CALENDAR_YEAR,
     labelled_table,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.tables import Table, cells
 from ecojax.tables.columns import Column, typed_column
 from ecojax.tables.encodings import detect_encoding

@@ -8,9 +8,7 @@ from typing import Any, TypeAlias, get_args
 import jax
 import numpy as np
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, one_of, whole_number
 from ecojax.fisheries.shared.age_stock import AgeState, checked_span
 from ecojax.fisheries.shared.sources import history_of, read_source
 from ecojax.fisheries.stock_at_age import plain_values as plain

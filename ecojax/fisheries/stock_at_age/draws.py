@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, numbers, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, checked_seed, listing, numbers, whole_number
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.shared.age_stock import AgeState

@@ -1,18 +1,12 @@
 """Figures of a stock by age, and of its equilibrium under each F."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, panels
 from ecojax.fisheries.shared.figures import band
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-
-def stock_figure(table: pd.DataFrame) -> "Figure":
+def stock_figure(table: pd.DataFrame) -> Figure:
     groups = {
         "Weight": ["weight", "catch_weight"],
         "Share": ["maturity", "selectivity"],
@@ -28,7 +22,7 @@ def stock_figure(table: pd.DataFrame) -> "Figure":
     return figure
 
 
-def curve_panel(axes: "Axes", rows: pd.DataFrame, label: str, marks: pd.Series) -> None:
+def curve_panel(axes: Axes, rows: pd.DataFrame, label: str, marks: pd.Series) -> None:
     band(axes, rows, "0.2")
     shown = marks[marks <= rows.index.max()]
     for position, (name, f) in enumerate(shown.items()):

@@ -7,9 +7,7 @@ from typing import Any, get_args
 import jax
 import numpy as np
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import number, numbers, one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, number, numbers, one_of
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.shared import equilibrium as points
 from ecojax.fisheries.shared.age_stock import AgeState, summary_f

@@ -1,22 +1,17 @@
 """An age-structured stock, as reference points and projections take it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, checked_seed, listing, whole_number
+from ecojax.core.figures import Figure
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState
 from ecojax.fisheries.shared.age_tables import age_frame
 from ecojax.fisheries.stock_at_age.figures import stock_figure
 from ecojax.fisheries.stock_at_age.uncertainty import Draws, Origin
 from ecojax.inference import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +67,7 @@ class AgeStock(Result):
         yearly = ("numbers", "fishing_mortality") if self.history else ()
         return {"ages": self.table} | {name: getattr(self, name) for name in yearly}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         return stock_figure(self.table)
 
     def opening(self) -> list[str]:

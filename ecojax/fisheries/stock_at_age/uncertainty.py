@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ecojax.core import EcojaxError, Status
-from ecojax.core.arguments import number, one_of
+from ecojax.core import EcojaxError, Status, number, one_of
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.shared import sources
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeModel, AgeState, Assessment

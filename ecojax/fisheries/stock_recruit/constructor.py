@@ -6,9 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ecojax.core import Info
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import Info, listing, one_of, whole_number
 from ecojax.fisheries.shared.age_stock import checked_span
 from ecojax.fisheries.shared.columns import year_column
 from ecojax.fisheries.shared.sources import history_of, read_source

@@ -1,25 +1,22 @@
 """The figure of a stock-recruit fit."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.intervals import quantile
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.shared.figures import band, stems
 from ecojax.fisheries.stock_recruit.model import StockRecruit, candidates, profile
 from ecojax.inference import Fitted
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @PLOT.register(StockRecruit)
 def plot(
     fit: Fitted[StockRecruit], what: Literal["curve"] = "curve", *, level: float = 0.95
-) -> "Figure":
+) -> Figure:
     """The curve, the residuals by year, and for a hockey stick the profile of its breakpoint.
 
     Args:

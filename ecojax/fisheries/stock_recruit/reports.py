@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import numbers, one_of
+from ecojax.core import EcojaxError, Params, numbers, one_of
 from ecojax.core.verbs import PREDICT, RESIDUALS
 from ecojax.fisheries.stock_recruit.model import StockRecruit
 from ecojax.inference import Fitted

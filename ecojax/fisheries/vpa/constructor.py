@@ -9,9 +9,7 @@ from typing import Any, get_args
 import numpy as np
 from jaxtyping import Float
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of, positive, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing, one_of, positive, whole_number
 from ecojax.fisheries.shared.age_stock import checked_span
 from ecojax.fisheries.shared.age_tables import (
     AgeSource,

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Status
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core import EcojaxError, Status, one_of, whole_number
+from ecojax.core.figures import Figure
 from ecojax.fisheries.residuals import Residuals, residuals
 from ecojax.fisheries.shared.age_stock import AgeHistory
 from ecojax.fisheries.shared.age_tables import age_frame
@@ -21,9 +21,6 @@ from ecojax.fisheries.vpa.model import TunedCohorts
 from ecojax.fisheries.vpa.solution import Outcome, Setup, solve
 from ecojax.inference import Fit, Result
 from ecojax.studies.bootstraps import Bootstrap, bootstrap
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _YEARS_SHOWN = 5
 
@@ -190,7 +187,7 @@ class VPA(Result):
         }
         return found | {"outcome": pd.DataFrame([outcome | {"notes": " ".join(self.notes)}])}
 
-    def plot(self, level: float = 0.95) -> "Figure":
+    def plot(self, level: float = 0.95) -> Figure:
         """The stock through time, and the fit to each index."""
         return series_figure(self.trajectory(level), SERIES, self.fit and self.residuals)
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.foodweb.ecopath.diet_table import read_diet
 from ecojax.foodweb.ecopath.groups_table import Groups, read_groups
 from ecojax.foodweb.ecopath.result import Ecopath

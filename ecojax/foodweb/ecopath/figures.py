@@ -1,14 +1,9 @@
 """The flow diagram and the plot of mixed trophic impacts."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, literal, panels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 
 _COLOUR = {
     "consumer": COLOURS[0],
@@ -19,7 +14,7 @@ _COLOUR = {
 _BAND = 0.3  # groups this close in trophic level are spread side by side
 
 
-def flow_figure(table: pd.DataFrame, flows: pd.DataFrame) -> "Figure":
+def flow_figure(table: pd.DataFrame, flows: pd.DataFrame) -> Figure:
     """Groups by trophic level. Areas follow log biomass, and lines the share in the diet."""
     from matplotlib.collections import LineCollection
 
@@ -55,7 +50,7 @@ def flow_figure(table: pd.DataFrame, flows: pd.DataFrame) -> "Figure":
     return figure
 
 
-def impact_figure(impacts: pd.DataFrame) -> "Figure":
+def impact_figure(impacts: pd.DataFrame) -> Figure:
     side = 3.5 + 0.17 * len(impacts)
     figure, (axes,) = panels(size=(side + 1, side))
     reach = np.abs(impacts.to_numpy()).max()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.foodweb.shared.names import (
     IMPORT,
     WebNames,

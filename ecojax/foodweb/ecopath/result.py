@@ -2,21 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing, one_of
+from ecojax.core.figures import Figure
 from ecojax.foodweb.ecopath import figures
 from ecojax.foodweb.shared.names import WebNames
 from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Balance, Inputs, Plan
 from ecojax.likelihoods.webs.balance import mixed_trophic_impacts, respiration, trophic_levels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 EE_LIMIT = 1 + 1e-9
 
@@ -122,7 +119,7 @@ class Ecopath(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in ("table", "flows", "mortality", "impacts")}
 
-    def plot(self, kind: Literal["flows", "impacts"] = "flows") -> "Figure":
+    def plot(self, kind: Literal["flows", "impacts"] = "flows") -> Figure:
         """The flow diagram, or the mixed trophic impacts."""
         if one_of(kind, "kind", ("flows", "impacts")) == "impacts":
             return figures.impact_figure(self.impacts)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.foodweb.ecopath.groups_table import Groups
 from ecojax.likelihoods.webs.arrays import Ages, Inputs, Plan
 from ecojax.likelihoods.webs.balance import linear_system

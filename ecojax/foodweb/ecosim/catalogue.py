@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ecojax.core import EcojaxError, suggestion
 from ecojax.core.constraints import Bounds, Constraint
-from ecojax.core.errors import EcojaxError, suggestion
 from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.shared.overrides import Places
 from ecojax.likelihoods.webs.arrays import Inputs, Settings, Setup

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecojax.core.arguments import whole_number
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError, whole_number
 from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.ecosim.drivers import Period, build_drivers
 from ecojax.foodweb.ecosim.result import MOST_YEARS, Ecosim

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.shared.names import (
     find_column,

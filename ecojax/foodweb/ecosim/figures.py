@@ -1,17 +1,13 @@
 """Time series of a food web, with a panel for each group."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.errors import EcojaxError
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import EcojaxError
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.foodweb.shared.names import locate_all
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
 
@@ -34,7 +30,7 @@ def series_figure(
     *,
     band: tuple[pd.DataFrame, pd.DataFrame] | None = None,
     points: Mapping[str, pd.Series] | None = None,
-) -> "Figure":
+) -> Figure:
     """Frames have time in rows and a column for each panel."""
     if not groups:
         raise EcojaxError(f"There is no {label.lower()} to plot.")

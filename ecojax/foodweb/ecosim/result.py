@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of, whole_number
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing, one_of, whole_number
+from ecojax.core.figures import Figure
 from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.ecosim import catalogue
 from ecojax.foodweb.ecosim.drivers import SERIES, Period, build_drivers
@@ -22,9 +22,6 @@ from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
 from ecojax.likelihoods.webs.dynamics import FISHING_LIMIT, by_year, integrate
 from ecojax.tables import TableSource, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Kind = Literal["biomass", "catch"]
 
@@ -169,7 +166,7 @@ class Ecosim(Result):
         names = ("biomass", "annual_biomass", "catch", "fleet_catch")
         return {"summary": self.summary(), **{name: getattr(self, name) for name in names}}
 
-    def plot(self, groups: Sequence[str] | None = None, *, kind: Kind = "biomass") -> "Figure":
+    def plot(self, groups: Sequence[str] | None = None, *, kind: Kind = "biomass") -> Figure:
         """Relative biomass or catch, a panel for each group: by default the 12 that move most."""
         return runs_figure({"": self}, groups, kind)
 
@@ -184,7 +181,7 @@ class Ecosim(Result):
         return pd.Index(self.web.names.groups, name="group")
 
 
-def runs_figure(runs: Mapping[str, Ecosim], groups: Sequence[str] | None, kind: Kind) -> "Figure":
+def runs_figure(runs: Mapping[str, Ecosim], groups: Sequence[str] | None, kind: Kind) -> Figure:
     catch = one_of(kind, "kind", get_args(Kind)) == "catch"
     frames = {name: run.catch if catch else run.relative_biomass for name, run in runs.items()}
     shown = chosen_groups(list(frames.values()), groups)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ecojax.core.errors import EcojaxError
+from ecojax.core import EcojaxError
 from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.shared.names import WebNames, locate, match
 

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from ecojax.core.errors import EcojaxError, listing
+from ecojax.core import EcojaxError, listing
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.shared.names import WebNames
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory

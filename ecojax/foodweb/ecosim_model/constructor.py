@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Info, Parameter
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, Parameter, listing
 from ecojax.foodweb.ecosim import catalogue
 from ecojax.foodweb.ecosim.catalogue import KINDS, Entry
 from ecojax.foodweb.ecosim.result import Ecosim, checked_run

@@ -1,20 +1,17 @@
 """Observed series beside their fitted course."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of
+from ecojax.core import one_of
+from ecojax.core.figures import Figure
 from ecojax.core.verbs import PLOT
 from ecojax.foodweb.ecosim.figures import series_figure
 from ecojax.foodweb.ecosim_model.model import SeriesModel
 from ecojax.foodweb.shared.names import locate_all
 from ecojax.inference import Fitted
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @PLOT.register(SeriesModel, first="series")
@@ -24,7 +21,7 @@ def plot(
     *,
     series: Sequence[str] | None = None,
     level: float = 0.95,
-) -> "Figure":
+) -> Figure:
     """Each series with its fitted course and interval, in the series' own units.
 
     Args:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
-from ecojax.core.figures import Figure
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.figures import Figure
 from ecojax.foodweb.ecosim.result import Ecosim
 from ecojax.foodweb.shared.overrides import Places, varied
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory

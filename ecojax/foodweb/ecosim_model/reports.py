@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import Params
-from ecojax.core.arguments import one_of
+from ecojax.core import Params, one_of
 from ecojax.core.tiers import tiered
 from ecojax.core.verbs import PREDICT, RESIDUALS
 from ecojax.foodweb.ecosim.result import Ecosim

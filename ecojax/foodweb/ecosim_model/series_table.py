@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.foodweb.ecosim.drivers import calendar
 from ecojax.foodweb.ecosim.result import Ecosim
 from ecojax.foodweb.shared.names import (

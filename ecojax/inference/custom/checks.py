@@ -12,9 +12,8 @@ from jax import errors
 from jax.stages import Traced
 from jaxtyping import ArrayLike
 
-from ecojax.core import EcojaxError, Params, Scalar
+from ecojax.core import EcojaxError, Params, Scalar, listing, suggestion
 from ecojax.core.code_digests import Watch
-from ecojax.core.errors import listing, suggestion
 from ecojax.core.tiers import tiered
 from ecojax.core.versions import constants_digest
 from ecojax.inference.custom.model import Custom, Function

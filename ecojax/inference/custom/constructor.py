@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
-from ecojax.core import EcojaxError, Info, Model, Parameter, Quantity
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, Info, Model, Parameter, Quantity, listing, suggestion
 from ecojax.core.nests import nested_parameters, nests_of
 from ecojax.inference.custom.checks import check_functions
 from ecojax.inference.custom.model import WHOLE, Custom, Declared, Function, is_setting

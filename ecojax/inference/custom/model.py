@@ -9,9 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, listing
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import listing
 from ecojax.core.nests import Nest, with_nests_flattened
 from ecojax.core.tiers import tiered
 

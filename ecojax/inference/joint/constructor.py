@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info, Model
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, Model, listing
 from ecojax.inference.joint.links import shared_members, wire
 from ecojax.inference.joint.model import Details, Joint
 from ecojax.inference.recipes import Recipe

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ecojax.core import EcojaxError, Parameter
+from ecojax.core import EcojaxError, Parameter, suggestion
 from ecojax.core.constraints import Bounds
-from ecojax.core.errors import suggestion
 from ecojax.inference.layout import Vector
 from ecojax.inference.unknowns import element_names, find
 

@@ -1,13 +1,13 @@
 """One part's view of a joint result, and the predictions and figures that come from it."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import suggestion
+from ecojax.core import EcojaxError, suggestion
+from ecojax.core.figures import Figure
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.inference.fits import Fit
 from ecojax.inference.joint.model import Joint
@@ -15,10 +15,6 @@ from ecojax.inference.mcmc.posterior import Posterior
 from ecojax.inference.reported import model_of
 from ecojax.inference.solver import Estimate
 from ecojax.inference.unknowns import Options, declare
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 Whole: TypeAlias = Fit[Joint] | Posterior[Joint]
 
@@ -39,7 +35,7 @@ def predict(fit: Whole, part: str | None = None, *given: object, **options: obje
 
 
 @PLOT.register(Joint)
-def plot(fit: Whole, part: str | None = None, *given: object, **options: object) -> "Figure":
+def plot(fit: Whole, part: str | None = None, *given: object, **options: object) -> Figure:
     """One part's figure, as in `fit.plot("a", what)`.
 
     Args:

@@ -10,16 +10,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
 
-from ecojax.core import Model, Params
-from ecojax.core.arguments import checked_seed, whole_number
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import Model, Params, checked_seed, whole_number
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.parameter import indexed_names
 from ecojax.inference.analysis import Result
 from ecojax.inference.mcmc.draws import at_draws
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ecojax.inference.mcmc.posterior import Posterior
 
 Figures: TypeAlias = Array | Mapping[str, Array]
@@ -51,7 +48,7 @@ class PredictiveCheck(Result):
         }
         return pd.DataFrame(figures).rename_axis("statistic")
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The first nine statistics."""
         table = self.table.head(9)
         figure, grid = panels(len(table))

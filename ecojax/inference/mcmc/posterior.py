@@ -3,16 +3,16 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, PyTree
 
-from ecojax.core import Model, Params
-from ecojax.core.arguments import checked_seed
+from ecojax.core import Model, Params, checked_seed
 from ecojax.core.constraints import Bounds, Constraint
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.nests import with_nests
 from ecojax.core.runtime import compiled
@@ -23,9 +23,6 @@ from ecojax.inference.report import coefficient_figure
 from ecojax.inference.reported import Kind, Reported
 from ecojax.inference.uncertainty import one_array
 from ecojax.inference.unknowns import Options, Unknowns, declare, element_names
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -175,11 +172,11 @@ class Posterior(Reported[Kind]):
         """The draws, sampler statistics and log-likelihoods, for ArviZ."""
         return reports.to_arviz(self)
 
-    def plot_chains(self, names: Sequence[str] | None = None) -> "Figure":
+    def plot_chains(self, names: Sequence[str] | None = None) -> Figure:
         """Each chain's trace and histogram, for `names` or the first eight coefficients."""
         return reports.chain_figure(self, names)
 
-    def plot_coefficients(self) -> "Figure":
+    def plot_coefficients(self) -> Figure:
         table = self.summary()
         notes = np.where(table["prior"] == "fixed", "fixed", "")
         return coefficient_figure(table.assign(note=notes))

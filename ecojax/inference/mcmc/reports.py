@@ -7,16 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing, suggestion
-from ecojax.core.figures import literal, panels
+from ecojax.core import EcojaxError, listing, suggestion
+from ecojax.core.figures import Figure, literal, panels
 from ecojax.inference.mcmc.criteria import log_likelihoods
 from ecojax.inference.mcmc.draws import draw_table
 from ecojax.inference.report import paragraph, table_text
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ecojax.inference.mcmc.posterior import Posterior
 
 _R_HAT = 1.01
@@ -94,7 +91,7 @@ def describe(posterior: "Posterior") -> str:
     return "\n".join(lines)
 
 
-def chain_figure(posterior: "Posterior", names: Sequence[str] | None) -> "Figure":
+def chain_figure(posterior: "Posterior", names: Sequence[str] | None) -> Figure:
     frame = posterior.draws
     if names is None:
         names = list(posterior.priors)[:8]

@@ -9,9 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Model
-from ecojax.core.arguments import checked_seed, one_of, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Model, checked_seed, listing, one_of, whole_number
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
 from ecojax.core.waits import awaited

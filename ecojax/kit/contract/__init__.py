@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, one_of
 from ecojax.kit.contract import command, density, engine, results
 from ecojax.kit.contract.case import Case, ContractError
 

@@ -8,8 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ecojax.core import EcojaxError, Model, Params, Scalar
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Model, Params, Scalar, listing
 from ecojax.core.runtime import compiled
 from ecojax.inference import Fit, fit
 from ecojax.inference.recipes import Constructor, find_constructor, registered_as

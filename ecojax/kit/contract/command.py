@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ecojax.core import Model
-from ecojax.core.errors import listing
+from ecojax.core import Model, listing
 from ecojax.inference import Fit, Posterior, save
 from ecojax.inference.recipes import find_constructor
 from ecojax.kit.contract.case import Case, require

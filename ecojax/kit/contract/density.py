@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from ecojax.core import EcojaxError, Info, Model, Params
+from ecojax.core import EcojaxError, Info, Model, Params, listing
 from ecojax.core.code_digests import shapes_of
-from ecojax.core.errors import listing
 from ecojax.core.runtime import compiled
 from ecojax.inference.custom.checks import _MISTAKES
 from ecojax.inference.layout import Layout

@@ -3,18 +3,16 @@
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.inference import Fit, Posterior, load, sample, save
 from ecojax.inference.mcmc.sampler import SamplingWarning
 from ecojax.kit.contract.case import Case, require
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def fitting(case: Case) -> None:
@@ -114,7 +112,7 @@ def _require_shown(case: Case, result: Fit | Posterior) -> None:
         )
 
 
-def _numbers(drawn: "Figure") -> np.ndarray:
+def _numbers(drawn: Figure) -> np.ndarray:
     """Every coordinate and colour value that the figure's marks hold."""
     found: list[Any] = [np.zeros(0)]
     for axes in drawn.axes:

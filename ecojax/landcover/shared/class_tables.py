@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.tables import Labels, Table, TableSource, named_matrix, read_table
 from ecojax.tables.cells import fold
 from ecojax.tables.names import Names

@@ -6,8 +6,7 @@ from typing import Any, Protocol, Self, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import checked_seed, one_of, whole_number
+from ecojax.core import EcojaxError, checked_seed, one_of, whole_number
 from ecojax.landcover.shared.libraries import require
 
 METHODS = ("cart", "bagging", "boosting", "random_forest", "svm")

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import UInt8
 
-from ecojax.core.figures import panels
+from ecojax.core.figures import Figure, panels
 from ecojax.inference import Result
 from ecojax.landcover.shared import figures
 from ecojax.landcover.shared.geotiffs import Grid, write_geotiff
 from ecojax.landcover.shared.locations import metres_per_cell, on_earth
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from rasterio.io import DatasetReader
 
 _CLASSES_TAG = "CLASSES"
@@ -56,7 +55,7 @@ class CoverMap(Result):
         tags = {_CLASSES_TAG: json.dumps(dict(enumerate(self.classes, 1)))}
         write_geotiff(path, self.codes[None], self.grid, tags=tags, colours=colours)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         figure, (axes,) = panels(size=(7, 5.4))
         figures.draw_map(axes, self.codes, self.classes, self.grid)
         return figure

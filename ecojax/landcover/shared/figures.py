@@ -1,18 +1,14 @@
 """Panels of images, maps and accuracies, of which the results make their figures."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import UInt8
 
-from ecojax.core.figures import COLOURS, literal
+from ecojax.core.figures import COLOURS, Axes, literal
 from ecojax.landcover.shared.geotiffs import Grid
 from ecojax.landcover.shared.images import Image
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_PIXELS = 1200  # cells a side
 SQUARE = (5.6, 4.8)
@@ -46,12 +42,12 @@ def composite(image: Image, rows: slice, columns: slice) -> np.ndarray:
     return np.dstack([np.clip(stretched, 0, 1), valid])
 
 
-def draw_image(axes: "Axes", image: Image) -> None:
+def draw_image(axes: Axes, image: Image) -> None:
     _place_on_ground(axes, composite(image, _thinned(image.grid), _thinned(image.grid)), image.grid)
     axes.set_title(literal(f"{image.grid.source}: {', '.join(image.names[:3][::-1])}"))
 
 
-def draw_map(axes: "Axes", codes: np.ndarray, classes: Sequence[str], grid: Grid) -> None:
+def draw_map(axes: Axes, codes: np.ndarray, classes: Sequence[str], grid: Grid) -> None:
     from matplotlib.patches import Patch
 
     colours = class_colours(len(classes))
@@ -62,7 +58,7 @@ def draw_map(axes: "Axes", codes: np.ndarray, classes: Sequence[str], grid: Grid
     axes.set_title("Land cover")
 
 
-def _place_on_ground(axes: "Axes", picture: np.ndarray, grid: Grid) -> None:
+def _place_on_ground(axes: Axes, picture: np.ndarray, grid: Grid) -> None:
     from matplotlib.transforms import Affine2D
 
     rows, columns = grid.shape
@@ -77,7 +73,7 @@ def _place_on_ground(axes: "Axes", picture: np.ndarray, grid: Grid) -> None:
     axes.tick_params(labelsize=8)
 
 
-def draw_comparison(axes: "Axes", table: pd.DataFrame) -> None:
+def draw_comparison(axes: Axes, table: pd.DataFrame) -> None:
     sets, methods = (table.index.unique(level) for level in ("features", "method"))
     handles = []
     for position, method in enumerate(methods):
@@ -91,7 +87,7 @@ def draw_comparison(axes: "Axes", table: pd.DataFrame) -> None:
     axes.legend(handles, map(literal, methods), loc="lower center", **options)
 
 
-def draw_matrix(axes: "Axes", matrix: pd.DataFrame) -> None:
+def draw_matrix(axes: Axes, matrix: pd.DataFrame) -> None:
     counts, names = matrix.to_numpy(), [literal(name) for name in matrix.index]
     shares = counts / np.maximum(counts.sum(0), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, whole_number
 from ecojax.tables import Table
 
 # Which samples train, and which are then tested.

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.landcover.shared.geotiffs import Grid
 from ecojax.tables import Table
 

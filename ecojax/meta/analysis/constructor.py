@@ -8,9 +8,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Bool
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing, one_of
 from ecojax.inference import constructor
 from ecojax.meta.analysis import newick
 from ecojax.meta.analysis.arrangement import plan

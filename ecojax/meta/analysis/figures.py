@@ -1,23 +1,19 @@
 """Forest and funnel plots."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
 from ecojax.core.intervals import quantile
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fit
 from ecojax.meta.analysis.levels import row_level
 from ecojax.meta.analysis.model import Details, MetaAnalysis, coefficients
 from ecojax.meta.analysis.reports import predict
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_LABELS = 100
 
@@ -29,7 +25,7 @@ def plot(
     *,
     label: str | Sequence[str] | None = None,
     level: float = 0.95,
-) -> "Figure":
+) -> Figure:
     """A forest plot of the effect sizes, or a funnel plot of them against their errors.
 
     Args:
@@ -54,7 +50,7 @@ def _row_names(details: Details, label: str | Sequence[str] | None) -> list[str]
     return [" ".join(table.cell(row, name) for name in columns) for row in range(len(table))]
 
 
-def _forest(fit: Fit[MetaAnalysis], names: list[str], level: float) -> "Figure":
+def _forest(fit: Fit[MetaAnalysis], names: list[str], level: float) -> Figure:
     details = fit.model.info.details
     effects = np.asarray(fit.model.effects)
     reach, count = quantile(level) * np.sqrt(details.variances), len(effects)
@@ -92,7 +88,7 @@ def _forest(fit: Fit[MetaAnalysis], names: list[str], level: float) -> "Figure":
 
 
 def _pooled(
-    axes: "Axes", mean: pd.Series, height: float, half: float, level: float, varies: bool
+    axes: Axes, mean: pd.Series, height: float, half: float, level: float, varies: bool
 ) -> None:
     corners = mean[["lower", "estimate", "upper", "estimate"]]
     heights = height + half * np.array([0, 1, 0, -1])
@@ -110,7 +106,7 @@ def _interval_text(estimate: float, reach: float) -> str:
     )
 
 
-def _funnel(fit: Fit[MetaAnalysis], level: float) -> "Figure":
+def _funnel(fit: Fit[MetaAnalysis], level: float) -> Figure:
     details = fit.model.info.details
     effects, errors = np.asarray(fit.model.effects), np.sqrt(details.variances)
     fitted = details.matrix @ coefficients(fit)[0]

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Model, Parameter, Params, Quantity, Scalar
-from ecojax.core.errors import listing
+from ecojax.core import Model, Parameter, Params, Quantity, Scalar, listing
 from ecojax.inference import Fit
 from ecojax.meta.analysis.covariance import (
     Columns,

@@ -9,8 +9,7 @@ from difflib import get_close_matches
 import numpy as np
 from jaxtyping import Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.meta.analysis.levels import PHYLOGENY, Level
 from ecojax.meta.analysis.newick import Tree
 from ecojax.tables import Table

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Params, one_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import interval_table, quantile
 from ecojax.core.tiers import tiered

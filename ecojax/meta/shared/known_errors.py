@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.tables import Table
 
 Positions = Int[np.ndarray, " members"]

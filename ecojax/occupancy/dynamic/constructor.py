@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ecojax.core.arguments import one_of
+from ecojax.core import one_of
 from ecojax.inference import constructor
 from ecojax.occupancy.dynamic.likelihood import Process
 from ecojax.occupancy.dynamic.model import Occupancy

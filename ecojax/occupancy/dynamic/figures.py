@@ -1,12 +1,11 @@
 """Figures of a two-state fit."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Axes, Figure
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.likelihoods.sites.visits import MISSING
@@ -15,13 +14,9 @@ from ecojax.occupancy.dynamic.reports import targets
 from ecojax.occupancy.shared.figures import effects_on, figure_of
 from ecojax.predictors.figures import draw_intervals, label_ticks
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 @PLOT.register(TwoStateModel)
-def plot(fit: Fitted[TwoStateModel], what: str = "all") -> "Figure":
+def plot(fit: Fitted[TwoStateModel], what: str = "all") -> Figure:
     """Occupancy by season, and the effect of each covariate with the others at typical values.
 
     Args:
@@ -37,7 +32,7 @@ def plot(fit: Fitted[TwoStateModel], what: str = "all") -> "Figure":
     )
 
 
-def _draw_seasons(fit: Fitted[TwoStateModel], axes: "Axes") -> None:
+def _draw_seasons(fit: Fitted[TwoStateModel], axes: Axes) -> None:
     seasons, y = fit.model.info.details.grid.seasons, np.asarray(fit.model.y)
     projected, smoothed = (
         fit.derived[fit.derived.index.str.startswith(name)] for name in ("projected", "smoothed")

@@ -6,9 +6,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, one_of
 from ecojax.inference import constructor
 from ecojax.occupancy.multistate.likelihood import ManyStates, Row, Structure, support
 from ecojax.occupancy.multistate.matrices import MATRICES, Formulas, Matrix

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Axes, Figure
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.occupancy.multistate.likelihood import Row, support
@@ -18,13 +17,9 @@ from ecojax.occupancy.multistate.reports import targets
 from ecojax.occupancy.shared.figures import Panel, draw_matrix, draw_outcomes, effects_on, figure_of
 from ecojax.predictors.figures import label_ticks
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 @PLOT.register(Multistate)
-def plot(fit: Fitted[Multistate], what: str = "all") -> "Figure":
+def plot(fit: Fitted[Multistate], what: str = "all") -> Figure:
     """The states by season, the mean matrices, and the effect of each covariate on each row.
 
     Args:
@@ -50,7 +45,7 @@ def _derived(fit: Fitted[Multistate], key: str) -> pd.DataFrame:
     return fit.derived[fit.derived.index.str.startswith(f"{key}[")]
 
 
-def _draw_seasons(fit: Fitted[Multistate], axes: "Axes") -> None:
+def _draw_seasons(fit: Fitted[Multistate], axes: Axes) -> None:
     seasons, states = fit.model.info.details.grid.seasons, fit.model.info.details.labels.states
     positions, band = np.arange(len(seasons)), len(seasons) > 1
     index = pd.CategoricalIndex(np.repeat(states, len(seasons)), states, name="state")

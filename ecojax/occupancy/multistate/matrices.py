@@ -11,8 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.occupancy.multistate.likelihood import Row
 from ecojax.tables import Formula
 

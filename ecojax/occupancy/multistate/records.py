@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.multistate.matrices import Formulas, columns_read, is_constant
 from ecojax.occupancy.shared.assembly import Records

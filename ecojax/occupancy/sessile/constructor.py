@@ -8,8 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from jaxtyping import Float
 
-from ecojax.core import EcojaxError, Info, Parameter
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Info, Parameter, one_of
 from ecojax.inference import constructor
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.sessile import starts

@@ -1,11 +1,11 @@
 """The figure of a sessile community."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core import one_of
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.occupancy.sessile.model import Sessile
@@ -13,12 +13,9 @@ from ecojax.occupancy.sessile.reports import predict
 from ecojax.occupancy.shared.figures import draw_matrix
 from ecojax.predictors.figures import label_ticks
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @PLOT.register(Sessile)
-def plot(fit: Fitted[Sessile], what: Literal["all"] = "all", *, ahead: int = 0) -> "Figure":
+def plot(fit: Fitted[Sessile], what: Literal["all"] = "all", *, ahead: int = 0) -> Figure:
     """The transition matrix, and each plot's composition beside what was seen.
 
     Args:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Model, Parameter, Params, Quantity, Scalar, listing
 from ecojax.likelihoods.sites.visits import MISSING, Histories
 from ecojax.numerics import hmm
 from ecojax.occupancy.sessile import gibbs, likelihood, starts

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ecojax.core import EcojaxError, Parameter
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import EcojaxError, Parameter, listing, suggestion
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.shared.grid import Columns, Grid, declared
 from ecojax.occupancy.shared.layouts import Layout, long_layout

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of, whole_number
+from ecojax.core import EcojaxError, Params, one_of, whole_number
 from ecojax.core.tiers import tiered
 from ecojax.core.verbs import PREDICT
 from ecojax.inference import Fitted, Posterior

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.shared import covariates
 from ecojax.occupancy.shared.covariates import Covariates

@@ -2,28 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
-from ecojax.core.figures import COLOURS, literal, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
 from ecojax.inference import Fitted
 from ecojax.occupancy.shared.model import SiteModel
 from ecojax.occupancy.shared.reports import Target, probabilities
 from ecojax.predictors.figures import draw_intervals, label_ticks
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-Panel: TypeAlias = Callable[["Axes"], None]
+Panel: TypeAlias = Callable[[Axes], None]
 
 _CURVE_POINTS = 60
 
 
-def figure_of(drawings: Sequence[Panel]) -> "Figure":
+def figure_of(drawings: Sequence[Panel]) -> Figure:
     if not drawings:
         raise EcojaxError("There are no covariates to plot. Use fit.plot('seasons').")
     figure, grid = panels(len(drawings))
@@ -56,7 +52,7 @@ def effects_on(fit: Fitted[SiteModel], name: str, target: Target) -> list[Panel]
     return effects
 
 
-def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, band: bool, axes: "Axes") -> None:
+def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, band: bool, axes: Axes) -> None:
     """One curve, or one for each outcome."""
     draw = draw_intervals if table.index.nlevels == 1 else draw_outcomes
     draw(axes, x.to_numpy() if band else np.arange(len(x)), table, band)
@@ -65,7 +61,7 @@ def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, band: bool, axes:
     axes.set(xlabel=literal(x.name), ylabel=literal(name), ylim=(0, 1.02))
 
 
-def draw_outcomes(axes: "Axes", x: np.ndarray, table: pd.DataFrame, band: bool) -> None:
+def draw_outcomes(axes: Axes, x: np.ndarray, table: pd.DataFrame, band: bool) -> None:
     """A series for each outcome, which is a categorical last level of the index."""
     outcomes = table.index.get_level_values(-1)
     codes = np.unique(outcomes.codes)
@@ -76,7 +72,7 @@ def draw_outcomes(axes: "Axes", x: np.ndarray, table: pd.DataFrame, band: bool) 
     axes.legend(title=outcomes.name, frameon=False, fontsize="small", title_fontsize="small")
 
 
-def draw_matrix(title: str, matrix: pd.DataFrame, axes: "Axes") -> None:
+def draw_matrix(title: str, matrix: pd.DataFrame, axes: Axes) -> None:
     """Probabilities, with a dash for NaN."""
     axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), value in np.ndenumerate(matrix.to_numpy()):

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, whole_number
 from ecojax.occupancy.shared.seasons import read_seasons
 from ecojax.tables import Labels, Table, cells
 

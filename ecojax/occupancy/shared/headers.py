@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from ecojax.core.errors import listing, suggestion
+from ecojax.core import listing, suggestion
 from ecojax.tables import Table
 from ecojax.tables.lookalikes import is_typo, words
 

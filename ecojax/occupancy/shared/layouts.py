@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing, whole_number
 from ecojax.occupancy.shared import headers
 from ecojax.occupancy.shared.grid import Columns, Grid, place_rows
 from ecojax.occupancy.shared.headers import Occasion, plain

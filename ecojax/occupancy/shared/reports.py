@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Params, one_of
 from ecojax.inference import Fitted
 from ecojax.occupancy.shared.grid import Grid, typed
 from ecojax.occupancy.shared.model import Details, SiteModel
@@ -126,7 +125,7 @@ def _by_step(details: Details, name: str, table: Table) -> tuple[Table, np.ndarr
         )
         if is_time and table.has(column):
             warnings.warn(
-                f"A trajectory runs through every season, so '{column}' in the new data is not used.",
+                f"A trajectory runs through every season, so '{column}' of the data is not used.",
                 stacklevel=2,
             )
         if is_time or not table.has(column):

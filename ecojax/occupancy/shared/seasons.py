@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.tables import Labels, Table, cells, times
 from ecojax.tables.dates import month_number
 

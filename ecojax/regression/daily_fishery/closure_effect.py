@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ecojax.core import EcojaxError, Scalar
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, Scalar, whole_number
 from ecojax.core.intervals import quantile
 from ecojax.inference import Fit
 from ecojax.regression.daily_fishery.days import Stock

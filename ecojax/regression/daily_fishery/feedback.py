@@ -14,8 +14,7 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.tables import Formula, Term, functions
 from ecojax.tables.cells import fold
 from ecojax.tables.syntax import Node

@@ -1,21 +1,18 @@
 """The figure of a daily fishery."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from ecojax.core.arguments import one_of
-from ecojax.core.figures import panels
+from ecojax.core import one_of
+from ecojax.core.figures import Figure, panels
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.regression.daily_fishery.model import DailyFishery
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @PLOT.register(DailyFishery)
-def plot(fit: Fitted[DailyFishery], what: Literal["all", "catch", "boats"] = "all") -> "Figure":
+def plot(fit: Fitted[DailyFishery], what: Literal["all", "catch", "boats"] = "all") -> Figure:
     """The catches and boats with their fitted means, and the closed days.
 
     Args:

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ecojax.core import Params
-from ecojax.core.arguments import one_of
+from ecojax.core import Params, one_of
 from ecojax.core.constraints import Constraint
 from ecojax.core.verbs import PREDICT
 from ecojax.inference import Fitted

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecojax.core.errors import listing
+from ecojax.core import listing
 from ecojax.regression.shared.columns import Column
 from ecojax.regression.shared.families import FAMILIES, Binomial
 

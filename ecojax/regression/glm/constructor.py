@@ -6,9 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from jaxtyping import Bool
 
-from ecojax.core import EcojaxError, Info
-from ecojax.core.arguments import one_of
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Info, listing, one_of
 from ecojax.inference import constructor
 from ecojax.predictors import learn_predictor
 from ecojax.regression.glm.model import Details, Regression

@@ -1,13 +1,13 @@
 """Overdispersion, and how many degrees of freedom a fit has spent."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Params, Scalar, Status
-from ecojax.core.arguments import checked_seed, one_of, whole_number
+from ecojax.core import EcojaxError, Params, Scalar, Status, checked_seed, one_of, whole_number
+from ecojax.core.figures import Figure
 from ecojax.core.intervals import quantile
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Result
@@ -17,9 +17,6 @@ from ecojax.regression.glm.reports import regression_model
 from ecojax.regression.glm.residuals import fitted_rows
 from ecojax.regression.shared.families import FAMILIES, Binomial, Rows
 from ecojax.studies import bootstrap
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +29,7 @@ class DispersionTest(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"overdispersion": self.table}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The residuals."""
         return figures.plot(self.fit)
 

@@ -1,13 +1,11 @@
 """Figures of a regression: its residuals, and the effects of its covariates."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import suggestion
-from ecojax.core.figures import literal, panels
+from ecojax.core import EcojaxError, suggestion
+from ecojax.core.figures import Axes, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
@@ -15,10 +13,6 @@ from ecojax.regression.glm.model import Regression
 from ecojax.regression.glm.reports import Scale
 from ecojax.regression.glm.residuals import fitted_rows, residuals, usual_kind
 from ecojax.tables import Table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _CURVE_POINTS = 80
 _SURFACE_POINTS = 30
@@ -29,7 +23,7 @@ _MOST_POINTS = 20_000
 @PLOT.register(Regression)
 def plot(
     fit: Fitted[Regression], what: str | Sequence[str] = (), *others: str, seed: int = 0
-) -> "Figure":
+) -> Figure:
     """The residuals; or the mean response against one column, or over two.
 
     The mean is for one unit of the offset, averaged over the other covariates.
@@ -78,7 +72,7 @@ def plot(
 
 
 def _draw(
-    axes: "Axes", x: np.ndarray, continuous: bool, ends: Sequence[np.ndarray], label: object
+    axes: Axes, x: np.ndarray, continuous: bool, ends: Sequence[np.ndarray], label: object
 ) -> None:
     estimate, lower, upper = ends
     if continuous:
@@ -109,7 +103,7 @@ def _values(table: Table, name: str, continuous: bool, points: int) -> np.ndarra
     return spaced if (numbers % 1).any() else np.unique(spaced.round())
 
 
-def _residual_figure(fit: Fitted[Regression], seed: int) -> "Figure":
+def _residual_figure(fit: Fitted[Regression], seed: int) -> Figure:
     from scipy.special import ndtri
 
     model, kind = fit.model, usual_kind(fit.model)

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import one_of
+from ecojax.core import EcojaxError, Params, one_of
 from ecojax.core.constraints import Constraint
 from ecojax.core.intervals import COLUMNS
 from ecojax.core.verbs import PREDICT

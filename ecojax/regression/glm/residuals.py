@@ -7,8 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Params
-from ecojax.core.arguments import checked_seed, one_of
+from ecojax.core import EcojaxError, Params, checked_seed, one_of
 from ecojax.core.runtime import compiled
 from ecojax.core.verbs import RESIDUALS
 from ecojax.inference import Fit, Fitted, Posterior

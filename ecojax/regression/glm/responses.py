@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecojax.core import EcojaxError
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.regression.shared.columns import Checked, Column
 from ecojax.regression.shared.families import FAMILIES, Binomial
 from ecojax.tables import Formula, Table

@@ -6,9 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Status
-from ecojax.core.arguments import checked_seed, one_of, whole_number
-from ecojax.core.errors import listing
+from ecojax.core import EcojaxError, Status, checked_seed, listing, one_of, whole_number
 from ecojax.core.intervals import quantile
 from ecojax.core.progress import progress_bar
 from ecojax.inference import Fit

@@ -1,17 +1,13 @@
 """Bias-corrected estimates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Model, Status
-from ecojax.core.figures import literal, panels
+from ecojax.core.figures import Figure, literal, panels
 from ecojax.inference import Fit, Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +58,7 @@ class Correction(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"corrected": self.summary()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The estimates simulated at the corrected values, for the first twelve coefficients."""
         names = self._simulated.columns[:12]
         figure, grid = panels(len(names), size=(3.8, 3.0))

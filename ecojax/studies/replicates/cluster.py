@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from ecojax.core import EcojaxError
-from ecojax.core.arguments import whole_number
+from ecojax.core import EcojaxError, whole_number
 from ecojax.core.runtime import cores
 from ecojax.studies.replicates.job import Dealer, Inputs, Job, Part
 
