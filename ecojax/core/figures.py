@@ -1,9 +1,12 @@
 """Figures that look alike and need no screen."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NewType
 
 if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes as Axes
     from matplotlib.backend_bases import RendererBase
     from matplotlib.figure import Figure as Figure
@@ -38,6 +41,24 @@ def panels(
     figure._repr_png_ = lambda: _png(figure)  # type: ignore[attr-defined]
     figure.draw = partial(_draw, figure)  # type: ignore[method-assign]
     return figure, grid[:count]
+
+
+def band(
+    axes: Axes, rows: "pd.DataFrame", colour: str = COLOURS[0], label: str = "", dashes: str = "-"
+) -> "Artist":
+    """The line of `estimate` along the index, shaded from `lower` to `upper`."""
+    limits, alone = (rows.index, rows["lower"], rows["upper"]), len(rows) == 1
+    if alone:
+        axes.vlines(*limits, color=colour, alpha=0.4)
+    axes.fill_between(*limits, color=colour, alpha=0.15, linewidth=0)
+    return axes.plot(rows["estimate"], "o" if alone else dashes, color=colour, label=label)[0]
+
+
+def legend(figure: Figure, handles: Iterable["Artist"], labels: Iterable[object]) -> None:
+    """A key above the panels, in as many columns as fit."""
+    texts = [literal(label) for label in labels]
+    fitting = int(10 * figure.get_figwidth() / (8 + max(map(len, texts))))
+    figure.legend(handles, texts, loc="outside upper center", ncols=max(fitting, 1), frameon=False)
 
 
 def literal(text: object) -> str:

@@ -14,9 +14,9 @@ from ecojax.core.figures import Figure
 from ecojax.core.intervals import interval_table, quantile
 from ecojax.diet.preference.model import Preference
 from ecojax.diet.preference.reports import checked_model
-from ecojax.diet.shared.figures import share_figure
 from ecojax.diet.shared.names import DietNames, first_column
 from ecojax.inference import Fit, Posterior, Result, constructor
+from ecojax.inference.report import interval_figure
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.lookalikes import Role, lookalike_notes
 from ecojax.tables.named_matrix import repeats
@@ -39,7 +39,7 @@ class ExpectedDiet(Result):
     def plot(self) -> Figure:
         table = self.table.rename(columns={"share": "estimate"})
         labels = [f"{row.prey} in {row.predator}" for row in table.itertuples()]
-        return share_figure(table, labels, "Expected share of the diet", table["predator"])
+        return interval_figure(table, labels, "Expected share of the diet", table["predator"])
 
     def printed(self) -> dict[str, pd.DataFrame]:
         return {"table": self.table.set_index(["predator", "prey"])}

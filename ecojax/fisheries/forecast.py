@@ -13,10 +13,10 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import EcojaxError, Params, checked_seed, one_of, suggestion, whole_number
-from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, legend, panels
 from ecojax.core.runtime import compiled
 from ecojax.core.verbs import PREDICT
-from ecojax.fisheries.shared.figures import band, finish
+from ecojax.fisheries.shared.figures import finish
 from ecojax.fisheries.shared.status import grouped_index, positive_table, trajectory
 from ecojax.fisheries.shared.stock import SERIES, Control, Plan, StockModel, stock_of
 from ecojax.inference import Fit, Fitted, Posterior, Result, constructor
@@ -81,8 +81,7 @@ class Forecast(Result):
             scenarios = zip(labels, cycle(COLOURS))
             lines = [band(axes, self.table.loc[one].loc[name], colour) for one, colour in scenarios]
             finish(axes, name)
-        keys = map(literal, labels)
-        figure.legend(lines, keys, loc="outside upper center", ncols=4, frameon=False)
+        legend(figure, lines, labels)
         return figure
 
     def printed(self) -> dict[str, pd.DataFrame]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity, one_of
 from ecojax.core.constraints import Constraint
-from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, literal, panels
 from ecojax.core.parameter import Standardised
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.fisheries.shared.columns import amount_column, complete_rows
@@ -275,8 +275,7 @@ def plot(fit: Fitted[Growth], what: Literal["fit"] = "fit") -> Figure:
         ages = np.linspace(age[rows].min(), age[rows].max(), _CURVE_POINTS)
         alike = details.table.select(columns).take([rows[0]] * _CURVE_POINTS)
         curve = predict(fit, "length", alike.assign({details.age: ages}))
-        left.fill_between(ages, curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0)
-        left.plot(ages, curve["estimate"], color=colour, label=literal(label) or "fitted")
+        band(left, curve.set_axis(ages), colour, literal(label) or "fitted")
     left.legend(frameon=False)
     left.set(xlabel=literal(details.age), ylabel=literal(details.length))
     right.axhline(0, color="0.6", linewidth=1)

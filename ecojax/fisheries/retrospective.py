@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Status, listing, whole_number
-from ecojax.core.figures import Figure, panels
-from ecojax.fisheries.shared.figures import CAPTIONS, band, finish
+from ecojax.core.figures import Figure, band, panels
+from ecojax.fisheries.shared.figures import CAPTIONS, finish
 from ecojax.fisheries.shared.status import annual_status
 from ecojax.fisheries.shared.stock import SERIES, Peelable, StockModel, refitted, stock_of
 from ecojax.inference import Fit, Result, constructor

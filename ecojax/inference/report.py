@@ -1,12 +1,13 @@
 """A fit as text and as a figure."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecojax.core.figures import Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, literal, panels
 
 if TYPE_CHECKING:
     from ecojax.inference.fits import Fit
@@ -56,12 +57,27 @@ def _number(value: float) -> str:
 
 
 def coefficient_figure(table: pd.DataFrame) -> Figure:
-    figure, (axes,) = panels(size=(6.5, 1.2 + 0.28 * len(table)))
-    rows = np.arange(len(table))[::-1]
-    axes.axvline(0, color="0.8", linewidth=1)
-    axes.hlines(rows, table["lower"], table["upper"])
-    axes.plot(table["estimate"], rows, "o")
     labels = [f"{name} ({note})" if note else name for name, note in table["note"].items()]
-    axes.set_yticks(rows, [literal(label) for label in labels])
-    axes.set_xlabel("Estimate and 95% interval")
+    return interval_figure(table, labels, "Estimate", signed=True)
+
+
+def interval_figure(
+    table: pd.DataFrame,
+    labels: Sequence[str],
+    title: str,
+    groups: Sequence[str] | None = None,
+    *,
+    signed: bool = False,
+) -> Figure:
+    """Estimates with their intervals, one to a line. Colours alternate from group to group."""
+    figure, (axes,) = panels(size=(6.5, 1.2 + 0.26 * len(table)))
+    lines = np.arange(len(table))
+    codes = 0 * lines if groups is None else pd.factorize(np.asarray(groups))[0]
+    colours = [COLOURS[code % 2] for code in codes]
+    axes.axvline(0, color="0.8", linewidth=1, zorder=0)
+    axes.hlines(lines, table["lower"], table["upper"], colors=colours)
+    axes.scatter(table["estimate"], lines, c=colours, s=24, clip_on=False)
+    axes.set_yticks(lines, [literal(label) for label in labels])
+    axes.set(xlabel=f"{title} and 95% interval", ylim=(len(table) - 0.4, -0.6))
+    axes.set_xlim(left=None if signed else 0)
     return figure

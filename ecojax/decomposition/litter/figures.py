@@ -1,19 +1,16 @@
 """Masses and turnover by site, and the climate responses."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import one_of
-from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.decomposition.litter.model import Litter
 from ecojax.decomposition.litter.reports import keys, predict
 from ecojax.inference import Fitted
-
-if TYPE_CHECKING:
-    from matplotlib.lines import Line2D
 
 _MOST_PANELS = 60
 _AXES = {
@@ -56,7 +53,7 @@ def plot(
             grid[site].ticklabel_format(axis="x", useOffset=False)
         elif what == "turnover":
             grid[site].set_xticks([1, 4, 7, 10], ["Jan", "Apr", "Jul", "Oct"])
-        lines[literal(name)] = _band(grid[site], months, part, colour)
+        lines[literal(name)] = band(grid[site], part.set_axis(months), colour)
         if what == "remaining":
             own = bags.treatment == treatment
             grid[site].plot(bags.age[own], left[own], ".", color=colour, markersize=3)
@@ -75,13 +72,8 @@ def _responses(fit: Fitted[Litter]) -> Figure:
     climate = fit.model.info.details.climate
     figure, grid = panels(len(climate.drivers))
     for axes, (driver, values) in zip(grid, climate.drivers.items(), strict=True):
-        table, met = fit.predict(driver), values[climate.needed]
-        _band(axes, table.index, table, COLOURS[0])
+        band(axes, fit.predict(driver))
+        met = values[climate.needed]
         axes.plot(met, np.zeros(len(met)), "|", color="0.4", markersize=6)
         axes.set(xlabel=_AXES[driver][0], ylabel=_AXES[driver][1])
     return figure
-
-
-def _band(axes: Axes, x: pd.Index | np.ndarray, table: pd.DataFrame, colour: str) -> "Line2D":
-    axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
-    return axes.plot(x, table["estimate"], color=colour)[0]

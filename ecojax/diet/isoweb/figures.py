@@ -11,9 +11,9 @@ from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.diet.isoweb.model import IsoWeb
 from ecojax.diet.isoweb.samples import standard_name
-from ecojax.diet.shared.figures import share_figure
 from ecojax.diet.shared.names import DietNames
 from ecojax.inference import Fitted
+from ecojax.inference.report import interval_figure
 
 What = Literal["isotopes", "shares", "sources"]
 
@@ -38,7 +38,8 @@ def plot(
     shares = fit.predict("shares")
     if what == "shares":
         labels = [f"{prey} in {consumer}" for consumer, prey in shares.index]
-        return share_figure(shares, labels, "Share of the diet", shares.index.get_level_values(0))
+        consumers = shares.index.get_level_values(0)
+        return interval_figure(shares, labels, "Share of the diet", consumers)
     details = fit.model.info.details
     known = DietNames(details.isotopes)
     wanted = details.isotopes[:2] if isotopes is None else isotopes

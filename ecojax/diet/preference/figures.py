@@ -9,8 +9,8 @@ from ecojax.core import one_of
 from ecojax.core.figures import Figure, panels
 from ecojax.core.verbs import PLOT
 from ecojax.diet.preference.model import Preference
-from ecojax.diet.shared.figures import share_figure
 from ecojax.inference import Fitted
+from ecojax.inference.report import interval_figure
 
 What = Literal["ratings", "fit"]
 
@@ -41,4 +41,4 @@ def plot(fit: Fitted[Preference], what: What = "ratings") -> Figure:
 
 def rating_figure(ratings: pd.DataFrame) -> Figure:
     ranked = ratings.sort_values("estimate", ascending=False)
-    return share_figure(ranked, list(ranked.index), "Rating")
+    return interval_figure(ranked, list(ranked.index), "Rating")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, one_of
-from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, literal, panels
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.extinction.shared.censuses import Censuses
 from ecojax.extinction.shared.checks import Amounts, number, numbers
@@ -78,8 +78,7 @@ def plot(fit: Fitted[Censuses], what: Literal["fit"] = "fit", *, horizon: float 
     history.set(xlabel=literal(series.year), ylabel="Population size", ylim=(0, None))
     history.locator_params(axis="x", nbins=6, integer=True)
     history.legend(frameon=False)
-    future.fill_between(risk.index, risk["lower"], risk["upper"], alpha=0.2, linewidth=0)
-    future.plot(risk.index, risk["estimate"])
+    band(future, risk)
     future.set(xlabel="Time from the last census", ylabel="Probability of extinction")
     future.set(xlim=(0, None), ylim=(0, None))
     return figure

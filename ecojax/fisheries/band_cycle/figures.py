@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ecojax.core import one_of
-from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.band_cycle.model import BandCycle, EdgeTypes
 from ecojax.inference import Fitted
@@ -37,13 +37,11 @@ def cycle_figure(fits: Mapping[int, Fitted[BandCycle]], chosen: int) -> Figure:
     variances = (means if isinstance(model, EdgeTypes) else squares) - means**2
     figure, (axes,) = panels(size=(6, 3.8))
     for peaks, fit in fits.items():
-        curve, colour = fit.predict(months=WHOLE_YEAR), COLOURS[peaks]
-        style = "-" if peaks == chosen else "--"
-        axes.plot(WHOLE_YEAR, curve["estimate"], style, color=colour, label=_NAMES[peaks])
+        curve, colour, name = fit.predict(months=WHOLE_YEAR), COLOURS[peaks], _NAMES[peaks]
         if peaks == chosen:
-            axes.fill_between(
-                WHOLE_YEAR, curve["lower"], curve["upper"], color=colour, alpha=0.15, lw=0
-            )
+            band(axes, curve, colour, name)
+        else:
+            axes.plot(curve["estimate"], "--", color=colour, label=name)
     errors = np.sqrt(np.maximum(variances, 0) / counts)
     axes.errorbar(np.arange(1, 13), means, errors, fmt="o", color="0.2", markersize=4, lw=1)
     axes.set_xticks(range(1, 13), list("JFMAMJJASOND"))

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from ecojax.core import one_of
-from ecojax.core.figures import COLOURS, Figure, panels
+from ecojax.core.figures import Figure, band, panels
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
-from ecojax.fisheries.shared.figures import FIGURES, band, finish
+from ecojax.fisheries.shared.figures import FIGURES, finish
 from ecojax.fisheries.shared.sources import history_of
 from ecojax.fisheries.shared.status import trajectory
 from ecojax.inference import Fitted
@@ -35,7 +35,7 @@ def plot(
     history, table, model = history_of(fit), trajectory(fit, level=level), fit.model
     figure, grid = panels(len(_PANELS) + 2)
     for axes, (name, label) in zip(grid, _PANELS.items(), strict=False):
-        band(axes, table.loc[name], COLOURS[0])
+        band(axes, table.loc[name])
         if name == "catch":
             seen = np.asarray(model.catches.weights) > 0
             worth = history.biology.catch_weight.T if model.catches.by_age else 1

@@ -5,8 +5,7 @@ from itertools import cycle
 
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, Figure, literal, panels
-from ecojax.fisheries.shared.futures import legend
+from ecojax.core.figures import COLOURS, Figure, legend, literal, panels
 
 _MARKERS = "os^DvP*"
 _TITLES = {

@@ -11,11 +11,10 @@ import pandas as pd
 from jaxtyping import ArrayLike, PyTree
 
 from ecojax.core import EcojaxError, Scalar, checked_seed, whole_number
-from ecojax.core.figures import COLOURS, Figure, panels
+from ecojax.core.figures import COLOURS, Figure, legend, panels
 from ecojax.fisheries.operating_model.cases import MOST_STEPS, Case, yearly_noise
 from ecojax.fisheries.operating_model.populations import Cohorts, Points, Population, Surplus
 from ecojax.fisheries.operating_model.source import Conditioned, Stocks
-from ecojax.fisheries.shared.futures import legend
 from ecojax.inference import Result
 from ecojax.likelihoods.stocks.age_dynamics import HIGHEST_F
 from ecojax.studies.replicates import each_row, repeated

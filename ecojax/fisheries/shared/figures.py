@@ -1,20 +1,17 @@
 """Trajectories, the Kobe plot, and the parts of other figures by year."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, one_of
-from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, band, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.shared.status import annual_status, trajectory
 from ecojax.fisheries.shared.stock import SERIES, StockModel, stock_of
 from ecojax.inference import Fit, Fitted, Posterior
-
-if TYPE_CHECKING:
-    from matplotlib.lines import Line2D
 
 _GREEN, _YELLOW, _ORANGE, _RED = "#B7E1C1", "#FBF1A9", "#FBD5A0", "#F2A9A0"
 CAPTIONS = {
@@ -56,7 +53,7 @@ def series_figure(
     count = len(names) + len(observed)
     figure, grid = panels(count, columns=2 if count <= 8 else 3)
     for axes, name in zip(grid, names, strict=False):
-        band(axes, table.loc[name], COLOURS[0])
+        band(axes, table.loc[name])
         finish(axes, CAPTIONS.get(name, name))
     for axes, (name, rows) in zip(grid[len(names) :], observed, strict=True):
         series_fit(axes, name, rows.droplevel("series"))
@@ -111,15 +108,6 @@ def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
         logs = across * np.cos(angles), up * np.cos(angles - np.arccos(correlation))
         outline = np.exp(np.sqrt(-2 * np.log1p(-level)) * np.array(logs))
     return both["estimate"].to_numpy()[:2, None] * outline
-
-
-def band(axes: Axes, rows: pd.DataFrame, colour: str) -> "Line2D":
-    if len(rows) == 1:
-        axes.vlines(rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.4)
-    axes.fill_between(
-        rows.index, rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0
-    )
-    return axes.plot(rows["estimate"], "o" if len(rows) == 1 else "-", color=colour)[0]
 
 
 def stems(axes: Axes, by_year: pd.Series, name: str) -> None:

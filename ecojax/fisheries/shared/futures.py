@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, Figure, literal, panels
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
+from ecojax.core.figures import COLOURS, Figure, band, legend, literal, panels
+from ecojax.fisheries.shared.figures import year_axis
 
 
 def fan_figure(
@@ -27,16 +24,13 @@ def fan_figure(
         for name in quantities:
             axes, lines = next(places), []
             for label, colour in zip(labels, cycle(COLOURS)):
-                rows = table.loc[label].loc[name]
-                band = {"color": colour, "alpha": 0.12, "linewidth": 0}
-                axes.fill_between(rows.index, rows["lower"], rows["upper"], **band)
-                lines += axes.plot(rows["median"], color=colour, marker="o" * (len(rows) == 1))
+                rows = table.loc[label].loc[name].rename(columns={"median": "estimate"})
+                lines.append(band(axes, rows, colour))
             if history and name in history:
                 axes.plot(history[name], color="0.3")
             if name.endswith("msy"):
                 axes.axhline(1, color="0.4", linewidth=1, linestyle="--")
-            axes.set(xlabel="Year", ylabel=name[0].upper() + name[1:].replace("_", " "))
-            axes.locator_params("x", integer=True, nbins=6)
+            year_axis(axes, name[0].upper() + name[1:].replace("_", " "))
             if len(tables) > 1:
                 axes.set_title(literal(title), fontsize="medium")
     for axes in grid:  # a little below zero, so that a line along it shows
@@ -44,9 +38,3 @@ def fan_figure(
         axes.set_ylim(-0.02 * top, top)
     legend(figure, lines, labels)
     return figure
-
-
-def legend(figure: Figure, handles: Sequence["Artist"], labels: Sequence[str]) -> None:
-    texts = [literal(label) for label in labels]
-    fitting = int(10 * figure.get_figwidth() / (8 + max(map(len, texts))))
-    figure.legend(handles, texts, loc="outside upper center", ncols=max(fitting, 1), frameon=False)

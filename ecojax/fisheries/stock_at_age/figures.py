@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, Axes, Figure, panels
-from ecojax.fisheries.shared.figures import band
+from ecojax.core.figures import COLOURS, Axes, Figure, band, panels
 
 
 def stock_figure(table: pd.DataFrame) -> Figure:

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from ecojax.core import one_of
-from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.core.figures import Figure, band, literal, panels
 from ecojax.core.intervals import quantile
 from ecojax.core.verbs import PLOT
-from ecojax.fisheries.shared.figures import band, stems
+from ecojax.fisheries.shared.figures import stems
 from ecojax.fisheries.stock_recruit.model import StockRecruit, candidates, profile
 from ecojax.inference import Fitted
 
@@ -28,7 +28,7 @@ def plot(
     data, broken = fit.predict(level=level), model.curve == "hockey_stick"
     figure, grid = panels(2 + broken)
     spawners = np.linspace(0, 1.1 * data["ssb"].max(), 201)[1:]
-    band(grid[0], fit.predict(ssb=spawners, level=level), COLOURS[0])
+    band(grid[0], fit.predict(ssb=spawners, level=level))
     grid[0].plot(data["ssb"], data["observed"], "o", color="0.2", markersize=4)
     _, across, up = map(literal, model.info.details.columns)
     grid[0].set(xlabel=across, ylabel=up, xlim=(0, None), ylim=(0, 1.15 * data["observed"].max()))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
-from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, legend, literal, panels
 from ecojax.foodweb.shared.names import locate_all
 
 _MOST_PANELS = 12
@@ -48,11 +48,6 @@ def series_figure(
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     figure.supylabel(label)
     if len(lines) > 1:
-        figure.legend(
-            handles=grid[0].lines,
-            loc="outside upper center",
-            ncols=min(5, 2 * len(groups)),
-            frameon=False,
-        )
+        legend(figure, grid[0].lines, lines)
     figure.supxlabel("Year")
     return figure

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ecojax.core import one_of
-from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.occupancy.sessile.model import Sessile
@@ -29,7 +29,7 @@ def plot(fit: Fitted[Sessile], what: Literal["all"] = "all", *, ahead: int = 0) 
     figure, (first, *others) = panels(1 + len(plots), size=(max(5.2, 0.5 * count), 4.0))
     draw_matrix("transition", predict(fit)["estimate"].unstack("to"), first)
     table = predict(fit, "composition", ahead=ahead)
-    bands = table[["estimate", "lower", "upper"]].to_numpy().reshape(len(plots), -1, count, 3)
+    rows = np.arange(len(table)).reshape(len(plots), -1, count)
     seasons = table.index.unique("season")
     settled, steps = predict(fit, "stationary")["estimate"].to_numpy(), np.arange(len(seasons))
     for index, axes in enumerate(others):
@@ -37,11 +37,10 @@ def plot(fit: Fitted[Sessile], what: Literal["all"] = "all", *, ahead: int = 0) 
         totals = seen.sum(1, keepdims=True)
         seen = seen / np.where(totals > 0, totals, np.nan)
         for state, label in enumerate(records.states):
-            estimate, lower, upper = bands[index, :, state].T
+            course = table.iloc[rows[index, :, state]].set_axis(steps)
             colour = COLOURS[state % len(COLOURS)]
             style = ("-", "--", ":", "-.")[state // len(COLOURS) % 4]
-            axes.fill_between(steps, lower, upper, color=colour, alpha=0.15, linewidth=0)
-            axes.plot(steps, estimate, style, color=colour, label=f" {literal(label)}")
+            band(axes, course, colour, f" {literal(label)}", style)
             axes.plot(seen[:, state], "o", color=colour, markersize=3)
             axes.plot(len(steps), settled[state], "<", color=colour)
         label_ticks(axes, seasons)
