@@ -41,6 +41,13 @@ def interval_table(
     return pd.DataFrame(columns, index=index, columns=COLUMNS)
 
 
+def total_variance_table(found: pd.DataFrame, names: pd.Index, level: float) -> pd.DataFrame:
+    """From the estimates of conditional means, and below them of their conditional variances."""
+    means, variances = found.iloc[: len(names)], found.iloc[len(names) :]
+    total = means["se"].to_numpy() ** 2 + np.maximum(variances["estimate"].to_numpy(), 0)
+    return interval_table(names, means["estimate"].to_numpy(), total, Bounds(), quantile(level))
+
+
 def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     if tables:
         return pd.concat(tables)

@@ -32,15 +32,8 @@ class FoodComparison(Result):
     pairs: pd.DataFrame
     scale: str
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {name: getattr(self, name) for name in ("ratings", "correlation", "tests", "pairs")}
-
     def plot(self) -> Figure:
         return rating_figure(self.ratings)
-
-    def opening(self) -> list[str]:
-        contrasts = "log ratios" if self.scale == "log" else "differences"
-        return [f"Ratings of foods, tests, and {contrasts} of ratings"]
 
     def printed(self) -> dict[str, pd.DataFrame]:
         return {"ratings": self.ratings, "tests": self.tests, "pairs": self.pairs}
@@ -81,12 +74,14 @@ def compare_foods(
     correlation = np.diag(np.where(ratings["se"] > 0, 1.0, np.nan))
     above = (first**2 + second**2 - gaps["se"].to_numpy() ** 2) / (2 * first * second)
     correlation[*ranks] = correlation.T[*ranks] = above
+    contrasts = "log ratios" if scale == "log" else "differences"
     return FoodComparison(
         ratings,
         pd.DataFrame(correlation, ratings.index, list(ratings.index)),
         preference_tests(model, fit),
         pairs.assign(z=z, p=p, p_holm=holm(p)),
         scale,
+        title=f"Ratings of foods, tests, and {contrasts} of ratings",
     )
 
 

@@ -33,9 +33,6 @@ class NicheWeb(Result):
     web: pd.DataFrame
     means: pd.DataFrame
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"data": self.data, "web": self.web, "means": self.means}
-
     def plot(self) -> Figure:
         groups = self.data.groupby("species", sort=False)
         shares = self.web.set_index(["consumer", "prey"])["true_share"]

@@ -115,6 +115,3 @@ class Aggregation(Result):
             f"{self.length} totals. The metapopulation's own mean time is {truth['estimate']:.4g} "
             f"({truth['lower']:.4g} to {truth['upper']:.4g}); ratio is the estimate over that."
         ]
-
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"summary()": self.summary()}

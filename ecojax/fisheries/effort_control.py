@@ -95,9 +95,6 @@ class EffortControl(Result):
     def plot(self) -> Figure:
         return fan_figure({"": self.table}, ("catch", "harvest_rate", "total_biomass", "B"))
 
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"summary()": self.summary()}
-
 
 @constructor("fisheries.effort_control", tables=())
 def effort_control(

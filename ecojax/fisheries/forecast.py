@@ -84,9 +84,6 @@ class Forecast(Result):
         legend(figure, lines, labels)
         return figure
 
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"forecast.summary()": self.summary()}
-
 
 @constructor("fisheries.forecast", tables=())
 def forecast(
@@ -117,14 +114,12 @@ def forecast(
     """
     model = stock_of(fit, purpose="a forecast", sampled=True)
     given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
-    if all(value is None for value in given.values()):
-        given["times_current_F"] = {"current F": 1.0}
     first, params = int(model.years[-1]) + 1, fit.params
     history = trajectory(fit, level=level)
     current_f = history.loc["F", "estimate"].iloc[-1]
     keys, estimates, variances = [], [], []
     notes = [] if fit.converged else [f"The fit's own message: {fit.message}"]
-    plans = scenario_plans(given, years)
+    plans = scenario_plans(given, years, _DEFAULT_YEARS)
     if isinstance(fit, Posterior):
         table, risk, short = _sampled(model, fit.samples, plans, level, checked_seed(seed))
         return Forecast(table, history, risk, title=_TITLE, notes=(*notes, *short))
@@ -220,13 +215,17 @@ def _first_shortfall(plan: Plan, values: Params, current_f: float) -> int | None
     return int(short.argmax()) if short.any() else None
 
 
-def scenario_plans(given: Mapping[str, Scenarios], years: int | None) -> dict[str, Plan]:
+def scenario_plans(
+    given: Mapping[str, Scenarios], years: int | None, default_years: int
+) -> dict[str, Plan]:
+    if all(value is None for value in given.values()):
+        given = {**given, "times_current_F": {"current F": 1.0}}
     scenarios = list(_scenarios(given))
     if not scenarios:
         raise EcojaxError("There is no scenario. Give one, as in catch={'quota': 100}.")
     if years is None:
         sizes = [levels.size for *_, levels in scenarios if levels.ndim]
-        years = max(sizes, default=_DEFAULT_YEARS)
+        years = max(sizes, default=default_years)
     years = whole_number(years, "years", most=200)
     plans = {}
     for label, control, levels in scenarios:

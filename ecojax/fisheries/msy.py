@@ -35,9 +35,6 @@ class Msy(Result):
     points: pd.DataFrame
     curves: pd.DataFrame
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"points": self.points, "curves": self.curves}
-
     def plot(self) -> Figure:
         figure, grid = panels(2)
         marks = self.points["estimate"].filter(["Fmsy", "Fcrash"])

@@ -40,9 +40,6 @@ class PerRecruit(Result):
     curves: pd.DataFrame
     surface: pd.DataFrame
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"points": self.points, "curves": self.curves, "surface": self.surface}
-
     def plot(self) -> Figure:
         estimates = self.points["estimate"]
         marks = estimates.filter(["Fmax", "F0.1"]), estimates.filter(like="%SPR")

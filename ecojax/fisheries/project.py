@@ -66,9 +66,6 @@ class Projection(Result):
         names = "B", "catch", "F", "recruits" if aged else "B/Bmsy"
         return fan_figure({"": self.table}, names, self.model.source.history)
 
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"projection.summary()": self.summary()}
-
     def _stacked(
         self, make: Callable[[Paths, int, float], pd.DataFrame], option: float
     ) -> pd.DataFrame:
@@ -119,9 +116,7 @@ def project(
     elif stock_recruit is not None:
         raise EcojaxError("An operating model has its curve. Give stock_recruit to that instead.")
     given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
-    if all(value is None for value in given.values()):
-        given["times_current_F"] = {"current F": 1.0}
-    plans = scenario_plans(given, _DEFAULT_YEARS if years is None and _constant(given) else years)
+    plans = scenario_plans(given, years, _DEFAULT_YEARS)
     cases = model.cases(len(next(iter(plans.values())).levels), replicates, seed)
     count, scenarios = len(cases.q), {}
     # A projection knows the stock, whatever the errors of the survey.
@@ -151,10 +146,3 @@ def _shortfalls(paths: Mapping[str, Paths]) -> Iterator[str]:
 
 def _as_planned(seen: Observed, levels: Array, by_catch: Array) -> Scalar:
     return jnp.where(by_catch, levels[seen.year], seen.catch_at(levels[seen.year]))
-
-
-def _constant(value: object) -> bool:
-    """Whether no scenario lists its years."""
-    if isinstance(value, Mapping):
-        return all(map(_constant, value.values()))
-    return not np.ndim(np.asarray(value, dtype=object))

@@ -65,9 +65,6 @@ class SourceProfile(Result):
         figure.legend(axes.lines, keys, loc="outside right upper", frameon=False)
         return figure
 
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"profile.summary()": self.summary()}
-
 
 @constructor("fisheries.source_profile", tables=())
 def source_profile(

@@ -94,9 +94,6 @@ class Ensemble(Result):
             lines.append(f"Most often unbalanced: {blamed}.")
         return [*lines, f"Relative biomass in year {self.years[-1]}, with 95% of the members:"]
 
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"summary()": self.summary()}
-
 
 @dataclass(frozen=True)
 class _Sampler:

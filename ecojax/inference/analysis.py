@@ -1,7 +1,6 @@
 """The base of what an analysis returns, where there is nothing to fit."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import pandas as pd
 
@@ -10,10 +9,10 @@ from ecojax.inference.report import paragraph, table_text
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(ABC):
-    """Subclass it as a frozen dataclass, and write `tables`. A `plot()` method is optional.
+class Result:
+    """Subclass it as a frozen dataclass. The methods `plot()` and `summary()` are optional.
 
-    The command prints it, and writes its tables and its plot.
+    The command prints its summary, or else its tables, and writes its tables and its plot.
 
     Attributes:
         title: One line that says what it is.
@@ -29,9 +28,10 @@ class Result(ABC):
         # A dataclass writes a `__repr__` unless its own body has one.
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
-    @abstractmethod
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The results, by the names of their files."""
+        """The results, by the names of their files. By default, the fields that are tables."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, pd.DataFrame)}
 
     def opening(self) -> list[str]:
         """The lines that are printed above the tables."""
@@ -39,11 +39,13 @@ class Result(ABC):
 
     def printed(self) -> dict[str, pd.DataFrame]:
         """The tables that are printed, each by the way to reach the whole of it."""
+        if hasattr(self, "summary"):
+            return {"summary()": self.summary()}
         return {f"tables()[{name!r}]": table for name, table in self.tables().items()}
 
     def __repr__(self) -> str:
         opening = "\n".join(map(paragraph, self.opening()))
         shown = [table_text(table, source) for source, table in self.printed().items()]
-        if type(self).printed is Result.printed:
+        if type(self).printed is Result.printed and not hasattr(self, "summary"):
             shown = [f"{name}\n{text}" for name, text in zip(self.tables(), shown, strict=True)]
         return "\n\n".join([opening, *shown])

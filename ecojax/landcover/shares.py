@@ -49,9 +49,6 @@ class Shares(Result):
         grid[0].set_ylabel("Share of the mapped ground")
         return figure
 
-    def opening(self) -> list[str]:
-        return [f"Shares of land cover for {len(self.table):,} rows", *self.notes]
-
     def printed(self) -> dict[str, pd.DataFrame]:
         shares = self.table[self.columns.to_numpy().ravel("F")]
         return {"table.describe()": shares.agg(["mean", "min", "max"]).T}
@@ -125,7 +122,8 @@ def shares(
         raise EcojaxError(f"Two of {listing(members)} give one column name. Rename with classes=.")
     if replaced := [name for name in added if table.has(name)]:
         notes.append(f"These columns of {table.source} were replaced: {listing(replaced)}.")
-    return Shares(table.assign(added).unchecked_frame(), columns, notes=tuple(notes))
+    title = f"Shares of land cover for {len(table):,} rows"
+    return Shares(table.assign(added).unchecked_frame(), columns, title=title, notes=tuple(notes))
 
 
 def _members(

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike
 
 from ecojax.core import EcojaxError, Params, one_of
-from ecojax.core.constraints import Bounds, Constraint
-from ecojax.core.intervals import interval_table, quantile
+from ecojax.core.constraints import Constraint
+from ecojax.core.intervals import total_variance_table
 from ecojax.core.verbs import PREDICT
 from ecojax.decomposition.litter import likelihood, times
 from ecojax.decomposition.litter.bags import Bags
@@ -142,10 +142,7 @@ def _masses(fit: Fitted[Litter], level: float) -> pd.DataFrame:
     labels, weighed = _index(columns | {"month": bags.age[rows]}), model.masses()[rows]
     if model.dynamics == "state_space":
         arguments = schedule, np.where(schedule.weighed, weighed[slots], 0), _places(slots)
-        both = fit.delta(_smoothed, *arguments)
-        mean, variance = both.iloc[: len(rows)], both["estimate"].to_numpy()[len(rows) :]
-        total = mean["se"].to_numpy() ** 2 + variance.clip(0)
-        table = interval_table(labels, mean["estimate"], total, Bounds(), quantile(level))
+        table = total_variance_table(fit.delta(_smoothed, *arguments), labels, level)
     else:
         table = fit.delta(_expected, schedule, _places(slots), labels=labels, level=level)
     return table.assign(observed=weighed)

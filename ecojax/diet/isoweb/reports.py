@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import Params, one_of
-from ecojax.core.constraints import Bounds, Constraint
-from ecojax.core.intervals import interval_table, quantile
+from ecojax.core.constraints import Constraint
+from ecojax.core.intervals import total_variance_table
 from ecojax.core.verbs import PREDICT
 from ecojax.diet.isoweb.likelihood import Conditional, conditional
 from ecojax.diet.isoweb.model import IsoWeb
@@ -47,24 +47,14 @@ def predict(fit: Fitted[IsoWeb], what: What = "shares", *, level: float = 0.95) 
             index = pd.MultiIndex.from_product(
                 [details.isotopes, details.species], names=["isotope", "species"]
             )
-            return _integrated(fit, mean_moments, index, level)
+            return total_variance_table(fit.delta(mean_moments), index, level)
     links = list(zip(*map(model.named, model.links), strict=True))
     index = pd.MultiIndex.from_tuples(
         [(isotope, *link) for isotope in details.isotopes for link in links],
         names=["isotope", "consumer", "prey"],
     )
     used = np.tile(np.asarray(model.links[0]) < len(details.species), len(details.isotopes))
-    return _integrated(fit, link_moments, index, level)[used]
-
-
-def _integrated(
-    fit: Fitted[IsoWeb], function: Function, index: pd.Index, level: float
-) -> pd.DataFrame:
-    """The law of total variance, for what `function` gives as a conditional mean and variance."""
-    found = fit.delta(function)
-    means, variances = found.iloc[: len(index)], found.iloc[len(index) :]
-    total = means["se"].to_numpy() ** 2 + np.maximum(variances["estimate"].to_numpy(), 0)
-    return interval_table(index, means["estimate"].to_numpy(), total, Bounds(), quantile(level))
+    return total_variance_table(fit.delta(link_moments), index, level)[used]
 
 
 def _shares(model: IsoWeb, params: Params) -> Array:

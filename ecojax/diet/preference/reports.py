@@ -54,9 +54,6 @@ class PreferenceTests(Result):
     tests: pd.DataFrame
     fit: Fit
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"tests": self.tests}
-
     def plot(self) -> Figure:
         return self.fit.plot("fit")
 

@@ -46,9 +46,6 @@ class GoodnessOfFit(Result):
         extra = {} if self.patterns is None else {"patterns": self.patterns}
         return {"tests": self.tests, "bins": self.bins, **extra}
 
-    def opening(self) -> list[str]:
-        return ["Goodness of fit of the detection function"]
-
     def plot(self) -> Figure:
         """A histogram under the fitted curve, and a Q-Q plot if distances are exact."""
         figure, axes = panels(1 if self.quantiles is None else 2)
@@ -112,6 +109,7 @@ def goodness_of_fit(fit: Fit, cutpoints: Sequence[float] | None = None) -> Goodn
         pd.DataFrame(curve),
         quantiles,
         None if model.point else float(found["width"]),
+        title="Goodness of fit of the detection function",
     )
 
 

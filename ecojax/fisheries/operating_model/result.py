@@ -70,13 +70,8 @@ class OperatingModel(Result):
         return figure
 
     def opening(self) -> list[str]:
-        return [
-            f"Operating model from year {self.source.first_year}: {self.source.title}",
-            *self.notes,
-        ]
-
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"model.summary()": self.summary()}
+        source = self.source
+        return [f"Operating model from year {source.first_year}: {source.title}", *self.notes]
 
     def stocks(self, replicates: int, seed: int) -> Stocks:
         """The true stock of each replicate."""

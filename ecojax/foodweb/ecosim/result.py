@@ -173,9 +173,6 @@ class Ecosim(Result):
     def opening(self) -> list[str]:
         return [f"Ecosim run of {self.period}, at {self.steps_per_year} steps a year", *self.notes]
 
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"summary()": self.summary()}
-
     @property
     def _groups(self) -> pd.Index:
         return pd.Index(self.web.names.groups, name="group")

@@ -82,6 +82,3 @@ class Correction(Result):
             f"with {100 * self.level:g}% intervals"
         )
         return [heading, *repr(self.model).splitlines(), self.message]
-
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"summary()": self._table}
