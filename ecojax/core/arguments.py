@@ -1,12 +1,15 @@
 """Checks on arguments that many functions share."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from math import inf, isfinite
 from numbers import Integral, Real
+from typing import TypeVar
 
 import numpy as np
 
 from ecojax.core.errors import EcojaxError, suggestion
+
+Value = TypeVar("Value")
 
 
 def whole_number(value: object, name: str, least: int = 1, most: int = 2**31 - 1) -> int:
@@ -62,3 +65,17 @@ def one_of(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise EcojaxError(f"{name} cannot be {value!r}. {suggestion(str(value), choices)}")
     return value
+
+
+def as_mapping(given: Mapping[str, Value] | None, name: str, meaning: str) -> Mapping[str, Value]:
+    """An optional mapping. `meaning` finishes "must map", with an example."""
+    if not isinstance(given, Mapping | None):
+        raise EcojaxError(f"{name} must map {meaning}.")
+    return given or {}
+
+
+def refuse_unknown(names: Iterable[str], known: Collection[str], lack: str) -> None:
+    """`lack` goes before the first unknown name, as "priors: this model has no" does."""
+    for name in names:
+        if name not in known:
+            raise EcojaxError(f"{lack} '{name}'. {suggestion(name, dict.fromkeys(known))}")

@@ -14,10 +14,11 @@ from ecojax.core.figures import Figure
 from ecojax.core.intervals import interval_table, quantile
 from ecojax.diet.preference.model import Preference
 from ecojax.diet.preference.reports import checked_model
-from ecojax.diet.shared.names import DietNames, first_column
+from ecojax.diet.shared.names import DietNames
 from ecojax.inference import Fit, Posterior, Result, constructor
 from ecojax.inference.report import interval_figure
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.checks import first_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 from ecojax.tables.named_matrix import repeats
 

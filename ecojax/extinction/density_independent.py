@@ -9,10 +9,9 @@ import pandas as pd
 from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Info, Parameter, Params, Quantity, Scalar
+from ecojax.core import Info, Parameter, Params, Quantity, Scalar, positive
 from ecojax.core.intervals import quantile
 from ecojax.extinction.shared.censuses import Censuses, normal
-from ecojax.extinction.shared.checks import number
 from ecojax.extinction.shared.reports import delta_table, risk_table
 from ecojax.extinction.shared.series import read_series
 from ecojax.inference import Fit, Fitted, constructor
@@ -101,7 +100,7 @@ def density_independent(
         scale: Individuals per unit of the count, or of catch per effort, which requires it.
         threshold: The size, in individuals, at which the population counts as lost.
     """
-    lost = number(threshold, "threshold", "above zero")
+    lost = positive(threshold, "threshold")
     table = read_table(data)
     series = read_series(table, year, count, catch, effort, scale, planned=False, least=3)
     if series.sizes[-1] <= lost:

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from ecojax.core import Info, Parameter, Params, Quantity, Scalar
+from ecojax.core import Info, Parameter, Params, Quantity, Scalar, positive
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.core.tiers import tiered
 from ecojax.extinction.shared import passage
 from ecojax.extinction.shared.censuses import TRIES, Censuses, normal
-from ecojax.extinction.shared.checks import number
 from ecojax.extinction.shared.dynamics import Dynamics
 from ecojax.extinction.shared.reports import delta_table, risk_table
 from ecojax.extinction.shared.series import read_series
@@ -143,7 +142,7 @@ def diffusion(
         generation_time: The length of a generation, in the unit of `year`.
         planned: There are no counts yet, and the model is for simulation.
     """
-    generation = number(generation_time, "generation_time", "above zero")
+    generation = positive(generation_time, "generation_time")
     table = read_table(data)
     series = read_series(table, year, count, catch, effort, scale, planned=planned, least=5)
     title = f"Stochastic logistic model: {series.describe()}"

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ecojax.core import EcojaxError, checked_seed, whole_number
+from ecojax.core import EcojaxError, checked_seed, number, positive, whole_number
 from ecojax.core.figures import Figure, panels
 from ecojax.core.intervals import quantile
-from ecojax.extinction.shared.checks import number, numbers
+from ecojax.extinction.shared.checks import numbers
 from ecojax.extinction.shared.paths import Landscape, follow
 from ecojax.inference import Result, constructor
 
@@ -54,20 +54,20 @@ def metapopulation(
     count = whole_number(len(capacities) if patches is None else patches, "patches", most=10_000)
     if len(capacities) not in (1, count):
         raise EcojaxError(f"K has {len(capacities)} values. Give one, or one for each of {count}.")
-    correlation, least = number(correlation, "correlation", "finite"), -1 / max(count - 1, 1)
+    correlation, least = number(correlation, "correlation", -np.inf), -1 / max(count - 1, 1)
     if not least <= correlation <= 1:
         raise EcojaxError(
             f"With {count} patches, correlation must lie from {least:.3g} to 1, "
             f"not {correlation:g}."
         )
-    r, start = number(r, "r", "above zero"), np.resize(capacities, count)
+    r, start = positive(r, "r"), np.resize(capacities, count)
     landscape = Landscape(
-        growth=r - number(mortality, "mortality", "zero or more"),
+        growth=r - number(mortality, "mortality"),
         crowding=r / start,
-        variance=number(variance, "variance", "zero or more"),
+        variance=number(variance, "variance"),
         correlation=correlation,
-        migration=number(migration, "migration", "zero or more"),
-        catch=number(catch, "catch", "zero or more"),
+        migration=number(migration, "migration"),
+        catch=number(catch, "catch"),
         start=start,
     )
     if landscape.steps() > _MOST_STEPS:

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, listing, one_of
+from ecojax.core import EcojaxError, listing, number, one_of, positive
 from ecojax.core.figures import COLOURS, Figure, panels
 from ecojax.core.runtime import compiled
 from ecojax.extinction.diffusion import Diffusion
 from ecojax.extinction.shared import passage
-from ecojax.extinction.shared.checks import Amounts, number, numbers
+from ecojax.extinction.shared.checks import Amounts, numbers
 from ecojax.extinction.shared.dynamics import Dynamics
 from ecojax.inference import Fit, Posterior, Result, constructor
 from ecojax.studies import Correction
@@ -75,10 +75,10 @@ def risks(
             where the population would settle under the risk.
     """
     unharmed = _population(population)
-    horizon = number(horizon, "horizon", "above zero")
+    horizon = positive(horizon, "horizon")
     if isinstance(start, str):
         start = one_of(start, "start", ("present", "equilibrium"))  # type: ignore[assignment]
-    size = unharmed.K if isinstance(start, str) else number(start, "start", "above zero")
+    size = unharmed.K if isinstance(start, str) else positive(start, "start")
     given = {"habitat_loss": habitat_loss, "toxicant": toxicant, "harvest": harvest, "catch": catch}
     cases = [("none", 0.0)]
     for risk, amounts in given.items():
@@ -242,8 +242,5 @@ def _population(given: object) -> _Population:
     if missing := [name for name in _Population._fields if name not in values]:
         raise EcojaxError(f"population has no value for {listing(missing)}.")
     return _Population(
-        *(
-            number(values[name], name, "zero or more" if name == "variance" else "above zero")
-            for name in _Population._fields
-        )
+        *(number(values[name], name, ends=name == "variance") for name in _Population._fields)
     )

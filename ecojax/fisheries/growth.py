@@ -18,7 +18,7 @@ from ecojax.core.constraints import Constraint
 from ecojax.core.figures import COLOURS, Figure, band, literal, panels
 from ecojax.core.parameter import Standardised
 from ecojax.core.verbs import PLOT, PREDICT
-from ecojax.fisheries.shared.columns import amount_column, complete_rows
+from ecojax.fisheries.shared.columns import complete_rows
 from ecojax.inference import Fitted, constructor
 from ecojax.predictors import (
     Predictor,
@@ -28,6 +28,7 @@ from ecojax.predictors import (
     learn_predictor,
 )
 from ecojax.tables import Formula, Table, TableSource, read_table
+from ecojax.tables.checks import amount_column
 
 SYMBOLS = {"asymptote": "Linf", "rate": "K", "origin": "t0"}
 _START_RATES = np.geomspace(0.1, 20, 40)  # times the range of ages

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from ecojax.core import EcojaxError, listing, one_of
+from ecojax.core import listing, one_of
+from ecojax.core.arguments import as_mapping
 from ecojax.meta.shared.known_errors import Positions, Sampling, grouped
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.checks import first_column, row_list, row_name
 
 Values = Float[np.ndarray, " rows"]
 MeasureName: TypeAlias = Literal[
@@ -142,9 +144,8 @@ def computed_effects(
 ) -> Observed:
     """`groups` are the sets of rows that share a control."""
     chosen = MEASURES[one_of(measure, "measure", MEASURES)]
-    if not isinstance(columns, Mapping | None):
-        raise EcojaxError("columns must map roles to your names, as in {'r': 'correlation'}.")
-    given = {one_of(role, "A key of columns", _ROLES): n for role, n in (columns or {}).items()}
+    columns = as_mapping(columns, "columns", "roles to your names, as in {'r': 'correlation'}")
+    given = {one_of(role, "A key of columns", _ROLES): n for role, n in columns.items()}
     reader, notes = _Reader(table, given, groups, []), ()
     if chosen.source == "correlations":
         inputs: tuple = reader.correlations()
@@ -159,13 +160,6 @@ def computed_effects(
         np.where(unknown, np.nan, variances), groups, lambda rows: parts[:, rows].T @ parts[:, rows]
     )
     return Observed(np.where(unknown, np.nan, sizes), sampling, tuple(reader.used), notes)
-
-
-def row_list(table: Table, chosen: Bool[np.ndarray, " rows"]) -> str:
-    """Rows as messages name them."""
-    names = table.take(np.flatnonzero(chosen)).row_labels()
-    plural = "s" if len(names.codes) > 1 else ""
-    return f"row{plural} {listing(names.levels[code] for code in names.codes.tolist())}"
 
 
 @dataclass(frozen=True)
@@ -221,7 +215,7 @@ class _Reader:
     def _column(self, role: str) -> str | None:
         if role in self.given:
             return self.table.resolve(self.given[role])
-        return next(filter(self.table.has, (role, *_ROLES[role])), None)
+        return first_column(self.table, (role, *_ROLES[role]))
 
     def _either(self, first: str, second: str) -> str:
         """The role that the user named, or else the one that the table has."""
@@ -242,7 +236,7 @@ class _Reader:
         for rows in self.groups if role.startswith("control") else ():
             known = rows[~np.isnan(values[rows])]
             if len(differing := known[values[known] != values[known[:1]]]):
-                first = row_list(self.table, np.arange(len(values)) == known[0])
+                first = row_name(self.table, int(known[0]))
                 raise self.table.error(
                     int(differing[0]),
                     column,

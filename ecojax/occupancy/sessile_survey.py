@@ -1,7 +1,6 @@
 """A survey of a sessile community that is only planned, for power analysis."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import ceil, sqrt
 
 import numpy as np
@@ -50,7 +49,7 @@ def sessile_survey(
     north, east = np.divmod(point, ceil(sqrt(count)))
     labels = {"site": point + 1, "season": season + 1, "visit": visit + 1}
     frame = pd.DataFrame(labels | {"x": east, "y": north, "state": np.nan})
-    table = replace(read_table(frame), source="the planned survey")
+    table = read_table(frame, name="the planned survey")
     return sessile(
         table,
         composition=composition,

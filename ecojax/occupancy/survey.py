@@ -1,22 +1,19 @@
 """A survey that is only planned, for power analysis."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Real
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, one_of, whole_number
+from ecojax.core.arguments import as_mapping
 from ecojax.inference import constructor
 from ecojax.occupancy.dynamic.constructor import LinkName, assemble
 from ecojax.occupancy.dynamic.model import Occupancy
 from ecojax.occupancy.shared.assembly import parse_formulas
 from ecojax.occupancy.shared.grid import Columns, place_rows
 from ecojax.tables import read_table
-
-Value = TypeVar("Value")
 
 _COLUMNS = Columns("site", "season", "visit", "y")
 _MOST_VISITS = 10**8
@@ -72,22 +69,17 @@ def survey(
         raise EcojaxError("One season has no colonization or extinction. Set seasons to 2 or more.")
     # NumPy keeps this generator's stream fixed, so a saved plan is rebuilt exactly.
     generator = np.random.RandomState(whole_number(design_seed, "design_seed", 0))
-    frame = _frame(shape, _named(covariates, "covariates"), _named(groups, "groups"), generator)
+    levels = as_mapping(covariates, "covariates", "names to levels, as in {'elev': 'site'}")
+    counts = as_mapping(groups, "groups", "names to numbers of groups, as in {'zone': 2}")
+    frame = _frame(shape, levels, counts, generator)
     if missing:
         frame = frame[generator.random_sample(len(frame)) >= missing]
-    table = replace(read_table(frame), source="the planned survey")
+    table = read_table(frame, name="the planned survey")
     grid = place_rows(table, _COLUMNS, [str(season + 1) for season in range(shape[1])])
     formulas = parse_formulas(
         occupancy=occupancy, **(changes if shape[1] > 1 else {}), detection=detection
     )
     return assemble(grid, formulas, {"occupancy": link, "detection": detection_link})
-
-
-def _named(given: Mapping[str, Value] | None, argument: str) -> Mapping[str, Value]:
-    if not isinstance(given, Mapping | None):
-        example = "{'elev': 'site', 'date': 'visit'}" if argument == "covariates" else "{'zone': 2}"
-        raise EcojaxError(f"{argument} must be a mapping, as in {example}.")
-    return given or {}
 
 
 def _frame(

@@ -1,16 +1,22 @@
 """From a table of litter bags to checked series of masses."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError, listing
+from ecojax.core import EcojaxError, listing, positive
 from ecojax.decomposition.litter import times
 from ecojax.tables import Design, Formula, Labels, Table
+from ecojax.tables.checks import (
+    check_distinct,
+    check_names,
+    named_column,
+    optional_column,
+    row_name,
+)
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 PLANNED = "No masses are recorded yet: this is a planned experiment."
@@ -80,7 +86,15 @@ def read_bags(
     """The bags, and notes for the reader."""
     if not len(table):
         raise table.error(None, None, "there are no rows. Add a row for each bag.")
-    columns, notes = _found(table, names), list(table.notes)
+    check_names(names._asdict())
+    columns = Columns(
+        optional_column(table, names.site, "site"),
+        optional_column(table, names.replicate, "replicate"),
+        named_column(table, names.time, "time"),
+        named_column(table, names.mass, "mass"),
+    )
+    check_distinct(table, columns._asdict())
+    notes = list(table.notes)
     taken = [*columns, *rate.variables, str(placed), str(initial)]
     given_as = names._asdict() | {"placed": placed, "initial": initial}
     roles = [role for role in _OPTIONAL if given_as[role.name] == role.name]
@@ -146,23 +160,6 @@ def groups(*keys: np.ndarray) -> Int[np.ndarray, " rows"]:
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
 
 
-def _found(table: Table, names: Columns) -> Columns:
-    """Only a column that the user did not name can be absent."""
-    found: list[str | None] = []
-    for role, name in names._asdict().items():
-        if not isinstance(name, str):
-            raise EcojaxError(f"{role} must be the name of a column, not {name!r}.")
-        try:
-            absent = name == role != "mass" and role != "time" and not table.has(name)
-            found.append(None if absent else table.resolve(name))
-        except EcojaxError as error:
-            raise EcojaxError(f"{error} Name the column with {role}=.") from None
-        if found[-1] is not None and found[-1] in found[:-1]:
-            message = "one column cannot be two of site, replicate, time and mass. Name another."
-            raise table.error(None, name, message)
-    return Columns(*found)  # type: ignore[arg-type]
-
-
 def _labels(table: Table, name: str | None) -> Labels:
     return Labels(np.zeros(len(table), int), ("1",), True) if name is None else table.labels(name)
 
@@ -192,9 +189,7 @@ def _origin_notes(design: Design) -> list[str]:
 
 def _given_initial(table: Table, initial: str | float) -> Float[np.ndarray, " rows"] | None:
     if not isinstance(initial, str):
-        if not (isinstance(initial, Real) and 0 < float(initial) < np.inf):
-            raise EcojaxError(f"initial must be a column or a mass above zero, not {initial!r}.")
-        return np.full(len(table), float(initial))
+        return np.full(len(table), positive(initial, "initial, if not a column,"))
     if initial == "initial" and not table.has(initial):
         return None
     return _positive(table, initial, table.numbers(initial, required=True))
@@ -206,20 +201,16 @@ def _weighed_initial(
     """The mean of the masses at time 0 in each row's series."""
     masses = pd.Series(_positive(table, columns.mass, at_start))
     initial = masses.groupby(series).transform("mean").to_numpy()
-    if np.isnan(initial).any():
-        raise table.error(
-            int(np.isnan(initial).argmax()),
-            columns.mass,
-            "this bag's series has no mass at time 0. Add that row, or give initial= a column or "
-            "a number, such as 100 for percentages.",
-        )
+    message = (
+        "this bag's series has no mass at time 0. Add that row, or give initial= a column or "
+        "a number, such as 100 for percentages."
+    )
+    table.refuse(np.isnan(initial), columns.mass, message)
     return initial
 
 
 def _positive(table: Table, name: str, masses: np.ndarray) -> np.ndarray:
-    if (masses <= 0).any():
-        message = "an initial mass must be above zero. Correct it."
-        raise table.error(int((masses <= 0).argmax()), name, message)
+    table.refuse(masses <= 0, name, "an initial mass must be above zero. Correct it.")
     return masses
 
 
@@ -252,10 +243,10 @@ def _check_repeats(
         return []
     if columns.replicate is None:
         return ["There is no replicate column, so bags of one site and time share one true mass."]
-    first = table.place(int(rows[(occasion[rows] == occasion[repeats[0]]).argmax()]))
+    first = row_name(table, int(rows[(occasion[rows] == occasion[repeats[0]]).argmax()]))
     raise table.error(
         int(repeats[0]),
         None,
-        f"the site, replicate and time are those of {first.removeprefix(f'{table.source}, ')}. "
+        f"the site, replicate and time are those of {first}. "
         "Remove the duplicate, or name what tells the bags apart, as in rate='~ species'.",
     )

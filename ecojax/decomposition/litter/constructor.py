@@ -1,11 +1,10 @@
 """The litter model that users build."""
 
-from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info, listing, one_of
+from ecojax.core import EcojaxError, Info, listing, number, one_of
 from ecojax.decomposition.litter.bags import Bags, Columns, read_bags, time_column
 from ecojax.decomposition.litter.climate import read_climate
 from ecojax.decomposition.litter.likelihood import Conditions
@@ -103,14 +102,13 @@ def litter(
 
 def _check_options(dynamics: str, initial_sd: float | None, carryover: float) -> None:
     one_of(dynamics, "dynamics", _TITLES)
-    if initial_sd is not None and not (isinstance(initial_sd, Real) and 0 <= initial_sd < np.inf):
-        raise EcojaxError(f"initial_sd must be zero or more, or None, not {initial_sd!r}.")
+    if initial_sd is not None:
+        number(initial_sd, "initial_sd, unless None to estimate it,")
     if initial_sd != 0 and dynamics != "state_space":
         raise EcojaxError(
             "Exponential curves take the initial mass as known. Leave out initial_sd."
         )
-    if not (isinstance(carryover, Real) and 0 <= carryover <= 1):
-        raise EcojaxError(f"rain_carryover must be a weight from 0 to 1, not {carryover!r}.")
+    number(carryover, "rain_carryover", 0, 1)
 
 
 def _has_site_effects(wanted: bool | None, bags: Bags, rate: Formula, notes: list[str]) -> bool:

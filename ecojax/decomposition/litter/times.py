@@ -41,12 +41,10 @@ def holds_dates(table: Table, name: str) -> bool:
 def calendar_months(table: Table, name: str) -> Int[np.ndarray, " rows"]:
     """January is 0. The column holds 1 to 12, or English names."""
     labels = table.labels(name)
-    months = [_calendar_month(level) for level in labels.levels]
-    if None in months:
-        row = int((labels.codes == months.index(None)).argmax())
-        message = "is not a month of the year. Write 1 to 12, or a name such as Oct."
-        raise table.error(row, name, f"'{table.cell(row, name)}' {message}")
-    return np.array(months)[labels.codes]
+    months = np.array([_calendar_month(level) for level in labels.levels], float)[labels.codes]
+    message = "'{}' is not a month of the year. Write 1 to 12, or a name such as Oct."
+    table.refuse(np.isnan(months), name, message)
+    return months.astype(int)
 
 
 def placement(table: Table, placed: str | int) -> tuple[np.ndarray | None, bool]:

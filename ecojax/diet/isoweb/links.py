@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ecojax.core import listing
-from ecojax.diet.shared.names import DietNames, companion, first_column, reachable
+from ecojax.diet.shared.names import DietNames, companion, reachable
 from ecojax.tables import Table
+from ecojax.tables.checks import first_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 from ecojax.tables.named_matrix import repeats
 

@@ -9,9 +9,10 @@ from jaxtyping import Float, Int
 
 from ecojax.core import EcojaxError, listing
 from ecojax.diet.isoweb.likelihood import Samples
-from ecojax.diet.shared.names import DietNames, companion, first_column
+from ecojax.diet.shared.names import DietNames, companion
 from ecojax.tables import Table
 from ecojax.tables.cells import fold
+from ecojax.tables.checks import first_column
 from ecojax.tables.named_matrix import repeats
 
 Value = TypeVar("Value")

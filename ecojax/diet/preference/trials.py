@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from ecojax.core import EcojaxError, listing, whole_number
 from ecojax.diet.shared.names import DietNames
 from ecojax.tables import Table
+from ecojax.tables.checks import row_name
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _LAYOUTS = (
@@ -107,7 +108,7 @@ def _from_rows(
 ) -> Trials:
     pairs = names.add_columns(table, *foods)
     table.refuse(pairs[0] == pairs[1], foods[1], "both foods are the same. Correct one.")
-    places = [table.place(row).rpartition(", ")[2] for row in range(len(table))]
+    places = [row_name(table, row) for row in range(len(table))]
     if columns is None:
         return Trials(pairs, np.outer([1.0, 0.0], np.ones(len(table))), places, are_wins)
     outcomes = np.array([table.numbers(column) for column in columns])

@@ -7,6 +7,7 @@ from jaxtyping import Int
 
 from ecojax.tables import Table
 from ecojax.tables.cells import fold
+from ecojax.tables.checks import first_column
 from ecojax.tables.named_matrix import NamedMatrix, read_matrix
 from ecojax.tables.names import Names
 
@@ -37,10 +38,6 @@ class DietNames(Names):
         columns = np.array([*map(self.add, matrix.headers)], dtype=int)
         matrix.refuse_repeats(rows, columns)
         return matrix, rows, columns
-
-
-def first_column(table: Table, spellings: Sequence[str]) -> str | None:
-    return next((spelling for spelling in spellings if table.has(spelling)), None)
 
 
 def companion(table: Table, stems: Sequence[str], word: str) -> str | None:

@@ -7,8 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core import EcojaxError, suggestion
+from ecojax.core.arguments import as_mapping
 from ecojax.tables import Labels, Table
 from ecojax.tables.cells import fold
+from ecojax.tables.checks import row_name
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 STRATUM, AREA, TRANSECT, EFFORT = "Region.Label", "Area", "Sample.Label", "Effort"
@@ -45,10 +47,9 @@ class Sheet:
 
     @staticmethod
     def of(table: Table, columns: Mapping[str, str] | None) -> "Sheet":
-        if not isinstance(columns, Mapping | None):
-            raise EcojaxError("columns must map standard names to yours: {'distance': 'perp'}.")
+        columns = as_mapping(columns, "columns", "standard names to yours: {'distance': 'perp'}")
         standard, renamed = {fold(name): name for name in _STANDARD}, {}
-        for name, own in (columns or {}).items():
+        for name, own in columns.items():
             if fold(str(name)) not in standard:
                 raise EcojaxError(f"columns: '{name}' is not used. {suggestion(name, _STANDARD)}")
             renamed[standard[fold(name)]] = own
@@ -105,6 +106,6 @@ class Sheet:
         if differs.any():
             row, name = int(differs.argmax()), self.name(column)
             here, there = (self.table.cell(place, name) or "empty" for place in (row, first[row]))
-            place = self.table.place(int(first[row])).removeprefix(f"{self.table.source}, ")
+            place = row_name(self.table, int(first[row]))
             message = f"this is {here}, but it is {there} in {place}, which is the same {whose}"
             raise self.table.error(row, name, message)

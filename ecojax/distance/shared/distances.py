@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ecojax.core import EcojaxError, positive
+from ecojax.core import EcojaxError, number, positive
 from ecojax.distance.shared.columns import AMOUNTS, Sheet
 from ecojax.distance.shared.units import as_number
 
@@ -48,8 +47,7 @@ def read_distances(
     planned: bool = False,
 ) -> Distances:
     """Without a truncation, it is the last cutpoint, the largest distance, or `unbounded`."""
-    if not (isinstance(left, Real) and 0 <= float(left) < np.inf):
-        raise EcojaxError(f"left must be a distance of zero or more, not {left!r}.")
+    left = number(left, "left")
     edges = None if cutpoints is None else checked_cutpoints(cutpoints)
     ahead, has_amounts = None, sheet.has("Density") or sheet.has("Animals")
     if binnable and sheet.has("distbegin") and not sheet.missing("distbegin").all():
@@ -76,7 +74,7 @@ def read_distances(
         edges = edges[(edges >= left) & (edges <= right)]
         middles = (edges[1:] + edges[:-1]) / 2
         x = np.where((x >= left) & (x <= right), middles[np.searchsorted(edges[1:-1], x)], x)
-    return Distances(x, ahead, float(left), right, edges)
+    return Distances(x, ahead, left, right, edges)
 
 
 def checked_cutpoints(cutpoints: Sequence[float]) -> Float[np.ndarray, " edges"]:

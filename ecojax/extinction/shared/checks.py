@@ -33,10 +33,3 @@ def numbers(value: object, name: str, allowed: Range, remedy: str = "") -> Any:
         wanted = allowed if allowed == "finite" else f"finite and {allowed}"
         raise EcojaxError(f"{name} must be {wanted}, not {array[~good][0]:g}. {remedy}".strip())
     return array
-
-
-def number(value: object, name: str, allowed: Range, remedy: str = "") -> float:
-    array = numbers(value, name, allowed, remedy)
-    if array.ndim:
-        raise EcojaxError(f"{name} must be one number, not {value!r}.")
-    return float(array)

@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, one_of
+from ecojax.core import EcojaxError, one_of, positive
 from ecojax.core.figures import COLOURS, Figure, band, literal, panels
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.extinction.shared.censuses import Censuses
-from ecojax.extinction.shared.checks import Amounts, number, numbers
+from ecojax.extinction.shared.checks import Amounts, numbers
 from ecojax.inference import Fitted
 from ecojax.tables import TableSource, read_table
 
@@ -67,7 +67,7 @@ def plot(fit: Fitted[Censuses], what: Literal["fit"] = "fit", *, horizon: float 
     one_of(what, "what", ("fit",))
     series, sizes = fit.model.info.details, np.asarray(fit.model.sizes)
     shares = np.linspace(0.2, 1, 16) ** 2
-    risk = predict(fit, horizon=number(horizon, "horizon", "above zero") * shares)
+    risk = predict(fit, horizon=positive(horizon, "horizon") * shares)
     figure, (history, future) = panels(2)
     history.plot(series.times, sizes, "o-", markersize=3.5, linewidth=1)
     if "K" in fit.params:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ecojax.core import EcojaxError, listing
-from ecojax.extinction.shared.checks import number
+from ecojax.core import EcojaxError, listing, positive
 from ecojax.tables import Table
+from ecojax.tables.checks import amount_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 from ecojax.tables.times import check_times, gap_notes
 
@@ -59,7 +59,7 @@ def read_series(
             "Catch per effort gives the population only up to a factor, and the risk depends on "
             "its true size. Give scale, the individuals per unit of catch per effort (1 / q)."
         )
-    factor = np.full(len(table), 1.0 if scale is None else number(scale, "scale", "above zero"))
+    factor = np.full(len(table), 1.0 if scale is None else positive(scale, "scale"))
     column = (catch or "catch") if fished else count
     if fished and catch is None and effort is None:
         role = Role("count", "catch per effort is fitted", (), "give count='{}'")
@@ -68,8 +68,7 @@ def read_series(
     column = column if empty and not table.has(column) else table.resolve(column)
     if column == table.resolve(year):
         raise table.error(None, column, "this cannot hold both the years and the sizes.")
-    values = np.ones(len(table)) if empty else table.numbers(column)
-    table.refuse(values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
+    values = np.ones(len(table)) if empty else amount_column(table, column)
     if fished:
         factor /= _effort(table, effort or "effort", values)
     sizes = values * factor

@@ -8,9 +8,10 @@ from jaxtyping import Float
 
 from ecojax.core import EcojaxError, Info, listing, one_of, suggestion, whole_number
 from ecojax.fisheries.band_cycle.model import BandCycle, Details, EdgeTypes, MarginalIncrements
-from ecojax.fisheries.shared.columns import amount_column, complete_rows
+from ecojax.fisheries.shared.columns import complete_rows
 from ecojax.inference import constructor
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.checks import amount_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 from ecojax.tables.times import check_years
 

@@ -9,11 +9,12 @@ import pandas as pd
 from ecojax.core import EcojaxError, listing, one_of, whole_number
 from ecojax.fisheries.catch_at_age.observations import scant_series
 from ecojax.fisheries.shared.age_tables import AgeSource, AgeTable, age_table, source_notes
-from ecojax.fisheries.shared.columns import amount_column, runs, year_column
+from ecojax.fisheries.shared.columns import runs, year_column
 from ecojax.fisheries.shared.index_tables import Indices, per_series
 from ecojax.likelihoods.stocks.age_dynamics import Biology
 from ecojax.likelihoods.stocks.observations import FIRST_LOGISTIC, FISHERY, FLAT, Catches, Surveys
 from ecojax.tables import Table, read_table
+from ecojax.tables.checks import amount_column
 
 _CURVES = {"flat": FLAT, "fishery": FISHERY, "logistic": FIRST_LOGISTIC}
 

@@ -18,16 +18,11 @@ from ecojax.fisheries.shared.age_tables import (
     read_source,
     source_notes,
 )
-from ecojax.fisheries.shared.columns import (
-    amount_column,
-    label_column,
-    label_number,
-    placeholders,
-    runs,
-)
+from ecojax.fisheries.shared.columns import label_column, label_number, placeholders, runs
 from ecojax.fisheries.shared.index_tables import Indices
 from ecojax.likelihoods.stocks.observations import Composition
 from ecojax.tables import Table, TableSource
+from ecojax.tables.checks import amount_column, first_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _BIN = re.compile(
@@ -161,11 +156,11 @@ def _fitted_growth(fit: Any) -> dict[str, float]:
 def _cells(table: Table, measure: str) -> tuple[np.ndarray, ...]:
     """The year, bin, value and row of each cell, whichever way the table lies."""
     rows = np.arange(len(table))
-    named = next((key for key in ("year", measure, "row") if table.has(key)), table.columns[0])
+    named = first_column(table, ("year", measure, "row")) or table.columns[0]
     if not len(table) or _bin(named) is not None:
         raise table.error(None, None, f"there are no years. {_LAYOUTS.format(measure)}")
     if named == "year" and table.has(measure):
-        value = next((key for key in _VALUES if table.has(key)), _VALUES[0])
+        value = first_column(table, _VALUES) or _VALUES[0]
         years = label_column(table, "year", "a year")
         return years, _bin_column(table, measure, measure), amount_column(table, value), rows
     others = {table.resolve(key) for key in (named, _SIZE, "row") if table.has(key)}

@@ -6,7 +6,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ecojax.core import EcojaxError, Info, number, one_of, positive, suggestion, whole_number
+from ecojax.core import EcojaxError, Info, number, one_of, positive, whole_number
+from ecojax.core.arguments import refuse_unknown
 from ecojax.fisheries.catch_at_age import catch_tables, composition_tables
 from ecojax.fisheries.catch_at_age.composition_tables import Counted, read_compositions
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
@@ -180,11 +181,12 @@ def catch_at_age(
     if changed := [f"{name} {value:g}" for name, value in weights.items() if value != 1]:
         notes.append(f"Weights, which make AIC incomparable: {', '.join(changed)}.")
 
+    usual_sd = None if by_age else _TOTAL_CATCH_SD
     labels = Labels(
         years=frame.years,
         closed=(caught.values == 0).all(0),
         catch_groups=catch_groups,
-        catch_sd=_catch_sd(catch_sd, by_age),
+        catch_sd=usual_sd if catch_sd is None else positive(catch_sd, "catch_sd"),
         indices=found,
         index_groups=index_groups,
         samples=tuple(one.sample for one in samples),
@@ -262,13 +264,5 @@ def _by_source(given: object, name: str, sources: Collection[str]) -> dict[str, 
     if given is None:
         return {}
     values = given if isinstance(given, Mapping) else dict.fromkeys(sources, given)
-    for key in values.keys() - set(sources):
-        known = suggestion(key, dict.fromkeys(sources))
-        raise EcojaxError(f"{name}: there is no source '{key}'. {known}")
+    refuse_unknown(values, sources, f"{name}: there is no source")
     return {key: number(value, f"{name} of '{key}'") for key, value in values.items()}
-
-
-def _catch_sd(given: float | None, by_age: bool) -> float | None:
-    if given is None:
-        return None if by_age else _TOTAL_CATCH_SD
-    return positive(given, "catch_sd")

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, number, numbers, suggestion
+from ecojax.core import EcojaxError, number, numbers
+from ecojax.core.arguments import as_mapping, refuse_unknown
 from ecojax.fisheries.operating_model.from_ages import ARGUMENTS, of_ages
 from ecojax.fisheries.operating_model.from_production import VALUES, of_production, of_values
 from ecojax.fisheries.operating_model.populations import Cohorts
@@ -61,10 +62,8 @@ def operating_model(
     source = _conditioned(stock, stock_recruit, index, bool(uncertainty))
     aged = isinstance(source.estimate.population, Cohorts)
     scalable = (*(("recruitment", "natural_mortality") if aged else ("r", "K")), "biomass")
-    if not isinstance(scale or {}, Mapping):
-        raise EcojaxError("scale must map names to factors, as in {'biomass': 0.5}.")
-    for name in set(scale or {}) - set(scalable):
-        raise EcojaxError(f"scale: this stock has no '{name}'. {suggestion(name, scalable)}")
+    scale = as_mapping(scale or None, "scale", "names to factors, as in {'biomass': 0.5}")
+    refuse_unknown(scale, scalable, "scale: this stock has no")
     if autocorrelation is not None:
         autocorrelation = number(autocorrelation, "autocorrelation", -1, 1, ends=False)
     return OperatingModel(
@@ -76,7 +75,7 @@ def operating_model(
         estimate_bias=number(estimate_bias, "estimate_bias", ends=False),
         implementation_sd=number(implementation_sd, "implementation_sd", 0, _MOST_SD),
         implementation_bias=number(implementation_bias, "implementation_bias", ends=False),
-        scale={k: number(v, f"scale['{k}']", ends=False) for k, v in (scale or {}).items()},
+        scale={k: number(v, f"scale['{k}']", ends=False) for k, v in scale.items()},
         lead_in=np.zeros(0) if lead_in is None else numbers(lead_in, "lead_in"),
     )
 

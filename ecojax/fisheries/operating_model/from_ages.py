@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ecojax.core import EcojaxError, listing, suggestion
+from ecojax.core import EcojaxError, listing
+from ecojax.core.arguments import refuse_unknown
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.operating_model.populations import Cohorts
 from ecojax.fisheries.operating_model.source import (
@@ -30,8 +31,7 @@ ARGUMENTS = tuple(inspect.signature(stock_at_age).parameters)
 
 def of_ages(source: Described, stock_recruit: Described, uncertain: bool) -> Conditioned:
     options = dict(source) if isinstance(source, Mapping) else {"source": source}
-    for name in options.keys() - set(ARGUMENTS):
-        raise EcojaxError(f"An age-structured stock has no '{name}'. {suggestion(name, ARGUMENTS)}")
+    refuse_unknown(options, ARGUMENTS, "An age-structured stock has no")
     options |= {} if stock_recruit is None else {"stock_recruit": stock_recruit}
     stock = stock_at_age(**options)
     if stock.state.recruitment is None:

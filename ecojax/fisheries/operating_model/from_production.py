@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
 
-from ecojax.core import EcojaxError, Params, listing, numbers, one_of, suggestion
+from ecojax.core import EcojaxError, Params, listing, numbers, one_of
+from ecojax.core.arguments import refuse_unknown
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.continuous_production.model import ContinuousProduction
 from ecojax.fisheries.operating_model.populations import ContinuousSurplus, Surplus
@@ -29,8 +30,7 @@ _DRAWN = ("r", "K", "shape", "depletion", "q", "F")
 
 
 def of_values(given: Mapping[str, object], uncertain: bool) -> Conditioned:
-    for name in given.keys() - VALUES.keys():
-        raise EcojaxError(f"A Pella-Tomlinson stock has no '{name}'. {suggestion(name, VALUES)}")
+    refuse_unknown(given, VALUES, "A Pella-Tomlinson stock has no")
     values = {name: numbers(value, name, ends=False) for name, value in {**VALUES, **given}.items()}
     if (highest := values["depletion"].max()) > _MOST_DEPLETION:
         raise EcojaxError(f"depletion is B / K, such as 0.4, and cannot be {highest:g}.")

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ecojax.core import EcojaxError, LogFlat, suggestion
+from ecojax.core import EcojaxError, LogFlat
+from ecojax.core.arguments import as_mapping, refuse_unknown
 from ecojax.likelihoods.densities import normal
 
 Stated: TypeAlias = Mapping[str, Sequence[float] | None]
@@ -59,15 +60,10 @@ def checked_priors(
     defaults: Stated, given: Stated | None, names: Sequence[str], indices: Sequence[str]
 ) -> dict[str, LogPrior]:
     """The defaults with the user's changes. `<name>:<index>` sets that of one index."""
-    if not isinstance(given or {}, Mapping):
-        raise EcojaxError("priors must map names to (median, log sd), as in {'r': (0.3, 0.5)}.")
-    stated = {**defaults, **(given or {})}
+    meaning = "names to (median, log sd), as in {'r': (0.3, 0.5)}"
+    stated = {**defaults, **as_mapping(given or None, "priors", meaning)}
     single = [f"{name}:{index}" for name in names if name in PER_INDEX for index in indices]
-    for name in stated:
-        if name not in (*names, *single):
-            raise EcojaxError(
-                f"priors: this model has no '{name}'. {suggestion(name, [*names, *single])}"
-            )
+    refuse_unknown(stated, [*names, *single], "priors: this model has no")
     pairs = {name: _pair(name, value) for name, value in stated.items()}
     priors = {}
     for name in names:

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from ecojax.core import EcojaxError, listing
 from ecojax.fisheries.shared.columns import runs
 from ecojax.tables import Table
+from ecojax.tables.checks import row_name
 from ecojax.tables.lookalikes import lookalikes, words
 from ecojax.tables.names import Names
 from ecojax.tables.times import check_times, gap_notes
@@ -149,12 +150,11 @@ def _years(table: Table, column: str) -> Int[np.ndarray, " rows"]:
     first: dict[float, int] = {}
     for row, year in enumerate(years.tolist()):
         if (earlier := first.setdefault(year, row)) != row:
-            where = table.place(earlier).removeprefix(f"{table.source}, ")
             raise table.error(
                 row,
                 column,
-                f"year {year:.0f} is repeated from {where}. Give one row a year, with the total "
-                "catch and a column for each index.",
+                f"year {year:.0f} is repeated from {row_name(table, earlier)}. Give one row a "
+                "year, with the total catch and a column for each index.",
             )
     return years.astype(np.int64)
 

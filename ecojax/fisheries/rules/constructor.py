@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ecojax.core import EcojaxError, Scalar, listing, number, one_of, suggestion, whole_number
+from ecojax.core import EcojaxError, Scalar, listing, number, one_of, whole_number
+from ecojax.core.arguments import refuse_unknown
 from ecojax.fisheries.rules.procedure import Observed, Procedure
 from ecojax.fisheries.rules.refits import Refit, StateSpaceRefit, template
 from ecojax.likelihoods.stocks.curve import Points
@@ -58,8 +59,7 @@ class Rule:
 
     def replace(self, **parameters: float) -> "Rule":
         """The same rule with these numbers changed."""
-        for name in parameters.keys() - self.parameters.keys():
-            raise EcojaxError(f"{self} has no '{name}'. {suggestion(name, self.parameters)}")
+        refuse_unknown(parameters, self.parameters, f"{self} has no")
         return replace(self, parameters={**self.parameters, **parameters})
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from ecojax.core import listing
 from ecojax.tables import Table, cells
@@ -15,13 +15,6 @@ from ecojax.tables.times import check_years
 _LABEL = re.compile(
     r"(?i)(?:ages?|years?|yr|[axy])?[ _.]*(\d{1,4})(?:\.0*)?[ _.]*(\+|plus|gp|歳|年)?\+?"
 )
-
-
-def amount_column(table: Table, column: str) -> Float[np.ndarray, " rows"]:
-    """Numbers of zero or more, with NaN where missing."""
-    values = table.numbers(column)
-    table.refuse(values < 0, column, "{} is negative. Correct it, or leave the cell empty.")
-    return values
 
 
 def complete_rows(table: Table, columns: Sequence[str]) -> tuple[Table, tuple[str, ...]]:

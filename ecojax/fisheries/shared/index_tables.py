@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError, listing, one_of, suggestion
+from ecojax.core import EcojaxError, listing, one_of
+from ecojax.core.arguments import refuse_unknown
 from ecojax.fisheries.shared.age_tables import (
     LEAST_CALENDAR_YEAR,
     labelled_table,
@@ -18,15 +19,10 @@ from ecojax.fisheries.shared.age_tables import (
     read_source,
     source_notes,
 )
-from ecojax.fisheries.shared.columns import (
-    amount_column,
-    label_column,
-    label_number,
-    placeholders,
-    runs,
-)
+from ecojax.fisheries.shared.columns import label_column, label_number, placeholders, runs
 from ecojax.likelihoods.stocks.age_dynamics import Biology
 from ecojax.tables import Table, TableSource, cells
+from ecojax.tables.checks import amount_column, first_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 Kind: TypeAlias = Literal["numbers", "biomass", "ssb"]
@@ -153,9 +149,7 @@ def per_series(option: object, names: Sequence[str], surveys: Sequence[str], lab
     """An option's value for each series, or None where it gives none."""
     if isinstance(option, Mapping):
         given = {str(key): value for key, value in option.items()}
-        for key in given.keys() - {*names, *surveys}:
-            known = dict.fromkeys([*surveys, *names])
-            raise EcojaxError(f"{label}: there is no index '{key}'. {suggestion(key, known)}")
+        refuse_unknown(given, [*surveys, *names], f"{label}: there is no index")
         return [given.get(name, given.get(s)) for name, s in zip(names, surveys, strict=True)]
     if not isinstance(option, list | tuple | np.ndarray):
         return [option] * len(names)
@@ -200,7 +194,7 @@ def _series(table: Table, given: str, notes: list[str]) -> list[_Series]:
         columns = dated
     else:
         years = label_column(table, "year", "a year")[:, None]
-        value = next((key for key in ("value", "index") if table.has(key)), None)
+        value = first_column(table, ("value", "index"))
         described = any(map(table.has, (*_NAMES[:4], *_SETTINGS)))
         if value is None or (value == "index" and not described and len(table.columns) > 2):
             if described:
@@ -273,9 +267,8 @@ def _texts(table: Table, column: str) -> list[str]:
 def _constant(table: Table, column: str, rows: list[int]) -> str:
     part = table.take(rows)
     texts = _texts(part, column)
-    for row, text in enumerate(texts):
-        if text != texts[0]:
-            raise part.error(row, column, f"this series began with '{texts[0]}'. Keep one value.")
+    message = f"this series began with '{texts[0]}'. Keep one value."
+    part.refuse(np.array(texts) != texts[0], column, message)
     return texts[0]
 
 

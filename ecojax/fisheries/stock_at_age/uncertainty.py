@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ecojax.core import EcojaxError, Status, number, one_of
+from ecojax.core.arguments import as_mapping
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.shared import sources
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeModel, AgeState, Assessment
@@ -104,11 +105,10 @@ def curve_of(
 
 
 def checked_cv(given: Mapping[str, float] | None) -> dict[str, float]:
-    if not isinstance(given or {}, Mapping):
-        raise EcojaxError("cv must map names to CVs, as in {'natural_mortality': 0.2}.")
+    given = as_mapping(given or None, "cv", "names to CVs, as in {'natural_mortality': 0.2}")
     return {
         one_of(name, "A key of cv", _VARIED): number(value, f"The CV of {name}", 0, 10)
-        for name, value in (given or {}).items()
+        for name, value in given.items()
     }
 
 

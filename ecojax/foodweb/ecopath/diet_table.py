@@ -8,14 +8,9 @@ from jaxtyping import Float
 
 from ecojax.core import listing
 from ecojax.foodweb.ecopath.groups_table import Groups
-from ecojax.foodweb.shared.names import (
-    find_column,
-    locate,
-    locate_rows,
-    match,
-    need_column,
-)
+from ecojax.foodweb.shared.names import locate, locate_rows, match
 from ecojax.tables import Table
+from ecojax.tables.checks import find_column, need_column
 from ecojax.tables.named_matrix import read_matrix
 
 _ROUNDING = 1e-3  # sums this close to one are used as they are

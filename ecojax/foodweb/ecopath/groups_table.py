@@ -7,16 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from ecojax.core import listing
-from ecojax.foodweb.shared.names import (
-    IMPORT,
-    WebNames,
-    find_column,
-    locate,
-    match,
-    need_column,
-    optional_numbers,
-)
+from ecojax.foodweb.shared.names import IMPORT, WebNames, locate, match
 from ecojax.tables import Table
+from ecojax.tables.checks import find_column, need_column, optional_numbers
 from ecojax.tables.names import letters
 
 _TYPES = {

@@ -5,14 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecojax.foodweb.ecopath.groups_table import Groups
-from ecojax.foodweb.shared.names import (
-    find_column,
-    locate_rows,
-    need_column,
-    optional_numbers,
-)
+from ecojax.foodweb.shared.names import locate_rows
 from ecojax.likelihoods.webs.arrays import Ages
 from ecojax.tables import Table
+from ecojax.tables.checks import find_column, need_column, optional_numbers
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 # For each field of `Inputs`: its headers, its default, and the open interval that holds it.

@@ -9,17 +9,10 @@ from jaxtyping import Float, Int
 
 from ecojax.core import EcojaxError, listing
 from ecojax.foodweb.ecopath.result import Ecopath
-from ecojax.foodweb.shared.names import (
-    find_column,
-    locate,
-    locate_all,
-    locate_rows,
-    match,
-    need_column,
-    optional_numbers,
-)
+from ecojax.foodweb.shared.names import locate, locate_all, locate_rows, match
 from ecojax.likelihoods.webs.arrays import Drivers
 from ecojax.tables import Table
+from ecojax.tables.checks import find_column, need_column, optional_numbers
 from ecojax.tables.names import letters
 from ecojax.tables.times import check_years
 

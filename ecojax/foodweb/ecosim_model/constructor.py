@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Info, Parameter, listing
+from ecojax.core import EcojaxError, Info, Parameter, listing, positive
 from ecojax.foodweb.ecosim import catalogue
 from ecojax.foodweb.ecosim.catalogue import KINDS, Entry
 from ecojax.foodweb.ecosim.result import Ecosim, checked_run
@@ -131,9 +131,7 @@ def _parameter(entries: list[Entry], vulnerability_sd: float | None) -> Paramete
     labels = [entry.label for entry in entries] if entries[0].label else None
     start, prior = start if labels else start[0], None
     if kind == "vulnerability" and vulnerability_sd is not None:
-        if not 0 < vulnerability_sd < np.inf:
-            raise EcojaxError(f"vulnerability_sd must be above zero, not {vulnerability_sd!r}.")
-        prior = _around(start, vulnerability_sd)
+        prior = _around(start, positive(vulnerability_sd, "vulnerability_sd"))
     return Parameter(start, KINDS[kind][1], labels=labels, prior=prior)
 
 

@@ -8,14 +8,9 @@ import pandas as pd
 from ecojax.core import listing
 from ecojax.foodweb.ecosim.drivers import calendar
 from ecojax.foodweb.ecosim.result import Ecosim
-from ecojax.foodweb.shared.names import (
-    find_column,
-    locate_rows,
-    match,
-    need_column,
-    optional_numbers,
-)
+from ecojax.foodweb.shared.names import locate_rows, match
 from ecojax.tables import Table
+from ecojax.tables.checks import find_column, need_column, optional_numbers
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _GROUP = ("group", "taxon", "species", "name")

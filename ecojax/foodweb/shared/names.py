@@ -3,9 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from jaxtyping import Float
-
 from ecojax.tables import Table
 from ecojax.tables.names import Names, letters
 
@@ -50,23 +47,3 @@ def locate_rows(table: Table, column: str, known: Sequence[str], what: str) -> l
         if cell not in found:
             found[cell] = names.locate(cell, what, table.place(row, column))
     return [found[cell] for cell in cells]
-
-
-def find_column(table: Table, *spellings: str) -> str | None:
-    """The header with the first of these spellings that the table has."""
-    # An exact spelling does not win here: "PB" beside "P/B" gives one input twice.
-    keys = [letters(header) for header in table.columns]
-    for spelling in spellings:
-        if (count := keys.count(key := letters(spelling))) > 1:
-            raise table.error(None, None, f"more than one column is '{spelling}'. Keep one.")
-        if count:
-            return table.columns[keys.index(key)]
-    return None
-
-
-def need_column(table: Table, *spellings: str) -> str:
-    return find_column(table, *spellings) or table.resolve(spellings[0])
-
-
-def optional_numbers(table: Table, column: str | None) -> Float[np.ndarray, " rows"]:
-    return np.full(len(table), np.nan) if column is None else table.numbers(column)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ecojax.core import EcojaxError, listing
+from ecojax.core import EcojaxError
 from ecojax.landcover.shared.geotiffs import Grid
 from ecojax.tables import Table
+from ecojax.tables.checks import row_list
 
 if TYPE_CHECKING:
     from rasterio import CRS
@@ -60,9 +61,7 @@ def locate(
 
 
 def named_rows(table: Table, chosen: Bool[np.ndarray, " rows"]) -> str:
-    names = table.row_labels()
-    rows = listing((names.levels[code] for code in names.codes[chosen]), 8)
-    return f"{table.source}, row{'s' if chosen.sum() > 1 else ''} {rows}"
+    return f"{table.source}, {row_list(table, chosen, 8)}"
 
 
 def metres_per_cell(

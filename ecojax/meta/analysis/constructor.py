@@ -23,9 +23,10 @@ from ecojax.meta.analysis.levels import (
 )
 from ecojax.meta.analysis.model import Details, MetaAnalysis
 from ecojax.meta.analysis.phylogeny import phylogenetic_level, species_column
-from ecojax.meta.effect_sizes import MEASURES, MeasureName, Observed, computed_effects, row_list
+from ecojax.meta.effect_sizes import MEASURES, MeasureName, Observed, computed_effects
 from ecojax.meta.shared.known_errors import Sampling, from_matrix, grouped
 from ecojax.tables import Formula, Table, TableSource, read_table
+from ecojax.tables.checks import row_list
 
 _METHODS = {"reml": "REML", "ml": "maximum likelihood", "dl": "DerSimonian-Laird", "fixed": ""}
 _SYNONYMS = {"fe": "fixed", "ee": "fixed", "dersimonian-laird": "dl"}

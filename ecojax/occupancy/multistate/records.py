@@ -14,6 +14,7 @@ from ecojax.occupancy.shared.layouts import long_layout
 from ecojax.occupancy.shared.model import Labels
 from ecojax.predictors.cells import Cells
 from ecojax.tables import TableSource, cells, read_table
+from ecojax.tables.checks import named_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 MOST_LABELS = 20  # each cell of a matrix is compiled apart
@@ -133,24 +134,18 @@ def has_methods(grid: Grid, method: str | None) -> bool:
 
 def read_methods(grid: Grid, name: str, y: np.ndarray) -> tuple[tuple[str, ...], Methods]:
     """The methods of the visits that were made, and which each visit used."""
-    table = grid.table
-    try:
-        name = table.resolve(name)
-    except EcojaxError as error:
-        raise EcojaxError(f"{error} Name the column of survey methods with method=.") from None
+    table, name = grid.table, named_column(grid.table, name, "method")
     if name == grid.columns.y:
         raise table.error(
             None, name, "the observations cannot be the methods. Name another column."
         )
     found, made = table.labels(name, required=False), grid.gather(y != MISSING)
-    if (lacking := made & (found.codes < 0)).any():
-        raise table.error(
-            int(lacking.argmax()),
-            name,
-            f"the survey method is missing ({lacking.sum():,} of {made.sum():,} visits). Fill it "
-            f"in, empty '{grid.columns.y}' to leave the visit out, or ignore the column with "
-            "method=None.",
-        )
+    lacking = made & (found.codes < 0)
+    message = (
+        f"the survey method is missing ({lacking.sum():,} of {made.sum():,} visits). Fill it in, "
+        f"empty '{grid.columns.y}' to leave the visit out, or ignore the column with method=None."
+    )
+    table.refuse(lacking, name, message)
     present = np.unique(found.codes[made])
     codes = np.searchsorted(present, found.codes).astype(np.int32)
     return tuple(found.levels[code] for code in present), Cells.of(grid.rows, made).arrange(codes)

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from jaxtyping import Float
 
-from ecojax.core import EcojaxError, Info, Parameter, one_of
+from ecojax.core import EcojaxError, Info, Parameter, one_of, positive
 from ecojax.inference import constructor
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.sessile import starts
@@ -16,8 +15,9 @@ from ecojax.occupancy.sessile.model import ExactSessile, ExpectedSessile, Sessil
 from ecojax.occupancy.sessile.records import Records, long_table, read_records
 from ecojax.occupancy.sessile.surroundings import KERNELS, Neighbours, Plots
 from ecojax.occupancy.shared.covariates import first_and_clashes
-from ecojax.occupancy.shared.grid import Columns, row_name
+from ecojax.occupancy.shared.grid import Columns
 from ecojax.tables import TableSource, read_table
+from ecojax.tables.checks import row_name
 
 Composition: TypeAlias = Literal["expected", "exact", "naive"]
 Kernel: TypeAlias = Literal["gaussian", "exponential"]
@@ -74,7 +74,7 @@ def sessile(
         visits_per_season: For columns numbered straight through the seasons, as y.1 to y.27 are.
         planned: The states are yet to be simulated, and their column may be absent.
     """
-    _check_options(composition, radius, kernel, bandwidth, concentration)
+    _check_options(composition, radius, kernel, bandwidth)
     layout = long_table(
         read_table(data), Columns(site, season, visit, y), visits_per_season, planned
     )
@@ -83,7 +83,7 @@ def sessile(
     if not grid.is_planned and ((observed == observed.max((0, 1))) | ~seen).all():
         message = "no point ever changes, so this may be a coordinate. Name the states with y=."
         raise grid.table.error(None, grid.columns.y, message)
-    records = replace(records, concentration=float(concentration))
+    records = replace(records, concentration=positive(concentration, "concentration"))
     fields: dict[str, Any] = {"y": observed, "plots": Plots(records.plot, sizes)}  # type: ignore[arg-type]
     kind: type[Sessile] = ExpectedSessile
     words = "expected composition"
@@ -120,12 +120,12 @@ def sessile(
 
 
 def _check_options(
-    composition: str, radius: float | None, kernel: str | None, bandwidth: float | None, each: float
+    composition: str, radius: float | None, kernel: str | None, bandwidth: float | None
 ) -> None:
     one_of(composition, "composition", get_args(Composition))
     for name, value in {"radius": radius, "bandwidth": bandwidth}.items():
-        if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
-            raise EcojaxError(f"{name} must be a distance above zero, not {value!r}.")
+        if value is not None:
+            positive(value, name)
     if kernel is not None:
         one_of(kernel, "kernel", KERNELS)
     elif bandwidth is not None:
@@ -135,8 +135,6 @@ def _check_options(
             "A radius or kernel needs the true states of the points nearby. Add "
             "composition='exact', and use ej.sample."
         )
-    if not (isinstance(each, Real) and 0 < each < np.inf):
-        raise EcojaxError(f"concentration must be a number above zero, not {each!r}.")
 
 
 def _positions(records: Records, names: Sequence[str]) -> Float[np.ndarray, "points axes"]:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ecojax.core import EcojaxError, Parameter, listing, suggestion
+from ecojax.core import Parameter, listing, suggestion
+from ecojax.core.arguments import as_mapping
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.shared.grid import Columns, Grid, declared
 from ecojax.occupancy.shared.layouts import Layout, long_layout
@@ -148,9 +149,8 @@ def _coded(
     notes: list[str],
 ) -> tuple[tuple[str, ...], Int[np.ndarray, " rows"]]:
     found = table.labels(name, required=False)
-    if not isinstance(recode, Mapping | None):
-        raise EcojaxError("recode must map labels to states, as in {'Ulva': 'algae', '?x': None}.")
-    renamed = {_label(old): _label(new) for old, new in (recode or {}).items()}
+    given = as_mapping(recode, "recode", "labels to states, as in {'Ulva': 'algae', '?x': None}")
+    renamed = {_label(old): _label(new) for old, new in given.items()}
     if unused := [old for old in renamed if old not in found.levels]:
         notes.append(f"recode names labels that no row has: {listing(unused)}.")
     spelling = {label.casefold(): label for label in states or ()}

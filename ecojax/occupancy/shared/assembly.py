@@ -10,10 +10,11 @@ from ecojax.core import EcojaxError, Info, listing
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.shared import covariates
 from ecojax.occupancy.shared.covariates import Covariates
-from ecojax.occupancy.shared.grid import Grid, row_name
+from ecojax.occupancy.shared.grid import Grid
 from ecojax.occupancy.shared.model import PLANNED, Details, Labels
 from ecojax.predictors import Predictor, learn_predictor
 from ecojax.tables import Formula
+from ecojax.tables.checks import row_name
 
 _GATHER = {
     "occupancy": covariates.of_sites,

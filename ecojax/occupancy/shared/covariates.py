@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ecojax.core import EcojaxError
-from ecojax.occupancy.shared.grid import Grid, row_name
+from ecojax.occupancy.shared.grid import Grid
 from ecojax.tables import Formula, Table
+from ecojax.tables.checks import row_name
 
 
 class Covariates(NamedTuple):

@@ -12,6 +12,7 @@ from jaxtyping import Int
 from ecojax.core import EcojaxError, whole_number
 from ecojax.occupancy.shared.seasons import read_seasons
 from ecojax.tables import Labels, Table, cells
+from ecojax.tables.checks import row_name
 
 _SPARSEST = 50  # cells for each row, in a grid too large to ignore
 _SMALL_GRID = 10**7
@@ -97,10 +98,6 @@ def place_rows(table: Table, columns: Columns, order: Sequence[str] | None = Non
         _refuse_repeats(table, columns, cell, np.argsort(cell, kind="stable"))
     shape = len(seasons.levels), most, len(sites.levels)
     return Grid(table, columns, rows.reshape(shape), sites.levels, seasons.levels, tuple(notes))
-
-
-def row_name(table: Table, row: int) -> str:
-    return table.place(row).removeprefix(f"{table.source}, ")
 
 
 def typed(labels: tuple[str, ...]) -> pd.Index:

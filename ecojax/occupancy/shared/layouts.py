@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecojax.core import EcojaxError, listing, whole_number
+from ecojax.core import listing, whole_number
 from ecojax.occupancy.shared import headers
 from ecojax.occupancy.shared.grid import Columns, Grid, place_rows
 from ecojax.occupancy.shared.headers import Occasion, plain
 from ecojax.occupancy.shared.seasons import full_years
 from ecojax.tables import Table
+from ecojax.tables.checks import check_distinct, check_names, named_column, optional_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
 
 _SEASON = Role("season", "all of a site's rows are one season", ["year"], "give season='{}'")
@@ -49,9 +50,7 @@ def long_layout(
     planned: bool = False,
 ) -> Layout:
     """`covariates` are the columns that the formulas read, and `highest` the last code of y."""
-    for role, name in names._asdict().items():
-        if not isinstance(name, str):
-            raise EcojaxError(f"{role} must be the name of a column, not {name!r}.")
+    check_names(names._asdict())
     if not len(table):
         raise table.error(None, None, "there are no rows. Add a row for each visit.")
     assert names.season is not None
@@ -61,10 +60,12 @@ def long_layout(
         if visits_per_season is not None:
             message = "this table has a row for each visit. Leave out visits_per_season."
             raise table.error(None, None, message)
-        season = _find(table, names.season, "season", optional=not dynamic)
-        visit = _find(table, names.visit, "visit", optional=True)
-        site = _find(table, names.site, "site", optional=False) or ""
-        columns = _distinct(table, Columns(site, season, visit, table.resolve(names.y)))
+        find = named_column if dynamic else optional_column
+        season = find(table, names.season, "season")
+        visit = optional_column(table, names.visit, "visit")
+        site = named_column(table, names.site, "site")
+        columns = Columns(site, season, visit, table.resolve(names.y))
+        check_distinct(table, columns._asdict())
         if season is None and visit is None:  # with visits, several seasons would be duplicates
             table = table.noting(lookalike_notes(table, _SEASON, taken=[*columns, *covariates]))
         return Layout(table, columns).emptied() if planned else Layout(table, columns)
@@ -88,24 +89,6 @@ def long_layout(
     return layout.emptied() if planned else layout
 
 
-def _find(table: Table, name: str | None, role: str, *, optional: bool) -> str | None:
-    """Only a column that the user did not name can be optional."""
-    if name is None or (optional and name == role and not table.has(name)):
-        return None
-    try:
-        return table.resolve(name)
-    except EcojaxError as error:
-        raise EcojaxError(f"{error} Name the column of {role}s with {role}=.") from None
-
-
-def _distinct(table: Table, columns: Columns) -> Columns:
-    for name in filter(None, columns):
-        if columns.count(name) > 1:
-            message = "one column cannot be two of site, season, visit and y. Name another."
-            raise table.error(None, name, message)
-    return columns
-
-
 def _dealt(table: Table, occasions: list[Occasion], count: int) -> list[Occasion]:
     if len(occasions) % count:
         message = f"{len(occasions)} columns of detections do not make seasons of {count} visits."
@@ -126,7 +109,7 @@ def _stacked(
     keys = {names.visit: [occasion.visit for occasion in occasions]}
     order: list[str] | None = None
     if occasions[0].season is None:
-        season = _find(table, names.season, "season", optional=True)
+        season = optional_column(table, names.season, "season")
     else:
         season = names.season
         keys[season] = labels = full_years([o.season or "" for o in occasions])
@@ -167,7 +150,7 @@ def _with_sites(
 ) -> tuple[Table, str]:
     """With a row for each site, its name is only a label, so the default column may be absent."""
     if name != "site" or table.has(name) or by_season:
-        return table, _find(table, name, "site", optional=False) or ""
+        return table, named_column(table, name, "site")
     first = table.columns[0]
     if plain(first) in ("id", "site_id", "siteid") and first != occasions[0].header:
         return table, first
