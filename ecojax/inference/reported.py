@@ -1,6 +1,7 @@
 """The reports that fits and posteriors share, each of which is their model's own."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic
 
 import pandas as pd
@@ -14,12 +15,16 @@ Kind = TypeVar("Kind", bound=Model, default=Model, covariant=True)
 Wanted = TypeVar("Wanted", bound=Model)
 
 
+def _is_overridden(model: Model, verb: Verb) -> bool:
+    """Whether a user's class has its own method in place of a registered function."""
+    method = getattr(type(model), verb.name) if hasattr(Model, verb.name) else None
+    return method is not None and not method.__module__.startswith("ecojax.")
+
+
 def _models_own(verb: Verb) -> Callable[[Callable[..., Answer]], ModelsOwn[Answer]]:
     def report(model: Model) -> object:
-        users = getattr(type(model), verb.name) if hasattr(Model, verb.name) else None
-        if users is None or users.__module__.startswith("ecojax."):
-            return verb.function(model)
-        return getattr(model, verb.name).__wrapped__
+        own = _is_overridden(model, verb)
+        return getattr(model, verb.name).__wrapped__ if own else verb.function(model)
 
     return lambda method: ModelsOwn(method, report)
 
@@ -37,7 +42,9 @@ class Reported(Generic[Kind]):
     @_models_own(PLOT)
     def plot(self, *arguments: object, **options: object) -> Figure:
         """The model's figure, or another by its name: `plot(what)`."""
-        return self.model.plot(self, *arguments, **options)
+        model = self.model
+        plot = model.plot if _is_overridden(model, PLOT) else partial(Model.plot, model)
+        return plot(self, *arguments, **options)
 
     @_models_own(RESIDUALS)
     def residuals(self, *arguments: object, **options: object) -> pd.DataFrame:

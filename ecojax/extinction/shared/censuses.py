@@ -33,11 +33,9 @@ class Censuses(Model[Series]):
     def log_density(self, params: Params) -> Scalar:
         return self.pointwise(params).sum()
 
-    def plot(self, fit: object, horizon: object = 100, **options: object) -> Figure:
-        """The released signature, which names `horizon`."""
-        if isinstance(horizon, str):
-            return super().plot(fit, horizon, **options)
-        return super().plot(fit, horizon=horizon, **options)
+    def plot(self, fit: object, horizon: float = 100) -> Figure:
+        """The released signature. `fit.plot` goes straight to the registered figure."""
+        return super().plot(fit, horizon=horizon)
 
     def check_fittable(self) -> None:
         series = self.info.details

@@ -92,11 +92,9 @@ class SeriesModel(Model[Details]):
         positive = Quantity("positive", labels=self.info.details.run.web.names.groups, scored=False)
         return dict.fromkeys(["relative_biomass", *["B", "EE"] * self.rebalances], positive)
 
-    def plot(
-        self, fit: object, series: object = None, *, level: float = 0.95, **options: object
-    ) -> Figure:
-        """The released signature, which names `series` and `level`."""
-        return super().plot(fit, *[series] * (series is not None), level=level, **options)
+    def plot(self, fit: object, series: object = None, *, level: float = 0.95) -> Figure:
+        """The released signature. `fit.plot` goes straight to the registered figure."""
+        return super().plot(fit, series=series, level=level)
 
     def to_frame(self) -> pd.DataFrame:
         return self.info.details.data.assign(value=np.asarray(self.values))
