@@ -13,11 +13,11 @@ from common import BUILD, peak_megabytes, pin, report, run_json, run_r, timed
 LENGTHS = (1_000, 10_000, 100_000)
 
 
-def with_tmb(name, model, data, point, mode):
+def with_tmb(name, model, data, point, mode, template="laplace"):
     start = point | {"u": model.parameters()["u"].start.ravel()}
     BUILD.mkdir(parents=True, exist_ok=True)
     case = BUILD / "laplace.json"
-    content = {"data": data | {"model": name}, "start": start}
+    content = {"data": data | {"model": name}, "start": start, "template": template}
     case.write_text(json.dumps(content, default=np.ndarray.tolist))
     return run_r("laplace.R", case, mode)
 

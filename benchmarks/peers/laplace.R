@@ -1,12 +1,16 @@
-# Fit one model of laplace.cpp, with standard errors for the parameters and the random effects.
+# Fit one model of a template, with standard errors for the parameters and the random effects.
 arguments <- commandArgs(TRUE)
 source(file.path(arguments[1], "common.R"))
-compile_seconds <- load_template(arguments[1], "laplace")
 case <- jsonlite::fromJSON(arguments[2])
+compile_seconds <- load_template(arguments[1], case$template)
 precise <- arguments[3] == "precise"
+by_normalize <- arguments[3] == "normalize"
+matrices <- lapply(case$data$matrices, function(m) Matrix::sparseMatrix(m$i, m$j, x = m$x, index1 = FALSE))
+data <- c(case$data[names(case$data) != "matrices"], matrices, flag = 1, normalised = 1 - by_normalize)
 
 began <- proc.time()[["elapsed"]]
-objective <- TMB::MakeADFun(case$data, case$start, random = "u", DLL = "laplace", silent = TRUE)
+objective <- TMB::MakeADFun(data, case$start, random = "u", DLL = case$template, silent = TRUE)
+if (by_normalize) objective <- TMB::normalize(objective, "flag")
 tape_seconds <- proc.time()[["elapsed"]] - began
 if (precise) TMB::newtonOption(objective, tol = 1e-12, grad.tol = 1e-12, tol10 = 0, smartsearch = FALSE)
 

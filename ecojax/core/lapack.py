@@ -16,7 +16,7 @@ import jaxlib.version
 from jax.interpreters import mlir
 
 _FIXED_IN = (0, 11, 1)
-_MOST_WORK = 199_999  # operations that jaxlib leaves on the calling thread
+MOST_WORK = 199_999  # operations that jaxlib leaves on the calling thread
 # Upper bounds on the operations that it counts for an n x n matrix, over n^3.
 _COSTS = {"cholesky": 1, "lu": 1, "triangular_solve": 1, "geqrf": 4, "householder_product": 4}
 _COSTS |= {"eig": 40, "eigh": 40, "svd": 40}
@@ -44,7 +44,7 @@ def _lower(
     work = cost * columns * max(math.prod(shape[len(batch) :]) for shape in shapes)
     if not all(isinstance(number, int) for number in (work, *batch)):  # symbolic shapes
         return usual(context, *values, **options)
-    count, group = math.prod(batch), max(1, _MOST_WORK // max(1, work))
+    count, group = math.prod(batch), max(1, MOST_WORK // max(1, work))
     if count <= group:
         return usual(context, *values, **options)
 

@@ -85,7 +85,8 @@ def effect_variances(problem: Problem, estimate: Estimate) -> Inner:
     """Of the random effects on their free scale, in time linear in their number."""
     mode, moves = linearise(problem, estimate)
     assert mode is not None
-    conditional = structure_of(problem).main_diagonal(mode.factor.selected_inverse())
+    structure = structure_of(problem)
+    conditional = structure.main_diagonal(structure.selected_inverse(mode.factor))
     return variances(estimate, moves, conditional)
 
 
@@ -150,4 +151,4 @@ def _whitened(problem: Problem, mode: Mode, expansion: _Expansion, output: Array
     unit = (jnp.arange(expansion.value.size) == output).astype(float)
     (gradient,) = jax.linear_transpose(expansion.by_effects, mode.effects)(unit)
     structure = structure_of(problem)
-    return structure.join(mode.factor.whiten(structure.split(gradient)))
+    return structure.whiten(mode.factor, gradient)

@@ -28,7 +28,7 @@ def marginal(problem: Problem, free: Outer, start: Inner) -> tuple[Scalar, Outer
     structure = structure_of(problem)
     mode = find_mode(problem, free, start)
     value = laplace_value(mode)
-    weights = structure.weights(mode.factor.selected_inverse()) / 2
+    weights = structure.weights(structure.selected_inverse(mode.factor)) / 2
 
     def slope(free: Outer, effects: Inner) -> Inner:
         return jax.grad(problem.joint, 1)(free, effects)
@@ -68,7 +68,7 @@ def pattern_holds(
 ) -> Bool[Array, ""]:
     """Whether the Hessian at this point has no entry outside the planned pattern."""
     structure = structure_of(problem)
-    sizes = jnp.abs(structure.main_diagonal(structure.blocks(compressed)))
+    sizes = jnp.abs(structure.main_diagonal(structure.matrix(compressed)))
     probe = (2 + jnp.sin(jnp.arange(len(sizes)) ** 1.5)) / jnp.sqrt(jnp.where(sizes > 0, sizes, 1))
     slope = jax.grad(lambda effects: problem.joint(free, effects))
     error = jax.jvp(slope, [effects], [probe])[1] - structure.multiply(compressed, probe)

@@ -41,7 +41,7 @@ def _inspect(problem: Problem, free: Outer, effects: Inner) -> Inspection:
     That is the whole error where effects are independent, and its leading part otherwise.
     """
     structure, compressed = structure_of(problem), expand(problem, free, effects)[2]
-    scale = 1 / jnp.sqrt(structure.main_diagonal(structure.blocks(compressed)))
+    scale = 1 / jnp.sqrt(structure.main_diagonal(structure.matrix(compressed)))
 
     def error(colour: Array) -> Scalar:
         seed = structure.seed(colour)

@@ -9,9 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import Scalar
 from ecojax.inference.problem import Inner, Outer, Problem
-from ecojax.numerics.arrow import Arrow, Factor, factorise
 from ecojax.numerics.invariants import hoisted
-from ecojax.numerics.structure import Compressed, Structure
+from ecojax.numerics.structure import AnyFactor, AnyMatrix, Compressed, Structure
 
 _PASSES = 200
 _TOLERANCE = 1e-18  # on g' H^-1 g; the log determinant is first-order in the mode's error
@@ -27,7 +26,7 @@ class Mode(NamedTuple):
     value: Scalar
     slope: Inner
     compressed: Compressed
-    factor: Factor
+    factor: AnyFactor
     found: Bool[Array, ""]
 
 
@@ -64,14 +63,15 @@ def expand(problem: Problem, free: Outer, effects: Inner) -> tuple[Scalar, Inner
 def mode_at(problem: Problem, free: Outer, effects: Inner) -> Mode:
     """The expansion about effects that are known to be the mode."""
     value, slope, compressed = expand(problem, free, effects)
-    factor = factorise(structure_of(problem).blocks(compressed))
+    structure = structure_of(problem)
+    factor = structure.factorise(structure.matrix(compressed))
     return Mode(effects, value, slope, compressed, factor, jnp.isfinite(factor.log_determinant()))
 
 
 def coloured(problem: Problem, mode: Mode, noise: Inner) -> Inner:
     """Standard normal noise, given the covariance of the effects about their mode."""
     structure = structure_of(problem)
-    return structure.join(mode.factor.colour(structure.split(noise)))
+    return structure.colour(mode.factor, noise)
 
 
 def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
@@ -88,7 +88,7 @@ def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
         accept = jnp.isfinite(value + compressed.sum()) & (
             close | (value <= search.value + allowed)
         )
-        factor, damping = positive_factor(structure.blocks(compressed), accept)
+        factor, damping = positive_factor(structure, structure.matrix(compressed), accept)
         damped = damping > 0
         step = structure.solve(factor, slope)
         decrement = slope @ step
@@ -110,7 +110,8 @@ def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
 
     zero, infinite = jnp.zeros(()), jnp.full((), jnp.inf)
     compressed = jnp.zeros((len(structure.palette()), len(start)))
-    blank = Mode(start, zero, start, compressed, Factor(*structure.blocks(compressed)), zero > 0)
+    unmade = structure.blank(structure.matrix(compressed))
+    blank = Mode(start, zero, start, compressed, unmade, zero > 0)
     first = _Search(blank, start, infinite, 0 * start, zero + 1, zero, jnp.zeros((), int))
     return jax.lax.while_loop(
         lambda search: ~search.last.found & (search.passes < _PASSES), advance, first
@@ -118,7 +119,7 @@ def find_mode(problem: Problem, free: Outer, start: Inner) -> Mode:
 
 
 def _carried_on(
-    problem: Problem, free: Outer, effects: Inner, factor: Factor, step: Inner, decrement: Scalar
+    problem: Problem, free: Outer, effects: Inner, factor: AnyFactor, step: Inner, decrement: Scalar
 ) -> Inner:
     """Newton's step, with more steps on the same factor for as long as each is far shorter."""
     slope_at = jax.grad(lambda effects: problem.joint(free, effects))
@@ -133,16 +134,18 @@ def _carried_on(
     return jax.lax.while_loop(lambda state: state[1] > _TOLERANCE, further, (step, decrement))[0]
 
 
-def positive_factor(matrix: Arrow, wanted: Bool[Array, ""]) -> tuple[Factor, Scalar]:
+def positive_factor(
+    structure: Structure, matrix: AnyMatrix, wanted: Bool[Array, ""]
+) -> tuple[AnyFactor, Scalar]:
     """The factor of `matrix`, damped until it is positive, and the damping."""
-    State = tuple[Factor, Float[Array, ""], Bool[Array, ""]]
+    State = tuple[AnyFactor, Float[Array, ""], Bool[Array, ""]]
 
     def attempt(state: State) -> State:
         damping = state[1]
-        factor = factorise(matrix.damped(damping))
+        factor = structure.factorise(matrix, damping)
         failed = ~jnp.isfinite(factor.log_determinant()) & (damping < 1e10)
         return factor, jnp.where(failed, jnp.maximum(6 * damping, 1e-3), damping), failed
 
-    first = Factor(*matrix), jnp.zeros(()), wanted
+    first = structure.blank(matrix), jnp.zeros(()), wanted
     factor, damping, _ = jax.lax.while_loop(lambda state: state[2], attempt, first)
     return factor, damping

@@ -18,6 +18,7 @@ from ecojax.inference.objective import Checks, Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer, Problem
 from ecojax.inference.shared_programs import sharing
 from ecojax.inference.solver import Solution, Start
+from ecojax.numerics.structure import SparseStructure
 
 if TYPE_CHECKING:
     from jax.tree_util import PyTreeDef
@@ -34,6 +35,11 @@ def solve(problem: Problem, start: Start) -> Solution:
     return HostEvaluator(problem).solve(start)
 
 
+def is_heavy(problem: Problem) -> bool:
+    """Whether steps are so long that compiling the whole search would gain nothing."""
+    return isinstance(problem.structure, SparseStructure)
+
+
 class HostEvaluator(Evaluator):
     """The same objective on NumPy arrays."""
 
@@ -48,6 +54,7 @@ class HostEvaluator(Evaluator):
         self._leaves, tree = jax.tree.flatten(shared.problem)
         blank = np.zeros(shared.problem.outer.size + shared.problem.inner.size)
         long = problem.structure is None and shared.problem.data_size() > _LONG
+        long = long or is_heavy(problem)
         self._program = (_optimised if long else _value_and_gradient).bound(
             tree, self._leaves, blank
         )

@@ -143,8 +143,7 @@ def _with_more_groups(problem: Problem, groups: set[str]) -> dict[str, Layout | 
     if len(problem.inner.blocks) != 1 or (block := problem.inner.blocks[0]).name not in groups:
         return {}
     structure, width = structure_of(problem), prod(block.shape[1:])
-    by_group = block.shape[0], width
-    if structure.kind != "independent blocks" or structure.interior.shape != by_group:
+    if structure.block_shape != (block.shape[0], width):
         return {}
     size = padded_size(block.shape[0], _FEWEST_GROUPS)
     inner = Layout((replace(block, shape=(size, *block.shape[1:])),))

@@ -65,6 +65,8 @@ def solve(problem: Problem, start: Start) -> Solution:
         if getattr(_LATEST, "problem", None) is not problem:
             _LATEST.problem, _LATEST.evaluator = problem, StridingEvaluator(problem)
         return _LATEST.evaluator.solve(start)
+    if quick.is_heavy(problem):
+        return quick.solve(problem, start)
     return jax.device_get(_solve(problem, start))
 
 

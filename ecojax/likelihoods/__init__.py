@@ -18,6 +18,20 @@ from ecojax.likelihoods.catch_at_age import (
 )
 from ecojax.likelihoods.daily_catch import daily_catch, simulate_daily_catch
 from ecojax.likelihoods.ecosim import ecosim, simulate_ecosim
+from ecojax.likelihoods.fields.meshes import Mesh
+from ecojax.likelihoods.fields.precisions import Precision
+from ecojax.likelihoods.gaussian_field import (
+    ar1,
+    car,
+    gaussian_field,
+    matern,
+    mesh,
+    mesh_around,
+    neighbour_graph,
+    separable,
+    simulate_gaussian_field,
+    sparse_precisions,
+)
 from ecojax.likelihoods.hazard_probability import (
     hazard_probability,
     hazard_probability_width,
@@ -43,10 +57,15 @@ __all__ = [
     "AgeSampling",
     "AgeStates",
     "AgeStock",
+    "Mesh",
+    "Precision",
+    "ar1",
+    "car",
     "catch_at_age",
     "daily_catch",
     "dynamic_occupancy",
     "ecosim",
+    "gaussian_field",
     "hazard_probability",
     "hazard_probability_width",
     "hmm",
@@ -57,11 +76,17 @@ __all__ = [
     "kalman_smoother",
     "line_transect",
     "line_transect_width",
+    "matern",
+    "mesh",
+    "mesh_around",
+    "neighbour_graph",
     "production",
+    "separable",
     "simulate_catch_at_age",
     "simulate_daily_catch",
     "simulate_dynamic_occupancy",
     "simulate_ecosim",
+    "simulate_gaussian_field",
     "simulate_hazard_probability",
     "simulate_hmm",
     "simulate_kalman",
@@ -69,4 +94,5 @@ __all__ = [
     "simulate_production",
     "simulate_single_season_occupancy",
     "single_season_occupancy",
+    "sparse_precisions",
 ]

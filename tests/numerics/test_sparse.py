@@ -3,11 +3,12 @@
 import jax
 import numpy as np
 import pytest
-from scipy import linalg, sparse
+from scipy import linalg, sparse, spatial
 
+from ecojax.core import EcojaxError
 from ecojax.core.runtime import compiled
-from ecojax.numerics.arrow import factorise
-from ecojax.numerics.orderings import plan
+from ecojax.numerics import fronts
+from ecojax.numerics.orderings import plan, sparse_structure
 from ecojax.numerics.probes import find_pattern
 
 
@@ -59,11 +60,13 @@ def positive_matrix(links, seed=0):
 @compiled
 def operations(structure, matrix, other, vector):
     seeds = jax.vmap(structure.seed)(structure.palette())
-    factor = factorise(structure.blocks(seeds @ matrix))
-    inverse = factor.selected_inverse()
+    factor = structure.factorise(structure.matrix(seeds @ matrix))
+    inverse = structure.selected_inverse(factor)
     return {
         "log determinant": factor.log_determinant(),
         "solution": structure.solve(factor, vector),
+        "in two halves": structure.colour(factor, structure.whiten(factor, vector)),
+        "squared length": (structure.whiten(factor, vector) ** 2).sum(),
         "variances": structure.main_diagonal(inverse),
         "trace": (structure.weights(inverse) * (seeds @ other)).sum(),
         "product": structure.multiply(seeds @ matrix, vector),
@@ -73,14 +76,71 @@ def operations(structure, matrix, other, vector):
 @pytest.mark.parametrize("name", PATTERNS)
 def test_structured_algebra_equals_dense(name):
     links, description = PATTERNS[name]
-    matrix, other = positive_matrix(links), positive_matrix(links, 1)
-    vector = np.sin(np.arange(len(matrix)))
+    matrix = positive_matrix(links)
     structure = plan(*find_pattern(lambda seeds: seeds @ matrix, len(matrix)), len(matrix))
     assert str(structure).startswith(description)
+    assert_equals_dense(structure, links)
+
+
+def mesh(size, seed=0):
+    corners = spatial.Delaunay(np.random.default_rng(seed).uniform(size=(size, 2))).simplices
+    return fronts.symmetric_graph(corners.ravel(), corners[:, [1, 2, 0]].ravel(), size)
+
+
+def with_hubs(links):
+    links[[3, 200]] = 1
+    return links
+
+
+IRREGULAR = {
+    "mesh": lambda: mesh(600).toarray(),
+    "second neighbours and hubs": lambda: with_hubs((mesh(400) @ mesh(400)).toarray()),
+    "islands": lambda: shuffled(linalg.block_diag(mesh(200).toarray(), chain(90), np.eye(40))),
+    "random": lambda: np.random.default_rng(2).random((300, 300)) < 0.006,
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "metis"), [*((name, True) for name in IRREGULAR), ("mesh", False), ("islands", False)]
+)
+def test_the_sparse_factor_equals_dense(name, metis, monkeypatch):
+    if not metis:
+        monkeypatch.setattr(fronts, "find_spec", lambda name: None)
+    links = IRREGULAR[name]() * 1.0
+    structure = sparse_structure(fronts.symmetric_graph(*links.nonzero(), len(links)))
+    assert len(structure.plan.stages) > 1
+    assert len(structure.border) >= 2 * ("hubs" in name)
+    assert_equals_dense(structure, links)
+
+
+@pytest.mark.parametrize("metis", [True, False])
+def test_a_large_mesh_takes_the_sparse_factor_and_a_long_series_does_not(metis, monkeypatch):
+    if not metis:
+        monkeypatch.setattr(fronts, "find_spec", lambda name: None)
+    structure = plan(*mesh(6000).nonzero(), 6000)
+    assert str(structure).startswith("sparse")
+    assert sum(stage.panels for stage in structure.plan.stages) < 200 * 6000
+    assert str(plan(np.arange(5999), np.arange(1, 6000), 6000)).startswith("banded")
+
+
+@pytest.mark.parametrize("graph", [mesh(6000), sparse.csr_array(np.ones((900, 900)))])
+def test_a_factor_too_large_for_the_machine_is_refused_with_its_size(graph, monkeypatch):
+    monkeypatch.setattr(fronts, "_SURELY_FITS", 0)
+    assert plan(*graph.nonzero(), graph.shape[0])
+    monkeypatch.setattr(fronts, "device_bytes", lambda: 10**7)
+    with pytest.raises(EcojaxError, match=r"would need about 0\.\d+ GB .* there are 0\.01 GB"):
+        plan(*graph.nonzero(), graph.shape[0])
+
+
+def assert_equals_dense(structure, links):
+    matrix, other = positive_matrix(links), positive_matrix(links, 1)
+    vector = np.sin(np.arange(len(matrix)))
     inverse = np.linalg.inv(matrix)
     expected = {
         "log determinant": np.linalg.slogdet(matrix)[1],
         "solution": inverse @ vector,
+        "in two halves": inverse @ vector,
+        "squared length": vector @ inverse @ vector,
         "variances": np.diag(inverse),
         "trace": np.trace(inverse @ other),
         "product": matrix @ vector,

@@ -100,7 +100,7 @@ def _normal_draws(problem: Problem, estimate: Estimate, outer: Array, inner: Arr
         along, effects = estimate.spread @ noise[0], estimate.effects
         if mode is not None:
             structure = structure_of(problem)
-            effects += along @ moves + structure.join(mode.factor.colour(structure.split(noise[1])))
+            effects += along @ moves + structure.colour(mode.factor, noise[1])
         return problem.params(estimate.free + estimate.axes @ along, effects)
 
     return jax.lax.map(draw, (outer, inner))

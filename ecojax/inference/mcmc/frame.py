@@ -25,7 +25,6 @@ from ecojax.inference.modes import (
 from ecojax.inference.objective import Evaluator, Matrix, Point
 from ecojax.inference.problem import Inner, Outer
 from ecojax.inference.solver import Start
-from ecojax.numerics.arrow import factorise
 from ecojax.numerics.structure import Compressed
 
 Position = Float[Array, " coordinates"]
@@ -90,12 +89,11 @@ class Frame(eqx.Module):
             return self._guided(*guide, position[count:])
         guess = self.effects + position[:count] @ self.drift
         _, slope, compressed = expand(target, free, guess)
-        matrix = structure.blocks(compressed + _ANCHOR * self.curvature)
-        damping = positive_factor(jax.lax.stop_gradient(matrix), jnp.array(True))[1]
-        factor = factorise(matrix.damped(4 * damping))
-        step = factor.whiten(structure.split(slope))
-        shift = jax.tree.map(jnp.subtract, structure.split(position[count:]), step)
-        return guess + structure.join(factor.colour(shift)), -factor.log_determinant() / 2
+        matrix = structure.matrix(compressed + _ANCHOR * self.curvature)
+        damping = positive_factor(structure, jax.lax.stop_gradient(matrix), jnp.array(True))[1]
+        factor = structure.factorise(matrix, 4 * damping)
+        shift = position[count:] - structure.whiten(factor, slope)
+        return guess + structure.colour(factor, shift), -factor.log_determinant() / 2
 
     def _guided(self, offset: Array, variance: Array, noise: Inner) -> tuple[Inner, Scalar]:
         """As if the data were a normal measurement of each effect plus its offset."""
