@@ -37,7 +37,7 @@ def solve(problem: Problem, start: Start) -> Solution:
 
 def is_heavy(problem: Problem) -> bool:
     """Whether steps are so long that compiling the whole search would gain nothing."""
-    return isinstance(problem.structure, SparseStructure)
+    return isinstance(problem.structure, SparseStructure) and jax.default_backend() == "cpu"
 
 
 class HostEvaluator(Evaluator):

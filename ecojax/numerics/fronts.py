@@ -86,9 +86,8 @@ def find_fronts(graph: Graph, last: Bool[np.ndarray, " size"] | None = None) -> 
     reached: dict[int, list[Indices]] = {}  # the boundaries of a node's eliminated children
     pivots, boundaries = [], []
     while len(left):
-        subtrees = _small_subtrees(
-            left, parents, int(most if len(left) > 1.5 * most else len(left))
-        )
+        nearly_done = len(left) <= 1.5 * most
+        subtrees = _small_subtrees(left, parents, len(left) if nearly_done else int(most))
         rows = []
         for nodes in subtrees:
             parts = [part for node in nodes.tolist() for part in reached.pop(node, ())]

@@ -65,9 +65,13 @@ def fit(model):
         return ej.fit(model)
 
 
+@jax.jit
 def exact(x, y, correlation):
     covariance = jnp.exp(2 * x[1]) * correlation + ERROR**2 * jnp.eye(NODES)
     return -multivariate_normal.logpdf(y, jnp.full(NODES, x[0]), covariance)
+
+
+CURVATURE = jax.jit(jax.hessian(exact))
 
 
 def test_a_fit_has_the_exact_likelihood_and_errors(model, fit, correlation):
@@ -75,9 +79,9 @@ def test_a_fit_has_the_exact_likelihood_and_errors(model, fit, correlation):
     assert fit.factorisation.startswith("sparse")
     y, (level, sd) = model.data["y"], fit.coef
     x = np.array([level, np.log(sd)])
-    value, slope = jax.value_and_grad(exact)(x, y, correlation)
+    value, slope = jax.jit(jax.value_and_grad(exact))(x, y, correlation)
     assert_allclose([fit.loglik, *slope], [-value, 0, 0], atol=1e-4)
-    covariance = np.linalg.inv(jax.hessian(exact)(x, y, correlation))
+    covariance = np.linalg.inv(CURVATURE(x, y, correlation))
     assert_allclose(fit.se, np.sqrt(np.diag(covariance)) * [1, sd], rtol=1e-4)
 
     def mode(x):
@@ -85,9 +89,9 @@ def test_a_fit_has_the_exact_likelihood_and_errors(model, fit, correlation):
         given = jnp.linalg.inv(precision)
         return given @ (y - x[0]) / ERROR**2, given
 
-    moves, given = jax.jacfwd(mode, has_aux=True)(x)
+    moves, given = jax.jit(jax.jacfwd(mode, has_aux=True))(x)
     effects = given + moves @ covariance @ moves.T
-    assert_allclose(fit.random["estimate"], mode(x)[0], atol=1e-7)
+    assert_allclose(fit.random["estimate"], jax.jit(mode)(x)[0], atol=1e-7)
     assert_allclose(fit.random["se"], np.sqrt(np.diag(effects)), rtol=1e-4)
     slopes = moves.mean(0) + np.array([1, 0])
     variance = given.mean() + slopes @ covariance @ slopes
@@ -99,7 +103,7 @@ def test_reml_has_the_exact_likelihood(model, correlation):
         fit = ej.fit(model, reml=["level"], starts=1)
     assert fit.factorisation.startswith("sparse")
     x = np.array([fit.coef["level"], np.log(fit.coef["sd"])])
-    information = jax.hessian(exact)(x, model.data["y"], correlation)[0, 0]
+    information = CURVATURE(x, model.data["y"], correlation)[0, 0]
     expected = -exact(x, model.data["y"], correlation) - np.log(information / (2 * np.pi)) / 2
     assert_allclose(fit.loglik, expected, atol=1e-8)
 
@@ -111,7 +115,7 @@ def test_the_objective_has_exact_derivatives(model, correlation):
     assert str(objective.problem.structure).startswith("sparse")
     x = np.array([0.4, -0.2])
     for transform in (jax.grad, jax.hessian):
-        expected = transform(exact)(x, model.data["y"], correlation)
+        expected = jax.jit(transform(exact))(x, model.data["y"], correlation)
         assert_allclose(jax.jit(transform(objective))(x), expected, rtol=1e-7)
 
 

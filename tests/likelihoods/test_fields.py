@@ -13,6 +13,7 @@ from ecojax import likelihoods as lk
 POINTS = np.random.default_rng(0).uniform(size=(40, 2)) * [3, 2]
 MESH = lk.mesh(POINTS)
 RING = np.roll(np.diag([1.0, 2, 1, 1, 0, 0]), 1, 1)  # a path of five areas, and an island
+STAR = np.pad(np.zeros((45, 45)), (1, 0), constant_values=1) - np.diag([1, *[0] * 45])
 GRAPH = lk.neighbour_graph(sparse.csr_array(RING + RING.T))
 
 
@@ -50,6 +51,10 @@ CASES = {
     "ar1": lambda: (lk.ar1(7, -0.6, 2.0), ar1_covariance(7, -0.6, 2.0)),
     "one step": lambda: (lk.ar1(1, 0.6, 2.0), [[4.0]]),
     "car": lambda: (lk.car(GRAPH, 0.8, 0.5), car_covariance(0.8, 0.5)),
+    "star": lambda: (
+        lk.car(lk.neighbour_graph(STAR), 0.5),
+        np.linalg.inv(np.diag(STAR.sum(1)) - STAR / 2),
+    ),
     "matern": lambda: (lk.matern(MESH, 1.2, 0.7), matern_covariance(1.2, 0.7)),
     "anisotropic": lambda: (
         lk.matern(MESH, 1.2, 0.7, [0.4, -0.9]),

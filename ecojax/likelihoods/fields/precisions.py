@@ -90,7 +90,7 @@ class Pattern(eqx.Module):
         fronts.check_memory(found.entries(), f"A precision of {size:,} rows")
         ends = np.array(fronts.triangle(graph), dtype=np.int32)
         plan = fronts.eliminate(found, *ends)
-        return cls(ends[0], ends[1], *_by_row(*ends, size), plan, crc32(ends.tobytes()))
+        return cls(ends[0], ends[1], *_by_row(ends[0], ends[1], size), plan, crc32(ends.tobytes()))
 
     def summed(
         self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
