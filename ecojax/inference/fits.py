@@ -238,7 +238,8 @@ def fit(
         covariance: Standard errors from the Hessian, or from the outer product of the scores.
         reml: Integrate out the regression coefficients too, or the parameters named.
         quadrature: Adaptive Gauss-Hermite quadrature in place of the Laplace approximation, for
-            independent scalar effects: true for 21 nodes, or a number of nodes.
+            independent effects or blocks of up to four: a number of nodes in each dimension, or
+            true for 21, 11, 7 or 5 by the width of the blocks.
         devices: Spread the sites of a large occupancy fit over this many of JAX's devices, or a
             list of them.
         optimizer: An optax optimiser to search with, from one start, in place of BFGS.

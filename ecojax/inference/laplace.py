@@ -1,7 +1,5 @@
 """The marginal objective, with the random effects integrated out, and its exact gradient."""
 
-from functools import cache
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +8,8 @@ from jaxtyping import Array, Bool, Float
 from ecojax.core import Scalar
 from ecojax.inference.modes import Mode, each, find_mode, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
+from ecojax.inference.quadrature import curvature_of, quadrature_term
 from ecojax.numerics.structure import Compressed
-
-_SEGMENT_POINTS = 5
 
 
 def laplace_value(mode: Mode) -> Scalar:
@@ -44,7 +41,7 @@ def marginal(problem: Problem, free: Outer, start: Inner) -> tuple[Scalar, Outer
     if problem.nodes > 1:
         both = jax.value_and_grad(quadrature_term, (1, 2, 3))
         term, (by_free, by_effects, by_curvature) = both(
-            problem, free, mode.effects, mode.compressed[0]
+            problem, free, mode.effects, curvature_of(problem, mode)
         )
         value, weights = value + term, weights + by_curvature
     direct, indirect = jax.grad(first_order, (0, 1))(free, mode.effects, weights)
@@ -73,40 +70,3 @@ def pattern_holds(
     slope = jax.grad(lambda effects: problem.joint(free, effects))
     error = jax.jvp(slope, [effects], [probe])[1] - structure.multiply(compressed, probe)
     return ~(jnp.abs(error) > 1e-7 * structure.multiply(jnp.abs(compressed), probe)).any()
-
-
-def quadrature_terms(
-    problem: Problem,
-    free: Outer,
-    effects: Inner,
-    scale: Inner,
-    nodes: int,
-    segment_points: int = _SEGMENT_POINTS,
-) -> Inner:
-    """What adaptive Gauss-Hermite quadrature adds to the Laplace objective, for each effect.
-
-    A model gives only the sum of its groups' terms. But the gradient holds each group's own
-    slope, so integrating it from the mode to a node gives every group's rise at once. Effects
-    that share a term must not both have a `scale`.
-    """
-    points, integrator, log_weights = _rule(nodes, segment_points)
-    slope = jax.grad(lambda effects: problem.joint(free, effects))
-    rises = integrator @ each(problem, lambda t: scale * slope(effects + scale * t), points)
-    return -jax.nn.logsumexp(log_weights[:, None] - rises, axis=0)
-
-
-def quadrature_term(problem: Problem, free: Outer, effects: Inner, curvature: Inner) -> Scalar:
-    return quadrature_terms(problem, free, effects, 1 / jnp.sqrt(curvature), problem.nodes).sum()
-
-
-@cache
-def _rule(count: int, segment_points: int) -> tuple[Array, np.ndarray, np.ndarray]:
-    """Points between the nodes, the weights that integrate from zero to each node, and theirs."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    edges = np.unique(np.append(np.round(nodes, 14), 0))
-    middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    offsets, shares = np.polynomial.legendre.leggauss(segment_points)
-    points = (middles[:, None] + halves[:, None] * offsets).ravel()
-    passed = (points * nodes[:, None] > 0) & (np.abs(points) < np.abs(nodes)[:, None])
-    integrator = passed * np.sign(points) * np.outer(halves, shares).ravel()
-    return points, integrator, np.log(weights / weights.sum()) + nodes**2 / 2

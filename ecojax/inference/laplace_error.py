@@ -14,9 +14,10 @@ from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
 from ecojax.core.runtime import compiled, while_compiling
 from ecojax.core.tiers import LARGE, chosen_tier, tiered
-from ecojax.inference.laplace import pattern_holds, quadrature_terms
+from ecojax.inference.laplace import pattern_holds
 from ecojax.inference.modes import expand, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
+from ecojax.inference.quadrature import MOST_NODES, block_terms, block_width, scalar_terms
 from ecojax.inference.shared_programs import sharing
 from ecojax.inference.solver import Solution, Start
 from ecojax.inference.starts import TOLERANCE, solve
@@ -39,17 +40,25 @@ def _inspect(problem: Problem, free: Outer, effects: Inner) -> Inspection:
     """Each effect is integrated by quadrature, with the others at their mode.
 
     That is the whole error where effects are independent, and its leading part otherwise.
+    A fit by quadrature is compared with a finer rule.
     """
     structure, compressed = structure_of(problem), expand(problem, free, effects)[2]
+    if problem.nodes > 1 and not structure.is_diagonal:
+        own, finer = (
+            block_terms(problem, free, effects, compressed, nodes)
+            for nodes in (problem.nodes, 2 * problem.nodes + 1)
+        )
+        change = jnp.where(jnp.isfinite(finer - own), finer - own, 0).sum()
+        return Inspection(pattern_holds(problem, free, effects, compressed), change)
     scale = 1 / jnp.sqrt(structure.main_diagonal(structure.matrix(compressed)))
 
     def error(colour: Array) -> Scalar:
         seed = structure.seed(colour)
         if problem.nodes == 1:
-            terms = quadrature_terms(problem, free, effects, seed * scale, _NODES, 2)
+            terms = scalar_terms(problem, free, effects, seed * scale, _NODES, 2)
         else:
-            terms = quadrature_terms(problem, free, effects, scale, 2 * problem.nodes + 1)
-            terms -= quadrature_terms(problem, free, effects, scale, problem.nodes)
+            terms = scalar_terms(problem, free, effects, scale, 2 * problem.nodes + 1)
+            terms -= scalar_terms(problem, free, effects, scale, problem.nodes)
         # A node may lie where the model is undefined, as for a stock that is fished out.
         return jnp.where((seed > 0) & jnp.isfinite(terms), terms, 0).sum()
 
@@ -88,10 +97,14 @@ def warning(problem: Problem, unknowns: Unknowns, solution: Solution, error: flo
         return ""
     rule = "The Laplace approximation"
     remedy = "Confirm with fit.check_laplace(), or use ej.sample."
-    if problem.nodes > 1:
-        rule = f"Quadrature with {problem.nodes} nodes"
-        remedy = f"Fit again with quadrature={min(100, 2 * problem.nodes + 1)}, or use ej.sample."
-    elif structure_of(problem).is_diagonal:
+    width = block_width(structure_of(problem))
+    if width and problem.nodes > 1:
+        rule = f"Quadrature with {problem.nodes} nodes{' in each dimension' * (width > 1)}"
+        finer = min(MOST_NODES[width], 2 * problem.nodes + 1)
+        remedy = f"Fit again with quadrature={finer}, or use ej.sample."
+        if width > 1 and finer == problem.nodes:
+            remedy = "Use ej.sample."
+    elif width:
         remedy = "Fit again with quadrature=True."
     biased = f"the estimates, above all {listing(moved)}," if moved else "the estimates"
     return (

@@ -9,9 +9,10 @@ from jaxtyping import Array, PyTree
 
 from ecojax.core import Params, Scalar
 from ecojax.core.derivatives import jvp_of_changes
-from ecojax.inference.laplace import laplace_value, pattern_holds, quadrature_term
+from ecojax.inference.laplace import laplace_value, pattern_holds
 from ecojax.inference.modes import find_mode, mode_at, structure_of
 from ecojax.inference.problem import Inner, Outer, Problem
+from ecojax.inference.quadrature import curvature_of, quadrature_term
 
 
 def marginal_value(problem: Problem, free: Outer, start: Inner) -> Scalar:
@@ -23,7 +24,7 @@ def marginal_value(problem: Problem, free: Outer, start: Inner) -> Scalar:
     there = mode_at(problem, free, effects)
     value = laplace_value(there)
     if problem.nodes > 1:
-        value += quadrature_term(problem, free, effects, there.compressed[0])
+        value += quadrature_term(problem, free, effects, curvature_of(problem, there))
     holds = pattern_holds(*jax.lax.stop_gradient((problem, free, effects, there.compressed)))
     failure = jnp.where(holds & jnp.isfinite(there.value), jnp.inf, jnp.nan)
     # The product makes the derivatives of a failure NaN, where they would be zero.

@@ -14,13 +14,12 @@ from ecojax.core.nests import nests_of
 from ecojax.core.tiers import tiered
 from ecojax.inference.layout import Layout
 from ecojax.inference.problem import Inner, Outer, Prior, Problem
+from ecojax.inference.quadrature import DEFAULT_NODES, MOST_NODES, WIDEST, block_width
 from ecojax.inference.unknowns import Options, Priors, Unknowns, find
 from ecojax.numerics.structure import Structure
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
-
-_DEFAULT_NODES = 21
 
 Points = Sequence[tuple[Float[np.ndarray, " outer"], Float[np.ndarray, " inner"]]]
 
@@ -52,12 +51,10 @@ def prepare(
     if not unknowns.inner.size:
         return problem
     structure = _structure(model, problem, unknowns, near)
-    if problem.nodes > 1 and not structure.is_diagonal:
-        raise EcojaxError(
-            f"Quadrature needs independent scalar random effects, but these are joined "
-            f"({structure}). Leave it off, and check the fit with fit.check_laplace()."
-        )
-    return replace(problem, structure=structure)
+    nodes = problem.nodes
+    if nodes > 1:
+        nodes = _nodes_for(structure, None if options.quadrature is True else nodes)
+    return replace(problem, structure=structure, nodes=nodes)
 
 
 def coordinates(unknowns: Unknowns, dense: bool = True) -> dict[str, Any]:
@@ -72,7 +69,25 @@ def _nodes(quadrature: int | bool | None, unknowns: Unknowns) -> int:
         raise EcojaxError(f"quadrature must be True or 1 to 100 nodes, not {quadrature!r}.")
     if not unknowns.inner.size:
         raise EcojaxError("This model has no random effects to integrate. Leave quadrature off.")
-    return _DEFAULT_NODES if quadrature is True else int(quadrature)
+    return DEFAULT_NODES[1] if quadrature is True else int(quadrature)
+
+
+def _nodes_for(structure: Structure, asked: int | None) -> int:
+    """The nodes in each dimension of its blocks."""
+    width = block_width(structure)
+    if width is None:
+        raise EcojaxError(
+            f"Quadrature needs independent scalar random effects, or independent blocks of at most "
+            f"{WIDEST}, but more of these are joined ({structure}). Leave it off, and check the "
+            "fit with fit.check_laplace()."
+        )
+    if asked is not None and asked > MOST_NODES[width]:
+        raise EcojaxError(
+            f"quadrature={asked} would put {asked**width:,} nodes in each block of {width} random "
+            f"effects. Use at most {MOST_NODES[width]}, or quadrature=True for "
+            f"{DEFAULT_NODES[width]}."
+        )
+    return asked or DEFAULT_NODES[width]
 
 
 def declared_priors(parameters: Mapping[str, Parameter], given: Priors) -> tuple[Prior, ...]:
@@ -129,7 +144,24 @@ def _structure(model: Model, problem: Problem, unknowns: Unknowns, near: Points)
             return sum(products, np.zeros_like(seeds))
 
         declared = find_pattern(multiply, unknowns.inner.size)
-    return planned(declared, unknowns.inner)
+    structure = planned(declared, unknowns.inner)
+    if problem.nodes > 1 and structure.block_shape is None:
+        return _as_blocks(declared, unknowns.inner) or structure
+    return structure
+
+
+def _as_blocks(pairs: Sequence[Int[np.ndarray, " pairs"]], inner: Layout) -> Structure | None:
+    """Small groups with few joins, as of nested effects, are planned as a band unless filled in."""
+    from scipy.sparse import coo_array, csgraph
+
+    rows, columns = np.array(pairs, dtype=np.int64).reshape(2, -1)
+    graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(inner.size, inner.size))
+    groups = csgraph.connected_components(graph, directed=False)[1]
+    if np.bincount(groups).max() > WIDEST:
+        return None
+    order = np.argsort(groups, kind="stable")
+    near = np.hstack([[order[:-gap], order[gap:]] for gap in range(1, WIDEST)])
+    return planned(list(near[:, groups[near[0]] == groups[near[1]]]), inner)
 
 
 def planned(pairs: Sequence[Int[np.ndarray, " pairs"]], inner: Layout) -> Structure:

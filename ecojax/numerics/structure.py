@@ -152,6 +152,9 @@ class BlockStructure(Structure[Arrow, arrow.Factor]):
     def selected_inverse(self, factor: arrow.Factor) -> Arrow:
         return factor.selected_inverse()
 
+    def block_sums(self, vector: Vector) -> Float[Array, " blocks"]:
+        return self._split(vector).interior.sum(1)
+
     def _split(self, vector: Vector) -> Split:
         if self.in_order:
             return Split(vector.reshape(self.interior.shape), jnp.zeros(0))

@@ -143,7 +143,7 @@ def test_joined_effects_are_checked_too():
     p = expit(levels + 4 * np.hypot(1, 0.1) * nodes)
     exact = sum(np.log((p**k * (1 - p) ** (2 - k)) @ weights) for k in y.sum(1))
     assert abs(fit.coef["level"] - levels[exact.argmax(), 0]) > fit.se["level"] / 2
-    assert "check_laplace" in fit.message
+    assert "quadrature=True" in fit.message
 
 
 def test_too_few_coefficients_are_refused():
