@@ -58,6 +58,10 @@ class Verdict(Density[Details]):
         """Sentences to add to the message of a fit that did not converge, or is `flat` in these."""
         return []
 
+    def cautions(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        """Sentences to add to the message of any fit that reached an optimum."""
+        return []
+
 
 class Errors(Density[Details]):
     """What `ej.fit` asks, where errors are not those of the Hessian and the delta method."""

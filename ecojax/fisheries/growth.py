@@ -99,7 +99,8 @@ class Growth(PredictorModel[Details]):
         from numpyro.distributions import LogNormal
 
         sigma = LogNormal(np.log(self.parameters()["sigma"].start), 3.0)
-        return {**dict.fromkeys(self.with_coefficients(), Standardised(25.0)), "sigma": sigma}
+        own = dict.fromkeys(self.with_coefficients(), Standardised(25.0))
+        return {**super().default_priors(), **own, "sigma": sigma}
 
     def derived(self, params: Params) -> dict[str, Array]:
         typical = {name: self.predictors[name].without_effects() for name in self.constant}

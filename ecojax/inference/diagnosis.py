@@ -48,9 +48,11 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
         sentences = ["Degenerate fit.", _worded(model, _found(solution, status))]
     else:
         sentences = [search.stopped or _failure(status, solution, names)]
+    params = unknowns.values(estimate.free, estimate.effects)
     if status not in (Status.CONVERGED, Status.DEGENERATE):
-        params = unknowns.values(estimate.free, estimate.effects)
         sentences += model.advice(params, boundary + unidentified)
+    if status.at_optimum:
+        sentences += model.cautions(params, boundary + unidentified)
     return Diagnosis(status, " ".join(sentences), boundary, unidentified, estimate)
 
 

@@ -18,6 +18,7 @@ from ecojax.core.intervals import interval_table, quantile, stacked
 from ecojax.core.nests import with_nests
 from ecojax.core.waits import awaited
 from ecojax.inference import importance, laplace_error, profiles, report, uncertainty
+from ecojax.inference.conditional_means import corrected_moments
 from ecojax.inference.diagnosis import diagnose
 from ecojax.inference.evidence import Code
 from ecojax.inference.gradient_steps import MOST_FOR_HESSIAN, Stepping, stepped_search
@@ -140,6 +141,7 @@ class Fit(Reported[Kind]):
         constraint: Constraint = "real",
         labels: Sequence[Hashable] | pd.Index | None = None,
         level: float = 0.95,
+        bias_correct: bool = False,
     ) -> pd.DataFrame:
         """Estimates, errors and intervals of `function(model, params, *arguments)`.
 
@@ -149,11 +151,17 @@ class Fit(Reported[Kind]):
             constraint: The range of the result, within which the intervals stay.
             labels: The index of the table.
             level: The coverage of the intervals.
+            bias_correct: Give the mean over the random effects, by the epsilon method, in place
+                of the value at their mode. The error on the constraint's scale is unchanged.
         """
-        reach = quantile(level)
+        reach, bounds = quantile(level), Bounds.of(constraint)
         value, variance = uncertainty.function_moments(self, function, arguments)
+        if bias_correct:
+            value, variance = corrected_moments(
+                self._problem, self.estimate, function, arguments, (value, variance), bounds
+            )
         names = pd.RangeIndex(value.size) if labels is None else labels
-        return interval_table(names, value, variance, Bounds.of(constraint), reach)
+        return interval_table(names, value, variance, bounds, reach)
 
     def profile(self, name: str, level: float = 0.95) -> profiles.Profile:
         """The likelihood profile of a coefficient or derived quantity, and its interval."""

@@ -53,8 +53,12 @@ class Autoregression(Effects):
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, codes=function(self.codes))
 
-    def footprint(self) -> tuple[Array, int, int]:
-        return self.codes, 1, self.order
+    def footprint(self) -> tuple[list[Array], int]:
+        return [self.codes], 1
+
+    def neighbours(self, runs: int) -> Int[np.ndarray, "2 pairs"]:
+        lags = range(self.order + 1)
+        return np.hstack([[np.arange(lag, runs), np.arange(runs - lag)] for lag in lags])
 
     def derived(self, params: Params) -> dict[str, Array]:
         phi, sd = self._forecasts(params)[-1]

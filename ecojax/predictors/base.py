@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -67,6 +67,14 @@ class PredictorModel(Model[Details]):
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
         return [text for spec in self.predictor_specs().values() for text in spec.advice(flat)]
+
+    def cautions(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        regions = (region for spec in self.predictor_specs().values() for region in spec.regions)
+        return [text for region in regions for text in region.cautions(params, flat)]
+
+    def default_priors(self) -> dict[str, Any]:
+        specs = self.predictor_specs().values()
+        return {key: prior for spec in specs for key, prior in spec.default_priors().items()}
 
     def redraw(
         self, params: Params, key: PRNGKeyArray, order: Iterable[str] | None = None, first: int = 1

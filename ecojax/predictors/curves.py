@@ -36,8 +36,8 @@ class Curve(Effects):
     def map_cells(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, basis=function(self.basis))
 
-    def footprint(self) -> tuple[int, int, int]:
-        return 0, len(self.basis), 0
+    def footprint(self) -> tuple[list[int], int]:
+        return [0], len(self.basis)
 
 
 def declare_curve(found: Declarations, keys: Keys, smooth: Smooth) -> None:

@@ -1,13 +1,14 @@
 """What the random terms of a linear predictor have in common."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import log, pi
 from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from ecojax.core import Parameter, Params, Quantity, Scalar
@@ -30,11 +31,13 @@ class Declarations:
 
     Attributes:
         remedies: By parameter, what it means to find it at the edge of its range.
+        priors: What makes each default prior. Only sampling pays for importing NumPyro.
     """
 
     parameters: dict[str, Parameter] = field(default_factory=dict)
     quantities: dict[str, Quantity] = field(default_factory=dict)
     remedies: dict[str, str] = field(default_factory=dict)
+    priors: dict[str, Callable[[], object]] = field(default_factory=dict)
 
 
 class Effects(eqx.Module):
@@ -61,8 +64,12 @@ class Effects(eqx.Module):
         """This term with `function` applied to each array whose last axes are the cells."""
 
     @abstractmethod
-    def footprint(self) -> tuple[ArrayLike, int, int]:
-        """Each cell's run of effects, a run's length, and how many earlier runs it depends on."""
+    def footprint(self) -> tuple[Sequence[ArrayLike], int]:
+        """For each run of effects that a cell reads, every cell's run; and a run's length."""
+
+    def neighbours(self, runs: int) -> Int[np.ndarray, "2 pairs"]:
+        """The runs that meet in the term's own density. Each meets itself."""
+        return np.tile(np.arange(runs), (2, 1))
 
     def variance(self, params: Params) -> Float[Array, "*cells"]:
         """The variance of what the term adds, over new effects."""

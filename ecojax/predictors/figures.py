@@ -1,6 +1,7 @@
 """Figures of estimates with intervals, and of the effect of each covariate of a formula."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,11 @@ from ecojax.core import one_of
 from ecojax.core.figures import Axes, Figure, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
+from ecojax.predictors.maps import Map
 from ecojax.predictors.model import FormulaModel
-from ecojax.predictors.parts import Learnt
 from ecojax.predictors.reports import predict
+from ecojax.predictors.specs import PredictorSpec
+from ecojax.tables import Table
 
 _CURVE_POINTS = 60
 _MOST_LETTERS = 40  # in all the labels of an axis, before they slant
@@ -22,20 +25,30 @@ _MOST_LETTERS = 40  # in all the labels of an axis, before they slant
 def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0.95) -> Figure:
     """Each part against each of its covariates, with the others and the groups at typical values.
 
+    A part with a field also has a map.
+
     Args:
         fit: A fit or a posterior of a `FormulaModel`.
         what: One part's name. By default, all of them.
         level: The coverage of the intervals.
     """
     parts = fit.model.info.details.parts
-    curves = []
+    curves, maps = [], []
     for name in parts if what is None else [one_of(what, "what", parts)]:
-        data, ranges = _along_covariates(parts[name])
+        spec, grid, _ = parts[name]
+        fitted = grid.table.take(grid.rows[grid.rows >= 0])
+        if surface := Map.of(spec, fitted):
+            typical = _along_covariates(spec, fitted)[2]
+            estimates = predict(fit, name, surface.rows(typical))["estimate"]
+            maps.append(partial(surface.draw, name, estimates, typical))
+        data, ranges, _ = _along_covariates(spec.without_fields(), fitted)
         predicted, start = predict(fit, name, data, effects=False, level=level), 0
         for values in ranges:
             curves.append((name, values, predicted.iloc[start : (start := start + len(values))]))
-    figure, grid = panels(len(curves))
-    for axes, (name, values, table) in zip(grid, curves, strict=True):
+    figure, all_axes = panels(len(curves) + len(maps))
+    for axes, draw in zip(all_axes[len(curves) :], maps, strict=True):
+        draw(axes)
+    for axes, (name, values, table) in zip(all_axes, curves, strict=False):
         draw_estimates(axes, values, table)
         axes.set(xlabel=literal(values.name), ylabel=literal(name))
     return figure
@@ -79,14 +92,14 @@ def label_ticks(axes: Axes, labels: Sequence[object], most: int = 10) -> None:
         axes.set_xticks(shown, texts)
 
 
-def _along_covariates(part: Learnt) -> tuple[pd.DataFrame, list[pd.Series]]:
-    """Rows that vary one covariate at a time, over fitted values, which any term can take."""
-    rows = part.grid.rows
-    table = part.grid.table.take(rows[rows >= 0])
-    if not (covariates := part.spec.formula.terms.covariates):
-        return pd.DataFrame({"all": [0]}), [pd.Series([""], name="")]
+def _along_covariates(
+    spec: PredictorSpec, table: Table
+) -> tuple[pd.DataFrame, list[pd.Series], dict[str, object]]:
+    """Rows that vary one covariate at a time over its fitted values; those; and typical ones."""
+    if not (covariates := spec.formula.terms.covariates):
+        return pd.DataFrame({"all": [0]}), [pd.Series([""], name="")], {}
     typical, ranges, frames = {}, [], []
-    sample, names = table.select(covariates).to_frame(), "".join(part.spec.names)
+    sample, names = table.select(covariates).to_frame(), "".join(spec.names)
     for column, values in sample.items():
         distinct = values.drop_duplicates().sort_values()
         if numeric := pd.api.types.is_numeric_dtype(values) and f"factor({column}" not in names:
@@ -95,4 +108,5 @@ def _along_covariates(part: Learnt) -> tuple[pd.DataFrame, list[pd.Series]]:
         typical[column] = np.sort(values)[len(values) // 2] if numeric else values.mode().iloc[0]
         frames.append({column: distinct.to_numpy()})
         ranges.append(distinct if numeric else distinct.astype(str))
-    return pd.concat([pd.DataFrame(typical | one) for one in frames], ignore_index=True), ranges
+    rows = pd.concat([pd.DataFrame(typical | one) for one in frames], ignore_index=True)
+    return rows, ranges, typical

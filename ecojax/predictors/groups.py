@@ -55,8 +55,8 @@ class GroupEffects(Effects):
             self, codes=function(self.codes), columns=jax.tree.map(function, self.columns)
         )
 
-    def footprint(self) -> tuple[Array, int, int]:
-        return self.codes, len(self.columns), 0
+    def footprint(self) -> tuple[list[Array], int]:
+        return [self.codes], len(self.columns)
 
     def variance(self, params: Params) -> Float[Array, "*cells"]:
         columns = jnp.broadcast_arrays(*(1.0 if c is None else c for c in self.columns))

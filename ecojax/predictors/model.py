@@ -188,9 +188,10 @@ class FormulaModel(PredictorModel[Details]):
     def discrepancies(self, params: Params) -> dict[str, Array]:
         return {"deviance": -2 * self.pointwise(params).sum()}
 
-    def default_priors(self) -> dict[str, Standardised]:
+    def default_priors(self) -> dict[str, object]:
         names = self.with_coefficients()
-        return {name: _PRIORS[to] for name, to in self.links if name in names and to in _PRIORS}
+        own = {name: _PRIORS[to] for name, to in self.links if name in names and to in _PRIORS}
+        return super().default_priors() | own
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Every effect that touches a unit meets every other that does."""
@@ -327,7 +328,7 @@ def _by_occasion(predictor: Predictor) -> list[Predictor]:
     """Each random term alone, once for each distinct way in which it groups the units."""
     found = []
     for term in predictor.terms:
-        codes = np.atleast_2d(np.asarray(term.footprint()[0]))
+        codes = np.concatenate([np.atleast_2d(read) for read in term.footprint()[0]], -1)
         for place in np.unique(codes.reshape(-1, codes.shape[-1]), axis=0, return_index=True)[1]:
             at = np.unravel_index(place, codes.shape[:-1])
 

@@ -39,7 +39,7 @@ def predict(
         data: A row of covariates for each prediction. By default, the fitted cells.
         linear: Give the linear predictor itself.
         effects: Use each group's own effects. Otherwise, or if `data` lacks the column of
-            groups, predict for a typical group.
+            groups, predict for a typical group. False also leaves out any field.
         new_groups: Treat groups that were not fitted as typical, instead of refusing them.
         level: The coverage of the intervals.
     """
@@ -56,6 +56,7 @@ def predict(
         table = read_table(frame, name="new data")
         index = frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(table))
     remedy = None if new_groups or not effects else _UNSEEN
+    spec = spec if effects else spec.without_fields()
     predictor, complete = spec.predictor(table, None, remedy)
     values = np.full((len(table), len(COLUMNS)), np.nan)
     if complete.any():

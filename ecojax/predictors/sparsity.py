@@ -24,16 +24,17 @@ def effect_pairs(
         dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False)),
         sum(sizes.values()),
     )
-    pairs = [np.zeros((2, 0), dtype=np.int64)]
+    pairs, seen = [np.zeros((2, 0), dtype=np.int64)], set()
     for predictors in joined:
         marks = []
         for term in (term for predictor in predictors for term in predictor.terms):
-            key, (codes, width, reach) = term.keys("effect"), term.footprint()
+            key, (reads, width) = term.keys("effect"), term.footprint()
             own = starts[key] + np.arange(0, sizes[key], width)
-            pairs += [
-                _blocks(own[lag:], own[: len(own) - lag], width, width) for lag in range(reach + 1)
-            ]
-            marks.append((own[np.asarray(codes)], width))
+            if key not in seen:
+                later, earlier = own[term.neighbours(len(own))]
+                pairs.append(_blocks(later, earlier, width, width))
+                seen.add(key)
+            marks += [(own[np.asarray(codes)], width) for codes in reads]
         for (first, height), (second, width) in combinations(marks, 2):
             pairs.append(
                 _blocks(*np.divmod(np.unique(first * total + second), total), height, width)

@@ -11,10 +11,12 @@ from ecojax.core import Parameter, Quantity
 from ecojax.core.nests import Nest
 from ecojax.predictors.cells import Cells
 from ecojax.predictors.effects import Declarations
+from ecojax.predictors.fields import Region
 from ecojax.predictors.linear import Block, Predictor
 from ecojax.predictors.networks import NetworkTerm, declare_network
 from ecojax.predictors.terms import declarations, random_terms, refuse_unseen
 from ecojax.tables import Design, DesignSpec, Formula, SmoothTerm, Table, Term
+from ecojax.tables.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class PredictorSpec:
         owners: The term behind each of them.
         smooths: The term behind each curve, by the curve's name.
         notes: What a reader should know of how the terms were built.
+        regions: The mesh of each field.
     """
 
     formula: Formula
@@ -39,6 +42,7 @@ class PredictorSpec:
     _offset: Float[np.ndarray, " columns"]  # and to the offset
     _random: Declarations
     _nest: Nest | None = None
+    regions: tuple[Region, ...] = ()
 
     def parameters(self, level: float = 0.0, spread: float = 1.0) -> dict[str, Parameter]:
         """The coefficients and random terms, starting where the predictor is near `level`.
@@ -48,16 +52,33 @@ class PredictorSpec:
         start = level * self._level - self._offset
         fixed = Parameter(start, labels=self.names, factor=self._factor / spread)
         random = {
-            key: replace(p, start=p.start * spread) if p.constraint == "positive" else p
+            key: p if p.at_zero is None else replace(p, start=p.start * spread)
             for key, p in self._random.parameters.items()
         }
         return ({self.formula.name: fixed} if self.names else {}) | random
 
     def without_offsets(self) -> "PredictorSpec":
         """For predictions per unit of effort, from tables that need not have the effort."""
-        terms = replace(self.formula.terms, offsets=())
+        return self._with(replace(self.formula.terms, offsets=()))
+
+    def without_fields(self) -> "PredictorSpec":
+        """For predictions at a typical place, from tables that need not have coordinates."""
+        return replace(self._with(replace(self.formula.terms, fields=())), regions=())
+
+    def _with(self, terms: Terms) -> "PredictorSpec":
         formula, design = replace(self.formula, terms=terms), replace(self._design, terms=terms)
         return replace(self, formula=formula, _design=design)
+
+    def covers(self, table: Table) -> Bool[np.ndarray, " rows"]:
+        """The rows that are within the mesh of each field whose coordinates the table has."""
+        inside = np.ones(len(table), dtype=bool)
+        for region in self.regions:
+            if all(map(table.has, region.term.coordinates)):
+                inside &= region.mesh.locate(*self._design.points(region.term, table).T)[1]
+        return inside
+
+    def default_priors(self) -> dict[str, object]:
+        return {key: make() for key, make in self._random.priors.items()}
 
     @property
     def quantities(self) -> Mapping[str, Quantity]:
@@ -81,11 +102,12 @@ class PredictorSpec:
         """The fitted predictor for new rows, and which of them have every covariate.
 
         A group or time that was not fitted has no effect, or is refused with the remedy `unseen`.
+        A place or time outside a field is always refused.
         """
         design = self._design.design(table)
         if unseen is not None:
             refuse_unseen(design, table, unseen)
-        return _assemble(self.formula.name, design, cells, self._nest), design.complete
+        return _assemble(self, design, cells, table), design.complete
 
 
 def learn_predictor(
@@ -105,6 +127,11 @@ def learn_predictor(
     """
     design, nest = formula.columns(table, rows), None
     declared, linear = declarations(formula.name, design), design
+    notes, regions = [smooth.note for smooth in design.smooths], []
+    for places in design.fields:
+        regions.append(region := Region.of(formula.name, places, table))
+        region.declare(declared, places, design.complete)
+        notes += [region.note, places.note]
     if formula.network is not None:
         nest, weights = declare_network(formula, design)
         declared.parameters, linear = weights | declared.parameters, _without_columns(design)
@@ -115,15 +142,16 @@ def learn_predictor(
         linear.names,
         linear.owners,
         {smooth.name: smooth.term for smooth in design.smooths},
-        tuple(dict.fromkeys(smooth.note for smooth in design.smooths if smooth.note)),
+        tuple(dict.fromkeys(filter(None, notes))),
         design.spec,
         linear.factor,
         level,
         offset,
         declared,
         nest,
+        tuple(regions),
     )
-    return _assemble(formula.name, design, cells, nest), spec
+    return _assemble(spec, design, cells, table), spec
 
 
 def _without_columns(design: Design) -> Design:
@@ -141,8 +169,9 @@ def _closest(design: Design, target: np.ndarray) -> Float[np.ndarray, " columns"
 
 
 def _assemble(
-    name: str, design: Design, rows: Int[np.ndarray, "*cells"] | None, nest: Nest | None
+    spec: PredictorSpec, design: Design, rows: Int[np.ndarray, "*cells"] | None, table: Table
 ) -> Predictor:
+    name, nest = spec.formula.name, spec._nest
     cells, network = Cells.of(rows, design.complete), None
     if nest is not None:
         network, design = NetworkTerm(cells.stack(design.matrix), nest), _without_columns(design)
@@ -155,5 +184,9 @@ def _assemble(
         stacked: Any = np.stack([columns[place] for place in places])
         blocks.append(Block(stacked, tuple(places)))
     offset = None if design.offset is None else cells.arrange(design.offset)
-    terms = random_terms(name, design, cells)
+    fields = zip(spec.regions, design.fields, strict=True)
+    terms = (
+        *random_terms(name, design, cells),
+        *(region.effects(places, design.complete, cells, table) for region, places in fields),
+    )
     return Predictor(name, tuple(blocks), offset, terms, cells.rows.ndim, network=network)

@@ -13,7 +13,8 @@ from ecojax.inference import Fit, Result, constructor
 from ecojax.predictors import Predictor
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
 from ecojax.regression.glm.model import Regression
-from ecojax.regression.glm.reports import Scale, regression_model
+from ecojax.regression.glm.reports import regression_model
+from ecojax.regression.glm.scales import Scale
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.times import check_years
 
@@ -63,6 +64,7 @@ def cpue_index(
     catches: TableSource | None = None,
     relative: bool = True,
     level: float = 0.95,
+    bias_correct: bool | None = None,
 ) -> CpueIndex:
     """The catch per unit of effort that the same fishing would have had in each year.
 
@@ -75,6 +77,8 @@ def cpue_index(
         catches: Total catches, in columns `year` and `catch`, to join for a production model.
         relative: Scale the index to a mean of 1, which takes the error of its level out of `cv`.
         level: The coverage of the intervals.
+        bias_correct: Average over the random effects by the epsilon method, and not at their
+            mode. The default is to do so if the model has a field.
     """
     fit = inference.fit(model) if isinstance(model, Regression) else model
     model = regression_model(fit, "cpue_index")
@@ -99,13 +103,25 @@ def cpue_index(
         raise EcojaxError(
             "A response that can be negative has no relative index. Use relative=False."
         )
+    arguments = population.under(model, {year: years[~empty]})
+    if corrected := model.has_field if bias_correct is None else bias_correct:
+        notes.append("The index is bias-corrected by the epsilon method.")
+    if over is None and model.has_field:
+        notes.append("The index averages over the places fished. For the whole area, give over=.")
+    limits = "positive" if relative and constraint == "unit" else constraint
     found = fit.delta(
         _relative if relative else standardised,
-        *population.under(model, {year: years[~empty]}),
-        constraint="positive" if relative and constraint == "unit" else constraint,
+        *arguments,
+        constraint=limits,
         labels=np.flatnonzero(~empty),
         level=level,
-    ).reindex(range(len(years)))
+        bias_correct=corrected and not relative,
+    )
+    if corrected and relative:  # each year is corrected before it is scaled, and keeps its cv
+        means = fit.delta(standardised, *arguments, constraint=constraint, bias_correct=True)
+        index = means["estimate"].to_numpy()
+        found = found.mul(index / index.mean() / found["estimate"], axis=0)
+    found = found.reindex(range(len(years)))
     found = found.rename(columns={"estimate": "index"}).rename_axis(None)
     found.insert(0, "year", years)
     found.insert(3, "cv", found["se"] / found["index"].abs())
@@ -131,6 +147,7 @@ def _check_year(model: Regression, table: Table, year: str) -> list[str]:
     for name, spec in specs.items():
         terms = spec.formula.terms
         columns = [*terms.grouping_columns, *(c for term in terms.smooths for c in term.columns)]
+        columns += [term.time for term in terms.fields if term.time]
         plain = [
             n.value for n in terms.fixed.variables if n.kind == "name" and n.value in spec.names
         ]

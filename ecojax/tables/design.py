@@ -15,7 +15,9 @@ from ecojax.tables import limits
 from ecojax.tables.calendars import Series, build_series
 from ecojax.tables.lookalikes import Role, lookalike_notes, words
 from ecojax.tables.model_matrix import build_matrix, matrix_width
+from ecojax.tables.places import Places, build_places, coordinates
 from ecojax.tables.rank import collinearity, triangular_factor
+from ecojax.tables.special_terms import FieldTerm
 from ecojax.tables.splines import Smooth, build_smooths
 from ecojax.tables.table import Table
 from ecojax.tables.terms import RandomTerm, Term, Terms
@@ -47,6 +49,10 @@ class DesignSpec:
         """The fitted columns for new rows."""
         return _build(self, table, rows, learning=False)
 
+    def points(self, term: FieldTerm, table: Table) -> Float[np.ndarray, "rows 2"]:
+        """The place of each row in a field. The table needs only its coordinates."""
+        return coordinates(term, Evaluator(table, self.title, dict(self.memory), learning=False))
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -61,6 +67,7 @@ class Design:
     smooths: tuple[Smooth, ...]
     series: tuple[Series, ...]
     spec: DesignSpec
+    fields: tuple[Places, ...] = ()
 
     @property
     def factor(self) -> Float[np.ndarray, "columns columns"]:
@@ -128,11 +135,14 @@ def _build(
         groups = tuple(_grouping(term, evaluator, complete) for term in terms.random)
     smooths = tuple(s for term in terms.smooths for s in build_smooths(term, evaluator, complete))
     series = tuple(build_series(term, table, evaluator, complete) for term in terms.series)
+    fields = tuple(build_places(term, table, evaluator, complete) for term in terms.fields)
     if offset is not None:
         offset[complete] = sum(evaluator.numbers(node) for node in terms.offsets)
     learnt = DesignSpec(spec.title, terms, evaluator.memory)
     owners = tuple(names.values())
-    return Design(matrix, offset, tuple(names), complete, owners, groups, smooths, series, learnt)
+    return Design(
+        matrix, offset, tuple(names), complete, owners, groups, smooths, series, learnt, fields
+    )
 
 
 def _is_calendar(table: Table, name: str) -> bool:

@@ -49,6 +49,7 @@ FACTORS = ("factor", "as.factor", "relevel")
 _SIGNATURES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     **dict.fromkeys((*ELEMENTWISE, "factor", "as.factor", "offset"), (("x",), ())),
     "ar": (("time",), ("order", "by")),
+    "field": (("x", "y"), ("edge", "anisotropic", "time", "independent")),
     "log": (("x",), ("base",)),
     "poly": (("x", "degree"), ("raw",)),
     "relevel": (("x", "ref"), ()),

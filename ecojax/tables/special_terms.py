@@ -1,9 +1,9 @@
-"""The syntax of smooths, `s()`, and of latent autoregressions, `ar()`."""
+"""The syntax of smooths, `s()`, latent autoregressions, `ar()`, and spatial fields, `field()`."""
 
 from dataclasses import dataclass
 
 from ecojax.tables import limits
-from ecojax.tables.functions import bind, columns_in_arithmetic, columns_read
+from ecojax.tables.functions import bind, columns_in_arithmetic, columns_read, switch
 from ecojax.tables.syntax import FormulaError, Node
 
 _SMOOTH_OPTIONS = ("k", "bs", "period", "by")
@@ -61,6 +61,31 @@ class SeriesTerm:
         return [self.time] if self.by is None else [self.time, self.by]
 
 
+@dataclass(frozen=True)
+class FieldTerm:
+    """`field(x, y)`. Over `time` it is an AR(1), unless its times are `independent`."""
+
+    arguments: tuple[Node, Node]
+    edge: float | None
+    anisotropic: bool
+    time: str | None
+    independent: bool
+
+    @property
+    def name(self) -> str:
+        times = [] if self.time is None else [self.time]
+        return f"field({','.join([*(node.text for node in self.arguments), *times])})"
+
+    @property
+    def coordinates(self) -> list[str]:
+        names = (name for node in self.arguments for name in columns_in_arithmetic(node))
+        return list(dict.fromkeys(names))
+
+    @property
+    def columns(self) -> list[str]:
+        return self.coordinates + ([] if self.time is None else [self.time])
+
+
 def smooth_term(call: Node) -> SmoothTerm:
     arguments = tuple(node.unbracketed() for node in call.arguments if node.kind != "keyword")
     options = {node.value: node.arguments[0] for node in call.arguments if node.kind == "keyword"}
@@ -96,6 +121,31 @@ def series_term(call: Node) -> SeriesTerm:
         raise FormulaError(f"{call.text} takes plain column names, as in ar(day, 1, by=site).")
     by = arguments["by"].value if "by" in arguments else None
     return SeriesTerm(arguments["time"].value, int(order), by)
+
+
+def field_term(call: Node) -> FieldTerm:
+    arguments = bind(call)
+    x, y = arguments["x"].unbracketed(), arguments["y"].unbracketed()
+    unnamed = [node for node in call.arguments if node.kind != "keyword"]
+    if x == y or len(unnamed) > 2 or not all(map(columns_in_arithmetic, (x, y))):
+        raise FormulaError(
+            f"{call.text} needs two coordinates, and a name for each option. Write field(x, y), "
+            "with any of edge=5, anisotropic=TRUE, time=year and independent=TRUE."
+        )
+    edge, time = arguments.get("edge"), arguments.get("time")
+    if edge and not (edge.kind == "number" and 0 < float(edge.value) < float("inf")):
+        raise FormulaError(f"the edge in {call.text} must be a number above 0, as in edge=5.")
+    if time and time.kind != "name":
+        raise FormulaError(f"time= in {call.text} takes a plain column name, as in time=year.")
+    if (independent := switch(arguments, "independent", default=False)) and not time:
+        raise FormulaError(f"independent= in {call.text} is about times. Give time= too.")
+    return FieldTerm(
+        (x, y),
+        float(edge.value) if edge else None,
+        switch(arguments, "anisotropic", default=False),
+        time.value if time else None,
+        independent,
+    )
 
 
 def _size(call: Node, node: Node | None, least: int) -> int | None:

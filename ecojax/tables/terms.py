@@ -1,4 +1,4 @@
-"""From the tree of a formula to its terms: fixed, offset, random, smooth and autoregressive."""
+"""From the tree of a formula to its terms: fixed, offset, random, smooth, series and fields."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,14 @@ from math import comb
 
 from ecojax.tables import limits
 from ecojax.tables.functions import bind, columns_in_arithmetic, columns_read
-from ecojax.tables.special_terms import SeriesTerm, SmoothTerm, series_term, smooth_term
+from ecojax.tables.special_terms import (
+    FieldTerm,
+    SeriesTerm,
+    SmoothTerm,
+    field_term,
+    series_term,
+    smooth_term,
+)
 from ecojax.tables.syntax import FormulaError, Node
 
 Term = tuple[Node, ...]  # variables multiplied together
@@ -52,6 +59,7 @@ class Terms:
     random: tuple[RandomTerm, ...]
     smooths: tuple[SmoothTerm, ...]
     series: tuple[SeriesTerm, ...]
+    fields: tuple[FieldTerm, ...] = ()
 
     @cached_property
     def covariates(self) -> tuple[str, ...]:
@@ -60,6 +68,7 @@ class Terms:
         names += [name for offset in self.offsets for name in columns_in_arithmetic(offset)]
         names += [name for term in self.random for name in term.effects.columns]
         names += [name for term in self.smooths for name in term.columns]
+        names += [name for term in self.fields for name in term.columns]
         return tuple(dict.fromkeys(names))
 
     @cached_property
@@ -69,12 +78,12 @@ class Terms:
 
     @property
     def has_effects(self) -> bool:
-        return bool(self.random or self.smooths or self.series)
+        return bool(self.random or self.smooths or self.series or self.fields)
 
 
 def collect_terms(tree: Node) -> Terms:
     """Sort the summands of a right-hand side by kind, and check each."""
-    ordinary, offsets, random, smooths, series = [], [], [], [], []
+    ordinary, offsets, random, smooths, series, fields = [], [], [], [], [], []
     for added, node in _summands(tree):
         inner = node.unbracketed()
         if added and inner.is_call("offset"):
@@ -85,9 +94,12 @@ def collect_terms(tree: Node) -> Terms:
             smooths.append(smooth_term(inner))
         elif added and inner.is_call("ar"):
             series.append(series_term(inner))
+        elif added and inner.is_call("field"):
+            fields.append(field_term(inner))
         else:
             ordinary.append((added, node))
     names = [term.label for term in smooths] + [term.name for term in series]
+    names += [term.name for term in fields]
     for name in (name for name in names if names.count(name) > 1):
         raise FormulaError(f"{name} is there twice. Remove one.")
     terms = Terms(
@@ -96,6 +108,7 @@ def collect_terms(tree: Node) -> Terms:
         tuple(dict.fromkeys(random)),
         tuple(smooths),
         tuple(series),
+        tuple(fields),
     )
     _ = terms.covariates  # finding them checks every expression
     return terms

@@ -166,7 +166,7 @@ def _labels(table: Table, name: str | None) -> Labels:
 
 def _design(table: Table, rate: Formula) -> Design:
     design = rate.design(table)
-    special = design.groups or design.smooths or design.series or design.offset is not None
+    special = rate.terms.has_effects or design.offset is not None
     if special or rate.left or design.names[:1] != ("Intercept",):
         raise EcojaxError(
             f"The rate formula takes an intercept and plain terms, as in '~ species + lignin', "

@@ -90,6 +90,11 @@ def density_surface(
     if grid is None and by is not None:
         raise EcojaxError("by names a column of the grid. Give grid= too.")
     cells, layout = (None, None) if grid is None else _grid(counts, read_table(grid), area, by)
+    if layout and counts.has_field:
+        notes.append(
+            "The derived abundance is at the field's mode, which is too low on average. For the "
+            "bias-corrected one, use fit.predict('total')."
+        )
     info = dataclasses.replace(
         counts.info,
         title=f"Density surface, {family.replace('_', ' ')} counts on "
@@ -192,11 +197,17 @@ def _grid(
 ) -> tuple[Grid, Layout]:
     if not len(table):
         raise table.error(None, None, "the grid has no cells. Give it a row for each.")
+    times = (t.time for s in model.predictor_specs().values() for t in s.formula.terms.fields)
+    for time in filter(None, times):
+        groups = table.labels(by).codes if by else np.zeros(len(table), int)
+        if len({*zip(groups, table.labels(time).codes, strict=True)}) > len({*groups}):
+            message = f"one abundance would add up several times. Give by='{time}'."
+            raise table.error(None, time, message)
     areas = _above_zero(table, area, "area", required=True)
     regions = ("Total",) if by is None else table.labels(by).levels
     codes = np.zeros(len(table)) if by is None else table.labels(by).codes
     shares = areas * (codes == np.arange(len(regions))[:, None])
-    return Grid(model.per_unit_effort(table), shares), Layout(table, by, regions)
+    return Grid(model.per_unit_effort(table), shares), Layout(table, by, regions, as_number(area))
 
 
 def _above_zero(

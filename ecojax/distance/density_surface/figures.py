@@ -24,19 +24,23 @@ def plot(
 
     Args:
         fit: The fit of a density surface, or a posterior.
-        what: "map", of standardised density over the first two-way smooth, which is the default
-            if there is one; "residuals"; a column that a formula reads; or a pair of columns.
+        what: "map", of standardised density over the first field or two-way smooth, which is the
+            default if there is one; "residuals"; a column that a formula reads; or a pair of them.
         others: The second column, as in plot("depth", "year").
         seed: Seeds the quantile residuals.
     """
     specs = fit.model.predictor_specs()
-    smooths = specs["mean"].formula.terms.smooths
-    pair = next((term.columns[:2] for term in smooths if len(term.arguments) == 2), None)
+    terms = specs["mean"].formula.terms
+    pairs = [term.coordinates for term in terms.fields if len(term.coordinates) == 2]
+    pairs += [term.columns[:2] for term in terms.smooths if len(term.arguments) == 2]
+    pair = next(iter(pairs), None)
     read = {name.casefold() for spec in specs.values() for name in spec.formula.variables}
     if others or not ((what == () and pair) or (what == "map" and what not in read)):
         return plot_counts(fit, what, *others, seed=seed)
     if pair is None:
-        raise EcojaxError("A map needs a two-way smooth, such as s(x, y). Use density_map(fit).")
+        raise EcojaxError(
+            "A map needs a two-way smooth, such as s(x, y), or a field. Use density_map(fit)."
+        )
     return _map(fit, pair)
 
 

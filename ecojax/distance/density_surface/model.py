@@ -35,6 +35,7 @@ class Layout:
     table: Table
     by: str | None
     regions: tuple[str, ...]
+    area: float | str
 
 
 class DensitySurface(Regression):

@@ -154,7 +154,7 @@ class DistanceModel(PredictorModel[Details]):
                 priors[key] = Normal(1, 0.5) if key == "shape" else LogNormal(np.log(2), 0.5)
             elif parameter.constraint == "real" and not parameter.random:
                 priors[key] = Standardised(1.5, around_start=True)
-        return priors
+        return priors | super().default_priors()
 
     def discrepancies(self, params: Params) -> dict[str, Array]:
         weight = self.records["weight"]

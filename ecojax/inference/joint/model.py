@@ -185,6 +185,15 @@ class Joint(Model[Details]):
             for text in part.advice(self.own(name, params, np), own)
         ]
 
+    def cautions(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
+        return [
+            f"In {name}: {text}"
+            for name, part in self._labelled()
+            for text in part.cautions(
+                self.own(name, params, np), tuple(_of(name, dict.fromkeys(flat)))
+            )
+        ]
+
     def restricted(self) -> tuple[str, ...]:
         return tuple(f"{n}.{key}" for n, part in self._labelled() for key in part.restricted())
 

@@ -131,8 +131,9 @@ class Posterior(Reported[Kind]):
         constraint: Constraint = "real",
         labels: Sequence[Hashable] | pd.Index | None = None,
         level: float = 0.95,
+        bias_correct: bool = False,
     ) -> pd.DataFrame:
-        """As `Fit.delta`, but exact, from the draws. They need no `constraint`."""
+        """As `Fit.delta`, but exact, from the draws. They need no `constraint` or correction."""
         values = side_by_side([one_array(self.apply(function, *arguments))], self.samples)
         names = pd.RangeIndex(values.shape[-1]) if labels is None else labels
         return draw_table(names, values, level, diagnosed=False)

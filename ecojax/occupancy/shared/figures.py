@@ -13,6 +13,7 @@ from ecojax.inference import Fitted
 from ecojax.occupancy.shared.model import SiteModel
 from ecojax.occupancy.shared.reports import Target, probabilities
 from ecojax.predictors.figures import draw_intervals, label_ticks
+from ecojax.predictors.maps import Map
 
 Panel: TypeAlias = Callable[[Axes], None]
 
@@ -32,18 +33,28 @@ def effects_on(fit: Fitted[SiteModel], name: str, target: Target) -> list[Panel]
     """Only fitted values are used, so every level is one that has a coefficient."""
     details = fit.model.info.details
     sample: dict[str, pd.Series] = {}
+    surface = None
     for predictor in target.predictors:
         table, rows = details.samples[predictor]
         if covariates := details.specs[predictor].formula.terms.covariates:
             sample |= table.select(covariates).take(np.flatnonzero(rows)).to_frame().items()
+            surface = Map.of(details.specs[predictor], table.take(np.flatnonzero(rows))) or surface
     if not sample:
         return []
     typical = {column: _typical(values) for column, values in sample.items()}
+    effects: list[Panel] = []
+    if surface:  # the map stands for the coordinates, and the curves are for its centre
+        typical |= surface.centre()
+        sample = {column: v for column, v in sample.items() if column not in surface.places}
+        if target.outcomes is None:
+            mapped = probabilities(fit, {name: target}, name, surface.rows(typical), 0.95)
+            effects.append(partial(surface.draw, name, mapped["estimate"], typical))
+        if not sample:
+            return effects
     ranges = [_range(values) for values in sample.values()]
     data = pd.concat([pd.DataFrame(typical | {one.name: one}) for one in ranges], ignore_index=True)
     predicted, start = probabilities(fit, {name: target}, name, data, 0.95), 0
     levelled = "".join(column for each in target.predictors for column in details.specs[each].names)
-    effects: list[Panel] = []
     for values in ranges:
         numeric = pd.api.types.is_numeric_dtype(values) and f"factor({values.name}" not in levelled
         size = len(values) * len(predicted) // len(data)

@@ -131,8 +131,9 @@ class SiteModel(PredictorModel[Details]):
     def parameters(self) -> dict[str, Parameter]:
         return self.predictor_parameters(self.levels())
 
-    def default_priors(self) -> dict[str, Standardised]:
-        return dict.fromkeys(self.with_coefficients(), Standardised(_PRIOR_SD))
+    def default_priors(self) -> dict[str, object]:
+        own = dict.fromkeys(self.with_coefficients(), Standardised(_PRIOR_SD))
+        return super().default_priors() | own
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
         return pairs_within_sites(self.parameters(), self.predictors, self.info.details.used)

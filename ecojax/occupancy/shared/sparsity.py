@@ -29,12 +29,13 @@ def pairs_within_sites(
     touches, alone = [], []
     for name, predictor in predictors.items():
         for term in predictor.terms:
-            codes, width, _ = term.footprint()
-            runs = np.broadcast_to(np.asarray(codes), used[name].shape)[used[name]]
-            count = sizes[term.keys("effect")]
-            sites, runs = np.divmod(np.unique(np.nonzero(used[name])[-1] * count + runs), count)
-            first = starts[term.keys("effect")] + width * runs
-            touches += [np.array([sites, first + offset]) for offset in range(width)]
+            key, (reads, width) = term.keys("effect"), term.footprint()
+            for codes in reads:
+                runs = np.broadcast_to(np.asarray(codes), used[name].shape)[used[name]]
+                visited = np.unique(np.nonzero(used[name])[-1] * sizes[key] + runs)
+                sites, runs = np.divmod(visited, sizes[key])
+                first = starts[key] + width * runs
+                touches += [np.array([sites, first + offset]) for offset in range(width)]
             alone.append([Predictor(name, (), None, (term,), predictor.axes)])
     sites, effects = np.hstack(touches)
     incidence = csr_array((np.ones(len(sites)), (sites, effects)))

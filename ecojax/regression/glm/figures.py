@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ecojax.core import EcojaxError, suggestion
 from ecojax.core.figures import Axes, Figure, literal, panels
@@ -10,9 +11,9 @@ from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
 from ecojax.regression.glm.model import Regression
-from ecojax.regression.glm.reports import Scale
 from ecojax.regression.glm.residuals import fitted_rows, residuals, usual_kind
-from ecojax.tables import Table
+from ecojax.regression.glm.scales import Scale
+from ecojax.tables import Table, read_table
 
 _CURVE_POINTS = 80
 _SURFACE_POINTS = 30
@@ -48,8 +49,15 @@ def plot(
     points = _SURFACE_POINTS if smooth == [True, True] else _CURVE_POINTS
     values = [_values(table, *pair, points) for pair in zip(names, smooth, strict=True)]
     grid = dict(zip(names, map(np.ravel, np.meshgrid(*values)), strict=True))
-    arguments = Population.fitted(model, names, _POPULATION).under(model, grid)
-    found = fit.delta(standardised, *arguments, constraint=Scale().constraint(model))
+    inside = _within_fields(model, table, pd.DataFrame(grid))
+    settings = {name: column[inside] for name, column in grid.items()}
+    arguments = Population.fitted(model, names, _POPULATION).under(model, settings)
+    found = fit.delta(
+        standardised,
+        *arguments,
+        constraint=Scale().constraint(model),
+        labels=np.flatnonzero(inside),
+    ).reindex(range(len(inside)))
     estimate, lower, upper = (
         found[key].to_numpy().reshape(-1, len(values[0])) for key in ("estimate", "lower", "upper")
     )
@@ -69,6 +77,21 @@ def plot(
     if len(names) > 1:
         axes.legend(title=literal(names[1]), frameon=False)
     return figure
+
+
+def _within_fields(model: Regression, table: Table, grid: pd.DataFrame) -> np.ndarray:
+    """The rows of the grid that are on every field's mesh."""
+    inside = np.ones(len(grid), dtype=bool)
+    for spec in model.predictor_specs().values():
+        for term in spec.formula.terms.fields:
+            own = list(map(table.resolve, term.coordinates))
+            if 0 < len(varied := [name for name in own if name in grid]) < len(own):
+                raise EcojaxError(
+                    f"'{varied[0]}' is a coordinate of {term.name}. For its map, use "
+                    f"fit.plot({', '.join(map(repr, own))})."
+                )
+        inside &= spec.covers(read_table(grid)) if spec.regions else True
+    return inside
 
 
 def _draw(

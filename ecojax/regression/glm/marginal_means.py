@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ecojax.core import Params
 from ecojax.predictors import Predictor
 from ecojax.regression.glm.model import Regression
-from ecojax.regression.glm.reports import Scale
+from ecojax.regression.glm.scales import Scale
 from ecojax.tables import Table
 
 

@@ -73,6 +73,10 @@ class Regression(PredictorModel[Details]):
     def planned(self) -> bool:
         return self.info.details.planned and not self.info.simulated
 
+    @property
+    def has_field(self) -> bool:
+        return any(spec.regions for spec in self.predictor_specs().values())
+
     def predictor_specs(self) -> Mapping[str, PredictorSpec]:
         return self.info.details.specs
 
@@ -115,16 +119,24 @@ class Regression(PredictorModel[Details]):
         return Response(family, linear.get("zero"), self.hurdle)
 
     def per_unit_effort(
-        self, table: Table, cells: Int[np.ndarray, "*cells"] | None = None
+        self,
+        table: Table,
+        cells: Int[np.ndarray, "*cells"] | None = None,
+        *,
+        effects: bool = True,
+        unseen: str | None = None,
     ) -> dict[str, Predictor]:
         """The predictors of new rows without their offsets, whose columns need not be there."""
         specs = {name: spec.without_offsets() for name, spec in self.info.details.specs.items()}
+        if not effects:
+            specs = {name: spec.without_fields() for name, spec in specs.items()}
         for spec in specs.values():
             for name in spec.formula.terms.covariates:
                 if (missing := table.missing(name)).any():
                     message = "the value is missing. Fill it in, or remove the row."
                     raise table.error(int(missing.argmax()), name, message)
-        return {name: spec.predictor(table, cells)[0] for name, spec in specs.items()}
+        found = {name: spec.predictor(table, cells, unseen)[0] for name, spec in specs.items()}
+        return found if effects else {name: each.without_effects() for name, each in found.items()}
 
     def log_rows(self, params: Params) -> Rows:
         return self.response(params).log_density(self.summary, self.y == 0)
