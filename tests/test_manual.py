@@ -14,7 +14,7 @@ FAMILY_PAGES = [
     *("occupancy", "occupancy-multistate", "sessile", "decomposition", "isoweb", "preference"),
     *("distance", "distance-g0", "density-surfaces", "regression", "regression-fisheries"),
     *("production", "vpa", "catch-at-age", "growth", "reference-points", "strategies"),
-    *("foodweb", "foodweb-ecosim", "meta-analysis", "extinction", "landcover"),
+    *("foodweb", "foodweb-ecosim", "meta-analysis", "extinction", "landcover", "spatial"),
 ]
 
 
