@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
@@ -120,16 +121,16 @@ def test_the_correction_of_a_lognormal_mean_has_its_closed_form(shares):
 def laplace_slope(fit, quantity):
     """The epsilon method by its definition, with dense Hessians and differences."""
     model, params = fit.model.bare(), fit.params
-    key = next(key for key in params if ":effect(" in key)
+    start, unravel = ravel_pytree({key: params[key] for key in params if ":effect(" in key})
 
     def objective(effects, epsilon):
-        moved = params | {key: effects.reshape(params[key].shape)}
+        moved = params | unravel(effects)
         return -model.log_density(moved) - epsilon * quantity(moved)
 
     terms = jax.jit(lambda *at: (*jax.value_and_grad(objective)(*at), jax.hessian(objective)(*at)))
     ends = []
     for epsilon in (-1e-6, 1e-6):
-        effects = params[key].ravel()
+        effects = start
         for _ in range(5):
             value, slope, hessian = terms(effects, epsilon)
             effects = effects - np.linalg.solve(hessian, slope)
@@ -155,6 +156,37 @@ def test_yearly_totals_and_the_index_are_the_slope_of_the_laplace_likelihood():
 
 
 @pytest.mark.slow
+def test_the_total_of_a_delta_model_joins_two_fields_that_never_meet():
+    data = survey().assign(catch=lambda d: np.exp(d["value"]) * (d["count"] > 1))
+    model = glm("field(x, y, edge=4)", data, "catch", "gamma", hurdle=True)
+    fit = ej.fit(model, fixed={k: p.start for k, p in model.parameters().items() if not p.random})
+    cells = model.per_unit_effort(ej.read_table(GRID))
+
+    def total(params):
+        caught = jax.nn.sigmoid(-cells["zero"](params)) * jax.numpy.exp(cells["mean"](params))
+        return 2 * caught.sum()
+
+    assert_allclose(fit.predict("total", GRID)["estimate"], laplace_slope(fit, total), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_posterior_and_a_study_take_a_field():
+    fit = gaussian()
+    posterior = ej.sample(fit.model, chains=1, draws=300, warmup=300)
+    sampled, fitted = (one.predict("total", GRID).iloc[0] for one in (posterior, fit))
+    assert abs(sampled["estimate"] - fitted["estimate"]) < fitted["se"] / 2
+    study = ej.study(fit.model, fit, replicates=3, seed=0)
+    assert ("model", f"mean:variance({SPACE})") in study.summary().index
+
+
+def test_noise_is_not_taken_for_a_field():
+    noise = survey().assign(value=np.random.default_rng(3).normal(size=90))
+    fit = ej.fit(glm("field(x, y, edge=2.5)", noise), starts=1)
+    assert not fit.converged
+    assert "The data do not show the range of field(x,y)" in fit.message
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("independent", [False, True])
 def test_times_and_anisotropy_have_their_dense_likelihood(independent):
     model = glm(f"field(x, y, edge=4, time=year, anisotropic=TRUE, independent={independent})")
@@ -175,7 +207,7 @@ def test_origin_units_and_order_change_only_the_range():
     fit = ej.fit(glm("field(x, y, edge=2500)", moved), starts=1)
     assert_allclose(fit.loglik, gaussian().loglik, rtol=1e-9)
     assert_allclose(fit.coef / [1, 1e3, 1, 1], gaussian().coef, rtol=1e-4)
-    assert ("under three edges" in fit.message) == (fit.coef.iloc[1] < 7500)
+    assert ("under three edges" in fit.message) == (fit.coef.iloc[1] < 3 * 2500)
 
 
 def test_draws_have_the_covariance_of_the_density():
@@ -197,9 +229,8 @@ def visits(seasons):
     ]
     data = pd.concat(rows, ignore_index=True)
     occupied = random.uniform(size=90) < 1 / (1 + np.exp(6 - 6 * survey()["value"]))
-    return data.assign(
-        y=1 * (occupied[data["site"]] & (random.uniform(size=len(data)) < 0.6)).values
-    )
+    seen = random.uniform(size=len(data)) < 0.6
+    return data.assign(y=1 * (np.asarray(occupied)[data["site"]] & seen))
 
 
 def removal(**formulas):
