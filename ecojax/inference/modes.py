@@ -16,6 +16,7 @@ _PASSES = 200
 _TOLERANCE = 1e-18  # on g' H^-1 g; the log determinant is first-order in the mode's error
 _ROUNDING = 1e-8  # below this, a decrement that stops falling has met rounding error
 _BATCH_ENTRIES = 2**21
+_DENSE_ENTRIES = 2**24
 _COSTLY_COLOURS = 8  # with this many, gradients are cheap beside a new Hessian
 
 
@@ -47,9 +48,14 @@ def structure_of(problem: Problem) -> Structure:
 
 def each(problem: Problem, function: Callable[..., Array], *arrays: Array) -> Array:
     """`function` of each row of `arrays`: all at once if that fits the cache, else in turn."""
-    if len(arrays[0]) * problem.data_size() <= _BATCH_ENTRIES or len(arrays[0]) == 1:
+    count, size = len(arrays[0]), problem.data_size()
+    # A dense model's largest array is often a matrix over its effects, which the rows share.
+    dense = count == problem.inner.size and size <= 2 * count**2
+    room = _DENSE_ENTRIES if dense else _BATCH_ENTRIES
+    if count * size <= room or count == 1:
         return jax.vmap(function)(*arrays)
-    return jax.lax.map(jax.checkpoint(lambda row: function(*row)), arrays)
+    one = jax.checkpoint(lambda row: function(*row))
+    return jax.lax.map(one, arrays, batch_size=max(1, room // size) if dense else None)
 
 
 def expand(problem: Problem, free: Outer, effects: Inner) -> tuple[Scalar, Inner, Compressed]:

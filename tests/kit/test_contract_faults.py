@@ -135,7 +135,8 @@ def test_a_broken_foundation_stops_the_other_checks():
 @slow
 def test_what_a_model_lacks_must_be_declared():
     class Plain(Removal):
-        predict = ej.Model.predict
+        def predict(self, fit, **options):
+            raise self._lacks("predictions", "Use fit.derived.")
 
     with pytest.raises(kit.ContractError, match="add 'predictions' to `without`"):
         contract(Plain).check("predictions")
