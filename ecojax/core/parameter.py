@@ -61,12 +61,15 @@ class Quantity:
             "lognormal" is positive, with the interval of a log-normal that has the same CV.
         labels: Names of the elements. They are reported as `<quantity>[<label>]`.
         scored: Whether studies compute it and compare it with its true value.
+        null: The value that means no effect, which a study's power is against. By default it is
+            zero, if that is inside the range.
     """
 
     constraint: Constraint = "real"
     _: KW_ONLY
     labels: Sequence[str] | None = None
     scored: bool = True
+    null: float | None = None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ SciPy's cannot run under a trace, and both tiers must take the same steps.
 """
 
 from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
@@ -66,55 +67,18 @@ def descend(
     strictness: Outer,
 ) -> Descent:
     """Go on until g' H^-1 g is below `tolerance` and each |g| is below 1 / `strictness`."""
-    problem, xp = objective.problem, objective.xp
-    budget = 300 + 20 * len(x)
-    rounding = 1e-14 if problem.structure is None else 1e-11
+    step = partial(advance, objective, tolerance, strictness)
+    first = begin(objective.xp, x, effects, inverse, scaled)
+    return objective.while_loop(lambda state: ~state.done, step, first)
 
-    def advance(state: Descent) -> Descent:
-        here, first = state.point, state.evaluations == 0
-        step = state.length * state.direction
-        trial = objective.evaluate(here.x + step, here.effects)
-        finite = xp.isfinite(trial.value + trial.gradient.sum())
-        slope, rise = here.gradient @ step, trial.value - here.value
-        noise = rounding * (100 + xp.abs(trial.value))
-        # Where rounding hides the fall in value, a flatter slope shows that the step was good.
-        flatter = (rise <= noise) & (xp.abs(trial.gradient @ step) <= -0.9 * slope)
-        accept = first | finite & ((rise <= 1e-4 * slope) | flatter)
 
-        moved = accept & ~first
-        inverse = _updated(state.inverse, state.scaled, step, trial.gradient - here.gradient)
-        inverse = xp.where(moved, inverse, state.inverse)
-        point = Point(*(xp.where(accept, *pair) for pair in zip(trial, here, strict=True)))
-        moving = _moving(problem, point.gradient, inverse)
-        gradient = moving * point.gradient
-        direction = -(moving * (inverse @ gradient))
-        radius = xp.where(moved, xp.maximum(state.radius, 2 * _largest(step)), state.radius)
-        shrink = xp.where(finite, xp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.2)
-        reach = xp.minimum(1, radius / _largest(direction))
-
-        steepest = _largest(gradient)
-        progress = accept & ((rise < -noise) | (steepest < 0.9 * state.least_gradient))
-        idle = xp.where(progress, 0, state.idle + 1)
-        scaled = state.scaled | moved
-        level = (-gradient @ direction < tolerance) & (_largest(strictness * gradient) < 1)
-        stuck = first & ~finite | (idle > _PATIENCE) | (state.evaluations >= budget)
-        return Descent(
-            point=point,
-            inverse=inverse,
-            scaled=scaled,
-            direction=direction,
-            length=xp.where(accept, reach, state.length * shrink),
-            radius=radius,
-            least_gradient=xp.where(progress, steepest, state.least_gradient),
-            idle=idle,
-            evaluations=state.evaluations + 1,
-            blocked=trial.value == xp.inf,
-            done=level | stuck,
-        )
-
+def begin(
+    xp: ModuleType, x: Outer, effects: Inner, inverse: Matrix, scaled: Bool[Array, ""]
+) -> Descent:
+    """The state before the first evaluation."""
     zeros, zero, count = xp.zeros_like(x), xp.zeros(()), xp.zeros((), int)
     point = Point(x, zero + xp.inf, zeros, effects)
-    first = Descent(
+    return Descent(
         point,
         inverse,
         scaled,
@@ -127,7 +91,53 @@ def descend(
         zero > 0,
         zero > 0,
     )
-    return objective.while_loop(lambda state: ~state.done, advance, first)
+
+
+def advance(objective: Surface, tolerance: Scalar, strictness: Outer, state: Descent) -> Descent:
+    """One pass, with one evaluation."""
+    problem, xp = objective.problem, objective.xp
+    budget = 300 + 20 * len(state.direction)
+    rounding = 1e-14 if problem.structure is None else 1e-11
+    here, first = state.point, state.evaluations == 0
+    step = state.length * state.direction
+    trial = objective.evaluate(here.x + step, here.effects)
+    finite = xp.isfinite(trial.value + trial.gradient.sum())
+    slope, rise = here.gradient @ step, trial.value - here.value
+    noise = rounding * (100 + xp.abs(trial.value))
+    # Where rounding hides the fall in value, a flatter slope shows that the step was good.
+    flatter = (rise <= noise) & (xp.abs(trial.gradient @ step) <= -0.9 * slope)
+    accept = first | finite & ((rise <= 1e-4 * slope) | flatter)
+
+    moved = accept & ~first
+    inverse = _updated(state.inverse, state.scaled, step, trial.gradient - here.gradient)
+    inverse = xp.where(moved, inverse, state.inverse)
+    point = Point(*(xp.where(accept, *pair) for pair in zip(trial, here, strict=True)))
+    moving = _moving(problem, point.gradient, inverse)
+    gradient = moving * point.gradient
+    direction = -(moving * (inverse @ gradient))
+    radius = xp.where(moved, xp.maximum(state.radius, 2 * _largest(step)), state.radius)
+    shrink = xp.where(finite, xp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.2)
+    reach = xp.minimum(1, radius / _largest(direction))
+
+    steepest = _largest(gradient)
+    progress = accept & ((rise < -noise) | (steepest < 0.9 * state.least_gradient))
+    idle = xp.where(progress, 0, state.idle + 1)
+    scaled = state.scaled | moved
+    level = (-gradient @ direction < tolerance) & (_largest(strictness * gradient) < 1)
+    stuck = first & ~finite | (idle > _PATIENCE) | (state.evaluations >= budget)
+    return Descent(
+        point=point,
+        inverse=inverse,
+        scaled=scaled,
+        direction=direction,
+        length=xp.where(accept, reach, state.length * shrink),
+        radius=radius,
+        least_gradient=xp.where(progress, steepest, state.least_gradient),
+        idle=idle,
+        evaluations=state.evaluations + 1,
+        blocked=trial.value == xp.inf,
+        done=level | stuck,
+    )
 
 
 def _moving(problem: Problem, gradient: Outer, inverse: Matrix) -> Bool[Array, " outer"]:

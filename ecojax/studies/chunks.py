@@ -1,6 +1,7 @@
 """One estimator's replicates as a job: starts, retries and the spread over devices."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -26,6 +27,7 @@ _ROUGH = 1e-3
 _ATTEMPTS = 4
 _PILOTS = 2**31 + np.arange(4)  # replicate numbers that no study reaches
 _CHUNK = 256
+_GPU_LANES = 256
 
 Numbers = Int[np.ndarray, " count"]  # of replicates
 
@@ -44,7 +46,9 @@ class Runner(Job[range, Outcome]):
         variances: Bool[np.ndarray, " outer"],
         mesh: Mesh | None = None,
         short: bool = False,
+        lanes: int | None = None,
     ) -> None:
+        task = replace(task, lanes=lanes or (1 if jax.default_backend() == "cpu" else _GPU_LANES))
         self._short = short
         self._variances = np.flatnonzero(variances & task.problem.unaided())
         self._task, self._mesh = task if mesh else jax.device_put(task), mesh

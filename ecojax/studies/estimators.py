@@ -18,14 +18,14 @@ from ecojax.inference.preparation import prepare
 from ecojax.inference.unknowns import Options, declare
 from ecojax.studies.chunks import Runner
 from ecojax.studies.fingerprints import check_code
-from ecojax.studies.kernel import Outcome, Source, Statistic, Task
+from ecojax.studies.kernel import Outcome, Task
 from ecojax.studies.replicates import Collector, Driver
 from ecojax.studies.results import LOGLIK, STATUS, Columns, Results, results_of
 from ecojax.studies.simulation import observations
+from ecojax.studies.sources import Scored, Source, Statistic
 from ecojax.studies.store import EstimatorShelf
 
 _SHORT = 500  # replicates, which plain code fits in about the time that tuning would take
-_GPU_LANES = 256
 _RESERVED = ("replicate", "estimator", "status", "loglik")
 
 
@@ -72,14 +72,13 @@ class Estimator:
             source=source,
             problem=problem,
             coefficients=unknowns.coefficients,
-            scored=tuple(self._names),
+            scored=Scored(tuple(self._names)),
             alternative=alternative,
             statistic=statistic,
-            lanes=lanes or (1 if jax.default_backend() == "cpu" else _GPU_LANES),
         )
         default = start_at(unknowns, unknowns.starts())
         short = not lanes and replicates is not None and replicates <= _SHORT
-        self._runner = Runner(task, near, default, unknowns.variances, mesh, short)
+        self._runner = Runner(task, near, default, unknowns.variances, mesh, short, lanes)
         self._source, self._model = source, model
         self._unaided = list(compress(unknowns.names(unknowns.outer), problem.unaided()))
 

@@ -15,10 +15,11 @@ from jaxtyping import Array, Float, Int
 from ecojax.core.code_digests import Watch
 from ecojax.core.programs import engine
 from ecojax.core.runtime import compiled
-from ecojax.studies.kernel import Source, Task
+from ecojax.studies.kernel import Task
 from ecojax.studies.replicates.job import RERUN_SECONDS
 from ecojax.studies.replicates.rows import matching
 from ecojax.studies.results import LOGLIK, Columns, differing
+from ecojax.studies.sources import Source
 from ecojax.studies.store import EstimatorShelf
 
 _BLOCK, _MOST_MARKS = 32, 2**14

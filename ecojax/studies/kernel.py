@@ -1,7 +1,7 @@
 """The compiled replicate: draw data, fit, and take standard errors."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from ecojax.core import Model, Params, Status
+from ecojax.core import Params, Status
 from ecojax.core.runtime import compiled
 from ecojax.core.tiers import tiered
 from ecojax.inference import delta
@@ -18,26 +18,7 @@ from ecojax.inference.layout import Layout
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Start, solve
 from ecojax.inference.uncertainty import flat_values
-
-Statistic = Callable[..., PyTree]  # of a model, of any class, and its params
-
-
-class Source(eqx.Module):
-    """Where data come from. Replicate k depends on `seed` and k alone."""
-
-    model: Model
-    truth: Params
-    seed: Int[Array, ""]
-    resample: bool = eqx.field(static=True, default=False)
-
-    def key(self, replicate: Int[Array, ""]) -> Array:
-        return jax.random.fold_in(jax.random.key(self.seed), replicate)
-
-    def draw(self, replicate: Int[Array, ""]) -> tuple[Model, Params]:
-        """The data, and the truth with the random effects behind them."""
-        if self.resample:
-            return self.model.resample(self.key(replicate)), self.truth
-        return self.model.simulate_joint(self.truth, self.key(replicate))
+from ecojax.studies.sources import Scored, Source, Statistic
 
 
 class Task(eqx.Module):
@@ -46,10 +27,10 @@ class Task(eqx.Module):
     source: Source
     problem: Problem
     coefficients: Layout = eqx.field(static=True)
-    scored: tuple[str, ...] = eqx.field(static=True)  # derived quantities
+    scored: Scored
     alternative: bool = eqx.field(static=True)  # whether it fits another model than the source's
     statistic: Statistic | None = eqx.field(static=True)
-    lanes: int = eqx.field(static=True)  # replicates computed side by side
+    lanes: int = eqx.field(static=True, default=1)  # replicates computed side by side
 
 
 class Outcome(NamedTuple):
@@ -122,10 +103,6 @@ def _replicate(task: Task, start: Start, replicate: Array, attempt: int) -> Outc
     def coefficients(params: Params) -> Array:
         return flat_values(task.coefficients, params)
 
-    def scored(params: Params) -> Params:
-        quantities = model.derived(params) if task.scored else {}
-        return {key: quantities[key] for key in task.scored}
-
     if task.coefficients == problem.outer:
         value, slopes = jax.jvp(
             lambda free: coefficients(problem.outer.unpack(free)),
@@ -138,21 +115,18 @@ def _replicate(task: Task, start: Start, replicate: Array, attempt: int) -> Outc
     else:
         value, variance, _ = delta.moments(problem, estimate, about, coefficients)
     derived, truth = delta.Moments({}, {}, {}), {}
-    if task.scored:
+    if keys := task.scored.keys:
+        scored = partial(task.scored.estimated, model)
         derived = delta.derived_moments(problem, estimate, about, scored)
-        truth = {} if task.source.resample else data.true_derived(realised)
+        truth = {} if task.source.resample else task.scored.true(data, realised)
     return Outcome(
         status=status,
         loglik=solution.loglik,
         objective=solution.objective,
-        value=jnp.concatenate([value, *(derived.value[key].ravel() for key in task.scored)]),
-        variance=jnp.concatenate(
-            [variance, *(derived.variance[key].ravel() for key in task.scored)]
-        ),
-        freedom={key: df for key, df in derived.freedom.items() if key in task.scored},
-        truth={
-            key: jnp.asarray(value, float) for key, value in truth.items() if key in task.scored
-        },
+        value=jnp.concatenate([value, *(derived.value[key].ravel() for key in keys)]),
+        variance=jnp.concatenate([variance, *(derived.variance[key].ravel() for key in keys)]),
+        freedom={key: df for key, df in derived.freedom.items() if key in keys},
+        truth=truth,
         statistic=None if task.statistic is None else task.statistic(model, params),
         x=solution.x,
         inverse=solution.inverse,

@@ -12,7 +12,7 @@ from ecojax.core import EcojaxError, Model, checked_seed, listing, whole_number
 from ecojax.core.runtime import compiled
 from ecojax.inference import Fit
 from ecojax.inference.unknowns import Options, as_mapping, assignments, declare
-from ecojax.studies.kernel import Source
+from ecojax.studies.sources import Source
 
 Truth: TypeAlias = Fit | Mapping[str, object]
 AnyModel = TypeVar("AnyModel", bound=Model)

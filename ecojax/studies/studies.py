@@ -21,10 +21,10 @@ from ecojax.inference.unknowns import Options, declare
 from ecojax.studies import scores as scoring
 from ecojax.studies.estimators import Estimator
 from ecojax.studies.figures import study_figure
-from ecojax.studies.kernel import Source, Statistic
 from ecojax.studies.replicates import Driver
 from ecojax.studies.results import Results
 from ecojax.studies.simulation import Truth, make_source
+from ecojax.studies.sources import Source, Statistic
 from ecojax.studies.store import EstimatorShelf, read_store
 
 Estimators = Mapping[str, Model | tuple[Model, Mapping[str, Any]]]

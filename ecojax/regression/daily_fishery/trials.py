@@ -15,8 +15,8 @@ from ecojax.inference import Fit
 from ecojax.inference.unknowns import Options
 from ecojax.regression.daily_fishery.days import Coupling, Stock, simulate_days
 from ecojax.regression.daily_fishery.model import DailyFishery
-from ecojax.studies.kernel import Source
 from ecojax.studies.simulation import make_source
+from ecojax.studies.sources import Source
 from ecojax.tables import Table
 
 Runs = dict[str, Float[np.ndarray, "runs years"]]

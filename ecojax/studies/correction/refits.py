@@ -20,10 +20,11 @@ from ecojax.inference.fits import start_at
 from ecojax.inference.preparation import prepare
 from ecojax.inference.solver import Start
 from ecojax.inference.unknowns import declare
-from ecojax.studies.kernel import Source, Task, run_chunk
+from ecojax.studies.kernel import Task, run_chunk
 from ecojax.studies.replicates import Collector, Driver, Job
 from ecojax.studies.results import AT_OPTIMUM
 from ecojax.studies.simulation import make_source
+from ecojax.studies.sources import Scored, Source
 
 _CHUNK = 128
 _LANES = 50
@@ -59,7 +60,7 @@ class Refitter:
             source=self._source,
             problem=prepare(fit.model, self._unknowns, fit.options),
             coefficients=self._unknowns.coefficients,
-            scored=self.quantities,
+            scored=Scored(self.quantities),
             alternative=False,
             statistic=None,
             lanes=1 if jax.default_backend() == "cpu" else _CHUNK,
