@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
@@ -17,6 +17,8 @@ from ecojax.core.verbs import PLOT, PREDICT
 if TYPE_CHECKING:
     import pandas as pd
     from jax.sharding import Mesh
+
+Links: TypeAlias = Mapping[str, str | tuple[str, ...]]
 
 _SIMULATED = "The observations are simulated."
 
@@ -125,6 +127,14 @@ class Simulation(Density[Details]):
     def true_derived(self, params: Params) -> dict[str, Array]:
         """The true quantities behind data that this model simulates from `params`."""
         return self.derived(params)
+
+    def coefficient_links(self) -> Links:
+        """The link of each parameter that holds a linear predictor's coefficients.
+
+        It is "identity", "log", "logit", "cloglog" or "probit". For a multinomial logit it is the
+        parameters of every outcome but the first. A truth may then give `natural(<parameter>)`.
+        """
+        return {}
 
     def observations(self) -> dict[str, PyTree]:
         """The data that `simulate` replaces. It may be called under a trace."""

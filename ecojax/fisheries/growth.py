@@ -72,6 +72,9 @@ class Growth(PredictorModel[Details]):
     def predictor_specs(self) -> Mapping[str, PredictorSpec]:
         return self.info.details.specs
 
+    def coefficient_links(self) -> dict[str, str]:
+        return {"asymptote": "log", "rate": "log", "origin": "identity"}
+
     def expected(self, params: Params) -> Float[Array, " fish"]:
         """The mean length, or with log-normal error the median."""
         return von_bertalanffy(self.age, **_curve_parameters(self.predictors, params))

@@ -169,6 +169,9 @@ class FormulaModel(PredictorModel[Details]):
     def predictor_specs(self) -> dict[str, PredictorSpec]:
         return {name: part.spec for name, part in self.info.details.parts.items()}
 
+    def coefficient_links(self) -> dict[str, str]:
+        return dict(self.links)
+
     def parameters(self) -> dict[str, Parameter]:
         levels = {name: part.level for name, part in self.info.details.parts.items()}
         return self.predictor_parameters(levels) | dict(self.info.details.parameters)

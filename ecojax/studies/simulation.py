@@ -1,25 +1,36 @@
 """One simulated data set from stated true values."""
 
-from collections.abc import Mapping
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
-from ecojax.core import EcojaxError, Model, checked_seed, listing, whole_number
+from ecojax.core import Model, checked_seed, whole_number
 from ecojax.core.runtime import compiled
-from ecojax.inference import Fit
-from ecojax.inference.unknowns import Options, as_mapping, assignments, declare
+from ecojax.inference.unknowns import Options, declare
+from ecojax.studies.scales import true_values
 from ecojax.studies.sources import Source
+from ecojax.studies.truths import (
+    IncompleteTruthError,
+    Truth,
+    amended,
+    coefficients_of,
+    true_params,
+)
 
-Truth: TypeAlias = Fit | Mapping[str, object]
+__all__ = [
+    "IncompleteTruthError",
+    "Truth",
+    "amended",
+    "make_source",
+    "observations",
+    "simulate",
+    "true_values",
+]
+
 AnyModel = TypeVar("AnyModel", bound=Model)
-
-
-class IncompleteTruthError(EcojaxError):
-    """Some coefficient has no true value."""
 
 
 def simulate(model: AnyModel, truth: Truth, *, seed: int, replicate: int = 0) -> AnyModel:
@@ -27,7 +38,9 @@ def simulate(model: AnyModel, truth: Truth, *, seed: int, replicate: int = 0) ->
 
     Args:
         model: Gives the design: sites, covariates, effort, and which observations are missing.
-        truth: A fit, or the true value of each coefficient by name.
+        truth: A fit, or the true value of each coefficient by name. "natural(detection)" gives
+            an intercept as a probability or a rate. A derived quantity's name is a goal, for which
+            one coefficient that is left out, or given as "solve", is solved.
         seed: Seeds the draw.
         replicate: The data are those of this replicate in a study with the same seed.
     """
@@ -40,31 +53,10 @@ def make_source(
 ) -> tuple[Source, pd.Series]:
     """The source of replicates, and its true coefficients. Fixed values fill gaps in `truth`."""
     unknowns = declare(model, Options(fixed=options.fixed))
-    values = unknowns.starts()
-    for block in unknowns.outer:
-        values[block.name][~unknowns.held[block.span].reshape(block.shape)] = np.nan
-    if isinstance(truth, Fit):
-        given = truth.coef.to_dict()
-        theirs = truth.params
-        given |= {
-            block.name: theirs[block.name]
-            for block in unknowns.inner
-            if block.name in theirs and theirs[block.name].shape == block.shape
-        }
-    else:
-        given = dict(as_mapping(truth, "truth"))
-    for key, place, value in assignments(unknowns.parameters, given, "truth", on_bound=True):
-        values[key].flat[place] = value
-    flat = np.concatenate([np.zeros(0), *(values[block.name].ravel() for block in unknowns.outer)])
-    coefficients = pd.Series(flat, index=unknowns.names(unknowns.outer))
-    if coefficients.isna().any():
-        missing = listing(coefficients.index[coefficients.isna()], 30)
-        raise IncompleteTruthError(
-            f"truth has no value for {missing}. Give every coefficient a true value."
-        )
+    values = true_params(model, unknowns, truth)
     model = model if resample else model.sized_for(values)
     source = Source(model.bare(), values, np.int64(checked_seed(seed)), resample)  # type: ignore[arg-type]
-    return jax.device_put(source), coefficients
+    return jax.device_put(source), coefficients_of(unknowns, values)
 
 
 def observations(source: Source, replicate: int) -> dict[str, PyTree]:

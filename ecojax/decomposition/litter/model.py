@@ -150,6 +150,9 @@ class Litter(Model[Details]):
         mass = true + params["observation_sd"] * jax.random.normal(keys[3], shape)
         return self.replace(mass=mass * self.schedule.weighed), params
 
+    def coefficient_links(self) -> dict[str, str]:
+        return {"rate": "log"}
+
     def derived(self, params: Params) -> dict[str, Array]:
         found = {}
         if "slow_ratio" in params:

@@ -114,6 +114,10 @@ class DistanceModel(PredictorModel[Details]):
     def predictor_specs(self) -> dict[str, PredictorSpec]:
         return {name: spec for name, (spec, _) in self.info.details.specs.items()}
 
+    def coefficient_links(self) -> dict[str, str]:
+        logs = dict.fromkeys(("scale", "shape", "sigma", "rate", "hazard"), "log")
+        return logs | dict.fromkeys(("mu", "mr"), "logit")
+
     def at_rows(self, values: Array, rows: Int[Values, " n"] | None = None) -> Array:
         """From profiles to rows of the table; by default, to the sightings."""
         if self.profiles is None or values.shape[-1] == 1:

@@ -1,6 +1,7 @@
 """The joint model as the engine sees it."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, Self, TypeVar
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from ecojax.core import EcojaxError, Flaw, Info, Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.model import Links
 from ecojax.inference.joint.links import Members, Shape, Wiring, joint_parameters
 from ecojax.inference.layout import Vector
 
@@ -141,6 +143,18 @@ class Joint(Model[Details]):
 
     def quantities(self) -> dict[str, Quantity]:
         return _prefixed({name: part.quantities() for name, part in self._labelled()})
+
+    def coefficient_links(self) -> Links:
+        """A shared coefficient has a link if all of its members have the same."""
+        found = defaultdict(set)
+        for (name, part), wires in zip(self._labelled(), self.wiring, strict=True):
+            links = part.coefficient_links()
+            for wire in wires:
+                link = links.get(wire.key)
+                link = tuple(f"{name}.{key}" for key in link) if isinstance(link, tuple) else link
+                for source in wire.sources:
+                    found[source].add(link)
+        return {key: link for key, own in found.items() if len(own) == 1 and (link := own.pop())}
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray] | None:
         pairs, first = [np.zeros((2, 0), dtype=int)], 0

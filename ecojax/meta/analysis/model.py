@@ -163,6 +163,9 @@ class MetaAnalysis(Model[Details]):
             effects=self.effects[rows], design=self.design[:, rows], covariance=covariance
         )
 
+    def coefficient_links(self) -> dict[str, str]:
+        return {"moderators": "identity"}
+
     def derived(self, params: Params) -> dict[str, Array]:
         if self.variance_name is None:
             return {}

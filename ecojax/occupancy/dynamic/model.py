@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ecojax.core import Params, Quantity, Scalar
+from ecojax.core.changes import CHANGES, changes
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.dynamic import information
 from ecojax.occupancy.dynamic.likelihood import Process, TwoStates
@@ -44,11 +45,19 @@ class TwoStateModel(SiteModel):
             "mean_extinction": (losses.sum(), steps.sum()),
         }
 
+    def derived(self, params: Params) -> dict[str, Array]:
+        found = super().derived(params)
+        return found | (changes(found["projected"]) if self.process.is_dynamic else {})
+
+    def coefficient_links(self) -> dict[str, str]:
+        return {name: link.name for name, link in self.process.links}
+
     def quantities(self) -> dict[str, Quantity]:
         seasons = self.info.details.grid.seasons
         labels = seasons if len(seasons) > 1 else None
         return {
             "projected": Quantity("unit", labels=labels),
+            **CHANGES,
             "smoothed": Quantity("unit", labels=labels, scored=False),
             "turnover": Quantity("unit", labels=seasons[1:], scored=False),
             "equilibrium": Quantity("unit"),

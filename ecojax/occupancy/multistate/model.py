@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ecojax.core import Flaw, Params, Quantity
+from ecojax.core.changes import CHANGES, changes
+from ecojax.core.model import Links
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.numerics import hmm
 from ecojax.occupancy.multistate.likelihood import ManyStates, Misclassified, Row, predictors_of
@@ -62,6 +64,21 @@ class Multistate(SiteModel):
             found["equilibrium"] = (stationary(rates, lasting) * steps[0]).sum(1), steps[0].sum()
         return found
 
+    def derived(self, params: Params) -> dict[str, Array]:
+        found = super().derived(params)
+        return found | (changes(found["occupied"]) if self.process.is_dynamic else {})
+
+    def coefficient_links(self) -> Links:
+        """A predictor that rows share with different rivals gives no one probability."""
+        structure = self.process.structure
+        found = defaultdict(set)
+        for rows in ([structure.initial], structure.transition, *structure.detection):
+            for row in rows:
+                alone = row.conditional or len(row.predictors) == 1
+                for name in row.predictors:
+                    found[name].add("logit" if alone else tuple(sorted(row.predictors)))
+        return {name: links.pop() for name, links in found.items() if len(links) == 1}
+
     def quantities(self) -> dict[str, Quantity]:
         structure, seasons = self.process.structure, self.info.details.grid.seasons
         states, categories, methods = self.info.details.labels
@@ -77,6 +94,7 @@ class Multistate(SiteModel):
         return {
             "projected": Quantity("unit", labels=series),
             "occupied": Quantity("unit", labels=seasons if structure.transition else None),
+            **CHANGES,
             "equilibrium": Quantity("unit", labels=states),
             "mean_transition": Quantity("unit", labels=moves, scored=False),
             "mean_detection": Quantity("unit", labels=seen, scored=False),

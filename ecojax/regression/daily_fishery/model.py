@@ -56,6 +56,9 @@ class DailyFishery(PredictorModel[Details]):
     def predictor_specs(self) -> Mapping[str, PredictorSpec]:
         return self.info.details.predictors
 
+    def coefficient_links(self) -> dict[str, str]:
+        return {name: "log" if name == "catch" else "logit" for name in self.parts}
+
     def parameters(self) -> dict[str, Parameter]:
         return dict(self.info.details.parameters)
 

@@ -80,6 +80,9 @@ class Regression(PredictorModel[Details]):
     def predictor_specs(self) -> Mapping[str, PredictorSpec]:
         return self.info.details.specs
 
+    def coefficient_links(self) -> dict[str, str]:
+        return {"mean": self.link, "zero": "logit"}
+
     def parameters(self) -> dict[str, Parameter]:
         """With starts from the moments of the responses."""
         specs, kind = self.info.details.specs, FAMILIES[self.family]
