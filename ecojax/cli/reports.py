@@ -1,16 +1,20 @@
 """What each kind of result shows."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from ecojax.cli.output import Report
+from ecojax.core import EcojaxError
 from ecojax.inference import Fit, Posterior, save
 from ecojax.inference.profiles import Profile
 from ecojax.inference.report import table_text
 from ecojax.studies import Study, StudyGrid
+from ecojax.studies.designs import Cost
+from ecojax.studies.hypotheses import means
 
 NO_OPTIMUM = 3  # the exit code; 1 is bad input and 2 is bad usage
 
@@ -75,45 +79,84 @@ def posterior_report(name: str, posterior: Posterior, loo: Any, check: Any) -> R
     )
 
 
-def study_report(name: str, study: Study) -> Report:
+def study_report(name: str, study: Study, simpler: Sequence[str] = ()) -> Report:
+    """`simpler` labels the estimators to test against."""
+    more = _comparisons(study, simpler)
+
     def record() -> dict[str, Any]:
         counts = study.table.groupby("estimator", observed=True)["status"].value_counts().unstack()
         settings = {key: getattr(study, key) for key in ("title", "replicates", "seed", "level")}
         summary = study.summary().reset_index().to_dict("records")
-        return {"model": name, **settings, "status": counts, "summary": summary}
+        tables = {"status": counts, "summary": summary, "truth": study.truth}
+        return {"model": name, **settings, **tables, **more}
 
     return Report(
         name,
         study,
-        text=study.__repr__,
+        text=lambda: _with_tables(repr(study), more),
         lead=lambda: _opening(study),
         record=record,
-        tables=lambda: {"summary": study.summary(), "table": study.table},
+        tables=lambda: more | study.tables(),
         figures={"plot": study.plot},
         leading=("truth", "mean", *_SCORES),
     )
 
 
-def grid_report(name: str, grid: StudyGrid, curves: Sequence[str]) -> Report:
-    """`curves` are the names to plot: by default the first four that are scored."""
+def grid_report(
+    name: str,
+    grid: StudyGrid,
+    curves: Sequence[str],
+    simpler: Sequence[str] = (),
+    cost: Cost = "",
+    targets: Mapping[str, Any] | None = None,
+) -> Report:
+    """`curves` are the names to plot and judge by: by default the first four that are scored."""
     summary = grid.summary()
+    names = summary.index.unique("name")
+    tested = {*summary.dropna(subset="null").index.unique("name"), *simpler}
+    meant = [[name for name in names if means(curve, name)] or [curve] for curve in curves]
+    asked = [curve for own in meant for curve in own]
+    curves = asked or names[:4]
     figures = {
         f"{measure}-{curve}": partial(grid.plot, curve, measure)
-        for curve in curves or summary.index.unique("name")[:4]
-        for measure in ("power", "rmse")
+        for curve in curves
+        for measure in ["power"] * (curve in tested) + ["rmse"] * (curve not in simpler)
     }
+    more = _comparisons(grid, simpler)
+    if targets:
+        choices = {curve: grid.cheapest(curve, cost, **targets) for curve in curves}
+        more["cheapest"] = pd.concat(choices, names=["name"])
     leading = [*grid.scenarios, *_SCORES]
     shown = summary[leading].droplevel("scenario")
+    if (chosen := shown.index.isin(asked, "name")).any():
+        shown = shown[chosen]
+    tables = {"summary": summary, "truth": grid.truth}
     return Report(
         name,
         grid,
-        text=lambda: f"{grid!r}\n\n{table_text(shown, 'summary.csv')}",
+        text=lambda: _with_tables(f"{grid!r}\n\n{table_text(shown, 'summary.csv')}", more),
         lead=grid.__repr__,
-        record=lambda: {"model": name, "scenarios": grid.scenarios, "summary": summary},
-        tables=lambda: {"summary": summary},
+        record=lambda: {"model": name, "scenarios": grid.scenarios, **tables, **more},
+        tables=lambda: more | tables,
         figures=figures,
         leading=leading,
     )
+
+
+def _comparisons(result: Study | StudyGrid, simpler: Sequence[str]) -> dict[str, pd.DataFrame]:
+    found = {}
+    with suppress(EcojaxError):  # there is one estimator, or their likelihoods do not compare
+        found["selection"] = result.selection()
+    tests = {label: result.likelihood_ratio(label) for label in simpler}
+    if tests and isinstance(result, Study):
+        found["likelihood_ratio"] = pd.DataFrame(tests).T.rename_axis("simpler")
+    elif tests:
+        found["likelihood_ratio"] = pd.concat(tests, names=["simpler"])
+    return found
+
+
+def _with_tables(text: str, tables: Mapping[str, pd.DataFrame]) -> str:
+    return "\n\n".join([text, *(f"{k}\n{table_text(v, f'{k}.csv')}" for k, v in tables.items())])
 
 
 def result_report(name: str, result: Any) -> Report:

@@ -178,7 +178,7 @@ def _value(parameter: click.Parameter, value: object) -> object:
     if name == "prior":
         for text in pairs(value, str | None).values():
             prior(text)
-    if name in ("prior", "fixed", "start", "truth", "truths", "designs"):
+    if name in ("prior", "fixed", "start", "truth", "truths", "designs", "derived", "null", "cost"):
         return value
     return tuple(f"{key}={item}" for key, item in value.items())
 

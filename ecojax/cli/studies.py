@@ -10,11 +10,15 @@ from ecojax.cli.actions import Action, Values
 from ecojax.cli.output import Report
 from ecojax.cli.signatures import Given, annotation_of, argument_texts
 from ecojax.cli.values import adapt, convert, items
-from ecojax.core import EcojaxError, Model, suggestion
+from ecojax.core import EcojaxError, Model, one_of, suggestion
 from ecojax.inference import fit
 from ecojax.inference.unknowns import Options
-from ecojax.studies import study, study_grid
-from ecojax.studies.simulation import IncompleteTruthError, make_source
+from ecojax.studies import StudyGrid, study, study_grid
+from ecojax.studies.designs import Cost, cost_of
+from ecojax.studies.hypotheses import Sides
+from ecojax.studies.simulation import IncompleteTruthError, amended, make_source
+
+_TARGETS = ("power", "rmse", "cv")
 
 
 class StudyAction(Action):
@@ -39,7 +43,10 @@ class StudyAction(Action):
             *map(self._repeated, ("truth", "fixed", "prior")),
             estimator,
             designs,
-            *map(self._repeated, ("truths", "curve")),
+            *map(self._repeated, ("truths", "derived", "null")),
+            self._option("alternative", Sides, argument_texts(study)["alternative"]),
+            *map(self._repeated, ("simpler", "curve", "cost")),
+            *self._borrowed(StudyGrid.cheapest, *_TARGETS),
             *self._estimator_options(),
             *self._borrowed(study, "level", "cores"),
             self._option("path", str, argument_texts(study)["path"]),
@@ -56,15 +63,22 @@ class StudyAction(Action):
         estimator = self._estimator(values)
         settings: dict[str, Any] = {"replicates": 1000, "seed": 0}
         settings |= self._given(values, *settings, "level", "cores", "path", "client", "devices")
+        settings |= self._given(values, "alternative")
+        settings["derived"] = self._pairs(values, "derived", str)
+        settings["null"] = self._pairs(values, "null", float)
         designs = self._designs(values.get(self._key("designs"), ()))
+        cost, targets = self._budget(values, model, designs)
+        simpler = values.get(self._key("simpler"), ())
+        for label in simpler:
+            one_of(label, self._flag("simpler"), self._estimators(values))
         truths = self._pairs(values, "truths", Sequence[float])
         first = {name: choices[0] for name, choices in truths.items() if choices}
-        truth = _truth(model, self._pairs(values, "truth") | first, estimator)
+        truth = _truth(model, amended(model, self._pairs(values, "truth"), first), estimator)
         if not (designs or truths):
             result = study(
                 model, truth, estimators=self._estimators(values), **settings, **estimator
             )
-            return reports.study_report(self.name, result)
+            return reports.study_report(self.name, result, simpler)
 
         def planned(plan: Mapping[str, object]) -> Values:
             return {**values, **{name: Given(value) for name, value in plan.items()}}
@@ -78,7 +92,25 @@ class StudyAction(Action):
             **settings,
             **estimator,
         )
-        return reports.grid_report(self.name, grid, values.get(self._key("curve")) or list(truths))
+        curves = values.get(self._key("curve")) or [*settings["null"], *simpler] or list(truths)
+        return reports.grid_report(self.name, grid, curves, simpler, cost, targets)
+
+    def _budget(
+        self, values: Values, model: Model, designs: Mapping[str, list[object]]
+    ) -> tuple[Cost, dict[str, float]]:
+        """The cost, and what the cheapest design must reach. Both are checked before the work."""
+        given, targets = values.get(self._key("cost"), ()), self._given(values, *_TARGETS)
+        formula = not isinstance(given, Mapping) and len(given) == 1 and "=" not in given[0]
+        cost = given[0] if formula else self._pairs(values, "cost", float)
+        if (cost or targets) and not (cost and targets and designs):
+            raise EcojaxError(
+                "To find the cheapest design, give designs, a cost, and one of power, rmse and cv."
+            )
+        if cost:
+            cost_of(
+                cost, {name: choices[0] for name, choices in designs.items()}, model.priced_units()
+            )
+        return cost, targets
 
     def _designs(self, given: Sequence[str] | Mapping[str, object]) -> dict[str, list[object]]:
         if not isinstance(given, Mapping):
@@ -130,5 +162,5 @@ def _truth(model: Model, stated: dict[str, Any], estimator: dict[str, Any]) -> d
             ) from None
         if not fitted.converged:
             click.echo(f"The fit that gives the true values: {fitted.message}", err=True)
-        return fitted.params | stated
+        return amended(model, fitted.params, stated)
     return stated

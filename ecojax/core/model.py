@@ -150,6 +150,10 @@ class Simulation(Density[Details]):
         info = dataclasses.replace(self.info, notes=notes, simulated=True)
         return self.with_observations(observations).replace(info=info)
 
+    def priced_units(self) -> dict[str, int]:
+        """How many of each unit that has a price the design holds, such as "site" and "visit"."""
+        return {}
+
     def shortcut(self) -> Shortcut | None:
         """A faster way to simulate and refit this model, for `ej.correct_bias`."""
         return None
@@ -217,6 +221,17 @@ class Scale(Density[Details]):
 
         It runs on the host with no `info`. The density, prior and derived quantities must be
         unchanged, and must read the coefficients of a `Linear` predictor only by calling it.
+        """
+        return None
+
+    def paddable_axes(self) -> dict[str, int]:
+        """The lengths of the axes that `padded_to` can lengthen."""
+        return {}
+
+    def padded_to(self, sizes: Mapping[str, int]) -> Self | None:
+        """This model with masked cells up to these `sizes`, so that designs share a study's kernel.
+
+        The density, the derived quantities and the data from a key must be unchanged.
         """
         return None
 

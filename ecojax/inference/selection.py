@@ -8,14 +8,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, listing, one_of
+from ecojax.core import EcojaxError, Model, listing, one_of
 from ecojax.inference.fits import Fit
 from ecojax.inference.mcmc.criteria import compare_posteriors
 from ecojax.inference.mcmc.posterior import Posterior
+from ecojax.inference.unknowns import Unknowns
 
 Criterion: TypeAlias = Literal["AIC", "AICc", "BIC", "QAIC", "QAICc", "QBIC"]
 Entry = TypeVar("Entry")
 Candidates: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
+
+NESTING_SLACK = 1e-4  # by which a deviance may differ from another that is the same
 
 
 def compare(
@@ -53,14 +56,14 @@ def compare(
     loglik = np.array([fit.loglik for fit in fits.values()])
     count = np.array([fit.n_parameters for fit in fits.values()])
     sizes = [sample_size or fit.model.info.sample_size or np.nan for fit in fits.values()]
-    criteria = _criteria(loglik, count, np.array(sizes))
-    quasi = _criteria(loglik / overdispersion, count + (overdispersion > 1), np.array(sizes))
-    criteria |= {f"Q{name}": values for name, values in quasi.items()}
-    chosen = one_of(criterion or ("QAIC" if overdispersion > 1 else "AIC"), "criterion", criteria)
+    found = criteria(loglik, count, np.array(sizes))
+    quasi = criteria(loglik / overdispersion, count + (overdispersion > 1), np.array(sizes))
+    found |= {f"Q{name}": values for name, values in quasi.items()}
+    chosen = one_of(criterion or ("QAIC" if overdispersion > 1 else "AIC"), "criterion", found)
     if "AIC" not in (chosen, chosen[1:]) and np.isnan(sizes).any():
         raise EcojaxError(f"{chosen} needs the number of independent units. Give sample_size.")
 
-    scores = np.where([fit.status.at_optimum for fit in fits.values()], criteria[chosen], np.nan)
+    scores = np.where([fit.status.at_optimum for fit in fits.values()], found[chosen], np.nan)
     if not np.isfinite(scores).any():
         raise EcojaxError(f"No fit has a finite {chosen}. See their messages, and sample sizes.")
     delta = scores - np.nanmin(scores)
@@ -68,7 +71,7 @@ def compare(
         {
             "parameters": count,
             "loglik": loglik,
-            **criteria,
+            **found,
             "delta": delta,
             "weight": np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2)),
             "status": [fit.status.value for fit in fits.values()],
@@ -90,8 +93,6 @@ def likelihood_ratio(null: Fit, full: Fit, *, boundary: bool = False) -> pd.Seri
     Returns:
         The `statistic`, its `df` and the `p` value.
     """
-    from scipy.special import chdtrc
-
     fits = labelled({"null": null, "full": full})
     if problem := _incomparable(fits):
         raise EcojaxError(problem)
@@ -101,16 +102,23 @@ def likelihood_ratio(null: Fit, full: Fit, *, boundary: bool = False) -> pd.Seri
     freedom, statistic = full.n_parameters - null.n_parameters, 2 * (full.loglik - null.loglik)
     if freedom < 1:
         raise EcojaxError("The second fit must have more parameters. Give the simpler fit first.")
-    if statistic < -1e-4:
+    if statistic < -NESTING_SLACK:
         raise EcojaxError(
             "The simpler fit has the higher likelihood, so the models are not nested or the full "
             "fit missed its optimum. Try ej.fit(full_model, start=null_fit)."
         )
-    statistic = max(statistic, 0.0)
+    p = float(ratio_p_value(np.asarray(statistic), freedom, boundary))
+    return pd.Series({"statistic": max(statistic, 0.0), "df": freedom, "p": p})
+
+
+def ratio_p_value(statistic: np.ndarray, freedom: int, boundary: bool) -> np.ndarray:
+    from scipy.special import chdtrc
+
+    statistic = np.maximum(statistic, 0.0)
     p = chdtrc(freedom, statistic)
     if boundary:
         p = (p + (chdtrc(freedom - 1, statistic) if freedom > 1 else statistic < 1e-6)) / 2
-    return pd.Series({"statistic": statistic, "df": freedom, "p": p})
+    return p
 
 
 def labelled(fits: object) -> dict[str, Fit]:
@@ -128,7 +136,7 @@ def _all_of(kind: type[Entry], given: object) -> dict[str, Entry]:
     return {}
 
 
-def _criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[str, np.ndarray]:
+def criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[str, np.ndarray]:
     aic = 2 * count - 2 * loglik
     with np.errstate(divide="ignore"):
         correction = 2 * count * (count + 1) / np.maximum(size - count - 1, 0)
@@ -137,7 +145,7 @@ def _criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[s
 
 def _incomparable(fits: Mapping[str, Fit]) -> str | None:
     """Raise for different data. Return a complaint if only the masked observations differ."""
-    restricted = {label: _restricted(fit) for label, fit in fits.items()}
+    restricted = {label: restricted_names(fit.model, fit._unknowns) for label, fit in fits.items()}
     if len(set(restricted.values())) > 1:
         raise EcojaxError(
             f"The REML likelihoods of {listing(fits)} have different fixed effects, and cannot "
@@ -184,7 +192,7 @@ def _same_values(left: np.ndarray, right: np.ndarray, check_shape: bool) -> bool
     return np.array_equal(np.sort(left, axis=None), np.sort(right, axis=None), equal_nan=True)
 
 
-def _restricted(fit: Fit) -> frozenset[str]:
-    unknowns = fit._unknowns
+def restricted_names(model: Model, unknowns: Unknowns) -> frozenset[str]:
+    """The coefficients that REML integrates out."""
     blocks = [block for block in unknowns.inner if not unknowns.parameters[block.name].random]
-    return frozenset([*unknowns.names(blocks), *fit.model.restricted()])
+    return frozenset([*unknowns.names(blocks), *model.restricted()])

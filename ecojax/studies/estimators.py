@@ -1,6 +1,7 @@
 """Prepares one estimator for a study, and turns its outcomes into tables."""
 
-from itertools import chain, compress
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import jax
@@ -8,25 +9,24 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
 
-from ecojax.core import EcojaxError, Model, Status
-from ecojax.core.code_digests import shapes_of
-from ecojax.core.constraints import Bounds
-from ecojax.core.intervals import ordered_quantities, quantity_names
+from ecojax.core import Model, Status
 from ecojax.core.parameter import indexed_names
 from ecojax.inference.fits import start_at
 from ecojax.inference.preparation import prepare
-from ecojax.inference.unknowns import Options, declare
+from ecojax.inference.unknowns import Options
 from ecojax.studies.chunks import Runner
+from ecojax.studies.comparisons import footing_of
+from ecojax.studies.designs import Sizes, padded
+from ecojax.studies.estimands import Estimands, estimands_of
 from ecojax.studies.fingerprints import check_code
 from ecojax.studies.kernel import Outcome, Task
 from ecojax.studies.replicates import Collector, Driver
-from ecojax.studies.results import LOGLIK, STATUS, Columns, Results, results_of
+from ecojax.studies.results import LOGLIK, STATUS, Columns, Footing, Results, results_of
 from ecojax.studies.simulation import observations
-from ecojax.studies.sources import Scored, Source, Statistic
+from ecojax.studies.sources import Source, Statistic
 from ecojax.studies.store import EstimatorShelf
 
 _SHORT = 500  # replicates, which plain code fits in about the time that tuning would take
-_RESERVED = ("replicate", "estimator", "status", "loglik")
 
 
 class Estimator:
@@ -47,54 +47,50 @@ class Estimator:
         lanes: int | None,
         mesh: Mesh | None = None,
         replicates: int | None = None,
+        estimands: Estimands | None = None,
+        pad_to: Sizes | None = None,
     ) -> None:
-        unknowns = declare(model, options)
+        self._estimands = estimands = estimands or estimands_of(model, options)
+        unknowns = estimands.unknowns
         near = start_at(unknowns, unknowns.starts(true_coefficients))
         # A planned survey has no data yet, and the sparsity may depend on them.
         example = model.as_simulated(observations(source, 0)) if unknowns.inner.size else model
         problem = prepare(example, unknowns, options)
-        shapes = shapes_of(type(model).derived, model.bare(), unknowns.starts())
-        quantities = ordered_quantities(model.quantities(), shapes)
-        self._names = {
-            key: quantity_names(key, quantity, shapes[key])
-            for key, quantity in quantities.items()
-            if quantity.scored
-        }
-        self._bounds = {
-            **{n: b.bounds for b in unknowns.coefficients for n in unknowns.names([b])},
-            **{n: Bounds.of(quantities[k].constraint) for k in self._names for n in self._names[k]},
-        }
-        self._columns = [*unknowns.names(unknowns.coefficients), *chain(*self._names.values())]
-        _check_distinct(self._columns)
-        self._held = set(unknowns.held_names())
-        self._true_coefficients = true_coefficients
+        self._truth = {n: float(v) for n, v in true_coefficients.items() if n in estimands.bounds}
         self._task = task = Task(
             source=source,
             problem=problem,
             coefficients=unknowns.coefficients,
-            scored=Scored(tuple(self._names)),
+            scored=estimands.scored,
             alternative=alternative,
             statistic=statistic,
         )
+        # The user's own functions would see the padding.
+        if pad_to and not (unknowns.inner.size or statistic or estimands.reads_data):
+            task = _padded(task, pad_to)
         default = start_at(unknowns, unknowns.starts())
         short = not lanes and replicates is not None and replicates <= _SHORT
         self._runner = Runner(task, near, default, unknowns.variances, mesh, short, lanes)
         self._source, self._model = source, model
         self._unaided = list(compress(unknowns.names(unknowns.outer), problem.unaided()))
 
+    def footing(self) -> Footing:
+        example = self._model.as_simulated(observations(self._source, 0))
+        return footing_of(example, self._estimands.unknowns)
+
+    def claim(self, shelf: EstimatorShelf) -> None:
+        """Raise if the shelf holds another estimator. It must come before `run`."""
+        shelf.claim(self._estimands.estimated, self._truth, self._as_columns(self._runner.example))
+
     def run(self, replicates: int, driver: Driver, shelf: EstimatorShelf | None = None) -> Results:
         """Those replicates that `shelf` lacks are computed."""
-        truth = {n: float(v) for n, v in self._true_coefficients.items() if n in self._bounds}
-        bounds = {name: bounds for name, bounds in self._bounds.items() if name not in self._held}
-        pilots = self._as_columns(self._runner.example)
-        collector = Collector(pilots, replicates)
+        collector = Collector(self._as_columns(self._runner.example), replicates)
         if shelf is not None:
-            shelf.claim(bounds, truth, pilots)
             shelf.fill(collector)
             check_code(shelf, self._task, self._run_here, replicates)
             driver.advance(int(collector.filled.sum()))
         driver.run(self._runner, collector, lambda rows: rows, self._finished, shelf)
-        return results_of(collector, bounds, truth)
+        return results_of(collector, self._estimands.estimated, self._truth)
 
     def _run_here(self, rows: range) -> Columns:
         return self._finished(rows, self._runner.chunk(rows))
@@ -111,8 +107,8 @@ class Estimator:
 
     def _as_columns(self, outcome: Outcome) -> Columns:
         roles = {
-            "estimate": dict(zip(self._columns, outcome.value.T, strict=True)),
-            "se": dict(zip(self._columns, np.sqrt(outcome.variance).T, strict=True)),
+            "estimate": dict(zip(self._estimands.bounds, outcome.value.T, strict=True)),
+            "se": dict(zip(self._estimands.bounds, np.sqrt(outcome.variance).T, strict=True)),
             "df": self._by_name(outcome.freedom),
             "truth": self._by_name(outcome.truth),
             "statistic": _statistics(outcome),
@@ -126,17 +122,17 @@ class Estimator:
         return {
             name: column
             for key, columns in flat.items()
-            if len(columns) == len(self._names[key])
-            for name, column in zip(self._names[key], columns, strict=True)
+            if len(columns) == len(self._estimands.names[key])
+            for name, column in zip(self._estimands.names[key], columns, strict=True)
         }
 
 
-def _check_distinct(names: list[str]) -> None:
-    seen = set(_RESERVED)
-    for name in names:
-        if name in seen:
-            raise EcojaxError(f"'{name}' would name two columns of the table. Rename one of them.")
-        seen.add(name)
+def _padded(task: Task, sizes: Sizes) -> Task:
+    simulating, fitted = padded(task.source.model, sizes), padded(task.problem.model, sizes)
+    if simulating is None or fitted is None:
+        return task
+    source, problem = replace(task.source, model=simulating), replace(task.problem, model=fitted)
+    return replace(task, source=source, problem=problem)
 
 
 def _statistics(outcome: Outcome) -> dict[str, np.ndarray]:

@@ -81,6 +81,9 @@ def curve_figure(
     grid[0].set_ylabel(f"{measure} of {literal(name)}")
     if measure == "power":
         grid[0].set_ylim(0, 1.02)
+        if curve[measure].isna().all():
+            remedy = "Power needs converged fits,\nand a value in null="
+            grid[0].text(0.5, 0.5, remedy, ha="center", transform=grid[0].transAxes)
     if others:
         grid[0].legend(frameon=False, fontsize="small")
     return figure

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -11,15 +12,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Model, listing, one_of, suggestion
+from ecojax.core import EcojaxError, Model, listing, one_of, suggestion, whole_number
 from ecojax.core.figures import Figure
 from ecojax.core.progress import progress_bar
 from ecojax.inference import Fit, Result
 from ecojax.inference.unknowns import as_mapping
+from ecojax.studies.comparisons import Criterion
+from ecojax.studies.designs import Cost, Sizes, cost_of, shared_sizes
+from ecojax.studies.estimands import Derived
 from ecojax.studies.figures import curve_figure
+from ecojax.studies.hypotheses import Nulls, Sides
 from ecojax.studies.replicates import connected
 from ecojax.studies.scores import MEASURES
-from ecojax.studies.simulation import Truth
+from ecojax.studies.simulation import Truth, amended
 from ecojax.studies.studies import OWN_LABEL, Estimators, Study, study
 
 _MOST_SCENARIOS = 100_000
@@ -35,6 +40,9 @@ def study_grid(
     replicates: int,
     seed: int,
     estimators: Estimators | Callable[..., Estimators] | None = None,
+    derived: Derived | None = None,
+    null: Nulls | None = None,
+    alternative: Sides | None = None,
     path: str | os.PathLike | None = None,
     client: object = None,
     progress: bool | None = None,
@@ -46,10 +54,13 @@ def study_grid(
         design: A function that builds the model from the names in `designs`, or one model.
         truth: A fit, or true values by name, for the coefficients that `truths` leaves out.
         designs: The values to try for each argument of `design`.
-        truths: The true values to try for each coefficient.
+        truths: The true values to try for each coefficient or goal.
         replicates: How many data sets to simulate in each scenario.
         seed: Every scenario uses it, so each is the `study` of its model and truth.
         estimators: As in `study`, or a function that builds them from the names in `designs`.
+        derived: As in `study`.
+        null: As in `study`.
+        alternative: As in `study`.
         path: As in `study`. Each scenario gets a folder in it, so the grid can grow.
         client: As in `study`.
         progress: As in `study`.
@@ -70,24 +81,30 @@ def study_grid(
         truth = truth.coef.to_dict()
     base, plans, values = as_mapping(truth, "truth"), _crossed(designs), _crossed(truths)
 
+    models = [design if isinstance(design, Model) else design(**plan) for plan in plans]
+    for other in (model for model in models if not isinstance(model, Model)):
+        raise EcojaxError(f"design must return a model, not a {type(other).__name__}.")
+    paddings = shared_sizes(models, whole_number(replicates, "replicates") * len(values))
+    common = {"replicates": replicates, "seed": seed, "progress": False}
+    question = {"derived": derived, "null": null, "alternative": alternative}
     studies = []
     with (
         connected(client) as client,
         progress_bar(len(plans) * len(values), progress, "Scenarios") as advance,
     ):
-        for plan in plans:
-            model = design if isinstance(design, Model) else design(**plan)
+        for plan, model, sizes in zip(plans, models, paddings, strict=True):
             alternatives = estimators(**plan) if callable(estimators) else estimators
             for value in values:
-                where = {"path": _folder(path, plan | value), "client": client, "progress": False}
-                call = {"replicates": replicates, "seed": seed, "estimators": alternatives}
-                arguments: dict[str, Any] = where | call | options
-                studies.append(study(model, {**base, **value}, **arguments))
+                own = {"path": _folder(path, plan | value), "client": client, "pad_to": sizes}
+                arguments: dict[str, Any] = common | question | own | options
+                true = amended(model, base, value)
+                studies.append(study(model, true, estimators=alternatives, **arguments))
                 advance(1)
     rows = [plan | value for plan in plans for value in values]
     scenarios = pd.DataFrame(rows, pd.RangeIndex(len(rows), name="scenario"))
     title = f"{len(studies):,} studies of {studies[0].replicates:,} replicates, seed {seed}"
-    return StudyGrid(scenarios, tuple(studies), tuple(designs), title=title)
+    efforts = tuple(effort for model in models for effort in [model.priced_units()] * len(values))
+    return StudyGrid(scenarios, tuple(studies), tuple(designs), efforts, title=title)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,20 +119,40 @@ class StudyGrid(Result):
     scenarios: pd.DataFrame
     studies: tuple[Study, ...]
     _design: tuple[str, ...]
+    _efforts: tuple[Sizes, ...] = ()
 
-    def summary(self, *, boundary: bool = False) -> pd.DataFrame:
+    @property
+    def truth(self) -> pd.DataFrame:
+        """`Study.truth` of every scenario."""
+        return pd.concat(dict(enumerate(one.truth for one in self.studies)), names=["scenario"])
+
+    def summary(
+        self, *, boundary: bool = False, null: Nulls | None = None, alternative: Sides | None = None
+    ) -> pd.DataFrame:
         """`Study.summary` of every scenario, after its design and true values."""
-        parts = [study.summary(boundary=boundary) for study in self.studies]
-        scores = pd.concat(dict(enumerate(parts)), names=["scenario"])
-        settings = self.scenarios.loc[scores.index.get_level_values("scenario")]
-        return pd.concat([settings.set_axis(scores.index), scores], axis=1)
+        scoring: dict[str, Any] = {"boundary": boundary, "null": null, "alternative": alternative}
+        return self._by_scenario([one.summary(**scoring) for one in self.studies])
+
+    def likelihood_ratio(
+        self, null: str, full: str = OWN_LABEL, *, boundary: bool = False
+    ) -> pd.DataFrame:
+        """`Study.likelihood_ratio` of every scenario."""
+        tests = [one.likelihood_ratio(null, full, boundary=boundary) for one in self.studies]
+        counts = dict.fromkeys(("df", "fits", "failures"), int)
+        return self.scenarios.join(pd.DataFrame(tests).astype(counts))
+
+    def selection(self, criterion: Criterion = "AIC") -> pd.DataFrame:
+        """`Study.selection` of every scenario."""
+        return self._by_scenario([one.selection(criterion) for one in self.studies])
 
     def curve(
         self, name: str, measure: str = "power", *, estimator: str = OWN_LABEL
     ) -> pd.DataFrame:
-        """One measure of one name by scenario, with its Monte Carlo error and the failures."""
-        scores = self._scores(name, estimator)
-        one_of(measure, "measure", MEASURES)
+        """One measure of one name by scenario, with its Monte Carlo error and the failures.
+
+        The label of a simpler estimator, as `name`, gives the power of the likelihood-ratio test.
+        """
+        scores = self._scores(name, estimator, [one_of(measure, "measure", MEASURES)])
         wanted = [*self.scenarios, measure, f"{measure}_mcse", "fits", "failures"]
         return scores[[column for column in wanted if column in scores]]
 
@@ -137,10 +174,20 @@ class StudyGrid(Result):
             self.curve(name, measure, estimator=estimator), name, measure, along, others
         )
 
+    def costs(self, cost: Cost) -> pd.Series:
+        """Of each scenario's design. `cost` is as in `cheapest`."""
+        rows = self.scenarios.index
+        plans = [{key: self.scenarios.at[row, key] for key in self._design} for row in rows]
+        found = [
+            cost_of(cost, *pair)
+            for pair in zip(plans, self._efforts or [{}] * len(rows), strict=True)
+        ]
+        return pd.Series(found, rows, name="cost")
+
     def cheapest(
         self,
         name: str,
-        cost: Callable[..., float],
+        cost: Cost,
         *,
         rmse: float | None = None,
         cv: float | None = None,
@@ -153,21 +200,22 @@ class StudyGrid(Result):
         Where none does, `reached` is false and the row is that of the nearest miss.
 
         Args:
-            name: The coefficient or derived quantity to judge by.
-            cost: The cost of a design, from the names in `designs`.
+            name: What to judge by, as in `curve`.
+            cost: Prices, as in {"site": 200, "visit": 30}, or a function or text of the names in
+                `designs`.
             rmse: The greatest root mean squared error.
             cv: The same as a share of the true value.
-            power: The least share of all replicates whose interval excludes zero.
+            power: The least share of all replicates that reject the null value.
             failures: The greatest share of fits that fail to converge.
             estimator: Whose fits to judge.
         """
         if rmse is None and cv is None and power is None:
             raise EcojaxError("Say what the design must reach: give rmse, cv or power.")
-        scores = self._scores(name, estimator)
+        wanted = ["rmse"] * (rmse is not None or cv is not None) + ["power"] * (power is not None)
+        scores = self._scores(name, estimator, wanted)
         failed = scores["failures"] / (scores["fits"] + scores["failures"])
-        plans = [{key: scores.at[row, key] for key in self._design} for row in scores.index]
         table = scores[list(self.scenarios)].assign(
-            cost=[float(cost(**plan)) for plan in plans],
+            cost=self.costs(cost),
             rmse=scores["rmse"],
             cv=scores["rmse"] / scores["truth"].abs(),
             power=scores["power"] * (1 - failed),
@@ -184,20 +232,39 @@ class StudyGrid(Result):
         return ranked.drop_duplicates(truths).sort_values(truths) if truths else ranked.head(1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"summary": self.summary()}
+        return {"summary": self.summary(), "truth": self.truth}
 
     def printed(self) -> dict[str, pd.DataFrame]:
         converged = [(study.table["status"] == "converged").mean() for study in self.studies]
-        return {"grid.scenarios": self.scenarios.assign(converged=converged)}
+        # Designs mostly share their truths, which are then shown once.
+        truth = self.truth
+        repeated = truth.droplevel("scenario").reset_index().round(10).duplicated().to_numpy()
+        scenarios = self.scenarios.assign(converged=converged)
+        return {"grid.scenarios": scenarios, "grid.truth": truth[~repeated]}
 
-    def _scores(self, name: str, estimator: str) -> pd.DataFrame:
+    def _by_scenario(self, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        scores = pd.concat(dict(enumerate(parts)), names=["scenario"])
+        settings = self.scenarios.loc[scores.index.get_level_values("scenario")]
+        return pd.concat([settings.set_axis(scores.index), scores], axis=1)
+
+    def _scores(self, name: str, estimator: str, measures: Sequence[str]) -> pd.DataFrame:
         summary = self.summary()
+        if name in summary.index.unique("estimator") and name not in summary.index.unique("name"):
+            if set(measures) != {"power"}:
+                raise EcojaxError(f"'{name}' is an estimator, whose test has only a power.")
+            return self.likelihood_ratio(name, estimator).assign(rmse=np.nan, truth=np.nan)
         for level, wanted in (("estimator", estimator), ("name", name)):
             if wanted not in (known := summary.index.unique(level)):
                 raise EcojaxError(
                     f"The grid has no {level} '{wanted}'. {suggestion(wanted, known)}"
                 )
             summary = summary.xs(wanted, level=level)
+        if "power" in measures and summary["null"].isna().all():
+            warnings.warn(
+                f"'{name}' has no null value, so it has no power. Give the grid one, as in "
+                f"null={{'{name}': 0.5}}.",
+                stacklevel=3,
+            )
         return summary
 
 

@@ -1,7 +1,6 @@
 """The compiled replicate: draw data, fit, and take standard errors."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -18,7 +17,8 @@ from ecojax.inference.layout import Layout
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Start, solve
 from ecojax.inference.uncertainty import flat_values
-from ecojax.studies.sources import Scored, Source, Statistic
+from ecojax.studies.scored import Scored
+from ecojax.studies.sources import Source, Statistic
 
 
 class Task(eqx.Module):
@@ -116,8 +116,7 @@ def _replicate(task: Task, start: Start, replicate: Array, attempt: int) -> Outc
         value, variance, _ = delta.moments(problem, estimate, about, coefficients)
     derived, truth = delta.Moments({}, {}, {}), {}
     if keys := task.scored.keys:
-        scored = partial(task.scored.estimated, model)
-        derived = delta.derived_moments(problem, estimate, about, scored)
+        derived = task.scored.moments(problem, estimate, about)
         truth = {} if task.source.resample else task.scored.true(data, realised)
     return Outcome(
         status=status,

@@ -1,8 +1,8 @@
 """One estimator's replicates: plain columns as they are computed and stored, and then tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,23 @@ import pandas as pd
 from ecojax.core import Status
 from ecojax.core.constraints import Bounds
 from ecojax.core.status import STATUSES
+from ecojax.studies.hypotheses import Hypothesis
 from ecojax.studies.replicates import Collector
 
 Columns: TypeAlias = dict[tuple[str, str], np.ndarray]  # by role and name
 
 STATUS, LOGLIK = ("fit", "status"), ("fit", "loglik")
 AT_OPTIMUM = np.array([status.at_optimum for status in STATUSES])  # by code
+
+
+class Footing(NamedTuple):
+    """What says whether, and how, an estimator's likelihood compares with another's."""
+
+    parameters: int
+    sample_size: int | None
+    observations: int | None
+    restricted: list[str]  # the coefficients that REML integrates out
+    sums: dict[str, list[list[float]]]  # a size and a sum for each array of the first data set
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,8 @@ class Results:
     bounds: dict[str, Bounds]  # of every estimated name
     truth: dict[str, float]  # where it is the same in every replicate
     statistics: pd.DataFrame
+    hypotheses: Mapping[str, Hypothesis] = field(default_factory=dict)
+    footing: Footing | None = None
 
 
 def results_of(

@@ -1,22 +1,25 @@
-"""A study's store. Beside the files of any shelf, each estimator has `estimator.ecojax`."""
+"""A study's store. Beside the files of any shelf, each estimator has two of its own."""
 
 import os
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from ecojax.core import EcojaxError, Status, listing
 from ecojax.core.constraints import Bounds
 from ecojax.core.programs import engine
 from ecojax.core.status import STATUSES
+from ecojax.studies.hypotheses import Hypothesis
 from ecojax.studies.replicates import Collector, Shelf
 from ecojax.studies.replicates.shelf import Record
 from ecojax.studies.results import (
     AT_OPTIMUM,
     STATUS,
     Columns,
+    Footing,
     Results,
     differing,
     results_of,
@@ -24,6 +27,7 @@ from ecojax.studies.results import (
 )
 
 _OUTLINE = "estimator.ecojax"  # names, ranges and the pilot replicates
+_SCORING = "scoring.ecojax"  # of the last run: hypotheses, footing and truths. It may be absent.
 
 
 class EstimatorShelf(Shelf):
@@ -44,6 +48,11 @@ class EstimatorShelf(Shelf):
             return "another truth: " + listing(f"{name} = {theirs[name]:.10g}" for name in changed)
         return None
 
+    def names(self) -> list[str] | None:
+        """What it scores, if it has begun. A model may since have gained quantities."""
+        file = self.folder / _OUTLINE
+        return list(self.read(file)["bounds"]) if file.exists() else None
+
     def claim(
         self, bounds: Mapping[str, Bounds], truth: Mapping[str, float], pilots: Columns
     ) -> None:
@@ -56,6 +65,9 @@ class EstimatorShelf(Shelf):
         ours = {"bounds": ranges, "truth": truth, "pilots": self.packed(pilots), "engine": engine()}
         if (stored := self.outline(_OUTLINE, ours)) is None:
             return
+        if stored["bounds"].keys() < bounds.keys():
+            lacking = listing(name for name in bounds if name not in stored["bounds"])
+            raise self.refusal(f"is another model, or was run without {lacking}")
         if list(stored["bounds"]) != list(bounds) or not _alike(
             self.unpacked(stored["pilots"]), pilots, lenient=stored.get("engine") != engine()
         ):
@@ -69,7 +81,23 @@ class EstimatorShelf(Shelf):
     def results(self) -> Results:
         stored = self.read(self.folder / _OUTLINE)
         bounds = {name: Bounds(*limits) for name, limits in stored["bounds"].items()}
-        return results_of(self.collected(), bounds, stored["truth"])
+        found, scoring = results_of(self.collected(), bounds, stored["truth"]), self.scoring()
+        hypotheses = {name: Hypothesis(*one) for name, one in scoring.get("hypotheses", {}).items()}
+        footing = Footing(**scoring["footing"]) if scoring else None
+        return replace(found, hypotheses=hypotheses, footing=footing)
+
+    def keep_scoring(
+        self, hypotheses: Mapping[str, Hypothesis], footing: Footing, truth: pd.DataFrame
+    ) -> None:
+        record = {
+            "hypotheses": {name: list(one) for name, one in hypotheses.items()},
+            "footing": footing._asdict(),
+            "truth": truth.rename_axis("name").reset_index().to_dict("list"),
+        }
+        self._add(_SCORING, record)
+
+    def scoring(self) -> Record:
+        return self.read(file) if (file := self.folder / _SCORING).exists() else {}
 
     def packed(self, chunk: Record) -> Record:
         """Columns of one type share an array, and statuses go by their text."""
@@ -92,8 +120,8 @@ class EstimatorShelf(Shelf):
             raise EcojaxError(f"A file of the study's store is damaged ({error}).") from error
 
 
-def read_store(path: str | os.PathLike) -> tuple[Record, dict[str, Results]]:
-    """The header, and all that each estimator has finished."""
+def read_store(path: str | os.PathLike) -> tuple[Record, pd.DataFrame, dict[str, Results]]:
+    """The header, the true values, and all that each estimator has finished."""
     folder = Path(path)
     if not (file := folder / "study.ecojax").is_file():
         raise EcojaxError(f"{folder} holds no study. Give the folder that was ej.study's path.")
@@ -105,7 +133,9 @@ def read_store(path: str | os.PathLike) -> tuple[Record, dict[str, Results]]:
     found = {label: results for label, results in found.items() if len(results.table)}
     if not found:
         raise EcojaxError(f"The study in {folder} has no finished replicate yet. Run it again.")
-    return header, found
+    plain = {"name": list(header["truth"]), "coefficient": list(header["truth"].values())}
+    truth = next((kept["truth"] for shelf in shelves if (kept := shelf.scoring())), plain)
+    return header, pd.DataFrame(truth).set_index("name"), found
 
 
 def _alike(stored: Columns, ours: Columns, lenient: bool) -> bool:

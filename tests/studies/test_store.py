@@ -143,3 +143,18 @@ def test_a_study_has_the_tables_of_any_result(unbroken):
     assert isinstance(unbroken, Result)
     assert unbroken.tables()["table"] is unbroken.table
     pd.testing.assert_frame_equal(unbroken.tables()["summary"], unbroken.summary())
+
+
+@pytest.mark.slow
+def test_a_store_extends_though_its_model_has_gained_quantities(tmp_path):
+    path = shutil.copytree(FIXTURE.with_name("study-format-1-occupancy"), tmp_path / "old")
+    old = ej.Study.load(path)
+    assert old.truth.at["detection:Intercept", "coefficient"] == 0.3
+    plan = ej.occupancy.survey(sites=60, seasons=3, visits=3)
+    truth = {"occupancy": 0.4, "colonization": -1.0, "extinction": -1.0, "detection": 0.3}
+    longer, fresh = (run(folder, 20, plan, truth, 2).table for folder in (path, None))
+    assert "change" in set(fresh) - set(longer)
+    pd.testing.assert_frame_equal(longer[:8], old.table, check_exact=True)
+    pd.testing.assert_frame_equal(longer, fresh[longer.columns], rtol=1e-3, atol=1e-4)
+    with pytest.raises(ej.EcojaxError, match="was run without change"):
+        run(path, 20, plan, truth, 2, null={"change": 1})

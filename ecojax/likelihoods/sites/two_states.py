@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.likelihoods.sites.visits import MISSING, Histories, random_words
+from ecojax.likelihoods.sites.visits import MISSING, Histories, Unpadded, random_words
 from ecojax.numerics import hmm
 
 Runs: TypeAlias = Int[Array, "seasons ... sites"]  # histories as `hmm.runs` arranges them
@@ -36,11 +36,16 @@ def emission(occupied: ByRun, runs: Runs) -> tuple[hmm.ByState, hmm.PerSite]:
 
 
 def simulate(
-    key: PRNGKeyArray, y: Histories, occupancy: Array, detection: Array, *changes: Array
+    key: PRNGKeyArray,
+    y: Histories,
+    occupancy: Array,
+    detection: Array,
+    *changes: Array,
+    unpadded: Unpadded = None,
 ) -> Histories:
     """New detections at the visits that `y` has. `changes` are as for `chain`."""
     seasons, visits, sites = y.shape
-    draws = random_words(key, seasons, 1 + visits, sites)
+    draws = random_words(key, seasons, 1 + visits, sites, unpadded)
 
     def happens(chance: Array, words: Array) -> Bool[Array, "..."]:
         return words + 0.5 < chance * 2.0**32

@@ -13,6 +13,7 @@ from ecojax.numerics import hmm
 MISSING = -1
 Histories: TypeAlias = Int[Array, "seasons visits sites"]  # each visit's category, or MISSING
 Chances: TypeAlias = dict[int, Array]  # of each outcome that is possible
+Unpadded: TypeAlias = Int[Array, "2"] | None  # the visits and sites that are not padding
 
 
 def chance_of(chances: Chances, y: Int[Array, "..."]) -> Float[Array, "..."]:
@@ -34,11 +35,16 @@ def log_likelihood(chain: hmm.Chain, emission: hmm.ByState, logs: hmm.PerSite) -
 
 
 def simulate(
-    key: PRNGKeyArray, chain: hmm.Chain, chances: Sequence[Chances], y: Histories, dynamic: bool
+    key: PRNGKeyArray,
+    chain: hmm.Chain,
+    chances: Sequence[Chances],
+    y: Histories,
+    dynamic: bool,
+    unpadded: Unpadded = None,
 ) -> Histories:
     """New records of the visits that `y` has."""
     seasons, visits, sites = y.shape
-    draws = random_words(key, seasons, 1 + visits, sites)
+    draws = random_words(key, seasons, 1 + visits, sites, unpadded)
     states = draw_states(chain, draws[:, 0], dynamic)
     seen = [_draw(own, draws[:, 1:]) for own in chances]
     return jnp.where(y == MISSING, y, _in_state(states[:, None], seen))
@@ -55,10 +61,18 @@ def draw_states(
     return jnp.concatenate([states, later[1]])
 
 
-def random_words(key: PRNGKeyArray, seasons: int, count: int, sites: int) -> UInt32[Array, "..."]:
+def random_words(
+    key: PRNGKeyArray, seasons: int, count: int, sites: int, unpadded: Unpadded = None
+) -> UInt32[Array, "seasons count sites"]:
     """Random bits are the main cost of a simulation, so each 64 of them make two draws."""
     bits = jax.random.bits(key, (seasons, (count + 1) // 2, sites), jnp.uint64)
-    return jnp.concatenate([bits, bits >> 32], axis=1)[:, :count].astype(jnp.uint32)
+    if unpadded is None:
+        return jnp.concatenate([bits, bits >> 32], axis=1)[:, :count].astype(jnp.uint32)
+    # Bits depend only on their flat place, so a cell can take those of its place without padding.
+    season, word, site = jnp.ogrid[:seasons, :count, :sites]
+    half = unpadded[0] // 2 + 1
+    own = bits.ravel().take((season * half + word % half) * unpadded[1] + site, mode="clip")
+    return jnp.where(word < half, own, own >> 32).astype(jnp.uint32)
 
 
 def _draw(chances: Chances, words: UInt32[Array, "..."]) -> Int[Array, "..."]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Params
 from ecojax.likelihoods.sites import two_states
-from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories
+from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories, Unpadded
 from ecojax.numerics import hmm
 from ecojax.occupancy.shared.model import HiddenStates
 from ecojax.predictors import Link
@@ -72,9 +72,12 @@ class Process(TwoStates):
         occupied = _if_occupied(self.link("detection"), hmm.runs(linear, 0), runs)
         return two_states.emission(occupied, runs)
 
-    def simulate(self, params: Params, y: Histories, key: PRNGKeyArray) -> Histories:
+    def simulate(
+        self, params: Params, y: Histories, key: PRNGKeyArray, unpadded: Unpadded = None
+    ) -> Histories:
         names = "occupancy", "detection", *self.changes
-        return two_states.simulate(key, y, *(self.probability(name, params) for name in names))
+        chances = (self.probability(name, params) for name in names)
+        return two_states.simulate(key, y, *chances, unpadded=unpadded)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from ecojax.core import EcojaxError, Parameter, Params, Scalar, Standardised
 from ecojax.core.devices import AXIS
 from ecojax.core.linear import padded_rows
 from ecojax.likelihoods.sites import visits
-from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories
+from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories, Unpadded
 from ecojax.numerics import hmm
 from ecojax.occupancy.shared.grid import Grid, typed
 from ecojax.occupancy.shared.sparsity import pairs_within_sites
@@ -87,10 +88,12 @@ class HiddenStates(eqx.Module):
         pairs = zip(shares, others, strict=True)
         return [jnp.where(rest == 0, 1, own / (own + rest)) for own, rest in pairs]
 
-    def simulate(self, params: Params, y: Histories, key: PRNGKeyArray) -> Histories:
+    def simulate(
+        self, params: Params, y: Histories, key: PRNGKeyArray, unpadded: Unpadded = None
+    ) -> Histories:
         """New records of the visits that `y` has."""
         chain, chances = self.chain(params), self.visit_chances(params)
-        return visits.simulate(key, chain, chances, y, self.is_dynamic)
+        return visits.simulate(key, chain, chances, y, self.is_dynamic, unpadded)
 
     def select(self, function: Callable[[Array], Array]) -> Self:
         """The process at the sites that `function` picks from the last axis of an array."""
@@ -110,6 +113,7 @@ class SiteModel(PredictorModel[Details]):
     y: Histories
     known: Bool[Array, "seasons sites"]
     mesh: Mesh | None = eqx.field(static=True, default=None, kw_only=True)
+    unpadded: Unpadded = eqx.field(default=None, kw_only=True)
 
     observed = ("y",)
 
@@ -180,6 +184,37 @@ class SiteModel(PredictorModel[Details]):
             known=model.known & real,
         )
 
+    def priced_units(self) -> dict[str, int]:
+        made = np.asarray(self.y) != MISSING
+        counts = made.any((0, 1)).sum(), made.any(1).sum(), made.sum()
+        return dict(zip(("site", "site-season", "visit"), map(int, counts), strict=True))
+
+    def paddable_axes(self) -> dict[str, int]:
+        return {"visits": self.y.shape[1], "sites": self.y.shape[2]}
+
+    def padded_to(self, sizes: Mapping[str, int]) -> Self | None:
+        others = jax.tree.leaves(replace(self.process, predictors={}))
+        if any(np.size(leaf) > 1 for leaf in others) or not jax.config.jax_threefry_partitionable:  # type: ignore[attr-defined]
+            return None
+
+        def lengthened(cells: Array, axis: int) -> Any:
+            places = np.arange(sizes["sites" if axis == -1 else "visits"])
+            return cells if cells.shape[axis] == 1 else np.take(cells, places, axis, mode="clip")
+
+        process = self.process.select(partial(lengthened, axis=-1))
+        by_visit = {
+            name: predictor.map_cells(partial(lengthened, axis=-2))
+            for name, predictor in process.predictors.items()
+            if predictor.axes == 3
+        }
+        visits, sites = ((0, sizes[axis] - length) for axis, length in self.paddable_axes().items())
+        return self.replace(
+            process=replace(process, predictors=process.predictors | by_visit),
+            y=np.pad(self.y, ((0, 0), visits, sites), constant_values=MISSING),
+            known=np.pad(self.known, ((0, 0), sites)),
+            unpadded=np.array(self.y.shape[1:]),
+        )
+
     def unit_count(self) -> int:
         return self.y.shape[-1]
 
@@ -216,7 +251,7 @@ class SiteModel(PredictorModel[Details]):
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
         params = self.redraw(params, key, first=0)
-        return self.replace(y=self.process.simulate(params, self.y, key)), params
+        return self.replace(y=self.process.simulate(params, self.y, key, self.unpadded)), params
 
     def resample(self, key: PRNGKeyArray) -> Self:
         """As many sites as are in use, drawn from those in use."""

@@ -23,8 +23,9 @@ from ecojax.inference.unknowns import declare
 from ecojax.studies.kernel import Task, run_chunk
 from ecojax.studies.replicates import Collector, Driver, Job
 from ecojax.studies.results import AT_OPTIMUM
+from ecojax.studies.scored import Scored
 from ecojax.studies.simulation import make_source
-from ecojax.studies.sources import Scored, Source
+from ecojax.studies.sources import Source
 
 _CHUNK = 128
 _LANES = 50
