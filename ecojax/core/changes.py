@@ -1,7 +1,7 @@
 """The change and the trend of a series through time, which every family spells alike."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ecojax.core.parameter import Quantity
 
@@ -9,13 +9,24 @@ CHANGES = {"change": Quantity("positive", null=1.0), "trend": Quantity(null=0.0)
 
 
 def changes(
-    series: Float[Array, " times"], times: Float[ArrayLike, " times"] | None = None
+    series: Float[Array, " times"],
+    times: Float[ArrayLike, " times"] | None = None,
+    *,
+    last: Int[Array, ""] | None = None,
 ) -> dict[str, Array]:
-    """The last value over the first, and the least-squares slope of the logs.
+    """The last value over the first, and the least-squares slope of the logs against time.
 
-    By default the `times` are one unit apart.
+    By default the `times` are one unit apart. Values after the position `last` are padding.
+    A series that touches zero has no trend, and one that starts there has no change: they are NaN.
     """
-    centred = jnp.arange(len(series), dtype=float) if times is None else jnp.asarray(times, float)
-    centred -= centred.mean()
-    trend = centred @ jnp.log(series) / (centred @ centred)
-    return {"change": series[-1] / series[0], "trend": trend}
+    steps, end = jnp.arange(len(series)), len(series) - 1 if last is None else last
+    used, times = steps <= end, jnp.asarray(steps if times is None else times, float)
+    centred = jnp.where(used, times - times.mean(where=used), 0)
+    # An infinite derivative here would reach the errors of every other quantity.
+    positive = series > 0
+    safe = jnp.where(positive, series, 1)
+    trend = (centred * jnp.log(safe)).sum() / (centred**2).sum()
+    return {
+        "change": jnp.where(positive[0], series[end] / safe[0], jnp.nan),
+        "trend": jnp.where((positive | ~used).all(), trend, jnp.nan),
+    }

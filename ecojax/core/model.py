@@ -136,6 +136,14 @@ class Simulation(Density[Details]):
         """
         return {}
 
+    def planned_quantities(self) -> tuple[str, ...]:
+        """The derived quantities whose true values the design sets, and no coefficient."""
+        return ()
+
+    def planned_for(self, goals: Mapping[str, float], truth: Mapping[str, np.ndarray]) -> Self:
+        """This model with a design in which some of `planned_quantities` have these values."""
+        return self
+
     def observations(self) -> dict[str, PyTree]:
         """The data that `simulate` replaces. It may be called under a trace."""
         return {name: getattr(self, name) for name in self.observed}

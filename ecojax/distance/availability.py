@@ -182,6 +182,7 @@ def availability(
     units: Mapping[str, str] | None = None,
     convert_units: float | None = None,
     encounter: EncounterVariance = "R3",
+    time: str | None = None,
     columns: Mapping[str, str] | None = None,
     regions: TableSource | None = None,
     samples: TableSource | None = None,
@@ -205,13 +206,14 @@ def availability(
         units: As in `conventional`.
         convert_units: As in `conventional`.
         encounter: The estimator of encounter-rate variance.
+        time: As in `conventional`.
         columns: Your names for the standard columns, as in {"surface": "up", "dive": "down"}.
         regions: A table of Region.Label and Area, if the data lack them.
         samples: A table of Region.Label, Sample.Label and Effort, if the data lack them.
         objects: A table of object, Region.Label and Sample.Label, if the data lack them.
         planned: As in `conventional`.
     """
-    sheet = Sheet.of(read_table(data), columns)
+    sheet = Sheet.of(read_table(data), columns, time)
     distances = read_distances(sheet, truncation, unbounded=True, planned=planned)
     assembly = Assembly.of(sheet, distances, regions, samples, objects)
     default = "first" if has_forward(assembly) else "none"

@@ -185,6 +185,7 @@ def conventional(
     units: Mapping[str, str] | None = None,
     convert_units: float | None = None,
     encounter: EncounterVariance | None = None,
+    time: str | None = None,
     columns: Mapping[str, str] | None = None,
     regions: TableSource | None = None,
     samples: TableSource | None = None,
@@ -211,6 +212,8 @@ def conventional(
             "area": "ha"}. By default the three agree.
         convert_units: The conversion factor of the Distance package, in place of units.
         encounter: The estimator of encounter-rate variance: R2 for lines and P2 for points.
+        time: The column of years or other times, if the survey is repeated. Density is then by
+            time, with its change and trend.
         columns: Your names for the standard columns, as in {"distance": "perp"}.
         regions: A table of Region.Label and Area, if the data lack them.
         samples: A table of Region.Label, Sample.Label and Effort, if the data lack them.
@@ -221,7 +224,7 @@ def conventional(
     one_of(key, "key", get_args(Key))
     point = one_of(transect, "transect", ("line", "point")) == "point"
     formula = scale_formula(scale, key)
-    sheet = Sheet.of(read_table(data), columns)
+    sheet = Sheet.of(read_table(data), columns, time)
     if cutpoints is None:
         sheet = sheet.over(sheet.table.noting(sheet.unread("distbegin")))
     distances = read_distances(

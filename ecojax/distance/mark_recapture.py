@@ -175,6 +175,7 @@ def mark_recapture(
     units: Mapping[str, str] | None = None,
     convert_units: float | None = None,
     encounter: EncounterVariance | None = None,
+    time: str | None = None,
     columns: Mapping[str, str] | None = None,
     regions: TableSource | None = None,
     samples: TableSource | None = None,
@@ -197,6 +198,7 @@ def mark_recapture(
         units: As in `conventional`.
         convert_units: As in `conventional`.
         encounter: As in `conventional`.
+        time: As in `conventional`.
         columns: Your names for the standard columns, as in {"detected": "seen"}.
         regions: A table of Region.Label and Area, if the data lack them.
         samples: A table of Region.Label, Sample.Label and Effort, if the data lack them.
@@ -208,7 +210,7 @@ def mark_recapture(
     logit, spread = parse(mr, "mr"), scale_formula(scale, one_of(key, "key", get_args(Key)))
     if full and (spread.variables or key != "half_normal"):
         raise EcojaxError("Full independence has no key or scale. Put the covariates in mr.")
-    sheet = Sheet.of(read_table(data), columns)
+    sheet = Sheet.of(read_table(data), columns, time)
     distances = read_distances(sheet, truncation, point=point, planned=planned)
     transects = read_transects(sheet, distances.used, regions, samples, objects)
     of_row = np.zeros(len(sheet), int) if transects is None else transects.of_row

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, PyTree
 
 from ecojax import inference
 from ecojax.core import EcojaxError, Params, listing
+from ecojax.core.changes import CHANGES, changes
+from ecojax.core.constraints import Bounds
 from ecojax.core.figures import Figure, panels
+from ecojax.core.intervals import interval_table, quantile, stacked
 from ecojax.inference import Fit, Result, constructor
 from ecojax.predictors import Predictor
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
@@ -29,13 +33,17 @@ class CpueIndex(Result):
         table: For each `year`: the `index` with its `se`, `cv`, `lower` and `upper`, the
             unstandardised `nominal` rate, the number of `rows`, and the `catch` if it was given.
         fit: The regression behind it.
+        changes: The `change` from the first year to the last, and the `trend` of the log index.
+            It is None unless the years are numbers and each has an index above zero.
     """
 
     table: pd.DataFrame
     fit: Fit
+    changes: pd.DataFrame | None = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"index": self.table.set_index("year"), "coefficients": self.fit.summary()}
+        found = {"index": self.table.set_index("year"), "coefficients": self.fit.summary()}
+        return found | ({} if self.changes is None else {"changes": self.changes})
 
     def plot(self) -> Figure:
         figure, (axes,) = panels(size=(6.5, 3.8))
@@ -51,7 +59,8 @@ class CpueIndex(Result):
         return [*repr(self.fit.model).splitlines(), self.fit.message, *self.notes]
 
     def printed(self) -> dict[str, pd.DataFrame]:
-        return {"index.table": self.table.set_index("year")}
+        found = {"index.table": self.table.set_index("year")}
+        return found | ({} if self.changes is None else {"index.changes": self.changes})
 
 
 @constructor("regression.cpue_index", tables=("over", "catches"))
@@ -122,6 +131,7 @@ def cpue_index(
         index = means["estimate"].to_numpy()
         found = found.mul(index / index.mean() / found["estimate"], axis=0)
     found = found.reindex(range(len(years)))
+    trend = _changes(fit, arguments, years, found["estimate"].to_numpy(), level)
     found = found.rename(columns={"estimate": "index"}).rename_axis(None)
     found.insert(0, "year", years)
     found.insert(3, "cv", found["se"] / found["index"].abs())
@@ -130,7 +140,7 @@ def cpue_index(
     )
     if catches is not None:
         found = _with_catches(found, read_table(catches), year)
-    return CpueIndex(found, fit, notes=tuple(notes))
+    return CpueIndex(found, fit, trend, notes=tuple(notes))
 
 
 def _relative(
@@ -138,6 +148,39 @@ def _relative(
 ) -> Float[Array, " years"]:
     index = standardised(model, params, predictors, shares)
     return index / index.mean()
+
+
+def _changes(
+    fit: Fit, arguments: tuple[PyTree, ...], years: np.ndarray, index: np.ndarray, level: float
+) -> pd.DataFrame | None:
+    """Those of the reported index. If that is bias-corrected, the change keeps its cv."""
+    times = pd.to_numeric(pd.Series(years, dtype=object), errors="coerce").to_numpy(float)
+    if len(times) < 2 or np.isnan(times).any() or not (index > 0).all():
+        return None
+    order = np.argsort(times)
+    found = fit.delta(_of_index, *arguments, times, order)
+    ends = np.log(index[order[-1]] / index[order[0]])
+    values = np.exp(ends), np.polyfit(times - times.mean(), np.log(index), 1)[0]
+    errors = found["se"].to_numpy() * [values[0] / found["estimate"].iloc[0], 1]
+    rows = zip(CHANGES.items(), values, errors, strict=True)
+    return stacked(
+        [
+            interval_table([name], value, se**2, Bounds.of(one.constraint), quantile(level))
+            for (name, one), value, se in rows
+        ]
+    )
+
+
+def _of_index(
+    model: Regression,
+    params: Params,
+    predictors: dict[str, Predictor],
+    shares: Array,
+    times: Float[Array, " years"],
+    order: Int[Array, " years"],
+) -> Float[Array, " 2"]:
+    found = changes(standardised(model, params, predictors, shares)[order], times[order])
+    return jnp.stack([found[name] for name in CHANGES])
 
 
 def _check_year(model: Regression, table: Table, year: str) -> list[str]:

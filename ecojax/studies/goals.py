@@ -80,7 +80,7 @@ def solved(
 
 
 class _Search:
-    """The goals' quantities as a function of steps of about unit effect in the open coefficients."""
+    """The goals' quantities as a function of steps in the coefficients that are `open`."""
 
     def __init__(
         self, model: Model, unknowns: Unknowns, values: Mapping[str, np.ndarray], goals: list[Goal]

@@ -17,7 +17,7 @@ from ecojax.studies.truths import (
     Truth,
     amended,
     coefficients_of,
-    true_params,
+    read_truth,
 )
 
 __all__ = [
@@ -53,7 +53,7 @@ def make_source(
 ) -> tuple[Source, pd.Series]:
     """The source of replicates, and its true coefficients. Fixed values fill gaps in `truth`."""
     unknowns = declare(model, Options(fixed=options.fixed))
-    values = true_params(model, unknowns, truth)
+    model, values = read_truth(model, unknowns, truth)
     model = model if resample else model.sized_for(values)
     source = Source(model.bare(), values, np.int64(checked_seed(seed)), resample)  # type: ignore[arg-type]
     return jax.device_put(source), coefficients_of(unknowns, values)

@@ -23,8 +23,10 @@ class IncompleteTruthError(EcojaxError):
     """Some coefficient has no true value."""
 
 
-def true_params(model: Model, unknowns: Unknowns, truth: Truth) -> dict[str, np.ndarray]:
-    """Every parameter's value. Those that are held fill gaps in `truth`."""
+def read_truth(
+    model: Model, unknowns: Unknowns, truth: Truth
+) -> tuple[Model, dict[str, np.ndarray]]:
+    """The model to simulate, and every parameter's value. Those held fill gaps in `truth`."""
     parameters, values = unknowns.parameters, unknowns.starts()
     for block in unknowns.outer:
         values[block.name][~unknowns.held[block.span].reshape(block.shape)] = np.nan
@@ -32,6 +34,8 @@ def true_params(model: Model, unknowns: Unknowns, truth: Truth) -> dict[str, np.
     given = with_nests_flattened(nests_of(parameters).values(), given, "truth")
     places = _places(model, parameters, given)
     goals = read_goals(model, unknowns, {k: v for k, v in given.items() if k not in places})
+    planned = {goal.key: goal.value for goal in goals if goal.key in model.planned_quantities()}
+    goals = [goal for goal in goals if goal.key not in planned]
     marked = [name for name in places if isinstance(given[name], str) and given[name] == SOLVE]
     naturals = [name for name in places if natural_coefficient(model, parameters, name)]
     plain = {name: given[name] for name in places if name not in (*marked, *naturals)}
@@ -52,7 +56,8 @@ def true_params(model: Model, unknowns: Unknowns, truth: Truth) -> dict[str, np.
     coefficients = coefficients_of(unknowns, values)
     missing = list(coefficients.index[coefficients.isna()])
     _check_count(missing, goals, forgotten=len(missing) > len(unsolved))
-    return solved(model, unknowns, values, goals) if goals else values
+    values = solved(model, unknowns, values, goals) if goals else values
+    return model.planned_for(planned, values) if planned else model, values
 
 
 def amended(model: Model, truth: Truth, changes: Mapping[str, object]) -> dict[str, object]:

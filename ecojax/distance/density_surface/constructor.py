@@ -13,6 +13,7 @@ from ecojax.core import EcojaxError, Params, one_of, positive
 from ecojax.core.tiers import tiered
 from ecojax.distance.density_surface.model import SEARCHED, DensitySurface, Grid, Layout
 from ecojax.distance.shared.model import DistanceModel
+from ecojax.distance.shared.periods import read_times
 from ecojax.distance.shared.reports import distance_model, predictors_for
 from ecojax.distance.shared.units import as_number
 from ecojax.inference import Fit, constructor
@@ -39,6 +40,7 @@ def density_surface(
     grid: TableSource | None = None,
     area: float | str = "area",
     by: str | None = None,
+    time: str | None = None,
     detection_cv: float = 0.0,
     planned: bool = False,
 ) -> DensitySurface:
@@ -56,6 +58,8 @@ def density_surface(
         grid: Cells with the same covariates, over which abundance is summed.
         area: The area of a cell, or its column.
         by: A column of the grid, such as a month or stratum, with an abundance for each level.
+        time: In place of `by`, the grid's column of years or other times. It adds the change and
+            the trend of density.
         detection_cv: The coefficient of variation of a half-width that is not from a fit.
         planned: The counts are yet to be simulated, and their column may be absent.
     """
@@ -87,9 +91,15 @@ def density_surface(
         zero=zero,
         planned=planned,
     )
-    if grid is None and by is not None:
-        raise EcojaxError("by names a column of the grid. Give grid= too.")
-    cells, layout = (None, None) if grid is None else _grid(counts, read_table(grid), area, by)
+    if grid is None and (by is not None or time is not None):
+        raise EcojaxError(f"{'by' if by else 'time'} names a column of the grid. Give grid= too.")
+    if time is not None and by not in (None, time):
+        raise EcojaxError("time gives an abundance for each time, in place of by. Leave by out.")
+    cells, layout = None, None
+    if grid is not None:
+        cells, layout = _grid(counts, read_table(grid), area, time or by)
+        if time is not None:
+            cells = dataclasses.replace(cells, times=_times(layout.table, time))
     if layout and counts.has_field:
         notes.append(
             "The derived abundance is at the field's mode, which is too low on average. For the "
@@ -208,6 +218,16 @@ def _grid(
     codes = np.zeros(len(table)) if by is None else table.labels(by).codes
     shares = areas * (codes == np.arange(len(regions))[:, None])
     return Grid(model.per_unit_effort(table), shares), Layout(table, by, regions, as_number(area))
+
+
+def _times(table: Table, time: str) -> Float[np.ndarray, " regions"]:
+    """The time of each level of the grid's column."""
+    times, codes = read_times(table, time)
+    levels = table.labels(time).codes
+    firsts = np.unique(levels, return_index=True)[1]
+    if len(firsts) > len(times):
+        raise table.error(None, time, "one time is written in two ways. Write it alike throughout.")
+    return times[codes[firsts]]
 
 
 def _above_zero(

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Parameter, Params, Quantity, Scalar
+from ecojax.core.changes import CHANGES, changes
 from ecojax.likelihoods.domains import Values
 from ecojax.predictors import Predictor
 from ecojax.regression import Regression
@@ -22,10 +23,14 @@ ERROR = "detection_error"
 
 
 class Grid(eqx.Module):
-    """The cells over which abundance is summed. `areas` is zero outside each row's region."""
+    """The cells over which abundance is summed. `areas` is zero outside each row's region.
+
+    If the regions are `times`, these are in the regions' order, which need not be their own.
+    """
 
     predictors: dict[str, Predictor]
     areas: Float[Values, "regions cells"]
+    times: Float[Values, " regions"] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +80,9 @@ class DensitySurface(Regression):
         linear = {name: predictor(params) for name, predictor in self.grid.predictors.items()}
         abundance = (self.grid.areas * self.response(params, linear).mean).sum(1)
         found = {"density": abundance / self.grid.areas.sum(1), "abundance": abundance}
+        if self.grid.times is not None:
+            order = jnp.argsort(self.grid.times)
+            found |= changes(found["density"][order], jnp.asarray(self.grid.times)[order])
         return super().derived(params) | found
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +94,7 @@ class DensitySurface(Regression):
 
     def quantities(self) -> dict[str, Quantity]:
         total = Quantity("lognormal", labels=self.layout.regions if self.layout else None)
-        return {"density": total, "abundance": total} | super().quantities()
+        return {"density": total, "abundance": total} | CHANGES | super().quantities()
 
     def _errors(self, params: Mapping[str, Array]) -> Float[Array, " errors"]:
         return params.get(ERROR, jnp.zeros(0))

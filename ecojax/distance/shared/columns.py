@@ -40,20 +40,21 @@ _OPTIONAL = {
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """A table that is read by standard column names."""
+    """A table that is read by standard column names. `time` names the column of times, if any."""
 
     table: Table
     renamed: Mapping[str, str]
+    time: str | None = None
 
     @staticmethod
-    def of(table: Table, columns: Mapping[str, str] | None) -> "Sheet":
+    def of(table: Table, columns: Mapping[str, str] | None, time: str | None = None) -> "Sheet":
         columns = as_mapping(columns, "columns", "standard names to yours: {'distance': 'perp'}")
         standard, renamed = {fold(name): name for name in _STANDARD}, {}
         for name, own in columns.items():
             if fold(str(name)) not in standard:
                 raise EcojaxError(f"columns: '{name}' is not used. {suggestion(name, _STANDARD)}")
             renamed[standard[fold(name)]] = own
-        return Sheet(table, renamed)
+        return Sheet(table, renamed, time)
 
     def __len__(self) -> int:
         return len(self.table)

@@ -33,15 +33,19 @@ class Details:
     coverage: float  # as in `Survey`, which a model without transects lacks
 
     @property
-    def strata(self) -> tuple[str, ...]:
-        return () if self.transects is None else self.transects.strata
+    def reported(self) -> list[str]:
+        """The labels of what is estimated by stratum and in total."""
+        return ["Total"] if self.transects is None else self.transects.reported
 
     def describe(self, info: "Info[Details]", sightings: int) -> "Info[Details]":
         planned = not (sightings or info.simulated)
         title = f"{self.name}: {'planned' if planned else _counted(sightings, 'sighting')}"
         if self.transects is not None:
             title += f" on {_counted(len(self.transects.effort), 'transect')}"
-            title += f" in {len(self.strata)} strata" if len(self.strata) > 1 else ""
+            calendar, strata = self.transects.calendar, len(self.transects.strata)
+            times = 1 if calendar is None else len(calendar.times)
+            title += f" in {strata} strata" if strata > times else ""
+            title += f" at {times} times" if calendar else ""
         return dataclasses.replace(info, title=title, sample_size=sightings, observations=sightings)
 
     def flat_frame(
@@ -64,15 +68,22 @@ class Details:
         visited = records["transect"][used]
         transect = np.append(visited, np.setdiff1d(np.arange(len(transects.effort)), visited))
         stratum = transects.stratum[transect]
+        calendar = transects.calendar
+        regions = np.array(transects.strata) if calendar is None else calendar.regions
         design = {
-            STRATUM: np.array(transects.strata)[stratum],
+            STRATUM: regions[stratum],
             AREA: 0.0 if transects.area is None else transects.area[stratum],
             TRANSECT: transects.labels[transect],
             EFFORT: transects.effort[transect],
         }
-        if transects.strata == ("Total",):  # the data named no strata
+        if set(regions) == {"Total"}:  # the data named no strata
             del design[STRATUM]
-        frame = _beside(pd.DataFrame(design).rename(columns=self.sheet.name), frame)
+        layout = pd.DataFrame(design).rename(columns=self.sheet.name)
+        if calendar is not None:
+            layout = _beside(
+                layout, pd.DataFrame({calendar.column: calendar.of_transects(stratum)})
+            )
+        frame = _beside(layout, frame)
         return frame.iloc[np.argsort(transect, kind="stable")].reset_index(drop=True)
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ecojax.core import Scalar
+from ecojax.core.changes import changes
 from ecojax.distance.shared.survey import ByStratum, ByTransect, Survey
-from ecojax.likelihoods.domains import Values
 
 BySighting: TypeAlias = Float[Array, " sightings"]
 Variances: TypeAlias = dict[str, tuple[Array, Array]]
@@ -38,11 +38,13 @@ class Tally(NamedTuple):
 
 
 def estimates(survey: Survey, tally: Tally) -> dict[str, Array]:
-    """Each is by stratum and then in total. With one stratum there is only the total."""
+    """Each is by stratum and then in total. A repeated survey has a total for each time."""
     shares, found = survey.shares(tally.copies), {}
     for name, values in _contributions(survey, tally).items():
         rate = survey.rate(tally.by_transect(values), tally.copies)
-        found[name] = _with_total(rate, shares @ rate)
+        found[name] = survey.with_totals(rate, shares * rate)
+    if (periods := survey.periods) is not None:
+        found |= changes(found["density"][-len(periods.times) :], periods.times)
     if tally.size is not None:
         found["group_size"] = found["density"] / found["group_density"]
     return found | {name: found[key] * area for name, key, area in _abundances(survey, found)}
@@ -70,18 +72,28 @@ def variances(
     for name, values in contributions.items():
         strata, df = spread(values)
         parts = shares**2 * strata
-        fourth = _with_total(strata**2 / df, (parts**2 / df).sum())
-        found[name] = combined(name, _with_total(strata, parts.sum()), fourth)
+        fourth = survey.with_totals(strata**2 / df, parts**2 / df)
+        found[name] = combined(name, survey.with_totals(strata, parts), fourth)
+    if (periods := survey.periods) is not None:
+        values = contributions["density"]
+        sums = tally.by_transect(values), tally.by_transect(values**2)
+        slopes = jax.jacfwd(lambda rate: changes(survey.by_total(shares * rate), periods.times))(
+            survey.rate(sums[0], tally.copies)
+        )
+        for name, own in slopes.items():
+            found[name] = combined(name, *survey.contrast_variance(own, *sums, tally.copies))
     if tally.size is not None:
         # A ratio varies as its numerator does, less the ratio times its denominator.
         value = estimates(survey, tally)
         ratio, groups = value["group_size"], contributions["group_density"]
-        strata, df = spread((tally.size - ratio[survey.stratum[tally.transect]]) * groups)
-        parts = shares**2 * spread((tally.size - ratio[-1]) * groups)[0]
+        stratum = survey.stratum[tally.transect]
+        overall = ratio[-len(survey.by_total(shares)) :][survey.total_of]
+        strata, df = spread((tally.size - ratio[stratum]) * groups)
+        parts = shares**2 * spread((tally.size - overall[stratum]) * groups)[0]
         found["group_size"] = combined(
             "group_size",
-            _with_total(strata, parts.sum()) / value["group_density"] ** 2,
-            _with_total(strata**2 / df, (parts**2 / df).sum()) / value["group_density"] ** 4,
+            survey.with_totals(strata, parts) / value["group_density"] ** 2,
+            survey.with_totals(strata**2 / df, parts**2 / df) / value["group_density"] ** 4,
         )
     return found | {
         name: (found[key][0] * area**2, found[key][1])
@@ -102,10 +114,6 @@ def _abundances(survey: Survey, found: dict) -> list[tuple[str, str, Array]]:
     """Each abundance, the density behind it, and the areas that join the two."""
     if survey.area is None:
         return []
-    area = _with_total(survey.area, survey.area.sum())
+    area = survey.with_totals(survey.area, survey.area)
     pairs = (("abundance", "density"), ("group_abundance", "group_density"))
     return [(name, key, area) for name, key in pairs if key in found]
-
-
-def _with_total(strata: Values, total: Values) -> Array:
-    return jnp.append(strata, total) if len(strata) > 1 else jnp.asarray(total)[None]

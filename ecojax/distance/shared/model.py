@@ -13,12 +13,20 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Params, Quantity, Scalar, Standardised
+from ecojax.core.changes import CHANGES
 from ecojax.core.runtime import compiled
 from ecojax.distance.shared import estimates
 from ecojax.distance.shared.columns import AMOUNTS
 from ecojax.distance.shared.details import Details
 from ecojax.distance.shared.estimates import BySighting, Tally
-from ecojax.distance.shared.population import Amounts, Population, Records, room_for, scatter
+from ecojax.distance.shared.population import (
+    Amounts,
+    Population,
+    Records,
+    room_for,
+    scatter,
+    tilted,
+)
 from ecojax.distance.shared.survey import Survey
 from ecojax.likelihoods.domains import Values
 from ecojax.likelihoods.sightings.points import uniforms
@@ -217,8 +225,7 @@ class DistanceModel(PredictorModel[Details]):
         return {name: pair for name, pair in found.items() if name in variances}
 
     def quantities(self) -> dict[str, Quantity]:
-        strata = self.info.details.strata
-        labels = [*strata, "Total"] if len(strata) > 1 else ["Total"]
+        labels = self.info.details.reported
         return super().quantities() | {
             "sightings": Quantity("positive"),
             "g0": Quantity("unit"),
@@ -227,6 +234,7 @@ class DistanceModel(PredictorModel[Details]):
                 ("effective_width", "effective_area", "effective_radius", "groups_covered"),
                 Quantity("positive"),
             ),
+            **CHANGES,
             **dict.fromkeys(_BY_STRATUM, Quantity("lognormal", labels=labels)),
         }
 
@@ -259,6 +267,14 @@ class DistanceModel(PredictorModel[Details]):
         expected = float(_expected(self.bare(), dict(params))[0 if self.shares_effects else 1])
         capacity = min(kinds.capacity, room_for(expected)) if expected >= 0 else kinds.capacity
         return self.replace(population=dataclasses.replace(kinds, capacity=capacity))
+
+    def planned_quantities(self) -> tuple[str, ...]:
+        return tuple(CHANGES) if self.survey is not None and self.survey.periods else ()
+
+    def planned_for(self, goals: Mapping[str, float], truth: Mapping[str, np.ndarray]) -> Self:
+        assert self.survey is not None
+        present = jax.device_get(_true_changes(self.bare(), dict(truth)))
+        return self.replace(population=tilted(self.population, self.survey, goals, present))
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
         params = self.redraw(params, key)
@@ -376,3 +392,8 @@ class DistanceModel(PredictorModel[Details]):
 @compiled
 def _expected(model: DistanceModel, params: Params) -> Array:
     return jnp.stack([counts.sum() for counts in model.animals(params)])
+
+
+@compiled
+def _true_changes(model: DistanceModel, params: Params) -> dict[str, Array]:
+    return {name: value for name, value in model.true_derived(params).items() if name in CHANGES}

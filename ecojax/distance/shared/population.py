@@ -1,16 +1,18 @@
 """Scatters animals over the covered region, and records those that a model's observers see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from math import ceil, sqrt
 from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.core import Scalar
-from ecojax.distance.shared.survey import locate
+from ecojax.core import EcojaxError, Scalar
+from ecojax.distance.shared.survey import Survey, locate
 from ecojax.likelihoods.domains import Values
 from ecojax.likelihoods.sightings.points import BATCH, MOST_POINTS, poisson_points, uniforms
 
@@ -19,12 +21,14 @@ Amounts: TypeAlias = Float[Values, " kinds"]
 # From each animal's position in the population, a key, and how many of the animals are real.
 Observe: TypeAlias = Callable[[Array, PRNGKeyArray, Array], tuple[Bool[Array, " animals"], Records]]
 
+_MOST_GROWTH = 1000
+
 
 class Population(eqx.Module):
     """The kinds of animal that a simulation draws, each standing for a row of the table.
 
-    `source` says what `amount` is. For "sightings" it is 1, and each kind is as common as its one
-    sighting implies. For a planned survey it is a "density", or an exact number of "animals".
+    `source` says what `amount` is. For "sightings" it is how many of each kind are expected to be
+    seen, as a rule 1. For a planned survey it is a "density", or an exact number of "animals".
     """
 
     row: Int[Values, " kinds"]
@@ -40,6 +44,36 @@ def room_for(expected: float) -> int:
     needed = ceil(expected + 6 * sqrt(expected) + 8)
     step = 2 ** max(4, needed.bit_length() - 5)  # so that like studies share one compilation
     return -(-needed // step) * step
+
+
+def tilted(
+    population: Population, survey: Survey, goals: Mapping[str, float], present: Mapping[str, Array]
+) -> Population:
+    """The population that grows or falls at a further steady rate, to meet a change or a trend.
+
+    `present` has the change and the trend that it has now. Its first time stays as it is.
+    """
+    assert survey.periods is not None
+    if len(goals) > 1:
+        raise EcojaxError("truth: a survey's change sets its trend too. Give only one of them.")
+    ((name, goal),) = goals.items()
+    if population.source == "animals" or not np.isfinite(present["trend"]):
+        raise EcojaxError(
+            f"truth: '{name}' needs a density above zero at every time, which it scales. Plan "
+            "the survey with a column 'Density', or build it from sightings at every time."
+        )
+    times = np.asarray(survey.periods.times)
+    elapsed = times - times[0]
+    rate = np.log(goal / present[name]) / elapsed[-1] if name == "change" else goal - present[name]
+    if rate * elapsed[-1] > np.log(_MOST_GROWTH):
+        raise EcojaxError(
+            f"truth: {name} = {goal:g} would raise the density over {_MOST_GROWTH:,} times. Check "
+            "it: a change is a ratio, and a trend is the slope of the log for one unit of time."
+        )
+    factors = np.exp(rate * elapsed)
+    when = np.asarray(survey.total_of)[np.asarray(survey.stratum)[np.asarray(population.transect)]]
+    room = room_for(population.capacity * factors[-1]) if rate > 0 else population.capacity
+    return replace(population, amount=np.asarray(population.amount) * factors[when], capacity=room)
 
 
 def scatter(

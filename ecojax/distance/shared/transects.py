@@ -1,5 +1,6 @@
 """Reads strata and transects from a flat file, or from tables of their own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from ecojax.core import listing
 from ecojax.distance.shared.columns import AREA, EFFORT, STRATUM, TRANSECT, Sheet
+from ecojax.distance.shared.periods import Calendar, read_calendar
 from ecojax.distance.shared.survey import EncounterVariance, Survey
 from ecojax.tables import Table, TableSource, read_table
 
@@ -22,18 +24,27 @@ class Transects:
     effort: Float[np.ndarray, " transects"]
     of_row: Int[np.ndarray, " rows"]
     unread: tuple[str, ...] = ()  # notes on headers that resemble the strata or their areas
+    calendar: Calendar | None = None
+
+    @property
+    def reported(self) -> list[str]:
+        """The strata and then the totals, of which a repeated survey has one for each time."""
+        totals = ["Total"] if self.calendar is None else self.calendar.labels
+        return [*self.strata, *totals] if len(self.strata) > len(totals) else totals
 
     def survey(self, coverage: float, variance: EncounterVariance) -> Survey:
         arrays = self.effort, self.stratum, self.area, np.asarray(coverage)
-        return Survey(*arrays, len(self.strata), variance)
+        periods = self.calendar and self.calendar.periods(self.stratum, self.labels)
+        return Survey(*arrays, len(self.strata), variance, periods)
 
     def notes(self) -> list[str]:
         lone = np.array(self.strata)[np.bincount(self.stratum) == 1]
+        notes = [*self.unread, *(self.calendar.notes(self.area) if self.calendar else ())]
         if not len(lone):
-            return [*self.unread]
+            return notes
         where = f" in {listing(lone)}" if len(self.strata) > 1 else ""
         poisson = f"With one transect{where}, the number of sightings is taken to be Poisson."
-        return [*self.unread, poisson]
+        return [*notes, poisson]
 
 
 def read_transects(
@@ -43,6 +54,9 @@ def read_transects(
     regions, samples, objects = (None if one is None else read_table(one) for one in others)
     sheet = data if samples is None else data.over(samples)
     if samples is regions is objects is None and not (data.has(EFFORT) or EFFORT in data.renamed):
+        if data.time is not None:
+            message = "a change in density needs transects. Add Sample.Label and Effort."
+            raise data.table.error(None, None, message)
         return None
     if sheet.has(STRATUM) or STRATUM in sheet.renamed or regions is not None:
         labels = sheet.labels(STRATUM)
@@ -53,6 +67,10 @@ def read_transects(
         wrong = stratum == strata.index("Total")
         sheet.refuse(wrong, STRATUM, "'Total' names the sum of the strata. Rename or remove it.")
     effort = _effort(sheet, stratum, strata)
+    places, place, calendar = strata, stratum, None
+    if sheet.time is not None:
+        calendar, stratum = read_calendar(sheet.table, sheet.time, places, place)
+        strata = calendar.strata
     names = sheet.labels(TRANSECT)
     pairs = stratum * len(names.levels) + names.codes
     _, first, of_row = np.unique(pairs, return_index=True, return_inverse=True)
@@ -64,11 +82,15 @@ def read_transects(
     )
     own = np.array(names.levels)[names.codes[first]]
     if samples is not None:
-        keys = list(zip(np.array(strata)[stratum[first]], own, strict=True))
-        of_row = _linked(data, needed, objects, keys, samples.source)
-    area = _areas(sheet, stratum, strata, regions)
+        keys = {TRANSECT: own} | (
+            {} if places == ("Total",) else {STRATUM: np.array(places)[place[first]]}
+        )
+        times = None if calendar is None else calendar.of_transects(stratum[first])
+        of_row = _linked(data, needed, objects, keys, times, samples.source)
+    if (area := _areas(sheet, place, places, regions)) is not None:
+        area = area[place[np.unique(stratum, return_index=True)[1]]]
     unread = (*sheet.unread(STRATUM), *sheet.unread(AREA)) if regions is None else ()
-    return Transects(strata, area, own, stratum[first], effort[first], of_row, unread)
+    return Transects(strata, area, own, stratum[first], effort[first], of_row, unread, calendar)
 
 
 def _effort(sheet: Sheet, stratum: np.ndarray, strata: tuple[str, ...]) -> np.ndarray:
@@ -110,20 +132,28 @@ def _linked(
     data: Sheet,
     needed: Bool[np.ndarray, " rows"],
     objects: Table | None,
-    transects: list[tuple[str, str]],
+    transects: Mapping[str, np.ndarray],
+    times: np.ndarray | None,
     source: str,
 ) -> Int[np.ndarray, " rows"]:
     """The transect of each row of the data, from its own columns or through its object."""
     links = data if objects is None else data.over(objects)
-    labels = links.texts(TRANSECT, required=False)
-    if links.has(STRATUM) and transects[0][0] != "Total":
-        keys: list = list(zip(links.texts(STRATUM, required=False), labels, strict=True))
-        places: dict = {key: place for place, key in enumerate(transects)}
-    else:
-        keys, places = list(labels), {label: place for place, (_, label) in enumerate(transects)}
-        if len(places) < len(transects):
-            message = f"transects in different strata share a label, so add a column '{STRATUM}'."
-            raise links.table.error(None, links.name(TRANSECT), message)
+    pairs = [
+        (own, links.texts(column, required=False))
+        for column, own in transects.items()
+        if column == TRANSECT or links.has(column)
+    ]
+    if times is not None and data.time is not None and links.table.has(data.time):
+        pairs.append((times, links.table.numbers(data.time)))
+    theirs, keys = (list(zip(*columns, strict=True)) for columns in zip(*pairs, strict=True))
+    places = {key: place for place, key in enumerate(theirs)}
+    if len(places) < len(theirs):
+        untimed = data.time is not None and not links.table.has(data.time)
+        apart, column = (
+            ("at different times", data.time) if untimed else ("in different strata", STRATUM)
+        )
+        message = f"transects {apart} share a label, so add a column '{column}'."
+        raise links.table.error(None, links.name(TRANSECT), message)
     found = np.array([places.get(key, -1) for key in keys], dtype=int)
     message = f"this stratum has no transect '{{}}' in {source}, and so no effort. Add it there."
     links.refuse((found < 0) & (needed if objects is None else True), TRANSECT, message)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
+from ecojax.core.changes import CHANGES, changes
 from ecojax.fisheries.catch_at_age.observations import ObservedStock, scant_series
 from ecojax.fisheries.catch_at_age.parameters import declared, wide_priors
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState, summary_f
@@ -100,6 +101,7 @@ class CatchAtAge(ObservedStock):
         return {
             **{name: _if_found(points, value) for name, value in points._asdict().items()},
             **{name: series[name.removeprefix("current_")][-1] for name in _LATEST},
+            **changes(stock.spawners),
             **series,
             "recruits": stock.numbers[:, 0],
             "catch": stock.catch_weight(),
@@ -108,7 +110,7 @@ class CatchAtAge(ObservedStock):
     def quantities(self) -> dict[str, Quantity]:
         yearly = Quantity("positive", labels=[str(year) for year in self.years], scored=False)
         scalars = dict.fromkeys((*REFERENCE_POINTS, *_LATEST), Quantity("positive"))
-        return scalars | dict.fromkeys((*SERIES, "recruits", "catch"), yearly)
+        return scalars | CHANGES | dict.fromkeys((*SERIES, "recruits", "catch"), yearly)
 
     def annual(self, params: Params) -> dict[str, Float[Array, " years"]]:
         return self.derived(params)

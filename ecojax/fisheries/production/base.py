@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status, listing
+from ecojax.core.changes import CHANGES, changes
 from ecojax.fisheries.production.contrast import is_flat
 from ecojax.fisheries.production.priors import LogPrior, listed, sampling_priors
 from ecojax.fisheries.production.series import Series
@@ -135,11 +136,11 @@ class SurplusModel(StockModel[Series]):
     def derived(self, params: Params) -> dict[str, Array]:
         series = self.status(params, *self.trajectory(params))
         current = {name: series[name.removeprefix("current_")][-1] for name in CURRENT}
-        return self.reference_points(params)._asdict() | current | series
+        return self.reference_points(params)._asdict() | current | changes(series["B"]) | series
 
     def quantities(self) -> dict[str, Quantity]:
         scalars = {name: Quantity("positive") for name in (*REFERENCE_POINTS, *CURRENT)}
-        return scalars | {name: self.yearly(name.startswith("B")) for name in SERIES}
+        return scalars | CHANGES | {name: self.yearly(name.startswith("B")) for name in SERIES}
 
     def yearly(self, with_end: bool) -> Quantity:
         """A series by year, which may go on to the start of the year after the last."""

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.changes import CHANGES, changes
 from ecojax.core.tiers import tiered
 from ecojax.fisheries.vpa.equations import SERIES, Cohorts, Population, Row, updated_selectivity
 
@@ -17,6 +18,7 @@ Terminal: TypeAlias = Literal["all_ages", "fixed_selectivity", "updated_selectiv
 Method: TypeAlias = Literal["ml", "ls"]
 BySeries: TypeAlias = Float[Array, "series years"]
 
+_CHANGING = {"ssb": "", "biomass": "biomass_"}  # the prefix of each series' change and trend
 _START_F = 0.5
 _LEAST_START_SIGMA = 0.05
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
@@ -149,11 +151,17 @@ class TunedCohorts(Model[Labels]):
         }
 
     def derived(self, params: Params) -> dict[str, Array]:
-        return self.cohorts.series(self.population(params))
+        series = self.cohorts.series(self.population(params))
+        return series | {
+            prefix + name: value
+            for key, prefix in _CHANGING.items()
+            for name, value in changes(series[key], last=self.cohorts.last).items()
+        }
 
     def quantities(self) -> dict[str, Quantity]:
         years = [str(year) for year in self.info.details.years]
-        return dict.fromkeys(SERIES, Quantity("positive", labels=years))
+        own = {start + name: one for start in _CHANGING.values() for name, one in CHANGES.items()}
+        return own | dict.fromkeys(SERIES, Quantity("positive", labels=years))
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
         expected, seen = self.log_expected(params), self.seen
