@@ -9,6 +9,7 @@ from scipy.special import expit
 import ecojax as ej
 from ecojax.core.changes import changes
 from tests.contract.calls import build, group
+from tests.release.records import RELEASES
 
 
 def of_series(series, times=None):
@@ -47,6 +48,13 @@ def test_occupancy():
         return settled + (first - settled) * (1 - gain - loss) ** np.arange(len(fit.model.y))
 
     assert_delta_method(fit.derived, fit, series)
+
+
+@group("occupancy.dynamic")
+def test_a_fit_that_was_saved_without_them_gains_them():
+    found = ej.load(RELEASES[0] / "occupancy.dynamic.ecojax").derived["estimate"]
+    projected = found.filter(like="projected").to_numpy()
+    np.testing.assert_allclose(found[["change", "trend"]], of_series(projected))
 
 
 @group("occupancy.multistate")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Info, Model, Parameter, Params, Scalar, Status
+from ecojax.core.changes import CHANGES
 from ecojax.core.code_digests import Watch
 from ecojax.core.constraints import Bounds
 from ecojax.core.nests import nests_of
@@ -304,7 +305,11 @@ def _fit(record: Record, model: Model | None) -> Fit:
     )
     if _lacks_evidence(record, fit.model):
         evidence.check_results(fit, record["derived"])
-    vars(fit).update(derived=record["derived"], random=record["random"])
+    vars(fit).update(random=record["random"])
+    # A table from before the model had a change and a trend is made again, with them.
+    added = (key for key, one in fit.model.quantities().items() if one in CHANGES.values())
+    if all(key in record["derived"].index for key in added):
+        vars(fit).update(derived=record["derived"])
     if record["cov"] is not None:
         vars(fit).update(cov=pd.DataFrame(record["cov"], fit.coef.index, fit.coef.index))
     return fit

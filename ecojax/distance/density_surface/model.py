@@ -94,7 +94,8 @@ class DensitySurface(Regression):
 
     def quantities(self) -> dict[str, Quantity]:
         total = Quantity("lognormal", labels=self.layout.regions if self.layout else None)
-        return {"density": total, "abundance": total} | CHANGES | super().quantities()
+        timed = CHANGES if self.grid is not None and self.grid.times is not None else {}
+        return {"density": total, "abundance": total} | timed | super().quantities()
 
     def _errors(self, params: Mapping[str, Array]) -> Float[Array, " errors"]:
         return params.get(ERROR, jnp.zeros(0))

@@ -234,7 +234,7 @@ class DistanceModel(PredictorModel[Details]):
                 ("effective_width", "effective_area", "effective_radius", "groups_covered"),
                 Quantity("positive"),
             ),
-            **CHANGES,
+            **(CHANGES if self.planned_quantities() else {}),
             **dict.fromkeys(_BY_STRATUM, Quantity("lognormal", labels=labels)),
         }
 

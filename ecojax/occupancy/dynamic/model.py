@@ -57,7 +57,7 @@ class TwoStateModel(SiteModel):
         labels = seasons if len(seasons) > 1 else None
         return {
             "projected": Quantity("unit", labels=labels),
-            **CHANGES,
+            **(CHANGES if self.process.is_dynamic else {}),
             "smoothed": Quantity("unit", labels=labels, scored=False),
             "turnover": Quantity("unit", labels=seasons[1:], scored=False),
             "equilibrium": Quantity("unit"),

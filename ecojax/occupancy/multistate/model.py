@@ -94,7 +94,7 @@ class Multistate(SiteModel):
         return {
             "projected": Quantity("unit", labels=series),
             "occupied": Quantity("unit", labels=seasons if structure.transition else None),
-            **CHANGES,
+            **(CHANGES if structure.transition else {}),
             "equilibrium": Quantity("unit", labels=states),
             "mean_transition": Quantity("unit", labels=moves, scored=False),
             "mean_detection": Quantity("unit", labels=seen, scored=False),
