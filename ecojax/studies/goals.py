@@ -72,7 +72,11 @@ def solved(
     """`values` with its NaNs, which are as many as the goals, replaced so as to meet them."""
     search = _Search(model, unknowns, values, goals)
     with np.errstate(all="ignore"):
-        steps = search.one() if len(goals) == 1 else search.several()
+        root = search.one if len(goals) == 1 else search.several
+        search.average_if_random(search.start)
+        # A start can hide that it is random, as when a stock collapses in every draw.
+        if search.average_if_random(steps := root()):
+            steps = root()
         search.check_determined(steps)
     found = search.params(steps)
     rounded = np.vectorize(lambda value: float(f"{value:.{_DIGITS}g}"), otypes=[float])
@@ -93,9 +97,14 @@ class _Search:
         self.start = np.zeros(len(goals))
         self.model = jax.device_put(model.sized_for(self.params(self.start)).bare())
         self.draws = 1
-        once = self.reached(self.start)
-        self.draws = 2
-        self.draws = 1 if np.array_equal(once, self.reached(self.start)) else _DRAWS
+
+    def average_if_random(self, steps: Steps) -> bool:
+        """Whether two draws show here, for the first time, that one is not enough."""
+        if self.draws > 1:
+            return False
+        once, self.draws = self.reached(steps), 2
+        self.draws = 1 if np.array_equal(once, self.reached(steps)) else _DRAWS
+        return self.draws > 1
 
     def params(self, steps: Steps) -> dict[str, np.ndarray]:
         free = np.where(self.open, self.unknowns.origin, 0.0)
@@ -190,6 +199,11 @@ class _Search:
             )
         if np.ptp(found) <= _FLAT * np.abs(found).max():
             return self._undetermined()
+        if found.min() < self.wanted[0] < found.max():
+            return EcojaxError(
+                f"truth: {self._stated()} cannot be met, since it jumps as {self.names} changes. "
+                "Use a goal that does not depend on the simulated observations."
+            )
         return EcojaxError(
             f"truth: no value of {self.names} gives {self._stated()}. With the other true values "
             f"it ranges from about {found.min():.4g} to {found.max():.4g}. Change the goal, or "

@@ -141,6 +141,7 @@ def test_changes_replace_a_truth_on_either_scale():
         (KNOWN | {"change": 0.7}, "occupancy:Intercept, extinction:Intercept to be solved"),
         (FIRST | {"extinction": "solve"}, "has no goal"),
         (FIRST | {"projected[1]": 0.6}, "cannot determine extinction:Intercept"),
+        (FIRST | {"smoothed[6]": 0.4321}, "it jumps"),
         (FIRST | {"change": -0.3}, "'change' must be a number above zero"),
         (FIRST | {"projected": 0.5}, r"several values. Name one: projected\[1\]"),
         (FIRST | {"chnage": 0.7}, "Did you mean 'change'"),

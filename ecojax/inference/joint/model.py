@@ -151,7 +151,9 @@ class Joint(Model[Details]):
             links = part.coefficient_links()
             for wire in wires:
                 link = links.get(wire.key)
-                link = tuple(f"{name}.{key}" for key in link) if isinstance(link, tuple) else link
+                if isinstance(link, tuple):
+                    row = tuple(f"{name}.{key}" for key in link)
+                    link = row if self._whole().issuperset(row) else None
                 for source in wire.sources:
                     found[source].add(link)
         return {key: link for key, own in found.items() if len(own) == 1 and (link := own.pop())}
