@@ -22,7 +22,8 @@ def lines(scale):
     table = pd.DataFrame({"Sample.Label": range(20), "Density": np.linspace(2, 10, 20)})
     table = table.merge(pd.DataFrame({"Year": [2020, 2025, 2030], "Effort": 1.0}), how="cross")
     model = ej.distance.conventional(table, time="Year", truncation=1.0, scale=scale)
-    return model, {"scale": 0.0, "natural(scale)": 0.4}
+    steady = {"scale": 0.0} if "Year" in scale else {}
+    return model, steady | {"natural(scale)": 0.4}
 
 
 def stock(**errors):

@@ -42,7 +42,8 @@ def read_goals(model: Model, unknowns: Unknowns, given: Mapping[str, object]) ->
     if not given:
         return []
     shapes = shapes_of(type(model).derived, model.bare(), unknowns.starts())
-    places, whole = {}, {}
+    places: dict[str, tuple[str, str, int, Bounds]] = {}
+    whole = {}
     for key, quantity in ordered_quantities(model.quantities(), shapes).items():
         names, bounds = quantity_names(key, quantity, shapes[key]), Bounds.of(quantity.constraint)
         places |= {name: (name, key, element, bounds) for element, name in enumerate(names)}
@@ -202,7 +203,7 @@ class _Search:
         if found.min() < self.wanted[0] < found.max():
             return EcojaxError(
                 f"truth: {self._stated()} cannot be met, since it jumps as {self.names} changes. "
-                "Use a goal that does not depend on the simulated observations."
+                "State the goal for a quantity that changes smoothly."
             )
         return EcojaxError(
             f"truth: no value of {self.names} gives {self._stated()}. With the other true values "

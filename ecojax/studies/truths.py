@@ -1,6 +1,7 @@
 """Reads a truth: coefficients on either scale, goals, and what is left to be solved."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -50,7 +51,7 @@ def read_truth(
     known = coefficients_of(unknowns, values).to_dict()
     intercepts = linked(model, {places[name][0]: given[name] for name in stated}, known)
     for key, element in (places[name] for name in stated):
-        values[key].flat[element] = intercepts[key]
+        values[key].flat[element or 0] = intercepts[key]
     _blank(values, unsolved)
 
     coefficients = coefficients_of(unknowns, values)
@@ -89,15 +90,14 @@ def _places(
     model: Model, parameters: Mapping[str, Parameter], given: Mapping[str, object]
 ) -> dict[str, Place]:
     """Of the names that mean parameters. One of a single element always means that element."""
-    places = {}
+    places: dict[str, Place] = {}
     for name in given:
-        if (place := natural_coefficient(model, parameters, name)) is None:
-            try:
-                key, element = find(parameters, name, "truth")
-            except EcojaxError:
-                continue
-            place = key, 0 if np.size(parameters[key].start) == 1 else element
-        places[name] = place
+        if (intercept := natural_coefficient(model, parameters, name)) is not None:
+            places[name] = intercept
+            continue
+        with suppress(EcojaxError):  # it may be a goal, and is refused there if not
+            key, element = find(parameters, name, "truth")
+            places[name] = key, 0 if np.size(parameters[key].start) == 1 else element
     return places
 
 

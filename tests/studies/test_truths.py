@@ -123,6 +123,18 @@ def test_a_goal_is_the_mean_over_random_effects():
     assert mean == pytest.approx(0.8, abs=0.003)  # four Monte Carlo errors; at zero it is 0.9
 
 
+def test_a_jump_over_the_goal_is_no_root():
+    model = ej.custom(
+        lambda params, data: -((data["y"] - params["x"]) ** 2).sum(),
+        {"x": 0.0},
+        {"y": np.ones(3)},
+        derived=lambda params, data: {"whole": params["x"] // 1},
+        simulate=lambda params, data, key: {"y": data["y"] + params["x"]},
+    )
+    with pytest.raises(ej.EcojaxError, match="it jumps"):
+        coefficients(model, {"whole": 1.5})
+
+
 def test_changes_replace_a_truth_on_either_scale():
     base = {"occupancy:Intercept": 0, "colonization": 1, "extinction": 2, "natural(detection)": 0.9}
     changes = FIRST | {"natural(extinction)": "solve", "change": 0.7}
@@ -141,7 +153,6 @@ def test_changes_replace_a_truth_on_either_scale():
         (KNOWN | {"change": 0.7}, "occupancy:Intercept, extinction:Intercept to be solved"),
         (FIRST | {"extinction": "solve"}, "has no goal"),
         (FIRST | {"projected[1]": 0.6}, "cannot determine extinction:Intercept"),
-        (FIRST | {"smoothed[6]": 0.4321}, "it jumps"),
         (FIRST | {"change": -0.3}, "'change' must be a number above zero"),
         (FIRST | {"projected": 0.5}, r"several values. Name one: projected\[1\]"),
         (FIRST | {"chnage": 0.7}, "Did you mean 'change'"),

@@ -108,7 +108,7 @@ class Survey(eqx.Module):
         if (periods := self.periods) is None:
             return _drawn(self.stratum, self.strata, key)
 
-        def again(state: tuple[Array, ByTransect]) -> tuple[Array, ByTransect]:
+        def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
             copies = _drawn(periods.block, self.strata, jax.random.fold_in(key, state[0]))
             return state[0] + 1, copies[periods.line]
 

@@ -34,7 +34,7 @@ class Transects:
 
     def survey(self, coverage: float, variance: EncounterVariance) -> Survey:
         arrays = self.effort, self.stratum, self.area, np.asarray(coverage)
-        periods = self.calendar and self.calendar.periods(self.stratum, self.labels)
+        periods = self.calendar.periods(self.stratum, self.labels) if self.calendar else None
         return Survey(*arrays, len(self.strata), variance, periods)
 
     def notes(self) -> list[str]:
