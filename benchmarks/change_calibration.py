@@ -26,9 +26,10 @@ def lines(scale):
     return model, steady | {"natural(scale)": 0.4}
 
 
-def stock(**errors):
-    years = np.arange(1991, 2021)
-    catch = np.interp(years, [1991, 2000, 2005, 2010, 2020], [20, 130, 130, 40, 80])
+def stock(count=30, **errors):
+    """The same history of catches, again every 30 years."""
+    years = 1901 + np.arange(count)
+    catch = np.interp(np.arange(count) % 30, [0, 9, 14, 19, 29], [20, 130, 130, 40, 80])
     table = pd.DataFrame({"year": years, "catch": catch})
     model = ej.fisheries.production(table, state_space=bool(errors), planned=True)
     return model, {"r": 0.5, "K": 1000, "q": 0.01, "index_sd": 0.1, **errors}
@@ -38,8 +39,10 @@ CASES = {
     "occupancy": (occupancy, (1.0, 0.7)),
     "distance, one detection function": (lambda: lines("~1"), (1.0, 0.7)),
     "distance, one for each year": (lambda: lines("~ factor(Year)"), (1.0, 0.7)),
-    "production": (stock, (None,)),
-    "state-space production": (lambda: stock(process_sd=0.07), (None,)),
+    "production, 30 years": (stock, (None,)),
+    "production, 120 years": (lambda: stock(120), (None,)),
+    "state-space production, 30 years": (lambda: stock(process_sd=0.07), (None,)),
+    "state-space production, 120 years": (lambda: stock(120, process_sd=0.07), (None,)),
 }
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import ecojax as ej
+from tests.contract.calls import CASES
 
 YEARS, LINES = np.array([2010, 2013, 2020]), 12
 AREAS = {"north": 100.0, "south": 300.0}
@@ -126,6 +127,13 @@ def test_a_study_covers_a_decline_with_errors_of_the_right_size():
     np.testing.assert_allclose(scores["truth"], [0.7, np.log(0.7) / 10])
     np.testing.assert_allclose(scores["coverage"], 0.95, atol=0.025)
     np.testing.assert_allclose(scores["mean_se"], scores["sd"], rtol=0.1)
+
+
+@pytest.mark.parametrize("name", ["mark_recapture", "availability"])
+def test_the_other_models_take_times(name):
+    options = CASES[f"distance.{name}"]() | {"data": design(), "time": "Year"}
+    labels = getattr(ej.distance, name)(**options).quantities()["density"].labels
+    assert labels[::4] == ["2010,north", "2020,north", "2020"]
 
 
 def test_what_gives_no_change_is_refused():
