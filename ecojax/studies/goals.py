@@ -42,7 +42,8 @@ def read_goals(model: Model, unknowns: Unknowns, given: Mapping[str, object]) ->
     if not given:
         return []
     shapes = shapes_of(type(model).derived, model.bare(), unknowns.starts())
-    places, whole = {}, {}
+    places: dict[str, tuple[str, str, int, Bounds]] = {}
+    whole = {}
     for key, quantity in ordered_quantities(model.quantities(), shapes).items():
         names, bounds = quantity_names(key, quantity, shapes[key]), Bounds.of(quantity.constraint)
         places |= {name: (name, key, element, bounds) for element, name in enumerate(names)}
@@ -72,7 +73,11 @@ def solved(
     """`values` with its NaNs, which are as many as the goals, replaced so as to meet them."""
     search = _Search(model, unknowns, values, goals)
     with np.errstate(all="ignore"):
-        steps = search.one() if len(goals) == 1 else search.several()
+        root = search.one if len(goals) == 1 else search.several
+        search.average_if_random(search.start)
+        # A start can hide that it is random, as when a stock collapses in every draw.
+        if search.average_if_random(steps := root()):
+            steps = root()
         search.check_determined(steps)
     found = search.params(steps)
     rounded = np.vectorize(lambda value: float(f"{value:.{_DIGITS}g}"), otypes=[float])
@@ -80,7 +85,7 @@ def solved(
 
 
 class _Search:
-    """The goals' quantities as a function of steps of about unit effect in the open coefficients."""
+    """The goals' quantities as a function of steps in the coefficients that are `open`."""
 
     def __init__(
         self, model: Model, unknowns: Unknowns, values: Mapping[str, np.ndarray], goals: list[Goal]
@@ -93,9 +98,14 @@ class _Search:
         self.start = np.zeros(len(goals))
         self.model = jax.device_put(model.sized_for(self.params(self.start)).bare())
         self.draws = 1
-        once = self.reached(self.start)
-        self.draws = 2
-        self.draws = 1 if np.array_equal(once, self.reached(self.start)) else _DRAWS
+
+    def average_if_random(self, steps: Steps) -> bool:
+        """Whether two draws show here, for the first time, that one is not enough."""
+        if self.draws > 1:
+            return False
+        once, self.draws = self.reached(steps), 2
+        self.draws = 1 if np.array_equal(once, self.reached(steps)) else _DRAWS
+        return self.draws > 1
 
     def params(self, steps: Steps) -> dict[str, np.ndarray]:
         free = np.where(self.open, self.unknowns.origin, 0.0)
@@ -190,6 +200,11 @@ class _Search:
             )
         if np.ptp(found) <= _FLAT * np.abs(found).max():
             return self._undetermined()
+        if found.min() < self.wanted[0] < found.max():
+            return EcojaxError(
+                f"truth: {self._stated()} cannot be met, since it jumps as {self.names} changes. "
+                "State the goal for a quantity that changes smoothly."
+            )
         return EcojaxError(
             f"truth: no value of {self.names} gives {self._stated()}. With the other true values "
             f"it ranges from about {found.min():.4g} to {found.max():.4g}. Change the goal, or "

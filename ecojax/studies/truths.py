@@ -1,6 +1,7 @@
 """Reads a truth: coefficients on either scale, goals, and what is left to be solved."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -23,8 +24,10 @@ class IncompleteTruthError(EcojaxError):
     """Some coefficient has no true value."""
 
 
-def true_params(model: Model, unknowns: Unknowns, truth: Truth) -> dict[str, np.ndarray]:
-    """Every parameter's value. Those that are held fill gaps in `truth`."""
+def read_truth(
+    model: Model, unknowns: Unknowns, truth: Truth
+) -> tuple[Model, dict[str, np.ndarray]]:
+    """The model to simulate, and every parameter's value. Those held fill gaps in `truth`."""
     parameters, values = unknowns.parameters, unknowns.starts()
     for block in unknowns.outer:
         values[block.name][~unknowns.held[block.span].reshape(block.shape)] = np.nan
@@ -32,6 +35,8 @@ def true_params(model: Model, unknowns: Unknowns, truth: Truth) -> dict[str, np.
     given = with_nests_flattened(nests_of(parameters).values(), given, "truth")
     places = _places(model, parameters, given)
     goals = read_goals(model, unknowns, {k: v for k, v in given.items() if k not in places})
+    planned = {goal.key: goal.value for goal in goals if goal.key in model.planned_quantities()}
+    goals = [goal for goal in goals if goal.key not in planned]
     marked = [name for name in places if isinstance(given[name], str) and given[name] == SOLVE]
     naturals = [name for name in places if natural_coefficient(model, parameters, name)]
     plain = {name: given[name] for name in places if name not in (*marked, *naturals)}
@@ -46,13 +51,14 @@ def true_params(model: Model, unknowns: Unknowns, truth: Truth) -> dict[str, np.
     known = coefficients_of(unknowns, values).to_dict()
     intercepts = linked(model, {places[name][0]: given[name] for name in stated}, known)
     for key, element in (places[name] for name in stated):
-        values[key].flat[element] = intercepts[key]
+        values[key].flat[element or 0] = intercepts[key]
     _blank(values, unsolved)
 
     coefficients = coefficients_of(unknowns, values)
     missing = list(coefficients.index[coefficients.isna()])
     _check_count(missing, goals, forgotten=len(missing) > len(unsolved))
-    return solved(model, unknowns, values, goals) if goals else values
+    values = solved(model, unknowns, values, goals) if goals else values
+    return model.planned_for(planned, values) if planned else model, values
 
 
 def amended(model: Model, truth: Truth, changes: Mapping[str, object]) -> dict[str, object]:
@@ -84,15 +90,14 @@ def _places(
     model: Model, parameters: Mapping[str, Parameter], given: Mapping[str, object]
 ) -> dict[str, Place]:
     """Of the names that mean parameters. One of a single element always means that element."""
-    places = {}
+    places: dict[str, Place] = {}
     for name in given:
-        if (place := natural_coefficient(model, parameters, name)) is None:
-            try:
-                key, element = find(parameters, name, "truth")
-            except EcojaxError:
-                continue
-            place = key, 0 if np.size(parameters[key].start) == 1 else element
-        places[name] = place
+        if (intercept := natural_coefficient(model, parameters, name)) is not None:
+            places[name] = intercept
+            continue
+        with suppress(EcojaxError):  # it may be a goal, and is refused there if not
+            key, element = find(parameters, name, "truth")
+            places[name] = key, 0 if np.size(parameters[key].start) == 1 else element
     return places
 
 
