@@ -1,13 +1,12 @@
 """One whole fit, for single fits and studies alike, under a trace or driven by the host."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 from jaxtyping import Array, Bool, Int
 
 from ecojax.core import Flaw, Scalar, Status
 from ecojax.inference.curvature import Curvature, Flatness, analyse, flat_parameters
-from ecojax.inference.objective import Evaluator, Matrix, Point, resolution
+from ecojax.inference.objective import Evaluator, Landing, Matrix, Point, resolution
 from ecojax.inference.problem import Inner, Outer, Problem
 
 _ROUNDS = 6
@@ -43,6 +42,17 @@ class Estimate(NamedTuple):
         return self.axes @ self.spread
 
 
+class Departure(NamedTuple):
+    """The arguments of a round's descent."""
+
+    x: Outer
+    effects: Inner
+    inverse: Matrix
+    scaled: Bool[Array, ""]
+    tolerance: Scalar
+    strictness: Outer
+
+
 class Solution(NamedTuple):
     estimate: Estimate
     x: Outer
@@ -56,7 +66,9 @@ class Solution(NamedTuple):
     inverse: Matrix
 
 
-class _Round(NamedTuple):
+class Round(NamedTuple):
+    """Where a descent ended, and what the Hessian there says."""
+
     point: Point
     curvature: Curvature
     inverse: Matrix
@@ -72,10 +84,18 @@ def solve(problem: Problem, start: Start) -> Solution:
 
 def search(objective: Evaluator, start: Start) -> Solution:
     """Descend and take the Hessian. Go on from that Hessian while it leaves any doubt."""
+
+    def another(before: Round) -> Round:
+        landing = objective.descend(*departure(objective, start, before))
+        return arrival(objective, start, before, landing)
+
+    last = objective.while_loop(lambda state: ~state.done, another, outset(objective, start))
+    return verdict(objective, last)
+
+
+def verdict(objective: Evaluator, last: Round) -> Solution:
+    """The estimate and its status, after the last round."""
     problem, xp = objective.problem, objective.xp
-    last = objective.while_loop(
-        lambda state: ~state.done, partial(_round, objective, start), _before(objective, start)
-    )
     point, curvature = last.point, last.curvature
     x, value = point.x, point.value
     if problem.structure is None:
@@ -130,31 +150,38 @@ def scout(objective: Evaluator, start: Start) -> Solution:
     return Solution(**void | found)
 
 
-def _before(objective: Evaluator, start: Start) -> _Round:
+def outset(objective: Evaluator, start: Start) -> Round:
+    """What stands for the round before the first."""
     xp = objective.xp
     x, zero, count = xp.asarray(start.x), xp.zeros(()), xp.zeros((), int)
     ones = xp.ones_like(x)
     curvature = Curvature(ones, ones, xp.eye(len(x)), 0 * ones)
     point = Point(x, zero, 0 * ones, xp.asarray(start.effects))
     no = zero > 0
-    return _Round(point, curvature, xp.asarray(start.inverse), count, no, no, no)
+    return Round(point, curvature, xp.asarray(start.inverse), count, no, no, no)
 
 
-def _round(objective: Evaluator, start: Start, before: _Round) -> _Round:
-    problem, xp = objective.problem, objective.xp
-    again, known = before.number > 0, before.curvature
-    refining = known.flat.any()
+def departure(objective: Evaluator, start: Start, before: Round) -> Departure:
+    """The next descent steps off any saddle, and is strict along flat directions."""
+    xp, known = objective.xp, before.curvature
     doubt = xp.linalg.norm(known.vectors * known.flat, axis=1)
     downhill = xp.where(before.point.gradient @ known.axes > 0, -1, 1)
     off_saddle = known.axes @ (downhill * (known.values < -known.threshold))
-    point, learnt, blocked = objective.descend(
+    return Departure(
         before.point.x + off_saddle,
         before.point.effects,
         before.inverse,
-        again | start.scaled,
+        (before.number > 0) | start.scaled,
         start.tolerance,
-        doubt * known.scale * 100 / resolution(problem),
+        doubt * known.scale * 100 / resolution(objective.problem),
     )
+
+
+def arrival(objective: Evaluator, start: Start, before: Round, landing: Landing) -> Round:
+    """Take the Hessian where a descent has ended, and decide whether to go on."""
+    problem, xp = objective.problem, objective.xp
+    again, refining = before.number > 0, before.curvature.flat.any()
+    point, learnt, blocked = landing
     wanted = xp.isfinite(point.value) & start.check
     widths = xp.sqrt(xp.diagonal(learnt))
     matrix = objective.cond(
@@ -171,7 +198,7 @@ def _round(objective: Evaluator, start: Start, before: _Round) -> _Round:
     if problem.structure is not None:
         settled &= again | start.precise | (curvature.values > 1e-3).all()
     broken = ~xp.isfinite(decrement) | ~wanted
-    return _Round(
+    return Round(
         point=point,
         curvature=curvature,
         inverse=xp.where(broken, learnt, inverse),

@@ -1,4 +1,4 @@
-"""One estimator's replicates as a job: starts, retries and the spread over devices."""
+"""One estimator's replicates as a job: starts, lanes and the spread over devices."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,30 +12,110 @@ from jaxtyping import Array, Bool, Int, PyTree
 from ecojax.core import Status
 from ecojax.core.code_digests import Watch
 from ecojax.core.devices import AXIS
+from ecojax.core.memory import device_bytes, is_accelerated, lanes_for, narrowed, program_bytes
 from ecojax.core.runtime import compiled
 from ecojax.inference.solver import Start
-from ecojax.inference.starts import AGREEMENT, is_vague, variance_drops
+from ecojax.inference.starts import variance_drops
 from ecojax.studies.fingerprints import first_marks
-from ecojax.studies.kernel import Outcome, Task, run_chunk, run_short_chunk
+from ecojax.studies.kernel import (
+    Orders,
+    Outcome,
+    Starts,
+    Task,
+    lane_bytes,
+    run_chunk,
+    run_short_chunk,
+)
 from ecojax.studies.replicates import Job
 from ecojax.studies.replicates.rows import matching
-from ecojax.studies.results import AT_OPTIMUM, LOGLIK, STATUS, Columns, differing
+from ecojax.studies.results import LOGLIK, STATUS, Columns, differing
+from ecojax.studies.retries import Numbers, Retries, joined
 
-# The estimate is then within 0.001 standard errors of the optimum, before a last Newton step.
-_TOLERANCE = 1e-7
-_ROUGH = 1e-3
-_ATTEMPTS = 4
 _PILOTS = 2**31 + np.arange(4)  # replicate numbers that no study reaches
-_CHUNK = 256
-_GPU_LANES = 256
+_CHUNK = 256  # at one lane
+_REFILLS = 32  # of each lane in a call. Lanes are idle only at its end
+_FEW_ROWS = 4096  # whose results cost too little to be worth a program with room for fewer
+_GATHERED = 4  # calls whose retries are made together
 
-Numbers = Int[np.ndarray, " count"]  # of replicates
+
+class Batches:
+    """Calls the kernel, with as many lanes as suit the device, and fewer if memory runs out.
+
+    Attributes:
+        lanes: On each device. There are never more in all than `replicates`.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        starts: Starts,
+        replicates: int | None = None,
+        lanes: int | None = None,
+        mesh: Mesh | None = None,
+        short: bool = False,
+    ) -> None:
+        self._mesh, self._short, self.devices = mesh, short, mesh.size if mesh else 1
+        self._share = replicates and max(1, replicates // self.devices)
+        self._entries = max(1, task.problem.outer.size) ** 2
+        self._chosen = not lanes and is_accelerated()
+        if self._chosen:
+            lanes = lanes_for(lane_bytes(task, starts), device_bytes(), self._share)
+        self.lanes = min(lanes or 1, self._share or lanes or 1)
+
+    @property
+    def capacity(self) -> int:
+        """The most fits in one call."""
+        return self._rows(self.lanes) * self.devices
+
+    def run(self, task: Task, starts: Starts, orders: Orders) -> Outcome:
+        parts, done = [], 0
+        while done < len(orders.replicate):
+            lanes = self.lanes  # which another thread may change
+            own = task if task.lanes == lanes else replace(task, lanes=lanes)
+            try:
+                part = self._call(own, starts, orders, done)
+            except (RuntimeError, ValueError, MemoryError) as error:
+                self.lanes = min(self.lanes, narrowed(lanes, error))
+                continue
+            if part is not None:
+                parts.append(part)
+                done += len(part.status)
+        return joined(parts)
+
+    def _rows(self, lanes: int) -> int:
+        # Each replicate returns a Hessian, so many parameters mean short chunks.
+        if lanes == 1:
+            return min(max(2**21 // self._entries, len(_PILOTS)), _CHUNK)
+        rows = min(_REFILLS * lanes, max(2**26 // self._entries, 2 * lanes))
+        return min(rows, max(_FEW_ROWS, 1 << (self._share or rows).bit_length()))
+
+    def _call(self, task: Task, starts: Starts, orders: Orders, first: int) -> Outcome | None:
+        """As many of the orders as one call holds, or None if it needs fewer lanes."""
+        devices, room = self.devices, self._rows(task.lanes) * self.devices
+        count = min(room, len(orders.replicate) - first)
+        rows = first + np.arange(room) % count
+        if self._mesh is not None:
+            # Dealt in turn, so that a short chunk keeps every device busy.
+            hands = jax.tree.map(lambda leaf: leaf[rows.reshape(-1, devices).T], orders)
+            counts = (count + np.arange(devices)[::-1]) // devices
+            outcomes = _run_sharded(self._mesh, task, starts, hands, counts)._replace(passes=None)
+            turns, holders = np.divmod(np.arange(count), devices)
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[holders, turns], outcomes)
+        arguments = task, starts, jax.tree.map(lambda leaf: leaf[rows], orders), count
+        if self._chosen and task.lanes > 1:
+            # The lanes were chosen from an estimate. Compiling again is worth it only if far out.
+            needed, memory = program_bytes(run_chunk.bound(*arguments)) or 0, device_bytes()
+            if needed > memory // 2:
+                self.lanes = min(self.lanes, lanes_for(needed // task.lanes, memory))
+                return None
+        outcomes = (run_short_chunk if self._short else run_chunk)(*arguments)._replace(passes=None)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count].copy(), outcomes)
 
 
 class Runner(Job[range, Outcome]):
     """A task with its starts. Making one compiles the kernel and runs the pilots.
 
-    A `short` run starts with the kernel compiled plainly.
+    A `short` run starts with the kernel compiled plainly. `replicates` limits the lanes.
     """
 
     def __init__(
@@ -47,31 +127,28 @@ class Runner(Job[range, Outcome]):
         mesh: Mesh | None = None,
         short: bool = False,
         lanes: int | None = None,
+        replicates: int | None = None,
     ) -> None:
-        task = replace(task, lanes=lanes or (1 if jax.default_backend() == "cpu" else _GPU_LANES))
-        self._short = short
-        self._variances = np.flatnonzero(variances & task.problem.unaided())
-        self._task, self._mesh = task if mesh else jax.device_put(task), mesh
-        self._devices = mesh.size if mesh else 1
-        self.width = task.lanes * self._devices
-        # Each replicate returns a Hessian, so many parameters mean short chunks.
-        wanted = int(np.clip(2**21 // max(1, len(near.x)) ** 2, len(_PILOTS), _CHUNK))
-        self._capacity = -(-wanted // task.lanes) * task.lanes
-        self._default = default._replace(tolerance=_TOLERANCE)
-        self._start = near._replace(tolerance=_TOLERANCE, precise=False)
-        pilots = self._attempt(_PILOTS, self._start, 0)
+        self._task = task if mesh else jax.device_put(task)
+        near = near._replace(precise=False)
+        self._batches = Batches(task, (near, default), replicates, lanes, mesh, short)
+        pilots = self._batches.run(self._task, (near, default), Orders.of(_PILOTS, near.x))
         good = pilots.status == Status.CONVERGED.code
         if good.any():
             # The typical Hessian turns the first steps of every replicate into Newton steps.
             inverse = np.linalg.inv(np.linalg.inv(pilots.inverse[good]).mean(0))
             x = pilots.x[good].mean(0) if task.alternative else near.x
-            self._start = self._start._replace(x=x, inverse=inverse, scaled=True)
-        self.example = _reported(pilots)
+            near = near._replace(x=x, inverse=inverse, scaled=True)
+        self._starts, self.example = (near, default), _reported(pilots)
+        places = np.flatnonzero(variances & task.problem.unaided())
+        self._retries = Retries(near.x, default.x, places, variance_drops(task.problem))
+        self.width = self._batches.lanes * self._batches.devices
+        self.shortest = self._batches.capacity if self._batches.lanes > 1 else 1
 
     def chunk(self, rows: range) -> Outcome:
-        numbers, most = np.arange(rows.start, rows.stop), self._capacity * self._devices
-        parts = [self._with_retries(numbers[at : at + most]) for at in range(0, len(rows), most)]
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        numbers, most = np.arange(rows.start, rows.stop), _GATHERED * self._batches.capacity
+        parts = np.array_split(numbers, -(-len(rows) // most))
+        return joined([self._with_retries(part) for part in parts])
 
     def check(self, rows: range) -> Callable[[], bool] | None:
         if not Watch(self._task):
@@ -96,79 +173,27 @@ class Runner(Job[range, Outcome]):
         return columns
 
     def _with_retries(self, replicates: Numbers) -> Outcome:
-        outcomes = self._attempt(replicates, self._start, 0)
-        for attempt in range(1, _ATTEMPTS):
-            failed = np.flatnonzero(~AT_OPTIMUM[outcomes.status])
-            if not len(failed):
-                break
-            again = self._attempt(replicates[failed], self._default, attempt)
-            _put(outcomes, failed, again, AT_OPTIMUM[again.status])
-        self._try_other_variances(replicates, outcomes)
+        run = partial(self._batches.run, self._task, self._starts)
+        outcomes = run(Orders.of(replicates, self._starts[0].x))
+        self._retries.improve(replicates, outcomes, run)
         return _reported(outcomes)
-
-    def _try_other_variances(self, replicates: Numbers, outcomes: Outcome) -> None:
-        """As `fit` does, look for a higher peak across the valley from a poorly known variance."""
-        for place in self._variances:
-            vague = AT_OPTIMUM[outcomes.status] & is_vague(outcomes.inverse)[:, place]
-            level = max(self._start.x[place], self._default.x[place])
-            drops = variance_drops(self._task.problem)
-            vanished = vague & (outcomes.x[:, place] < level - drops[0])
-            others = [(vanished, level + 1), *((vague & ~vanished, level - drop) for drop in drops)]
-            for doubtful, value in others:
-                x = np.where(np.arange(len(self._start.x)) == place, value, self._start.x)
-                self._keep_higher(replicates, outcomes, np.flatnonzero(doubtful), x)
-
-    def _keep_higher(
-        self, replicates: Numbers, outcomes: Outcome, rows: np.ndarray, x: np.ndarray
-    ) -> None:
-        """Only where a rough descent from x gets higher is the whole fit made."""
-        start = self._start._replace(x=x)
-        for begin in (start._replace(tolerance=_ROUGH, check=False), start):
-            if not len(rows):
-                return
-            again = self._attempt(replicates[rows], begin, 1)
-            higher = again.objective < outcomes.objective[rows] - AGREEMENT
-            _put(outcomes, rows, again, higher & AT_OPTIMUM[again.status] & begin.check)
-            rows = rows[higher]
-
-    def _attempt(self, replicates: Numbers, start: Start, attempt: int) -> Outcome:
-        count, devices = len(replicates), self._devices
-        padded = np.resize(replicates, self._capacity * devices).astype(np.uint32)
-        if self._mesh is None:
-            kernel = run_short_chunk if self._short else run_chunk
-            outcomes = kernel(self._task, start, padded, count, attempt)
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[:count].copy(), outcomes)
-        # Dealt in turn, so that a short chunk keeps every device busy.
-        hands, counts = padded.reshape(-1, devices).T, (count + np.arange(devices)[::-1]) // devices
-        outcomes = _run_sharded(self._mesh, self._task, start, hands, counts, attempt)
-        turns, holders = np.divmod(np.arange(count), devices)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[holders, turns], outcomes)
 
 
 @partial(compiled, static_argnums=0)
 def _run_sharded(
-    mesh: Mesh,
-    task: Task,
-    start: Start,
-    hands: Int[Array, "devices capacity"],
-    counts: Int[Array, " devices"],
-    attempt: int,
+    mesh: Mesh, task: Task, starts: Starts, hands: Orders, counts: Int[Array, " devices"]
 ) -> Outcome:
-    def own(task: Task, start: Start, hand: Array, count: Array, attempt: int) -> Outcome:
-        outcomes = run_chunk.__wrapped__(task, start, hand[0], count[0], attempt)  # type: ignore[attr-defined]
+    def own(task: Task, starts: Starts, hand: Orders, count: Array) -> Outcome:
+        orders = jax.tree.map(lambda leaf: leaf[0], hand)
+        outcomes = run_chunk.__wrapped__(task, starts, orders, count[0])  # type: ignore[attr-defined]
         return jax.tree.map(lambda leaf: leaf[None], outcomes)
 
     whole, split = PartitionSpec(), PartitionSpec(AXIS)
-    specs = whole, whole, split, split, whole
+    specs = whole, whole, split, split
     spread = jax.shard_map(own, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return spread(task, start, hands, counts, attempt)
+    return spread(task, starts, hands, counts)
 
 
 def _reported(outcomes: PyTree) -> Outcome:
     """Without what only the retries need, which would be most of a worker's reply."""
     return outcomes._replace(x=None, inverse=None)
-
-
-def _put(target: Outcome, rows: np.ndarray, source: Outcome, chosen: np.ndarray) -> None:
-    for into, values in zip(jax.tree.leaves(target), jax.tree.leaves(source), strict=True):
-        into[rows[chosen]] = values[chosen]

@@ -13,22 +13,21 @@ from ecojax.core import Model, Params, Status
 from ecojax.core.code_digests import shapes_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import ordered_quantities
+from ecojax.core.memory import device_bytes, is_accelerated, lanes_for, narrowed, traced_bytes
 from ecojax.core.model import Shortcut
 from ecojax.core.runtime import compiled
 from ecojax.inference import Fit
 from ecojax.inference.fits import start_at
 from ecojax.inference.preparation import prepare
-from ecojax.inference.solver import Start
 from ecojax.inference.unknowns import declare
-from ecojax.studies.kernel import Task, run_chunk
+from ecojax.studies.chunks import Batches
+from ecojax.studies.kernel import Orders, Starts, Task
 from ecojax.studies.replicates import Collector, Driver, Job
 from ecojax.studies.results import AT_OPTIMUM
 from ecojax.studies.simulation import make_source
 from ecojax.studies.sources import Scored, Source
 
-_CHUNK = 128
-_LANES = 50
-_TOLERANCE = 1e-7
+_CPU_LANES = 50  # of a shortcut, whose few short operations a CPU does best in batches
 
 
 class Refits(NamedTuple):
@@ -63,8 +62,9 @@ class Refitter:
             scored=Scored(self.quantities),
             alternative=False,
             statistic=None,
-            lanes=1 if jax.default_backend() == "cpu" else _CHUNK,
         )
+        self._fitted = start_at(self._unknowns, fit.params)
+        self._batches = Batches(self._task, (self._fitted, self._fitted), self.replicates)
 
     def pivoted(self, name: str) -> bool:
         """Whether its test divides by the standard error. Near a bound that would mislead."""
@@ -107,11 +107,11 @@ class Refitter:
         """Refits at these true values. Of the quantities, only `quantity` need be computed."""
         task = replace(self._task, source=self._at(coefficients))
         near = start_at(self._unknowns, self.params(coefficients))
-        starts = near, start_at(self._unknowns, self._fit.params)
+        starts = near, self._fitted
         count, blank = self.replicates, np.zeros((0, len(self.names)))
-        chunks = max(-(-count // _CHUNK), min(self._driver.streams, count))
+        chunks = max(-(-count // self._batches.capacity), min(self._driver.streams, count))
         found = Collector({"status": np.zeros(0, int), "value": blank, "variance": blank}, count)
-        job = _Refits(task, starts, -(-count // chunks))
+        job = _Refits(self._batches, task, starts, -(-count // chunks))
         self._driver.run(job, found, lambda rows: np.arange(rows.start, rows.stop), lambda _, c: c)
         status, value, variance = found.columns.values()
         # An estimate with no error has gone to an end of its range, which may be infinite.
@@ -136,8 +136,20 @@ class ShortcutRefitter(Refitter):
         model = self._fit.model
         (data,) = model.observations().values()
         self._shortcut, self._data = jax.device_put((model.shortcut(), data))
-        count = self.replicates + -self.replicates % _LANES
-        self._numbers = np.arange(count, dtype=np.uint32).reshape(-1, _LANES)
+        self._lanes = _CPU_LANES
+        if is_accelerated():
+            needed = traced_bytes(_one_quick, self._shortcut, self._source, np.False_, np.uint32(0))
+            self._lanes = lanes_for(needed, device_bytes(), self.replicates)
+
+    def _each(self, source: Source, testing: bool) -> Params:
+        """At least `replicates` of them."""
+        while True:
+            count = self.replicates + -self.replicates % self._lanes
+            numbers = np.arange(count, dtype=np.uint32).reshape(-1, self._lanes)
+            try:
+                return _quick(self._shortcut, source, numbers, np.bool_(testing))
+            except (RuntimeError, ValueError, MemoryError) as error:
+                self._lanes = narrowed(self._lanes, error)
 
     def pivoted(self, name: str) -> bool:
         return False
@@ -147,7 +159,7 @@ class ShortcutRefitter(Refitter):
             return super().test(name, coefficients, true)
         observed, truth = _test(self._shortcut, self.params(coefficients), self._data)
         source = replace(self._source, truth=truth)
-        statistics = _quick(self._shortcut, source, self._numbers, np.True_)[name]
+        statistics = self._each(source, testing=True)[name]
         return np.asarray(statistics)[: self.replicates], float(observed)
 
     def truth(self, coefficients: np.ndarray) -> Float[np.ndarray, " names"]:
@@ -159,10 +171,10 @@ class ShortcutRefitter(Refitter):
         return Refits(self.truth(self._fit.coef.to_numpy()), np.full(len(self.names), np.nan))
 
     def run(self, coefficients: np.ndarray, quantity: str | None = None) -> Refits:
-        found = _quick(self._shortcut, self._at(coefficients), self._numbers, np.False_)
+        found = self._each(self._at(coefficients), testing=False)
         if quantity is not None:
             found[quantity] = _each_derived(self._source.model, found, quantity)
-        blank = np.full(self._numbers.size, np.nan)
+        blank = np.full_like(next(iter(found.values())), np.nan, float)
         value = np.array([found.get(name, blank) for name in self.names]).T[: self.replicates]
         return Refits(value, np.full_like(value, np.nan))
 
@@ -176,20 +188,18 @@ def refitter(fit: Fit, replicates: int, seed: int, driver: Driver) -> Refitter:
 class _Refits(Job[np.ndarray, dict[str, np.ndarray]]):
     """A failed fit is tried again from the real data's estimates."""
 
-    def __init__(self, task: Task, starts: tuple[Start, Start], size: int) -> None:
-        self._task, self._starts = task, starts
+    def __init__(self, batches: Batches, task: Task, starts: Starts, size: int) -> None:
+        self._batches, self._task, self._starts = batches, task, starts
         self.width = self.longest = size  # a search makes many short runs, so each is split evenly
 
     def chunk(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
         found: dict[str, np.ndarray] = {}
         pending = np.arange(len(numbers))
         for attempt, start in enumerate(self._starts):
-            padded, count = np.resize(numbers[pending], _CHUNK).astype(np.uint32), len(pending)
-            new = run_chunk(
-                self._task, start._replace(tolerance=_TOLERANCE), padded, count, attempt
-            )
+            orders = Orders.of(numbers[pending], start.x, attempt, afresh=attempt > 0)
+            new = self._batches.run(self._task, self._starts, orders)
             for name in ("status", "value", "variance"):
-                values = np.array(getattr(new, name))[:count]
+                values = getattr(new, name)
                 found.setdefault(name, values)[pending] = values
             if not len(pending := np.flatnonzero(~AT_OPTIMUM[found["status"]])):
                 break
@@ -216,16 +226,17 @@ def _quick(
     shortcut: Shortcut, source: Source, numbers: Int[Array, "rows lanes"], testing: Bool[Array, ""]
 ) -> Params:
     """Each replicate's estimates or, if `testing`, its statistic under every name."""
-
-    def one(replicate: Array) -> Params:
-        data = shortcut.simulate(source.truth, source.key(replicate))
-        return jax.lax.cond(
-            testing,
-            lambda: dict.fromkeys(source.truth, shortcut.test(source.truth, data)[0]),
-            lambda: shortcut.estimate(data),
-        )
-
+    one = partial(_one_quick, shortcut, source, testing)
     return jax.tree.map(jnp.ravel, jax.lax.map(jax.vmap(one), numbers))
+
+
+def _one_quick(shortcut: Shortcut, source: Source, testing: Array, replicate: Array) -> Params:
+    data = shortcut.simulate(source.truth, source.key(replicate))
+    return jax.lax.cond(
+        testing,
+        lambda: dict.fromkeys(source.truth, shortcut.test(source.truth, data)[0]),
+        lambda: shortcut.estimate(data),
+    )
 
 
 @partial(compiled, static_argnums=2)

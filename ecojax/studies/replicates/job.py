@@ -22,10 +22,12 @@ class Job(ABC, Generic[Inputs, Part]):
 
     Attributes:
         width: How many it computes at once. Runs are multiples of this, but for the last.
+        shortest: The fewest in a run that keep its lanes busy, if there are enough for all takers.
         longest: The most in one run.
     """
 
     width = 1
+    shortest = 1
     longest = MOST_REPLICATES
 
     @abstractmethod
@@ -42,15 +44,19 @@ class Dealer:
 
     def __init__(self, job: Job, gaps: list[range]) -> None:
         self._gaps, self._left = deque(gaps), sum(map(len, gaps))
-        self._job, self._lock = job, threading.Lock()
+        self._total, self._job, self._lock = self._left, job, threading.Lock()
 
     def deal(self, size: int, takers: int) -> range:
         """Runs shrink near the end, so that the takers finish together. At last they are empty."""
         with self._lock:
             if not self._gaps:
                 return range(0)
-            size, width = min(size, self._job.longest, self._left // (2 * takers)), self._job.width
-            size, gap = max(width, size - size % width), self._gaps.popleft()
+            job, gap = self._job, self._gaps.popleft()
+            least = min(job.shortest, -(-self._total // takers))
+            size = min(max(least, min(size, self._left // (2 * takers))), job.longest)
+            size = max(job.width, size - size % job.width)
+            if len(gap) - size < least // 2:  # so few would leave most lanes idle
+                size = max(size, min(len(gap), job.longest))
             if len(gap) > size:
                 self._gaps.appendleft(gap[size:])
             self._left -= len(gap[:size])

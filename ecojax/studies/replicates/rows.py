@@ -1,4 +1,4 @@
-"""Replicates that are the rows of a pytree. Blocks have one size, so any number compiles once."""
+"""Replicates that are the rows of a pytree. On a CPU, any number of them compiles once."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,12 +10,13 @@ from jaxtyping import PyTree
 
 from ecojax.core.code_digests import Watch
 from ecojax.core.devices import AXIS
+from ecojax.core.memory import device_bytes, is_accelerated, lanes_for, narrowed, traced_bytes
 from ecojax.core.runtime import compiled
 from ecojax.studies.replicates.driver import Driver
 from ecojax.studies.replicates.job import RERUN_SECONDS, Collector, Job
 from ecojax.studies.replicates.shelf import Shelf
 
-_CPU_BLOCK, _DEVICE_BLOCK = 32, 4096
+_CPU_BLOCK = 32
 _MOST_BYTES = 2**22  # of one run's inputs, which a Dask task carries
 _MARK = "inputs"
 _SERIAL = Driver()
@@ -35,7 +36,7 @@ def each_row(
     ours to within the relative `tolerance`.
     """
     leaves, form = jax.tree.flatten(rows)
-    job, count = _Rows(function, shared, driver.mesh, tolerance), len(leaves[0])
+    job, count = _Rows(function, shared, rows, driver.mesh, tolerance), len(leaves[0])
     job.longest = _MOST_BYTES // sum(leaf[:1].nbytes for leaf in leaves)
     marks = {} if shelf is None else {_MARK: marks_of(rows)}
 
@@ -98,21 +99,36 @@ class _Matching(Collector[str]):
 
 class _Rows(Job[PyTree, PyTree]):
     def __init__(
-        self, function: Callable[..., PyTree], shared: PyTree, mesh: Mesh | None, tolerance: float
+        self,
+        function: Callable[..., PyTree],
+        shared: PyTree,
+        rows: PyTree,
+        mesh: Mesh | None,
+        tolerance: float,
     ) -> None:
-        on_cpu = jax.default_backend() == "cpu"
-        self.width = (_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) * (mesh.size if mesh else 1)
-        self.arguments = function, on_cpu, mesh, shared if mesh else jax.device_put(shared)
+        self._in_turn, self._devices = not is_accelerated(), mesh.size if mesh else 1
+        self.width = _CPU_BLOCK * self._devices
+        if not self._in_turn:
+            needed = traced_bytes(function, shared, jax.tree.map(lambda leaf: leaf[0], rows))
+            share = max(1, len(jax.tree.leaves(rows)[0]) // self._devices)
+            self.width = lanes_for(needed, device_bytes(), share) * self._devices
+        self.arguments = function, self._in_turn, mesh, shared if mesh else jax.device_put(shared)
         self.tolerance = tolerance
 
     def chunk(self, rows: PyTree) -> PyTree:
         leaves, form = jax.tree.flatten(rows)
-        count, parts = len(leaves[0]), []
-        for at in range(0, count, self.width):
-            end = at + self.width
+        count, parts, at = len(leaves[0]), [], 0
+        while at < count:
+            width = self.width  # which another thread may change
+            end = at + width
             taken = slice(at, end) if end <= count else np.arange(at, end) % count
             block = jax.tree.unflatten(form, [leaf[taken] for leaf in leaves])
-            parts.append(jax.tree.map(np.asarray, _block(*self.arguments, block)))
+            try:
+                parts.append(jax.tree.map(np.asarray, _block(*self.arguments, block)))
+                at = end
+            except (RuntimeError, ValueError, MemoryError) as error:
+                lanes = narrowed(1 if self._in_turn else width // self._devices, error)
+                self.width = min(self.width, lanes * self._devices)
         return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:count], *parts)
 
     def check(self, rows: PyTree) -> Callable[[], bool] | None:
