@@ -19,6 +19,8 @@ from tests import models
 truth = {"mean": [1.0, 0.8, 0.1], "sd": 0.5}
 one, three = (ej.study(models.line(), truth, replicates=1000, seed=3, devices=n) for n in (1, 3))
 pd.testing.assert_frame_equal(one.table, three.table, rtol=1e-7)
+wide = ej.study(models.line(), truth, replicates=1000, seed=3, devices=3, lanes=4)
+pd.testing.assert_frame_equal(one.table, wide.table, rtol=1e-7)
 
 plan = ej.occupancy.survey(sites=200, visits=3, covariates={"x": "site"}, occupancy="~ x")
 model = ej.simulate(plan, {"occupancy": [0.2, 0.8], "detection": 0.1}, seed=0)
