@@ -23,7 +23,7 @@ def measure(replicates, lanes):
     devices = jax.local_device_count()
     found = {"device": f"{devices} x {jax.devices()[0].device_kind}", "studies": {}}
     for width in lanes:
-        options = {"replicates": replicates, "seed": 0, "lanes": width, "devices": devices}
+        options = {"replicates": replicates, "seed": 0, "lanes": width or None, "devices": devices}
         first, study = timed(lambda options=options: ej.study(survey(), TRUTH, **options))
         found["studies"][width] = study.seconds / replicates, first - study.seconds
         found["logliks"] = study.table["loglik"][:CHECKED].tolist()
@@ -39,13 +39,13 @@ if __name__ == "__main__":
         sys.exit()
     count = int(sys.argv[1]) if sys.argv[1:] else 10_000
     command = sys.executable, HERE / "gpu.py", "measure", count
-    cpu, default = run_json(*command, 1, JAX_PLATFORMS="cpu"), run_json(*command, 64, 256, 1024)
+    cpu, default = run_json(*command, 1, JAX_PLATFORMS="cpu"), run_json(*command, 0, 64, 1024)
     base = cpu["studies"]["1"][0]
     for side in (cpu, default):
         print(f"\n{side['device']}")
         for lanes, (seconds, compiling) in side["studies"].items():
             speed = f"{1e3 * seconds:.3f} ms a replicate, {base / seconds:.1f} times the CPU"
-            print(f"  {lanes:>4} lanes: {speed} (compiles in {compiling:.0f} s)")
+            print(f"  {int(lanes) or 'chosen':>6} lanes: {speed} (compiles in {compiling:.0f} s)")
         print(f"  {10 * count:,} sites: {side['fit']:.2f} s, {cpu['fit'] / side['fit']:.1f} times")
     gap = np.abs(np.divide(default["logliks"], cpu["logliks"]) - 1).max()
     report("log-likelihoods agree within 1e-8", f"{gap:.0e}", gap < 1e-8)

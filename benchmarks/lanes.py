@@ -1,9 +1,9 @@
 """How many of a wide batch's passes go to lanes that have nothing to do. These are counts.
 
-python benchmarks/lanes.py [--mebibytes N] [occupancy] [hazard] [production]
+python benchmarks/lanes.py [--lanes N] [occupancy] [hazard] [production]
 
-The CPU stands in for an accelerator with that much memory, and the rule chooses the lanes and the
-chunks. An H100 has 61,440 to give, which would keep a CPU busy for an hour.
+The CPU stands in for an accelerator with the memory for about that many lanes, and the rule chooses
+the lanes and the chunks. An H100's chunks have the same proportions, but would take a CPU hours.
 
 The figures for `vmap` follow from the same fits' passes: a batch lasts as long as its slowest fit.
 That flatters it, since it would also wait at the end of every round.
@@ -21,7 +21,7 @@ import production_study
 from common import HERE, report
 
 import ecojax as ej
-from ecojax.core.memory import lanes_for
+from ecojax.core.memory import _SHARE, lanes_for
 from ecojax.studies import chunks, kernel
 
 sys.path.insert(0, str(HERE.parent / "examples"))
@@ -68,12 +68,13 @@ def wasted(fits, lanes):
     return [1 - useful / total for total in (*totals, useful + fits["idle"].sum())]
 
 
-def measure(name, memory):
+def measure(name, wanted):
     model, truth = CASES[name]()
     stopped = patch.object(chunks, "run_chunk", side_effect=InterruptedError)
     with stopped as run, suppress(InterruptedError):
         ej.study(model, truth, replicates=1, seed=0, lanes=1, progress=False)
     needed = kernel.lane_bytes(*run.call_args.args[:2])
+    memory = _SHARE * needed * wanted
     lanes = lanes_for(needed, memory)
     print(f"\n{name}: {needed / 2**10:,.0f} KiB a lane; {lanes_for(needed, H100):,} on an H100")
     print(f"  {'lanes':>6} {'replicates':>10} {'fits':>7}   vmap  gathered  refilled")
@@ -94,7 +95,7 @@ def measure(name, memory):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--mebibytes", type=int, default=256)
+    parser.add_argument("--lanes", type=int, default=64)
     options = parser.parse_args()
     for case in options.cases:
-        measure(case, options.mebibytes * 2**20)
+        measure(case, options.lanes)

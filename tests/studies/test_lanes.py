@@ -18,7 +18,8 @@ from ecojax.core.memory import lanes_for, program_bytes, traced_bytes
 from ecojax.inference import descent
 from ecojax.inference.solver import solve
 from ecojax.studies import chunks, kernel, refills
-from ecojax.studies.replicates import each_row, rows
+from ecojax.studies.correction import refits
+from ecojax.studies.replicates import Driver, each_row, rows
 from ecojax.studies.replicates.job import Dealer
 from tests.models import grouped_data, groups, line
 
@@ -270,3 +271,39 @@ def test_blocks_of_rows_follow_the_rule_and_narrow():
         found = each_row(_spread, 2.0, given)
     assert widths == [32, 32, *[16] * 5]
     np.testing.assert_allclose(found, 2 * given.sum(1) ** 2)
+
+
+@pytest.mark.slow
+def test_the_refits_of_a_correction_are_those_of_one_lane():
+    model, truth = ledge()
+    fit = ej.fit(ej.simulate(model, truth, seed=0), start={"mean": 3.0})
+    made = partial(refits.refitter, fit, 100, 0, Driver())
+    with accelerator(chunks, 60 * GIB):
+        wide = made()
+        found = wide.run(fit.coef.to_numpy() - 1)
+    assert wide._batches.lanes == 64
+    assert 50 < np.isfinite(found.value).sum() < 100
+    np.testing.assert_allclose(found, made().run(fit.coef.to_numpy() - 1), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_shortcut_follows_the_rule_and_narrows():
+    plan = ej.extinction.diffusion(pd.DataFrame({"year": range(1990, 2020)}), planned=True)
+    fit = ej.fit(ej.simulate(plan, {"r": 0.6, "K": 400.0, "variance": 0.08}, seed=3))
+    made, quick, widths = partial(refits.refitter, fit, 100, 0, Driver()), refits._quick, []
+
+    def cramped(shortcut, source, numbers, testing):
+        widths.append(numbers.shape[1])
+        if widths[-1] > 32:
+            raise EXHAUSTED
+        return quick(shortcut, source, numbers, testing)
+
+    with (
+        accelerator(refits, 60 * GIB),
+        patch.object(refits, "_quick", cramped),
+        pytest.warns(UserWarning, match="with 64 lanes"),
+    ):
+        found = made().run(fit.coef.to_numpy()).value
+    assert widths == [64, 32]
+    assert np.isfinite(found[:, :3]).mean() > 0.9
+    np.testing.assert_allclose(found, made().run(fit.coef.to_numpy()).value, rtol=1e-8)
