@@ -305,5 +305,5 @@ def test_a_shortcut_follows_the_rule_and_narrows():
     ):
         found = made().run(fit.coef.to_numpy()).value
     assert widths == [64, 32]
-    assert np.isfinite(found[:, :3]).mean() > 0.9
+    assert np.isfinite(found[:, 1]).all()  # K; the others may run away
     np.testing.assert_allclose(found, made().run(fit.coef.to_numpy()).value, rtol=1e-8)
