@@ -88,8 +88,8 @@ def _peak(graph: "Jaxpr") -> int:
         for key in {*map(id, step.invars)} - living.keys():
             held += living.setdefault(key, made.get(key, 0))
         results = sum(living.pop(id(array), 0) for array in step.outvars)
-        parts = (getattr(part, "jaxpr", part) for part in jax.tree.leaves(step.params))
-        within = max((_peak(part) for part in parts if hasattr(part, "eqns")), default=0)
+        parts = (part for part in jax.tree.leaves(step.params) if hasattr(part, "eqns"))
+        within = max((_peak(getattr(part, "jaxpr", part)) for part in parts), default=0)
         held -= results
         peak = max(peak, held + max(results, within))
     return peak

@@ -121,7 +121,7 @@ def _fitted(task: Task, drawn: Drawn) -> Outcome:
 
 
 def _drawn(task: Task, starts: Starts, order: Orders) -> Drawn:
-    replicate, attempt = order.replicate, order.attempt
+    replicate, attempt = jnp.asarray(order.replicate), order.attempt
     start = jax.tree.map(partial(jnp.where, order.afresh), starts[1], starts[0])
     start = start._replace(x=order.x, tolerance=order.tolerance, check=order.check)
     data, realised = task.source.draw(replicate)

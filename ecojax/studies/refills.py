@@ -179,7 +179,7 @@ class _Steps(Generic[Report]):
     def _opened(self, slot: _Slot) -> tuple[Drawn, _Going]:
         own = dict(zip(self._own, slot.data, strict=True))
         leaves = [own.get(place, leaf) for place, leaf in enumerate(self._shared)]
-        return self._form.unflatten(leaves), self._unpacked(slot.going)
+        return jax.tree.unflatten(self._form, leaves), self._unpacked(slot.going)
 
 
 class _LaneEvaluator(Evaluator):
