@@ -44,12 +44,13 @@ test-newest: $(READY)
 	$(BIN)/uv pip install --quiet --python $(VENV)/newest --no-deps --editable .
 	XLA_FLAGS= $(VENV)/newest/bin/pytest $(WORKERS) $(SHORT)
 
+# The CUDA extra is left out, since its wheels are gigabytes.
 # The test left out ranks feature sets by 0.03 in kappa, which differs between library versions.
 test-lowest: $(READY)
 	rm -rf $(VENV)/lowest
 	$(BIN)/uv venv --quiet --python $(BIN)/python $(VENV)/lowest
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct \
-		--requirements pyproject.toml --all-extras
+		--requirements pyproject.toml --extra arviz --extra cluster --extra landcover --extra dev
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --no-deps --editable .
 	$(VENV)/lowest/bin/pytest $(WORKERS) $(SHORT) tests/landcover -k 'not the_whole_path'
 
