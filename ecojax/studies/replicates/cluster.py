@@ -11,6 +11,7 @@ from typing import Any
 
 from ecojax.core import EcojaxError, whole_number
 from ecojax.core.runtime import cores
+from ecojax.studies.replicates.gpus import gpu_shares, gpu_workers
 from ecojax.studies.replicates.job import Dealer, Inputs, Job, Part
 
 _TASK_SECONDS = 1.0
@@ -34,11 +35,14 @@ def connected(client: object) -> Iterator[object]:
     if isinstance(client, Client):
         yield client
     elif client is True or client == "local" or not _is_scheduler(client):
-        count = cores() if client is True or client == "local" else whole_number(client, "client")
+        count = None if client is True or client == "local" else whole_number(client, "client")
+        shares = gpu_shares(count)
+        on_cpu = 0 if shares else count or cores()
         private = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
         with (
-            LocalCluster(n_workers=count, threads_per_worker=1, **private) as cluster,
+            LocalCluster(n_workers=on_cpu, threads_per_worker=1, **private) as cluster,
             Client(cluster, set_as_default=False) as made,
+            gpu_workers(made, shares),
         ):
             yield made
     else:
