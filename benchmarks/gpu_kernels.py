@@ -37,8 +37,8 @@ import ecojax as ej
 from ecojax.core import memory
 from ecojax.core.runtime import compiled
 from ecojax.fisheries.evaluate_strategies.loop import closed_loop
-from ecojax.foodweb.ecosim import steps
 from ecojax.inference import descent
+from ecojax.likelihoods.webs.dynamics import integrate
 from ecojax.studies import kernel
 from ecojax.studies.replicates import rows
 
@@ -77,21 +77,21 @@ class Reached(BaseException):
     """Carries a kernel's arguments and program past every handler in the study."""
 
 
-def as_on_gpu(target, call, wanted=lambda *arguments: True):
-    """The arguments and the program of the first wanted call of this compiled function."""
+def as_on_gpu(function, call, wanted=lambda *arguments: True):
+    """The arguments and the program of the first wanted compiled call of this function."""
     real_bound, real_call, real_loop = compiled.bound, compiled.__call__, jax.lax.while_loop
     marked, programs = jax.named_scope(SCOPE), {}
 
     def bound(self, *arguments):
         """A study looks at the program's memory before it calls it, and may take fewer lanes."""
-        if self.function is not target.function or not wanted(*arguments):
+        if self.function is not function or not wanted(*arguments):
             return real_bound(self, *arguments)
         if (form := jax.tree.structure(arguments)) not in programs:
-            programs[form] = for_h100(target, arguments)
+            programs[form] = for_h100(self, arguments)
         return programs[form]
 
     def stop(self, *arguments):
-        if self.function is not target.function or not wanted(*arguments):
+        if self.function is not function or not wanted(*arguments):
             return real_call(self, *arguments)
         raise Reached(arguments, bound(self, *arguments))
 
@@ -110,7 +110,7 @@ def as_on_gpu(target, call, wanted=lambda *arguments: True):
             call()
         except Reached as reached:
             return reached.args
-    raise RuntimeError(f"{target.__name__} was never called.")
+    raise RuntimeError(f"{function.__name__} was never called.")
 
 
 def replace_everywhere(stack, old, new):
@@ -146,7 +146,9 @@ def for_h100(target, arguments):
 
 def study(model, truth, lanes):
     options = {"replicates": REPLICATES, "seed": 0, "lanes": lanes, "progress": False}
-    (task, *_), program = as_on_gpu(kernel.run_chunk, lambda: ej.study(model, truth, **options))
+    (task, *_), program = as_on_gpu(
+        kernel.run_chunk.function, lambda: ej.study(model, truth, **options)
+    )
     return task.lanes, program
 
 
@@ -174,14 +176,16 @@ def strategies(state_space, lanes):
     model = ej.fisheries.operating_model({"r": 0.4, "K": 1000.0}, lead_in=[80.0] * 20, **errors)
     rule = ej.fisheries.rules.refit(state_space=state_space)
     evaluate = partial(ej.fisheries.evaluate_strategies, model, rule, replicates=REPLICATES)
-    (*_, block), program = as_on_gpu(rows._block, evaluate, lambda own, *_: own is closed_loop)
+    (*_, block), program = as_on_gpu(
+        rows._block.function, evaluate, lambda own, *_: own is closed_loop
+    )
     return len(jax.tree.leaves(block)[0]), program
 
 
 def ecosim_run(lanes):
     """One run of thirty years, which has no lanes and no optimiser."""
     web = trust_cases.fished_web().web
-    return 1, as_on_gpu(steps.run_compiled, lambda: ej.foodweb.ecosim(web, years=30))[1]
+    return 1, as_on_gpu(integrate, lambda: ej.foodweb.ecosim(web, years=30))[1]
 
 
 CASES = {name: partial(trusted, case) for name, case in trust_cases.CASES.items()} | {
