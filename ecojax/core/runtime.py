@@ -39,6 +39,8 @@ _CPU_OPTIONS: dict[str, str | int | bool] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": min(32, os.cpu_count() or 1),
+    # XLA leaves half of a 512-bit register unused. A processor with narrower ones ignores this.
+    "xla_cpu_prefer_vector_width": 512,
 }
 _PLAIN_OPTIONS = {"xla_backend_optimization_level": 0}
 # XLA runs each operation as its own kernel, but compiles a loop whole if one pass touches fewer
