@@ -5,11 +5,11 @@ a plain loop over sites. All work is on probabilities, so zeros need no special 
 kept in range by powers of two, which are exact and have no derivative.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from math import log
 from operator import add, mul
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,11 @@ from jaxtyping import Array, Float, Int
 
 PerSite: TypeAlias = Float[Array, " sites"]
 ByState: TypeAlias = Sequence[Float[Array, "seasons sites"]]
+Carried = TypeVar("Carried")
+Stacked = TypeVar("Stacked")
 
 RUN = 8  # how many visits' probabilities may be multiplied without rescaling
+_ROOT_TWO_BITS = 0x3FF6A09E667F3BCD
 
 
 class Chain(NamedTuple):
@@ -31,6 +34,20 @@ class Chain(NamedTuple):
 
     initial: Sequence[Float[Array, " #sites"]]
     transition: Sequence[Sequence[Float[Array, "#steps #sites"]]]
+
+
+class Season(NamedTuple):
+    """What all of a site's observations say of one season, times the site's weight.
+
+    `states[i]` is P(state i), and `before[i] * step[i][j] * later[j]` is P(state i, and j in the
+    next season). The last season takes a step too, of which the observations say nothing.
+    """
+
+    number: Int[Array, ""]
+    states: Sequence[PerSite]
+    before: Sequence[PerSite]
+    step: Sequence[Sequence[Float[Array, " #sites"]]]
+    later: Sequence[PerSite]
 
 
 def pool(chances: Sequence[Float[Array, "seasons visits sites"]]) -> tuple[ByState, PerSite]:
@@ -82,14 +99,32 @@ def smooth(chain: Chain, emission: ByState) -> ByState:
     return [slope * seen for slope, seen in zip(slopes, emission, strict=True)]
 
 
-def smooth_pairs(chain: Chain, emission: ByState) -> Sequence[ByState]:
-    """`[i][j]` is P(state i in a season and j in the next | all of a site's observations)."""
-    seasons = len(emission[0])
-    steps = jax.tree.map(
-        lambda part: jnp.pad(part, [(0, seasons - len(part)), (0, 0)], "edge"), chain.transition
-    )
-    chain = chain._replace(transition=steps)
-    return jax.tree.map(mul, _backward(chain, emission, _forward(chain, emission))[0][1], steps)
+def scan_seasons(
+    chain: Chain,
+    emission: ByState,
+    weights: PerSite,
+    function: Callable[[Carried, Season], tuple[Carried, Stacked]],
+    last: Carried,
+) -> tuple[PerSite, list[PerSite], Carried, Stacked]:
+    """A scan of `function` from the last season back, which spares storing the backward pass.
+
+    Before the scan's two results come `log_likelihood`, and the first season's `states`.
+    """
+    filtered = _forward(chain, emission)
+
+    def retreat(both: tuple[list[Array], Carried], now: tuple) -> tuple[tuple, Stacked]:
+        (later, carried), (season, ahead, seen) = both, now
+        scale, step = _scale(_total(ahead))[0], _step(chain, season)
+        factors = [scale * chance for chance in seen]
+        earlier = list(map(mul, factors, (_total(map(mul, row, later)) for row in step)))
+        before, states = list(map(mul, ahead, factors)), list(map(mul, ahead, earlier))
+        carried, stacked = function(carried, Season(season, states, before, step, later))
+        return (earlier, carried), stacked
+
+    start = [weights / filtered.scaled for _ in emission], last
+    inputs = jnp.arange(len(emission[0])), filtered.ahead, emission
+    (earliest, carried), stacked = jax.lax.scan(retreat, start, inputs, reverse=True)
+    return filtered.log_likelihood(), list(map(mul, chain.initial, earliest)), carried, stacked
 
 
 def project(chain: Chain, seasons: int) -> Sequence[Float[Array, "seasons #sites"]]:
@@ -141,7 +176,7 @@ def _backward(chain: Chain, emission: ByState, filtered: _Filtered) -> tuple[Cha
         scale, step = _scale(_total(ahead))[0], _step(chain, season)
         rest = [scale * _total(step[i][j] * later[j] for j in states) for i in states]
         joint = [ahead[i] * scale * seen[i] for i in states]
-        sums = [[_add_at(sums[i][j], season, joint[i] * later[j]) for j in states] for i in states]
+        sums = [[add_at(sums[i][j], season, joint[i] * later[j]) for j in states] for i in states]
         return Chain([seen[i] * rest[i] for i in states], sums), [
             ahead[i] * rest[i] for i in states
         ]
@@ -164,18 +199,19 @@ def _derivative(
 
 
 def _step(chain: Chain, season: Array) -> list[list[Array]]:
-    return [[_at(part, season) for part in row] for row in chain.transition]
+    return [[row_at(part, season) for part in row] for row in chain.transition]
 
 
-def _at(rows: Array, index: Array) -> Array:
+def row_at(rows: Array, index: Array, axis: int = 0) -> Array:
     """The row at `index`, or the last one."""
-    return jax.lax.dynamic_index_in_dim(rows, index, keepdims=False, allow_negative_indices=False)
+    return jax.lax.dynamic_index_in_dim(rows, index, axis, False, allow_negative_indices=False)
 
 
-def _add_at(rows: Array, index: Array, row: Array) -> Array:
+def add_at(rows: Array, index: Array, row: Array) -> Array:
+    """`rows`, with `row` added to the one that `row_at` reads."""
     if len(rows) == 1:
         return rows + row
-    return jax.lax.dynamic_update_index_in_dim(rows, _at(rows, index) + row, index, 0)
+    return jax.lax.dynamic_update_index_in_dim(rows, row_at(rows, index) + row, index, 0)
 
 
 def _move(states: Sequence[Array], step: Sequence[Sequence[Array]]) -> list[Array]:
@@ -190,9 +226,8 @@ def _scale(size: Array) -> tuple[Array, Array]:
     """2^-n and n, where 2^n is the power of two nearest to `size`, read from the bits.
 
     XLA may compute `size` twice and round it differently, so the steps must not fall on the sizes
-    that probabilities add up to, such as 1.
+    that probabilities add up to, such as 1. A fraction above that of root two raises n by one.
     """
-    shifted = jax.lax.stop_gradient(size) * 2**0.5
-    biased = jax.lax.bitcast_convert_type(shifted, jnp.uint64) >> 52
-    scale = jax.lax.bitcast_convert_type((2046 - biased) << 52, jnp.float64)
-    return scale, biased.astype(int) - 1023
+    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(size), jnp.int64)
+    inverted = (_ROOT_TWO_BITS + (1023 << 52) - bits) & (2047 << 52)
+    return jax.lax.bitcast_convert_type(inverted, jnp.float64), 1023 - (inverted >> 52)

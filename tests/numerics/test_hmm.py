@@ -60,6 +60,27 @@ def test_filter_smoother_and_projection_equal_enumeration(states, seasons, steps
     np.testing.assert_allclose(projected, marginals(*arrays[:2], unseen), atol=1e-13)
 
 
+@pytest.mark.parametrize(("states", "seasons", "steps"), [(2, 5, 4), (3, 3, 1)])
+def test_a_scan_of_the_seasons_sees_the_weighted_pairs_of_enumeration(states, seasons, steps):
+    arrays, weights = random_model(states, seasons, steps, seed=2), np.arange(SITES) / 2
+
+    def note(count, season):
+        before, step, later = map(jax.numpy.array, season[2:])
+        return count + 1, (season.states, before[:, None] * step * later)
+
+    scan = jax.jit(lambda *given: hmm.scan_seasons(*given, weights, note, 0))
+    logs, first, count, (each, pairs) = scan(*lists(*arrays))
+    joint = np.zeros((seasons - 1, states, states, SITES))
+    for path, chance in path_probabilities(*arrays):
+        joint[range(seasons - 1), path[:-1], path[1:]] += chance
+    total = joint[0].sum((0, 1))
+    assert count == seasons
+    np.testing.assert_allclose(logs, np.log(total), atol=1e-13)
+    np.testing.assert_allclose(pairs[:-1], weights * joint / total, atol=1e-13)
+    np.testing.assert_allclose(each, weights * marginals(*arrays), atol=1e-13)
+    np.testing.assert_allclose(first, weights * marginals(*arrays)[:, 0], atol=1e-13)
+
+
 @pytest.mark.parametrize("steps", [1, 2])
 def test_derivatives_at_structural_zeros_equal_those_of_enumeration(steps):
     initial, transition, emission = random_model(2, 3, steps, seed=1)

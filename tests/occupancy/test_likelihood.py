@@ -127,23 +127,47 @@ def test_blocks_of_sites_add_up_to_the_whole(simulated, truth, monkeypatch):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10)
 
 
+def assert_one_pass_equals_autodiff(model):
+    point, unravel = ravel_pytree({key: p.start for key, p in model.parameters().items()})
+
+    @jax.jit
+    def expansions(model, point):
+        functions = (
+            lambda x, f=f: f(unravel(x)) for f in (model.log_density, model.log_likelihood)
+        )
+        return [(*jax.value_and_grad(f)(point), jax.hessian(f)(point)) for f in functions]
+
+    point += np.random.default_rng(0).uniform(0.1, 0.5, len(point))
+    for ours, theirs in zip(*expansions(model.bare(), point), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-11, equal_nan=False)
+
+
 @pytest.mark.parametrize("link", ["logit", "cloglog"])
-def test_the_one_pass_hessian_equals_that_of_autodiff(gappy, link):
+def test_the_one_pass_derivatives_equal_those_of_autodiff(gappy, link):
     formulas = {
         "occupancy": "~ elev",
         "colonization": "~ rain + elev",
         "detection": "~ date * elev",
     }
     gappy.loc[gappy["site"] == 5, "y"] = pd.NA
-    model = ej.occupancy.dynamic(gappy, **formulas, link=link, detection_link=link)
-    point, unravel = ravel_pytree({key: p.start for key, p in model.parameters().items()})
+    assert_one_pass_equals_autodiff(
+        ej.occupancy.dynamic(gappy, **formulas, link=link, detection_link=link)
+    )
 
-    @jax.jit
-    def hessians(model, point):
-        functions = model.log_density, model.log_likelihood
-        return [jax.hessian(lambda x, f=f: f(unravel(x)))(point) for f in functions]
 
-    np.testing.assert_allclose(*hessians(model.bare(), point + 0.3), atol=1e-11)
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"seasons": 1, "visits": 11, "detection": "~ elev", "detection_link": "probit"},
+        {"seasons": 3, "visits": 9, "detection": "~ factor(visit) + elev + offset(date)"},
+        {"seasons": 4, "visits": 2, "extinction": "~ factor(season) + elev"},
+    ],
+)
+def test_the_one_pass_derivatives_hold_for_designs_of_any_shape(design):
+    covariates = {"elev": "site", "date": "visit"}
+    plan = ej.occupancy.survey(sites=12, covariates=covariates, missing=0.2, **design)
+    truth = {key: np.zeros_like(p.start) for key, p in plan.parameters().items()}
+    assert_one_pass_equals_autodiff(ej.simulate(plan, truth, seed=0))
 
 
 def test_covariates_have_derivatives_too(gappy, formulas, truth):
