@@ -45,7 +45,16 @@ class TwoStates(HiddenStates):
 
     def projected(self, params: Params, seasons: int) -> Float[Array, "seasons #sites"]:
         """P(occupied), from the covariates alone."""
-        return hmm.project(self.chain(params), seasons)[1]
+        chain = self.chain(params)
+        (_, gain), (_, stay) = chain.transition
+
+        def advance(occupied: Array, season: Array) -> tuple[Array, Array]:
+            gained, stayed = hmm.row_at(gain, season), hmm.row_at(stay, season)
+            return gained * (1 - occupied) + stayed * occupied, occupied
+
+        # One state is enough, and its errors take half as long as those of `hmm.project`.
+        first = jnp.broadcast_arrays(chain.initial[1], gain[0], stay[0])[0]
+        return jax.lax.scan(advance, first, jnp.arange(seasons))[1]
 
     def smoothed(self, params: Params, y: Histories) -> Float[Array, "seasons sites"]:
         """P(occupied | the site's whole history)."""
