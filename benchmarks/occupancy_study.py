@@ -80,7 +80,7 @@ def main():
         worst = max(peer["difference"] for peer in one["peer"].values())
         report("the same estimates and errors, within 1e-3", f"{worst:.0e}", worst < 1e-3)
         ratio = min(peer["seconds"] for peer in one["peer"].values()) / one["seconds"]
-        report("30 times faster than TMB's fastest way", f"{ratio:.0f} times", ratio >= 30)
+        report("50 times faster than TMB's fastest way", f"{ratio:.0f} times", ratio >= 50)
     else:
         print("TMB is not installed, so the comparison is skipped.")
     if len(os.sched_getaffinity(0)) > 1:
