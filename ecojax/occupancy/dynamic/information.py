@@ -179,7 +179,7 @@ def _step_back(sums: _Sums, season: hmm.Season, seen: Array, up: Array, down: Ar
     if_empty, if_occupied = season.before[0] * stays[0] * gained, season.before[1] * stays[1] * lost
     # The square of the step's own score has the form of a bend, so it joins that.
     bends = if_empty - empty * gain * no_gain, if_occupied - occupied * loss * no_loss
-    later, crossed = sums.contrast, [2 * if_empty * up, -2 * if_occupied * down, 0]
+    later, crossed = sums.contrast, [2 * if_empty * up, -2 * if_occupied * down, jnp.zeros(())]
     weighted = [(if_empty + if_occupied) * a + b for a, b in zip(later, crossed, strict=True)]
     own = up * (gain - gained), down * (lost - loss), seen
     return _Sums(
