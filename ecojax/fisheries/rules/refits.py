@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Int, PyTree
 
 from ecojax.core import Params, Scalar, Status
 from ecojax.fisheries.operating_model.cases import Case
@@ -22,14 +22,14 @@ from ecojax.fisheries.production.constructor import production
 from ecojax.fisheries.production.model import Production
 from ecojax.fisheries.production.priors import listed
 from ecojax.fisheries.rules.procedure import Observed, Procedure
+from ecojax.fisheries.rules.profile import Logs, Profile
 from ecojax.inference import delta
 from ecojax.inference.preparation import prepare
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Start, solve
 from ecojax.inference.unknowns import Options, declare
 from ecojax.likelihoods.stocks.curve import deterministic_points
-
-Logs = Float[Array, " parameters"]
+from ecojax.numerics.taylor import Expansion
 
 _FEWEST_INDICES = 5
 _WIDEST = 5.0  # the standard error of a log beyond which its parameter counts as unknown
@@ -73,21 +73,19 @@ class Refit(Procedure):
     def _fitted(
         self, model: Production, seen: Observed, memory: PyTree
     ) -> tuple[Params, Array, PyTree]:
-        def unpacked(logs: Logs) -> Params:
-            return dict(zip(self.names, jnp.exp(logs), strict=True))
-
+        profile = Profile(model, self.names)
         (last, misfit), count = memory, model.index_seen.sum()
         afresh = self._logs(seen.points.MSY / 2, seen.points.Fmsy / 2)
 
         def flawed(logs: Logs, status: Status) -> Array:
             unaided = {name: jnp.array(name not in model.log_priors) for name in ("K", "q")}
-            flaws = model.flaws(unpacked(logs), unaided)
+            flaws = model.flaws(profile.params(logs), unaided)
             return jnp.array([flaw.found for flaw in flaws if flaw.status is status]).any()
 
         def attempt(before: tuple[Array, _Peak]) -> tuple[Array, _Peak]:
             made, best = before
             start = jnp.where(made == 0, last, afresh)
-            new = _newton(lambda logs: _profiled(model, unpacked(logs)), start)
+            new = _newton(profile.expanded, start)
             new = new._replace(found=new.found & ~flawed(new.logs, Status.DEGENERATE))
             better = new.found & (~best.found | (new.value < best.value))
             return made + 1, jax.tree.map(partial(jnp.where, better), new, best)
@@ -102,7 +100,7 @@ class Refit(Procedure):
         best = jax.lax.while_loop(in_doubt, attempt, (jnp.zeros((), int), unfitted))[1]
         found = best.found & (count >= _FEWEST_INDICES)
         kept = jax.tree.map(partial(jnp.where, found), (best.logs, best.value / count), memory)
-        return unpacked(best.logs), found & ~flawed(best.logs, Status.NOT_IDENTIFIED), kept
+        return profile.params(best.logs), found & ~flawed(best.logs, Status.NOT_IDENTIFIED), kept
 
     def _logs(self, msy: Scalar, rate: Scalar) -> Logs:
         guess = self._guess(msy, rate)
@@ -170,17 +168,6 @@ class StateSpaceRefit(Refit):
         return problem.params(last[0], last[1]), last[3], last
 
 
-def _profiled(model: Production, params: Params) -> Scalar:
-    """The objective of `fit`, with q and index_sd at their best values given the others."""
-    index = model.measured(params | {"q": jnp.ones(()), "index_sd": jnp.ones(())})
-    gaps, count = index.value - index.mean, index.seen.sum()
-    log_q = (index.seen * gaps).sum() / count
-    sd = jnp.sqrt((index.seen * (gaps - log_q) ** 2).sum() / count)
-    priors = (model.log_priors[n].log_prob(params[n]) for n in params if n in model.log_priors)
-    density = index._replace(mean=index.mean + log_q, sd=sd).log_density()
-    return -sum(priors, density + model.log_prior(params))
-
-
 class _Peak(NamedTuple):
     """`found` says whether the search ended there, and the peak is sharp enough."""
 
@@ -198,8 +185,8 @@ class _Search(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> _Peak:
-    """The minimum near `start`.
+def _newton(expanded: Callable[[Logs], Expansion], start: Logs) -> _Peak:
+    """The minimum near `start`, of a function that is given with its gradient and Hessian.
 
     With so few parameters an exact Hessian costs little, and a refit takes about five of them.
     """
@@ -207,13 +194,9 @@ def _newton(objective: Callable[[Logs], Scalar], start: Logs) -> _Peak:
     # does not allow, and its calls to LAPACK would keep the years from being compiled as one loop.
     larger_stock = 0.01 * (np.arange(len(start)) == 1)
 
-    def with_slope(logs: Logs) -> tuple[Logs, tuple[Logs, Scalar]]:
-        slope, value = jax.jacfwd(lambda logs: (objective(logs),) * 2, has_aux=True)(logs)
-        return slope, (slope, value)
-
     def advance(now: _Search) -> _Search:
         logs = now.logs + now.step
-        hessian, (slope, value) = jax.jacfwd(with_slope, has_aux=True)(logs)
+        value, slope, hessian = expanded(logs)
         inverse, positive = _inverted(hessian)
         step = -(inverse * slope).sum(1)
         decrement = -(step * slope).sum()
