@@ -41,7 +41,7 @@ def study():
     each = 1000 * theirs["seconds"] / REPLICATES
     print(f"TMB: {each:.2f} ms a replicate; {theirs['compile_seconds']:.0f} s to compile")
     ratio = theirs["seconds"] / seconds
-    report("the A and B study is 10 times faster than TMB", f"{ratio:.1f} times", ratio >= 10)
+    report("the A and B study is 25 times faster than TMB", f"{ratio:.1f} times", ratio >= 25)
 
 
 def shared_survey(model):

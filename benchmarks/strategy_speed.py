@@ -81,7 +81,8 @@ def main():
     print(f"TMB compilation: {peer['compile']:.0f} s")
     report("the same answers", f"{min(agreeing):.1%} of replicates", min(agreeing) >= 0.95)
     ratio = min(way["seconds"] for way in peer["ways"]) / each
-    report("10 times TMB at its fastest", f"{ratio:.1f} times", ratio >= 10)
+    least = 10 if options.state_space else 20
+    report(f"{least} times TMB at its fastest", f"{ratio:.1f} times", ratio >= least)
 
 
 if __name__ == "__main__":

@@ -69,12 +69,9 @@ class HazardProbability(Surfacing):
 
     def hazard(self, params: Params) -> Hazard:
         log_mu = jax.nn.log_sigmoid(self.predictors["mu"](params))
-        each = (
-            jnp.broadcast_to(values, (len(self.observers), values.shape[-1]))
-            for values in (log_mu, self.predictors["sigma"](params))
-        )
+        log_sigma = self.predictors["sigma"](params)
         log_k = self.rate(params) - self.predictors["speed"](params)
-        return Hazard(log_k, next(each), next(each), *self.shapes(params))
+        return Hazard(log_k, log_mu, log_sigma, *self.shapes(params), len(self.observers))
 
     def detection(self, params: Params, x: Array) -> Array:
         return self.hazard(params).detection(x)

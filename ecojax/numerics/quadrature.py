@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev, legendre
 # exp(-y^shape) is below 2e-9 beyond y^shape = FAR, and integrals of it stop there.
 FAR = 20.0
 _COEFFICIENTS = 20
+_TERMS = 64
 
 
 @cache
@@ -53,7 +54,7 @@ def stretched_mean(shape: ArrayLike, z: Float[Array, "..."]) -> Float[Array, "..
 
 def stretched_total(shape: ArrayLike) -> Float[Array, ""]:
     """The integral of exp(-y^shape) as far as y^shape = FAR, which is all but all of it."""
-    return FAR ** (1 / shape) * (_economised(0).sum(0) @ _series(jnp.asarray(shape, float)))
+    return FAR ** (1 / shape) * (_economised(0).sum(0) @ _series(0, jnp.asarray(shape, float)))
 
 
 def _orders(most: int) -> list[tuple[int, int]]:
@@ -63,20 +64,19 @@ def _orders(most: int) -> list[tuple[int, int]]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _derivatives(most: int, shape: Array, z: Array) -> Float[Array, "orders ..."]:
-    series = [_series]
-    for _ in range(most):
-        series.append(jax.jacfwd(series[-1]))
-    terms = [derivative(shape) for derivative in series]
+    terms = [_series(order, shape) for order in range(most + 1)]
     coefficients = jnp.stack([_economised(by_z) @ terms[i] for i, by_z in _orders(most)], 1)
     # Horner's rule as a loop: XLA would copy an unrolled one into each of its users, and run
     # several times slower.
     s = z.ravel() * (2 / FAR) - 1
 
-    def step(total: Array, pair: Array) -> tuple[Array, None]:
-        return (total * s + pair[1, :, None]) * s + pair[0, :, None], None
+    def step(total: Array, half: Array) -> tuple[Array, None]:
+        for coefficient in half[::-1]:
+            total = total * s + coefficient[:, None]
+        return total, None
 
-    pairs = coefficients.reshape(_COEFFICIENTS // 2, 2, -1)
-    total = jax.lax.scan(step, jnp.zeros((pairs.shape[-1], z.size)), pairs, reverse=True)[0]
+    halves = coefficients.reshape(2, _COEFFICIENTS // 2, -1)
+    total = jax.lax.scan(step, jnp.zeros((halves.shape[-1], z.size)), halves, reverse=True)[0]
     return total.reshape(-1, *z.shape)
 
 
@@ -90,16 +90,33 @@ def _derivatives_jvp(
     return found[: len(_orders(most))], jnp.concatenate(change)
 
 
-def _series(shape: Array) -> Float[Array, " terms"]:
-    """The c_n of `stretched_mean` = sum of c_n Poisson(n; z): products of n / (n + 1 / shape)."""
-    counts = np.arange(1, _economised(0).shape[1])
-    return jnp.exp(-np.tri(len(counts) + 1, len(counts), -1) @ jnp.log1p(1 / (shape * counts)))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _series(order: int, shape: Array) -> Float[Array, " terms"]:
+    """A derivative of the c_n of `stretched_mean` = sum of c_n Poisson(n; z).
+
+    They are products of n / (n + 1 / shape). All users share each derivative, in either mode.
+    """
+    if order:
+        return jax.jvp(partial(_series.fun, order - 1), [shape], [jnp.ones_like(shape)])[1]
+    counts, earlier = _products()
+    return jnp.exp(-(earlier @ jnp.log1p(1 / (shape * counts))))
+
+
+@_series.defjvp
+def _series_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _series(order, *primals), _series(order + 1, *primals) * tangents[0]
+
+
+@cache
+def _products() -> tuple[Float[np.ndarray, " factors"], Float[np.ndarray, "terms factors"]]:
+    """Each n, and the terms that have its factor. XLA shares work only on the very same arrays."""
+    return np.arange(1.0, _TERMS), np.tri(_TERMS, _TERMS - 1, -1)
 
 
 @cache
 def _economised(derivative: int) -> Float[np.ndarray, "powers terms"]:
     """Each Poisson probability as a polynomial in 2 z / FAR - 1, by Chebyshev interpolation."""
-    size, counts = _COEFFICIENTS, np.arange(1, 64)
+    size, counts = _COEFFICIENTS, np.arange(1, _TERMS)
     angles = np.arccos(np.longdouble(-1)) * (np.arange(size) + 0.5) / size
     z = (np.cos(angles)[:, None] + 1) * FAR / 2
     poisson = np.exp(-z) * np.cumprod(np.hstack([z**0, z / counts]), axis=1)

@@ -1,8 +1,4 @@
-"""Two derivatives of a long recursion in a few variables, each carried as a scalar of its own.
-
-`jax.hessian` would carry little matrices, with every mixed derivative twice and every zero written
-out. On a CPU that takes twice as long.
-"""
+"""Two derivatives in a few variables, of a long recursion and of what follows from it."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,10 +10,15 @@ from jaxtyping import Array, Float, PyTree
 
 Variables = Sequence[Float[Array, ""]]
 Expansion = tuple[Float[Array, "..."], Float[Array, "x ..."], Float[Array, "x x ..."]]
+First = Callable[[Variables], Float[Array, ""]]
+Step = Callable[[Float[Array, ""], Variables, Array], Float[Array, ""]]
 
 
 class Taylor(NamedTuple):
-    """A state, with its slope in each variable and its second derivative in each pair."""
+    """A state, with its slope in each variable and its second derivative in each pair.
+
+    `jax.hessian` would carry little matrices, with every mixed derivative twice and zeros in full.
+    """
 
     state: PyTree
     slopes: list[PyTree]
@@ -50,6 +51,35 @@ class Taylor(NamedTuple):
         places = range(len(self.slopes))
         rows = [[self.bends[min(i, j), max(i, j)] for j in places] for i in places]
         return self.state, jnp.array(self.slopes), jnp.array(rows)
+
+
+def scan_by_scalars(step: Step, first: First, x: Variables, inputs: Array) -> Expansion:
+    """The state before each `step(state, x, input)`, from `first(x)` on, expanded about x.
+
+    It is quickest for a step of a few sums and products.
+    """
+
+    def advance(before: Taylor, given: Array) -> tuple[Taylor, Taylor]:
+        return before.then(lambda state, x: step(state, x, given), x), before
+
+    start = Taylor.empty(len(x)).then(lambda _, x: first(x), x)
+    return jax.lax.scan(advance, start, inputs)[1].dense()
+
+
+def scan_by_arrays(step: Step, first: First, x: Variables, inputs: Array) -> Expansion:
+    """The same, with all the derivatives of an order in one array."""
+
+    def states(at: Array) -> tuple[Array, Array]:
+        x = list(at)
+        found = jax.lax.scan(lambda state, given: (step(state, x, given), state), first(x), inputs)
+        return found[1], found[1]
+
+    def slopes(at: Array) -> tuple[Array, tuple[Array, Array]]:
+        found, value = jax.jacfwd(states, has_aux=True)(at)
+        return found, (value, found)
+
+    hessian, (value, gradient) = jax.jacfwd(slopes, has_aux=True)(jnp.stack(x))
+    return value, gradient.T, hessian.T
 
 
 def _pairs(count: int) -> list[tuple[int, int]]:

@@ -10,7 +10,7 @@ from ecojax.core import Params, Scalar
 from ecojax.fisheries.production.model import Production
 from ecojax.likelihoods.stocks.steps import grown
 from ecojax.numerics.logarithm import logarithm
-from ecojax.numerics.taylor import Expansion, Taylor, Variables
+from ecojax.numerics.taylor import Expansion, Taylor, Variables, scan_by_arrays, scan_by_scalars
 
 Logs = Float[Array, " parameters"]
 
@@ -38,19 +38,20 @@ class Profile(NamedTuple):
 
     def _path(self, x: Variables) -> Expansion:
         """Depletion at the start of each year."""
+        model = self.model
 
-        def first(_: None, x: Variables) -> Scalar:
-            return jnp.asarray(self.model.initial_depletion or self.params(x)["initial_depletion"])
+        def first(x: Variables) -> Scalar:
+            return jnp.asarray(model.initial_depletion or self.params(x)["initial_depletion"])
 
-        def year(before: Taylor, catch: Scalar) -> tuple[Taylor, Taylor]:
-            def left(now: Scalar, x: Variables) -> Scalar:
-                params = self.params(x)
-                whole = grown(params["r"], self.model.shape_of(params), now, jnp.log(now))
-                return whole - catch * (1 / params["K"])
+        def left(now: Scalar, x: Variables, catch: Scalar) -> Scalar:
+            params = self.params(x)
+            whole = grown(params["r"], model.shape_of(params), now, jnp.log(now))
+            return whole - catch * (1 / params["K"])
 
-            return before.then(left, x), before
-
-        return jax.lax.scan(year, Taylor.empty(len(x)).then(first, x), self.model.catch)[1].dense()
+        # XLA would repeat another curve's logs and powers for each of the scalars.
+        return (scan_by_scalars if model.shape == 2 else scan_by_arrays)(
+            left, first, x, model.catch
+        )
 
     def _squares(self, depletion: Array, slopes: Array, bends: Array) -> Expansion:
         """The sum of the squared residuals of the log index.

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Scalar
 from ecojax.likelihoods.domains import Values
+from ecojax.numerics.logarithm import logarithm
 from ecojax.numerics.quadrature import FAR, rule, stretched_mean, stretched_total
 
 _LOG_ZERO = -1e6  # its multiples have an exponential of exactly zero, and a finite derivative
@@ -23,7 +24,8 @@ _NODES_ACROSS = 40
 def log_distance(distance: Values) -> Array:
     """The log, in a form that gives zero to any power of a zero distance."""
     numpy = distance.__array_namespace__()
-    return numpy.where(distance > 0, numpy.log(numpy.where(distance > 0, distance, 1)), _LOG_ZERO)
+    log = np.log if numpy is np else logarithm
+    return numpy.where(distance > 0, log(numpy.where(distance > 0, distance, 1)), _LOG_ZERO)
 
 
 def observer_sets(count: int) -> Bool[np.ndarray, "sets observers"]:
@@ -32,14 +34,29 @@ def observer_sets(count: int) -> Bool[np.ndarray, "sets observers"]:
     return np.array([np.isin(np.arange(count), chosen) for chosen in members])
 
 
+def _over_sets(
+    sets: Bool[np.ndarray, "sets observers"], values: Float[Array, "#observers ..."]
+) -> Float[Array, "sets ..."]:
+    """The sum over each set's members."""
+    members = 1.0 * sets.reshape(*sets.shape, *[1] * (values.ndim - 1))
+    if len(values) == 1:
+        return members.sum(1) * values
+    return (members * values).sum(1)
+
+
 class Hazard(NamedTuple):
-    """The parameters, for each profile."""
+    """The parameters, for each profile. Observers who are alike may share a row."""
 
     log_k: Float[Array, " profiles"]
-    log_mu: Float[Array, "observers profiles"]
-    log_sigma: Float[Array, "observers profiles"]
+    log_mu: Float[Array, "#observers profiles"]
+    log_sigma: Float[Array, "#observers profiles"]
     across: Scalar  # g1
     ahead: Scalar  # g2
+    alike: int = 1  # how many observers a lone row stands for
+
+    @property
+    def observers(self) -> int:
+        return max(self.alike, len(self.log_mu), len(self.log_sigma))
 
     def reach(self, shape: Scalar) -> Float[Array, " profiles"]:
         """How far away anybody can see a surfacing, in the direction that has this shape."""
@@ -53,10 +70,10 @@ class Hazard(NamedTuple):
         )
         log_abeam = log_mu - jnp.exp(self.across * (log_x - log_sigma))
         decay = jnp.exp(-self.ahead * log_sigma)
-        sets = observer_sets(len(decay))
+        sets = observer_sets(self.observers)
         signs = (-1.0) ** (sets.sum(1) + 1).reshape(-1, *[1] * log_x.ndim)
-        scale = signs * jnp.exp(self.log_k + jnp.tensordot(sets * 1.0, log_abeam, 1))
-        joint = jnp.tensordot(sets * 1.0, decay, 1)
+        scale = signs * jnp.exp(self.log_k + _over_sets(sets, log_abeam))
+        joint = _over_sets(sets, decay)
         length = stretched_total(self.ahead) * jnp.exp(-jnp.log(joint) / self.ahead)
         return Line(self.log_k, log_abeam, decay, self.ahead, scale, joint, length)
 
@@ -77,14 +94,14 @@ class Line(NamedTuple):
     """
 
     log_k: Float[Array, " profiles"]
-    log_abeam: Float[Array, "observers ..."]
-    decay: Float[Array, "observers ..."]
+    log_abeam: Float[Array, "#observers ..."]
+    decay: Float[Array, "#observers ..."]
     shape: Scalar
     scale: Float[Array, "sets ..."]
     joint: Float[Array, "sets ..."]
     length: Float[Array, "sets ..."]  # the integral of exp(-joint y^g2) over all y
 
-    def log_chances(self, log_y: Array) -> Float[Array, "observers ..."]:
+    def log_chances(self, log_y: Array) -> Float[Array, "#observers ..."]:
         return self.log_abeam - self.decay * jnp.exp(self.shape * log_y)
 
     def whole(self) -> Float[Array, "sets ..."]:
@@ -93,6 +110,15 @@ class Line(NamedTuple):
 
     def passed(self, y: Array, log_y: Array) -> Float[Array, "sets ..."]:
         """The integral of each term from y to abeam."""
+        near, mean = self._mean(log_y)
+        return self.scale * jnp.where(near, y * mean, self.length)
+
+    def ahead(self, y: Array, log_y: Array) -> Float[Array, "sets ..."]:
+        """The integral of each term from far ahead to y."""
+        near, mean = self._mean(log_y)
+        return self.scale * jnp.where(near, self.length - y * mean, 0)
+
+    def _mean(self, log_y: Array) -> tuple[Bool[Array, "sets ..."], Float[Array, "sets ..."]]:
+        """Whether y is in sight, and if so the mean of exp(-joint y^g2) from there to abeam."""
         z = self.joint * jnp.exp(self.shape * log_y)
-        mean = stretched_mean(self.shape, jnp.where(z < FAR, z, FAR))
-        return self.scale * jnp.where(z < FAR, y * mean, self.length)
+        return z < FAR, stretched_mean(self.shape, jnp.where(z < FAR, z, FAR))

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 
 from ecojax.likelihoods.sightings.hazard import Hazard, Line, log_distance, observer_sets
 from ecojax.likelihoods.sightings.patterns import INFORMED, UNSEEN
+from ecojax.numerics.logarithm import logarithm
 from ecojax.numerics.quadrature import rule
 
 Forward: TypeAlias = Literal["all", "first", "none"]
@@ -91,11 +92,13 @@ def log_density(
 
 def log_with_every_forward(hazard: Hazard, seen: Histories) -> Float[Array, " sightings"]:
     line = hazard.at(seen.log_x)
-    log_events, missed = _event(line, seen.events, seen.log_y)
-    # The term of a set of observers runs from far ahead until the first of them stops.
-    exposure = (line.whole() - line.passed(seen.stop, seen.log_stop)).sum((0, 1))
+    log_events = _event(line, seen.events, seen.log_y)[0]
     # The last possible event leaves nobody to miss it.
-    return log_events.sum(0) + jnp.log(missed[:-1]).sum(0) - exposure
+    earlier = Events(*(flags[..., :-1, :] for flags in seen.events))
+    missed = _event(line, earlier, seen.log_y[:-1])[1]
+    # The term of a set of observers runs from far ahead until the first of them stops.
+    exposure = line.ahead(seen.stop, seen.log_stop).sum((0, 1))
+    return log_events.sum(0) + logarithm(missed).sum(0) - exposure
 
 
 def log_with_first_forward(

@@ -1,10 +1,10 @@
 """Random points, drawn a batch at a time."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Scalar
+from ecojax.numerics.threefry import uniform32
 
 BATCH = 1024
 MOST_POINTS = 1e9  # a longer simulation is reported as a failure and not attempted
@@ -12,7 +12,7 @@ MOST_POINTS = 1e9  # a longer simulation is reported as a failure and not attemp
 
 def uniforms(key: PRNGKeyArray, rows: int) -> Float[Array, "rows batch"]:
     """Above 0 and up to 1. Drawing 32 bits, and all rows at once, is several times faster."""
-    return 1 - jax.random.uniform(key, (rows, BATCH), jnp.float32)
+    return 1 - uniform32(key, (rows, BATCH))
 
 
 def poisson_points(draws: Float[Array, " batch"], after: Scalar) -> Float[Array, " batch"]:

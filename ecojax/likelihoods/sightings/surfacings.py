@@ -45,7 +45,7 @@ def farthest_sightings(
 
     def advance(state: tuple) -> tuple:
         number, after, farthest = state
-        rows = 1 + len(abeam) + (len(share) > 1)
+        rows = 1 + hazard.observers + (len(share) > 1)
         draws = uniforms(jax.random.fold_in(key, number), rows)
         points = poisson_points(draws[0], after)
         animal = (points / each).astype(jnp.int32)
@@ -55,7 +55,7 @@ def farthest_sightings(
             return values if values.shape[-1] == 1 else jnp.take(values, animal, -1, mode="clip")
 
         fading = jnp.exp(ahead * (jnp.log(y.astype(jnp.float32)) - own(log_sigma)))
-        seen = draws[1 : 1 + len(abeam)] < own(abeam) * jnp.exp(-fading)
+        seen = draws[1 : 1 + hazard.observers] < own(abeam) * jnp.exp(-fading)
         if len(share) > 1:
             seen &= draws[-1] < own(share)
         if visible is not None:
@@ -63,7 +63,7 @@ def farthest_sightings(
         farthest = farthest.at[animal].max(jnp.where(seen, y, _NOT_SEEN).T, mode="drop")
         return number + 1, points[-1], farthest
 
-    first = jnp.zeros((), int), jnp.zeros(()), jnp.full((len(x), len(abeam)), _NOT_SEEN)
+    first = jnp.zeros((), int), jnp.zeros(()), jnp.full((len(x), hazard.observers), _NOT_SEEN)
     farthest = jax.lax.while_loop(lambda state: state[1] < total, advance, first)[2]
     return jnp.where(jnp.isnan(total), jnp.nan, farthest.T)
 
