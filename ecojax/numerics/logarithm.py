@@ -15,7 +15,7 @@ _TERMS = 10
 @jax.custom_jvp
 @jax.jit
 def logarithm(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """log(x) to a few roundings, in a quarter of the time.
+    """log(x) to a few roundings, in a form that XLA can vectorise. x must not be subnormal.
 
     x is 2^n m for an m within a factor of root two of 1, and log(m) is 2 artanh((m - 1) / (m + 1)).
     """

@@ -1,7 +1,7 @@
 """JAX's own random numbers, bit for bit, from a form of its generator that XLA can vectorise.
 
 On a CPU, JAX runs the rounds of Threefry-2x32 (Salmon and others 2011) as a loop, and stores
-every number after each turn of it. Written out, they take a quarter of the time.
+every number after each turn of it. Written out, they stay in registers.
 """
 
 from math import prod

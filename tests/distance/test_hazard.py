@@ -1,5 +1,7 @@
 """The hazard-probability model against its own simulator, closed forms and published values."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -115,6 +117,21 @@ def test_the_simulator_gives_these_patterns_and_this_width(team, shares):
     chance = float(g0_and_width(uneven(team))[1]) / 4.2
     expected = len(x) * np.append(chance * shares / shares.sum(), 1 - chance)
     assert chisquare([*counts, (order == UNSEEN).all(1).sum()], expected).pvalue > 1e-3
+
+
+def test_observers_who_share_a_row_are_as_if_each_had_its_own():
+    apart = hazard_of("ABC", [0.7] * 3, [1.5] * 3, 0.5, 3.0, 2.0)
+    shared = replace(apart, log_mu=apart.log_mu[:1], log_sigma=apart.log_sigma[:1], alike=3)
+    x, y, order = (values[..., ::97] for values in grid("ABC", 3)[:3])
+
+    @compiled
+    def outcomes(hazard, x, seen):
+        farthest = farthest_sightings(hazard, x, len(x), jax.random.key(1))
+        return farthest, histories.log_with_every_forward(hazard, seen)
+
+    seen = Histories.of(x, y, order, "ABC", False)
+    for ours, theirs in zip(outcomes(shared, x, seen), outcomes(apart, x, seen), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-12, equal_nan=False, strict=True)
 
 
 def test_merged_ties_add_the_patterns_that_cannot_be_told_apart():

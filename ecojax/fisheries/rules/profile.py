@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -49,19 +48,18 @@ class Profile(NamedTuple):
             return whole - catch * (1 / params["K"])
 
         # XLA would repeat another curve's logs and powers for each of the scalars.
-        return (scan_by_scalars if model.shape == 2 else scan_by_arrays)(
-            left, first, x, model.catch
-        )
+        scan = scan_by_scalars if model.shape == 2 else scan_by_arrays
+        return scan(left, first, x, model.catch)
 
     def _squares(self, depletion: Array, slopes: Array, bends: Array) -> Expansion:
         """The sum of the squared residuals of the log index.
 
-        In closed form, which takes half the sums that autodiff would.
+        Its derivatives are in closed form, which takes far fewer sums over the years than autodiff.
         """
         seen, scale = self.model.index_seen[0], 1 / depletion
         gaps, count = self.model.log_index[0] - logarithm(depletion), seen.sum()
         residuals = seen * (gaps - seen @ gaps / count)
-        moves = slopes * scale  # of the log of depletion, whose own bends take away their products
+        moves = slopes * scale  # of the log of depletion
         drift = moves @ seen
         spread = (moves[:, None] * moves) @ (seen + residuals) - jnp.outer(drift, drift) / count
         hessian = 2 * (spread - bends @ (residuals * scale))

@@ -7,6 +7,7 @@ and there are k surfacings to a unit of track. Arrays have observers, or sets of
 from itertools import combinations
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +45,7 @@ def _over_sets(
     return (members * values).sum(1)
 
 
-class Hazard(NamedTuple):
+class Hazard(eqx.Module):
     """The parameters, for each profile. Observers who are alike may share a row."""
 
     log_k: Float[Array, " profiles"]
@@ -52,7 +53,7 @@ class Hazard(NamedTuple):
     log_sigma: Float[Array, "#observers profiles"]
     across: Scalar  # g1
     ahead: Scalar  # g2
-    alike: int = 1  # how many observers a lone row stands for
+    alike: int = eqx.field(static=True, default=1)  # how many observers a lone row stands for
 
     @property
     def observers(self) -> int:
