@@ -25,7 +25,7 @@ def logarithm(x: Float[Array, "..."]) -> Float[Array, "..."]:
     n = (bits - _ROOT_HALF) >> _FRACTION_BITS
     m = jax.lax.bitcast_convert_type(bits - (n << _FRACTION_BITS), jnp.float64)
     ratio = (m - 1) / (m + 1)
-    series = 0.0
+    series = jnp.zeros(())
     for power in range(2 * _TERMS - 1, 0, -2):
         series = series * ratio**2 + 2 / power
     found = jnp.where(x < jnp.inf, n.astype(jnp.int32) * log(2) + ratio * series, x)
