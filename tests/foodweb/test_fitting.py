@@ -48,6 +48,16 @@ def test_likelihood_is_lognormal_about_the_fitted_run(fit, tables):
     np.testing.assert_allclose(line.get_ydata(), expected[:, 0])
 
 
+def test_change_and_trend_are_those_of_the_yearly_means(fit):
+    annual, derived = foodweb.fitted_run(fit).annual_biomass, fit.derived
+    for group, series in annual.items():
+        change, trend = (derived.loc[f"{name}[{group}]"] for name in ("change", "trend"))
+        assert change["estimate"] == pytest.approx(series.iloc[-1] / series.iloc[0], rel=1e-9)
+        slope = np.polyfit(series.index, np.log(series), 1)[0]
+        assert trend["estimate"] == pytest.approx(slope, rel=1e-6)
+        assert change["se"] > 0
+
+
 def test_old_and_new_spellings_agree(fit):
     pd.testing.assert_frame_equal(fit.predict(what="catch"), fit.predict(kind="catch"))
     pd.testing.assert_frame_equal(fit.residuals(), fit.predict("observations"))
@@ -69,6 +79,7 @@ def test_study_is_centred_on_the_truth(model, fit):
     row = study.summary().droplevel("estimator").loc["vulnerability:sprat"]
     assert abs(row["bias"]) < fit.se["vulnerability:sprat"]
     assert row["coverage"] >= 0.75
+    assert study.summary().droplevel("estimator").loc["change[cod]", "coverage"] >= 0.75
 
 
 def test_objective_lowers_for_cuda(run, tables):

@@ -1,7 +1,7 @@
 """Ecosim as a model of time series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import equinox as eqx
@@ -12,12 +12,13 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from ecojax.core import Model, Parameter, Params, Quantity, Scalar
+from ecojax.core.changes import CHANGES, changes
 from ecojax.core.figures import Figure
 from ecojax.foodweb.ecosim.result import Ecosim
 from ecojax.foodweb.shared.overrides import Places, varied
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
 from ecojax.likelihoods.webs.balance import balance
-from ecojax.likelihoods.webs.dynamics import integrate
+from ecojax.likelihoods.webs.dynamics import by_year, integrate
 from ecojax.likelihoods.webs.series import (
     Observed,
     Sampling,
@@ -84,13 +85,18 @@ class SeriesModel(Model[Details]):
 
     def derived(self, params: Params) -> dict[str, Array]:
         setup = self.setup_at(params)
-        start = balance(setup.inputs, setup.plan)
-        final = {"relative_biomass": integrate(setup).biomass[-1] / start.biomass}
-        return final | ({"B": start.biomass, "EE": start.ee} if self.rebalances else {})
+        start, run = balance(setup.inputs, setup.plan), integrate(setup)
+        found = {"relative_biomass": run.biomass[-1] / start.biomass}
+        if len(annual := by_year(run.mean_biomass)) > 1:
+            found |= jax.vmap(changes, 1)(annual)
+        return found | ({"B": start.biomass, "EE": start.ee} if self.rebalances else {})
 
     def quantities(self) -> dict[str, Quantity]:
-        positive = Quantity("positive", labels=self.info.details.run.web.names.groups, scored=False)
-        return dict.fromkeys(["relative_biomass", *["B", "EE"] * self.rebalances], positive)
+        run = self.info.details.run
+        groups, timed = run.web.names.groups, CHANGES if run.period.years > 1 else {}
+        positive = Quantity("positive", labels=groups, scored=False)
+        levels = dict.fromkeys(["relative_biomass", *["B", "EE"] * self.rebalances], positive)
+        return levels | {name: replace(kind, labels=groups) for name, kind in timed.items()}
 
     def plot(self, fit: object, series: object = None, *, level: float = 0.95) -> Figure:
         """The released signature. `fit.plot` goes straight to the registered figure."""
