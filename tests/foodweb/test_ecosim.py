@@ -49,6 +49,15 @@ def test_links_handling_and_forcing_match_an_adaptive_solver(web, switching):
     np.testing.assert_allclose(run.biomass.loc[10], expected, rtol=1e-6)
 
 
+def test_a_link_overrules_its_predator_however_it_is_spelled(web):
+    given = {"sprat>cod": 8.0, "cod": 1.5, "SPRAT > Seal": 4, ("cod", "cod"): 5, "*": 3}
+    expected = np.full((7, 6), 3.0)
+    expected[:, 1], expected[:, 4] = 1.5, 2
+    expected[2, 1], expected[2, 0], expected[1, 1] = 8, 4, 5
+    found = foodweb.ecosim(web, years=10, vulnerability=given).setup.settings.vulnerability
+    np.testing.assert_array_equal(found, expected)
+
+
 def test_an_unforced_web_stays_put(web):
     run = foodweb.ecosim(web, years=10, vulnerability=5)
     np.testing.assert_allclose(run.relative_biomass, 1, rtol=1e-12)
@@ -157,6 +166,7 @@ def test_scenarios_are_compared(web, run):
         ({"effort": 2}, "must map names"),
         ({"vulnerability": 0.3}, "0-1 scale"),
         ({"vulnerability": {"cod>sprat": 3}}, "sprat does not eat cod"),
+        ({"vulnerability": {"sprat>cod": np.nan}}, "vulnerability of sprat>cod must be a number"),
         ({"seasonal": {"algae": [1, 2]}}, "12 multipliers"),
         ({"recruitment": {"cod": 2}}, "no species with stanzas"),
         ({"steps_per_year": 50}, "multiple of 12"),

@@ -57,6 +57,14 @@ class Ecopath(Result):
         )
 
     @cached_property
+    def link_places(self) -> dict[object, int]:
+        """The flat position in `state.flows` of each "prey>predator" that can mean nothing else."""
+        prey, groups = self.names.prey, self.names.groups
+        places = np.argwhere(self.state.flows > 0).tolist()
+        spelled = {f"{prey[i]}>{groups[j]}": i * len(groups) + j for i, j in places}
+        return {k: at for k, at in spelled.items() if k.count(">") == 1 and k not in groups}
+
+    @cached_property
     def flows(self) -> pd.DataFrame:
         """How much of each group (rows) each predator and fleet (columns) takes."""
         taken = np.hstack([self.state.flows[:-1], self.inputs.landings + self.inputs.discards])

@@ -35,9 +35,16 @@ def by_link(
     values = np.full((len(names.prey), len(names.groups)), default)
     if producers is not None:
         values[:, web.plan.producer] = _number(producers, "producer_vulnerability")
-    links = [(link_of(web, key, argument), value) for key, value in entries.items()]
-    for (prey, predator), value in sorted(links, key=lambda link: link[0][0] is not None):
-        values[slice(None) if prey is None else prey, predator] = value
+    spelled, flat = web.link_places, {}
+    for key, value in entries.items():
+        if (place := spelled.get(key)) is None:
+            prey, predator = link_of(web, key, argument)
+            if prey is None:
+                values[:, predator] = value
+                continue
+            place = prey * len(names.groups) + predator
+        flat[place] = value
+    values.flat[list(flat)] = list(flat.values())  # a link overrules its predator
     if (values == values[:1]).all():
         values = values[:1]
     return values[:, :1] if producers is None and (values == values[0, 0]).all() else values
@@ -75,8 +82,14 @@ def link_of(web: Ecopath, key: object, argument: str) -> tuple[int | None, int]:
 def _entries(given: ByName, argument: str) -> tuple[float, dict[object, float]]:
     if not hasattr(given, "items"):
         return _number(given, argument), {}
-    entries = {key: _number(value, argument, f" of {key}") for key, value in given.items()}
-    return entries.pop(OTHERS, _RULES[argument][0]), entries
+    default, least, most = _RULES[argument]
+    entries = {
+        key: value
+        if isinstance(value, float) and least <= value <= most
+        else _number(value, argument, f" of {key}")
+        for key, value in given.items()
+    }
+    return entries.pop(OTHERS, default), entries
 
 
 def _number(value: ByName, argument: str, owner: str = "") -> float:

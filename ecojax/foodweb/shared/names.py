@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import pandas as pd
 
 from ecojax.tables import Table
 from ecojax.tables.names import Names, letters
@@ -24,14 +27,23 @@ class WebNames:
     def prey(self) -> tuple[str, ...]:
         return (*self.groups, IMPORT)
 
+    @cached_property
+    def index(self) -> pd.Index:
+        return pd.Index(self.groups, name="group")
+
 
 def match(name: object, known: Sequence[str]) -> int | None:
     """The position of a name, whatever its case and punctuation, if only one fits."""
-    return Names(known, letters).find(name)
+    return _matcher(tuple(known)).find(name)
 
 
 def locate(name: object, known: Sequence[str], what: str, where: str) -> int:
-    return Names(known, letters).locate(name, what, where)
+    return _matcher(tuple(known)).locate(name, what, where)
+
+
+@lru_cache(32)
+def _matcher(known: tuple[str, ...]) -> Names:
+    return Names(known, letters)
 
 
 def locate_all(asked: Iterable[str], known: Sequence[str], what: str, where: str) -> list[int]:
