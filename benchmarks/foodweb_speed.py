@@ -41,12 +41,15 @@ def run_with(vulnerability):
 shared, run = measured("ecosim, one vulnerability", lambda: run_with(2))
 function, values = run.as_function(["vulnerability"])
 links = {name.partition(":")[2]: 2 + 1e-12 * i for i, name in enumerate(values.index)}
-separate, _ = measured(f"ecosim, {len(links)} vulnerabilities", lambda: run_with(links))
+separate, linked = measured(f"ecosim, {len(links)} vulnerabilities", lambda: run_with(links))
+fine = foodweb.ecosim(web, years=50, effort=doubled, vulnerability=links, steps_per_year=768)
+error = np.abs(linked.biomass / fine.biomass - 1).to_numpy().max()
+report("biomass within 1e-7 of a run with 16 times the steps", f"{error:.1e}", error < 1e-7)
 
 if has_r_package("Rpath"):
     peer = run_r("foodweb.R", *files)
     june = run.biomass.to_numpy()[6::12]
-    for name, target in (("rk4", 20), ("adams_bashforth", 1)):
+    for name, target in (("rk4", 20), ("adams_bashforth", 5)):
         seconds, gap = peer[name]["seconds"], np.abs(peer[name]["june"] / june - 1).max()
         figure = (
             f"{seconds / shared:.1f}x, and {seconds / separate:.1f}x with a vulnerability for each "

@@ -18,7 +18,9 @@ _STAGES = np.array(
 )
 
 
-def rk4_step(rates: Callable[[Vector], Vector], y: Vector, step: float) -> tuple[Vector, Vector]:
+def rk4_step(
+    rates: Callable[[Vector], Vector], y: Vector, step: float, *, unroll: bool = False
+) -> tuple[Vector, Vector]:
     """One classical Runge-Kutta step of dy/dt = rates(y), and a cautious estimate of its error.
 
     The estimate costs no further evaluation. For dy/dt = a y it is y (a step)^4 / 24, the last
@@ -36,5 +38,5 @@ def rk4_step(rates: Callable[[Vector], Vector], y: Vector, step: float) -> tuple
         return (slope, end + weights[1] * slope, error + weights[2] * slope), None
 
     zeros = jnp.zeros_like(y)
-    (_, end, error), _ = jax.lax.scan(stage, (zeros, y, zeros), step * _STAGES)
+    (_, end, error), _ = jax.lax.scan(stage, (zeros, y, zeros), step * _STAGES, unroll=unroll)
     return end, jnp.abs(jax.lax.stop_gradient(error))

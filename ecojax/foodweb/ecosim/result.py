@@ -16,7 +16,7 @@ from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.ecosim import catalogue
 from ecojax.foodweb.ecosim.drivers import SERIES, Period, build_drivers
 from ecojax.foodweb.ecosim.figures import chosen_groups, series_figure
-from ecojax.foodweb.ecosim.steps import accurate, run_checked, run_compiled
+from ecojax.foodweb.ecosim.steps import accurate, run_checked, run_once
 from ecojax.foodweb.shared.overrides import Places, Values, varied
 from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
@@ -46,11 +46,12 @@ class Ecosim(Result):
     remarks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        starts = np.vstack([self.trajectory.initial, self.trajectory.biomass[:-1]])
-        notes = self.remarks
-        if (short := (self.setup.drivers.catch > FISHING_LIMIT * starts).any(0)).any():
-            note = f"The forced catch exceeds what F = {FISHING_LIMIT:g} can take of"
-            notes += (f"{note} {listing(self._groups[short])}.",)
+        notes, catch = self.remarks, self.setup.drivers.catch
+        if not np.isnan(catch).all():
+            starts = np.vstack([self.trajectory.initial, self.trajectory.biomass[:-1]])
+            if (short := (catch > FISHING_LIMIT * starts).any(0)).any():
+                note = f"The forced catch exceeds what F = {FISHING_LIMIT:g} can take of"
+                notes += (f"{note} {listing(self._groups[short])}.",)
         object.__setattr__(self, "notes", notes)
 
     @cached_property
@@ -58,7 +59,7 @@ class Ecosim(Result):
         """At the start and at the end of each month, indexed by time in years."""
         values = np.vstack([self.trajectory.initial, self.trajectory.biomass])
         time = self.dated * self.period.first + np.arange(len(values)) / 12
-        return pd.DataFrame(values, pd.Index(time, name="time"), self._groups)
+        return pd.DataFrame(values, pd.Index(time, name="time"), self._groups, copy=False)
 
     @property
     def relative_biomass(self) -> pd.DataFrame:
@@ -132,7 +133,7 @@ class Ecosim(Result):
         added.present[:] &= self.setup.drivers.present[-1]
         joined = jax.tree.map(lambda *parts: np.concatenate(parts), self.setup.drivers, added)
         setup, old = dataclasses.replace(self.setup, drivers=joined), self.trajectory
-        new = jax.device_get(run_compiled(dataclasses.replace(setup, drivers=added), old.final))
+        new = run_once(dataclasses.replace(setup, drivers=added), old.final)
         if accurate(new):
             trajectory = Trajectory(
                 initial=old.initial,
@@ -175,7 +176,7 @@ class Ecosim(Result):
 
     @property
     def _groups(self) -> pd.Index:
-        return pd.Index(self.web.names.groups, name="group")
+        return self.web.names.index.copy()
 
 
 def runs_figure(runs: Mapping[str, Ecosim], groups: Sequence[str] | None, kind: Kind) -> Figure:

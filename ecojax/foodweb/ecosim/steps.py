@@ -4,17 +4,29 @@ import dataclasses
 
 import jax
 import numpy as np
+from jaxtyping import Bool
 
 from ecojax.core import EcojaxError, listing
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.shared.names import WebNames
-from ecojax.likelihoods.webs.arrays import Setup, Trajectory
+from ecojax.likelihoods.webs.arena import separable
+from ecojax.likelihoods.webs.arrays import Settings, Setup, State, Trajectory
 from ecojax.likelihoods.webs.dynamics import STEP_TOLERANCE, integrate
+from ecojax.likelihoods.webs.links import list_links
 
 MOST_STEPS = 48 * 2**10  # a year
 _MOST_UNASKED = 48 * 2**6
+_SPARSE = 0.3  # the share of pairs that are linked, below which a list is faster than a matrix
 
-run_compiled = compiled(integrate)
+_integrate = compiled(integrate)
+
+
+def run_once(setup: Setup, state: State | None = None) -> Trajectory:
+    """Only the host can list a web's links: under a trace, any share of a diet may vary."""
+    linked = setup.inputs.diet != 0
+    linked[-1] |= setup.plan.producer
+    links = list_links(linked) if _pays_to_list(setup.settings, linked) else None
+    return jax.tree.map(np.asarray, _integrate(setup, state, links))
 
 
 def run_checked(
@@ -22,7 +34,7 @@ def run_checked(
 ) -> tuple[Setup, Trajectory]:
     """The run and its setup. If `refine`, the step is halved until it is short enough."""
     stiff = ""
-    while not accurate(trajectory := jax.device_get(run_compiled(setup))):
+    while not accurate(trajectory := run_once(setup)):
         stiff = stiff or _fastest_failing(setup, trajectory, names)
         steps = 12 * setup.steps_per_month
         if not refine or not can_refine(setup):
@@ -48,6 +60,12 @@ def can_refine(setup: Setup) -> bool:
 
 def halved(setup: Setup) -> Setup:
     return dataclasses.replace(setup, steps_per_month=2 * setup.steps_per_month)
+
+
+def _pays_to_list(settings: Settings, linked: Bool[np.ndarray, "groups+1 groups"]) -> bool:
+    if separable(settings.vulnerability, settings.handling_time, settings.switching):
+        return False
+    return jax.default_backend() == "cpu" and bool(linked.mean() < _SPARSE)
 
 
 def _fastest_failing(setup: Setup, trajectory: Trajectory, names: WebNames) -> str:

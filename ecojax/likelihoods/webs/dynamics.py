@@ -3,19 +3,31 @@
 dB/dt = efficiency * eaten - predation - (other mortality + fishing) * B + inflow of detritus.
 """
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ecojax.likelihoods.webs import stanzas
-from ecojax.likelihoods.webs.arena import Arena, build_arena, feeding
+from ecojax.likelihoods.webs.arena import (
+    Arena,
+    ListedArena,
+    build_arena,
+    feeding,
+    list_arena,
+    product,
+)
 from ecojax.likelihoods.webs.arrays import Balance, ByGroup, Drivers, Setup, State, Trajectory
 from ecojax.likelihoods.webs.balance import balance, shares_of
+from ecojax.likelihoods.webs.links import Links
 from ecojax.numerics.ode import rk4_step
+from ecojax.numerics.scans import scan_at_once
 
 STEP_TOLERANCE = 1e-3  # on the estimated error of one step, relative to biomass
 FISHING_LIMIT = 12.0  # per year, for an imposed catch that the stock cannot supply
@@ -24,15 +36,17 @@ _LEAST, _MOST = 1e-15, 1e15  # relative biomass
 _RARE = 1e-3  # errors of a group below this relative biomass are measured against it
 
 
-class _Web(NamedTuple):
+class _Web(eqx.Module):
     """What does not change during a run."""
 
     setup: Setup
     start: Balance
-    arena: Arena
+    arena: Arena | ListedArena
     cohorts: stanzas.Cohorts | None
     efficiency: ByGroup
     discarded: Float[Array, "groups fleets"]  # the share of each catch
+    fused: bool = eqx.field(static=True, default=False)  # whether to spare a GPU's launches
+    unrolled: bool = eqx.field(static=True, default=False)  # and those of its loops
 
 
 class _Month(NamedTuple):
@@ -44,8 +58,14 @@ class _Month(NamedTuple):
     remains: Float[Array, "pools groups"]
 
 
-def integrate(setup: Setup, state: State | None = None) -> Trajectory:
-    """Balance the web and run it, from its initial biomasses or from an earlier run's `final`."""
+_Run = tuple[State, tuple[Array, ...]]  # the end, and what each month gave
+
+
+def integrate(setup: Setup, state: State | None = None, links: Links | None = None) -> Trajectory:
+    """Balance the web and run it, from its initial biomasses or from an earlier run's `final`.
+
+    With `links`, only those are summed. That is faster, but only for a plain run on a CPU.
+    """
     setup = jax.tree.map(jnp.asarray, setup)
     inputs, plan = setup.inputs, setup.plan
     start = balance(inputs, plan)
@@ -53,16 +73,20 @@ def integrate(setup: Setup, state: State | None = None) -> Trajectory:
     web = _Web(
         setup=setup,
         start=start,
-        arena=build_arena(start, setup.settings),
+        arena=build_arena(start, setup.settings)
+        if links is None
+        else list_arena(start, setup.settings, links),
         cohorts=None if plan.ages is None else stanzas.stable_cohorts(inputs, plan.ages),
         efficiency=jnp.where(plan.consumer, start.pb / jnp.where(plan.consumer, start.qb, 1), 1),
         discarded=inputs.discards / jnp.where(catch > 0, catch, 1),
     )
     state = _first_state(web) if state is None else state
-    advance: Callable[..., Any] = partial(_advance_month, web)
-    if setup.steps_per_month > 8:  # so that the memory of derivatives does not grow with steps
-        advance = jax.checkpoint(advance, prevent_cse=False)
-    final, (biomass, mean, fishing, error) = jax.lax.scan(advance, state, setup.drivers)
+    # Cohorts make the state too large for its Jacobians.
+    if links is None and plan.ages is None and _has_accelerator():
+        run = jax.lax.platform_dependent(web, state, cpu=_in_turn, default=_at_once)
+    else:
+        run = _in_turn(web, state)
+    final, (biomass, mean, fishing, error) = run
     scale = start.biomass * setup.drivers.present
     return Trajectory(
         initial=state.biomass * scale[0],
@@ -77,6 +101,36 @@ def integrate(setup: Setup, state: State | None = None) -> Trajectory:
 def by_year(monthly: Float[Any, "months ..."]) -> Float[Any, "years ..."]:
     """The sums over each year."""
     return monthly.reshape(len(monthly) // 12, 12, *monthly.shape[1:]).sum(1)
+
+
+def _has_accelerator() -> bool:
+    """Whether JAX could compile for one. If not, a CPU is spared the tracing of a second form."""
+    return jax.default_backend() != "cpu" or find_spec("jax_plugins") is not None
+
+
+def _in_turn(web: _Web, state: State) -> _Run:
+    advance: Callable[..., Any] = partial(_advance_month, web)
+    if web.setup.steps_per_month > 8:  # so that the memory of derivatives does not grow with steps
+        advance = jax.checkpoint(advance, prevent_cse=False)
+    return jax.lax.scan(advance, state, web.setup.drivers)
+
+
+def _at_once(web: _Web, state: State) -> _Run:
+    """The same run for a GPU: a launch for each stage, and all months differentiated at once."""
+
+    def advance(
+        unrolled: bool, fixed: tuple[_Web, State], moving: dict[str, ByGroup], drivers: Drivers
+    ) -> tuple[dict[str, ByGroup], tuple[Array, ...]]:
+        web = dataclasses.replace(fixed[0], fused=True, unrolled=unrolled)
+        end, outputs = _advance_month(web, fixed[1]._replace(**moving), drivers)
+        return {name: getattr(end, name) for name in moving}, outputs
+
+    moving = {"biomass": state.biomass}
+    if web.setup.settings.foraging_adjustment is not None:
+        moving["foraging_time"] = state.foraging_time
+    steps = partial(advance, False), partial(advance, True)
+    moving, outputs = scan_at_once(*steps, (web, state), moving, web.setup.drivers)
+    return state._replace(**moving), outputs
 
 
 def _first_state(web: _Web) -> State:
@@ -147,7 +201,7 @@ def _feeding(web: _Web, month: _Month, time: ByGroup, biomass: ByGroup) -> tuple
     predators = biomass
     if web.cohorts is not None:
         predators = stanzas.placed(web.cohorts.ages, month.appetite, biomass)
-    return feeding(web.arena, time * biomass, time * predators, month.drivers.feeding)
+    return feeding(web.arena, time * biomass, time * predators, month.drivers.feeding, web.fused)
 
 
 def _rates(web: _Web, month: _Month, time: ByGroup, biomass: ByGroup) -> ByGroup:
@@ -155,9 +209,10 @@ def _rates(web: _Web, month: _Month, time: ByGroup, biomass: ByGroup) -> ByGroup
     inputs = web.setup.inputs
     eaten, predation = _feeding(web, month, time, biomass)
     groups, pools = inputs.fate.shape
-    inflow = month.remains @ biomass + (inputs.fate.T * inputs.unassimilated) @ eaten
+    egested = inputs.fate.T * inputs.unassimilated
+    inflow = product(month.remains, biomass, web.fused) + product(egested, eaten, web.fused)
     gain = web.efficiency * eaten + inputs.detritus_input + jnp.pad(inflow, (groups - pools, 0))
-    return (gain - predation) / web.start.biomass - month.loss * biomass
+    return (gain - predation) * (1 / web.start.biomass) - month.loss * biomass
 
 
 _Progress = tuple[State, ByGroup, ByGroup]  # with the sum of biomasses, and the last step's error
@@ -168,11 +223,15 @@ def _steps(web: _Web, month: _Month, progress: _Progress, count: int) -> _Progre
     rates = partial(_rates, web, month, state.foraging_time)
 
     def step(carry: tuple[ByGroup, ...], _: None) -> tuple[tuple[ByGroup, ...], None]:
-        biomass, error = rk4_step(rates, carry[0], 1 / (12 * web.setup.steps_per_month))
+        biomass, error = rk4_step(
+            rates, carry[0], 1 / (12 * web.setup.steps_per_month), unroll=web.unrolled
+        )
         biomass = _bounded(biomass, month.drivers)
         return (biomass, carry[1] + biomass, error), None
 
-    (biomass, total, error), _ = jax.lax.scan(step, (state.biomass, total, error), length=count)
+    (biomass, total, error), _ = jax.lax.scan(
+        step, (state.biomass, total, error), length=count, unroll=4 if web.unrolled else 1
+    )
     return state._replace(biomass=biomass), total, error
 
 
