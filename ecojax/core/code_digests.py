@@ -98,7 +98,9 @@ class Watch:
 
 def shapes_of(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """`jax.eval_shape`, of the user's code as it is now."""
-    with Watch((function, arguments)).tracing():
+    if not (watch := Watch((function, arguments))):
+        return jax.eval_shape(function, *arguments)  # JAX may reuse its trace of our own code
+    with watch.tracing():
         return jax.eval_shape(lambda *given: function(*given), *arguments)
 
 

@@ -13,6 +13,9 @@ from ecojax.inference.descent import Matrix, Point, State, descend
 from ecojax.inference.laplace import marginal
 from ecojax.inference.problem import Inner, Outer, Problem
 
+# A Hessian's columns are taken side by side for up to so many parameters and data.
+_FEW, _SMALL = 6, 2**11
+
 Landing: TypeAlias = tuple[Point, Matrix, Bool[Array, ""]]
 
 
@@ -78,7 +81,11 @@ class Evaluator:
 
     def exact_hessian(self, point: Point, widths: Outer) -> Matrix:
         slope = jax.grad(lambda x: _direct(self.problem, x, point.effects))
-        matrix = jax.lax.map(jax.linearize(slope, point.x)[1], jnp.eye(len(point.x)))
+        size = len(point.x)
+        if size <= _FEW and self.problem.data_size() <= _SMALL:
+            matrix = jax.jacfwd(slope)(point.x)
+        else:
+            matrix = jax.lax.map(jax.linearize(slope, point.x)[1], jnp.eye(size))
         return (matrix + matrix.T) / 2
 
     def checks(self, free: Outer, effects: Inner) -> Checks:

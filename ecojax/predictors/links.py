@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from ecojax.numerics.logistic import logistic
+
 
 @dataclass(frozen=True)
 class Link:
@@ -49,7 +51,7 @@ def _sign(happened: ArrayLike) -> Array:
 
 
 def _logit(linear: Array, happened: ArrayLike) -> Array:
-    return jax.lax.logistic(_sign(happened) * linear)
+    return logistic(_sign(happened) * linear)
 
 
 def _logit_score(linear: Array, happened: ArrayLike, chance: Array) -> Array:

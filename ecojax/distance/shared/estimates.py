@@ -15,7 +15,10 @@ Variances: TypeAlias = dict[str, tuple[Array, Array]]
 
 
 class Tally(NamedTuple):
-    """The sightings, with the integral of each one's detection function."""
+    """The sightings, with the integral of each one's detection function.
+
+    A value that all of them share may have length one, and is then kept out of the sums.
+    """
 
     weight: BySighting  # 0 for padding; above 1 in a bootstrap
     integral: BySighting
@@ -23,17 +26,21 @@ class Tally(NamedTuple):
     transect: Int[Array, " sightings"]
     copies: ByTransect
 
+    def total(self, values: BySighting) -> Scalar:
+        return self.weight.sum() * values[0] if len(values) == 1 else (self.weight * values).sum()
+
     def average(self, values: BySighting) -> Scalar:
         """A mean over the population, in which the groups that are hard to see count for more."""
-        return (self.weight * values / self.integral).sum() / (self.weight / self.integral).sum()
+        return self.total(values / self.integral) / self.total(1 / self.integral)
 
     def average_variance(self, values: BySighting, chance: BySighting) -> Scalar:
         """What `average` owes to which groups happened to be seen, each with its `chance`."""
         terms = (1 - chance) * ((values - self.average(values)) / self.integral) ** 2
-        total = jnp.maximum((self.weight * terms).sum(), 0)
-        return total / (self.weight / self.integral).sum() ** 2
+        return jnp.maximum(self.total(terms), 0) / self.total(1 / self.integral) ** 2
 
     def by_transect(self, values: BySighting) -> ByTransect:
+        if len(values) == 1:
+            return values * jax.ops.segment_sum(self.weight, self.transect, len(self.copies))
         return jax.ops.segment_sum(self.weight * values, self.transect, len(self.copies))
 
 
@@ -103,8 +110,8 @@ def variances(
 
 def _contributions(survey: Survey, tally: Tally) -> dict[str, BySighting]:
     """What each sighting adds to a total, before that is divided by effort."""
-    groups = jnp.broadcast_to(1 / (survey.coverage * tally.integral), tally.weight.shape)
-    counted = {"encounter_rate": jnp.ones_like(groups)}
+    groups = 1 / (survey.coverage * tally.integral)
+    counted = {"encounter_rate": jnp.ones(1)}
     if tally.size is None:
         return counted | {"density": groups}
     return counted | {"density": tally.size * groups, "group_density": groups}

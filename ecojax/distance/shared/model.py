@@ -203,7 +203,7 @@ class DistanceModel(PredictorModel[Details]):
         if self.point:
             found["effective_radius"] = jnp.sqrt(found["effective_area"] / np.pi)
         if self.truncated:
-            found["groups_covered"] = (tally.weight * self.span / tally.integral).sum()
+            found["groups_covered"] = tally.total(self.span / tally.integral)
         return found | ({} if self.survey is None else estimates.estimates(self.survey, tally))
 
     def derived_variance(self, params: Params, variances: dict[str, Array]) -> estimates.Variances:

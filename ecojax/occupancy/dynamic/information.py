@@ -235,10 +235,9 @@ def _products(left: Float[Array, "rows cells"], right: Float[Array, "rows cells"
 def with_hessian(
     function: Callable[[Data, Array], Scalar],
     curvature: Callable[[Data, Array], Matrix],
-    with_gradient: Callable[[Data, Array], Both] | None = None,
+    both: Callable[[Data, Array], Both],
 ) -> Callable[[Data, Array], Scalar]:
     """`function(data, x)`, whose derivatives in x autodiff then takes from the other two."""
-    both = with_gradient or jax.value_and_grad(function, 1)
 
     def first(data: Data, x: Array, step: Array) -> tuple[Scalar, Scalar]:
         value, slope = with_slope(data, x)

@@ -1,6 +1,7 @@
 """The two-state occupancy model as the engine sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Self
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from ecojax.core.changes import CHANGES, changes
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.dynamic import information
 from ecojax.occupancy.dynamic.likelihood import Process, TwoStates
-from ecojax.occupancy.shared.model import SiteModel, over_steps
+from ecojax.occupancy.shared.model import SiteModel, Sums, over_steps
 
 
 class TwoStateModel(SiteModel):
@@ -119,13 +120,15 @@ def _split(model: Occupancy, coefficients: Float[Array, " coefficients"]) -> Par
     return dict(zip(names, jnp.split(coefficients, np.cumsum(sizes)[:-1]), strict=True))
 
 
-def _hessian(model: Occupancy, coefficients: Float[Array, " coefficients"]) -> Array:
+def _over_sites(
+    function: Callable[..., Sums], model: Occupancy, coefficients: Float[Array, " coefficients"]
+) -> Sums:
     params = _split(model, coefficients)
-    return model.total(
-        lambda part: information.hessian(part.process, params, part.y, part.known[0])
-    )
+    return model.total(lambda part: function(part.process, params, part.y, part.known[0]))
 
 
 _fixed_density = information.with_hessian(
-    lambda model, coefficients: model.log_likelihood(_split(model, coefficients)), _hessian
+    lambda model, coefficients: model.log_likelihood(_split(model, coefficients)),
+    partial(_over_sites, information.hessian),
+    partial(_over_sites, information.value_and_gradient),
 )
