@@ -167,6 +167,7 @@ def hazard_probability(
     units: Mapping[str, str] | None = None,
     convert_units: float | None = None,
     encounter: EncounterVariance = "R3",
+    time: str | None = None,
     columns: Mapping[str, str] | None = None,
     regions: TableSource | None = None,
     samples: TableSource | None = None,
@@ -193,13 +194,14 @@ def hazard_probability(
         units: As in `conventional`.
         convert_units: As in `conventional`.
         encounter: The estimator of encounter-rate variance.
+        time: As in `conventional`.
         columns: Your names for the standard columns, as in {"forward": "y1"}.
         regions: A table of Region.Label and Area, if the data lack them.
         samples: A table of Region.Label, Sample.Label and Effort, if the data lack them.
         objects: A table of object, Region.Label and Sample.Label, if the data lack them.
         planned: As in `conventional`.
     """
-    sheet = Sheet.of(read_table(data), columns)
+    sheet = Sheet.of(read_table(data), columns, time)
     distances = read_distances(sheet, truncation, unbounded=True, planned=planned)
     assembly = Assembly.of(sheet, distances, regions, samples, objects)
     team, order = _patterns(assembly, observers)

@@ -218,6 +218,8 @@ def _subpackages() -> list[str]:
 
 def _snapshot(value: object) -> object:
     """A copy of what the caller might change after the call."""
+    if isinstance(value, float):  # a mapping may hold thousands
+        return value
     if isinstance(value, Mapping):
         return {key: _snapshot(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -33,6 +33,7 @@ class Estimator:
     """A model and its options, ready to be fitted to a source's replicates.
 
     `replicates` is given where that many will be fitted in this process, and none kept for later.
+    `total` is their number wherever they run, which bounds the lanes.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Estimator:
         lanes: int | None,
         mesh: Mesh | None = None,
         replicates: int | None = None,
+        total: int | None = None,
         estimands: Estimands | None = None,
         pad_to: Sizes | None = None,
     ) -> None:
@@ -70,7 +72,9 @@ class Estimator:
             task = _padded(task, pad_to)
         default = start_at(unknowns, unknowns.starts())
         short = not lanes and replicates is not None and replicates <= _SHORT
-        self._runner = Runner(task, near, default, unknowns.variances, mesh, short, lanes)
+        self._runner = Runner(
+            task, near, default, unknowns.variances, mesh, short, lanes, total or replicates
+        )
         self._source, self._model = source, model
         self._unaided = list(compress(unknowns.names(unknowns.outer), problem.unaided()))
 

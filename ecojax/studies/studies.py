@@ -129,7 +129,7 @@ def study(
         stored = shelves[label].names() if shelves else None
         asked[label] = estimands_of(fitted, settings, model, derived, wanted, stored)
     tests = _hypotheses(asked, wanted, alternative)
-    true_table = true_values(model, coefficients).infer_objects()
+    true_table = _echo(model, truth, coefficients)
 
     results, seconds = {}, 0.0
     with driver.started(replicates * len(entries), progress) as driver:
@@ -143,6 +143,7 @@ def study(
                 statistic=statistic,
                 lanes=lanes,
                 replicates=None if shelves or driver.client else replicates,
+                total=replicates,
                 mesh=driver.mesh,
                 estimands=asked[label],
                 pad_to=pad_to,
@@ -266,6 +267,15 @@ class Study(Result):
         tests = {k: v for found in self._results.values() for k, v in found.hypotheses.items()}
         stated = [one.text(name) for name, one in tests.items() if one.is_unusual]
         return [f"Power is to show that {listing(stated)}."] if stated else []
+
+
+def _echo(model: Model, truth: Truth, coefficients: pd.Series) -> pd.DataFrame:
+    """With the goals that change the plan itself, and so show in no coefficient."""
+    table = true_values(model, coefficients)
+    given = {} if isinstance(truth, Fit) else truth
+    for name in (name for name in model.planned_quantities() if name in given):
+        table.loc[name] = {"coefficient": np.nan, "scale": "goal", "natural": given[name]}
+    return table.infer_objects()
 
 
 def _hypotheses(

@@ -123,6 +123,7 @@ def test_a_goal_scales_the_planned_density(goal):
 @pytest.mark.slow
 def test_a_study_covers_a_decline_with_errors_of_the_right_size():
     study = ej.study(model(design()), TRUTH | {"change": 0.7}, replicates=1000, seed=0)
+    assert study.truth.at["change", "natural"] == 0.7
     scores = study.summary().loc["model"].loc[["change", "trend"]]
     np.testing.assert_allclose(scores["truth"], [0.7, np.log(0.7) / 10])
     np.testing.assert_allclose(scores["coverage"], 0.95, atol=0.025)

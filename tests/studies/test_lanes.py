@@ -307,3 +307,8 @@ def test_a_shortcut_follows_the_rule_and_narrows():
     assert widths == [64, 32]
     assert np.isfinite(found[:, 1]).all()  # K; the others may run away
     np.testing.assert_allclose(found, made().run(fit.coef.to_numpy()).value, rtol=1e-8)
+
+
+def test_a_study_has_no_more_lanes_than_replicates(tmp_path):
+    _, calls = watched_run(ledge, replicates=LANES, lanes=64, path=tmp_path)
+    assert {task.lanes for (task, *_), _ in calls} == {LANES}
