@@ -130,7 +130,7 @@ def test_a_study_covers_a_decline_with_errors_of_the_right_size():
     np.testing.assert_allclose(scores["mean_se"], scores["sd"], rtol=0.1)
 
 
-@pytest.mark.parametrize("name", ["mark_recapture", "availability"])
+@pytest.mark.parametrize("name", ["mark_recapture", "availability", "hazard_probability"])
 def test_the_other_models_take_times(name):
     options = CASES[f"distance.{name}"]() | {"data": design(), "time": "Year"}
     labels = getattr(ej.distance, name)(**options).quantities()["density"].labels
