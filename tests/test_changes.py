@@ -57,6 +57,13 @@ def test_a_fit_that_was_saved_without_them_gains_them():
     np.testing.assert_allclose(found[["change", "trend"]], of_series(projected))
 
 
+@pytest.mark.slow
+@group("foodweb.ecosim_model")
+def test_a_saved_food_web_gains_them_for_each_group():
+    names = ej.load(RELEASES[0] / "foodweb.ecosim_model.ecojax").derived.index
+    assert names.str.startswith("change[").sum() == names.str.startswith("trend[").sum() > 1
+
+
 @group("occupancy.multistate")
 def test_many_states_count_as_occupied():
     fit = ej.fit(build("occupancy.multistate"))

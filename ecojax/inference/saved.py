@@ -4,7 +4,6 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn, TypeAlias
 
@@ -308,9 +307,8 @@ def _fit(record: Record, model: Model | None) -> Fit:
         evidence.check_results(fit, record["derived"])
     vars(fit).update(random=record["random"])
     # A table from before the model had a change and a trend is made again, with them.
-    kinds = {key: replace(one, labels=None) for key, one in fit.model.quantities().items()}
     stored = {name.partition("[")[0] for name in record["derived"].index}
-    if all(key in stored for key, kind in kinds.items() if kind in CHANGES.values()):
+    if all(key in stored for key in fit.model.quantities() if key.endswith(tuple(CHANGES))):
         vars(fit).update(derived=record["derived"])
     if record["cov"] is not None:
         vars(fit).update(cov=pd.DataFrame(record["cov"], fit.coef.index, fit.coef.index))
