@@ -32,6 +32,7 @@ _CLOCK = threading.local()
 _SPARE = threading.local()
 _BRIEF_SECONDS = 0.25
 _MOST_MAPS = 0.8  # of the system's limit
+_WIDTH = "xla_cpu_prefer_vector_width"
 _CPU_OPTIONS: dict[str, str | int | bool] = {
     # The default schedule hands operations from thread to thread, which slows parallel studies.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -40,7 +41,7 @@ _CPU_OPTIONS: dict[str, str | int | bool] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": min(32, os.cpu_count() or 1),
     # XLA leaves half of a 512-bit register unused. A processor with narrower ones ignores this.
-    "xla_cpu_prefer_vector_width": 512,
+    _WIDTH: 512,
 }
 _PLAIN_OPTIONS = {"xla_backend_optimization_level": 0}
 # XLA runs each operation as its own kernel, but compiles a loop whole if one pass touches fewer
@@ -67,6 +68,7 @@ class compiled:
     """`jax.jit` with the engine's settings, for a module-level function that the host calls.
 
     A `plain` one skips the optimiser: it compiles several times faster, and runs that much slower.
+    A `wide` one uses 512-bit vectors. They speed up a study, but slow Ecosim by a quarter.
     """
 
     def __init__(
@@ -74,9 +76,10 @@ class compiled:
         function: Callable[..., PyTree],
         static_argnums: int | tuple[int, ...] = (),
         plain: bool = False,
+        wide: bool = False,
     ) -> None:
         update_wrapper(self, function)
-        self.function, self.plain = function, plain
+        self.function, self.plain, self.wide = function, plain, wide
         self.static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
         self.programs: dict[Key, Any] = {}  # by the arguments' types; None where JAX keeps it
         self._making = threading.Lock()
@@ -86,9 +89,10 @@ class compiled:
 
     @cached_property
     def jitted(self) -> Any:
-        return jax.jit(
-            self.function, static_argnums=self.static, compiler_options=_options(self.plain)
-        )
+        return jax.jit(self.function, static_argnums=self.static, compiler_options=self._options())
+
+    def _options(self) -> dict[str, str | int | bool]:
+        return {k: v for k, v in _options(self.plain).items() if k != _WIDTH or self.wide}
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         stop_if_abandoned()
@@ -166,7 +170,7 @@ class compiled:
         def make() -> Program:
             with self._compiling(), _timed():
                 _make_room()
-                return traced_anew(self.function, arguments, self.static, _options(self.plain))
+                return traced_anew(self.function, arguments, self.static, self._options())
 
         return found.program(make)
 
@@ -194,7 +198,7 @@ class compiled:
         tree, types, static = key
         if (name := _own_name(self.function)) and (folder := _program_folder()):
             _options(self.plain)  # the key holds JAX's settings, and this changes some
-            return program_path(folder, (name, self.plain, tree, repr(types), static))
+            return program_path(folder, (name, self.plain, self.wide, tree, repr(types), static))
         return None
 
     def _is_stored(self, key: Key) -> bool:

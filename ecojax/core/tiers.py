@@ -73,8 +73,9 @@ class tiered(compiled):
         function: Callable[..., PyTree],
         static_argnums: int | tuple[int, ...] = (),
         quick: Callable[..., PyTree] | None = None,
+        wide: bool = False,
     ) -> None:
-        super().__init__(function, static_argnums)
+        super().__init__(function, static_argnums, wide=wide)
         self.quick = quick or compiled(function, static_argnums, plain=True)
         self._watches: dict[Key, Watch | None] = {}  # None where there is no need to wait
         self._accounts: dict[Hashable, _Account] = defaultdict(_Account)

@@ -179,7 +179,7 @@ class Runner(Job[range, Outcome]):
         return _reported(outcomes)
 
 
-@partial(compiled, static_argnums=0)
+@partial(compiled, static_argnums=0, wide=True)
 def _run_sharded(
     mesh: Mesh, task: Task, starts: Starts, hands: Orders, counts: Int[Array, " devices"]
 ) -> Outcome:

@@ -82,7 +82,7 @@ class Outcome(NamedTuple):
     passes: Passes | None = None  # counted only where there are several lanes
 
 
-@compiled
+@partial(compiled, wide=True)
 def run_chunk(task: Task, starts: Starts, orders: Orders, count: int) -> Outcome:
     """The first `count` of `orders`. That is data, so a short chunk needs no new compilation."""
     capacity = len(orders.replicate)
@@ -104,7 +104,7 @@ def run_chunk(task: Task, starts: Starts, orders: Orders, count: int) -> Outcome
     return jax.lax.fori_loop(0, count, store, blank(one.eval_shape(jnp.zeros((), int)), capacity))
 
 
-run_short_chunk = tiered(run_chunk.function)
+run_short_chunk = tiered(run_chunk.function, wide=True)
 
 
 def lane_bytes(task: Task, starts: Starts) -> int:

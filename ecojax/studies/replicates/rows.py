@@ -168,7 +168,7 @@ def _by_name(tree: PyTree) -> dict[str, np.ndarray]:
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in named}
 
 
-@partial(compiled, static_argnums=(0, 1, 2))
+@partial(compiled, static_argnums=(0, 1, 2), wide=True)
 def _block(
     function: Callable[..., PyTree], in_turn: bool, mesh: Mesh | None, shared: PyTree, rows: PyTree
 ) -> PyTree:
