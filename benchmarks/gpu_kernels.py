@@ -30,6 +30,7 @@ import numpy as np
 import occupancy_design
 import pandas as pd
 import trust_cases
+from common import HERE
 from gpu_programs import Program
 from jax.experimental.topologies import get_topology_desc
 
@@ -161,6 +162,18 @@ def occupancy_250_sites(lanes):
     return study(occupancy_design.survey(), occupancy_design.TRUTH, lanes)
 
 
+def ecosim_30_years(lanes):
+    """The study of `foodweb_recovery.py`."""
+    data = HERE.parent / "examples" / "data"
+    web = ej.foodweb.ecopath(data / "invented_sea_groups.csv", data / "invented_sea_diet.csv")
+    effort = {"trawlers": np.repeat([2.2, 0.3, 1.5], 10), "seiners": np.repeat([0.3, 2.2], 15)}
+    run, groups = ej.foodweb.ecosim(web, years=30, effort=effort), ["cod", "mackerel", "sardine"]
+    model = ej.foodweb.ecosim_model(
+        run, run.annual_biomass[groups], vulnerabilities=groups, shared_sigma=True
+    )
+    return study(model, {"vulnerability": 2.5, "catchability": 0.5, "sigma": 0.1}, lanes)
+
+
 def poisson_mixed_200k_rows(lanes):
     rng, count = np.random.default_rng(0), 200_000
     table = pd.DataFrame({"site": np.arange(count) % 2000, "x": rng.normal(size=count)})
@@ -190,6 +203,7 @@ def ecosim_run(lanes):
 
 CASES = {name: partial(trusted, case) for name, case in trust_cases.CASES.items()} | {
     "occupancy_250_sites": occupancy_250_sites,
+    "ecosim_30_years": ecosim_30_years,
     "poisson_mixed_200k_rows": poisson_mixed_200k_rows,
     "strategies": partial(strategies, False),
     "state_space_strategies": partial(strategies, True),
