@@ -11,11 +11,12 @@ from ecojax.cli.output import Report
 from ecojax.cli.signatures import Given, annotation_of, argument_texts
 from ecojax.cli.values import adapt, convert, items
 from ecojax.core import EcojaxError, Model, one_of, suggestion
+from ecojax.core.changes import CHANGES
 from ecojax.inference import fit
 from ecojax.inference.unknowns import Options
 from ecojax.studies import StudyGrid, study, study_grid
 from ecojax.studies.designs import Cost, cost_of
-from ecojax.studies.hypotheses import Sides
+from ecojax.studies.hypotheses import Sides, means
 from ecojax.studies.simulation import IncompleteTruthError, amended, make_source
 
 _TARGETS = ("power", "rmse", "cv")
@@ -92,7 +93,10 @@ class StudyAction(Action):
             **settings,
             **estimator,
         )
-        curves = values.get(self._key("curve")) or [*settings["null"], *simpler] or list(truths)
+        names = grid.studies[0].summary().index.unique("name")
+        stated = [*truths, *(name for name in CHANGES if name in truth)]
+        scored = [key for key in dict.fromkeys(stated) if any(means(key, name) for name in names)]
+        curves = values.get(self._key("curve")) or [*settings["null"], *simpler] or scored
         return reports.grid_report(self.name, grid, curves, simpler, cost, targets)
 
     def _budget(
