@@ -70,8 +70,9 @@ class StudyAction(Action):
         designs = self._designs(values.get(self._key("designs"), ()))
         cost, targets = self._budget(values, model, designs)
         simpler = values.get(self._key("simpler"), ())
+        labels = dict(values.get(self._key("estimator"), ()))
         for label in simpler:
-            one_of(label, self._flag("simpler"), self._estimators(values))
+            one_of(label, self._flag("simpler"), labels)
         truths = self._pairs(values, "truths", Sequence[float])
         first = {name: choices[0] for name, choices in truths.items() if choices}
         truth = _truth(model, amended(model, self._pairs(values, "truth"), first), estimator)

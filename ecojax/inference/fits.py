@@ -70,7 +70,7 @@ class Fit(Reported[Kind]):
     @property
     def n_parameters(self) -> int:
         """How many coefficients were estimated."""
-        return self._unknowns.coefficients.size - int(self._unknowns.held.sum())
+        return self._unknowns.n_parameters
 
     @property
     def aic(self) -> float:

@@ -1,7 +1,7 @@
 """Information criteria and likelihood-ratio tests."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, TypeAlias, TypeVar
 
 import jax
@@ -145,13 +145,17 @@ def criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[st
 
 def _incomparable(fits: Mapping[str, Fit]) -> str | None:
     """Raise for different data. Return a complaint if only the masked observations differ."""
-    restricted = {label: restricted_names(fit.model, fit._unknowns) for label, fit in fits.items()}
-    if len(set(restricted.values())) > 1:
-        raise EcojaxError(
-            f"The REML likelihoods of {listing(fits)} have different fixed effects, and cannot "
-            "be compared. Fit them by maximum likelihood (reml=False, or method='ml')."
-        )
+    check_restricted({k: restricted_names(fit.model, fit._unknowns) for k, fit in fits.items()})
     return _other_data(fits)
+
+
+def check_restricted(restricted: Mapping[str, Collection[str]]) -> None:
+    """Raise unless REML integrates out the same coefficients under every label."""
+    if len(set(map(frozenset, restricted.values()))) > 1:
+        raise EcojaxError(
+            f"The REML likelihoods of {listing(restricted)} have different fixed effects, and "
+            "cannot be compared. Fit them by maximum likelihood (reml=False, or method='ml')."
+        )
 
 
 def _other_data(fits: Mapping[str, Fit | Posterior]) -> str | None:

@@ -58,6 +58,10 @@ class Unknowns:
         """What `Fit.coef` reports: all but the random effects."""
         return Layout.of({key: p for key, p in self.parameters.items() if not p.random})
 
+    @property
+    def n_parameters(self) -> int:
+        return self.coefficients.size - int(self.held.sum())
+
     def names(self, layout: Iterable[Block]) -> list[str]:
         return [name for b in layout for name in element_names(b.name, self.parameters[b.name])]
 

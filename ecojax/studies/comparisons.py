@@ -7,8 +7,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Model, listing, one_of
-from ecojax.inference.selection import NESTING_SLACK, criteria, ratio_p_value, restricted_names
+from ecojax.core import EcojaxError, Model, one_of
+from ecojax.inference.selection import (
+    NESTING_SLACK,
+    check_restricted,
+    criteria,
+    ratio_p_value,
+    restricted_names,
+)
 from ecojax.inference.unknowns import Unknowns
 from ecojax.studies.results import AT_OPTIMUM, Footing, Results
 from ecojax.studies.scores import mean_and_error
@@ -24,7 +30,7 @@ def footing_of(example: Model, unknowns: Unknowns) -> Footing:
         if (leaves := jax.tree.leaves(part))
     }
     return Footing(
-        parameters=unknowns.coefficients.size - int(unknowns.held.sum()),
+        parameters=unknowns.n_parameters,
         sample_size=None if example.observed_vary else example.info.sample_size,
         observations=example.info.observations,
         restricted=sorted(restricted_names(example, unknowns)),
@@ -91,11 +97,7 @@ def _footings(results: Mapping[str, Results]) -> dict[str, Footing]:
             "This store does not say how many parameters each estimator has. Make the call of "
             "ej.study again: it records them, and keeps the replicates."
         )
-    if len({tuple(footing.restricted) for footing in found.values()}) > 1:
-        raise EcojaxError(
-            f"The REML likelihoods of {listing(found)} have different fixed effects, and cannot "
-            "be compared. Fit them by maximum likelihood."
-        )
+    check_restricted({label: footing.restricted for label, footing in found.items()})
     (label, first), *others = found.items()
     for other, footing in others:
         if not _same_data(first, footing):

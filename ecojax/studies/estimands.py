@@ -60,9 +60,10 @@ def estimands_of(
     stored: Collection[str] | None = None,
 ) -> Estimands:
     """The model's scored quantities, or those that are `stored`, and any `wanted` or `derived`."""
-    own = _Catalogue(model, options)
-    source = own if simulating is None or simulating is model else _Catalogue(simulating, Options())
+    own = source = Catalogue(model, declare(model, options))
     derived = as_mapping(derived, "derived", "names to functions, as in {'ratio': f}")
+    if derived and simulating is not None and simulating is not model:
+        source = Catalogue(simulating, declare(simulating, Options()))
     quantities = {
         key: quantity
         for key, quantity in own.quantities.items()
@@ -124,11 +125,11 @@ class _Noting(dict[str, Array]):
         return super().__getitem__(key)
 
 
-class _Catalogue:
+class Catalogue:
     """Every name that a model has."""
 
-    def __init__(self, model: Model, options: Options) -> None:
-        self.unknowns = declare(model, options)
+    def __init__(self, model: Model, unknowns: Unknowns) -> None:
+        self.unknowns = unknowns
         self._model, self._starts = model.bare(), self.unknowns.starts()
         shapes = shapes_of(type(model).derived, self._model, self._starts)
         self.quantities = ordered_quantities(model.quantities(), shapes)

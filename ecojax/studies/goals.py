@@ -10,11 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ecojax.core import EcojaxError, Model, Params, listing, number, suggestion
-from ecojax.core.code_digests import shapes_of
 from ecojax.core.constraints import Bounds
-from ecojax.core.intervals import ordered_quantities, quantity_names
 from ecojax.core.tiers import tiered
 from ecojax.inference.unknowns import Unknowns
+from ecojax.studies.estimands import Catalogue
 
 Steps: TypeAlias = Float[np.ndarray, " goals"]  # from the starts, on the free scale
 Reached: TypeAlias = Float[np.ndarray, " goals"]
@@ -41,13 +40,13 @@ def read_goals(model: Model, unknowns: Unknowns, given: Mapping[str, object]) ->
     """`given` has the names in a truth that are not of parameters."""
     if not given:
         return []
-    shapes = shapes_of(type(model).derived, model.bare(), unknowns.starts())
-    places: dict[str, tuple[str, str, int, Bounds]] = {}
-    whole = {}
-    for key, quantity in ordered_quantities(model.quantities(), shapes).items():
-        names, bounds = quantity_names(key, quantity, shapes[key]), Bounds.of(quantity.constraint)
-        places |= {name: (name, key, element, bounds) for element, name in enumerate(names)}
-        whole[key] = names
+    catalogue = Catalogue(model, unknowns)
+    whole = catalogue.names
+    places = {
+        name: (name, key, element, Bounds.of(quantity.constraint))
+        for key, quantity in catalogue.quantities.items()
+        for element, name in enumerate(whole[key])
+    }
     goals: dict[str, Goal] = {}
     for spelt, value in given.items():
         names = whole.get(spelt, [spelt])

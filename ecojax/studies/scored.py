@@ -57,7 +57,9 @@ class Defined:
 
         Two added variances may be correlated, and nothing says how, so they give no error.
         """
-        own = model.derived(params) if self.reads else {}
+        if not self.reads:
+            return None
+        own = model.derived(params)
         added = model.derived_variance(params, {k: jnp.zeros_like(own[k]) for k in self.reads})
         if not (moved := {key: own[key] for key in self.reads if key in added}):
             return None

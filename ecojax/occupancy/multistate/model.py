@@ -69,7 +69,7 @@ class Multistate(SiteModel):
         return found | (changes(found["occupied"]) if self.process.is_dynamic else {})
 
     def coefficient_links(self) -> Links:
-        """A predictor that rows share with different rivals gives no one probability."""
+        """A predictor that rows share with different other outcomes gives no one probability."""
         structure = self.process.structure
         found = defaultdict(set)
         for rows in ([structure.initial], structure.transition, *structure.detection):
