@@ -34,15 +34,15 @@ def keep_to(core):
 
 def on_workers(counts, rounds=3):
     """The best time for each count of workers, taking turns. Each worker has one core."""
-    from distributed import Client, LocalCluster
+    from distributed import Client
     from occupancy_design import TRUTH, survey
 
     import ecojax as ej
+    from ecojax.studies.replicates.cluster import local_cluster
 
     plan, clients = survey(), {}
-    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     for count in counts:
-        clients[count] = client = Client(LocalCluster(n_workers=count, **settings))
+        clients[count] = client = Client(local_cluster(count))
         for core, worker in zip(sorted(os.sched_getaffinity(0)), client.nthreads(), strict=False):
             client.run(keep_to, core, workers=[worker])
 

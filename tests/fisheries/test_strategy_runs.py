@@ -17,6 +17,7 @@ from ecojax.inference.archive import write_archive
 from ecojax.inference.codec import Writer
 from ecojax.inference.saved import VERSIONS
 from ecojax.studies.replicates import Shelf
+from ecojax.studies.replicates.cluster import local_cluster
 from tests.cli import support
 
 ROOT = Path(__file__).parents[2]
@@ -199,10 +200,9 @@ def test_the_command_takes_a_path(tmp_path):
 
 def test_workers_give_the_results_of_threads(tmp_path, plain):
     distributed = pytest.importorskip("distributed")
-    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     own = rules.custom(lambda seen, share: share * seen.biomass, share=0.1)
     with (
-        distributed.LocalCluster(n_workers=2, **settings) as cluster,
+        local_cluster(2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         assert_same(run(client=cluster.scheduler_address), plain)

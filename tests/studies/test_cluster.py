@@ -9,6 +9,7 @@ import pytest
 
 import ecojax as ej
 from ecojax.studies.replicates import Shelf
+from ecojax.studies.replicates.cluster import local_cluster
 from tests import models
 
 distributed = pytest.importorskip("distributed")
@@ -28,9 +29,8 @@ def test_workers_compile_once_and_one_may_die(tmp_path, monkeypatch):
         return len(run_chunk.programs)
 
     expected = run().table
-    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        distributed.LocalCluster(n_workers=2, **settings) as cluster,
+        local_cluster(2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         pd.testing.assert_frame_equal(run(client=cluster.scheduler_address).table, expected)
@@ -58,3 +58,12 @@ def test_without_dask_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ej.EcojaxError, match="pip install"):
         run(client="local")
+
+
+@pytest.mark.filterwarnings("error:Port")
+def test_two_local_clusters_do_not_ask_for_one_port():
+    pytest.importorskip("distributed")
+    with local_cluster(0) as first, local_cluster(0) as second:
+        servers = [cluster.scheduler.http_server for cluster in (first, second)]
+        assert {server.address for server in servers} == {"127.0.0.1"}
+        assert 8787 not in {server.port for server in servers}

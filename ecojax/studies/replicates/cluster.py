@@ -7,12 +7,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ecojax.core import EcojaxError, whole_number
 from ecojax.core.runtime import cores
 from ecojax.studies.replicates.gpus import gpu_shares, gpu_workers
 from ecojax.studies.replicates.job import Dealer, Inputs, Job, Part
+
+if TYPE_CHECKING:
+    from distributed import LocalCluster
 
 _TASK_SECONDS = 1.0
 _WAIT_SECONDS = 600  # for a first worker, which a batch queue may be slow to start
@@ -26,7 +29,7 @@ def connected(client: object) -> Iterator[object]:
         yield None
         return
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         raise EcojaxError(
             "client needs Dask. Install it with `pip install 'dask[distributed]'`, or ecojax's "
@@ -38,9 +41,8 @@ def connected(client: object) -> Iterator[object]:
         count = None if client is True or client == "local" else whole_number(client, "client")
         shares = gpu_shares(count)
         on_cpu = 0 if shares else count or cores()
-        private = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": None}
         with (
-            LocalCluster(n_workers=on_cpu, threads_per_worker=1, **private) as cluster,
+            local_cluster(on_cpu) as cluster,
             Client(cluster, set_as_default=False) as made,
             gpu_workers(made, shares),
         ):
@@ -55,6 +57,21 @@ def connected(client: object) -> Iterator[object]:
             ) from error
         with made:
             yield made
+
+
+def local_cluster(workers: int) -> "LocalCluster":
+    """Workers of one thread, which only this machine can reach."""
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        memory_limit=None,
+        dashboard_address=None,
+        # Even with no dashboard, a scheduler would take port 8787, and warn if another had it.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
 
 
 def on_cluster(
