@@ -19,6 +19,7 @@ from ecojax.core import EcojaxError
 from ecojax.core.figures import Figure
 from ecojax.core.files import replacing
 from ecojax.tables import write_table
+from ecojax.tables.markup import is_numbered
 
 PAGE = "report.html"
 
@@ -56,8 +57,7 @@ class Report:
         """Write the files, and give the result's part of the HTML page."""
         tables = {file_name(name): pd.DataFrame(table) for name, table in self.tables().items()}
         for name, table in tables.items():
-            numbered = isinstance(table.index, pd.RangeIndex) and table.index.name is None
-            write_table(table, folder / f"{name}.csv", index=not numbered)
+            write_table(table, folder / f"{name}.csv", index=not is_numbered(table))
         for name, write in self.files.items():
             write(folder / name)
         _write_bytes(folder / "result.json", f"{to_json(self.record())}\n".encode())

@@ -4,11 +4,12 @@ from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from importlib.metadata import version
-from numbers import Number
 from textwrap import fill
 from typing import NamedTuple
 
 import pandas as pd
+
+from ecojax.tables.markup import as_html, is_numbered
 
 _MOST_ROWS, _MOST_COLUMNS, _OPEN_ROWS = 200, 40, 40
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -89,30 +90,5 @@ def _details(name: str, remark: str, table: pd.DataFrame, *, is_open: bool) -> I
     heading = escape(name.replace("_", " ").capitalize())
     yield f"<details{' open' if is_open else ''}>"
     yield f"<summary>{heading} <small>({escape(remark)})</small></summary>"
-    yield from _table(table)
+    yield as_html(table, not is_numbered(table))
     yield "</details>"
-
-
-def _table(table: pd.DataFrame) -> Iterator[str]:
-    index, columns = table.index, []
-    if not (isinstance(index, pd.RangeIndex) and index.name is None):
-        columns = [(name, index.get_level_values(i), "th") for i, name in enumerate(index.names)]
-    columns += [(name, values, "td") for name, values in table.items()]
-    header, body = [], []
-    for name, values, tag in columns:
-        side = ' class="number"' if values.dtype.kind in "iuf" else ""
-        header.append(f"<th{side}>{_text(name)}</th>")
-        body.append([f"<{tag}{side}>{_text(value)}</{tag}>" for value in values])
-    yield f"<table>\n<thead><tr>{''.join(header)}</tr></thead>\n<tbody>"
-    yield from (f"<tr>{''.join(cells)}</tr>" for cells in zip(*body, strict=True))
-    yield "</tbody>\n</table>"
-
-
-def _text(value: object) -> str:
-    if isinstance(value, tuple):
-        return ", ".join(map(_text, value))
-    if value is None or value is pd.NA or (isinstance(value, Number) and value != value):
-        return ""
-    if isinstance(value, float):
-        return f"{value:.2f}".removesuffix(".00") if 100 <= abs(value) < 1e9 else f"{value:.4g}"
-    return escape(str(value))
