@@ -20,6 +20,7 @@ MISSING_AMONG_NUMBERS = frozenset(
 ANY_MISSING = MISSING | DASHES | MISSING_AMONG_NUMBERS
 UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula whose value was never saved
 ERRORS = frozenset({"#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"})
+HISTORIES = ("ch", "history", "detectionhistory")  # headers under which 1.000.101 is no number
 TRUTH = {"TRUE": 1.0, "FALSE": 0.0}
 
 # Each of these patterns has one way to match, or a long cell would take minutes to reject.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ecojax.core import listing
-from ecojax.tables.cells import ANY_MISSING, NUMBER, is_number_like
+from ecojax.tables.cells import ANY_MISSING, HISTORIES, NUMBER, fold, is_number_like
 
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _UNUSUAL = re.compile(r"[,'\u2019\u2212]|\d \d|\.\d{3}\.")
@@ -92,7 +92,10 @@ def standardise_numbers(
     """Each column's texts with its numbers made plain, and whether "1.234" is in doubt there."""
     if not any(style.may_matter(texts) for _, texts in columns):
         return [(texts, False) for _, texts in columns]
-    numeric = [mostly_numbers([t for t in texts if t not in ANY_MISSING]) for _, texts in columns]
+    numeric = [
+        fold(name) not in HISTORIES and mostly_numbers([t for t in texts if t not in ANY_MISSING])
+        for name, texts in columns
+    ]
     proven = [proven_marks(texts) for (_, texts), use in zip(columns, numeric, strict=True) if use]
     style = replace(style, proven=frozenset().union(*proven))
     results = []

@@ -27,7 +27,9 @@ _TIGHT_COMMA = re.compile(r",(?! )")
 _QUOTE_REMEDY = 'Close the quotation mark ("), or remove it.'
 
 
-def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Table:
+def read_delimited(
+    path: Path, encoding: str | None, decimal: str | None, header: bool | None
+) -> Table:
     """Read a text file, finding its encoding and its delimiter."""
     notes: list[str] = []
     encoding = decoding.detect_encoding(path, encoding, notes)
@@ -39,7 +41,8 @@ def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Tab
             file.seek(0)
             titles = _titles_with_commas(sample) if delimiter == "," else []
             blocks = _blocks(file, delimiter, path.name, titles)
-            return table_from_blocks(path.name, blocks, NumberStyle(decimal, delimiter), notes)
+            style = NumberStyle(decimal, delimiter)
+            return table_from_blocks(path.name, blocks, style, notes, header)
     except UnicodeError as error:
         raise EcojaxError(
             f"{path.name}: the text is not all in the encoding {encoding}. {decoding.REMEDY}"

@@ -59,6 +59,21 @@ def detect_encoding(path: Path, stated: str | None, notes: list[str]) -> str:
     )
 
 
+def read_text(path: Path, stated: str | None, notes: list[str], most_bytes: int) -> str:
+    """A whole file, with every line ending as a newline."""
+    if path.stat().st_size > most_bytes:
+        raise EcojaxError(
+            f"{path.name}: a {path.suffix} file has at most {most_bytes:,} bytes. Save the data "
+            "as CSV."
+        )
+    encoding = detect_encoding(path, stated, notes)
+    try:
+        return path.read_text(encoding).removesuffix("\x1a")
+    except UnicodeError as error:
+        message = f"{path.name}: the text is not all in the encoding {encoding}. {REMEDY}"
+        raise EcojaxError(message) from error
+
+
 def _first_row(path: Path, is_faulty: Callable[[bytes], bool]) -> int:
     with path.open(encoding="latin-1") as file:  # keeps every byte, and knows every line end
         return next(row for row, line in enumerate(file, 1) if is_faulty(line.encode("latin-1")))

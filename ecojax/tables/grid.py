@@ -1,7 +1,7 @@
 """From rows of text to a table, a block at a time so that large files stay small in memory."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Int, Shaped
 
 from ecojax.core import EcojaxError, listing
-from ecojax.tables import cells, layout
+from ecojax.tables import cells, header_rows, layout
 from ecojax.tables.capitals import with_one_case
 from ecojax.tables.columns import Column, concatenate, narrowed, plain_numbers, text_column
 from ecojax.tables.decimals import NumberStyle, proven_marks, standardise_numbers
@@ -32,7 +32,11 @@ class Block(NamedTuple):
 
 
 def table_from_blocks(
-    source: str, blocks: Iterator[Block], style: NumberStyle, notes: list[str]
+    source: str,
+    blocks: Iterator[Block],
+    style: NumberStyle,
+    notes: list[str],
+    has_header: bool | None = None,
 ) -> Table:
     """Find the header, then gather the rows below it into columns."""
     first = next(blocks, Block(np.arange(0), []))
@@ -40,12 +44,9 @@ def table_from_blocks(
     start = layout.find_header(first.rows)
     if start is None:
         raise EcojaxError(f"{source}: the file is empty. It needs a header row and rows of data.")
-    _note_skipped(Block(first.lines[:start], first.rows[:start]), "above the header", notes)
-    body = Block(first.lines[start + 1 :], first.rows[start + 1 :])
-    if layout.starts_with_units(body.rows):
-        _note_skipped(Block(body.lines[:1], body.rows[:1]), "which holds units", notes)
-        body = Block(body.lines[1:], body.rows[1:])
-    header = _header(first.rows[start], body.rows, style)
+    if has_header is None:
+        has_header = not header_rows.is_bare(first.rows)
+    header, body = _headed(first, start, style, notes) if has_header else _bare(first, notes)
 
     builders = [_ColumnBuilder(style) for _ in header]
     lines, short_lines, count = [], [], 0
@@ -70,6 +71,33 @@ def table_from_blocks(
         notes.append("Blank rows were skipped.")
     names, data = _named_columns(header, builders, style, notes)
     return Table(source, names, tuple(notes), data, row_names)
+
+
+def _headed(
+    first: Block, start: int, style: NumberStyle, notes: list[str]
+) -> tuple[list[str], Block]:
+    end, joined = start + 1, None
+    for top in range(max(start - 1, 0), min(end, len(first.rows) - 2)):
+        if joined := header_rows.joined_names(*first.rows[top : top + 2]):
+            start, end = top, top + 2
+            rows = " and ".join(map(str, first.lines[start:end]))
+            notes.append(f"Rows {rows} were joined into one header: {listing(joined, 4)}.")
+            break
+    _note_skipped(Block(first.lines[:start], first.rows[:start]), "above the header", notes)
+    body = Block(first.lines[end:], first.rows[end:])
+    if layout.starts_with_units(body.rows):
+        _note_skipped(Block(body.lines[:1], body.rows[:1]), "which holds units", notes)
+        body = Block(body.lines[1:], body.rows[1:])
+    return _header(joined or first.rows[start], body.rows, style), body
+
+
+def _bare(first: Block, notes: list[str]) -> tuple[list[str], Block]:
+    comments = (not layout.filled(row) or row[0].lstrip().startswith("#") for row in first.rows)
+    start = sum(1 for _ in takewhile(bool, comments))
+    _note_skipped(Block(first.lines[:start], first.rows[:start]), "above the data", notes)
+    names = header_rows.invented_names(first.rows)
+    notes.append(f"There is no header, so the columns were named {listing(names, 4)}.")
+    return names, Block(first.lines[start:], first.rows[start:])
 
 
 def _header(row: list[str], body: list[list[str]], style: NumberStyle) -> list[str]:

@@ -4,6 +4,9 @@ from ecojax.core import EcojaxError
 
 FILE_BYTES = 4 * 10**9
 WORKBOOK_BYTES = 10**9  # unzipped
+R_BYTES = 10**9  # unzipped
+PRESENCE_BYTES = 10**8
+REPEATED_ROWS = 10**7  # that frequencies stand for
 LINE_CHARACTERS = 10**6
 TABLE_COLUMNS = 20_000
 TABLE_CELLS = 10**9

@@ -9,13 +9,14 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ecojax.core import EcojaxError, suggestion
-from ecojax.tables import limits
+from ecojax.tables import limits, r_data
 from ecojax.tables.capitals import with_one_case
 from ecojax.tables.cells import as_text, fold, tidy
 from ecojax.tables.columns import Column, text_column, typed_column
 from ecojax.tables.decimals import NumberStyle, standardise_numbers
 from ecojax.tables.delimited import read_delimited
 from ecojax.tables.grid import ROW_NAMES
+from ecojax.tables.presence import read_presence
 from ecojax.tables.table import Table
 from ecojax.tables.workbook import read_workbook
 
@@ -23,7 +24,7 @@ TableSource: TypeAlias = str | os.PathLike | pd.DataFrame | Table
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"\x1f\x8b": "a compressed file or R data",
+    b"\x1f\x8b": "a compressed file, or R data without the ending .rds or .rda",
     b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
     b"SQLite f": "a database or a GeoPackage",
@@ -32,7 +33,7 @@ _OTHER_FORMATS = {
     **dict.fromkeys((b'{"', b"{\n", b"{\r", b'[{"'), "a JSON file"),
     **dict.fromkeys((b"<?xml", b"<html", b"<!DOCTYP"), "a web page or an XML file"),
 }
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".pao", ".inp", *r_data.SUFFIXES)
 _TYPED_NUMBERS = ("floating", "decimal", "mixed", "mixed-integer", "mixed-integer-float")
 
 
@@ -43,15 +44,18 @@ def read_table(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    header: bool | None = None,
 ) -> Table:
-    """Read a CSV, TSV or .xlsx file, or a data frame. Every `data` argument accepts the result.
+    """Read a file or a data frame. Every `data` argument accepts the result.
 
     Args:
-        data: A path, a pandas frame, anything with `to_pandas()`, or a `Table`.
+        data: A CSV, TSV, .xlsx, .rds, .rda, .pao or .inp file, a pandas frame, anything with
+            `to_pandas()`, or a `Table`.
         name: What messages call a data frame.
-        sheet: The name or 0-based position of a sheet, where several hold a table.
+        sheet: The name or 0-based position of a sheet, or of a table in R data, among several.
         encoding: The text encoding, such as "cp1251", where it is not found unaided.
         decimal: "." or ",", where a number such as 1,234 could be read either way.
+        header: False for a file whose first row is data, where that is not found unaided.
     """
     if isinstance(data, Table):
         return data
@@ -60,7 +64,7 @@ def read_table(
     if isinstance(data, str | os.PathLike):
         path = Path(os.path.expanduser(os.fsdecode(data)))  # noqa: PTH111 (never raises)
         try:
-            return _read_file(path, sheet, encoding, decimal)
+            return _read_file(path, sheet, encoding, decimal, header)
         except OSError as error:
             raise EcojaxError(
                 f"{str(path)[:200]}: the file cannot be read ({error.strerror}). "
@@ -77,7 +81,11 @@ def read_table(
 
 
 def _read_file(
-    path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
+    path: Path,
+    sheet: str | int | None,
+    encoding: str | None,
+    decimal: str | None,
+    header: bool | None,
 ) -> Table:
     if path.is_dir():
         raise EcojaxError(f"{path}: this is a folder. Give the path of a file in it.")
@@ -95,13 +103,18 @@ def _read_file(
     with path.open("rb") as file:
         signature = file.read(8)
     if signature.startswith(b"PK\x03\x04"):
-        return read_workbook(path, sheet, decimal)
+        return read_workbook(path, sheet, decimal, header)
+    if path.suffix.lower() in r_data.SUFFIXES:
+        frame, notes = r_data.read_r_data(path, sheet, encoding)
+        return _read_frame(frame, path.name, decimal).noting(notes)
     for start, kind in _OTHER_FORMATS.items():
         if signature.startswith(start):
             raise EcojaxError(f"{path.name}: this is {kind}. Save the table as CSV or .xlsx.")
     if sheet is not None:
         raise EcojaxError(f"{path.name}: a text file has no sheets. Leave out sheet={sheet!r}.")
-    return read_delimited(path, encoding, decimal)
+    if path.suffix.lower() == ".pao":
+        return read_presence(path, encoding, decimal)
+    return read_delimited(path, encoding, decimal, header)
 
 
 def _read_frame(frame: pd.DataFrame, source: str, decimal: str | None) -> Table:

@@ -32,7 +32,9 @@ _FORMULA = re.compile(rb"[<:]f[ >/]")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, LookupError, SyntaxError, TypeError, ValueError)
 
 
-def read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> Table:
+def read_workbook(
+    path: Path, sheet: str | int | None, decimal: str | None, header: bool | None
+) -> Table:
     """Read one sheet. Formulas give the values that the spreadsheet last saved."""
     import openpyxl  # slow to import, and most files are text
 
@@ -44,7 +46,9 @@ def read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> T
             book = openpyxl.load_workbook(file, read_only=True, data_only=calculated)
             chosen = _choose(book.worksheets, sheet, path.name, notes)
             reader = _CellReader(decimal, _without_values(chosen) if calculated else {})
-            table = table_from_blocks(path.name, reader.blocks(chosen), NumberStyle(decimal), notes)
+            table = table_from_blocks(
+                path.name, reader.blocks(chosen), NumberStyle(decimal), notes, header
+            )
             return replace(table, _data=tuple(map(reader.with_doubts, table._data)))
     except EcojaxError:
         raise

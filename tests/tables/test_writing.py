@@ -6,6 +6,7 @@ import json
 import os
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -104,3 +105,59 @@ def test_a_restored_table_keeps_places_doubts_and_orders(read):
 def test_a_damaged_store_is_refused(fields, changed, cause):
     description, arrays = table_of(site=["a", "b"]).to_arrays()
     assert cause in refusal(Table.from_arrays, description | fields, arrays | changed)
+
+
+RESULTS = pd.DataFrame(
+    {"estimate": [0.123456, -1234.5678, np.nan], "p": [1e-7, np.inf, 0.5], "note": ["", "a", None]},
+    index=pd.Index(["=1+1", "a|b_c & 5%", "<i>[x]</i>"], name="name"),
+)
+
+
+@pytest.mark.parametrize("ending", [".csv", ".tsv", ".XLSX", ".txt"])
+def test_data_formats_read_back_whole(tmp_path, ending):
+    write_table(RESULTS.drop(columns="p"), path := tmp_path / f"out{ending}")
+    assert contents(read_table(path)) == {
+        "name": list(RESULTS.index),
+        "estimate": [0.123456, -1234.5678, None],
+        "note": [None, "a", None],
+    }
+    assert path.read_bytes().startswith({".tsv": b"name\t", ".XLSX": b"PK"}.get(ending, b"name,"))
+
+
+def test_a_workbook_holds_no_formula_or_error(tmp_path):
+    texts = ["=1+1", "#REF!", "007", "-inf"]
+    write_table(pd.DataFrame({"=A1": [*texts[:3], -np.inf]}), tmp_path / "a.xlsx", index=False)
+    found = [row[0] for row in openpyxl.load_workbook(tmp_path / "a.xlsx").active]
+    assert [(cell.value, cell.data_type) for cell in found] == [(t, "s") for t in ["=A1", *texts]]
+    assert "cannot hold" in refusal(write_table, pd.DataFrame({"a": ["\x07"]}), tmp_path / "b.xlsx")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.xlsx"]
+
+
+@pytest.mark.parametrize(
+    ("ending", "lines"),
+    [
+        (
+            ".md",
+            [
+                "| :--- | ---: | ---: | :--- |",
+                r"| a\|b_c \& 5% | -1234.57 | inf | a |",
+                r"| \<i\>\[x\]\</i\> |  | 0.5 |  |",
+            ],
+        ),
+        (
+            ".tex",
+            [
+                r"\begin{tabular}{lrrl}",
+                r"=1+1 & $0.1235$ & $1 \times 10^{-7}$ &  \\",
+                r"a\textbar{}b\_c \& 5\% & $-1234.57$ & $\infty$ & a \\",
+            ],
+        ),
+    ],
+)
+def test_tables_for_papers_are_rounded_and_escaped(tmp_path, ending, lines):
+    write_table(RESULTS, path := tmp_path / f"out{ending}")
+    assert set(lines) <= set(path.read_text().splitlines())
+
+
+def test_a_format_that_is_not_written_is_refused(tmp_path):
+    assert "not written as .xls" in refusal(write_table, RESULTS, tmp_path / "a.xls")

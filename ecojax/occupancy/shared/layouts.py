@@ -10,6 +10,7 @@ from ecojax.core import listing, whole_number
 from ecojax.occupancy.shared import headers
 from ecojax.occupancy.shared.grid import Columns, Grid, place_rows
 from ecojax.occupancy.shared.headers import Occasion, plain
+from ecojax.occupancy.shared.histories import with_visit_columns
 from ecojax.occupancy.shared.seasons import full_years
 from ecojax.tables import Table
 from ecojax.tables.checks import check_distinct, check_names, named_column, optional_column
@@ -54,6 +55,7 @@ def long_layout(
     if not len(table):
         raise table.error(None, None, "there are no rows. Add a row for each visit.")
     assert names.season is not None
+    table = with_visit_columns(table, names.y, names.site, highest)
     if planned and not (table.has(names.y) or headers.has_visits(table, names.y)):
         table = table.assign({names.y: np.nan})
     if table.has(names.y):
