@@ -192,7 +192,7 @@ def growth(
     for name, formula in formulas.items():
         if formula.left:
             raise EcojaxError(f"The {name} formula takes no response. Begin it with '~'.")
-    covariates = [column for formula in formulas.values() for column in formula.variables]
+    covariates = [column for formula in formulas.values() for column in formula.required]
     table, notes = complete_rows(read_table(data), [age, length, *covariates])
     ages, lengths = amount_column(table, age), table.numbers(length)
     table.refuse(lengths <= 0, length, "{} is no length. Correct it, or leave the cell empty.")

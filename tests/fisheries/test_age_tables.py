@@ -73,14 +73,22 @@ def test_lowestoft_layouts(body, expected, file):
         ("1\n" + ROWS.replace(" 5.5", ""), "row 7: expected 3 numbers"),
         ("1\n" + ROWS.replace("6.5", "six"), "row 8: expected 3 numbers"),
         ("1\n" + ROWS[:-13], "ends after 3 rows"),
-        ("1\n" + ROWS + "1 2 3\n", "row 10: there are more than the 4 rows"),
         ("1\n" + ROWS.replace(".", ","), "decimal commas"),
-        ("1\n" + ROWS.replace("9.5", "-1"), "age 3 in 2002: the catch is negative"),
+        ("1\n" + ROWS.replace("9.5", "-2"), "age 3 in 2002: the catch is negative"),
+        ("1\n" + ROWS.replace("9.5", "-1"), "age 3 in 2002: the catch is missing"),
     ],
 )
 def test_faults_in_lowestoft_files_are_named(body, message, file):
     with pytest.raises(EcojaxError, match=message):
         age_table(file(HEAD + body))
+
+
+def test_spare_rows_and_missing_codes_in_a_lowestoft_file_are_noted(file):
+    body = "1\n" + ROWS.replace("9.5", "-1") + "1 2 3\n4 5 6\n"
+    found = age_table(file(HEAD + body), missing=True)
+    np.testing.assert_array_equal(found.values, np.where(VALUES == 9.5, np.nan, VALUES))
+    assert "skipped: 10, 11" in found.notes[0]
+    assert "-1 marks missing data in rows 7" in found.notes[1]
 
 
 @pytest.mark.parametrize(

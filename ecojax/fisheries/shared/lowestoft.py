@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from ecojax.tables.encodings import detect_encoding
 
 _MOST_BYTES = 2**24
 _TITLE_LINES = 8
+_MISSING = -1
 _CELL = re.compile(r"[^\s,;\"\x1a]+")
 _FULL, _BY_AGE, _CONSTANT, _BY_YEAR = 1, 2, 3, 5
 
@@ -104,7 +106,9 @@ def _stock_table(file: _File) -> Table:
     lines, values, used = _block(file, 3, *shapes[int(code.values[0])])
     if rest := [line.number for line in file.lines[used:]]:
         file.notes.append(f"Rows after the table were skipped: {listing(rest, 5)}.")
-    values = np.broadcast_to(values, (len(years), len(ages)))
+    if (absent := values == _MISSING).any():
+        file.notes.append(f"-1 marks missing data in rows {listing(lines[absent.any(axis=1)], 5)}.")
+    values = np.broadcast_to(np.where(absent, np.nan, values), (len(years), len(ages)))
     columns = {"year": np.array(years)} | {f"age {age}": values[:, i] for i, age in enumerate(ages)}
     return _table(file, columns, np.broadcast_to(lines, len(years)))
 
@@ -193,13 +197,13 @@ def _block(file: _File, start: int, rows: int, width: int) -> tuple[np.ndarray, 
         values.append(row[:width])
     if spare:
         file.notes.append(f"From row {lines[0]}, columns beyond the stated ages were skipped.")
-    if at < len(file.lines) and len(file.lines[at].values) >= max(width, 2):
-        raise file.error(
-            file.lines[at],
-            f"there are more than the {rows} rows that the years and layout call for. "
-            "Correct the first and last year, or remove the row.",
+    extra = [*takewhile(lambda line: len(line.values) >= max(width, 2), file.lines[at:])]
+    if extra:
+        file.notes.append(
+            f"The years and layout call for {rows} rows, so those after them were skipped: "
+            f"{listing((line.number for line in extra), 5)}. Check the first and last year."
         )
-    return np.array(lines), np.array(values), at
+    return np.array(lines), np.array(values), at + len(extra)
 
 
 def _table(file: _File, columns: dict[str, np.ndarray], lines: Sequence[int] | np.ndarray) -> Table:
