@@ -1,8 +1,11 @@
 """Results as text, as JSON, and as a folder of files."""
 
+import errno
 import json
 import math
+import os
 import re
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -49,7 +52,7 @@ class Report:
     exit_code: int = 0
 
     def show(self, as_json: bool, folder: Path | None) -> None:
-        click.echo(to_json(self.record()) if as_json else self.text())
+        say(to_json(self.record()) if as_json else self.text())
         if folder is not None:
             write_page(folder, self.name, [self.write(folder)])
 
@@ -74,6 +77,16 @@ class Report:
             click.echo(remark, err=True)
         shown = {name: _with_first(table, self.leading) for name, table in tables.items()}
         return Section(title, self.lead(), images, shown, self.settings)
+
+
+def say(text: str) -> None:
+    """Print it. If the reader has gone, as `head` does, the files are still to be written."""
+    try:
+        click.echo(text)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the second
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def write_page(folder: Path, title: str, sections: list[Section]) -> None:

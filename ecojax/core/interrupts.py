@@ -9,8 +9,8 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, Executor, Future, wait
 from contextlib import suppress
 from functools import cache
 from queue import SimpleQueue
@@ -26,6 +26,43 @@ _REPEAT_SECONDS = 0.01  # for the main thread to leave the hook
 _POLL_SECONDS = 0.1  # Windows delivers no Ctrl-C to a wait without a limit
 
 
+class PolledFuture(Future):
+    """A wait for its result can be interrupted on any system."""
+
+    def result(self, timeout: float | None = None) -> Any:
+        while timeout is None and not self.done():
+            wait([self], _POLL_SECONDS)
+        return super().result(timeout)
+
+
+class PolledLock:
+    """A lock that may be held for a whole compilation, and whose wait can be interrupted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        while not self._lock.acquire(timeout=_POLL_SECONDS):
+            pass
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+
+def wait_for(event: threading.Event) -> None:
+    while not event.wait(_POLL_SECONDS):
+        pass
+
+
+def wait_for_all(futures: Iterable[Future]) -> None:
+    """The first error is raised as soon as it happens."""
+    running = set(futures)
+    while running:
+        done, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
+        for future in done:
+            future.result()
+
+
 class Threads(Executor):
     """A thread pool that Ctrl-C leaves at once. Its threads stop at their next compiled call."""
 
@@ -36,7 +73,7 @@ class Threads(Executor):
         self._futures: list[Future] = []
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
-        future: Future = Future()
+        future = PolledFuture()
         self._futures.append(future)
         self._tasks.put((future, lambda: fn(*args, **kwargs)))
         if len(self._workers) < self._count:
@@ -108,9 +145,7 @@ def finished(program: Callable[..., PyTree], arguments: tuple[PyTree, ...], asid
         with Threads(1, grace=0) as pool:
             running = pool.submit(finished, program, arguments, False)
             try:
-                while not running.done():
-                    with suppress(TimeoutError):
-                        running.exception(_POLL_SECONDS)
+                wait_for_all([running])
             except KeyboardInterrupt:
                 # JAX holds all later calls until the first returns, unless it is made to forget.
                 with suppress(AttributeError):

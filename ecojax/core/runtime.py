@@ -19,7 +19,13 @@ from jaxtyping import PyTree
 from ecojax.core.arguments import whole_number
 from ecojax.core.code_digests import Watch
 from ecojax.core.errors import EcojaxError
-from ecojax.core.interrupts import Threads, finished, repeat_lost_interrupts, stop_if_abandoned
+from ecojax.core.interrupts import (
+    PolledLock,
+    Threads,
+    finished,
+    repeat_lost_interrupts,
+    stop_if_abandoned,
+)
 from ecojax.core.jax_cache import guard_jax_cache
 from ecojax.core.lapack import avoid_deadlock
 from ecojax.core.programs import CACHE_BYTES, program_path, stored_program
@@ -56,6 +62,11 @@ def configure() -> None:
     avoid_deadlock()
     repeat_lost_interrupts()
     flags = os.environ.get("XLA_FLAGS", "")
+    if flags.strip() and not flags.lstrip().startswith("--"):  # XLA takes it for a file of flags
+        try:
+            flags = Path(flags).read_text()
+        except (OSError, ValueError):
+            return
     if _WHOLE_LOOPS.partition("=")[0] not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
 
@@ -82,7 +93,7 @@ class compiled:
         self.function, self.plain, self.wide = function, plain, wide
         self.static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
         self.programs: dict[Key, Any] = {}  # by the arguments' types; None where JAX keeps it
-        self._making = threading.Lock()
+        self._making = PolledLock()
         self._brief = False  # whether the last call was quick, and no program is newer
         with _SETTING_UP:
             _FUNCTIONS.add(self)

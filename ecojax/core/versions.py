@@ -1,7 +1,6 @@
 """The programs of a function whose arguments hold a user's code, by what that code computes."""
 
 import hashlib
-import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import jax
 from jaxtyping import PyTree
 
 from ecojax.core.code_digests import Watch, array_state
+from ecojax.core.interrupts import PolledLock
 
 # By their text, so that an edit which changes no computation compiles nothing.
 _EXECUTABLES: WeakValueDictionary[bytes, Any] = WeakValueDictionary()
@@ -33,7 +33,7 @@ class Versions:
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
         self._programs: dict[tuple[bytes, ...], Program] = {}
-        self._lock = threading.Lock()
+        self._lock = PolledLock()
         self._version: tuple[bytes, ...] = ()
         self._calling_back = 0  # calls under way
 

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import as_completed
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -15,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ecojax.core import Model, Params, Scalar
-from ecojax.core.interrupts import Threads
+from ecojax.core.interrupts import Threads, wait_for, wait_for_all
 from ecojax.core.runtime import compiled
 from ecojax.inference.mcmc.frame import Frame, Position, height
 from ecojax.inference.mcmc.target import Target
@@ -85,10 +84,9 @@ def run_chains(
         try:
             running = [pool.submit(chain, 0)]
             running[0].add_done_callback(lambda _: ready.set())
-            ready.wait()  # or every thread would trace and compile the same function
+            wait_for(ready)  # or every thread would trace and compile the same function
             running += [pool.submit(chain, number) for number in range(1, chains)]
-            for finished in as_completed(running):
-                finished.result()
+            wait_for_all(running)
         finally:
             stop.set()
     return jax.tree.map(lambda *parts: np.stack(parts), *(chain.result() for chain in running))

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -12,7 +11,7 @@ from jax.sharding import Mesh
 
 from ecojax.core import EcojaxError
 from ecojax.core.devices import Devices, mesh_of
-from ecojax.core.interrupts import Threads
+from ecojax.core.interrupts import Threads, wait_for_all
 from ecojax.core.progress import progress_bar
 from ecojax.core.runtime import stream_count
 from ecojax.studies.replicates.cluster import connected, on_cluster
@@ -104,7 +103,6 @@ def _in_threads(
 
     with Threads(streams) as pool:
         try:
-            for running in as_completed([pool.submit(stream) for _ in range(streams)]):
-                running.result()
+            wait_for_all([pool.submit(stream) for _ in range(streams)])
         finally:
             stop.set()
