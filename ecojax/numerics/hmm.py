@@ -93,6 +93,12 @@ def filter_states(chain: Chain, emission: ByState) -> ByState:
     return [own / _total(joint) for own in joint]
 
 
+def predict_states(chain: Chain, emission: ByState) -> ByState:
+    """P(state | a site's observations before that season)."""
+    ahead = _forward(chain, emission).ahead
+    return [own / _total(ahead) for own in ahead]
+
+
 def smooth(chain: Chain, emission: ByState) -> ByState:
     """P(state | all of a site's observations)."""
     slopes = _backward(chain, emission, _forward(chain, emission))[1]

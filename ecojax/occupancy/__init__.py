@@ -1,5 +1,6 @@
 """Occupancy models: where a species is, when it is not always detected."""
 
+from ecojax.occupancy import residuals as residuals
 from ecojax.occupancy.dynamic.constructor import dynamic
 from ecojax.occupancy.false_positive import false_positive
 from ecojax.occupancy.goodness_of_fit import GoodnessOfFit, goodness_of_fit
