@@ -25,6 +25,7 @@ try:
         save,
         term,
     )
+    from ecojax.inference.candidate_sets import CandidateSet, candidates
     from ecojax.inference.joint.constructor import joint
     from ecojax.inference.many import Fits, fit_many
     from ecojax.inference.marginal_likelihood import Objective, objective
@@ -39,6 +40,7 @@ try:
         study_grid,
     )
     from ecojax.tables import Network, read_table, write_table
+    from ecojax.tables.ranges import ExtrapolationWarning
 
     gc.freeze()
 finally:
@@ -67,7 +69,9 @@ _FAMILIES = (
 )
 
 __all__ = [
+    "CandidateSet",
     "EcojaxError",
+    "ExtrapolationWarning",
     "Fit",
     "Fits",
     "Flaw",
@@ -83,6 +87,7 @@ __all__ = [
     "StudyGrid",
     "average",
     "bootstrap",
+    "candidates",
     "compare",
     "correct_bias",
     "custom",

@@ -10,8 +10,8 @@ import click
 
 from ecojax.cli import reports
 from ecojax.cli.output import Report, make_folder
-from ecojax.cli.signatures import Call, Given, argument_texts, given, hints, option
-from ecojax.cli.values import pairs, prior, spelt
+from ecojax.cli.signatures import Call, Given, annotation_of, argument_texts, given, hints, option
+from ecojax.cli.values import convert, pairs, prior, spelt
 from ecojax.core import EcojaxError, Model, suggestion
 from ecojax.inference import fit
 
@@ -30,6 +30,8 @@ _REPEATED = {
     "null": ("NAME=VALUE", "The value of no effect, which power is measured against."),
     "cost": ("UNIT=PRICE", "As in site=200, or one formula in the designs. Repeat for more."),
     "simpler": ("LABEL", "Give the power of the likelihood-ratio test against this estimator."),
+    "vary": ("OPTION=VALUE", "A value to try. Repeat for more: each combination is a candidate."),
+    "predict": ("WHAT", "Add predictions of this, as in occupancy. Repeat for more."),
     "profile": ("NAME", "Add a profile interval. Repeat for more."),
     "sheet": ("[TABLE=]NAME", "The sheet of a workbook, for every table or for the one named."),
     "encoding": ("[TABLE=]NAME", "The encoding of a text file, if it is not found unaided."),
@@ -132,6 +134,28 @@ class Action:
     def _repeated(self, name: str) -> click.Option:
         metavar, text = _REPEATED[name]
         return click.Option([self._flag(name)], multiple=True, metavar=metavar, help=text)
+
+    def _changes_option(self, name: str, text: str) -> click.Option:
+        metavar = "LABEL OPTION=VALUE"
+        return click.Option([self._flag(name)], multiple=True, nargs=2, metavar=metavar, help=text)
+
+    def _changes(self, values: Values, flag: str) -> dict[str, dict[str, Given]]:
+        """The constructor's options that each label changes."""
+        changes: dict[str, dict[str, Given]] = {}
+        for label, text in values.get(self._key(flag), ()):
+            changed, (key, _, value) = changes.setdefault(label, {}), text.partition("=")
+            if text:
+                name, annotation = self._model_option(key, flag)
+                changed[name] = Given(convert(value, annotation))
+        return changes
+
+    def _model_option(self, key: str, flag: str) -> tuple[str, object]:
+        """The name and annotation of the constructor's option that `key` spells."""
+        known = {str(parameter.name): parameter for parameter in self._own}
+        name = key.strip().lstrip("-").replace("-", "_").lower()
+        if name not in known:
+            raise EcojaxError(f"--{flag}: there is no option '{name}'. {suggestion(name, known)}")
+        return name, annotation_of(known[name])
 
     def _option(
         self, name: str, annotation: object, text: str, default: object = None

@@ -86,7 +86,7 @@ def models(family: str | None, as_json: bool) -> None:
         return
     formatter = click.HelpFormatter(max_width=130)
     for fits, heading in (
-        (True, "Models, for fit, sample and study"),
+        (True, "Models, for fit, compare, sample and study"),
         (False, "Analyses, for fit"),
     ):
         if rows := [row for row in lines.items() if known[row[0]].fits == fits]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,7 @@ _SCORES = ("bias", "rmse", "coverage", "power")
 _FIT_FIELDS = (
     *("status", "converged", "message", "boundary", "unidentified", "starts", "agreeing"),
     *("loglik", "objective", "aic", "n_parameters", "factorisation", "coef", "se", "derived"),
+    "overdispersion",
 )
 _POSTERIOR_FIELDS = (
     *("converged", "message", "warnings", "divergences"),
@@ -175,6 +177,24 @@ def result_report(name: str, result: Any) -> Report:
         tables=tables,
         figures={"plot": result.plot} if hasattr(result, "plot") else {},
         files=getattr(result, "files", dict)(),
+    )
+
+
+def extended(report: Report, test: Any, tables: Mapping[str, pd.DataFrame]) -> Report:
+    """With a test of fit, unless that is None, and with further tables."""
+    if test is None and not tables:
+        return report
+    tested, more = [] if test is None else [test], dict(tables)
+    for name, table in test.tables().items() if tested else ():
+        more[name if name == "goodness_of_fit" else f"goodness_of_fit_{name}"] = table
+    figures = {"goodness_of_fit": test.plot} if hasattr(test, "plot") else {}
+    return replace(
+        report,
+        text=lambda: _with_tables("\n\n".join([report.text(), *map(repr, tested)]), tables),
+        lead=lambda: "\n".join([report.lead(), *map(_opening, tested)]),
+        record=lambda: report.record() | more,
+        tables=lambda: {**report.tables(), **more},
+        figures={**report.figures, **figures},
     )
 
 

@@ -118,6 +118,10 @@ class Call:
         inner = filter(None, (call.owner(key) for call in self.nested.values()))
         return next(own, None) or next(inner, None)
 
+    def argument(self, key: str) -> str:
+        """The constructor's own spelling of an option, which may have capitals."""
+        return next((name for name in self.signature if name.lower() == key), key)
+
     def missing(self, keys: Collection[str]) -> list[str]:
         """The arguments that are needed and are not among `keys`."""
         lacking = []

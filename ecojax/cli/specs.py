@@ -12,7 +12,7 @@ from typing import Any, TypeGuard
 import click
 
 from ecojax.cli.actions import Action
-from ecojax.cli.output import Report, make_folder, to_json, write_page
+from ecojax.cli.output import Report, make_folder, say, to_json, write_page
 from ecojax.cli.signatures import Given, annotation_of, named_call
 from ecojax.cli.values import adapt, alternatives, pairs, prior
 from ecojax.cli.verbs import ACTIONS
@@ -21,6 +21,10 @@ from ecojax.tables.encodings import detect_encoding
 
 MOST_BYTES = 10**6
 _EXAMPLE = 'as in command = "fit occupancy.dynamic"'
+_MAPPINGS = (
+    *("prior", "fixed", "start", "truth", "truths"),
+    *("designs", "derived", "null", "cost", "vary"),
+)
 _STEP_NAME = re.compile(r"\w[\w-]{0,99}")
 
 
@@ -62,7 +66,7 @@ def run_spec(path: Path, as_json: bool, out: Path | None, client: str | None) ->
             }
             report = reports[name] = step.action.report(values)
         if not as_json:
-            click.echo(f"[{name}]\n{report.text()}\n" if name else report.text())
+            say(f"[{name}]\n{report.text()}\n" if name else report.text())
         if out is not None:
             make_folder(out / name)
             settings = {"command": tables[name]["command"], **report.settings}
@@ -73,7 +77,7 @@ def run_spec(path: Path, as_json: bool, out: Path | None, client: str | None) ->
             break
     if as_json:
         records = {name: report.record() for name, report in reports.items()}
-        click.echo(to_json(records.get("", records)))
+        say(to_json(records.get("", records)))
     if out is not None:
         write_page(out, title, sections)
     return report.exit_code
@@ -163,24 +167,29 @@ def _reference(value: Mapping[str, str], earlier: list[str]) -> _Reference:
 
 def _value(parameter: click.Parameter, value: object) -> object:
     """The value in the form that the command line would have given it."""
-    name = str(parameter.name).removeprefix("fit_").removeprefix("sample_").removeprefix("study_")
+    name = re.sub(f"^({'|'.join(ACTIONS)})_", "", str(parameter.name))
     if not parameter.multiple:
         return Given(adapt(value, annotation_of(parameter)))
-    if name == "estimator":
+    if name in ("estimator", "candidate"):
         changes: Any = adapt(value, Mapping[str, Mapping[str, Any]])
         return tuple(
-            (label, f"{key}={item if isinstance(item, str) else json.dumps(item)}")
+            (label, text)
             for label, options in changes.items()
-            for key, item in options.items()
+            for text in [*map(_assignment, options.items())] or [""] * (name == "candidate")
         )
     if not isinstance(value, dict):
         return tuple(map(str, value if isinstance(value, list) else [value]))
     if name == "prior":
         for text in pairs(value, str | None).values():
             prior(text)
-    if name in ("prior", "fixed", "start", "truth", "truths", "designs", "derived", "null", "cost"):
+    if name in _MAPPINGS:
         return value
     return tuple(f"{key}={item}" for key, item in value.items())
+
+
+def _assignment(option: tuple[str, object]) -> str:
+    key, item = option
+    return f"{key}={item if isinstance(item, str) else json.dumps(item)}"
 
 
 def _client(written: object, typed: str | None) -> dict[str, Given]:

@@ -8,9 +8,9 @@ import click
 from ecojax.cli import reports
 from ecojax.cli.actions import Action, Values
 from ecojax.cli.output import Report
-from ecojax.cli.signatures import Given, annotation_of, argument_texts
-from ecojax.cli.values import adapt, convert, items
-from ecojax.core import EcojaxError, Model, one_of, suggestion
+from ecojax.cli.signatures import Given, argument_texts
+from ecojax.cli.values import adapt, items
+from ecojax.core import EcojaxError, Model, one_of
 from ecojax.core.changes import CHANGES
 from ecojax.inference import fit
 from ecojax.inference.unknowns import Options
@@ -28,12 +28,9 @@ class StudyAction(Action):
     verb = "study"
 
     def options(self) -> list[click.Option]:
-        estimator = click.Option(
-            [self._flag("estimator")],
-            multiple=True,
-            nargs=2,
-            metavar="LABEL OPTION=VALUE",
-            help="Also fit the model with an option changed, as in naive 'detection=~1'. "
+        estimator = self._changes_option(
+            "estimator",
+            "Also fit the model with an option changed, as in naive 'detection=~1'. "
             "Repeat a label to change more.",
         )
         designs = self._repeated("designs")
@@ -136,20 +133,8 @@ class StudyAction(Action):
         return texts
 
     def _estimators(self, values: Values) -> dict[str, Model]:
-        changes: dict[str, dict[str, Any]] = {}
-        for label, text in values.get(self._key("estimator"), ()):
-            key, _, value = text.partition("=")
-            name, annotation = self._model_option(key, "estimator")
-            changes.setdefault(label, {})[name] = Given(convert(value, annotation))
+        changes = self._changes(values, "estimator")
         return {label: self._build({**values, **changed}) for label, changed in changes.items()}
-
-    def _model_option(self, key: str, flag: str) -> tuple[str, object]:
-        """The name and annotation of the constructor's option that `key` spells."""
-        known = {str(parameter.name): parameter for parameter in self._own}
-        name = key.strip().lstrip("-").replace("-", "_").lower()
-        if name not in known:
-            raise EcojaxError(f"--{flag}: there is no option '{name}'. {suggestion(name, known)}")
-        return name, annotation_of(known[name])
 
 
 def _truth(model: Model, stated: dict[str, Any], estimator: dict[str, Any]) -> dict[str, Any]:

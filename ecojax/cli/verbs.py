@@ -5,18 +5,21 @@ import warnings
 import click
 
 from ecojax.cli import reports
-from ecojax.cli.actions import Action, Values
+from ecojax.cli.actions import Values
+from ecojax.cli.comparisons import CompareAction
+from ecojax.cli.follow_ups import FollowedAction
 from ecojax.cli.output import Report
 from ecojax.cli.studies import StudyAction
 from ecojax.core import EcojaxError, Model
 from ecojax.core.interrupts import Threads
 from ecojax.inference import fit, sample
+from ecojax.inference.fits import measured_overdispersion
 from ecojax.inference.mcmc.sampler import SamplingWarning
 from ecojax.inference.uncertainty import compile_derived
 from ecojax.inference.unknowns import Options
 
 
-class FitAction(Action):
+class FitAction(FollowedAction):
     """Fit a model to a file, or run an analysis. Add MODEL --help for its options."""
 
     verb = "fit"
@@ -27,6 +30,9 @@ class FitAction(Action):
             *self._borrowed(fit, "starts", "seed"),
             *self._estimator_options(),
             self._repeated("profile"),
+            *self._follow_up_options(
+                "overdispersion", "goodness_of_fit", "replicates", "residuals"
+            ),
         ]
 
     def analyse(self, model: Model, values: Values) -> Report:
@@ -36,11 +42,19 @@ class FitAction(Action):
             # Any error here is raised again by the fit itself.
             background.submit(compile_derived, model, Options.of(**estimator))
             result = fit(model, start=start, **estimator, **search)
-        wanted = values.get(self._key("profile"), ()) if result.status.at_optimum else ()
-        return reports.fit_report(self.name, result, list(map(result.profile, wanted)))
+        if not result.status.at_optimum:
+            return reports.fit_report(self.name, result, [])
+        test, given = self._test(values, result), self._given(values, "overdispersion", "residuals")
+        if (c_hat := given.get("overdispersion")) is not None:
+            c_hat = measured_overdispersion(test) if c_hat == "estimate" else c_hat
+            result = result.with_overdispersion(c_hat)
+        profiles = [*map(result.profile, values.get(self._key("profile"), ()))]
+        more = self._predictions(values, result)
+        more |= {"residuals": result.residuals()} if given.get("residuals") else {}
+        return reports.extended(reports.fit_report(self.name, result, profiles), test, more)
 
 
-class SampleAction(Action):
+class SampleAction(FollowedAction):
     """Draw from a model's posterior. Add MODEL --help for its options."""
 
     verb = "sample"
@@ -55,6 +69,7 @@ class SampleAction(Action):
             *self._borrowed(sample, *self._settings),
             self._option("loo", bool, "Add the leave-one-out predictive accuracy."),
             self._option("check", bool, "Add a posterior predictive check."),
+            *self._follow_up_options(),
         ]
 
     def analyse(self, model: Model, values: Values) -> Report:
@@ -69,7 +84,8 @@ class SampleAction(Action):
             except EcojaxError as error:  # which must not lose the draws
                 click.echo(f"There is no {self._flag(name)}. {error}", err=True)
                 extras[name] = None
-        return reports.posterior_report(self.name, posterior, **extras)
+        report = reports.posterior_report(self.name, posterior, **extras)
+        return reports.extended(report, None, self._predictions(values, posterior))
 
 
-ACTIONS = {action.verb: action for action in (FitAction, SampleAction, StudyAction)}
+ACTIONS = {action.verb: action for action in (FitAction, CompareAction, SampleAction, StudyAction)}

@@ -56,7 +56,7 @@ class Verb:
         entry = self._entry(model)
         if entry is None:
             raise EcojaxError(f"This {type(model).__name__} model does not have {self._lacking}")
-        if entry.first and arguments and not _is_word(arguments[0]):
+        if entry.first and arguments and not is_word(arguments[0]):
             options = self._with(options, entry.first, arguments[0])
             arguments = arguments[1:]
         _, *own = inspect.signature(entry.function).parameters.values()
@@ -107,6 +107,6 @@ class ModelsOwn(Generic[Answer]):
         return call.__get__(result)
 
 
-def _is_word(argument: object) -> bool:
+def is_word(argument: object) -> bool:
     """Whether it names what to report, and not a file of new rows."""
     return isinstance(argument, str) and argument.isidentifier() and not Path(argument).is_file()

@@ -11,7 +11,13 @@ from ecojax.core import EcojaxError, one_of
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.inference.fits import Fit
-from ecojax.inference.selection import Candidates, Criterion, compare, labelled
+from ecojax.inference.selection import (
+    Candidates,
+    Criterion,
+    compare,
+    labelled,
+    shared_overdispersion,
+)
 
 
 def average(
@@ -58,11 +64,11 @@ def average(
     zero_if_absent = _coefficients(fits) if of == "coef" and not conditional else []
     share = weights.to_numpy()[:, None] * (present | rows.isin(zero_if_absent))
     share /= share.sum(0)
+    own = np.array([[fits[label].overdispersion] for label in weights.index])
+    widening = shared_overdispersion(fits, overdispersion) / own
     mean = (share * estimate).sum(0)
-    variance = (share * (overdispersion * se**2 + (estimate - mean) ** 2)).sum(0)
-    widths = (
-        np.sqrt(overdispersion) * np.array([estimate - lower, upper - estimate]) / quantile(0.95)
-    )
+    variance = (share * (widening * se**2 + (estimate - mean) ** 2)).sum(0)
+    widths = np.sqrt(widening) * np.array([estimate - lower, upper - estimate]) / quantile(0.95)
     labels = aligned[0].drop(columns=[*COLUMNS, "z", "p", "note"], errors="ignore")
     return labels.assign(
         estimate=mean,

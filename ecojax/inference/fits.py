@@ -3,14 +3,14 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import erfc, sqrt
-from typing import Any, Literal
+from math import erfc, isfinite, sqrt
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike, PyTree
 
-from ecojax.core import EcojaxError, Model, Status, checked_seed, whole_number
+from ecojax.core import EcojaxError, Model, Status, checked_seed, number, whole_number
 from ecojax.core.constraints import Bounds, Constraint
 from ecojax.core.devices import Devices, mesh_of
 from ecojax.core.figures import Figure
@@ -47,6 +47,7 @@ class Fit(Reported[Kind]):
         factorisation: The sparse structure used for the random effects, if there are any.
         starts: How many starts were tried.
         agreeing: How many of them reached this optimum.
+        overdispersion: The c-hat by which its variances are widened.
     """
 
     model: Kind
@@ -61,6 +62,7 @@ class Fit(Reported[Kind]):
     factorisation: str | None
     starts: int
     agreeing: int
+    overdispersion: float = 1.0
 
     @property
     def converged(self) -> bool:
@@ -176,6 +178,24 @@ class Fit(Reported[Kind]):
         """`params`, with one draw of the random effects given the data in place of their mode."""
         return importance.draw_effects(self, seed)
 
+    def with_overdispersion(self, c_hat: float) -> "Fit":
+        """This fit with its variances times `c_hat`, in summaries, predictions, plots and profiles.
+
+        Args:
+            c_hat: At least 1, as from `max(fit.goodness_of_fit().c_hat, 1)`.
+        """
+        c_hat = number(c_hat, "overdispersion", 1)
+        if self._unknowns.inner.size or getattr(self.model, "quasi", False):
+            raise EcojaxError(
+                "A c-hat does not suit random effects or a quasi family, which carry their own "
+                "overdispersion. Add a random effect for what is left, or use a wider family."
+            )
+        spread = np.asarray(self.estimate.spread) * sqrt(c_hat / self.overdispersion)
+        estimate = self.estimate._replace(spread=cast(Any, spread))
+        wider = replace(self, estimate=estimate, overdispersion=c_hat)
+        vars(wider).update({k: v for k, v in vars(self).items() if k in ("_problem", "_code")})
+        return wider
+
     def refit(self, model: Model, **changes: Any) -> "Fit":
         """Fit another model in the same way, from these estimates. `changes` go to `fit`."""
         return fit(model, **{"start": self, "starts": 1, **vars(self.options), **changes})
@@ -290,6 +310,13 @@ def fit(
         failed: Any = np.asarray(Status.INNER_FAILED.code)
         search = search._replace(solution=solution._replace(status=failed))
     return concluded(model, options, unknowns, problem, search, warning)
+
+
+def measured_overdispersion(test: object) -> float:
+    """The c-hat of a test of fit. One below 1 counts as 1."""
+    if not isfinite(c_hat := getattr(test, "c_hat", float("nan"))):
+        raise EcojaxError("This test of fit gives no c-hat. Give overdispersion as a number.")
+    return max(c_hat, 1.0)
 
 
 def concluded(

@@ -95,7 +95,7 @@ class _Path(NamedTuple):
 
 @awaited("Profiling")
 def profile(fit: "Fit", name: str, level: float) -> Profile:
-    reach = quantile(level)
+    reach = quantile(level) * fit.overdispersion**0.5
     if not fit.status.at_optimum:
         raise EcojaxError(f"Only a fit that reached its optimum has profiles. {fit.message}")
     path = _coefficient_path(fit, name) if name in fit.coef else _derived_path(fit, name)
@@ -106,7 +106,7 @@ def profile(fit: "Fit", name: str, level: float) -> Profile:
         [(float(path.bounds.value(step.position)), step.objective) for step in steps],
         columns=["value", "objective"],
     ).sort_values("value", ignore_index=True)
-    table["deviance"] = 2 * (table["objective"] - fit.objective)
+    table["deviance"] = 2 * (table["objective"] - fit.objective) / fit.overdispersion
     if table["deviance"].min() < -1e-2:
         better = table.loc[table["deviance"].idxmin(), "value"]
         warnings.warn(

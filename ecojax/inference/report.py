@@ -29,6 +29,8 @@ def describe(fit: "Fit") -> str:
     if abs(fit.objective + fit.loglik) > 1e-9 * abs(fit.objective):
         figures.append(f"objective with priors {fit.objective:.4f}")
     lines += [paragraph(fit.message), ", ".join(figures)]
+    if fit.overdispersion > 1:
+        lines.append(f"Errors and intervals allow for a c-hat of {fit.overdispersion:.3g}.")
     for table, source in ((fit.summary(), "fit.summary()"), (fit.derived, "fit.derived")):
         if len(table):
             lines += ["", table_text(table, source)]

@@ -1,15 +1,29 @@
 """The reports that fits and posteriors share, each of which is their model's own."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, Generic
 
+import numpy as np
 import pandas as pd
 from typing_extensions import TypeVar
 
 from ecojax.core import EcojaxError, Model
 from ecojax.core.figures import Figure
-from ecojax.core.verbs import GOODNESS_OF_FIT, PLOT, PREDICT, RESIDUALS, Answer, ModelsOwn, Verb
+from ecojax.core.verbs import (
+    GOODNESS_OF_FIT,
+    PLOT,
+    PREDICT,
+    RESIDUALS,
+    Answer,
+    ModelsOwn,
+    Verb,
+    is_word,
+)
+from ecojax.tables import Table, read_table
+from ecojax.tables.ranges import warning_of_extrapolation
 
 Kind = TypeVar("Kind", bound=Model, default=Model, covariant=True)
 Wanted = TypeVar("Wanted", bound=Model)
@@ -35,9 +49,15 @@ class Reported(Generic[Kind]):
     model: Kind
 
     @_models_own(PREDICT)
-    def predict(self, *arguments: object, **options: object) -> pd.DataFrame:
-        """Predictions with intervals: `predict(what, data, level=0.95)`."""
-        return self.model.predict(self, *arguments, **options)
+    def predict(
+        self, *arguments: object, keep_columns: bool = False, **options: object
+    ) -> pd.DataFrame:
+        """Predictions with intervals: `predict(what, data, level=0.95, keep_columns=False)`."""
+        given = [*arguments, options.get("data"), options.get("newdata")]
+        data = next(filter(_is_data, given), None)
+        with nullcontext() if data is None else warning_of_extrapolation():
+            found = self.model.predict(self, *arguments, **options)
+        return _beside(found, data) if keep_columns and data is not None else found
 
     @_models_own(PLOT)
     def plot(self, *arguments: object, **options: object) -> Figure:
@@ -55,6 +75,32 @@ class Reported(Generic[Kind]):
     def goodness_of_fit(self, *arguments: object, **options: object) -> Any:
         """The model's tests of fit, as a result with `tables()` and `plot()`."""
         return GOODNESS_OF_FIT(self.model, self, *arguments, **options)
+
+
+def _is_data(argument: object) -> bool:
+    is_path = isinstance(argument, str | os.PathLike) and not is_word(argument)
+    return is_path or isinstance(argument, Mapping | Table) or hasattr(argument, "columns")
+
+
+def _beside(found: pd.DataFrame, data: Any) -> pd.DataFrame:
+    """The input's columns, and then the predictions. A row may have several, under its label."""
+    if isinstance(data, Mapping):
+        columns = np.broadcast_arrays(*(np.atleast_1d(np.asanyarray(v)) for v in data.values()))
+        data = pd.DataFrame(dict(zip(data, columns, strict=True)))
+    rows = data if isinstance(data, pd.DataFrame) else read_table(data).unchecked_frame()
+    labels = found.index
+    if labels.nlevels > rows.index.nlevels:
+        labels = labels.droplevel(list(range(rows.index.nlevels, labels.nlevels)))
+    if not labels.equals(rows.index):
+        each, rest = divmod(len(found), len(rows))
+        if rest or not labels.equals(rows.index.repeat(each)):
+            raise EcojaxError(
+                "These predictions are not by row of the data. Leave out keep_columns."
+            )
+        rows = rows.iloc[np.arange(len(rows)).repeat(each)]
+    taken = {*found.columns, *found.index.names}
+    kept = rows.loc[:, ~rows.columns.isin(taken)].set_axis(found.index)
+    return pd.concat([kept, found], axis=1)
 
 
 def model_of(result: object, kind: type[Wanted], refusal: str) -> Wanted:

@@ -236,6 +236,7 @@ def _fit_record(fit: Fit) -> dict[str, object]:
         "cov": fit.cov.to_numpy() if fit._has_hessian else None,
         "derived": fit.derived,
         "random": fit.random,
+        "overdispersion": fit.overdispersion,
         **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
     }
 
@@ -301,6 +302,7 @@ def _fit(record: Record, model: Model | None) -> Fit:
         options=Options(**record["options"]),
         estimate=Estimate(**record["estimate"]),
         status=Status(record["status"]),
+        overdispersion=record.get("overdispersion", 1.0),
         **{name: record[name] for name in _PLAIN_FIELDS},
     )
     if _lacks_evidence(record, fit.model):

@@ -1,24 +1,43 @@
 """Information criteria and likelihood-ratio tests."""
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
-from typing import Literal, TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, Model, listing, one_of
+from ecojax.core import EcojaxError, Model, Status, listing, one_of
 from ecojax.inference.fits import Fit
 from ecojax.inference.mcmc.criteria import compare_posteriors
 from ecojax.inference.mcmc.posterior import Posterior
+from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import Unknowns
+from ecojax.tables.markup import as_html
 
 Criterion: TypeAlias = Literal["AIC", "AICc", "BIC", "QAIC", "QAICc", "QBIC"]
 Entry = TypeVar("Entry")
 Candidates: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
 
 NESTING_SLACK = 1e-4  # by which a deviance may differ from another that is the same
+
+_CRITERIA = get_args(Criterion)
+
+
+class Ranking(pd.DataFrame):
+    """A data frame that has every criterion, and prints only the one that ranks it."""
+
+    def shown(self) -> pd.DataFrame:
+        hidden = [name for name in _CRITERIA if name != self.attrs.get("criterion")]
+        if "status" in self and (self["status"] == Status.CONVERGED.value).all():
+            hidden.append("status")
+        return self.drop(columns=hidden, errors="ignore")
+
+    def __repr__(self) -> str:
+        return table_text(self.shown(), "the table")
+
+    def _repr_html_(self) -> str:
+        return as_html(self.shown())
 
 
 def compare(
@@ -35,6 +54,7 @@ def compare(
         criterion: What sets `delta` and `weight`. The default is AIC, or QAIC with overdispersion.
             For posteriors it is LOO or WAIC.
         overdispersion: The c-hat of the Q criteria. Above 1 it counts as one more parameter.
+            The default is that of the fits, from `with_overdispersion`.
         sample_size: The n of AICc and BIC, if not the model's own.
 
     Returns:
@@ -43,16 +63,15 @@ def compare(
     if posteriors := _all_of(Posterior, fits):
         if overdispersion != 1 or sample_size is not None:
             raise EcojaxError("overdispersion and sample_size are for fits. Leave them out.")
-        if problem := _other_data(posteriors):
-            raise EcojaxError(problem)
+        _check_data(posteriors)
         return compare_posteriors(
             posteriors, one_of(criterion or "LOO", "criterion", ("LOO", "WAIC"))
         )
     fits = labelled(fits)
     if not overdispersion >= 1:
         raise EcojaxError(f"overdispersion is {overdispersion}. Use 1 for any estimate below 1.")
-    if problem := _incomparable(fits):
-        warnings.warn(problem, stacklevel=2)
+    overdispersion = shared_overdispersion(fits, overdispersion)
+    _check_comparable(fits)
     loglik = np.array([fit.loglik for fit in fits.values()])
     count = np.array([fit.n_parameters for fit in fits.values()])
     sizes = [sample_size or fit.model.info.sample_size or np.nan for fit in fits.values()]
@@ -78,7 +97,18 @@ def compare(
         },
         index=pd.Index(list(fits), name="model"),
     )
-    return table.sort_values("delta", kind="stable")
+    ranking = Ranking(table.sort_values("delta", kind="stable"))
+    ranking.attrs["criterion"] = chosen
+    return ranking
+
+
+def shared_overdispersion(fits: Mapping[str, Fit], given: float = 1.0) -> float:
+    own = {fit.overdispersion for fit in fits.values()}
+    if given == 1 and len(own) > 1:
+        raise EcojaxError(
+            "The fits allow for different overdispersions. Give them all that of the largest model."
+        )
+    return own.pop() if given == 1 else given
 
 
 def likelihood_ratio(null: Fit, full: Fit, *, boundary: bool = False) -> pd.Series:
@@ -94,12 +124,12 @@ def likelihood_ratio(null: Fit, full: Fit, *, boundary: bool = False) -> pd.Seri
         The `statistic`, its `df` and the `p` value.
     """
     fits = labelled({"null": null, "full": full})
-    if problem := _incomparable(fits):
-        raise EcojaxError(problem)
+    _check_comparable(fits)
     for label, fit in fits.items():
         if not fit.status.at_optimum:
             raise EcojaxError(f"The {label} fit reached no optimum. {fit.message}")
-    freedom, statistic = full.n_parameters - null.n_parameters, 2 * (full.loglik - null.loglik)
+    freedom = full.n_parameters - null.n_parameters
+    statistic = 2 * (full.loglik - null.loglik) / shared_overdispersion(fits)
     if freedom < 1:
         raise EcojaxError("The second fit must have more parameters. Give the simpler fit first.")
     if statistic < -NESTING_SLACK:
@@ -143,10 +173,9 @@ def criteria(loglik: np.ndarray, count: np.ndarray, size: np.ndarray) -> dict[st
     return {"AIC": aic, "AICc": aic + correction, "BIC": count * np.log(size) - 2 * loglik}
 
 
-def _incomparable(fits: Mapping[str, Fit]) -> str | None:
-    """Raise for different data. Return a complaint if only the masked observations differ."""
+def _check_comparable(fits: Mapping[str, Fit]) -> None:
     check_restricted({k: restricted_names(fit.model, fit._unknowns) for k, fit in fits.items()})
-    return _other_data(fits)
+    _check_data(fits)
 
 
 def check_restricted(restricted: Mapping[str, Collection[str]]) -> None:
@@ -158,7 +187,7 @@ def check_restricted(restricted: Mapping[str, Collection[str]]) -> None:
         )
 
 
-def _other_data(fits: Mapping[str, Fit | Posterior]) -> str | None:
+def _check_data(fits: Mapping[str, Fit | Posterior]) -> None:
     (label, first), *others = fits.items()
     counts = {label: fit.model.info.observations for label, fit in fits.items()}
     ours = first.model.observations()
@@ -180,13 +209,13 @@ def _other_data(fits: Mapping[str, Fit | Posterior]) -> str | None:
                 f"'{label}' and '{other}' were fitted to different data, so their likelihoods "
                 "cannot be compared. Fit both to the same rows."
             )
-    if len(set(counts.values()) - {None}) < 2:
-        return None
-    used = listing(f"{label} {count}" for label, count in counts.items())
-    return (
-        f"The fits use different numbers of observations ({used}), so their likelihoods are not "
-        "comparable. Remove the rows with missing covariates, and fit them all again."
-    )
+    if len(set(counts.values()) - {None}) > 1:
+        used = listing(f"{label} {count}" for label, count in counts.items())
+        raise EcojaxError(
+            f"The fits use different numbers of observations ({used}), so their likelihoods are "
+            "not comparable. Fit them to the same rows with ej.candidates, or remove the rows "
+            "with missing covariates."
+        )
 
 
 def _same_values(left: np.ndarray, right: np.ndarray, check_shape: bool) -> bool:

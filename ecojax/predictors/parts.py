@@ -69,7 +69,7 @@ def assemble(parts: Mapping[str, Part], observed: Observed) -> Assembly:
     for name, grid in grids.items():
         if not grid.labels[0].equals(first.labels[0]):
             raise EcojaxError(f"The grid of {name} has other units. Make all from one Grid.of.")
-        for column in formulas[name].variables:
+        for column in formulas[name].required:
             lacking = np.append(grid.table.missing(column), False)[grid.rows]
             if (key := parts[name].masks) is None:
                 lacking[~used] = False
@@ -124,7 +124,7 @@ def _formula(given: str | Formula, name: str) -> Formula:
 
 def _settled(grid: Grid, formula: Formula) -> Grid:
     try:
-        columns = list(map(grid.table.resolve, formula.variables))
+        columns = list(map(grid.table.resolve, formula.required))
     except EcojaxError as error:
         raise EcojaxError(f"{error} It is needed by the {formula.name} formula.") from None
     return grid.settled(columns)

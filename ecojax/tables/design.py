@@ -16,6 +16,7 @@ from ecojax.tables.calendars import Series, build_series
 from ecojax.tables.lookalikes import Role, lookalike_notes, words
 from ecojax.tables.model_matrix import build_matrix, matrix_width
 from ecojax.tables.places import Places, build_places, coordinates
+from ecojax.tables.ranges import Ranges, fitted_ranges, note_extrapolation
 from ecojax.tables.rank import collinearity, triangular_factor
 from ecojax.tables.special_terms import FieldTerm
 from ecojax.tables.splines import Smooth, build_smooths
@@ -44,6 +45,7 @@ class DesignSpec:
     title: str
     terms: Terms = field(repr=False)
     memory: Mapping[str, Any] = field(repr=False)
+    ranges: Ranges = field(default_factory=dict, repr=False)
 
     def design(self, table: Table, rows: Bool[np.ndarray, " rows"] | None = None) -> "Design":
         """The fitted columns for new rows."""
@@ -138,7 +140,10 @@ def _build(
     fields = tuple(build_places(term, table, evaluator, complete) for term in terms.fields)
     if offset is not None:
         offset[complete] = sum(evaluator.numbers(node) for node in terms.offsets)
-    learnt = DesignSpec(spec.title, terms, evaluator.memory)
+    if not learning:
+        note_extrapolation(spec.ranges, counted)
+    ranges = fitted_ranges(terms, counted) if learning else spec.ranges
+    learnt = DesignSpec(spec.title, terms, evaluator.memory, ranges)
     owners = tuple(names.values())
     return Design(
         matrix, offset, tuple(names), complete, owners, groups, smooths, series, learnt, fields

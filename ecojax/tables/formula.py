@@ -47,6 +47,11 @@ class Formula:
         return tuple(dict.fromkeys(self.terms.covariates + self.terms.grouping_columns))
 
     @property
+    def required(self) -> tuple[str, ...]:
+        """The `variables`, and the columns in `complete()`. A row that lacks one is not fitted."""
+        return tuple(dict.fromkeys(self.variables + self.terms.complete))
+
+    @property
     def random(self) -> tuple[RandomTerm, ...]:
         return self.terms.random
 

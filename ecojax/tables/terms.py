@@ -60,6 +60,7 @@ class Terms:
     smooths: tuple[SmoothTerm, ...]
     series: tuple[SeriesTerm, ...]
     fields: tuple[FieldTerm, ...] = ()
+    complete: tuple[str, ...] = ()  # columns that a fitted row must have, and that have no effect
 
     @cached_property
     def covariates(self) -> tuple[str, ...]:
@@ -84,6 +85,7 @@ class Terms:
 def collect_terms(tree: Node) -> Terms:
     """Sort the summands of a right-hand side by kind, and check each."""
     ordinary, offsets, random, smooths, series, fields = [], [], [], [], [], []
+    complete: list[str] = []
     for added, node in _summands(tree):
         inner = node.unbracketed()
         if added and inner.is_call("offset"):
@@ -96,6 +98,10 @@ def collect_terms(tree: Node) -> Terms:
             series.append(series_term(inner))
         elif added and inner.is_call("field"):
             fields.append(field_term(inner))
+        elif added and inner.is_call("complete"):
+            if any(argument.kind != "name" for argument in inner.arguments):
+                raise FormulaError(f"{inner.text} takes the names of columns, and nothing else.")
+            complete += [argument.value for argument in inner.arguments]
         else:
             ordinary.append((added, node))
     names = [term.label for term in smooths] + [term.name for term in series]
@@ -109,6 +115,7 @@ def collect_terms(tree: Node) -> Terms:
         tuple(smooths),
         tuple(series),
         tuple(fields),
+        tuple(complete),
     )
     _ = terms.covariates  # finding them checks every expression
     return terms

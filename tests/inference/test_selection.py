@@ -40,7 +40,7 @@ def test_different_data_are_not_compared(fits):
     with pytest.raises(ej.EcojaxError, match="different data"):
         ej.compare(fits | {"other": ej.fit(line(1))})
     masked = line().replace(info=dataclasses.replace(line().info, observations=38))
-    with pytest.warns(UserWarning, match="bent 40, masked 38"):
+    with pytest.raises(ej.EcojaxError, match="bent 40, masked 38"):
         ej.compare(fits | {"masked": ej.fit(masked)})
     with pytest.raises(ej.EcojaxError, match="different numbers of observations"):
         ej.likelihood_ratio(fits["straight"], ej.fit(masked))

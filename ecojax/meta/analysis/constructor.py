@@ -87,7 +87,7 @@ def analysis(
         species = species or species_column(table, phylogeny, needed)
         needed.append(species)
 
-    covariates = [name for name in formula.variables if table.has(name)]
+    covariates = [name for name in formula.required if table.has(name)]
     known = ~np.isnan(observed.effects + observed.sampling.variances)
     used, notes = _complete_rows(table, known, [*observed.columns, *covariates, *needed])
     if measure is not None:

@@ -183,7 +183,7 @@ def columns_read(given: Formulas) -> list[str]:
     columns: list[str] = []
     for text in given.values() if isinstance(given, Mapping) else [given]:
         with suppress(EcojaxError):
-            columns += () if isinstance(text, int) else Formula.parse(text, name="").variables
+            columns += () if isinstance(text, int) else Formula.parse(text, name="").required
     return columns
 
 

@@ -101,7 +101,7 @@ def parse_formulas(**texts: str) -> dict[str, Formula]:
 
 
 def variables(formulas: Mapping[str, Formula]) -> list[str]:
-    return list(dict.fromkeys(name for one in formulas.values() for name in one.variables))
+    return list(dict.fromkeys(name for one in formulas.values() for name in one.required))
 
 
 def _formula(text: str, name: str) -> Formula:
@@ -146,7 +146,7 @@ def _at_level(names: Iterable[str], level: Callable[..., Covariates]) -> list[st
 
 def _covariates(grid: Grid, formulas: Mapping[str, Formula]) -> dict[str, Covariates]:
     """Formulas that read the same columns at the same level share them."""
-    keys = {name: (_level(name), formula.variables) for name, formula in formulas.items()}
+    keys = {name: (_level(name), formula.required) for name, formula in formulas.items()}
     found = {}
     for name, key in keys.items():
         if key not in found:
@@ -190,10 +190,10 @@ def _masking_notes(
             reach = " in an earlier season"
         masked = unexplained & lacking & records.applies.get(name, True)
         if masked.any():
-            columns = [column for column in formula.variables if table.missing(column).any()]
+            columns = [column for column in formula.required if table.missing(column).any()]
             notes.append(
                 f"Visits masked because {name} lacks "
-                f"{' or '.join(map(repr, columns or formula.variables))}{reach}: "
+                f"{' or '.join(map(repr, columns or formula.required))}{reach}: "
                 f"{masked.sum():,}, the first in {row_name(table, int(grid.rows[masked].min()))}."
             )
             unexplained &= ~masked

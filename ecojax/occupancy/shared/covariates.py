@@ -68,7 +68,7 @@ def of_steps(grid: Grid, formula: Formula) -> Covariates:
 
 def _variables(grid: Grid, formula: Formula) -> list[str]:
     try:
-        names = list(dict.fromkeys(map(grid.table.resolve, formula.variables)))
+        names = list(dict.fromkeys(map(grid.table.resolve, formula.required)))
     except EcojaxError as error:
         raise EcojaxError(f"{error} It is needed by the {formula.name} formula.") from None
     if grid.columns.y in names:

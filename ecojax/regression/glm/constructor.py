@@ -148,7 +148,7 @@ def _rows_in_use(
     weights: str | None,
 ) -> tuple[Bool[np.ndarray, " rows"], list[str]]:
     """The rows that enter the likelihood, and a note for each reason that others do not."""
-    variables = dict.fromkeys(name for formula in formulas for name in formula.variables)
+    variables = dict.fromkeys(name for formula in formulas for name in formula.required)
     reasons = {f"have no {listing(map(repr, found.columns))}": np.isnan(found.y)}
     reasons |= {f"have no '{table.resolve(name)}'": table.missing(name) for name in variables}
     if found.trials is not None:
