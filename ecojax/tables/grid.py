@@ -1,7 +1,7 @@
 """From rows of text to a table, a block at a time so that large files stay small in memory."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, takewhile
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ BLOCK_ROWS = 20_000
 ROW_NAMES = "row"
 # Beyond this many distinct texts, a column of measurements keeps only their values.
 _TEXTS_KEPT = 200_000
+_GAP = 10  # rows within which a header's second row and its first data lie
 _MOST_UNNAMED = 200  # a stray cell far to the right would multiply the size of a sheet
 _MISSING_CODES = ("-999", "-9999", "-999.0", "-9999.0")
 
@@ -77,10 +78,10 @@ def _headed(
     first: Block, start: int, style: NumberStyle, notes: list[str]
 ) -> tuple[list[str], Block]:
     end, joined = start + 1, None
-    for top in range(max(start - 1, 0), min(end, len(first.rows) - 2)):
-        if joined := header_rows.joined_names(*first.rows[top : top + 2]):
-            start, end = top, top + 2
-            rows = " and ".join(map(str, first.lines[start:end]))
+    filled = [at for at, row in enumerate(first.rows[: start + _GAP]) if layout.filled(row)]
+    for top, below in (pair for pair in pairwise(filled[:-1]) if start in pair):
+        if joined := header_rows.joined_names(first.rows[top], first.rows[below]):
+            start, end, rows = top, below + 1, f"{first.lines[top]} and {first.lines[below]}"
             notes.append(f"Rows {rows} were joined into one header: {listing(joined, 4)}.")
             break
     _note_skipped(Block(first.lines[:start], first.rows[:start]), "above the header", notes)
@@ -92,8 +93,7 @@ def _headed(
 
 
 def _bare(first: Block, notes: list[str]) -> tuple[list[str], Block]:
-    comments = (not layout.filled(row) or row[0].lstrip().startswith("#") for row in first.rows)
-    start = sum(1 for _ in takewhile(bool, comments))
+    start = header_rows.titles(first.rows)
     _note_skipped(Block(first.lines[:start], first.rows[:start]), "above the data", notes)
     names = header_rows.invented_names(first.rows)
     notes.append(f"There is no header, so the columns were named {listing(names, 4)}.")

@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 from ecojax.tables.cells import ANY_MISSING, HISTORIES, is_number_like, tidy
 
 _SAMPLE_ROWS = 200
 _CODE = re.compile(r"\d{1,3}(?:\.0+)?")
+_WHOLE = re.compile(r"(?<=\d)\.0+$")
 _HISTORY = re.compile(r"[01.-]{2,}")
 _NUMBERED = re.compile(r"(\D*)(\d+)")
 
@@ -48,7 +50,10 @@ def invented_names(rows: Sequence[Sequence[str]]) -> list[str]:
 def joined_names(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:
     """The names that two rows make, if the upper one heads groups of the same columns below it."""
     width = max(len(upper), len(lower))
-    upper, lower = ([*map(tidy, row), *[""] * (width - len(row))] for row in (upper, lower))
+    upper, lower = (
+        [_WHOLE.sub("", tidy(cell)) for cell in row] + [""] * (width - len(row))
+        for row in (upper, lower)
+    )
     repeats = Counter(lower)
     groups = [""] * width
     for position, (above, below) in enumerate(zip(upper, lower, strict=True)):
@@ -71,9 +76,22 @@ def joined_names(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None
     ]
 
 
+def titles(rows: Sequence[Sequence[str]]) -> int:
+    """How many of the first rows are blank, comments, or one phrase above several columns."""
+    tidied = [[*map(tidy, row)] for row in rows[:_SAMPLE_ROWS]]
+    wide = any(any(row[1:]) for row in tidied)
+
+    def is_title(row: list[str]) -> bool:
+        alone = any(row) and not any(row[1:]) and wide
+        phrase = alone and not is_number_like(row[0]) and row[0] not in ANY_MISSING
+        return not any(row) or phrase or row[0].startswith(("#", "sep="))
+
+    return sum(1 for _ in takewhile(is_title, tidied))
+
+
 def _sample(rows: Sequence[Sequence[str]]) -> list[list[str]]:
-    tidied = ([*map(tidy, row)] for row in rows[:_SAMPLE_ROWS])
-    return [row for row in tidied if any(row) and not row[0].startswith("#")]
+    tidied = ([*map(tidy, row)] for row in rows[titles(rows) : _SAMPLE_ROWS])
+    return [row for row in tidied if any(row) and not row[0].startswith(("#", "```"))]
 
 
 def _are_histories(sample: list[list[str]]) -> bool:
