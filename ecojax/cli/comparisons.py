@@ -57,7 +57,7 @@ class CompareAction(FollowedAction):
             files={"best.ecojax": partial(save, found.best)},
         )
         test = found.test or self._test(values, found.largest)
-        return reports.extended(report, test, self._predictions(values, found))
+        return self._followed(report, values, found, test)
 
     def _choices(self, given: Any) -> dict[str, Any]:
         if isinstance(given, Mapping):

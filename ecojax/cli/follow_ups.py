@@ -1,13 +1,16 @@
 """What a command can do after a fit: test it, allow for overdispersion, and predict."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
 
 import click
 import pandas as pd
 
+from ecojax.cli import reports
 from ecojax.cli.actions import Action, Values
+from ecojax.cli.output import Report
 from ecojax.core import EcojaxError, Model
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Posterior, Result
@@ -46,6 +49,22 @@ class FollowedAction(Action):
         if "replicates" in given:
             raise EcojaxError(f"{self._flag('replicates')} needs {self._flag('goodness_of_fit')}.")
         return None
+
+    def _followed(
+        self,
+        report: Report,
+        values: Values,
+        result: Fit | Posterior | CandidateSet,
+        test: Result | None = None,
+    ) -> Report:
+        """With the test, and the predictions and residuals that were asked for."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            tables = self._predictions(values, result)
+        if isinstance(result, Fit) and self._given(values, "residuals").get("residuals"):
+            tables["residuals"] = result.residuals()
+        notes = [*dict.fromkeys(str(warning.message) for warning in caught)]
+        return reports.extended(report, test, tables, notes)
 
     def _predictions(
         self, values: Values, result: Fit | Posterior | CandidateSet

@@ -180,8 +180,10 @@ def result_report(name: str, result: Any) -> Report:
     )
 
 
-def extended(report: Report, test: Any, tables: Mapping[str, pd.DataFrame]) -> Report:
-    """With a test of fit, unless that is None, and with further tables."""
+def extended(
+    report: Report, test: Any, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]
+) -> Report:
+    """With a test of fit, unless that is None, and with further tables and notes on them."""
     if test is None and not tables:
         return report
     tested, more = [] if test is None else [test], dict(tables)
@@ -190,9 +192,9 @@ def extended(report: Report, test: Any, tables: Mapping[str, pd.DataFrame]) -> R
     figures = {"goodness_of_fit": test.plot} if hasattr(test, "plot") else {}
     return replace(
         report,
-        text=lambda: _with_tables("\n\n".join([report.text(), *map(repr, tested)]), tables),
-        lead=lambda: "\n".join([report.lead(), *map(_opening, tested)]),
-        record=lambda: report.record() | more,
+        text=lambda: _with_tables("\n\n".join([report.text(), *map(repr, tested), *notes]), tables),
+        lead=lambda: "\n".join([report.lead(), *map(_opening, tested), *notes]),
+        record=lambda: report.record() | more | {"prediction_notes": notes},
         tables=lambda: {**report.tables(), **more},
         figures={**report.figures, **figures},
     )

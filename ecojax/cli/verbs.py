@@ -44,14 +44,12 @@ class FitAction(FollowedAction):
             result = fit(model, start=start, **estimator, **search)
         if not result.status.at_optimum:
             return reports.fit_report(self.name, result, [])
-        test, given = self._test(values, result), self._given(values, "overdispersion", "residuals")
+        test, given = self._test(values, result), self._given(values, "overdispersion")
         if (c_hat := given.get("overdispersion")) is not None:
             c_hat = measured_overdispersion(test) if c_hat == "estimate" else c_hat
             result = result.with_overdispersion(c_hat)
         profiles = [*map(result.profile, values.get(self._key("profile"), ()))]
-        more = self._predictions(values, result)
-        more |= {"residuals": result.residuals()} if given.get("residuals") else {}
-        return reports.extended(reports.fit_report(self.name, result, profiles), test, more)
+        return self._followed(reports.fit_report(self.name, result, profiles), values, result, test)
 
 
 class SampleAction(FollowedAction):
@@ -85,7 +83,7 @@ class SampleAction(FollowedAction):
                 click.echo(f"There is no {self._flag(name)}. {error}", err=True)
                 extras[name] = None
         report = reports.posterior_report(self.name, posterior, **extras)
-        return reports.extended(report, None, self._predictions(values, posterior))
+        return self._followed(report, values, posterior)
 
 
 ACTIONS = {action.verb: action for action in (FitAction, CompareAction, SampleAction, StudyAction)}

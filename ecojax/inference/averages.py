@@ -117,4 +117,5 @@ def _mixture_quantile(
             areas = np.where(width > 0, ndtr((middle - centre) / width), middle >= centre)
         short = (share * areas).sum(0) < probability
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    return (low + high) / 2
+    # A fit that lacks the coefficient puts all of its weight on exactly zero.
+    return np.where((low <= 0) & (high >= 0), 0.0, (low + high) / 2)

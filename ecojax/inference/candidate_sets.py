@@ -16,9 +16,11 @@ from ecojax.inference.averages import average
 from ecojax.inference.fits import Fit, measured_overdispersion
 from ecojax.inference.many import fit_many
 from ecojax.inference.recipes import find_constructor
+from ecojax.inference.report import paragraph, table_text
 from ecojax.inference.selection import Criterion, Ranking, compare
 from ecojax.tables import Formula, Table
 from ecojax.tables.cells import fold
+from ecojax.tables.ranges import warning_of_extrapolation
 
 _MOST_MODELS = 4096
 
@@ -63,7 +65,9 @@ class CandidateSet(Result):
         if "level" in options:
             raise EcojaxError("Averaged predictions have 95% intervals. Leave level out.")
         options = {"keep_columns": True} | options
-        return self._average(lambda fit: fit.predict(*arguments, **options)).drop(columns="weight")
+        with warning_of_extrapolation(stacklevel=3):
+            found = self._average(lambda fit: fit.predict(*arguments, **options))
+        return found.drop(columns="weight")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"models": self.table, "average": self.average()}
@@ -81,8 +85,9 @@ class CandidateSet(Result):
             lines.append(f"Ranks and errors allow for a c-hat of {self.overdispersion:.3g}.")
         return [*lines, *self.notes]
 
-    def printed(self) -> dict[str, pd.DataFrame]:
-        return {"table": self.table.shown(), "average()": self.average()}
+    def __repr__(self) -> str:
+        opening, average = map(paragraph, self.opening()), table_text(self.average(), "average()")
+        return "\n\n".join(["\n".join(opening), repr(self.table), f"Averaged\n{average}"])
 
     def _average(
         self, of: Literal["coef"] | Callable[[Fit], pd.DataFrame], conditional: bool = False

@@ -55,7 +55,7 @@ class Reported(Generic[Kind]):
         """Predictions with intervals: `predict(what, data, level=0.95, keep_columns=False)`."""
         given = [*arguments, options.get("data"), options.get("newdata")]
         data = next(filter(_is_data, given), None)
-        with nullcontext() if data is None else warning_of_extrapolation():
+        with nullcontext() if data is None else warning_of_extrapolation(stacklevel=4):
             found = self.model.predict(self, *arguments, **options)
         return _beside(found, data) if keep_columns and data is not None else found
 

@@ -11,7 +11,6 @@ from ecojax.core import EcojaxError, Model, Status, listing, one_of
 from ecojax.inference.fits import Fit
 from ecojax.inference.mcmc.criteria import compare_posteriors
 from ecojax.inference.mcmc.posterior import Posterior
-from ecojax.inference.report import table_text
 from ecojax.inference.unknowns import Unknowns
 from ecojax.tables.markup import as_html
 
@@ -21,6 +20,7 @@ Candidates: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
 
 NESTING_SLACK = 1e-4  # by which a deviance may differ from another that is the same
 
+_MOST_ROWS = 60
 _CRITERIA = get_args(Criterion)
 
 
@@ -34,7 +34,15 @@ class Ranking(pd.DataFrame):
         return self.drop(columns=hidden, errors="ignore")
 
     def __repr__(self) -> str:
-        return table_text(self.shown(), "the table")
+        """Labels can be long, so they go last."""
+        shown = self.shown().head(_MOST_ROWS)
+        formats = {"weight": "{:.3f}".format}
+        text = shown.to_string(
+            index=False, float_format="{:.2f}".format, formatters=formats, na_rep="-"
+        )
+        rows = zip(text.splitlines(), ["model", *shown.index], strict=False)
+        more = [f"... and {len(self) - _MOST_ROWS:,} more"] * (len(self) > _MOST_ROWS)
+        return "\n".join([*(f"{figures}  {label}" for figures, label in rows), *more])
 
     def _repr_html_(self) -> str:
         return as_html(self.shown())

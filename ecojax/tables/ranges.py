@@ -44,8 +44,11 @@ def note_extrapolation(ranges: Ranges, table: Table) -> None:
 
 
 @contextmanager
-def warning_of_extrapolation() -> Iterator[None]:
+def warning_of_extrapolation(stacklevel: int) -> Iterator[None]:
     """Around a user's own predictions. Figures and averages choose their rows knowingly."""
+    if _FOUND.get() is not None:  # one warning serves all the fits of an average
+        yield
+        return
     found: dict[str, str] = {}
     token = _FOUND.set(found)
     try:
@@ -53,4 +56,4 @@ def warning_of_extrapolation() -> Iterator[None]:
     finally:
         _FOUND.reset(token)
     for message in found.values():
-        warnings.warn(message, ExtrapolationWarning, stacklevel=5)
+        warnings.warn(message, ExtrapolationWarning, stacklevel=stacklevel + 1)

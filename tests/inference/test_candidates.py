@@ -21,7 +21,7 @@ def visits():
     site, forest = np.arange(90).repeat(4), rng.normal(size=90)
     frame = pd.DataFrame({"site": site, "forest": forest[site], "wind": rng.normal(size=360)})
     present = rng.random(90) < 1 / (1 + np.exp(-0.3 - forest))
-    frame["y"] = 1 * (present[site] & (rng.random(360) < rng.beta(0.7, 0.7, 90)[site]))
+    frame["y"] = 1 * (present[site] & (rng.random(360) < rng.choice([0.2, 0.95], 90)[site]))
     return frame.assign(
         forest=frame.forest.where(site > 4), wind=frame.wind.where(frame.index % 17 > 0)
     )
@@ -128,10 +128,12 @@ def test_predictions_keep_the_inputs_columns_when_asked(fit, tmp_path):
         pd.testing.assert_frame_equal(kept.set_axis(NEW.index), NEW.join(plain), check_dtype=False)
 
 
-def test_only_predictions_beyond_the_fitted_range_warn(fit, visits):
+def test_only_predictions_beyond_the_fitted_range_warn(fit, ranked, visits):
     with pytest.warns(ej.ExtrapolationWarning, match=r"'forest' .* in 1 of .* row b \(9\)") as seen:
         fit.predict("occupancy", NEW.assign(forest=[0, 9]))
-    assert [warning.filename for warning in seen] == [__file__]
+    with pytest.warns(ej.ExtrapolationWarning) as averaged:
+        ranked.predict("occupancy", {"forest": 9})
+    assert [warning.filename for warning in (*seen, *averaged)] == [__file__] * 2
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fit.predict("occupancy", visits.dropna())
