@@ -2,12 +2,14 @@
 
 import json
 import re
+import shlex
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ecojax.cli.actions import Action, output_options
+from ecojax.cli.output import TYPED
 from ecojax.cli.signatures import all_calls, named_call, summary_line
 from ecojax.cli.specs import run_spec
 from ecojax.cli.verbs import ACTIONS
@@ -19,6 +21,10 @@ _READING = re.compile(r"(?:read_table\(\.\.\., |(?<=or ))(sheet|encoding|decimal
 
 
 class _Main(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[TYPED] = shlex.join(["ecojax", *args])
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with waiting():

@@ -11,6 +11,7 @@ from ecojax.cli import reports
 from ecojax.cli.actions import Values
 from ecojax.cli.follow_ups import FollowedAction
 from ecojax.cli.output import Report
+from ecojax.cli.signatures import summary_line
 from ecojax.cli.values import adapt, convert
 from ecojax.core import EcojaxError, Model
 from ecojax.inference import fit, save
@@ -54,6 +55,9 @@ class CompareAction(FollowedAction):
         report = replace(
             report,
             figures={"weights": found.plot, "best": found.best.plot},
+            captions={
+                "best": f"The best model, {found.table.index[0]}. {summary_line(found.best.plot)}"
+            },
             files={"best.ecojax": partial(save, found.best)},
         )
         test = found.test or self._test(values, found.largest)

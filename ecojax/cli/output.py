@@ -17,14 +17,17 @@ import click
 import numpy as np
 import pandas as pd
 
-from ecojax.cli.page import Section, page
+from ecojax.cli.page import Picture, Section, page
+from ecojax.cli.signatures import summary_line
 from ecojax.core import EcojaxError
 from ecojax.core.figures import Figure
 from ecojax.core.files import replacing
+from ecojax.inference.selection import Ranking
 from ecojax.tables import write_table
 from ecojax.tables.markup import is_numbered
 
 PAGE = "report.html"
+TYPED = "ecojax.typed"  # the key under which click keeps the command line
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,9 @@ class Report:
     """One result in each of its forms. Only those that are asked for are computed.
 
     Attributes:
-        lead: What the HTML page says before its figures and tables.
+        lead: What the HTML page says before its figures and tables. The first line is a heading.
         figures: What draws each figure, by the name of its file.
+        captions: Likewise. By default, the first paragraph of that function's docstring.
         files: What writes each other file, by its name.
         settings: The options that the user gave.
         leading: The columns that the page shows first, in a table too wide to see whole.
@@ -42,11 +46,12 @@ class Report:
     name: str
     result: object
     text: Callable[[], str]
-    lead: Callable[[], str]
+    lead: Callable[[], Sequence[str]]
     record: Callable[[], dict[str, object]]
     tables: Callable[[], Mapping[str, pd.DataFrame]]
     figures: Mapping[str, Callable[[], Figure]]
     files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
+    captions: Mapping[str, str] = field(default_factory=dict)
     settings: Mapping[str, object] = field(default_factory=dict)
     leading: Sequence[str] = ()
     exit_code: int = 0
@@ -54,29 +59,32 @@ class Report:
     def show(self, as_json: bool, folder: Path | None) -> None:
         say(to_json(self.record()) if as_json else self.text())
         if folder is not None:
-            write_page(folder, self.name, [self.write(folder)])
+            write_page(folder, "", [self.write(folder)])
 
-    def write(self, folder: Path, title: str = "") -> Section:
+    def write(self, folder: Path, step: str = "") -> Section:
         """Write the files, and give the result's part of the HTML page."""
-        tables = {file_name(name): pd.DataFrame(table) for name, table in self.tables().items()}
+        given = self.tables()
+        tables = {file_name(name): pd.DataFrame(table) for name, table in given.items()}
         for name, table in tables.items():
             write_table(table, folder / f"{name}.csv", index=not is_numbered(table))
         for name, write in self.files.items():
             write(folder / name)
         _write_bytes(folder / "result.json", f"{to_json(self.record())}\n".encode())
-        images: dict[str, bytes] = {}
+        pictures, lead = {}, self.lead()
         remarks: list[str] = []
         for name, draw in self.figures.items():
             try:
-                images[name] = _png(draw, remarks)
+                png = _png(draw, remarks)
             except EcojaxError as error:
                 remarks.append(f"There is no {name}.png. {error}")
                 continue
-            _write_bytes(folder / f"{file_name(name)}.png", images[name])
+            _write_bytes(folder / f"{file_name(name)}.png", png)
+            pictures[name] = Picture(png, self.captions.get(name) or summary_line(draw) or lead[0])
         for remark in dict.fromkeys(remarks):
             click.echo(remark, err=True)
-        shown = {name: _with_first(table, self.leading) for name, table in tables.items()}
-        return Section(title, self.lead(), images, shown, self.settings)
+        brief = {file_name(k): v.shown() for k, v in given.items() if isinstance(v, Ranking)}
+        shown = {name: _with_first(table, self.leading) for name, table in tables.items()} | brief
+        return Section(step, [*lead, *dict.fromkeys(remarks)], pictures, shown, self.settings)
 
 
 def say(text: str) -> None:
@@ -89,8 +97,11 @@ def say(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def write_page(folder: Path, title: str, sections: list[Section]) -> None:
-    _write_bytes(folder / PAGE, page(title, sections).encode(errors="replace"))
+def write_page(folder: Path, title: str, sections: list[Section], spec: str = "") -> None:
+    context = click.get_current_context(silent=True)
+    sources = {"The command:": context and context.meta.get(TYPED), "The spec:": spec}
+    text = page(title, sections, {name: given for name, given in sources.items() if given})
+    _write_bytes(folder / PAGE, text.encode(errors="replace"))
     click.echo(f"Wrote the tables, plots and {PAGE} to {folder}", err=True)
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ecojax.cli.output import Report
 from ecojax.core import EcojaxError
-from ecojax.inference import Fit, Posterior, save
+from ecojax.inference import Fit, Posterior, Result, report, save
+from ecojax.inference.mcmc.reports import opening
 from ecojax.inference.profiles import Profile
 from ecojax.inference.report import table_text
 from ecojax.studies import Study, StudyGrid
@@ -38,14 +39,18 @@ def fit_report(name: str, fit: Fit, profiles: Sequence[Profile]) -> Report:
         columns=["estimate", "lower", "upper"],
     )
     figures = {"plot": fit.plot if fit.status.at_optimum else fit.plot_coefficients}
+    numbered = {f"profile-{number}": profile for number, profile in enumerate(profiles, 1)}
     return Report(
         name,
         fit,
         text=lambda: "\n\n".join(map(repr, [fit, *profiles])),
-        lead=lambda: _opening(fit),
+        lead=lambda: report.opening(fit),
         record=lambda: _record(name, fit, _FIT_FIELDS) | {"profiles": intervals},
-        tables=lambda: _estimates(fit, {"profiles": intervals}),
-        figures=figures | {f"profile-{i}": profile.plot for i, profile in enumerate(profiles, 1)},
+        tables=lambda: _estimates(
+            fit, {"profiles": intervals, "diagnostics": report.diagnostics(fit)}
+        ),
+        figures=figures | {name: profile.plot for name, profile in numbered.items()},
+        captions={name: f"The profile of {profile!r}" for name, profile in numbered.items()},
         files={"fit.ecojax": partial(save, fit)},
         exit_code=0 if fit.status.at_optimum else NO_OPTIMUM,
     )
@@ -73,7 +78,7 @@ def posterior_report(name: str, posterior: Posterior, loo: Any, check: Any) -> R
         name,
         posterior,
         text=lambda: "\n\n".join(repr(part) for part in (posterior, loo, check) if part),
-        lead=lambda: "\n".join([_opening(posterior), *([repr(loo)] if loo else [])]),
+        lead=lambda: [*opening(posterior), *(_opening(loo) if loo else [])],
         record=record,
         tables=lambda: _estimates(posterior, tables | {"draws": posterior.draws}),
         figures=figures,
@@ -137,10 +142,13 @@ def grid_report(
         name,
         grid,
         text=lambda: _with_tables(f"{grid!r}\n\n{table_text(shown, 'summary.csv')}", more),
-        lead=grid.__repr__,
+        lead=lambda: repr(grid).splitlines(),
         record=lambda: {"model": name, "scenarios": grid.scenarios, **tables, **more},
         tables=lambda: more | tables,
         figures=figures,
+        captions={
+            name: "The {} for {}, by design.".format(*name.split("-", 1)) for name in figures
+        },
         leading=leading,
     )
 
@@ -172,7 +180,7 @@ def result_report(name: str, result: Any) -> Report:
         name,
         result,
         text=result.__repr__,
-        lead=result.__repr__,
+        lead=lambda: _opening(result),
         record=lambda: {"model": name, **notes, **tables()},
         tables=tables,
         figures={"plot": result.plot} if hasattr(result, "plot") else {},
@@ -181,28 +189,29 @@ def result_report(name: str, result: Any) -> Report:
 
 
 def extended(
-    report: Report, test: Any, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]
+    plain: Report, test: Any, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]
 ) -> Report:
     """With a test of fit, unless that is None, and with further tables and notes on them."""
     if test is None and not tables:
-        return report
+        return plain
     tested, more = [] if test is None else [test], dict(tables)
     for name, table in test.tables().items() if tested else ():
         more[name if name == "goodness_of_fit" else f"goodness_of_fit_{name}"] = table
     figures = {"goodness_of_fit": test.plot} if hasattr(test, "plot") else {}
     return replace(
-        report,
-        text=lambda: _with_tables("\n\n".join([report.text(), *map(repr, tested), *notes]), tables),
-        lead=lambda: "\n".join([report.lead(), *map(_opening, tested), *notes]),
-        record=lambda: report.record() | more | {"prediction_notes": notes},
-        tables=lambda: {**report.tables(), **more},
-        figures={**report.figures, **figures},
+        plain,
+        text=lambda: _with_tables("\n\n".join([plain.text(), *map(repr, tested), *notes]), tables),
+        lead=lambda: [*plain.lead(), *(_opening(test) if tested else ()), *notes],
+        record=lambda: plain.record() | more | {"prediction_notes": notes},
+        tables=lambda: {**plain.tables(), **more},
+        figures={**plain.figures, **figures},
+        captions={**plain.captions, **{name: _opening(test)[0] for name in figures}},
     )
 
 
-def _opening(result: Any) -> str:
-    """The text before the first table."""
-    return repr(result).partition("\n\n")[0]
+def _opening(result: object) -> list[str]:
+    """The sentences before the first table, or all the text of what is no `Result`."""
+    return (result.opening() if isinstance(result, Result) else repr(result).splitlines()) or [""]
 
 
 def _record(name: str, result: Fit | Posterior, fields: Sequence[str]) -> dict[str, Any]:

@@ -51,7 +51,7 @@ class _Step:
 
 def run_spec(path: Path, as_json: bool, out: Path | None, client: str | None) -> int:
     """Check every step, then run them in order. The exit code is that of the first to fail."""
-    title, tables = _read(path)
+    text, title, tables = _read(path)
     steps: dict[str, _Step] = {}
     for name, table in tables.items():
         with _placed(path, name):
@@ -79,7 +79,7 @@ def run_spec(path: Path, as_json: bool, out: Path | None, client: str | None) ->
         records = {name: report.record() for name, report in reports.items()}
         say(to_json(records.get("", records)))
     if out is not None:
-        write_page(out, title, sections)
+        write_page(out, title, sections, text)
     return report.exit_code
 
 
@@ -93,14 +93,15 @@ def _placed(path: Path, step: str) -> Iterator[None]:
         raise EcojaxError(f"{path.name}{f', [{step}]' if step else ''}: {error}") from error
 
 
-def _read(path: Path) -> tuple[str, dict[str, dict[str, object]]]:
-    """The title, and each step's table by name. A lone command is the step with no name."""
+def _read(path: Path) -> tuple[str, str, dict[str, dict[str, object]]]:
+    """The text, the title, and each step's table by name. A lone command has no name."""
     try:
         if not path.is_file():
             raise EcojaxError(f"{path}: there is no such file. Check the path.")
         if path.stat().st_size > MOST_BYTES:
             raise EcojaxError(f"{path}: a spec has at most {MOST_BYTES:,} bytes. Is this the data?")
-        spec = tomllib.loads(path.read_text(detect_encoding(path, None, [])))
+        text = path.read_text(detect_encoding(path, None, []))
+        spec = tomllib.loads(text)
     except OSError as error:
         raise EcojaxError(f"{path}: the file cannot be read ({error.strerror}).") from error
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
@@ -108,9 +109,9 @@ def _read(path: Path) -> tuple[str, dict[str, dict[str, object]]]:
             f"{path.name}: this is not valid TOML: {error}. Put quotation marks around text and "
             "around names that hold a colon, and single ones around paths with backslashes."
         ) from error
-    title = str(spec.pop("title", path.stem))
+    title = str(spec.pop("title", "" if "command" in spec else path.stem))
     if "command" in spec:
-        return title, {"": spec}
+        return text, title, {"": spec}
     if not any(isinstance(table, dict) and "command" in table for table in spec.values()):
         raise EcojaxError(f"{path.name}: there is no command. Give one, {_EXAMPLE}.")
     if loose := [key for key, table in spec.items() if not isinstance(table, dict)]:
@@ -122,7 +123,7 @@ def _read(path: Path) -> tuple[str, dict[str, dict[str, object]]]:
                 f"{path.name}: [{name}] cannot name a folder of results. Give each step its own "
                 "name, of letters, digits, _ and -."
             )
-    return title, spec
+    return text, title, spec
 
 
 def _step(table: Mapping[str, object], earlier: list[str], client: str | None) -> _Step:

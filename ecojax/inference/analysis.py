@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import pandas as pd
 
 from ecojax.inference.recipes import Recipe
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference.report import notebook_html, paragraph, table_text
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,3 +49,8 @@ class Result:
         if type(self).printed is Result.printed and not hasattr(self, "summary"):
             shown = [f"{name}\n{text}" for name, text in zip(self.tables(), shown, strict=True)]
         return "\n\n".join([opening, *shown])
+
+    def _repr_html_(self) -> str | None:
+        """A notebook falls back on the text of a result that prints in its own way."""
+        own = type(self).__repr__ is not Result.__repr__
+        return None if own else notebook_html(self.opening(), self.printed())

@@ -16,7 +16,7 @@ from ecojax.inference.averages import average
 from ecojax.inference.fits import Fit, measured_overdispersion
 from ecojax.inference.many import fit_many
 from ecojax.inference.recipes import find_constructor
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference.report import notebook_html, paragraph, table_text
 from ecojax.inference.selection import Criterion, Ranking, compare
 from ecojax.tables import Formula, Table
 from ecojax.tables.cells import fold
@@ -73,6 +73,7 @@ class CandidateSet(Result):
         return {"models": self.table, "average": self.average()}
 
     def plot(self) -> Figure:
+        """The weights of the best twenty models."""
         weights = self.table["weight"].dropna().head(20)
         figure, (axes,) = panels(size=(6.5, 1.2 + 0.28 * len(weights)))
         axes.barh([literal(label) for label in weights.index], weights)
@@ -80,7 +81,8 @@ class CandidateSet(Result):
         return figure
 
     def opening(self) -> list[str]:
-        lines = [f"{len(self.fits):,} models of the same data, ranked by {self.criterion}"]
+        kind = self.best.model.info.title.partition(":")[0]
+        lines = [f"{kind}: {len(self.fits):,} models of the same rows, ranked by {self.criterion}"]
         if self.overdispersion > 1:
             lines.append(f"Ranks and errors allow for a c-hat of {self.overdispersion:.3g}.")
         return [*lines, *self.notes]
@@ -88,6 +90,10 @@ class CandidateSet(Result):
     def __repr__(self) -> str:
         opening, average = map(paragraph, self.opening()), table_text(self.average(), "average()")
         return "\n\n".join(["\n".join(opening), repr(self.table), f"Averaged\n{average}"])
+
+    def _repr_html_(self) -> str:
+        tables = {"table": self.table.shown(), "average()": self.average()}
+        return notebook_html(self.opening(), tables)
 
     def _average(
         self, of: Literal["coef"] | Callable[[Fit], pd.DataFrame], conditional: bool = False

@@ -201,10 +201,14 @@ class Fit(Reported[Kind]):
         return fit(model, **{"start": self, "starts": 1, **vars(self.options), **changes})
 
     def plot_coefficients(self) -> Figure:
+        """Each coefficient with its 95% interval."""
         return report.coefficient_figure(self.summary())
 
     def __repr__(self) -> str:
         return report.describe(self)
+
+    def _repr_html_(self) -> str:
+        return report.notebook_html(report.opening(self), report.fit_tables(self))
 
     @cached_property
     def _unknowns(self) -> Unknowns:

@@ -1,13 +1,16 @@
 """A fit as text and as a figure."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ecojax.core import listing
 from ecojax.core.figures import COLOURS, Figure, literal, panels
+from ecojax.tables.markup import as_html, is_numbered
 
 if TYPE_CHECKING:
     from ecojax.inference.fits import Fit
@@ -16,7 +19,17 @@ _MOST_ROWS = 60
 
 
 def describe(fit: "Fit") -> str:
-    lines = [paragraph(line) for line in repr(fit.model).splitlines()]
+    texts = (table_text(table, source) for source, table in fit_tables(fit).items())
+    return "\n\n".join(["\n".join(map(paragraph, opening(fit))), *texts])
+
+
+def fit_tables(fit: "Fit") -> dict[str, pd.DataFrame]:
+    tables = {"fit.summary()": fit.summary(), "fit.derived": fit.derived}
+    return {source: table for source, table in tables.items() if len(table)}
+
+
+def opening(fit: "Fit") -> list[str]:
+    lines = repr(fit.model).splitlines()
     if fit.factorisation:
         method = "adaptive quadrature" if fit.options.quadrature else "the Laplace approximation"
         lines.append(f"Random effects by {method} ({fit.factorisation}).")
@@ -28,13 +41,40 @@ def describe(fit: "Fit") -> str:
     ]
     if abs(fit.objective + fit.loglik) > 1e-9 * abs(fit.objective):
         figures.append(f"objective with priors {fit.objective:.4f}")
-    lines += [paragraph(fit.message), ", ".join(figures)]
+    lines += [fit.message, ", ".join(figures)]
     if fit.overdispersion > 1:
         lines.append(f"Errors and intervals allow for a c-hat of {fit.overdispersion:.3g}.")
-    for table, source in ((fit.summary(), "fit.summary()"), (fit.derived, "fit.derived")):
-        if len(table):
-            lines += ["", table_text(table, source)]
-    return "\n".join(lines)
+    return lines
+
+
+def diagnostics(fit: "Fit") -> pd.DataFrame:
+    """What a reader needs in order to trust the search and the errors."""
+    found = {
+        "status": fit.status.value,
+        "starts that reached this optimum": f"{fit.agreeing} of {fit.starts}",
+        "on a boundary": listing(fit.boundary) or "none",
+        "not identified": listing(fit.unidentified) or "none",
+    }
+    if len(known := fit.coef.index[fit.se > 0]) > 1:
+        errors = fit.se[known].to_numpy()
+        correlations = np.triu(fit.cov.loc[known, known].to_numpy() / np.outer(errors, errors), 1)
+        first, second = divmod(int(np.abs(correlations).argmax()), len(known))
+        pair = f"{known[first]} and {known[second]}" if first < second else "any two"
+        found["strongest correlation"] = f"{correlations[first, second]:.2f}, of {pair}"
+    return pd.Series(found, name="finding").rename_axis("check").to_frame()
+
+
+def notebook_html(lines: Sequence[str], tables: Mapping[str, pd.DataFrame]) -> str:
+    """Sentences, of which the first is a title, and tables by the way to reach each."""
+    title, *rest = map(escape, lines)
+    parts = [f"<p><strong>{title}</strong>", *(f"<br>{line}" for line in rest), "</p>"]
+    for source, table in tables.items():
+        shown = _filled(table.head(_MOST_ROWS))
+        parts.append(as_html(shown, not is_numbered(shown)))
+        if (more := len(table) - _MOST_ROWS) > 0:
+            parts.append(f"<p>... and {more:,} more rows in <code>{escape(source)}</code></p>")
+    # Jupyter would otherwise read text between dollar signs as mathematics.
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 
 
 def paragraph(text: str) -> str:
@@ -43,13 +83,16 @@ def paragraph(text: str) -> str:
 
 def table_text(table: pd.DataFrame, source: str, most: int = _MOST_ROWS) -> str:
     """A table without its empty columns. `source` says where the rows beyond `most` are."""
-    shown = table.head(most).rename_axis([None] * table.index.nlevels)
-    used = [name for name in shown if (shown[name].notna() & (shown[name] != "")).any()]
-    text = shown[used].to_string(float_format=_number, na_rep="-")
+    shown = _filled(table.head(most).rename_axis([None] * table.index.nlevels))
+    text = shown.to_string(float_format=_number, na_rep="-")
     lines = [line.rstrip() for line in text.splitlines()]
     if len(table) > most:
         lines.append(f"... and {len(table) - most:,} more rows in {source}")
     return "\n".join(lines)
+
+
+def _filled(table: pd.DataFrame) -> pd.DataFrame:
+    return table[[name for name in table if (table[name].notna() & (table[name] != "")).any()]]
 
 
 def _number(value: float) -> str:

@@ -2,6 +2,7 @@ import json
 import shutil
 from html.parser import HTMLParser
 
+import jax
 import pandas as pd
 import pytest
 
@@ -76,6 +77,8 @@ def test_the_report_is_one_file_in_which_labels_are_text(spec, tmp_path):
     assert {*labels, "</title><u>", "<i>.csv"} <= set(page.texts)
     assert page.tags.isdisjoint({"b", "i", "u", "script", "link"})
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"]
+    assert {text, "Figure 1."} <= set(page.texts)
+    assert any(f"jax {jax.__version__}" in one for one in page.texts)
     assert "'=1+1" in (tmp_path / "out/classes.csv").read_text("utf-8")
 
 
@@ -84,7 +87,7 @@ def test_the_report_is_one_file_in_which_labels_are_text(spec, tmp_path):
     [
         ("command = fit", "not valid TOML: Invalid value (at line 1"),
         (f'model = "{MODEL}"', "there is no command"),
-        (f'command = "{MODEL}"', "the command must be fit, sample, study and then a model"),
+        (f'command = "{MODEL}"', "must be fit, compare, sample, study and then a model"),
         (f'command = "fit {MODEL}"', "give data"),
         (FIT + 'detecton = "~ 1"', "detecton: there is no such option. Did you mean 'detection'"),
         (FIT + "starts = 1.5", "starts: '1.5' is not a whole number"),

@@ -145,7 +145,8 @@ def test_one_spec_ranks_tests_predicts_and_reports(ranked, visits, tmp_path):
     (tmp_path / "spec.toml").write_text(
         'command = "compare occupancy.single_season"\ndata = "visits.csv"\n'
         'overdispersion = "estimate"\nreplicates = 60\npredict = "occupancy"\n'
-        'new_data = { forest = [-1, 0.5], wood = "oak" }\nvary = { detection = ["~ 1", "~ wind"] }\n'
+        'new_data = { forest = [-1, 0.5], wood = "oak" }\n'
+        'vary = { detection = ["~ 1", "~ wind"] }\n'
         '[candidate.null]\n[candidate.forest]\noccupancy = "~ forest"\n'
     )
     done = run("run", tmp_path / "spec.toml", "--out", tmp_path / "out", "--json")
@@ -174,3 +175,27 @@ def test_the_fit_command_predicts_and_gives_residuals(fit, visits, tmp_path):
     errors = [row["se"] for row in record["predictions"].values()]
     np.testing.assert_allclose(errors, 2 * fit.predict("occupancy", NEW)["se"], rtol=1e-4)
     assert len(record["residuals"]) == 85
+
+
+def test_a_notebook_shows_tables_in_which_labels_are_text(ranked, visits):
+    frame = visits.dropna().assign(wood=lambda rows: np.where(rows.site % 2, "<b>", "$oak$"))
+    fit = ej.fit(ej.occupancy.single_season(frame, occupancy="~ wood"))
+    assert "&lt;b&gt;" in fit._repr_html_()
+    assert "<b>" not in fit._repr_html_()
+    shown = fit, ranked, ranked.table
+    assert [result._repr_html_().count("<table>") for result in shown] == [2, 2, 1]
+
+
+@pytest.mark.slow
+def test_one_spec_takes_the_crossbills_to_a_report(reference, tmp_path):
+    data = reference / "occupancy" / "crossbill_wide.csv"
+    (tmp_path / "spec.toml").write_text(
+        f"command = 'compare occupancy.dynamic'\ndata = '{data}'\noverdispersion = 'estimate'\n"
+        "replicates = 20\nnew_data = { ele = [500, 1500, 2500] }\n"
+        "vary = { occupancy = ['~ 1', '~ ele + I(ele^2)'], detection = ['~ 1', '~ date'] }"
+    )
+    assert run("run", tmp_path / "spec.toml", "--out", tmp_path).exit_code == 0
+    assert pd.read_csv(tmp_path / "models.csv")["model"][0].startswith("occupancy(ele + I(ele^2))")
+    assert pd.read_csv(tmp_path / "goodness_of_fit.csv")["c_hat"].iloc[-1] > 2
+    assert pd.read_csv(tmp_path / "predictions.csv")["estimate"].idxmax() == 1
+    assert (tmp_path / "report.html").read_text().count("<figcaption>") == 3

@@ -185,6 +185,9 @@ class Posterior(Reported[Kind]):
     def __repr__(self) -> str:
         return reports.describe(self)
 
+    def _repr_html_(self) -> str:
+        return reports.as_html(self)
+
     @cached_property
     def _unknowns(self) -> Unknowns:
         return declare(self.model, self.options)

@@ -11,7 +11,7 @@ from ecojax.core import EcojaxError, listing, suggestion
 from ecojax.core.figures import Figure, literal, panels
 from ecojax.inference.mcmc.criteria import log_likelihoods
 from ecojax.inference.mcmc.draws import draw_table
-from ecojax.inference.report import paragraph, table_text
+from ecojax.inference.report import notebook_html, paragraph, table_text
 
 if TYPE_CHECKING:
     from ecojax.inference.mcmc.posterior import Posterior
@@ -60,9 +60,9 @@ def complaints(posterior: "Posterior") -> list[str]:
     return found
 
 
-def describe(posterior: "Posterior") -> str:
+def opening(posterior: "Posterior") -> list[str]:
     chains, draws = posterior.sampler["diverging"].shape
-    lines = [paragraph(line) for line in repr(posterior.model).splitlines()]
+    lines = repr(posterior.model).splitlines()
     lines.append(
         f"Posterior: {chains} chain{'s' * (chains > 1)} of {draws:,} draws, after "
         f"{posterior.settings.warmup:,} of warm-up. estimate is the mean, and se the deviation."
@@ -72,8 +72,16 @@ def describe(posterior: "Posterior") -> str:
     if posterior.settings.effects == "integrate" and posterior._unknowns.inner.size:
         lines.append("Random effects by the Laplace approximation.")
     warnings = [f"Warning: {warning}" for warning in posterior.warnings]
-    lines += map(paragraph, warnings or [posterior.message])
-    summary = posterior.summary()
+    return lines + (warnings or [posterior.message])
+
+
+def as_html(posterior: "Posterior") -> str:
+    tables = {"posterior.summary()": posterior.summary(), "posterior.derived": posterior.derived}
+    return notebook_html(opening(posterior), {k: v for k, v in tables.items() if len(v)})
+
+
+def describe(posterior: "Posterior") -> str:
+    lines, summary = [*map(paragraph, opening(posterior))], posterior.summary()
     tables = {
         "posterior.summary()": summary.drop(columns="prior"),
         "posterior.derived": posterior.derived,
