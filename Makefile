@@ -10,7 +10,7 @@ SHORT = tests/release tests/tables tests/cli/test_specs.py \
 	tests/inference/test_compilation.py tests/inference/test_sampling.py \
 	tests/studies/test_cluster.py
 
-.PHONY: install demo test test-slow test-newest test-lowest lint
+.PHONY: install demo test test-slow test-newest test-lowest test-install lint
 
 install: $(READY)
 
@@ -53,6 +53,17 @@ test-lowest: $(READY)
 		--requirements pyproject.toml --extra arviz --extra cluster --extra landcover --extra dev
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --no-deps --editable .
 	$(VENV)/lowest/bin/pytest $(WORKERS) $(SHORT) tests/landcover -k 'not the_whole_path'
+
+# As a user would: from a wheel and from a git URL, and run outside the checkout.
+test-install: $(READY)
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(BIN)/uv build --quiet --wheel --out-dir $$away; \
+	for source in $$away/*.whl "git+file://$(CURDIR)"; do \
+		$(BIN)/uv venv --quiet --clear --python $(BIN)/python $$away/venv; \
+		$(BIN)/uv pip install --quiet --python $$away/venv "$$source"; \
+		(cd $$away && rm -rf demo-output && venv/bin/ecojax demo --replicates 20 >/dev/null \
+			&& test -s demo-output/distance/report.html); \
+	done
 
 lint: $(READY)
 	$(BIN)/ruff check
