@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
-from math import erfc, sqrt
 from typing import Any, Literal, TypeAlias
 
 import jax
@@ -12,11 +11,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from ecojax.core import EcojaxError, Params, checked_seed, one_of, suggestion, whole_number
+from ecojax.core import EcojaxError, Params, checked_seed, numbers, one_of, suggestion, whole_number
 from ecojax.core.figures import COLOURS, Figure, band, legend, panels
 from ecojax.core.runtime import compiled
 from ecojax.core.verbs import PREDICT
 from ecojax.fisheries.shared.figures import finish
+from ecojax.fisheries.shared.risks import Events, lognormal_risk, read_events
 from ecojax.fisheries.shared.status import grouped_index, positive_table, trajectory
 from ecojax.fisheries.shared.stock import SERIES, Control, Plan, StockModel, stock_of
 from ecojax.inference import Fit, Fitted, Posterior, Result, constructor
@@ -44,21 +44,14 @@ class Forecast(Result):
     Attributes:
         table: B, F, B/Bmsy, F/Fmsy and catch with intervals, by scenario, quantity and year.
         history: The fitted trajectory that leads up to it.
+        risk: The probabilities that B is below Bmsy and that F is above Fmsy, and any others
+            that were asked for, by scenario and year.
         notes: Doubts about the fit, and which catches the stock cannot supply.
     """
 
     table: pd.DataFrame
     history: pd.DataFrame
-    _sampled_risk: pd.DataFrame | None = None
-
-    @property
-    def risk(self) -> pd.DataFrame:
-        """The probabilities that B is below Bmsy and that F is above Fmsy, by scenario and year."""
-        if self._sampled_risk is not None:
-            return self._sampled_risk
-        below = _chance_below_one(self.table.xs("B/Bmsy", level="quantity"), ties=0.0)
-        above = 1 - _chance_below_one(self.table.xs("F/Fmsy", level="quantity"), ties=1.0)
-        return pd.DataFrame({"P(B<Bmsy)": below, "P(F>Fmsy)": above.reindex(below.index)})
+    risk: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
         """The estimates and risks, with a row for each scenario and year."""
@@ -94,6 +87,8 @@ def forecast(
     F: Scenarios = None,
     times_current_F: Scenarios = None,
     times_Fmsy: Scenarios = None,
+    interim_catch: Levels | None = None,
+    risks: Sequence[str] | Mapping[str, str] = (),
     level: float = 0.95,
     seed: int = 0,
 ) -> Forecast:
@@ -109,6 +104,9 @@ def forecast(
         F: Fishing rates to keep to.
         times_current_F: Multiples of the latest fitted F.
         times_Fmsy: Multiples of Fmsy.
+        interim_catch: Catches of the years that come first, in every scenario.
+        risks: More events whose probabilities are wanted, such as "B<12000" or "F/Fmsy>1.7", or a
+            mapping from their labels, such as {"B<Blim": "B/Bmsy<0.3"}.
         level: The coverage of the intervals.
         seed: Seeds the future noise that each draw of a posterior gets.
     """
@@ -119,9 +117,9 @@ def forecast(
     current_f = history.loc["F", "estimate"].iloc[-1]
     keys, estimates, variances = [], [], []
     notes = [] if fit.converged else [f"The fit's own message: {fit.message}"]
-    plans = scenario_plans(given, years, _DEFAULT_YEARS)
+    plans, events = scenario_plans(given, years, _DEFAULT_YEARS, interim_catch), read_events(risks)
     if isinstance(fit, Posterior):
-        table, risk, short = _sampled(model, fit.samples, plans, level, checked_seed(seed))
+        table, risk, short = _sampled(model, fit.samples, plans, events, level, checked_seed(seed))
         return Forecast(table, history, risk, title=_TITLE, notes=(*notes, *short))
     for label, plan in plans.items():
         values, future = jax.device_get(_process_moments(model.bare(), params, plan))
@@ -140,7 +138,7 @@ def forecast(
         variances.append(variance)
     index = grouped_index(keys, ["scenario", "quantity", "year"])
     table = positive_table(index, np.concatenate(estimates), np.concatenate(variances), level)
-    return Forecast(table, history, title=_TITLE, notes=tuple(notes))
+    return Forecast(table, history, lognormal_risk(table, events), title=_TITLE, notes=tuple(notes))
 
 
 @PREDICT.register(StockModel)
@@ -159,7 +157,7 @@ def predict(
         data: A row for each `year` ahead. Each column `catch`, `F`, `times_current_F` or
             `times_Fmsy` is a scenario. With none, fishing goes on at the current F.
         level: The coverage of the intervals.
-        scenarios: Those four, `years` and `seed`, as `fisheries.forecast` takes them.
+        scenarios: Those four, and the other options of `fisheries.forecast`.
     """
     one_of(what, "what", ("forecast",))
     if data is None:
@@ -169,6 +167,8 @@ def predict(
     given: dict[str, Any] = {n: table.numbers(n, required=True) for n in known if table.has(n)}
     for header in set(table.columns) - set(map(table.resolve, given)):
         raise table.error(None, header, f"this is no scenario. {suggestion(header, known)}")
+    if "interim_catch" in scenarios:
+        raise EcojaxError("data sets every year ahead. Leave out data, or interim_catch.")
     ahead = first + np.arange(len(table))
     message = f"{{}} is out of place. List every year from {first}, in order."
     table.refuse(given.pop("year", ahead) != ahead, "year", message)
@@ -178,7 +178,12 @@ def predict(
 
 
 def _sampled(
-    model: StockModel, samples: Mapping, plans: Mapping[str, Plan], level: float, seed: int
+    model: StockModel,
+    samples: Mapping,
+    plans: Mapping[str, Plan],
+    events: Events,
+    level: float,
+    seed: int,
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The table, the risks and notes, from one path for each draw. Scenarios share the noise."""
     draws = jax.tree.map(np.concatenate, samples)
@@ -191,11 +196,12 @@ def _sampled(
         for name in _QUANTITIES:
             keys += [(label, name, first + year) for year in range(paths[name].shape[1])]
             columns.append(paths[name])
-        beyond = {"P(B<Bmsy)": paths["B/Bmsy"] < 1, "P(F>Fmsy)": paths["F/Fmsy"] > 1 + 1e-10}
-        risk = pd.DataFrame({name: pd.Series(flags.mean(0)) for name, flags in beyond.items()})
+        risk = pd.DataFrame(
+            {name: pd.Series(one.holds(paths).mean(0)) for name, one in events.items()}
+        )
         risks[label] = risk.set_axis(first + risk.index)
-        short = (paths["catch"][:, : len(plan.levels)] < plan.levels * (1 - 1e-9)).any(1).sum()
-        if plan.control == Control.CATCH and short:
+        quotas = plan.levels * (plan.control == Control.CATCH)
+        if short := (paths["catch"][:, : len(quotas)] < quotas * (1 - 1e-9)).any(1).sum():
             notes.append(f"'{label}' exhausts the stock in {short:,} of {count:,} draws.")
     index = grouped_index(keys, ["scenario", "quantity", "year"])
     table = draw_table(index, np.hstack(columns)[None], level, diagnosed=False)
@@ -209,14 +215,18 @@ def _paths(model: StockModel, draws: Params, plan: Plan, noise: Array) -> Params
 
 def _first_shortfall(plan: Plan, values: Params, current_f: float) -> int | None:
     """How many years pass before the stock cannot supply what the plan asks."""
-    reached = values["catch"], values["F"], values["F"], values["F/Fmsy"]
-    sought = plan.levels * (current_f if plan.control == Control.TIMES_CURRENT_F else 1)
-    short = reached[plan.control][: len(sought)] < sought * (1 - 1e-9)
+    years = len(plan.levels)
+    reached = [values[name][:years] for name in ("catch", "F", "F", "F/Fmsy")]
+    sought = plan.levels * np.where(plan.control == Control.TIMES_CURRENT_F, current_f, 1)
+    short = np.choose(plan.control, reached) < sought * (1 - 1e-9)
     return int(short.argmax()) if short.any() else None
 
 
 def scenario_plans(
-    given: Mapping[str, Scenarios], years: int | None, default_years: int
+    given: Mapping[str, Scenarios],
+    years: int | None,
+    default_years: int,
+    interim_catch: Levels | None,
 ) -> dict[str, Plan]:
     if all(value is None for value in given.values()):
         given = {**given, "times_current_F": {"current F": 1.0}}
@@ -227,7 +237,7 @@ def scenario_plans(
         sizes = [levels.size for *_, levels in scenarios if levels.ndim]
         years = max(sizes, default=default_years)
     years = whole_number(years, "years", most=200)
-    plans = {}
+    plans, interim = {}, [] if interim_catch is None else numbers(interim_catch, "interim_catch")
     for label, control, levels in scenarios:
         if levels.shape not in ((), (years,)):
             raise EcojaxError(
@@ -237,7 +247,8 @@ def scenario_plans(
             )
         if label in plans:
             raise EcojaxError(f"Two scenarios are labelled '{label}'. Rename one.")
-        plans[label] = Plan(np.int64(control), np.full(years, levels))  # type: ignore[arg-type]
+        controls = np.repeat([Control.CATCH, control], [len(interim), years])
+        plans[label] = Plan(controls, np.append(interim, np.full(years, levels)))  # type: ignore[arg-type]
     return plans
 
 
@@ -269,12 +280,3 @@ def _process_moments(model: StockModel, params: Params, plan: Plan) -> tuple[Par
         lambda noise: (model.project(params, plan, noise),) * 2, has_aux=True
     )(calm)
     return values, {key: (slope**2).reshape(len(slope), -1).sum(1) for key, slope in slopes.items()}
-
-
-def _chance_below_one(rows: pd.DataFrame, ties: float) -> pd.Series:
-    """By the lognormal that the intervals assume. `ties` is for a ratio held at exactly one."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(rows["estimate"])
-        scores = (logs / (rows["se"] / rows["estimate"])).mask(rows["estimate"] == 0, -np.inf)
-    chances = scores.map(lambda score: erfc(score / sqrt(2)) / 2)
-    return chances.mask((logs.abs() < 1e-10) & (rows["se"] < 1e-10), ties)

@@ -14,7 +14,7 @@ from ecojax.core.figures import Figure
 from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies import statistics
 from ecojax.fisheries.evaluate_strategies.loop import run_scenarios
-from ecojax.fisheries.forecast import Scenarios, scenario_plans
+from ecojax.fisheries.forecast import Levels, Scenarios, scenario_plans
 from ecojax.fisheries.operating_model.cases import Paths
 from ecojax.fisheries.operating_model.constructor import operating_model
 from ecojax.fisheries.operating_model.result import OperatingModel
@@ -83,6 +83,7 @@ def project(
     F: Scenarios = None,
     times_current_F: Scenarios = None,
     times_Fmsy: Scenarios = None,
+    interim_catch: Levels | None = None,
     replicates: int = 1000,
     seed: int = 0,
     limit: float = 0.2,
@@ -102,6 +103,7 @@ def project(
         F: Fishing rates to keep to. With ages, they multiply the selectivity.
         times_current_F: Multiples of each replicate's recent F.
         times_Fmsy: Multiples of each replicate's Fmsy.
+        interim_catch: Catches of the years that come first, in every scenario.
         replicates: How many futures to simulate.
         seed: Seeds them.
         limit: Blim, the biomass to stay above, as a share of B0.
@@ -116,7 +118,7 @@ def project(
     elif stock_recruit is not None:
         raise EcojaxError("An operating model has its curve. Give stock_recruit to that instead.")
     given = {"catch": catch, "F": F, "times_current_F": times_current_F, "times_Fmsy": times_Fmsy}
-    plans = scenario_plans(given, years, _DEFAULT_YEARS)
+    plans = scenario_plans(given, years, _DEFAULT_YEARS, interim_catch)
     cases = model.cases(len(next(iter(plans.values())).levels), replicates, seed)
     count, scenarios = len(cases.q), {}
     # A projection knows the stock, whatever the errors of the survey.
@@ -127,10 +129,11 @@ def project(
     cases = replace(cases, **exact, indices=np.nan * cases.indices)
     units = np.ones(count), np.ones(count), model.stocks(count, seed).current_F, cases.truth.Fmsy
     for label, plan in plans.items():
-        if np.isnan(units[plan.control]).any():
+        if np.isnan(unit := np.stack(units, 1)[:, plan.control]).any():
             raise EcojaxError("This stock has no current F. Give catch, F or times_Fmsy.")
-        values = {"by_catch": plan.control == Control.CATCH, "max_change": np.inf, "fallback": 1.0}
-        values = repeated(values, count) | {"levels": np.outer(units[plan.control], plan.levels)}
+        values = repeated({"max_change": np.inf, "fallback": 1.0}, count)
+        by_catch = np.tile(plan.control == Control.CATCH, (count, 1))
+        values |= {"levels": unit * plan.levels, "by_catch": by_catch}
         scenarios[label] = Procedure(_as_planned), replace(cases, parameters=values)
     paths = run_scenarios(scenarios, Driver.of(cores))
     notes = *model.notes_on(cases.truth, seed, "this projection"), *_shortfalls(paths)
@@ -145,4 +148,4 @@ def _shortfalls(paths: Mapping[str, Paths]) -> Iterator[str]:
 
 
 def _as_planned(seen: Observed, levels: Array, by_catch: Array) -> Scalar:
-    return jnp.where(by_catch, levels[seen.year], seen.catch_at(levels[seen.year]))
+    return jnp.where(by_catch[seen.year], levels[seen.year], seen.catch_at(levels[seen.year]))

@@ -11,12 +11,18 @@ from ecojax.core import EcojaxError, Status, listing, whole_number
 from ecojax.core.figures import Figure, band, panels
 from ecojax.fisheries.shared.figures import CAPTIONS, finish
 from ecojax.fisheries.shared.status import annual_status
-from ecojax.fisheries.shared.stock import SERIES, Peelable, StockModel, refitted, stock_of
+from ecojax.fisheries.shared.stock import (
+    SERIES,
+    Peelable,
+    StockModel,
+    check_peels,
+    refitted,
+    stock_of,
+)
 from ecojax.inference import Fit, Result, constructor
 
 _Peels: TypeAlias = tuple[Sequence[Fit | Peelable], list[pd.DataFrame]]
 
-_LEAST_YEARS = 5
 _RETRY_STARTS = 5
 _BEFORE_PEELS = 20  # years plotted: earlier ones would only squeeze the part that differs
 
@@ -112,11 +118,7 @@ def _own_peels(full: Peelable, peels: int, level: float) -> _Peels:
 
 def _refitted_peels(fit: Fit, peels: int, level: float) -> _Peels:
     model = stock_of(fit, purpose="a retrospective analysis")
-    if len(model.years) - peels < _LEAST_YEARS:
-        raise EcojaxError(
-            f"{peels} peels of {len(model.years)} years leave fewer than {_LEAST_YEARS} to fit. "
-            "Use fewer peels."
-        )
+    check_peels(model, peels)
     fits = [fit, *(_refit(fit, model, peel) for peel in range(1, peels + 1))]
     tables = []
     for peel, one in enumerate(fits):

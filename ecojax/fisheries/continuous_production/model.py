@@ -133,18 +133,20 @@ class ContinuousProduction(SurplusModel):
         first, log_fishing = _logs(params, *_split(params["state"][-1]))
         sds = self._process_sds(params)[1]
         walk = jnp.exp(log_fishing + jnp.append(0, jnp.cumsum(sds[1] * noise[:, 1])))
-        levels = jnp.append(jnp.repeat(plan.levels, self.steps), plan.levels[-1])
-        unit = jnp.where(plan.control == Control.F, 1, self.reference_points(params).Fmsy)
-        rates = levels * jnp.where(plan.control == Control.TIMES_CURRENT_F, walk, unit)
+        control, levels = (jnp.append(jnp.repeat(part, self.steps), part[-1]) for part in plan)
+        unit = jnp.where(control == Control.F, 1, self.reference_points(params).Fmsy)
+        rates = levels * jnp.where(control == Control.TIMES_CURRENT_F, walk, unit)
 
         def step(now: Array, here: tuple[Array, ...]) -> tuple[Array, Array]:
-            level, rate, shock = here
+            by_catch, level, rate, shock = here
             biomass = params["K"] * jnp.exp(now)
-            fishing = jnp.where(plan.control == Control.CATCH, rate_for_quota(level, biomass), rate)
+            fishing = jnp.where(by_catch, rate_for_quota(level, biomass), rate)
             return self._drifted(params, now, fishing) + shock, jnp.stack([biomass, fishing])
 
         shocks = jnp.append(sds[0] * noise[:, 0], 0)
-        biomass, fishing = jax.lax.scan(step, first, (levels, rates, shocks))[1].T
+        biomass, fishing = jax.lax.scan(
+            step, first, (control == Control.CATCH, levels, rates, shocks)
+        )[1].T
         catch = (biomass * fishing)[:-1].reshape(-1, self.steps).mean(1)
         yearly = self.status(params, biomass[:: self.steps], fishing[:: self.steps])
         return yearly | {"catch": catch}

@@ -1,3 +1,3 @@
 """Surplus production in yearly steps."""
 
-from ecojax.fisheries.production import reports  # noqa: F401
+from ecojax.fisheries.production import figures, reports  # noqa: F401

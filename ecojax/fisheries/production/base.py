@@ -13,11 +13,12 @@ from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Status, listing
 from ecojax.core.changes import CHANGES, changes
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.production.contrast import is_flat
 from ecojax.fisheries.production.priors import LogPrior, listed, sampling_priors
 from ecojax.fisheries.production.series import Series
 from ecojax.fisheries.production.starts import Guess
-from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel
+from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, StockModel, index_frame
 from ecojax.likelihoods.stocks import curve
 from ecojax.likelihoods.stocks.yearly import Measured, log_expected_index
 
@@ -197,6 +198,14 @@ class SurplusModel(StockModel[Series]):
         idle = [f"{key}:{name}" for name in lost for key in ("q", "index_sd")]
         return self.replace(index_seen=seen, info=self.peeled_info(count), **fields), idle
 
+    def without_indices(self, first: int) -> tuple[Self, list[str]]:
+        return self.masked(int((self.series.years >= first).sum()))
+
+    def index_table(self, params: Params) -> pd.DataFrame:
+        names, years = self.series.columns.indices, self.series.years
+        logs = self.log_index, np.asarray(_index_means(self.bare(), params))[-len(names) :]
+        return index_frame(names, years, *logs, np.asarray(self.index_seen) > 0)
+
     def recorded_catch(self) -> Float[np.ndarray, " years"]:
         """NaN where it is missing."""
         return np.asarray(self.catch)
@@ -217,6 +226,11 @@ class SurplusModel(StockModel[Series]):
     def _own_prior(self, name: str) -> LogPrior | None:
         prior = None if self.sampled else self.log_priors.get(name)
         return prior if len(self.timing) > 1 else jax.tree.map(np.squeeze, prior)
+
+
+@tiered
+def _index_means(model: SurplusModel, params: Params) -> Float[Array, "series times"]:
+    return model.measured(params).mean
 
 
 def _no_contrast(model: SurplusModel) -> str:

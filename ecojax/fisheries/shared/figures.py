@@ -9,7 +9,7 @@ import pandas as pd
 from ecojax.core import EcojaxError, one_of
 from ecojax.core.figures import COLOURS, Axes, Figure, band, literal, panels
 from ecojax.core.verbs import PLOT
-from ecojax.fisheries.shared.status import annual_status, trajectory
+from ecojax.fisheries.shared.status import annual_status, kobe_chances, log_status, trajectory
 from ecojax.fisheries.shared.stock import SERIES, StockModel, stock_of
 from ecojax.inference import Fit, Fitted, Posterior
 
@@ -61,7 +61,7 @@ def series_figure(
 
 
 def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> Figure:
-    """The stock's path through B/Bmsy and F/Fmsy, with a confidence region for the last year."""
+    """The stock's path through B/Bmsy and F/Fmsy, with the last year's region and chances."""
     years = stock_of(fit, purpose="a plot", sampled=True).years
     table = annual_status(fit, level)
     biomass, fishing = (table.loc[name, "estimate"].to_numpy() for name in ("B/Bmsy", "F/Fmsy"))
@@ -75,14 +75,17 @@ def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> Figure:
         1.08 * max(2, path.max(), np.nan_to_num(edge).max().clip(max=2 * max(2, path.max())))
         for path, edge in zip((biomass, fishing), region, strict=True)
     )
-    figure, (axes,) = panels(size=(5.6, 4.8))
-    for x, y, colour in (
+    figure, (axes,) = panels(size=(7.2, 4.8))
+    quadrants = (
         ((1, right), (0, 1), _GREEN),
         ((0, 1), (0, 1), _YELLOW),
         ((1, right), (1, top), _ORANGE),
         ((0, 1), (1, top), _RED),
-    ):
-        axes.fill_between(x, *y, color=colour, linewidth=0)
+    )
+    for (x, y, colour), chance in zip(quadrants, kobe_chances(fit), strict=True):
+        shade = axes.fill_between(x, *y, color=colour, linewidth=0)
+        if np.isfinite(chance):
+            shade.set_label(f"{100 * chance:.0f}% in {years[-1]}")
     if np.isfinite(region).all():
         label = f"{100 * level:g}% region, {years[-1]}"
         axes.fill(*region, facecolor="#FFFFFF80", edgecolor="0.4", label=label)
@@ -91,7 +94,7 @@ def kobe_plot(fit: Fit | Posterior, *, level: float = 0.95) -> Figure:
         style = {"color": colour, "markeredgecolor": "black", "markersize": 8}
         axes.plot(biomass[end], fishing[end], marker, label=str(years[end]), **style)
     axes.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
-    axes.legend(loc="upper right")
+    figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 
@@ -100,14 +103,11 @@ FIGURES = {"trajectory": trajectory_plot, "kobe": kobe_plot}
 
 def _region(rows: pd.DataFrame, level: float) -> np.ndarray:
     """The outline of an ellipse in the logs of the two ratios. NaN if their errors are unknown."""
-    both = rows.loc[["B/Bmsy", "F/Fmsy", "product"]]
-    across, up, together = (both["se"] / both["estimate"]).to_numpy()
+    logs, (across, up), correlation = log_status(rows)
     with np.errstate(all="ignore"):
-        correlation = np.clip((together**2 - across**2 - up**2) / (2 * across * up), -1, 1)
         angles = np.linspace(0, 2 * np.pi, 200)
-        logs = across * np.cos(angles), up * np.cos(angles - np.arccos(correlation))
-        outline = np.exp(np.sqrt(-2 * np.log1p(-level)) * np.array(logs))
-    return both["estimate"].to_numpy()[:2, None] * outline
+        circle = across * np.cos(angles), up * np.cos(angles - np.arccos(correlation))
+        return np.exp(logs[:, None] + np.sqrt(-2 * np.log1p(-level)) * np.array(circle))
 
 
 def stems(axes: Axes, by_year: pd.Series, name: str) -> None:

@@ -1,5 +1,6 @@
 """Reference points, and the state of the stock against them."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from jaxtyping import Array, Float
 from ecojax.core import Params
 from ecojax.core.constraints import Bounds
 from ecojax.core.intervals import interval_table, quantile
+from ecojax.core.runtime import compiled
 from ecojax.fisheries.shared.stock import (
     CURRENT,
     REFERENCE_POINTS,
@@ -18,6 +20,8 @@ from ecojax.fisheries.shared.stock import (
 )
 from ecojax.inference import Fit, Fitted, Posterior
 from ecojax.inference.mcmc.draws import draw_table
+
+_SLICES = 20_000
 
 
 def reference_points(fit: Fit | Posterior, *, level: float = 0.95) -> pd.DataFrame:
@@ -47,6 +51,45 @@ def annual_status(fit: Fit | Posterior, level: float) -> pd.DataFrame:
     keys = [(name, year) for name in (*SERIES, "product") for year in years]
     labels = grouped_index(keys, ["quantity", "year"])
     return fit.delta(_annual, constraint="positive", labels=labels, level=level)
+
+
+def log_status(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, float]:
+    """The logs of B/Bmsy and F/Fmsy, their errors and correlation, in a year of `annual_status`."""
+    both = rows.loc[["B/Bmsy", "F/Fmsy", "product"]]
+    across, up, together = (both["se"] / both["estimate"]).to_numpy()
+    with np.errstate(all="ignore"):
+        correlation = np.clip((together**2 - across**2 - up**2) / (2 * across * up), -1, 1)
+        return np.log(both["estimate"].to_numpy()[:2]), np.array([across, up]), correlation
+
+
+def kobe_chances(fit: Fit | Posterior) -> pd.Series:
+    """The probability of each quadrant of the Kobe plot in the last year."""
+    from scipy.special import ndtr, ndtri
+
+    model = stock_of(fit, purpose="a stock's status", sampled=True)
+    if isinstance(fit, Posterior):
+        draws = jax.tree.map(np.concatenate, fit.samples)
+        biomass, fishing = np.asarray(_last_status(model.bare(), draws)).T
+        low, high = 1.0 * (biomass < 1), 1.0 * (fishing > 1)
+    else:
+        rows = annual_status(fit, 0.95).xs(model.years[-1], level="year")
+        logs, sds, correlation = log_status(rows)
+        # Equally likely values of log B/Bmsy, and the chance of overfishing given each.
+        scores = ndtri((np.arange(_SLICES) + 0.5) / _SLICES)
+        low, expected = (
+            1.0 * (logs[0] + sds[0] * scores < 0),
+            logs[1] + correlation * sds[1] * scores,
+        )
+        with np.errstate(all="ignore"):
+            high = ndtr(expected / (sds[1] * np.sqrt(1 - correlation**2)))
+    chances = [(b * f).mean() for f in (1 - high, high) for b in (1 - low, low)]
+    names = [f"{b}, {f}" for f in ("F<Fmsy", "F>Fmsy") for b in ("B>Bmsy", "B<Bmsy")]
+    return pd.Series(chances, names, name="probability")
+
+
+@compiled
+def _last_status(model: StockModel, draws: Params) -> Float[Array, "draws 2"]:
+    return jax.lax.map(lambda params: _annual(model, params)[2:4, -1], draws)
 
 
 def positive_table(

@@ -1,13 +1,14 @@
 """What a stock model provides, so that one set of analyses serves every kind."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
 from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ecojax.core import EcojaxError, Info, Model, Params, Status
 from ecojax.core.info import Details
@@ -16,6 +17,7 @@ from ecojax.inference import Fit, Fitted, Posterior
 REFERENCE_POINTS = ("MSY", "Bmsy", "Fmsy")
 SERIES = ("B", "F", "B/Bmsy", "F/Fmsy")
 CURRENT = ("current_B/Bmsy", "current_F/Fmsy")
+_LEAST_YEARS = 5
 
 
 class Control(IntEnum):
@@ -30,7 +32,7 @@ class Control(IntEnum):
 class Plan(NamedTuple):
     """Future fishing. The control is data, so all scenarios share one compilation."""
 
-    control: Int[Array, ""]
+    control: Int[Array, " years"]
     levels: Float[Array, " years"]
 
 
@@ -60,6 +62,14 @@ class StockModel(Model[Details]):
     @abstractmethod
     def peeled(self, count: int) -> tuple[Self, list[str]]:
         """The same shapes with the last years masked, and the coefficients left without data."""
+
+    @abstractmethod
+    def without_indices(self, first: int) -> tuple[Self, list[str]]:
+        """As `peeled`, but only the surveys are masked, from the year `first`."""
+
+    @abstractmethod
+    def index_table(self, params: Params) -> pd.DataFrame:
+        """`observed` and `fitted`, for each series and year that has an index."""
 
     def check_observed(self, planned: bool, lacking: str) -> None:
         if planned and not self.info.simulated:
@@ -92,6 +102,28 @@ class Peelable(Protocol):
 
     def trajectory(self, level: float) -> pd.DataFrame:
         """Estimates and intervals by quantity and year."""
+
+
+def index_frame(
+    names: Sequence[str],
+    years: np.ndarray,
+    observed: ArrayLike,
+    fitted: ArrayLike,
+    seen: np.ndarray,
+) -> pd.DataFrame:
+    """What `index_table` returns, from logs by series and year."""
+    rows, times = np.nonzero(seen)
+    keys = np.array(names, dtype=object)[rows], years[times]
+    logs = {"observed": np.asarray(observed)[seen], "fitted": np.asarray(fitted)[seen]}
+    return np.exp(pd.DataFrame(logs, pd.MultiIndex.from_arrays(keys, names=["series", "year"])))
+
+
+def check_peels(model: StockModel, peels: int) -> None:
+    if len(model.years) - peels < _LEAST_YEARS:
+        raise EcojaxError(
+            f"{peels} peels of {len(model.years)} years leave fewer than {_LEAST_YEARS} to fit. "
+            "Use fewer peels."
+        )
 
 
 def refitted(near: Fit, model: Model, fixed: dict[str, object], starts: int = 1) -> Fit:
