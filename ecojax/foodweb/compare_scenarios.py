@@ -1,4 +1,4 @@
-"""Several Ecosim runs side by side."""
+"""Several runs side by side."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ import pandas as pd
 
 from ecojax.core import EcojaxError, one_of
 from ecojax.core.figures import Figure
-from ecojax.foodweb.ecosim.result import Ecosim, Kind, runs_figure
+from ecojax.foodweb.ecosim.result import Kind, runs_figure
+from ecojax.foodweb.ecosim.run import Run
 from ecojax.inference import Result
 
 
@@ -15,7 +16,7 @@ from ecojax.inference import Result
 class Comparison(Result):
     """Its tables have groups in rows and scenarios in columns."""
 
-    runs: Mapping[str, Ecosim]
+    runs: Mapping[str, Run]
     baseline: str | None = None
 
     @property
@@ -52,16 +53,14 @@ class Comparison(Result):
         return pd.DataFrame({name: getattr(run, table).iloc[-1] for name, run in self.runs.items()})
 
 
-def compare_scenarios(runs: Mapping[str, Ecosim], *, baseline: str | None = None) -> Comparison:
+def compare_scenarios(runs: Mapping[str, Run], *, baseline: str | None = None) -> Comparison:
     """Set runs of the same groups side by side.
 
     Args:
-        runs: What `ecosim` returned, by name.
+        runs: What `ecosim` or `ecospace` returned, by name.
         baseline: The run against which biomass is measured. By default, the balance.
     """
-    if not (
-        isinstance(runs, Mapping) and runs and all(isinstance(r, Ecosim) for r in runs.values())
-    ):
+    if not (isinstance(runs, Mapping) and runs and all(isinstance(r, Run) for r in runs.values())):
         raise EcojaxError("runs must map names to what ecosim returned, as in {'closed': run}.")
     if len({(run.web.names.groups, run.period) for run in runs.values()}) > 1:
         raise EcojaxError("The runs must have the same groups and the same years.")

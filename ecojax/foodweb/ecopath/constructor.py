@@ -17,6 +17,7 @@ from ecojax.likelihoods.webs.stanzas import stable_cohorts
 from ecojax.tables import TableSource, read_table
 
 _ROUNDED_EE = 0.01  # how far a redundant EE may be from the one that the other inputs imply
+_ROUNDED_RATE = 0.01  # and a redundant emigration rate, relatively
 
 
 @constructor("foodweb.ecopath", tables=("groups", "diet", "stanza_groups", "stanzas"))
@@ -35,7 +36,8 @@ def ecopath(
     Args:
         groups: One row for each group, in Rpath's layout or with the columns group, type, B, PB,
             QB and EE, and any of PQ, BA, unassimilated, "landings <fleet>", "discards <fleet>",
-            "fate <pool>" and "detritus input".
+            "fate <pool>", "detritus input", immigration, emigration and "emigration rate". A type
+            between 0 and 1 is a mixotroph that makes that share of its intake itself.
         diet: Prey in rows and predators in columns, or the columns predator, prey and share.
             The prey "Import" is food from outside.
         stanza_groups: One row for each species that is split by age: species, K and Wmat.
@@ -62,6 +64,8 @@ def ecopath(
 def _check_structure(given: Groups, inputs: Inputs, plan: Plan, species: tuple[str, ...]) -> None:
     names = np.array(given.names.groups)
     fed = ~plan.consumer | (inputs.diet[-1] > 0)
+    if inputs.autotrophy is not None:
+        fed |= inputs.autotrophy > 0
     while (reached := fed | (inputs.diet[:-1][fed] > 0).any(0)).sum() > fed.sum():
         fed = reached
     try:
@@ -91,6 +95,7 @@ def _check_structure(given: Groups, inputs: Inputs, plan: Plan, species: tuple[s
 def _check_solution(given: Groups, state: Balance) -> None:
     living = np.array(given.types) != "detritus"
     needed = {"biomass": living, "pb": living, "qb": np.array(given.types) == "consumer"}
+    migrates = bool(given.values.keys() & {"immigration", "emigration_rate"})
     for field, applies in needed.items():
         values = getattr(state, field)
         wrong = np.flatnonzero(applies & ~(np.isfinite(values) & (values > 0)))
@@ -100,7 +105,7 @@ def _check_solution(given: Groups, state: Balance) -> None:
                 f"{given.place(wrong[0])}: the balance gives no positive {RATES[field]} for "
                 f"{found}. That happens when nothing eats or catches a group, or when cannibalism "
                 f"or other predators take more than EE allows. Give {RATES[field]} and leave EE "
-                "empty, or correct the diets."
+                f"empty, or correct the diets{' or the migration' * migrates}."
             )
     if (state.ee[living] <= 1).all():  # otherwise an empty pool is only a symptom
         for group in np.flatnonzero(~(state.biomass > 0)).tolist():
@@ -118,6 +123,13 @@ def _compare_with_given(given: Groups, state: Balance) -> None:
             f"{given.place(group)}: {names[group]} has EE = {stated[group]:g}, but its other "
             f"inputs imply {state.ee[group]:.4g}. Leave one of its B, PB and EE empty."
         )
+    for group in np.flatnonzero(given.spare_rates).tolist():
+        rate = given.values["emigration"][group] / state.biomass[group]
+        if abs(given.spare_rates[group] / rate - 1) > _ROUNDED_RATE:
+            raise EcojaxError(
+                f"{given.place(group)}: the emigration of {names[group]} is {rate:.4g} times its "
+                f"biomass, but its emigration rate is {given.spare_rates[group]:g}. Keep one."
+            )
     solved = state._asdict() | {"pq": state.pb / np.where(state.qb > 0, state.qb, np.nan)}
     for field, label in RATES.items():
         old, new = given.values[field], solved[field]

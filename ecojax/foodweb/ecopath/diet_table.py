@@ -37,6 +37,11 @@ def read_diet(
             f"only consumers have a diet, but so do {described(eating)}. Change their type or "
             "empty their diet. A matrix has prey in rows and predators in columns.",
         )
+    eaten = 1 - groups.values.get("autotrophy", np.zeros(len(sums)))
+    if (partial := (np.abs(sums - eaten) <= _ROUNDING * eaten) & (eaten < 1 - 2 * _ROUNDING)).any():
+        groups.notes.append(f"Diets read as shares of the whole intake: {described(partial)}.")
+        diet = diet / np.where(partial, eaten, 1)
+        sums = diet.sum(0)
     gap = np.abs(sums - 1) * consumer
     if (wrong := consumer & (sums == 0) if rescale else gap > _ROUNDING * (1 + 1e-9)).any():
         remedy = "Give them a diet." if rescale else "Correct them, or pass rescale_diets=True."

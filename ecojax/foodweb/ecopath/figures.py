@@ -7,6 +7,7 @@ from ecojax.core.figures import COLOURS, Figure, literal, panels
 
 _COLOUR = {
     "consumer": COLOURS[0],
+    "mixotroph": COLOURS[3],
     "producer": COLOURS[2],
     "detritus": COLOURS[4],
     "fleet": COLOURS[1],
@@ -46,7 +47,7 @@ def flow_figure(table: pd.DataFrame, flows: pd.DataFrame) -> Figure:
     axes.set(xticks=[], xlim=(-0.03, 1.03), ylabel="Trophic level")
     axes.margins(y=0.08)
     axes.spines["bottom"].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=0.5)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, markerscale=0.5)
     return figure
 
 

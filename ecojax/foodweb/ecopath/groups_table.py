@@ -14,6 +14,7 @@ from ecojax.tables.names import letters
 
 _TYPES = {
     **dict.fromkeys(("0", "consumer"), "consumer"),
+    **dict.fromkeys(("mixotroph", "mixedproducer"), "mixotroph"),
     **dict.fromkeys(("1", "producer", "primaryproducer"), "producer"),
     **dict.fromkeys(("2", "detritus"), "detritus"),
     **dict.fromkeys(("3", "fleet", "fishery", "gear"), "fleet"),
@@ -28,6 +29,15 @@ _COLUMNS = {
     "unassimilated": ("unassimilated", "Unassim", "GS", "unassimilated consumption"),
     "detritus_input": ("detritus input", "DetInput", "detritus import"),
 }
+# A web in which no group has one of these holds None for it.
+_OPTIONAL = {
+    "immigration": ("immigration", "Immig"),
+    "emigration": ("emigration", "Emig"),
+    "emigration_rate": ("emigration rate", "Emig rate"),
+    "autotrophy": ("autotrophy",),
+}
+_MIGRATION = ("immigration", "emigration", "emigration_rate")
+_UNITS = re.compile(r"\(.*\)")
 _FLOW = re.compile(r"(landings?|catch|discards?|fate)(?:[\W_]+(.*))?", re.IGNORECASE)
 _UNASSIMILATED = 0.2  # Ecopath's default
 _ONLY_FLEET = "fishery"
@@ -40,10 +50,11 @@ class Groups:
     table: Table
     names: WebNames
     rows: list[int]
-    types: list[str]
+    types: list[str]  # a mixotroph is a consumer
     values: dict[str, np.ndarray]  # by field of `Inputs`
     notes: list[str]
     rpath: bool  # whether the layout is Rpath's, in which columns count by position
+    spare_rates: Float[np.ndarray, " groups"]  # of emigration, where its flow was given too
 
     def place(self, group: int) -> str:
         return self.table.place(self.rows[group])
@@ -54,6 +65,9 @@ def read_groups(table: Table) -> Groups:
     type_column = need_column(table, "type")
     labels = _labels(table, name_column)
     types = [_type(table, row, type_column, label) for row, label in enumerate(labels)]
+    optional = {field: _with_units(table, *spellings) for field, spellings in _OPTIONAL.items()}
+    autotrophy = _autotrophy(table, type_column, optional["autotrophy"], labels, types)
+    types = ["consumer" if kind == "mixotroph" else kind for kind in types]
     living = [row for row, kind in enumerate(types) if kind in ("consumer", "producer")]
     pools = [row for row, kind in enumerate(types) if kind == "detritus"]
     fleets = [row for row, kind in enumerate(types) if kind == "fleet"]
@@ -63,7 +77,7 @@ def read_groups(table: Table) -> Groups:
 
     notes, rows = list(table.notes), living + pools
     headers = {field: find_column(table, *spellings) for field, spellings in _COLUMNS.items()}
-    taken = {name_column, type_column, "row", *headers.values()}
+    taken = {name_column, type_column, "row", *headers.values(), *optional.values()}
     rest = [header for header in table.columns if header not in taken]
     if rpath := _is_rpath(headers, rest, names):
         flows = _rpath_flows(table, rest, names)
@@ -89,7 +103,50 @@ def read_groups(table: Table) -> Groups:
     values["fate"] = fate[rows]
     values["discard_fate"] = np.eye(1, len(pools)).repeat(len(names.fleets), 0)
     values["discard_fate"][: len(fleets)] = fate[fleets]
-    return Groups(table, names, rows, [types[row] for row in rows], values, notes, rpath)
+    found = {field: np.nan_to_num(numbers(field, optional[field])[rows]) for field in _MIGRATION}
+    spare = found["emigration_rate"] * (found["emigration"] > 0)
+    found |= {"emigration_rate": found["emigration_rate"] - spare, "autotrophy": autotrophy[rows]}
+    values |= {field: given for field, given in found.items() if given.any()}
+    return Groups(table, names, rows, [types[row] for row in rows], values, notes, rpath, spare)
+
+
+def _with_units(table: Table, *spellings: str) -> str | None:
+    """The header that is one of these, perhaps with units after it as EwE writes them."""
+    keys = [letters(spelling) for spelling in spellings]
+    found = [header for header in table.columns if letters(_UNITS.sub("", header)) in keys]
+    if len(found) > 1:
+        raise table.error(None, found[1], f"it repeats '{found[0]}'. Keep one.")
+    return found[0] if found else None
+
+
+def _autotrophy(
+    table: Table, type_column: str, column: str | None, labels: list[str], types: list[str]
+) -> Float[np.ndarray, " rows"]:
+    """From a fractional type, or from the column."""
+    given, typed = optional_numbers(table, column), np.zeros(len(table))
+    for row, (label, kind) in enumerate(zip(labels, types, strict=True)):
+        if kind != "mixotroph":
+            if given[row] not in (0, kind == "producer") and not np.isnan(given[row]):
+                message = f"{label} is a {kind}. Make its type 'mixotroph', or empty the cell."
+                raise table.error(row, column, message)
+            continue
+        fraction = _fraction(table.cell(row, type_column))
+        typed[row] = given[row] if fraction is None else fraction
+        if not 0 < typed[row] < 1 or abs(given[row] - typed[row]) > 1e-9:
+            raise table.error(
+                row,
+                column or type_column,
+                f"the mixotroph {label} needs one share between 0 and 1 for its own primary "
+                "production. Give it as the type, or in a column 'autotrophy'.",
+            )
+    return typed
+
+
+def _fraction(cell: str) -> float | None:
+    try:
+        return float(cell) if 0 < float(cell) < 1 else None
+    except ValueError:
+        return None
 
 
 def _labels(table: Table, column: str) -> list[str]:
@@ -104,6 +161,8 @@ def _labels(table: Table, column: str) -> list[str]:
 
 def _type(table: Table, row: int, column: str, label: str) -> str:
     cell = table.cell(row, column)
+    if _fraction(cell) is not None:
+        return "mixotroph"
     try:
         key = f"{float(cell):g}"
     except ValueError:
@@ -113,7 +172,7 @@ def _type(table: Table, row: int, column: str, label: str) -> str:
             row,
             column,
             f"the type of {label} cannot be '{cell}'. Write consumer, producer, detritus or "
-            "fleet, or 0 to 3 for these. Split a mixotroph into a producer and a consumer.",
+            "fleet, or 0 to 3 for these. A mixotroph's is a fraction between 0 and 1.",
         )
     return _TYPES[key]
 
@@ -187,7 +246,10 @@ def _checked(
     values, kinds = optional_numbers(table, header), np.array(types)
     consumer, pool, fleet = kinds == "consumer", kinds == "detritus", kinds == "fleet"
     applies = {"qb": consumer, "pq": consumer, "ee": ~(pool | fleet)}.get(field, ~fleet)
-    rules = [((values < 0) & (field != "accumulation"), "it cannot be negative")]
+    signed = field in ("accumulation", "emigration_rate")
+    rules = [((values < 0) & (not signed), "it cannot be negative")]
+    if field in _MIGRATION:
+        rules.append(((pool | fleet) & (np.abs(values) > 0), "only living groups migrate"))
     if field in ("biomass", "pb", "qb", "pq"):
         rules.append((applies & (values == 0), "it must be above zero, or empty if unknown"))
     if field in ("ee", "pq", "unassimilated", "fate"):

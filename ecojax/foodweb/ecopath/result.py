@@ -13,7 +13,12 @@ from ecojax.foodweb.ecopath import figures
 from ecojax.foodweb.shared.names import WebNames
 from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Balance, Inputs, Plan
-from ecojax.likelihoods.webs.balance import mixed_trophic_impacts, respiration, trophic_levels
+from ecojax.likelihoods.webs.balance import (
+    emigrating,
+    mixed_trophic_impacts,
+    respiration,
+    trophic_levels,
+)
 
 EE_LIMIT = 1 + 1e-9
 
@@ -45,8 +50,17 @@ class Ecopath(Result):
             "M2": state.flows[:-1].sum(1) / state.biomass,
             "M0": state.other_mortality,
         }
+        if any(
+            x is not None for x in (inputs.immigration, inputs.emigration, inputs.emigration_rate)
+        ):
+            arriving = np.zeros(len(catch)) if inputs.immigration is None else inputs.immigration
+            leaving = emigrating(inputs, state.biomass) * state.biomass
+            columns |= {"immigration": arriving, "emigration": leaving}
         fleets = len(self.names.fleets)
         types = np.select([plan.consumer, plan.producer], ["consumer", "producer"], "detritus")
+        if inputs.autotrophy is not None:
+            columns["autotrophy"] = inputs.autotrophy + plan.producer
+            types = np.where(inputs.autotrophy > 0, "mixotroph", types)
         return pd.DataFrame(
             {
                 "type": [*map(str, types), *["fleet"] * fleets],
@@ -107,10 +121,13 @@ class Ecopath(Result):
         lines = ["The web is balanced." if self.balanced else "The web is not balanced."]
         for name in self.unbalanced:
             row, taken = self.table.loc[name], self.flows.loc[name]
-            taken = pd.concat([taken, pd.Series({"accumulation": row["BA"]})])
+            others = {"accumulation": row["BA"], "emigration": row.get("emigration", 0.0)}
+            taken = pd.concat([taken, pd.Series(others)])
             taken = taken[taken > 0].sort_values(ascending=False)
             users = listing((f"{who} ({x / taken.sum():.0%})" for who, x in taken.items()), 6)
             supply = f"{row['B'] * row['PB']:.4g} a year"
+            if row.get("immigration"):
+                supply += f", with {row['immigration']:.4g} more from immigration"
             lines.append(
                 f"{name} has EE = {row['EE']:.4g}: it supplies {supply}, and {taken.sum():.4g} "
                 f"is taken by {users or 'nobody'}."

@@ -28,6 +28,10 @@ KINDS: dict[str, tuple[str, Constraint]] = {
     "BA": ("accumulation", "real"),
     "unassimilated": ("unassimilated", "unit"),
     "detritus_input": ("detritus_input", "positive"),
+    "immigration": ("immigration", "positive"),
+    "emigration": ("emigration", "positive"),
+    "emigration_rate": ("emigration_rate", "real"),
+    "autotrophy": ("autotrophy", "unit"),
     "diet": ("diet", "positive"),
     "landings": ("landings", "positive"),
     "discards": ("discards", "positive"),
@@ -137,6 +141,9 @@ def _entries(web: Ecopath, setup: Setup | None) -> Iterator[Entry]:
     names, inputs = web.names, web.inputs
     for kind, given in _given(web).items():
         yield from _listed(kind, getattr(inputs, KINDS[kind][0]), given, names.groups)
+    for kind in ("immigration", "emigration", "emigration_rate", "autotrophy"):
+        if (values := getattr(inputs, kind)) is not None:
+            yield from _listed(kind, values, values != 0, names.groups)
     for kind, rows, columns in [
         ("diet", names.prey, names.groups),
         ("landings", names.groups, names.fleets),

@@ -12,24 +12,24 @@ import pandas as pd
 
 from ecojax.core import EcojaxError, listing, one_of, whole_number
 from ecojax.core.figures import Figure
-from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.ecosim import catalogue
+from ecojax.foodweb.ecosim.diets import diet_table
 from ecojax.foodweb.ecosim.drivers import SERIES, Period, build_drivers
-from ecojax.foodweb.ecosim.figures import chosen_groups, series_figure
+from ecojax.foodweb.ecosim.figures import chosen_groups, diet_figure, series_figure
+from ecojax.foodweb.ecosim.run import Run
 from ecojax.foodweb.ecosim.steps import accurate, run_checked, run_once
 from ecojax.foodweb.shared.overrides import Places, Values, varied
-from ecojax.inference import Result
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
-from ecojax.likelihoods.webs.dynamics import FISHING_LIMIT, by_year, integrate
+from ecojax.likelihoods.webs.dynamics import FISHING_LIMIT, integrate
 from ecojax.tables import TableSource, read_table
 
-Kind = Literal["biomass", "catch"]
+Kind = Literal["biomass", "catch", "consumption", "predation_mortality", "diet"]
 
 MOST_YEARS = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Ecosim(Result):
+class Ecosim(Run):
     """A run of a food web.
 
     Attributes:
@@ -37,11 +37,6 @@ class Ecosim(Result):
         remarks: What was assumed or left out. `notes` adds what the run itself showed.
     """
 
-    web: Ecopath
-    setup: Setup
-    trajectory: Trajectory
-    period: Period
-    dated: bool  # whether time is in calendar years
     refine: bool  # whether the step may be shortened
     remarks: tuple[str, ...] = ()
 
@@ -55,60 +50,19 @@ class Ecosim(Result):
         object.__setattr__(self, "notes", notes)
 
     @cached_property
-    def biomass(self) -> pd.DataFrame:
-        """At the start and at the end of each month, indexed by time in years."""
-        values = np.vstack([self.trajectory.initial, self.trajectory.biomass])
-        time = self.dated * self.period.first + np.arange(len(values)) / 12
-        return pd.DataFrame(values, pd.Index(time, name="time"), self._groups, copy=False)
+    def diets(self) -> pd.DataFrame:
+        """By year, predator and prey: `consumption`, `share`, `mortality` and `preference`."""
+        return diet_table(self)
 
     @property
-    def relative_biomass(self) -> pd.DataFrame:
-        """`biomass` over the balanced biomass."""
-        return self.biomass / self.web.state.biomass
+    def consumption(self) -> pd.DataFrame:
+        """What each group eats in each year, imports included."""
+        return self._summed("consumption", "predator")
 
     @property
-    def annual_biomass(self) -> pd.DataFrame:
-        """The mean of each year."""
-        means = by_year(self.trajectory.mean_biomass) / 12
-        return pd.DataFrame(means, self.period.labels, self._groups)
-
-    @cached_property
-    def catch(self) -> pd.DataFrame:
-        """Landings plus discards of each group in each year."""
-        return pd.DataFrame(by_year(self.trajectory.catch).sum(2), self.period.labels, self._groups)
-
-    @cached_property
-    def fleet_catch(self) -> pd.DataFrame:
-        """Landings and discards by year, fleet and group, for the pairs that have any."""
-        inputs, catch = self.web.inputs, by_year(self.trajectory.catch)
-        total = inputs.landings + inputs.discards
-        discarded = np.pad(inputs.discards / np.where(total > 0, total, 1), ((0, 0), (0, 1)))
-        year, fleet, group = np.nonzero(np.broadcast_to(catch.any(0), catch.shape).swapaxes(1, 2))
-        fleets = np.array([*self.web.names.fleets, "(no fleet)"])
-        index = pd.MultiIndex.from_arrays(
-            [self.period.labels[year], fleets[fleet], self._groups[group]],
-            names=["year", "fleet", "group"],
-        )
-        taken, share = catch[year, group, fleet], discarded[group, fleet]
-        return pd.DataFrame({"landings": taken * (1 - share), "discards": taken * share}, index)
-
-    @property
-    def steps_per_year(self) -> int:
-        return 12 * self.setup.steps_per_month
-
-    @property
-    def step_error(self) -> float:
-        """The largest estimated error of one step, relative to biomass. It errs high."""
-        return float(self.trajectory.step_error.max())
-
-    def summary(self) -> pd.DataFrame:
-        """Each group's balanced and final biomass, their ratio, and its catch."""
-        start, end = self.web.state.biomass, self.trajectory.biomass[-1]
-        catch = self.catch.to_numpy()
-        columns = {"balanced": start, "final": end, "ratio": end / start}
-        return pd.DataFrame(
-            columns | {"mean catch": catch.mean(0), "final catch": catch[-1]}, self._groups
-        )
+    def predation_mortality(self) -> pd.DataFrame:
+        """The mean rate of each year, M2. It is NaN while a group is removed."""
+        return self._summed("mortality", "prey").where(self.annual_biomass > 0)
 
     def extend(
         self, years: int, *, remove: Sequence[str] = (), **drivers: TableSource | Mapping | None
@@ -164,26 +118,35 @@ class Ecosim(Result):
         return partial(_run_with, setup, places), catalogue.values_of(entries)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        names = ("biomass", "annual_biomass", "catch", "fleet_catch")
-        return {"summary": self.summary(), **{name: getattr(self, name) for name in names}}
+        names = ("consumption", "predation_mortality", "diets")
+        return super().tables() | {name: getattr(self, name) for name in names}
 
     def plot(self, groups: Sequence[str] | None = None, *, kind: Kind = "biomass") -> Figure:
-        """Relative biomass or catch, a panel for each group: by default the 12 that move most."""
+        """A panel for each group: by default the 12 that move most.
+
+        Args:
+            groups: Which to show.
+            kind: Relative "biomass", "catch", "consumption", "predation_mortality" or "diet".
+        """
+        if kind == "diet":
+            return diet_figure(self.diets["share"], groups)
         return runs_figure({"": self}, groups, kind)
 
     def opening(self) -> list[str]:
         return [f"Ecosim run of {self.period}, at {self.steps_per_year} steps a year", *self.notes]
 
-    @property
-    def _groups(self) -> pd.Index:
-        return self.web.names.index.copy()
+    def _summed(self, column: str, owner: str) -> pd.DataFrame:
+        sums = self.diets[column].groupby(["year", owner]).sum().unstack()
+        return sums.reindex(self.period.labels, columns=self._groups, fill_value=0.0)
 
 
-def runs_figure(runs: Mapping[str, Ecosim], groups: Sequence[str] | None, kind: Kind) -> Figure:
-    catch = one_of(kind, "kind", get_args(Kind)) == "catch"
-    frames = {name: run.catch if catch else run.relative_biomass for name, run in runs.items()}
+def runs_figure(runs: Mapping[str, Run], groups: Sequence[str] | None, kind: Kind) -> Figure:
+    name = "relative_biomass" if one_of(kind, "kind", get_args(Kind)) == "biomass" else kind
+    if not all(hasattr(run, name) for run in runs.values()):
+        raise EcojaxError(f"The {kind} is drawn only by the plot of one Ecosim run. Use that.")
+    frames = {label: getattr(run, name) for label, run in runs.items()}
     shown = chosen_groups(list(frames.values()), groups)
-    return series_figure(frames, shown, "Catch" if catch else "Relative biomass")
+    return series_figure(frames, shown, name.replace("_", " ").capitalize())
 
 
 def checked_run(run: object) -> Ecosim:

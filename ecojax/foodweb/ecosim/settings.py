@@ -21,6 +21,7 @@ _RULES = {
     "switching": (1.0, 0.0, 10.0),
     "foraging_adjustment": (0.0, 0.0, 1.0),
     "initial": (1.0, 0.0, 1e12),
+    "dispersal": (0.0, 0.0, 1e12),
 }
 
 

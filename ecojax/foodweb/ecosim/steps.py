@@ -1,6 +1,7 @@
 """Runs the dynamics from the host, and makes sure that the step was short enough."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -22,19 +23,31 @@ _integrate = compiled(integrate)
 
 
 def run_once(setup: Setup, state: State | None = None) -> Trajectory:
-    """Only the host can list a web's links: under a trace, any share of a diet may vary."""
-    linked = setup.inputs.diet != 0
-    linked[-1] |= setup.plan.producer
+    linked = linked_pairs(setup)
     links = list_links(linked) if _pays_to_list(setup.settings, linked) else None
     return jax.tree.map(np.asarray, _integrate(setup, state, links))
 
 
+def linked_pairs(setup: Setup) -> Bool[np.ndarray, "groups+1 groups"]:
+    """Only the host can list a web's links: under a trace, any share of a diet may vary."""
+    linked = setup.inputs.diet != 0
+    linked[-1] |= setup.plan.producer
+    if setup.inputs.autotrophy is not None:
+        linked[-1] |= setup.inputs.autotrophy > 0
+    return linked
+
+
 def run_checked(
-    setup: Setup, names: WebNames, notes: list[str], *, refine: bool
+    setup: Setup,
+    names: WebNames,
+    notes: list[str],
+    *,
+    refine: bool,
+    run: Callable[[Setup], Trajectory] = run_once,
 ) -> tuple[Setup, Trajectory]:
     """The run and its setup. If `refine`, the step is halved until it is short enough."""
     stiff = ""
-    while not accurate(trajectory := run_once(setup)):
+    while not accurate(trajectory := run(setup)):
         stiff = stiff or _fastest_failing(setup, trajectory, names)
         steps = 12 * setup.steps_per_month
         if not refine or not can_refine(setup):

@@ -1,20 +1,25 @@
 """`ecosim_model`: a run and observed series in, a model to fit out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Info, Parameter, listing, positive
+from ecojax.core.arguments import as_mapping
 from ecojax.foodweb.ecosim import catalogue
 from ecojax.foodweb.ecosim.catalogue import KINDS, Entry
+from ecojax.foodweb.ecosim.diets import links_of
 from ecojax.foodweb.ecosim.result import Ecosim, checked_run
 from ecojax.foodweb.ecosim.settings import link_of
+from ecojax.foodweb.ecosim_model.diet_series import read_diets, stomachs_of
 from ecojax.foodweb.ecosim_model.model import Details, SeriesModel
+from ecojax.foodweb.ecosim_model.preferences import read_preferences, trials_of
 from ecojax.foodweb.ecosim_model.series_table import read_series
 from ecojax.foodweb.shared.names import locate_all
-from ecojax.inference import constructor
+from ecojax.inference import Fit, constructor
+from ecojax.likelihoods.webs.arena import Watched
 from ecojax.likelihoods.webs.arrays import Inputs
 from ecojax.likelihoods.webs.series import Sampling
 from ecojax.tables import TableSource, read_table
@@ -24,9 +29,12 @@ if TYPE_CHECKING:
 
 _NUDGE = 0.02  # moves a start off its bound
 _LEAST_SIGMA = 0.1  # as a start
+_NO_SERIES = pd.DataFrame(
+    columns=["kind", "series", "group", "year", "month", "value", "cv"]
+).astype({"year": int, "month": float, "value": float, "cv": float})
 
 
-@constructor("foodweb.ecosim_model", tables=("biomass", "catch"))
+@constructor("foodweb.ecosim_model", tables=("biomass", "catch", "diets"))
 def ecosim_model(
     run: Ecosim,
     biomass: TableSource | None = None,
@@ -37,8 +45,10 @@ def ecosim_model(
     absolute: Sequence[str] = (),
     shared_sigma: bool = False,
     vulnerability_sd: float | None = None,
+    diets: TableSource | None = None,
+    preference: Mapping[str, Fit] | None = None,
 ) -> SeriesModel:
-    """Ecosim as a model of biomass and catch series with lognormal errors, for `ej.fit`.
+    """Ecosim as a model of series of biomass, catch, diet and preference, for `ej.fit`.
 
     Args:
         run: What `ecosim` returned. It gives the years, the fishing and forcing, and the starts.
@@ -49,17 +59,28 @@ def ecosim_model(
             "link" (one each), or a list of predators and "prey>predator" links. () for none.
         inputs: Others to estimate, such as "B:cod", "initial:cod" or "effort:trawlers", which is
             that fleet's catchability relative to the balance.
-        absolute: The biomass series that are in the web's own units.
-        shared_sigma: Estimate one error for all biomass series and one for all catches.
+        absolute: The biomass series that are in the web's own units, and any such as
+            "seal preference" whose ratings are those of the web's own diets.
+        shared_sigma: Estimate one error for all biomass series, one for all catches, and one
+            precision for all diets.
         vulnerability_sd: Penalise log(V - 1) with this standard deviation around the run's value.
+        diets: Columns year, predator, prey and share (by mass), and optionally month, series and
+            stomachs. Errors are Dirichlet.
+        preference: Fits of `diet.preference` by "predator:year". Their change tells the
+            vulnerabilities of that predator's links apart.
     """
     run = checked_run(run)
     notes = [*run.web.notes, *run.remarks]
     notes += [f"At the starting values: {note}" for note in run.notes[len(run.remarks) :]]
     tables = {"biomass": biomass, "catch": catch}
     parts = [read_series(read_table(t), k, run, notes) for k, t in tables.items() if t is not None]
-    if not parts:
-        raise EcojaxError("Give biomass series, catch series or both.")
+    amounts = pd.concat(parts, ignore_index=True) if parts else _NO_SERIES
+    shares = None if diets is None else read_diets(read_table(diets), run, notes)
+    meaning = "'predator:year' to fits of diet.preference, as in {'seal:2005': fit}"
+    fits = as_mapping(preference, "preference", meaning)
+    ratios, root = read_preferences(fits, run, notes) if fits else (None, np.eye(0))
+    if not (parts := parts + [part for part in (shares, ratios) if part is not None]):
+        raise EcojaxError("Give biomass series, catch series, diets or preference.")
     data = pd.concat(parts, ignore_index=True)
 
     chosen = _vulnerabilities(run, _as_list(vulnerabilities))
@@ -70,7 +91,18 @@ def ecosim_model(
     by_kind = {kind: entries for kind, entries in by_kind.items() if entries}
     setup, places = catalogue.opened(run.setup, [e for part in by_kind.values() for e in part])
     parameters = {kind: _parameter(entries, vulnerability_sd) for kind, entries in by_kind.items()}
-    sampling, nuisance = _sampling(run, data, _as_list(absolute), shared_sigma)
+    surveys = list(data["series"][data["kind"].isin(["biomass", "preference"])].unique())
+    exact = [
+        surveys[i] for i in locate_all(_as_list(absolute), surveys, "biomass series", "absolute")
+    ]
+    sampling, nuisance = _sampling(run, amounts, exact, shared_sigma)
+    watched, stomachs, trials = _watched(run, data["group"][len(amounts) :]), None, None
+    if shares is not None:
+        stomachs, precisions = stomachs_of(run, shares, watched, shared_sigma)
+        nuisance |= precisions
+    if ratios is not None:
+        trials, accessibilities = trials_of(run, ratios, root, watched, exact)
+        nuisance |= accessibilities
     series = len(data[["kind", "series"]].drop_duplicates())
     return SeriesModel(
         setup=setup,
@@ -79,6 +111,9 @@ def ecosim_model(
         values=data["value"].to_numpy(),
         estimated=tuple(by_kind),
         rebalances=any(field in Inputs._fields for field in places),
+        watched=watched if len(watched.prey) else None,
+        stomachs=stomachs,
+        trials=trials,
         info=Info(
             title=f"Ecosim, {run.period}: {len(data):,} observations in {series} series",
             notes=tuple(notes),
@@ -91,6 +126,12 @@ def ecosim_model(
 
 def _as_list(names: Sequence[str] | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _watched(run: Ecosim, predators: pd.Series) -> Watched:
+    links = links_of(run)
+    wanted = run.web.names.index.isin(predators)[links.predator]
+    return Watched(links.prey[wanted], links.predator[wanted])
 
 
 def _vulnerabilities(run: Ecosim, asked: list[str]) -> list[Entry]:
@@ -145,14 +186,12 @@ def _around(start: np.ndarray, sd: float) -> "Distribution":
 
 
 def _sampling(
-    run: Ecosim, data: pd.DataFrame, absolute: list[str], shared: bool
+    run: Ecosim, data: pd.DataFrame, exact: list[str], shared: bool
 ) -> tuple[Sampling, dict[str, Parameter]]:
     """What each row measures, and the catchabilities and errors, which start from the run."""
     is_catch, unknown_sd = (data["kind"] == "catch").to_numpy(), data["cv"].isna().to_numpy()
     group = pd.Index(run.web.names.groups).get_indexer(data["group"])
     year = data["year"].to_numpy() - run.period.first
-    surveys = list(data["series"][~is_catch].unique())
-    exact = [surveys[i] for i in locate_all(absolute, surveys, "biomass series", "absolute")]
     relative = ~is_catch & ~data["series"].isin(exact).to_numpy()
     catch = run.catch.to_numpy()[year, group] / np.where(data["month"].isna(), 1, 12)
     ratio = np.log(

@@ -34,6 +34,8 @@ def plot(
     else:
         one_of(what, "what", ("series",))
     data, coef = fit.model.to_frame(), fit.coef
+    feeding = data["kind"].isin(["diet", "preference"])
+    data = data[~feeding]
     fitted = {kind: fit.predict(kind, level=level) for kind in data["kind"].unique()}
     curves, points = {}, {}
     for (kind, name), rows in data.groupby(["kind", "series"], sort=False):
@@ -42,14 +44,32 @@ def plot(
         curves[title] = fitted[kind].xs(rows["group"].iloc[0], level="group") * scale
         monthly = rows["month"].notna()
         per_year = rows["value"] * np.where(monthly & (kind == "catch"), 12, 1)
-        points[title] = per_year.set_axis(rows["year"] + (rows["month"].fillna(6.5) - 6.5) / 12)
+        points[title] = per_year.set_axis(_times(rows))
+    if feeding.any():
+        for title, rows in _by_prey(fit.residuals(level=level)[feeding]):
+            points[title] = rows["value"].set_axis(_times(rows))
+            curves[title] = rows[["estimate", "lower", "upper"]].groupby(_times(rows)).mean()
     titles = list(curves)
     asked = titles if series is None else series
     shown = [titles[i] for i in locate_all(asked, titles, "series", "series")]
     line, lower, upper = (
         pd.DataFrame({title: curve[column] for title, curve in curves.items()})
+        .sort_index()
+        .interpolate("index", limit_area="inside")
         for column in ("estimate", "lower", "upper")
     )
     return series_figure(
         {"": line}, shown, "Observed and fitted", band=(lower, upper), points=points
     )
+
+
+def _times(rows: pd.DataFrame) -> pd.Series:
+    return rows["year"] + (rows["month"].fillna(6.5) - 6.5) / 12
+
+
+def _by_prey(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Diets and preferences are fitted only where they were observed, since their prey may vary."""
+    titles = rows["series"] + ": " + rows["prey"]
+    if "reference" in rows:
+        titles += (" / " + rows["reference"]).fillna("")
+    return [(str(title), part) for title, part in rows.groupby(titles, sort=False)]

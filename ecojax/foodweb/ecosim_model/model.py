@@ -16,9 +16,11 @@ from ecojax.core.changes import CHANGES, changes
 from ecojax.core.figures import Figure
 from ecojax.foodweb.ecosim.result import Ecosim
 from ecojax.foodweb.shared.overrides import Places, varied
+from ecojax.likelihoods.webs import diets
+from ecojax.likelihoods.webs.arena import Watched
 from ecojax.likelihoods.webs.arrays import Setup, Trajectory
 from ecojax.likelihoods.webs.balance import balance
-from ecojax.likelihoods.webs.dynamics import by_year, integrate
+from ecojax.likelihoods.webs.dynamics import by_year, integrate, integrate_feeding
 from ecojax.likelihoods.webs.series import (
     Observed,
     Sampling,
@@ -41,7 +43,10 @@ class Details:
 
 
 class SeriesModel(Model[Details]):
-    """A run whose chosen inputs are unknown, seen through series with lognormal errors."""
+    """A run whose chosen inputs are unknown, seen through series.
+
+    `values` holds the biomasses and catches, then the shares of diets, then the ratios of ratings.
+    """
 
     setup: Setup
     places: Places
@@ -49,6 +54,9 @@ class SeriesModel(Model[Details]):
     values: Observed
     estimated: tuple[str, ...] = eqx.field(static=True)  # the parameters that `places` counts
     rebalances: bool = eqx.field(static=True)
+    watched: Watched | None = None
+    stomachs: diets.Stomachs | None = None
+    trials: diets.Trials | None = None
 
     observed = ("values",)
 
@@ -59,9 +67,17 @@ class SeriesModel(Model[Details]):
         return varied(self.setup, self.places, _joined(params, self.estimated))
 
     def pointwise(self, params: Params) -> Observed:
-        run = integrate(self.setup_at(params))
-        density = lognormal_density(self.values, *self.distribution(run, params))
-        return density + unless_unstable(run)
+        """For each biomass and catch, each whole diet, and each ratio."""
+        run, alpha, centre = self._run(params)
+        amounts, shares, ratios = jnp.split(
+            self.values, np.cumsum([len(self.sampling.year), len(alpha)])
+        )
+        parts = [lognormal_density(amounts, *self.distribution(run, params))]
+        if self.stomachs is not None:
+            parts.append(diets.dirichlet_density(shares, alpha, self.stomachs))
+        if self.trials is not None:
+            parts.append(diets.ratio_density(ratios, centre, self.trials))
+        return jnp.concatenate(parts) + unless_unstable(run)
 
     def log_density(self, params: Params) -> Scalar:
         return self.pointwise(params).sum()
@@ -75,13 +91,29 @@ class SeriesModel(Model[Details]):
         return -((excess / _OVERDRAWN) ** 3).sum()
 
     def distribution(self, run: Trajectory, params: Params) -> tuple[Observed, Observed]:
-        """The mean and standard deviation of each log observation."""
+        """The mean and standard deviation of each log biomass and catch."""
         centre = log_expected(run, self.sampling, _joined(params, ["catchability"]))
         return centre, log_sds(self.sampling, _joined(params, ["sigma", "catch_sigma"]))
 
+    def expected(self, params: Params) -> Observed:
+        """The mean of each share, and the median of each other value."""
+        run, alpha, centre = self._run(params)
+        shares = alpha if self.stomachs is None else diets.normalised(alpha, self.stomachs)
+        return jnp.concatenate(
+            [jnp.exp(self.distribution(run, params)[0]), shares, jnp.exp(centre)]
+        )
+
     def simulate(self, params: Params, key: PRNGKeyArray) -> Self:
-        centre, sd = self.distribution(integrate(self.setup_at(params)), params)
-        return self.replace(values=jnp.exp(centre + sd * jax.random.normal(key, centre.shape)))
+        run, alpha, ratios = self._run(params)
+        centre, sd = self.distribution(run, params)
+        parts = [jnp.exp(centre + sd * jax.random.normal(key, centre.shape))]
+        # Far from the small counters that the draws above used.
+        eating, rating = jax.random.split(jax.random.fold_in(key, 2**31))
+        if self.stomachs is not None:
+            parts.append(diets.draw_shares(eating, alpha, self.stomachs))
+        if self.trials is not None:
+            parts.append(diets.draw_ratios(rating, ratios, self.trials))
+        return self.replace(values=jnp.concatenate(parts))
 
     def derived(self, params: Params) -> dict[str, Array]:
         setup = self.setup_at(params)
@@ -104,6 +136,18 @@ class SeriesModel(Model[Details]):
 
     def to_frame(self) -> pd.DataFrame:
         return self.info.details.data.assign(value=np.asarray(self.values))
+
+    def _run(self, params: Params) -> tuple[Trajectory, diets.Shares, diets.Ratios]:
+        """The run, the Dirichlet parameter of each share, and the mean log of each ratio."""
+        alpha = centre = jnp.zeros(0)
+        if self.watched is None:
+            return integrate(self.setup_at(params)), alpha, centre
+        run, feeding = integrate_feeding(self.setup_at(params), self.watched)
+        if self.stomachs is not None:
+            alpha = diets.concentrations(feeding, self.stomachs, _joined(params, ["precision"]))
+        if self.trials is not None:
+            centre = diets.log_ratios(feeding, self.trials, _joined(params, ["accessibility"]))
+        return run, alpha, centre
 
 
 def _joined(params: Params, keys: Sequence[str]) -> Array:

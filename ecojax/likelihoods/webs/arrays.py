@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 # The balance runs on NumPy arrays too, so that reading a web compiles nothing. A union of the two
 # kinds would not do: a web holds all of one kind, and its readers know which.
 ByGroup: TypeAlias = Float[Any, " groups"]
+ByCell: TypeAlias = Float[Any, "groups cells"]
 BySpecies: TypeAlias = Float[Any, " species"]
 ByAge: TypeAlias = Float[Any, " ages"]
 Flags: TypeAlias = Bool[Any, " groups"]
@@ -39,6 +40,11 @@ class Inputs(NamedTuple):
     maturity_weight: BySpecies
     relative_accumulation: BySpecies
     recruitment_power: BySpecies
+    # None where no group has any, so that such a web computes nothing for them.
+    immigration: ByGroup | None = None
+    emigration: ByGroup | None = None  # given as a flow
+    emigration_rate: ByGroup | None = None  # or for each unit of biomass
+    autotrophy: ByGroup | None = None  # the share of a mixotroph's intake that it makes itself
 
 
 class Ages(NamedTuple):

@@ -1,6 +1,7 @@
 """Ecopath's mass balance, as a pure function of NumPy or JAX arrays.
 
-Each living group has B (P/B) EE = predation + catch + accumulation: linear in the unknowns.
+Each living group has B (P/B) EE = predation + catch + accumulation + emigration - immigration,
+which is linear in the unknowns.
 """
 
 from typing import Any
@@ -27,14 +28,18 @@ def balance(inputs: Inputs, plan: Plan) -> Balance:
 
     living = plan.consumer | plan.producer
     consumption = biomass * qb
-    flows = inputs.diet * consumption
+    flows = food_shares(inputs) * consumption
     used = flows[:-1].sum(1) + _exports(inputs)
+    if inputs.emigration_rate is not None:
+        used = used + inputs.emigration_rate * biomass
     production = xp.where(living, biomass * pb, 0)
     production = production + _detritus_inflow(inputs, living, production - used, consumption, used)
     biomass = xp.where(living | plan.pool_biomass_given, biomass, production / pb)
     ee = xp.where(used == 0, 0, used / xp.where(used == 0, 1, production))
     ee = xp.where(plan.equations.sum(0) > 0, inputs.ee, ee)
     outside = flows[-1] + xp.where(plan.producer, production, 0)
+    if inputs.autotrophy is not None:
+        outside = outside + inputs.autotrophy * consumption
     return Balance(
         biomass=biomass,
         pb=xp.where(living, pb, production / biomass),
@@ -49,17 +54,32 @@ def linear_system(inputs: Inputs, plan: Plan) -> tuple[Float[Any, "groups unknow
     """The equation of every group, as matrix @ unknowns = demand."""
     biomass, pb, qb = _known_parts(inputs, plan)
     supply, supply_slots = biomass * pb * inputs.ee, plan.biomass_slots + plan.pb_slots
-    eaten = inputs.diet[:-1] * (biomass * qb)
+    eaten = food_shares(inputs)[:-1] * (biomass * qb)
     matrix = supply[:, None] * supply_slots - eaten @ plan.consumption_slots
     known_eaten = eaten @ (1 - plan.consumption_slots.sum(1))
-    return matrix, _exports(inputs) + known_eaten - supply * (1 - supply_slots.sum(1))
+    demand = _exports(inputs) + known_eaten - supply * (1 - supply_slots.sum(1))
+    if inputs.emigration_rate is None:
+        return matrix, demand
+    leaving, slots = inputs.emigration_rate * biomass, plan.biomass_slots
+    return matrix - leaving[:, None] * slots, demand + leaving * (1 - slots.sum(1))
+
+
+def food_shares(inputs: Inputs) -> Float[Any, "groups+1 groups"]:
+    """Each food's share of Q/B. A mixotroph's sum to less than one, since it makes the rest."""
+    return inputs.diet if inputs.autotrophy is None else inputs.diet * (1 - inputs.autotrophy)
+
+
+def emigrating(inputs: Inputs, biomass: ByGroup) -> ByGroup:
+    """The share of the balanced biomass that leaves in a year, however it was given."""
+    rate = 0 * biomass if inputs.emigration_rate is None else inputs.emigration_rate
+    return rate if inputs.emigration is None else rate + inputs.emigration / biomass
 
 
 def trophic_levels(inputs: Inputs) -> Float[Values, " groups+fleets"]:
     """One more than the mean level of the prey or the catch. Imported food is left out."""
     xp = inputs.diet.__array_namespace__()
     inside = 1 - inputs.diet[-1]
-    shares = inputs.diet[:-1] / xp.where(inside > 0, inside, 1)
+    shares = food_shares(inputs)[:-1] / xp.where(inside > 0, inside, 1)
     levels = xp.linalg.solve(xp.eye(len(shares)) - shares.T, xp.ones(len(shares)))
     return xp.concatenate([levels, 1 + levels @ shares_of(inputs.landings + inputs.discards, 0)])
 
@@ -70,7 +90,7 @@ def mixed_trophic_impacts(inputs: Inputs, state: Balance) -> Float[Values, "impa
     catch = inputs.landings + inputs.discards
     size = sum(catch.shape)
     fleets = xp.zeros((catch.shape[1], size))
-    diet = xp.concatenate([inputs.diet[:-1], shares_of(catch, 0)], axis=1)
+    diet = xp.concatenate([food_shares(inputs)[:-1], shares_of(catch, 0)], axis=1)
     taken = shares_of(xp.concatenate([state.flows[:-1], catch], axis=1), 1)
     net = xp.concatenate([diet, fleets]) - xp.concatenate([taken, fleets]).T
     return xp.linalg.inv(xp.eye(size) - net) - xp.eye(size)
@@ -98,7 +118,10 @@ def _known_parts(inputs: Inputs, plan: Plan) -> tuple[ByGroup, ByGroup, ByGroup]
 
 
 def _exports(inputs: Inputs) -> ByGroup:
-    return (inputs.landings + inputs.discards).sum(1) + inputs.accumulation
+    """Those that do not depend on biomass."""
+    exports = (inputs.landings + inputs.discards).sum(1) + inputs.accumulation
+    exports = exports if inputs.emigration is None else exports + inputs.emigration
+    return exports if inputs.immigration is None else exports - inputs.immigration
 
 
 def _detritus_inflow(

@@ -1,0 +1,1 @@
+"""Ecosim on a grid."""
