@@ -73,7 +73,7 @@ def measure(side, by_link):
     forward, first, space = without_compiling(lambda: foodweb.ecospace(run, cells, dispersal=100))
     backward, second, slopes = without_compiling(lambda: space.closure_gradient("catch"))
     assert space.steps_per_year == 48
-    assert slopes.derivative.to_numpy().all()
+    assert slopes.derivative["all fleets"].all()
     return {
         "cells": side**2,
         "run (s)": forward,
@@ -90,7 +90,7 @@ def main(words):
         print(json.dumps(measure(int(sides[0]), "--links" in flags)))
         return
     script = os.path.abspath(__file__)  # noqa: PTH100
-    rows = [run_json(sys.executable, script, "--one", *flags, s) for s in sides or (16, 32, 50)]
+    rows = [run_json(sys.executable, script, "--one", *flags, s) for s in sides or (12, 25, 50)]
     table = pd.DataFrame(rows).set_index("cells")
     print(table.round(2).to_string())
     for name in ("run (s)", "gradient (s)", "added (MB)") if len(table) > 1 else ():

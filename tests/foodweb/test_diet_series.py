@@ -92,6 +92,12 @@ def test_the_density_is_dirichlet_for_diets_and_normal_for_log_ratings(start, tr
     np.testing.assert_allclose(foodweb.ecosim_model(start, diets=frame).values, frame["value"])
 
 
+def test_preference_is_said_not_to_inform_a_shared_vulnerability(start, rated):
+    for asked, said in ((["cod"], True), (["cod", "sprat>cod"], False)):
+        notes = foodweb.ecosim_model(start, preference=rated, vulnerabilities=asked).info.notes
+        assert ("estimate links" in notes[-1]) == said
+
+
 def test_a_month_has_its_own_diet(start):
     rows = pd.DataFrame({"year": 1, "month": range(1, 13), "predator": "cod", "prey": "sprat"})
     model = foodweb.ecosim_model(start, diets=rows.assign(share=0.5), vulnerabilities=())

@@ -103,6 +103,11 @@ def ecosim_model(
     if ratios is not None:
         trials, accessibilities = trials_of(run, ratios, root, watched, exact)
         nuisance |= accessibilities
+        if chosen and all(isinstance(entry.place[0], slice) for entry in chosen):
+            notes.append(
+                "Preference does not change with a vulnerability that all of a predator's prey "
+                "share. For it to inform them, estimate links, as in 'prey>predator'."
+            )
     series = len(data[["kind", "series"]].drop_duplicates())
     return SeriesModel(
         setup=setup,

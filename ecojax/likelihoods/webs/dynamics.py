@@ -280,7 +280,7 @@ def _steps(web: Web, month: _Month, progress: _Progress, count: int) -> _Progres
     (biomass, total, error), path = jax.lax.scan(
         step, (state.biomass, total, error), length=count, unroll=4 if web.unrolled else 1
     )
-    if eaten is not None:
+    if eaten is not None and path is not None:
         path = jnp.vstack([state.biomass, path])
         eaten += jax.checkpoint(_watched_sum, prevent_cse=False)(
             web, month, state.foraging_time, path

@@ -121,7 +121,7 @@ def _arena(web: Web, sea: Seascape, links: Watched) -> Arena | WatchedArena:
     settings, groups = web.setup.settings, len(sea.habitat)
     switching = None if settings.switching is None else settings.switching[:groups, :, None]
     satiation = 1 / settings.handling_time[:groups, :, None]
-    offered = offered_by(sea.habitat[:, None] + 1e-30, satiation, switching)
+    offered = offered_by(jnp.maximum(sea.habitat, 1e-30)[:, None], satiation, switching)
     meeting = (offered * (sea.habitat * sea.area)).sum(2)
     start = web.start._replace(flows=web.start.flows.at[:-1].divide(meeting + (meeting == 0)))
     if separable(settings.vulnerability, settings.handling_time, settings.switching):
@@ -140,7 +140,8 @@ def _advance_month(
     fishing, dying = catchability @ effort, web.start.other_mortality * drivers.mortality
     lost = dying if web.emigration is None else dying + web.emigration
     remains = jnp.hstack([dying[:, None] * setup.inputs.fate, catchability[:, :-1] * web.discarded])
-    appetite, local = jnp.zeros(0), jnp.zeros(0)
+    appetite: stanzas.ByStanza = jnp.zeros(0)
+    local = jnp.zeros(0)
     if web.cohorts is not None:
         appetite = stanzas.relative_appetite(web.cohorts, state.numbers, state.weights)
         split = before[web.cohorts.ages.group]
