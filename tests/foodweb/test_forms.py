@@ -10,6 +10,7 @@ import pytest
 from ecojax import foodweb
 from ecojax.core.runtime import compiled
 from ecojax.foodweb.ecosim import steps
+from ecojax.foodweb.ecosim.diets import links_of, yearly_feeding
 from ecojax.likelihoods.webs import dynamics
 from ecojax.likelihoods.webs.dynamics import integrate
 from ecojax.likelihoods.webs.links import list_links, summed
@@ -89,3 +90,21 @@ def test_only_a_gpu_takes_its_form(run, monkeypatch):
     assert "stablehlo.optimization_barrier" in cuda
     assert "stablehlo.optimization_barrier" not in cpu
     assert "callback" not in cuda
+
+
+@pytest.mark.slow
+def test_the_form_for_a_gpu_gives_the_same_flows_with_migration(groups, diet, monkeypatch):
+    groups.loc["cod", ["immigration", "emigration"]] = 0.3, 0.2
+    run = foodweb.ecosim(foodweb.ecopath(groups, diet), **SCENARIO)
+
+    def slopes():
+        def total(initial):
+            settings = run.setup.settings._replace(initial=initial)
+            found = yearly_feeding(dataclasses.replace(run.setup, settings=settings), links_of(run))
+            return (found[0] * found[1]).sum(), found
+
+        return compiled(jax.grad(total, has_aux=True), plain=True)(np.ones(6))
+
+    expected = slopes()
+    monkeypatch.setattr(dynamics, "_in_turn", dynamics._at_once)
+    assert_same(slopes(), expected, 1e-9)
