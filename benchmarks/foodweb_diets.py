@@ -51,9 +51,6 @@ for observe in (stomachs, trials):
         rows = pd.DataFrame([summary.loc[f"vulnerability:{link}"] for summary in summaries])
         errors = rows["estimate"] / truth - 1
         coverage = ((rows["lower"] < truth) & (truth < rows["upper"])).mean()
-        # A flow depends on 1 / V, so estimates of a large V are skewed, and the median is judged.
-        met = abs(errors.median()) < 0.05 and coverage > 0.95 - 3 * np.sqrt(
-            0.05 * 0.95 / replicates
-        )
+        met = abs(errors.mean()) < 0.05 and coverage > 0.95 - 3 * np.sqrt(0.05 * 0.95 / replicates)
         figure = f"bias {errors.mean():+.1%} (median {errors.median():+.1%}), CV {errors.std():.0%}"
         report(f"{link} = {truth} is recovered", f"{figure}, coverage {coverage:.1%}", met)
