@@ -177,3 +177,9 @@ def test_an_ordinary_header_stays_one(written, lines, columns):
 def test_the_user_can_say_that_there_is_no_header(written):
     table = ej.read_table(written("a.csv", "3,5,2", "1,0,7", "2,2,9"), header=False)
     assert contents(table) == {"y1": [3, 1, 2], "y2": [5, 0, 2], "y3": [2, 7, 9]}
+
+
+@pytest.mark.parametrize(("stem", "other"), [("det", "ch"), ("v", "history")])
+def test_beside_columns_of_visits_a_history_is_a_covariate(stem, other):
+    frame = pd.DataFrame(Y).rename(columns=lambda n: f"{stem}{n + 1}").assign(**{other: 10})
+    np.testing.assert_array_equal(detections(ej.occupancy.single_season(frame)), Y)

@@ -68,7 +68,7 @@ def by_pattern(table: Table, pattern: str) -> list[Occasion]:
 
 def detect(table: Table, name: str, seasons_wanted: bool, highest: int = 1) -> list[Occasion]:
     """The numbered columns called `name`, or by default the only such set of 0 to `highest`."""
-    sets = _numbered_sets(table)
+    sets = numbered_sets(table)
     if plain(name) in sets:
         matches = sets[plain(name)]
     else:
@@ -115,7 +115,7 @@ def has_visits(table: Table, name: str) -> bool:
         stem == plain(name)
         or _DETECTIONS.fullmatch(stem)
         or all(table.missing(m[0]).all() for m in s)
-        for stem, s in _numbered_sets(table).items()
+        for stem, s in numbered_sets(table).items()
     )
 
 
@@ -127,7 +127,7 @@ def stem_of(header: str, tag: str) -> str | None:
     return match and match[match.lastindex or 0]
 
 
-def _numbered_sets(table: Table) -> dict[str, list[re.Match[str]]]:
+def numbered_sets(table: Table) -> dict[str, list[re.Match[str]]]:
     families = defaultdict(list)
     for match in filter(None, map(_NUMBERED.fullmatch, table.columns)):
         families[plain(match["stem"])].append(match)
@@ -154,21 +154,21 @@ def _is_nearly_coded(table: Table, names: Sequence[str], highest: int) -> bool:
     return wrong <= max(1, _TYPOS * filled) and 2 * wrong < filled
 
 
-def _names_detections(header: str) -> bool:
+def names_detections(header: str) -> bool:
     return any(map(_DETECTIONS.fullmatch, words(header)))
 
 
 def _refuse_ambiguity(table: Table, chosen: list[str], sets: list[list[str]], highest: int) -> None:
     """The only clean set may be a covariate, if a typing error has spoilt the detections."""
-    named = _names_detections(chosen[0])
+    named = names_detections(chosen[0])
     numbered = {header for names in sets for header in names}
     for names in sets + [[header] for header in table.columns if header not in numbered]:
         if names == chosen or _CONDITIONS.fullmatch(words(names[0])[0]):
             continue
         nearly = _is_nearly_coded(table, names, highest)
         if len(names) == 1:
-            likely = nearly and not named and _names_detections(names[0])
-        elif _names_detections(names[0]):
+            likely = nearly and not named and names_detections(names[0])
+        elif names_detections(names[0]):
             likely = nearly or not named
         else:
             likely = nearly and not named

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Int
 
+from ecojax.occupancy.shared.headers import names_detections, numbered_sets
 from ecojax.tables import Table, limits
 from ecojax.tables.cells import HISTORIES
 from ecojax.tables.checks import first_column, row_name
@@ -14,7 +15,7 @@ _MISSED = ".-"
 
 def with_visit_columns(table: Table, y: str, site: str, highest: int) -> Table:
     """The table with y1, y2, ... for its histories and a row for each site, if it has histories."""
-    column = None if y != "y" or table.has(y) or table.has("y1") else first_column(table, HISTORIES)
+    column = _history_column(table, y)
     if column is None:
         return table
     column, absent = table.resolve(column), table.missing(column)
@@ -48,6 +49,16 @@ def with_visit_columns(table: Table, y: str, site: str, highest: int) -> Table:
         wide = wide.assign({table.resolve(site): repeated_names(table.texts(site), repeats)})
     each = f", each for '{frequency}' sites ({repeats.sum():,} in all)" if frequency else ""
     return wide.noting([f"Column '{column}' holds histories of {len(values.T)} visits{each}."])
+
+
+def _history_column(table: Table, y: str) -> str | None:
+    """Beside columns for each visit, a "history" is a covariate, as of land use."""
+    if y != "y" or table.has(y):
+        return None
+    sets = numbered_sets(table)
+    if any(map(names_detections, sets)):
+        return None
+    return first_column(table, HISTORIES[:1] if sets else HISTORIES)
 
 
 def _repeats(table: Table, column: str) -> Int[np.ndarray, " rows"]:
