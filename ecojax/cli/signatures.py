@@ -143,11 +143,14 @@ class Call:
             is_table = name in self.constructor.files
             annotation = self.hints.get(name, Any)
             annotation = path_or_values(annotation) if is_table else annotation
-            if parameter.kind is parameter.KEYWORD_ONLY or parameter.default is not parameter.empty:
+            required = parameter.default is parameter.empty
+            is_placed = required or (is_table and self.constructor.unpacks)
+            if parameter.kind is parameter.KEYWORD_ONLY or not is_placed:
                 metavar = "FILE" if is_table else None
                 yield option(name, annotation, parameter.default, texts.get(name, ""), metavar)
             else:
-                yield click.Argument([name], type=Annotated(annotation), metavar=name.upper())
+                metavar = name.upper() if required else f"[{name.upper()}]"
+                yield click.Argument([name], required, type=Annotated(annotation), metavar=metavar)
 
     def help(self) -> str:
         """The docstring's opening, and what the positional arguments are."""

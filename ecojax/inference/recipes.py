@@ -47,6 +47,8 @@ class Constructor:
     tables: tuple[str, ...]
     files: tuple[str, ...]  # the tables too
     origin: str  # the module and name of the function
+    unpacks: bool  # whether its first file may hold the others
+    formerly: Mapping[str, object]
 
     @property
     def built_in(self) -> bool:
@@ -61,12 +63,17 @@ def constructor(
     *,
     tables: tuple[str, ...] = ("data",),
     readers: Mapping[str, Callable[[Any], object]] | None = None,
+    unpack: Callable[[Mapping[str, Any]], Mapping[str, object]] | None = None,
+    formerly: Mapping[str, object] | None = None,
 ) -> Callable[[Callable[Arguments, Built]], Callable[Arguments, Built]]:
     """Register a function as `<family>.<model>`, for the command line and for saved fits.
 
     The arguments named in `tables` are read before the call, and so are those in `readers`, by
     their own functions, so that a saved fit holds its files. A `Model` that it returns gets the
     call in `info.recipe`; any other result gets it in its dataclass field `recipe`, if it has one.
+
+    `unpack` gives the arguments that a file holds, where one can hold several. `formerly` gives
+    values for the arguments that an older saved call lacks, where the defaults would change it.
 
     A name that is taken is refused, unless the same function is being defined again.
     """
@@ -92,6 +99,7 @@ def constructor(
         def build(*arguments: Arguments.args, **options: Arguments.kwargs) -> Built:
             call = signature.bind(*arguments, **options)
             call.apply_defaults()  # so that a later change of default cannot alter a saved fit
+            call.arguments.update(unpack(call.arguments) if unpack else {})
             for key, read in files.items():
                 if call.arguments[key] is not None:
                     call.arguments[key] = read(call.arguments[key])
@@ -99,7 +107,9 @@ def constructor(
             kept = {k: _snapshot(value) for k, value in call.arguments.items() if k not in left_out}
             return _with_recipe(function(*call.args, **call.kwargs), Recipe(name, kept))
 
-        new = Constructor(name, build, tables, tuple(files), _origin(function))
+        new = Constructor(
+            name, build, tables, tuple(files), _origin(function), bool(unpack), formerly or {}
+        )
         _refuse_duplicate(new)
         _REGISTER[name] = new
         return build

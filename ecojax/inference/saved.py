@@ -147,6 +147,7 @@ def _decode(module: object, tag: str, content: Any) -> object:
     # Or write to a folder, or connect to a scheduler, which can run code here.
     if known and known.built_in and any(arguments.get(key) is not None for key in WHERE_IT_RUNS):
         raise ValueError("it names a folder, a cluster or devices to run on")
+    arguments = {**(known.formerly if known else {}), **arguments}
     arguments = {key: _with_modules(value, key, module) for key, value in arguments.items()}
     if missing := [value for value in _values(arguments) if isinstance(value, _Refused | _Hollow)]:
         return missing[0]

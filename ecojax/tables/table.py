@@ -116,6 +116,10 @@ class Table:
         """What messages call each row: its label in a frame's index, or its line in a file."""
         return self._row_names.labels()
 
+    def row_numbers(self) -> list[int]:
+        """The line of each row, in a table that came from a file."""
+        return np.nan_to_num(self._row_names.numbers()).astype(int).tolist()
+
     def dates(self, name: str) -> Shaped[np.ndarray, " rows"]:
         """The column as `datetime64[D]`, with NaT for missing cells."""
         column = self._column(name).as_text()

@@ -1,11 +1,16 @@
 """`ecopath`: tables in, a checked mass balance out."""
 
 import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from ecojax.core import EcojaxError, listing
 from ecojax.foodweb.ecopath.diet_table import read_diet
+from ecojax.foodweb.ecopath.eiixml import read_eiixml
+from ecojax.foodweb.ecopath.ewe_grids import plain_diet, plain_groups
 from ecojax.foodweb.ecopath.groups_table import Groups, read_groups
 from ecojax.foodweb.ecopath.result import Ecopath
 from ecojax.foodweb.ecopath.stanza_tables import NO_STANZAS, read_stanzas
@@ -14,20 +19,45 @@ from ecojax.inference import constructor
 from ecojax.likelihoods.webs.arrays import Balance, Inputs, Plan
 from ecojax.likelihoods.webs.balance import balance, trophic_levels
 from ecojax.likelihoods.webs.stanzas import stable_cohorts
-from ecojax.tables import TableSource, read_table
+from ecojax.tables import Table, TableSource, read_table
 
+_GRIDS = ("landings", "discards", "detritus_fate", "discard_fate", "other_production")
 _ROUNDED_EE = 0.01  # how far a redundant EE may be from the one that the other inputs imply
 _ROUNDED_RATE = 0.01  # and a redundant emigration rate, relatively
 
 
-@constructor("foodweb.ecopath", tables=("groups", "diet", "stanza_groups", "stanzas"))
+def _is_unset(given: object, path: str | os.PathLike) -> bool:
+    return given is None or (isinstance(given, str | os.PathLike) and Path(given) == Path(path))
+
+
+def _of_model_file(arguments: Mapping[str, object]) -> dict[str, Table | None]:
+    """The tables of an .eiixml file. Any that is given beside it takes the place of its own."""
+    path = arguments["groups"]
+    if not (isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".eiixml"):
+        return {}
+    found = read_eiixml(Path(path).expanduser())
+    return {k: v for k, v in found.items() if _is_unset(arguments[k], path)}
+
+
+@constructor(
+    "foodweb.ecopath",
+    tables=("groups", "diet", "stanza_groups", "stanzas", *_GRIDS),
+    unpack=_of_model_file,
+    formerly={"migration": False},
+)
 def ecopath(
     groups: TableSource,
-    diet: TableSource,
+    diet: TableSource | None = None,
     *,
     stanza_groups: TableSource | None = None,
     stanzas: TableSource | None = None,
     rescale_diets: bool = False,
+    migration: bool = True,
+    landings: TableSource | None = None,
+    discards: TableSource | None = None,
+    detritus_fate: TableSource | None = None,
+    discard_fate: TableSource | None = None,
+    other_production: TableSource | None = None,
 ) -> Ecopath:
     """Balance a food web: find the B, P/B, Q/B or EE that each group lacks.
 
@@ -38,16 +68,28 @@ def ecopath(
             QB and EE, and any of PQ, BA, unassimilated, "landings <fleet>", "discards <fleet>",
             "fate <pool>", "detritus input", immigration, emigration and "emigration rate". A type
             between 0 and 1 is a mixotroph that makes that share of its intake itself.
+            Or EwE's Basic input or Basic estimates, or a whole model as an .eiixml file.
         diet: Prey in rows and predators in columns, or the columns predator, prey and share.
             The prey "Import" is food from outside.
         stanza_groups: One row for each species that is split by age: species, K and Wmat.
         stanzas: One row for each stanza: species, group, first and last month, Z and leading.
         rescale_diets: Divide each diet by its sum, where otherwise a sum far from 1 is an error.
+        migration: False leaves out the columns of immigration and emigration.
+        landings: EwE's grid of that name, to go with its Basic input.
+        discards: Likewise.
+        detritus_fate: Likewise.
+        discard_fate: Likewise.
+        other_production: Likewise, for migration and biomass accumulation.
     """
     if (stanza_groups is None) != (stanzas is None):
         raise EcojaxError("Give both stanza_groups and stanzas, or neither.")
-    given = read_groups(read_table(groups))
-    shares = read_diet(read_table(diet), given, rescale=rescale_diets)
+    if diet is None:
+        raise EcojaxError("Give the diet table too. Only an .eiixml file holds both.")
+    others = landings, discards, detritus_fate, discard_fate, other_production
+    grids = {k: v if v is None else read_table(v) for k, v in zip(_GRIDS, others, strict=True)}
+    diet = plain_diet(read_table(diet))
+    given = read_groups(plain_groups(read_table(groups), diet, grids), migration)
+    shares = read_diet(diet, given, rescale=rescale_diets)
     split = NO_STANZAS
     if stanza_groups is not None and stanzas is not None:
         split = read_stanzas(read_table(stanza_groups), read_table(stanzas), given)

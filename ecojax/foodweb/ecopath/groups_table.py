@@ -36,6 +36,7 @@ _OPTIONAL = {
     "emigration_rate": ("emigration rate", "Emig rate"),
     "autotrophy": ("autotrophy",),
 }
+_UNKNOWABLE = ("biomass", "pb", "qb", "ee", "pq")
 _MIGRATION = ("immigration", "emigration", "emigration_rate")
 _UNITS = re.compile(r"\(.*\)")
 _FLOW = re.compile(r"(landings?|catch|discards?|fate)(?:[\W_]+(.*))?", re.IGNORECASE)
@@ -60,12 +61,13 @@ class Groups:
         return self.table.place(self.rows[group])
 
 
-def read_groups(table: Table) -> Groups:
+def read_groups(table: Table, migration: bool = True) -> Groups:
     name_column = need_column(table, "group", "group name", "name", "species", "taxon", "row")
     type_column = need_column(table, "type")
     labels = _labels(table, name_column)
     types = [_type(table, row, type_column, label) for row, label in enumerate(labels)]
     optional = {field: _with_units(table, *spellings) for field, spellings in _OPTIONAL.items()}
+    optional |= {} if migration else dict.fromkeys(_MIGRATION)
     autotrophy = _autotrophy(table, type_column, optional["autotrophy"], labels, types)
     types = ["consumer" if kind == "mixotroph" else kind for kind in types]
     living = [row for row, kind in enumerate(types) if kind in ("consumer", "producer")]
@@ -83,6 +85,8 @@ def read_groups(table: Table) -> Groups:
         flows = _rpath_flows(table, rest, names)
     else:
         flows, names = _plain_flows(table, rest, names, notes)
+
+    table = _without_fillers(table, headers, types, rpath, notes)
 
     def numbers(field: str, header: str | None) -> Float[np.ndarray, " rows"]:
         return _checked(table, field, header, labels, types)
@@ -108,6 +112,23 @@ def read_groups(table: Table) -> Groups:
     found |= {"emigration_rate": found["emigration_rate"] - spare, "autotrophy": autotrophy[rows]}
     values |= {field: given for field, given in found.items() if given.any()}
     return Groups(table, names, rows, [types[row] for row in rows], values, notes, rpath, spare)
+
+
+def _without_fillers(
+    table: Table, headers: dict[str, str | None], types: list[str], rpath: bool, notes: list[str]
+) -> Table:
+    """Zeros that stand for unknowns: in Rpath's layout, and for the B and PB of any pool."""
+    given = {field: optional_numbers(table, headers[field]) for field in _UNKNOWABLE}
+    kinds, filled = np.array(types), {}
+    for field, values in given.items():
+        zeros = (values == 0) & (rpath | (kinds == "detritus"))
+        if field == "ee":  # which can truly be 0, and is needed only if B or PB is unknown
+            zeros &= (given["biomass"] > 0) & (given["pb"] > 0)
+        if (zeros & (kinds != "fleet")).any():
+            filled[str(headers[field])] = np.where(zeros, np.nan, values)
+    if filled:
+        notes.append(f"{table.source}: Zeros were read as unknown in {listing(filled)}.")
+    return table.assign(filled)
 
 
 def _with_units(table: Table, *spellings: str) -> str | None:
