@@ -162,7 +162,11 @@ def _vector(values: Any) -> object:
         values = values.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "b":
         return np.where(np.ma.getmaskarray(values), None, np.ma.getdata(values))
-    return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+    if np.ma.isMaskedArray(values):
+        return values.astype(float).filled(np.nan)
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        return np.where(np.isnan(values), np.nan, values)  # R's NA makes NumPy's arithmetic warn
+    return values
 
 
 def _columns(values: Mapping[str, Any], attributes: Mapping[str, Any]) -> _Columns:
