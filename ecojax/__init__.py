@@ -11,6 +11,7 @@ _COLLECTING = gc.isenabled()
 gc.disable()
 try:
     from ecojax.core import EcojaxError, Flaw, Model, Parameter, Quantity, Status
+    from ecojax.core.figures import label_figure
     from ecojax.core.runtime import configure
     from ecojax.inference import (
         Fit,
@@ -94,6 +95,7 @@ __all__ = [
     "fit",
     "fit_many",
     "joint",
+    "label_figure",
     "likelihood_ratio",
     "load",
     "objective",

@@ -1,8 +1,15 @@
 """Figures that look alike and need no screen."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from functools import partial
+from string import ascii_lowercase
 from typing import TYPE_CHECKING, Any, NewType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecojax.core.errors import EcojaxError, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -10,11 +17,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
     from matplotlib.backend_bases import RendererBase
     from matplotlib.figure import Figure as Figure
+    from matplotlib.text import Text
 else:  # for annotations alone, since Matplotlib is slow to import
     Axes, Figure = NewType("Axes", object), NewType("Figure", object)
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_HELD = "held"
+_MOST_TICKS = 500
 # For scripts that Matplotlib's own font lacks: the usual fonts of Linux, macOS and Windows.
 _WIDER_FONTS = (
     *("Noto Sans CJK JP", "IPAexGothic", "Noto Sans Thai", "Noto Sans Devanagari"),
@@ -59,6 +69,67 @@ def legend(figure: Figure, handles: Iterable["Artist"], labels: Iterable[object]
     texts = [literal(label) for label in labels]
     fitting = int(10 * figure.get_figwidth() / (8 + max(map(len, texts))))
     figure.legend(handles, texts, loc="outside upper center", ncols=max(fitting, 1), frameon=False)
+
+
+def label_figure(
+    figure: "Figure", labels: Mapping[str, str] | None = None, *, letters: bool = False
+) -> "Figure":
+    """Change a figure's words for a paper. It is changed in place, and returned.
+
+    Args:
+        figure: What any `plot` returned.
+        labels: New texts for the labels of axes, ticks, titles and keys, by their present ones, as
+            in {"elev": "Elevation (m)"}. They may use Matplotlib's mathematics.
+        letters: Mark the panels (a), (b) and so on.
+    """
+    wanted, seen = {literal(old): str(new) for old, new in (labels or {}).items()}, {}
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            ticks = [text.get_text() for text in axis.get_ticklabels()]
+            if not wanted.keys().isdisjoint(ticks):
+                seen |= dict.fromkeys(ticks)
+                axis.set_ticks(axis.get_ticklocs(), [wanted.get(tick, tick) for tick in ticks])
+    for text in _labels(figure):
+        seen[old := text.get_text()] = None
+        text.set_text(wanted.get(old, old))
+        if text.get_gid() == _HELD and wanted:
+            pattern = "|".join(rf"(?<=[:,]\s){re.escape(name)}(?= =)" for name in wanted)
+            seen |= dict.fromkeys(re.findall(pattern, old))
+            text.set_text(re.sub(pattern, lambda name: wanted[name[0]], old))
+    for name in (name for name in wanted if name not in seen):
+        known = [text for text in seen if text]
+        raise EcojaxError(f"The figure has no label '{name}'. {suggestion(name, known)}")
+    drawn = [axes for axes in figure.axes if axes.get_label() != "<colorbar>" and axes.axison]
+    places = {axes.get_position().bounds: axes for axes in reversed(drawn)}  # twins share one
+    for number, axes in enumerate(reversed(places.values()) if letters else ()):
+        letter = ascii_lowercase[number % 26] * (1 + number // 26)
+        place: Any = {"xycoords": (axes.yaxis.get_tightbbox, "axes fraction"), "xytext": (0, 6)}
+        axes.annotate(f"({letter})", (0, 1), textcoords="offset points", weight="bold", **place)
+    return figure
+
+
+def rug(axes: Axes, values: ArrayLike) -> None:
+    """A tick for each value at which there are data."""
+    ticks = np.unique(values)
+    ticks = ticks[:: -(-len(ticks) // _MOST_TICKS)]
+    style: Any = {"transform": axes.get_xaxis_transform(), "color": "0.3", "linewidth": 0.5}
+    axes.vlines(ticks, 0, 0.025, **style)
+
+
+def note_held(axes: Axes, held: Mapping[str, object]) -> None:
+    """Say above a panel where the covariates that it does not vary are held."""
+    values = (f"{v:.4g}" if isinstance(v, float) and abs(v) < 1e4 else v for v in held.values())
+    parts = [literal(f"{name} = {value}") for name, value in zip(held, values, strict=True)]
+    if parts:
+        lines = (", ".join(parts[start : start + 3]) for start in range(0, len(parts), 3))
+        axes.set_title("Held at: " + ",\n".join(lines), fontsize="small", color="0.3", gid=_HELD)
+
+
+def _labels(figure: "Figure") -> list["Text"]:
+    keys = [*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))]
+    texts = [text for key in keys for text in (*key.get_texts(), key.get_title())]
+    texts += [t for axes in figure.axes for t in (axes.xaxis.label, axes.yaxis.label, axes.title)]
+    return [*texts, *figure.texts]
 
 
 def literal(text: object) -> str:

@@ -200,9 +200,14 @@ class Fit(Reported[Kind]):
         """Fit another model in the same way, from these estimates. `changes` go to `fit`."""
         return fit(model, **{"start": self, "starts": 1, **vars(self.options), **changes})
 
-    def plot_coefficients(self) -> Figure:
-        """Each coefficient with its 95% interval."""
-        return report.coefficient_figure(self.summary())
+    def plot_coefficients(self, *, per_sd: bool = False) -> Figure:
+        """Each coefficient with its 95% interval.
+
+        Args:
+            per_sd: Show only slopes, each for one standard deviation of its column, so that
+                covariates in different units can be compared.
+        """
+        return report.slope_figure(self) if per_sd else report.coefficient_figure(self.summary())
 
     def __repr__(self) -> str:
         return report.describe(self)

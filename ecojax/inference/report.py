@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ecojax.core import listing
+from ecojax.core import EcojaxError, listing
 from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.tables.markup import as_html, is_numbered
 
@@ -101,9 +101,24 @@ def _number(value: float) -> str:
     return f"{value:.4f}" if 0.01 <= abs(value) < 1000 or value == 0 else f"{value:.3g}"
 
 
-def coefficient_figure(table: pd.DataFrame) -> Figure:
+def coefficient_figure(table: pd.DataFrame, title: str = "Estimate") -> Figure:
     labels = [f"{name} ({note})" if note else name for name, note in table["note"].items()]
-    return interval_figure(table, labels, "Estimate", signed=True)
+    return interval_figure(table, labels, title, signed=True)
+
+
+def slope_figure(fit: "Fit") -> Figure:
+    spreads = {}
+    for key, parameter in fit.model.parameters().items():
+        factor, labels = parameter.factor, parameter.labels or ()
+        if factor is not None and "Intercept" in labels[:1]:
+            # Below its first row, the factor of X'X / n is that of the columns' covariance.
+            sds = np.linalg.norm(factor[1:, 1:], axis=0) / factor[0, 0]
+            spreads |= {f"{key}:{label}": sd for label, sd in zip(labels[1:], sds, strict=True)}
+    if not spreads:
+        raise EcojaxError("No formula has both an intercept and a slope. Leave out per_sd.")
+    table, ends = fit.summary().loc[list(spreads)], ["estimate", "lower", "upper"]
+    table[ends] = table[ends].mul(pd.Series(spreads), axis=0)
+    return coefficient_figure(table, "Effect of one standard deviation")
 
 
 def interval_figure(

@@ -1,5 +1,6 @@
 """The reports that fits and posteriors share, each of which is their model's own."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
@@ -11,7 +12,7 @@ import pandas as pd
 from typing_extensions import TypeVar
 
 from ecojax.core import EcojaxError, Model
-from ecojax.core.figures import Figure
+from ecojax.core.figures import Figure, label_figure
 from ecojax.core.verbs import (
     GOODNESS_OF_FIT,
     PLOT,
@@ -60,11 +61,20 @@ class Reported(Generic[Kind]):
         return _beside(found, data) if keep_columns and data is not None else found
 
     @_models_own(PLOT)
-    def plot(self, *arguments: object, **options: object) -> Figure:
-        """The model's figure, or another by its name: `plot(what)`."""
+    def plot(
+        self,
+        *arguments: object,
+        labels: Mapping[str, str] | None = None,
+        letters: bool = False,
+        **options: object,
+    ) -> Figure:
+        """The model's figure, or another: `plot(what)`. `ej.label_figure` explains the rest."""
         model = self.model
         plot = model.plot if _is_overridden(model, PLOT) else partial(Model.plot, model)
-        return plot(self, *arguments, **options)
+        if labels is not None and _is_overridden(model, PLOT) and _takes(model.plot, "labels"):
+            options, labels = options | {"labels": labels}, None
+        figure = plot(self, *arguments, **options)
+        return label_figure(figure, labels, letters=letters) if labels or letters else figure
 
     @_models_own(RESIDUALS)
     def residuals(self, *arguments: object, **options: object) -> pd.DataFrame:
@@ -75,6 +85,11 @@ class Reported(Generic[Kind]):
     def goodness_of_fit(self, *arguments: object, **options: object) -> Any:
         """The model's tests of fit, as a result with `tables()` and `plot()`."""
         return GOODNESS_OF_FIT(self.model, self, *arguments, **options)
+
+
+def _takes(method: Callable[..., object], option: str) -> bool:
+    """A user's own method may have an option of the same name as one of ours."""
+    return option in inspect.signature(method).parameters
 
 
 def _is_data(argument: object) -> bool:

@@ -16,6 +16,7 @@ from ecojax.predictors.model import FormulaModel
 from ecojax.predictors.reports import predict
 from ecojax.predictors.specs import PredictorSpec
 from ecojax.tables import Table
+from ecojax.tables.cells import fold
 
 _CURVE_POINTS = 60
 _MOST_LETTERS = 40  # in all the labels of an axis, before they slant
@@ -110,3 +111,7 @@ def _along_covariates(
         ranges.append(distinct if numeric else distinct.astype(str))
     rows = pd.concat([pd.DataFrame(typical | one) for one in frames], ignore_index=True)
     return rows, ranges, typical
+
+
+def is_chosen(column: object, covariate: str | None) -> bool:
+    return covariate is None or fold(str(column)) == fold(str(covariate))

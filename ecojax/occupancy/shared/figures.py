@@ -1,6 +1,6 @@
 """The panels that the figures of occupancy models share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
 
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError
-from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, literal, note_held, panels, rug
 from ecojax.inference import Fitted
 from ecojax.occupancy.shared.model import SiteModel
 from ecojax.occupancy.shared.reports import Target, probabilities
-from ecojax.predictors.figures import draw_intervals, label_ticks
+from ecojax.predictors.figures import draw_intervals, is_chosen, label_ticks
 from ecojax.predictors.maps import Map
 
 Panel: TypeAlias = Callable[[Axes], None]
@@ -22,14 +22,18 @@ _CURVE_POINTS = 60
 
 def figure_of(drawings: Sequence[Panel]) -> Figure:
     if not drawings:
-        raise EcojaxError("There are no covariates to plot. Use fit.plot('seasons').")
+        raise EcojaxError(
+            "There is no such covariate to plot. Check the formulas, or use fit.plot()."
+        )
     figure, grid = panels(len(drawings))
     for axes, draw in zip(grid, drawings, strict=True):
         draw(axes)
     return figure
 
 
-def effects_on(fit: Fitted[SiteModel], name: str, target: Target) -> list[Panel]:
+def effects_on(
+    fit: Fitted[SiteModel], name: str, target: Target, covariate: str | None = None
+) -> list[Panel]:
     """Only fitted values are used, so every level is one that has a coefficient."""
     details = fit.model.info.details
     sample: dict[str, pd.Series] = {}
@@ -43,10 +47,12 @@ def effects_on(fit: Fitted[SiteModel], name: str, target: Target) -> list[Panel]
         return []
     typical = {column: _typical(values) for column, values in sample.items()}
     effects: list[Panel] = []
+    if not (chosen := [column for column in sample if is_chosen(column, covariate)]):
+        return []
     if surface:  # the map stands for the coordinates, and the curves are for its centre
         typical |= surface.centre()
         sample = {column: v for column, v in sample.items() if column not in surface.places}
-        if target.outcomes is None:
+        if target.outcomes is None and not set(chosen).isdisjoint(surface.places):
             mapped = probabilities(fit, {name: target}, name, surface.rows(typical), 0.95)
             effects.append(partial(surface.draw, name, mapped["estimate"], typical))
         if not sample:
@@ -59,15 +65,35 @@ def effects_on(fit: Fitted[SiteModel], name: str, target: Target) -> list[Panel]
         numeric = pd.api.types.is_numeric_dtype(values) and f"factor({values.name}" not in levelled
         size = len(values) * len(predicted) // len(data)
         part = predicted.iloc[start : (start := start + size)]
-        effects.append(partial(_draw_effect, name, values, part, numeric and len(values) > 2))
+        band, held = (
+            numeric and len(values) > 2,
+            {k: typical[k] for k in sample if k != values.name},
+        )
+        if values.name in chosen:
+            effects.append(
+                partial(
+                    _draw_effect, name, values, part, sample[values.name] if band else None, held
+                )
+            )
     return effects
 
 
-def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, band: bool, axes: Axes) -> None:
-    """One curve, or one for each outcome."""
+def _draw_effect(
+    name: str,
+    x: pd.Series,
+    table: pd.DataFrame,
+    data: pd.Series | None,
+    held: Mapping[str, object],
+    axes: Axes,
+) -> None:
+    """One curve, or one for each outcome. Without `data` along it, the covariate has levels."""
+    band = data is not None
     draw = draw_intervals if table.index.nlevels == 1 else draw_outcomes
     draw(axes, x.to_numpy() if band else np.arange(len(x)), table, band)
-    if not band:
+    note_held(axes, held)
+    if data is not None:
+        rug(axes, data)
+    else:
         label_ticks(axes, [f"{value:g}" if isinstance(value, float) else value for value in x])
     axes.set(xlabel=literal(x.name), ylabel=literal(name), ylim=(0, 1.02))
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ecojax.core import EcojaxError, suggestion
-from ecojax.core.figures import Axes, Figure, literal, panels
+from ecojax.core import EcojaxError, listing, suggestion
+from ecojax.core.figures import Axes, Figure, literal, panels, rug
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
@@ -74,8 +74,14 @@ def plot(
         return plot(fit, *columns[::-1])
     for line, label in enumerate(values[1] if len(names) > 1 else [None]):
         _draw(axes, values[0], smooth[0], (estimate[line], lower[line], upper[line]), label)
+    if smooth[0]:
+        rug(axes, table.numbers(names[0]))
+    if others := tuple(dict.fromkeys(name for name in known if name not in names)):
+        axes.set_title(
+            literal(f"Averaged over {listing(others, 4)}"), fontsize="small", color="0.3"
+        )
     if len(names) > 1:
-        axes.legend(title=literal(names[1]), frameon=False)
+        figure.legend(title=literal(names[1]), frameon=False, loc="outside right upper")
     return figure
 
 
