@@ -1,0 +1,1 @@
+"""The kernel of capture-recapture models, with animals on the last axis."""

@@ -1,0 +1,1 @@
+"""What the capture-recapture models share."""
