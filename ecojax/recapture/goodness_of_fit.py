@@ -92,7 +92,9 @@ def goodness_of_fit(
     if not sound.any():
         raise EcojaxError("No replicate reached an optimum. Simplify the model.")
     found = _observed(fit.model.bare(), fit.params)
-    observed = pd.Series({name: float(found[name]) for name in _MEANINGS if name in found})
+    # The design may leave a test nothing to compare, as one cohort does that of transience.
+    names = [name for name in _MEANINGS if name in found and drawn.statistics[name].any()]
+    observed = pd.Series({name: float(found[name]) for name in names})
     simulated = drawn.statistics.loc[sound, observed.index]
     expected = simulated.mean()
     # Only a large overall statistic is a fault, but the others may err either way.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from string import ascii_lowercase
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,7 +78,7 @@ def survey(
     first = np.repeat(np.arange(count - 1), cohorts)
     texts = [f"{'0' * t}{mark}".ljust(count, "0") for t in range(count - 1) for mark in marks]
     animals = {"ch": np.array(texts)[first * len(marks) + np.arange(len(first)) % len(marks)]}
-    times = {"time": np.arange(1, count + 1)}
+    times: dict[str, np.ndarray] = {"time": np.arange(1, count + 1)}
 
     # NumPy keeps this generator's stream fixed, so a saved plan is rebuilt exactly.
     generator = np.random.RandomState(whole_number(design_seed, "design_seed", 0))
@@ -98,9 +99,9 @@ def survey(
 
     table = read_table(pd.DataFrame(animals), name="the planned survey")
     design = {"occasions": pd.DataFrame(times), "intervals": intervals, "age_classes": age_classes}
-    options: dict = {"survival": survival, "capture": capture, **design}
-    several = {"transition": transition, "unobservable": unobservable, "moves": moves}
-    several |= {"uncertain": uncertain}
+    options: dict[str, Any] = {"survival": survival, "capture": capture, **design}
+    several: dict[str, Any] = {"transition": transition, "unobservable": unobservable}
+    several |= {"moves": moves, "uncertain": uncertain}
     if states is None and all(value is None for value in several.values()):
         model = one_state(table, **options)
     else:

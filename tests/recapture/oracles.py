@@ -1,6 +1,6 @@
 """The probability of a history, as a sum over every path of states."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def enumerated(y, survival, transition, capture, assignment=None, initial=None):
             continue
         chance = records[first][path[0]][int(y[first]) - 1]
         chance *= 1 if initial is None else initial[path[0]]
-        for step, (old, new) in enumerate(zip(path, path[1:], strict=False), first):
+        for step, (old, new) in enumerate(pairwise(path), first):
             if old == dead:
                 chance *= new == dead
             elif new == dead:

@@ -150,6 +150,12 @@ def test_holding_one_of_them_changes_neither_aic_nor_other_errors(fit):
     assert_allclose(held.derived, fit.derived, rtol=1e-3)
 
 
+def test_a_joint_model_counts_those_of_its_parts(fit):
+    parts = {"a": fit.model, "b": fit.model}
+    shared = {"first": ["a.capture:Intercept", "b.capture:Intercept"]}
+    assert counted(ej.joint(parts, shared=shared)) == 2 * fit.n_parameters - 1
+
+
 def test_any_other_ridge_is_still_a_fault(fit):
     table = fit.model.to_frame()
     table["ch"] = table["ch"].str[0] + "." + table["ch"].str[1:]

@@ -157,3 +157,28 @@ def test_a_count_stands_for_that_many_animals():
     assert_allclose((scores**2).sum(), (animals**2).sum())
     assert drawn.sum() == counts.sum()
     assert (drawn != counts).any()
+
+
+def test_flaws():
+    table = pd.DataFrame({"ch": ["AB0", "BAA", "0BB"]})
+    model = ej.recapture.multistate(table, uncertain={"A": ["B"], "B": ["A"]}, states=["A", "B"])
+    params, _ = at_random(model)
+
+    @jax.jit
+    def found(model, errors):
+        return [flaw.found for flaw in model.flaws(params | {"assignment": errors}, {})]
+
+    assert found(model.bare(), np.array([-2.0, 1.0])) == [False, False]
+    assert found(model.bare(), np.array([2.0, -1.0])) == [False, True]
+    once = np.where((model.y > 0).cumsum(0) > 1, 0, model.y)
+    assert found(model.bare().replace(y=once), np.array([-2.0, 1.0])) == [True, False]
+
+
+@pytest.mark.slow
+def test_the_declared_sparsity_covers_every_kind_of_effect():
+    table = pd.concat([BIRDS.dropna()] * 2).assign(mass=np.cos(range(14)))
+    formulas = {
+        "survival": "~ s(mass, k=4) + (1 | time)",
+        "capture": "~ ar(elapsed) + (1 | animal)",
+    }
+    ej.kit.Contract("recapture.survival", {"data": table, **formulas}).check("sparsity")

@@ -2,11 +2,13 @@
 
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from scipy.stats import hypergeom
 
 import ecojax as ej
 from tests.cli.support import run
@@ -85,8 +87,8 @@ def assert_recovers(plan, truth):
 @pytest.mark.slow
 def test_yearly_effects_and_losses_are_recovered():
     plan = ej.recapture.survey(
-        occasions=12,
-        marked=150,
+        occasions=9,
+        marked=80,
         covariates={"mass": "animal", "rain": "time"},
         losses=0.1,
         survival="~ mass + (1 | time)",
@@ -122,7 +124,9 @@ def drawn(transients=0.0, lure=0.0, copies=1):
     for t in range(1, 7):
         alive &= (t <= first) | (generator.random(1200) < 0.8)
         y[:, t] |= (t > first) & alive & (generator.random(1200) < 0.45 + lure * y[:, t - 1])
-    return pd.DataFrame({"ch": list(map("".join, y.astype(str).tolist())) * copies})
+    return pd.DataFrame(
+        {"ch": list(map("".join, y[: 1200 // copies].astype(str).tolist())) * copies}
+    )
 
 
 @pytest.mark.slow
@@ -137,4 +141,14 @@ def test_each_test_of_fit_finds_its_own_fault():
     assert (passing.table["p"] < 0.01).tolist() == [True, True, False]
     assert (lured.table["p"] < 0.01)[["overall", "trap response"]].all()
     assert passing.table["statistic"]["transience"] > 3 < lured.table["statistic"]["trap response"]
+    assert 2 < tested(copies=4).c_hat < 7
     assert len(sound.plot().axes) == 3
+
+
+def test_the_statistic_of_memory():
+    """Of those at B in between, 8 of 10 from A go back there, and 3 of 10 from B go there."""
+    table = pd.DataFrame({"ch": ["ABA", "ABB", "BBA", "BBB"], "freq": [8, 2, 3, 7]})
+    model = ej.recapture.multistate(table)
+    params = {key: np.asarray(one.start) for key, one in model.parameters().items()}
+    found = jax.jit(lambda model: model.discrepancies(params)["memory"])(model.bare())
+    assert found == pytest.approx((8 - hypergeom.mean(20, 11, 10)) / hypergeom.std(20, 11, 10))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ecojax.likelihoods.sites import visits
-from ecojax.likelihoods.sites.visits import MISSING, Chances
+from ecojax.likelihoods.sites.visits import Chances
 from ecojax.numerics import hmm
 
 # 0 if not caught, the record from 1 up if caught, or MISSING.

@@ -154,7 +154,8 @@ def _in_use(
                     f"{captures.count[lost].sum():,.0f}, the first in {row_name(table, row)}."
                 )
                 continue
-            when = f"{'from' if part in STEPS else 'on'} occasion {captures.occasions.labels[occasion]}"
+            label = captures.occasions.labels[occasion]
+            when = f"{'from' if part in STEPS else 'on'} occasion {label}"
             if variable.rows.shape[1] == 1 and variable.table is not table:
                 raise variable.table.error(occasion, name, f"{part} needs it {when}. Fill it in.")
             raise table.error(

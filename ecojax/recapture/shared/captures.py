@@ -104,7 +104,9 @@ def read_captures(
     captures = (_of_rows if is_long else _of_strings)(table, columns, listed)
     if len(captures.y) < 2:
         raise table.error(None, captures.column, "there is only one occasion. Give two or more.")
-    captures.refuse(~(captures.y > 0).any(0)[None], "this animal was never caught. Remove it.")
+    captures.refuse(
+        captures.y.max(0, keepdims=True) <= 0, "this animal was never caught. Remove it."
+    )
     return _with_counts(captures)
 
 
@@ -188,9 +190,13 @@ def _of_rows(table: Table, columns: Columns, listed: Occasions | None) -> Captur
         notes = [f"Empty cells of '{name}' are occasions with no survey."] * bool(codes.min() < 0)
         if UNCAUGHT not in symbols:
             table.refuse(codes < 0, name, "the capture has no record. Fill it in, or remove it.")
-    if name is None and len(rows) > 1 and (np.diff(1 * (rows >= 0), axis=0) >= 0).all():
-        message = "no animal is ever missed. If rows are not all captures, name the column that"
-        raise table.error(None, None, f"{message} says which are with record=.")
+    if name is None and _is_never_missed(rows >= 0):
+        raise table.error(
+            None,
+            None,
+            "no animal is ever missed, so the rows may not all be captures. Name the column that "
+            f"says which are with record=, or add a column '{columns.record}' of ones.",
+        )
     # Codes of -1 and -2 count from the end.
     cells = np.where(rows < 0, -2, codes[rows])
     records, y = _coded([*symbols, UNCAUGHT, UNSURVEYED], cells)
@@ -200,6 +206,13 @@ def _of_rows(table: Table, columns: Columns, listed: Occasions | None) -> Captur
     return Captures(*found, name, names, ones, ones < 0)
 
 
+def _is_never_missed(present: Bool[np.ndarray, "occasions animals"]) -> bool:
+    """Whether every animal's rows are unbroken, where a gap could have shown."""
+    starts = present[0] + (present[1:] & ~present[:-1]).sum(0)
+    could_show = present.sum(0).max() > 2 or (len(present) > 1 and present[-1].all())
+    return bool(could_show and starts.max() == 1)
+
+
 def _coded(symbols: list[str], cells: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
     records = tuple(dict.fromkeys(s for s in symbols if s not in (UNCAUGHT, UNSURVEYED)))
     codes = {UNCAUGHT: 0, UNSURVEYED: MISSING} | {s: code for code, s in enumerate(records, 1)}
@@ -207,7 +220,7 @@ def _coded(symbols: list[str], cells: np.ndarray) -> tuple[tuple[str, ...], np.n
 
 
 def _with_counts(captures: Captures) -> Captures:
-    """As in MARK, a negative count is of animals that were not released after their last capture."""
+    """As in MARK, a negative count is of animals not released after their last capture."""
     table, columns, rows = captures.table, captures.columns, captures.rows
     count, removed = captures.count, captures.removed
     if table.has(columns.frequency):

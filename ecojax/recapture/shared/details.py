@@ -66,7 +66,9 @@ class Details:
         signed = np.where(removed, -count, count).astype(int)
         written = [table.resolve(name) for name in columns[1:3] if table.has(name)]
         if captures.is_long:
-            frame, animals = self._long(origins, np.where(y == MISSING, None, symbols), written)
+            symbols = symbols.astype(object)
+            symbols[y == MISSING] = None
+            frame, animals = self._long(origins, symbols, written)
             signed = signed[animals]
         else:
             frame = table.take(origins).unchecked_frame().drop(columns=written)

@@ -73,7 +73,7 @@ def _panels(part: Learnt) -> Iterator[_Panel]:
     for name in (n for n in fixed if n not in (*numeric, *part.of_time, "age_time")):
         if len(cases[[*groups, name]].drop_duplicates()) <= _MOST_GROUPS:
             groups.append(name)
-    times = [name for name in part.of_time if name not in numeric][:1]
+    times = [name for name in part.of_time if name.lower() == "time" or name not in fixed][:1]
     along = list(dict.fromkeys([*times, *(name for name in fixed if name not in groups)]))
     typical = {
         name: np.sort(own)[len(own) // 2] if name in numeric else own.mode().iloc[0]

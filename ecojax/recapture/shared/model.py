@@ -11,9 +11,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Flaw, Parameter, Params, Quantity, Scalar, Standardised, Status
+from ecojax.core import (
+    EcojaxError,
+    Flaw,
+    Parameter,
+    Params,
+    Quantity,
+    Scalar,
+    Standardised,
+    Status,
+    listing,
+)
 from ecojax.core.changes import changes
-from ecojax.core.errors import listing
 from ecojax.core.linear import padded_rows
 from ecojax.likelihoods.animals import histories
 from ecojax.likelihoods.animals.histories import Histories, Rates

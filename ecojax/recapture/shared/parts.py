@@ -54,7 +54,8 @@ def learn(
     own = [variables[name] for name in formula.variables if name not in outcomes]
     own.sort(key=lambda variable: len(variable.rows) > 1)
     shape = np.broadcast_shapes((1, 1), *(variable.rows[:count].shape for variable in own))
-    fitted = fitted.any(tuple(axis for axis in (0, 1) if shape[axis] == 1), keepdims=True)
+    alike = tuple(axis for axis in (0, 1) if shape[axis] == 1)
+    fitted = np.asarray(fitted.any(alike, keepdims=True))
 
     def at_cells(values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values[:count], shape)[fitted]

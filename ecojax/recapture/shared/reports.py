@@ -126,7 +126,7 @@ def _wanted(cases: Table, outcomes: pd.DataFrame) -> np.ndarray:
         labels, own = cases.labels(name), outcomes[name].cat
         codes = find_levels(labels.levels, list(own.categories))[labels.codes]
         wanted &= codes[:, None] == own.codes.to_numpy()
-        cases.refuse(~wanted.any(1), name, "the model has no such outcome as '{}'. Correct it.")
+        cases.refuse(wanted.sum(1) == 0, name, "the model has no such outcome as '{}'. Correct it.")
     return wanted
 
 
@@ -150,7 +150,7 @@ def _fates(fit: Fitted[Recapture], what: str, level: float) -> pd.DataFrame:
     y, captures = np.asarray(model.y), details.captures
     marked, watched = (y > 0).cumsum(0) > 0, (y != MISSING)[::-1].cumsum(0)[::-1] > 0
     cells = (marked & watched & np.asarray(model.used)).T
-    names = [*details.states.names, "dead"]
+    names = [*(details.states.names if details.states.several else ["alive"]), "dead"]
     wanted = np.broadcast_to(cells[..., None], (*cells.shape, len(names) if what == "state" else 1))
     animal, occasion, state = np.nonzero(wanted)
     found = fit.delta(

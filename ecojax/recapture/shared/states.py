@@ -1,7 +1,7 @@
 """The living states, the moves between them, and how a capture may record them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import permutations
 from typing import NamedTuple, TypeAlias
 
@@ -36,7 +36,7 @@ class Scheme(NamedTuple):
     errors: Pairs = ()
 
     def pairs(self, part: str) -> Pairs:
-        """For a multinomial logit, each row's outcomes but its own, against which they are taken."""
+        """For a multinomial logit, the outcomes that are taken against each row's own."""
         firsts = tuple((0, state) for state in range(1, self.observable) if self.errors)
         return {"transition": self.moves, "assignment": self.errors, "initial": firsts}[part]
 
@@ -56,7 +56,7 @@ class Scheme(NamedTuple):
 class States:
     """The user's names for a `Scheme`. Formulas know none of them unless there are `several`."""
 
-    scheme: Scheme = Scheme()
+    scheme: Scheme = field(default_factory=Scheme)
     names: tuple[str, ...] = ("1",)
     records: tuple[str, ...] = ("1",)
     several: bool = False
