@@ -83,6 +83,20 @@ def sessile(rng):
     return ej.fit(model), "move:rock>mussel", 0.2
 
 
+@case
+def recapture_survival(rng):
+    plan = ej.recapture.survey(occasions=5, marked=15)
+    data = drawn(rng, plan, {"natural(survival)": 0.6, "natural(capture)": 0.4})
+    return ej.fit(data), "mean_survival", 0.6
+
+
+@case
+def recapture_multistate(rng):
+    plan = ej.recapture.survey(occasions=5, marked=25, states=["A", "B"], survival="~ state")
+    data = drawn(rng, plan, {"survival": [1, -0.5], "capture": 0, "transition": [-1, -1]})
+    return ej.fit(data), "transition:move[A>B]", -1
+
+
 def shoulder(x):
     return 1 - np.exp(-((x / 40) ** -2.5))
 

@@ -60,13 +60,14 @@ if TYPE_CHECKING:
     from ecojax import likelihoods as likelihoods
     from ecojax import meta as meta
     from ecojax import occupancy as occupancy
+    from ecojax import recapture as recapture
     from ecojax import regression as regression
 
 configure()
 
 _FAMILIES = (
     *("decomposition", "diet", "distance", "extinction", "fisheries"),
-    *("foodweb", "kit", "landcover", "likelihoods", "meta", "occupancy", "regression"),
+    *("foodweb", "kit", "landcover", "likelihoods", "meta", "occupancy", "recapture", "regression"),
 )
 
 __all__ = [

@@ -16,6 +16,7 @@ FAMILY_PAGES = [
     *("production", "vpa", "catch-at-age", "growth", "reference-points", "strategies"),
     *("foodweb", "foodweb-ecosim", "meta-analysis", "extinction", "landcover", "spatial"),
     "ecospace",
+    "recapture",
 ]
 
 

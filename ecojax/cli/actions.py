@@ -36,8 +36,10 @@ _REPEATED = {
     "sheet": ("[TABLE=]NAME", "The sheet of a workbook, for every table or for the one named."),
     "encoding": ("[TABLE=]NAME", "The encoding of a text file, if it is not found unaided."),
     "decimal": ("[TABLE=]MARK", "The decimal mark, where 1,234 could be read either way."),
+    "inp_groups": ("A,B", "The name of each column of counts in MARK's .inp file."),
+    "inp_covariates": ("A,B", "The name of each column after those counts."),
 }
-_READING = ("sheet", "encoding", "decimal")
+_READING = ("sheet", "encoding", "decimal", "inp_groups", "inp_covariates")
 
 
 def output_options() -> list[click.Option]:
@@ -106,6 +108,8 @@ class Action:
         reading: dict[str, dict[str, str]] = {table: {} for table in self.call.tables()}
         for name in _READING:
             texts = values.get(self._key(name), ())
+            if name.startswith("inp_") and texts:  # the parts of one list
+                texts = [",".join(texts)]
             for text in sorted(texts, key=lambda text: "=" in text):  # the particular ones last
                 table, _, value = text.partition("=") if "=" in text else ("", "", text)
                 if table and (table := table.strip().lower().replace("-", "_")) not in reading:

@@ -235,7 +235,10 @@ def _opened(path: str, options: Mapping[str, Any]) -> object:
         return path
     # A sheet that is given for every table is meant for those that are workbooks.
     is_workbook = path.lower().endswith(_WORKBOOKS)
-    return read_table(path, **{k: v for k, v in options.items() if k != "sheet" or is_workbook})
+    own = {k: v for k, v in options.items() if k[:4] != "inp_" and (k != "sheet" or is_workbook)}
+    if path.lower().endswith(".inp"):
+        own |= {k[4:]: v.split(",") for k, v in options.items() if k[:4] == "inp_"}
+    return read_table(path, **own)
 
 
 def annotation_of(parameter: click.Parameter) -> object:

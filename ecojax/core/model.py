@@ -56,6 +56,14 @@ class Verdict(Density[Details]):
         """
         return None
 
+    def confounded(self, free: Collection[str]) -> tuple[Sequence[str], int]:
+        """Those of the `free` coefficients that the design confounds, and how many are redundant.
+
+        Such a ridge is no fault of the data. The fit converges, the coefficients have no errors,
+        and AIC does not count the redundant ones. Say in `cautions` what can be estimated.
+        """
+        return (), 0
+
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
         """Sentences to add to the message of a fit that did not converge, or is `flat` in these."""
         return []

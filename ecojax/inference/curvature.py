@@ -75,6 +75,12 @@ def flat_parameters(problem: Problem, x: Outer, curvature: Curvature) -> Flatnes
     drift = curvature.scale * (projector @ (x / curvature.scale))
     owners = problem.outer.owners()
     together = (owners[:, None] == owners).astype(np.float64)
+    if (ridges := problem.ridges) is not None:
+        # A foreseen ridge joins its parameters, and is no fault unless more is flat among them.
+        joined = together @ ridges.moved > 0
+        together = 1.0 * (joined[:, None] & joined | (together > 0))
+        others = affected & ~ridges.moved
+        affected = others | affected & (curvature.flat.sum() > ridges.count) & ~others.any()
     far = together @ drift**2 > _FAR**2
     alone = together @ ((1 - together) * projector**2).sum(1) < 1e-3
     return Flatness(affected & far & alone, affected & ~(far & alone))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ecojax.core import Flaw, Model, Status, listing
 from ecojax.core.status import STATUSES
+from ecojax.inference.delta import variances
 from ecojax.inference.problem import Problem
 from ecojax.inference.solver import Estimate, Solution
 from ecojax.inference.starts import AGREEMENT, Search
@@ -44,6 +45,9 @@ def diagnose(model: Model, problem: Problem, unknowns: Unknowns, search: Search)
     elif status.at_optimum:
         sentences = [*_flat_sentences(boundary, unidentified), *_agreement(model, search)]
         sentences += _variances(unknowns, solution, names) + _vagueness(unknowns, solution, names)
+        if unknowns.ridges is not None:
+            foreseen = unknowns.ridges.moved & np.isnan(variances(estimate, estimate.axes.T))
+            unidentified += tuple(names[foreseen & ~solution.flatness.either])
     elif status is Status.DEGENERATE:
         sentences = ["Degenerate fit.", _worded(model, _found(solution, status))]
     else:

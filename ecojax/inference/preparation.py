@@ -39,6 +39,7 @@ def prepare(
         inner=unknowns.inner,
         nodes=_nodes(options.quadrature, unknowns),
         scores=options.covariance == "scores",
+        ridges=unknowns.ridges,
         **coordinates(unknowns, hessian),
     )
     if options.covariance not in ("hessian", "scores"):

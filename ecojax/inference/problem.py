@@ -88,6 +88,13 @@ class Basis(eqx.Module):
         return matrix
 
 
+class Ridges(eqx.Module):
+    """The flat directions that `Model.confounded` foresees, and the elements that they move."""
+
+    moved: Bool[Array, " outer"]
+    count: Int[Array, ""]
+
+
 class Problem(eqx.Module):
     """The optimiser moves x, and the free-scale parameters are origin + basis @ x.
 
@@ -106,6 +113,7 @@ class Problem(eqx.Module):
     scores: bool = eqx.field(static=True)
     pin: Pin | None = None
     poles: tuple[Pole, ...] = ()
+    ridges: Ridges | None = None
 
     # Equinox wraps each method that is looked up, which would be a third of a step on the host.
     __getattribute__ = object.__getattribute__

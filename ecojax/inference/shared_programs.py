@@ -107,7 +107,8 @@ def sharing(problem: Problem) -> Sharing:
 
 def _sharing(problem: Problem) -> Sharing:
     settings = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-    settings |= dict.fromkeys(("origin", "basis", "held", "pin")) | {"poles": (), "scores": False}
+    settings |= dict.fromkeys(("origin", "basis", "held", "pin", "ridges"))
+    settings |= {"poles": (), "scores": False}
     # A user's subclass may read the coefficients, or hold arrays that would not be padded.
     # The kit's base class checks that itself.
     kind = type(problem.model)

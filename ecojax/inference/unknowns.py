@@ -16,7 +16,7 @@ from ecojax.core.info import MIXED_INFO
 from ecojax.core.nests import nests_of, with_nests_flattened
 from ecojax.core.parameter import indexed_names
 from ecojax.inference.layout import Block, Layout
-from ecojax.inference.problem import Basis, Pole
+from ecojax.inference.problem import Basis, Pole, Ridges
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -52,6 +52,7 @@ class Unknowns:
     inner: Layout
     origin: Float[np.ndarray, " outer"]  # default starts and fixed values, on the free scale
     held: Bool[np.ndarray, " outer"]
+    ridges: Ridges | None = None
 
     @cached_property
     def coefficients(self) -> Layout:
@@ -60,7 +61,8 @@ class Unknowns:
 
     @property
     def n_parameters(self) -> int:
-        return self.coefficients.size - int(self.held.sum())
+        redundant = 0 if self.ridges is None else int(self.ridges.count)
+        return self.coefficients.size - int(self.held.sum()) - redundant
 
     def names(self, layout: Iterable[Block]) -> list[str]:
         return [name for b in layout for name in element_names(b.name, self.parameters[b.name])]
@@ -174,7 +176,16 @@ def declare(model: Model, options: Options) -> Unknowns:
     integrated = _integrated(parameters, held, not model.restricted() and options.reml)
     outer = Layout.of({key: p for key, p in parameters.items() if key not in integrated})
     inner = Layout.of({key: p for key, p in parameters.items() if key in integrated})
-    return Unknowns(parameters, outer, inner, outer.free(values), outer.join(held, bool))
+    unknowns = Unknowns(parameters, outer, inner, outer.free(values), outer.join(held, bool))
+    return replace(unknowns, ridges=_ridges(model, unknowns))
+
+
+def _ridges(model: Model, unknowns: Unknowns) -> Ridges | None:
+    if type(model).confounded is Model.confounded:
+        return None
+    names = unknowns.names(unknowns.outer)
+    moved, count = model.confounded(set(compress(names, ~unknowns.held)))
+    return Ridges(np.isin(names, moved), np.asarray(count)) if count else None  # type: ignore[arg-type]
 
 
 def element_names(key: str, parameter: Parameter) -> list[str]:

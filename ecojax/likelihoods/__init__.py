@@ -51,6 +51,12 @@ from ecojax.likelihoods.occupancy import (
     single_season_occupancy,
 )
 from ecojax.likelihoods.production import production, simulate_production
+from ecojax.likelihoods.recapture import (
+    cormack_jolly_seber,
+    multistate_recapture,
+    simulate_cormack_jolly_seber,
+    simulate_multistate_recapture,
+)
 
 __all__ = [
     "AgeData",
@@ -62,6 +68,7 @@ __all__ = [
     "ar1",
     "car",
     "catch_at_age",
+    "cormack_jolly_seber",
     "daily_catch",
     "dynamic_occupancy",
     "ecosim",
@@ -79,10 +86,12 @@ __all__ = [
     "matern",
     "mesh",
     "mesh_around",
+    "multistate_recapture",
     "neighbour_graph",
     "production",
     "separable",
     "simulate_catch_at_age",
+    "simulate_cormack_jolly_seber",
     "simulate_daily_catch",
     "simulate_dynamic_occupancy",
     "simulate_ecosim",
@@ -91,6 +100,7 @@ __all__ = [
     "simulate_hmm",
     "simulate_kalman",
     "simulate_line_transect",
+    "simulate_multistate_recapture",
     "simulate_production",
     "simulate_single_season_occupancy",
     "single_season_occupancy",

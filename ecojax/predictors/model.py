@@ -200,7 +200,7 @@ class FormulaModel(PredictorModel[Details]):
         """Every effect that touches a unit meets every other that does."""
         if any(parameter.random for parameter in self.info.details.parameters.values()):
             return None
-        slices = [one for whole in self.predictors.values() for one in _by_occasion(whole)]
+        slices = [one for whole in self.predictors.values() for one in by_occasion(whole)]
         return effect_pairs(self.parameters(), [slices])
 
     def simulate_joint(self, params: Params, key: PRNGKeyArray) -> tuple[Self, Params]:
@@ -327,7 +327,7 @@ class FormulaModel(PredictorModel[Details]):
             raise EcojaxError(f"'{key}' is both a part and a parameter of {name}. Rename one.")
 
 
-def _by_occasion(predictor: Predictor) -> list[Predictor]:
+def by_occasion(predictor: Predictor) -> list[Predictor]:
     """Each random term alone, once for each distinct way in which it groups the units."""
     found = []
     for term in predictor.terms:

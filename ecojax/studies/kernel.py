@@ -165,6 +165,9 @@ def _outcome(task: Task, drawn: Drawn, solution: Solution) -> Outcome:
     derived = delta.Moments({}, {}, {})
     if keys := task.scored.keys:
         derived = task.scored.moments(problem, estimate, about)
+    if problem.ridges is not None and task.coefficients == problem.outer:
+        # A place on a ridge only repeats the start, which is the truth.
+        value = jnp.where(problem.ridges.moved & jnp.isnan(variance), jnp.nan, value)
     return Outcome(
         status=status,
         loglik=solution.loglik,

@@ -63,12 +63,11 @@ def read_text(path: Path, stated: str | None, notes: list[str], most_bytes: int)
     """A whole file, with every line ending as a newline."""
     if path.stat().st_size > most_bytes:
         raise EcojaxError(
-            f"{path.name}: a {path.suffix} file has at most {most_bytes:,} bytes. Save the data "
-            "as CSV."
+            f"{path.name}: such a file has at most {most_bytes:,} bytes. Save the data as CSV."
         )
     encoding = detect_encoding(path, stated, notes)
     try:
-        return path.read_text(encoding).removesuffix("\x1a")
+        return path.read_text(encoding).rstrip().removesuffix("\x1a")  # the end of a DOS file
     except UnicodeError as error:
         message = f"{path.name}: the text is not all in the encoding {encoding}. {REMEDY}"
         raise EcojaxError(message) from error

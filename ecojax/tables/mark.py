@@ -11,8 +11,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from ecojax.core import EcojaxError, listing
-from ecojax.tables import cells, encodings
+from ecojax.tables import cells
 from ecojax.tables.columns import Column, Vocabulary, narrowed, typed_column
+from ecojax.tables.encodings import read_text
 from ecojax.tables.limits import check_table_size
 from ecojax.tables.table import Table
 
@@ -56,7 +57,8 @@ def read_mark(
     columns = ("ch", "freq", *factors, *names)
     if len(set(map(cells.fold, columns))) < len(columns):
         raise EcojaxError(f"{source}: two of the columns {listing(columns)} are alike. Rename one.")
-    records = _records(_without_comments(_text(path, encoding, notes), source), source)
+    text = read_text(path, encoding, notes, MOST_BYTES)
+    records = _records(_without_comments(text, source), source)
     count = max(map(len, factors.values()), default=1)
     _check_widths(records, count, len(names), source)
     histories = _histories(records, source)
@@ -94,21 +96,6 @@ def _factors(groups: Groups | None) -> dict[str, list[str]]:
     if len(lengths := set(map(len, factors.values()))) > 1 or 0 in lengths:
         raise EcojaxError("groups needs a name for each column of counts, in each of its lists.")
     return factors
-
-
-def _text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    if path.stat().st_size > MOST_BYTES:
-        raise EcojaxError(
-            f"{path.name}: an .inp file may have up to {MOST_BYTES:,} bytes. Give equal histories "
-            "one record, or save them as CSV."
-        )
-    encoding = encodings.detect_encoding(path, encoding, notes)
-    try:
-        return path.read_text(encoding).rstrip().removesuffix("\x1a")  # the end of a DOS file
-    except UnicodeError as error:
-        raise EcojaxError(
-            f"{path.name}: the text is not all in the encoding {encoding}. {encodings.REMEDY}"
-        ) from error
 
 
 def _without_comments(text: str, source: str) -> str:

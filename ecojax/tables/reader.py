@@ -1,6 +1,7 @@
 """The one way in for files and data frames."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -16,6 +17,7 @@ from ecojax.tables.columns import Column, text_column, typed_column
 from ecojax.tables.decimals import NumberStyle, standardise_numbers
 from ecojax.tables.delimited import read_delimited
 from ecojax.tables.grid import ROW_NAMES
+from ecojax.tables.mark import Groups, read_mark
 from ecojax.tables.presence import read_presence
 from ecojax.tables.table import Table
 from ecojax.tables.workbook import read_workbook
@@ -45,6 +47,8 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    groups: Groups | None = None,
+    covariates: Sequence[str] | None = None,
 ) -> Table:
     """Read a file or a data frame. Every `data` argument accepts the result.
 
@@ -56,7 +60,12 @@ def read_table(
         encoding: The text encoding, such as "cp1251", where it is not found unaided.
         decimal: "." or ",", where a number such as 1,234 could be read either way.
         header: False for a file whose first row is data, where that is not found unaided.
+        groups: For MARK's .inp, a name for each column of counts; or such lists by new column.
+        covariates: For MARK's .inp, a name for each column after the counts.
     """
+    is_mark = isinstance(data, str | os.PathLike) and os.fsdecode(data).lower().endswith(".inp")
+    if not is_mark and (groups is not None or covariates is not None):
+        raise EcojaxError("groups and covariates name the columns of an .inp file. Leave them out.")
     if isinstance(data, Table):
         return data
     if decimal not in (None, ".", ","):
@@ -64,6 +73,8 @@ def read_table(
     if isinstance(data, str | os.PathLike):
         path = Path(os.path.expanduser(os.fsdecode(data)))  # noqa: PTH111 (never raises)
         try:
+            if is_mark and path.is_file() and sheet is None:
+                return read_mark(path, groups, covariates, encoding, decimal)
             return _read_file(path, sheet, encoding, decimal, header)
         except OSError as error:
             raise EcojaxError(

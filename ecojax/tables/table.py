@@ -178,10 +178,14 @@ class Table:
         return self._with([(self.columns[i], self._data[i]) for i in positions])
 
     def assign(self, columns: Mapping[str, object]) -> "Table":
-        """Add columns. One whose name matches a present column takes its place."""
+        """Add columns, from values or from a table's column of that name.
+
+        One whose name matches a present column takes its place.
+        """
         named = list(zip(self.columns, self._data, strict=True))
         for name, values in columns.items():
-            column = typed_column(np.full(len(self), values) if np.isscalar(values) else values)
+            values = np.full(len(self), values) if np.isscalar(values) else values
+            column = values._column(name) if isinstance(values, Table) else typed_column(values)
             if column.values.shape != (len(self),):
                 raise self.error(None, name, f"give one value for each of the {len(self)} rows.")
             if self.has(name):

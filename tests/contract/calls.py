@@ -23,6 +23,8 @@ PREDICTIONS = {
     "distance.conventional": [{}, {"distances": [0.2, 0.7]}],
     "occupancy.dynamic": [{}, {"what": "smoothed"}],
     "occupancy.single_season": [{}, {"what": "detection"}],
+    "recapture.multistate": [{}, {"what": "transition"}, {"what": "state"}],
+    "recapture.survival": [{}, {"what": "capture"}, {"what": "alive"}],
 }
 
 

@@ -42,6 +42,8 @@ COVARIATES = {
     "occupancy.false_positive": ({"occupancy": CURVE}, "site"),
     "occupancy.multistate": ({"occupancy": CURVE}, "site"),
     "occupancy.single_season": ({"occupancy": CURVE}, "site"),
+    "recapture.multistate": ({"survival": CURVE}, None),
+    "recapture.survival": ({"survival": CURVE}, None),
     "regression.daily_fishery": ({"catch": CURVE}, None),
     "regression.glm": ({"formula": f"catch {CURVE}"}, None),
 }

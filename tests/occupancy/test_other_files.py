@@ -81,6 +81,7 @@ def test_a_frequency_repeats_its_site(written):
     for path in (
         written("a.csv", "ch,freq", *lines),
         written("b.csv", "site,ch,freq", *(f"p{n},{line}" for n, line in enumerate(lines))),
+        written("d.inp", *(f"/* invented */ {line.replace(',', ' ')};" for line in lines)),
         written("c.pao", "5 4", *counted[1:]),
     ):
         model = ej.occupancy.single_season(path)

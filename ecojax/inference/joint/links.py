@@ -190,7 +190,9 @@ def _rest(name: str, parameter: Parameter, one: Wire, shared: int) -> Parameter:
     """The elements of a parameter that are not shared, under their old names."""
     assert one.order is not None
     kept = np.argsort(one.order)[:-shared]
-    labels = [text.removeprefix(name).strip(":[]") for text in element_names(name, parameter)]
+    labels = parameter.labels or [
+        text[len(name) + 1 : -1] for text in element_names(name, parameter)
+    ]
     return Parameter(
         np.ravel(parameter.start)[kept],
         parameter.constraint,

@@ -193,6 +193,14 @@ class Joint(Model[Details]):
                 return [f"{name}.{key}" for key in found[0]], f"In {name}: {found[1]}"
         return None
 
+    def confounded(self, free: Collection[str]) -> tuple[Sequence[str], int]:
+        """A ridge through a shared coefficient is not foreseen, since other data may end it."""
+        names, count = list[str](), 0
+        for name, part in self._labelled():
+            own, more = part.confounded(_of(name, dict.fromkeys(free)))
+            names, count = [*names, *(f"{name}.{key}" for key in own)], count + more
+        return names, count
+
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
         return [
             f"In {name}: {text}"
