@@ -135,7 +135,12 @@ REFUSALS = [
         "row 1, column 'freq': the value is miss",
     ),
     (survival, strings("110", "101", removed=[0, 2]), {}, "row 1, column 'removed': 2 is not 0 or"),
-    (survival, strings("1.101.010", "1.100.000"), {}, "reading has changed the histories"),
+    (
+        survival,
+        pd.DataFrame({"caps": ["1.101.010", "1.100.000"]}),
+        {"history": "caps"},
+        "Call the column ch",
+    ),
     (survival, strings("1", "1"), {}, "only one occasion"),
     (survival, strings("01", "01"), {}, "no animal could have been caught again"),
     (survival, WIDE, {"frequency": "n"}, "Name the column with frequency="),
@@ -199,3 +204,10 @@ def test_a_planned_survey():
         ej.fit(plan)
     with pytest.raises(ej.EcojaxError, match="each of the first 3 occasions"):
         survey(occasions=4, marked=[8, 4])
+
+
+def test_candidates_mask_the_animals_that_any_of_them_lacks_a_covariate_for():
+    gappy = WIDE.assign(mass=WIDE["mass"].where(WIDE.index > 0))
+    models = survival(gappy, survival="~ complete(mass)"), survival(gappy.dropna())
+    params = {"survival": np.array([0.3]), "capture": np.array([-0.2])}
+    assert models[0].log_density(params) == pytest.approx(models[1].log_density(params))

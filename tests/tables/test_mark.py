@@ -92,7 +92,7 @@ def test_refusals(read, text, options, message):
 
 def test_the_size_limit_and_names_for_other_files(read, monkeypatch):
     monkeypatch.setattr(mark, "MOST_BYTES", 10)
-    with pytest.raises(EcojaxError, match="up to 10 bytes"):
+    with pytest.raises(EcojaxError, match="at most 10 bytes"):
         read("11 1;\n10 1;\n")
     with pytest.raises(EcojaxError, match="name the columns of an"):
         read_table("birds.csv", groups=["a"])

@@ -50,7 +50,7 @@ def assemble(variables: Variables, states: States, formulas: Mapping[str, Formul
             if one in outcomes[name] and table.has(one) and table.resolve(one) != captures.column:
                 raise table.error(None, one, "the model makes a column of this name. Rename it.")
         read[name] = _found(
-            variables, formula, [v for v in formula.variables if v not in outcomes[name]]
+            variables, formula, [v for v in formula.required if v not in outcomes[name]]
         )
     last = np.where(captures.removed, captures.latest, len(y) - 1)
     design = _design(y, last, [variable for own in read.values() for variable in own.values()])

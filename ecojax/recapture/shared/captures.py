@@ -136,12 +136,11 @@ def _of_strings(table: Table, columns: Columns, listed: Occasions | None) -> Cap
     name = table.resolve(columns.history)
     table.refuse(table.missing(name), name, "the history is missing. Fill it in.")
     for note in table.notes:
-        as_numbers = note.startswith("Numbers were") and name in note[:-1].split(": ")[1].split(
-            ", "
-        )
+        rewritten = note.removesuffix(".").partition(": ")[2].split(", ")
+        as_numbers = note.startswith("Numbers were") and name in rewritten
         if as_numbers or note.startswith(f"In column '{name}', letter case"):
-            message = f"reading has changed the histories. {note} Give them in an .inp file."
-            raise table.error(None, name, message)
+            remedy = "Call the column ch, or give them in an .inp file."
+            raise table.error(None, name, f"reading has changed the histories. {note} {remedy}")
     texts = table.texts(name)
     lengths = np.array(list(map(len, texts)))
     if lengths.min() < lengths.max():

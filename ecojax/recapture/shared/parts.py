@@ -51,7 +51,7 @@ def learn(
     `places` has each animal's row, for messages.
     """
     count, large = len(fitted), fitted.size > LARGE
-    own = [variables[name] for name in formula.variables if name not in outcomes]
+    own = [variables[name] for name in formula.required if name not in outcomes]
     own.sort(key=lambda variable: len(variable.rows) > 1)
     shape = np.broadcast_shapes((1, 1), *(variable.rows[:count].shape for variable in own))
     alike = tuple(axis for axis in (0, 1) if shape[axis] == 1)
