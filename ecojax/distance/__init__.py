@@ -4,7 +4,7 @@ from ecojax.distance.availability import availability
 from ecojax.distance.conventional import conventional
 from ecojax.distance.density_surface.constructor import density_surface
 from ecojax.distance.density_surface.reports import density_map
-from ecojax.distance.hazard_probability import hazard_probability
+from ecojax.distance.hazard_probability.constructor import hazard_probability
 from ecojax.distance.mark_recapture import mark_recapture
 from ecojax.distance.shared.abundance import abundance, size_bias
 from ecojax.distance.shared.goodness import goodness_of_fit

@@ -188,6 +188,7 @@ def availability(
     samples: TableSource | None = None,
     objects: TableSource | None = None,
     planned: bool = False,
+    multipliers: TableSource | None = None,
 ) -> Availability:
     """Line transects of long divers with one observer, with g(0) from recorded dive times.
 
@@ -212,6 +213,7 @@ def availability(
         samples: A table of Region.Label, Sample.Label and Effort, if the data lack them.
         objects: A table of object, Region.Label and Sample.Label, if the data lack them.
         planned: As in `conventional`.
+        multipliers: As in `conventional`.
     """
     sheet = Sheet.of(read_table(data), columns, time)
     distances = read_distances(sheet, truncation, unbounded=True, planned=planned)
@@ -244,6 +246,7 @@ def availability(
         conversion(units, convert_units, False),
         encounter,
         {"forward": y},
+        multipliers=multipliers,
         forward=chosen,
         shared_shape=one_of(shapes, "shapes", ("shared", "separate")) == "shared",
         cycles=cycles,

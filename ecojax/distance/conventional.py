@@ -191,6 +191,7 @@ def conventional(
     samples: TableSource | None = None,
     objects: TableSource | None = None,
     planned: bool = False,
+    multipliers: TableSource | None = None,
 ) -> Conventional:
     """Line or point transects with one observer, who misses nothing at distance zero.
 
@@ -220,6 +221,8 @@ def conventional(
         objects: A table of object, Region.Label and Sample.Label, if the data lack them.
         planned: The table is a design to simulate from, with Density or Animals and no distances.
             Such a table is taken for one anyway; this refuses any other.
+        multipliers: A table of the rates that divide density, such as those of cues or dung, or a
+            sampling fraction: name, rate, SE or CV, and any df, Region.Label and time.
     """
     one_of(key, "key", get_args(Key))
     point = one_of(transect, "transect", ("line", "point")) == "point"
@@ -252,6 +255,7 @@ def conventional(
         name + ("" if distances.cutpoints is None else ", binned"),
         conversion(units, convert_units, point),
         encounter or ("P2" if point else "R2"),
+        multipliers=multipliers,
         key=key,
         cutpoints=distances.cutpoints,
         **terms,

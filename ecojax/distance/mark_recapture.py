@@ -181,6 +181,7 @@ def mark_recapture(
     samples: TableSource | None = None,
     objects: TableSource | None = None,
     planned: bool = False,
+    multipliers: TableSource | None = None,
 ) -> MarkRecapture:
     """Two independent observers, whose duplicates estimate detection on the line.
 
@@ -204,6 +205,7 @@ def mark_recapture(
         samples: A table of Region.Label, Sample.Label and Effort, if the data lack them.
         objects: A table of object, Region.Label and Sample.Label, if the data lack them.
         planned: As in `conventional`.
+        multipliers: As in `conventional`.
     """
     full = one_of(independence, "independence", ("point", "full")) == "full"
     point = one_of(transect, "transect", ("line", "point")) == "point"
@@ -243,6 +245,7 @@ def mark_recapture(
         conversion(units, convert_units, point),
         encounter or ("P2" if point else "R2"),
         {ORDER: np.where(seen, 0, UNSEEN)},
+        multipliers=multipliers,
         key="uniform" if full else key,
         at_sightings=at_sightings,
         full=full,

@@ -13,6 +13,7 @@ from ecojax.core import EcojaxError, Params, one_of, positive
 from ecojax.core.tiers import tiered
 from ecojax.distance.density_surface.model import SEARCHED, DensitySurface, Grid, Layout
 from ecojax.distance.shared.model import DistanceModel
+from ecojax.distance.shared.multipliers import read_multipliers
 from ecojax.distance.shared.periods import read_times
 from ecojax.distance.shared.reports import distance_model, predictors_for
 from ecojax.distance.shared.units import as_number
@@ -27,7 +28,7 @@ Mean = TypeVar("Mean", str, Network)
 BySegment: TypeAlias = Float[np.ndarray, " segments"]
 
 
-@constructor("distance.density_surface", tables=("data", "grid"))
+@constructor("distance.density_surface", tables=("data", "grid", "multipliers"))
 def density_surface(
     data: TableSource,
     *,
@@ -43,6 +44,7 @@ def density_surface(
     time: str | None = None,
     detection_cv: float = 0.0,
     planned: bool = False,
+    multipliers: TableSource | None = None,
 ) -> DensitySurface:
     """Density as a smooth function of position and habitat, from counts on pieces of transect.
 
@@ -62,6 +64,8 @@ def density_surface(
             the trend of density.
         detection_cv: The coefficient of variation of a half-width that is not from a fit.
         planned: The counts are yet to be simulated, and their column may be absent.
+        multipliers: As in `conventional`, matched to the segments by any columns that both have.
+            The default is those of the detection fit.
     """
     table, parsed = read_table(data), Formula.parse(formula, name="mean", computed=True)
     one_of(family, "family", get_args(CountFamily))
@@ -84,6 +88,16 @@ def density_surface(
             [np.log1p(positive(detection_cv, "detection_cv") ** 2) ** 0.5] if detection_cv else []
         )
         loadings = np.outer(spread, np.ones(len(table)))
+    if multipliers is None and isinstance(detection, Fit):
+        multipliers = detection.model.info.details.multipliers
+    rates = None
+    if multipliers is not None:
+        rates, more = read_multipliers(read_table(multipliers), table)
+        widths, notes = widths / np.exp(rates.log_factor()), notes + more
+        each = np.log1p(rates.stated_cv[:, None] ** 2) ** 0.5 * rates.powers
+        loadings = np.vstack([loadings, each[rates.stated_cv > 0]])
+        if (np.isfinite(rates.df) & ~rates.powers.all(1)).any():
+            notes.append("The df of a multiplier that only some segments have is not used.")
     counts = regression.glm(
         _with_offset(formula),
         table.assign({SEARCHED: widths * lengths}),
@@ -113,7 +127,7 @@ def density_surface(
         details=dataclasses.replace(counts.info.details, extra=layout),
     )
     fields: dict[str, Any] = vars(counts) | {"info": info, "loadings": loadings, "grid": cells}
-    return DensitySurface(**fields)
+    return DensitySurface(**fields, multipliers=rates)
 
 
 def _counting(formula: Mean) -> Mean:
@@ -178,6 +192,13 @@ def _tally(fit: Fit, table: Table, segment: str) -> BySegment:
     """The animals seen within the truncation distance on each segment."""
     model = distance_model(fit, "density_surface")
     transects = model.info.details.transects
+    if model.sums_sizes:
+        raise table.error(
+            None,
+            None,
+            "sizes recorded in passing mode are too small to be tallied. Add a column that counts "
+            "the schools, and give the fit's school_size as a multiplier that multiplies.",
+        )
     if transects is None or not table.has(segment):
         raise table.error(
             None,

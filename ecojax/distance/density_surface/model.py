@@ -13,6 +13,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Parameter, Params, Quantity, Scalar
 from ecojax.core.changes import CHANGES, changes
+from ecojax.distance.shared.estimates import Variances
+from ecojax.distance.shared.multipliers import Multipliers
 from ecojax.likelihoods.domains import Values
 from ecojax.predictors import Predictor
 from ecojax.regression import Regression
@@ -47,11 +49,12 @@ class DensitySurface(Regression):
     """The log of the area searched is its estimate plus `loadings` times standard normal errors.
 
     Integrating those errors out carries the detection function's variance into every estimate
-    (Bravington and others 2021).
+    (Bravington and others 2021). The stated `multipliers` are in that area, and have loadings too.
     """
 
     loadings: Float[Array, "errors segments"]
     grid: Grid | None
+    multipliers: Multipliers | None = None
 
     @property
     def layout(self) -> Layout | None:
@@ -63,7 +66,10 @@ class DensitySurface(Regression):
 
     def linear(self, params: Params) -> dict[str, Array]:
         linear = super().linear(params)
-        return linear | {"mean": linear["mean"] + self._errors(params) @ self.loadings}
+        mean = linear["mean"] + self._errors(params) @ self.loadings
+        if self.multipliers is not None:
+            mean = mean - self.multipliers.errors[:, 0] @ self.multipliers.powers
+        return linear | {"mean": mean}
 
     def log_density(self, params: Params) -> Scalar:
         return super().log_density(params) - (self._errors(params) ** 2 + log(2 * pi)).sum() / 2
@@ -73,6 +79,10 @@ class DensitySurface(Regression):
         if len(self.loadings):
             params = params | {ERROR: jax.random.normal(measuring, self.loadings.shape[:1])}
         return super().simulate_joint(params, counting)
+
+    def resample(self, key: PRNGKeyArray) -> Self:
+        redrawn = self.multipliers and self.multipliers.redrawn(key)
+        return super().resample(key).replace(multipliers=redrawn)
 
     def derived(self, params: Params) -> dict[str, Array]:
         if self.grid is None:
@@ -84,6 +94,18 @@ class DensitySurface(Regression):
             order = jnp.argsort(self.grid.times)
             found |= changes(found["density"][order], jnp.asarray(self.grid.times)[order])
         return super().derived(params) | found
+
+    def derived_variance(self, params: Params, variances: dict[str, Array]) -> Variances:
+        """The errors have the multipliers already. Those that all segments share limit the df."""
+        found = super().derived_variance(params, variances)
+        if (rates := self.multipliers) is None or self.grid is None:
+            return found
+        fourth = (rates.powers.all(1) * jnp.log1p(rates.stated_cv**2) ** 2 / rates.df).sum()
+        values = self.derived(params)
+        for name in variances.keys() & {"density", "abundance"}:
+            df = (variances[name] / values[name] ** 2) ** 2 / fourth
+            found[name] = variances[name], jnp.where(df > 0, df, jnp.inf)
+        return found
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
         """The detection errors come last, and meet every effect."""

@@ -16,10 +16,10 @@ from ecojax.core.constraints import Bounds
 from ecojax.core.figures import Figure, panels
 from ecojax.core.intervals import quantile
 from ecojax.core.tiers import tiered
+from ecojax.distance.shared.estimates import multiplier_variances
 from ecojax.distance.shared.model import DistanceModel
 from ecojax.distance.shared.reports import distance_model
 from ecojax.inference import Fit, Result
-from ecojax.tables.cells import fold
 
 
 def abundance(fit: Fit, level: float = 0.95) -> pd.DataFrame:
@@ -27,20 +27,20 @@ def abundance(fit: Fit, level: float = 0.95) -> pd.DataFrame:
 
     Returns:
         The `estimate`, `se`, `cv`, Satterthwaite's `df`, the log-normal limits `lower` and `upper`,
-        and the share of the variance that comes from the `detection` function.
+        and the share of the variance that comes from the `detection` function, and from any
+        `multipliers`.
     """
     model = distance_model(fit, "abundance")
     if model.survey is None:
         raise EcojaxError("Abundance needs transects. Add the columns Sample.Label and Effort.")
     detection = fit.delta(_flat_derived)["se"].to_numpy() ** 2
-    values, own, totals = jax.device_get(_with_variances(model.bare(), fit.params, detection))
-    tables = {
-        name: _table(values[name], totals[name][0], totals[name][1], level, quantity.labels).assign(
-            detection=own[name] / np.where(totals[name][0] > 0, totals[name][0], np.nan)
-        )
-        for name, quantity in model.quantities().items()
-        if quantity.labels and name in totals
-    }
+    values, parts, totals = jax.device_get(_with_variances(model.bare(), fit.params, detection))
+    tables = {}
+    for name, quantity in model.quantities().items():
+        if quantity.labels and name in totals:
+            total, df = totals[name]
+            shares = {k: own[name] / np.where(total > 0, total, np.nan) for k, own in parts.items()}
+            tables[name] = _table(values[name], total, df, level, quantity.labels).assign(**shares)
     return pd.concat(tables, names=["quantity"])
 
 
@@ -90,8 +90,8 @@ def size_bias(fit: Fit, *, alpha: float = 0.15, level: float = 0.95) -> SizeBias
     from scipy.stats import linregress
 
     model = distance_model(fit, "size_bias")
-    details, used = model.info.details, np.asarray(model.records["weight"]) > 0
-    if fold(details.sheet.name("size")) in map(fold, details.variables):
+    used = np.asarray(model.records["weight"]) > 0
+    if model.reads_size or model.sums_sizes:
         raise EcojaxError("Size is a covariate of this fit, so fit.derived is free of size bias.")
     if not 0 <= alpha <= 1:
         raise EcojaxError(f"alpha must lie between 0 and 1, not {alpha!r}.")
@@ -153,7 +153,11 @@ def _flat_derived(model: DistanceModel, params: Params) -> Array:
 def _with_variances(model: DistanceModel, params: Params, detection: Array) -> tuple:
     values = model.derived(params)
     own = ravel_pytree(values)[1](detection)
-    return values, own, model.derived_variance(params, own)
+    parts = {"detection": own}
+    if model.survey is not None and model.multipliers is not None:
+        each = multiplier_variances(model.survey, model.tally(params))
+        parts["multipliers"] = {name: part.sum(-1) for name, part in each.items()}
+    return values, parts, model.derived_variance(params, own)
 
 
 @tiered

@@ -13,14 +13,16 @@ from ecojax.distance.shared.columns import EFFORT, Sheet
 from ecojax.distance.shared.details import Crossing, Details
 from ecojax.distance.shared.distances import Distances
 from ecojax.distance.shared.model import DistanceModel
+from ecojax.distance.shared.multipliers import Multipliers, read_multipliers
 from ecojax.distance.shared.population import Population, room_for
 from ecojax.distance.shared.survey import EncounterVariance, Survey
 from ecojax.distance.shared.transects import Transects, read_transects
 from ecojax.distance.shared.units import as_number
 from ecojax.predictors import Predictor, PredictorSpec, learn_predictor
-from ecojax.tables import Formula, Table, TableSource
+from ecojax.tables import Formula, Table, TableSource, read_table
+from ecojax.tables.cells import fold
 
-TABLES = ("data", "regions", "samples", "objects")
+TABLES = ("data", "regions", "samples", "objects", "multipliers")
 _MISSING = (
     "this covariate is missing, and leaving the sighting out would bias abundance. "
     "Fill it in, or drop it from the formula."
@@ -105,6 +107,7 @@ class Assembly:
         unit: float,
         variance: EncounterVariance,
         records: Mapping[str, np.ndarray] | None = None,
+        multipliers: TableSource | None = None,
         **fields: Any,
     ) -> Built:
         """The model. `records` are the subclass's own, with the sheet's rows on the last axis."""
@@ -112,6 +115,8 @@ class Assembly:
         one_of(variance, "encounter", get_args(EncounterVariance))
         coverage = 2 * np.pi * unit**2 if self.point else 2 * unit
         survey = None if transects is None else transects.survey(coverage, variance)
+        listed = None if multipliers is None else read_table(multipliers)
+        rates = None if listed is None else self._multipliers(listed)
         by_row = {
             "distance": distances.x,
             "size": self._sizes(),
@@ -132,17 +137,20 @@ class Assembly:
             self.specs,
             self.second,
             coverage,
+            listed,
         )
         model = kind(
             records=stored,
             profiles=padded(self.profiles, -1) if self.variables else None,  # type: ignore[arg-type]
             predictors=self.predictors,
             survey=survey,
-            population=self._population(by_row, survey),
+            population=self._population(by_row, survey, rates),
+            multipliers=rates,
             left=np.asarray(distances.left),  # type: ignore[arg-type]
             truncation=np.asarray(distances.truncation),  # type: ignore[arg-type]
             point=self.point,
             grouped=self.sheet.has("size"),
+            reads_size=fold(self.sheet.name("size")) in map(fold, self.variables),
             truncated=bool(np.isfinite(distances.truncation)),
             info=details.describe(Info(notes=self._notes(), details=details), int(used.sum())),
             **fields,
@@ -167,6 +175,16 @@ class Assembly:
             return (*notes, "There is no column 'Effort', so density is not estimated.", *unread)
         return (*notes, *self.transects.notes())
 
+    def _multipliers(self, table: Table) -> Multipliers:
+        if self.transects is None:
+            message = (
+                "multipliers scale a density, which needs the columns Sample.Label and Effort."
+            )
+            raise self.sheet.table.error(None, None, message)
+        found, notes = read_multipliers(table, self.transects.by_stratum(self.sheet))
+        self.notes += notes
+        return found
+
     def _sizes(self) -> np.ndarray:
         if not self.sheet.has("size"):
             return np.ones(len(self.sheet))
@@ -177,7 +195,9 @@ class Assembly:
         self.sheet.refuse(self.kinds & ~(size > 0), "size", message)
         return size
 
-    def _population(self, by_row: Mapping[str, np.ndarray], survey: Survey | None) -> Population:
+    def _population(
+        self, by_row: Mapping[str, np.ndarray], survey: Survey | None, rates: Multipliers | None
+    ) -> Population:
         kinds = [by_row[key][self.kinds] for key in ("origin", "transect", "size")]
         row, transect, size = kinds
         given = [name for name in ("Density", "Animals") if self.planned and self.sheet.has(name)]
@@ -196,6 +216,8 @@ class Assembly:
             self.sheet.refuse(amount % 1 > 0, "Animals", "{} is not a whole number of groups.")
             capacity = int(amount.sum())
         else:
+            if rates is not None:  # from the animals to the signs that they leave
+                amount = amount / np.exp(rates.log_factor())[survey.stratum[transect]]
             area = survey.coverage * (reach**2 / 2 if self.point else reach)
             capacity = room_for(float(amount @ survey.effort[transect] * area))
         return Population(row, transect, size, amount, given[0].lower(), capacity)  # type: ignore[arg-type]

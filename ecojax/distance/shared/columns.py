@@ -16,6 +16,7 @@ from ecojax.tables.lookalikes import Role, lookalike_notes
 STRATUM, AREA, TRANSECT, EFFORT = "Region.Label", "Area", "Sample.Label", "Effort"
 AMOUNTS = "a column 'Density' (groups per unit of area) or 'Animals' (groups in each strip)"
 FORWARDS = ("forward", "forward2", "forward3")
+CLOSING = "closing"  # the record of whether a sighting was made in closing mode
 _STANDARD = (
     *(STRATUM, AREA, TRANSECT, EFFORT, "Density", "Animals"),
     *("object", "distance", "size", "radial", "angle", "distbegin", "distend"),

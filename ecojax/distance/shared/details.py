@@ -31,6 +31,7 @@ class Details:
     specs: Mapping[str, tuple[PredictorSpec, Crossing]]
     second: Table | None
     coverage: float  # as in `Survey`, which a model without transects lacks
+    multipliers: Table | None = None
 
     @property
     def reported(self) -> list[str]:

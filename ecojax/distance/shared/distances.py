@@ -77,7 +77,9 @@ def read_distances(
     return Distances(x, ahead, left, right, edges)
 
 
-def checked_cutpoints(cutpoints: Sequence[float]) -> Float[np.ndarray, " edges"]:
+def checked_cutpoints(
+    cutpoints: Sequence[float], name: str = "cutpoints"
+) -> Float[np.ndarray, " edges"]:
     try:
         edges = np.array(cutpoints, dtype=float)
     except (TypeError, ValueError):
@@ -85,7 +87,7 @@ def checked_cutpoints(cutpoints: Sequence[float]) -> Float[np.ndarray, " edges"]
     rising = edges.ndim == 1 and len(edges) > 2 and (np.diff(edges) > 0).all()
     if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
         raise EcojaxError(
-            f"cutpoints must be three or more rising distances, such as [0, 10, 25, 50], "
+            f"{name} must be three or more rising distances, such as [0, 10, 25, 50], "
             f"not {cutpoints!r}."
         )
     return edges

@@ -1,17 +1,32 @@
 """Horvitz-Thompson estimates from sightings, and the variance that the delta method leaves out."""
 
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ecojax.core import Scalar
+from ecojax.core import Quantity, Scalar
 from ecojax.core.changes import changes
+from ecojax.distance.shared.multipliers import Multipliers
 from ecojax.distance.shared.survey import ByStratum, ByTransect, Survey
 
 BySighting: TypeAlias = Float[Array, " sightings"]
 Variances: TypeAlias = dict[str, tuple[Array, Array]]
+
+POOLED = {
+    "sightings": Quantity("positive"),
+    **dict.fromkeys(("g0", "detection_probability"), Quantity("unit")),
+    **dict.fromkeys(
+        ("effective_width", "effective_area", "effective_radius", "groups_covered"),
+        Quantity("positive"),
+    ),
+}
+BY_STRATUM = (
+    *("encounter_rate", "group_size", "group_density", "group_abundance"),
+    *("density", "abundance"),
+)
 
 
 class Tally(NamedTuple):
@@ -25,6 +40,7 @@ class Tally(NamedTuple):
     size: BySighting | None
     transect: Int[Array, " sightings"]
     copies: ByTransect
+    multipliers: Multipliers | None = None
 
     def total(self, values: BySighting) -> Scalar:
         return self.weight.sum() * values[0] if len(values) == 1 else (self.weight * values).sum()
@@ -62,13 +78,17 @@ def variances(
 ) -> Variances:
     """Adds the variance between transects (Innes and others 2002) to that from `detection`.
 
-    `freedom` is that of the detection function. The parts combine by Satterthwaite's rule.
+    `freedom` is that of the detection function. These parts, and one for each multiplier, combine
+    by Satterthwaite's rule.
     """
-    shares = survey.shares(tally.copies)
+    shares, multiplied = survey.shares(tally.copies), multiplier_variances(survey, tally)
 
     def combined(name: str, between: Array, fourth: Array) -> tuple[Array, Array]:
         own = detection.get(name, 0.0)
         total = own + between
+        if tally.multipliers is not None:
+            total = total + multiplied[name].sum(-1)
+            fourth = fourth + (multiplied[name] ** 2 / tally.multipliers.df).sum(-1)
         return total, jnp.where(total > 0, total**2 / (own**2 / freedom + fourth), freedom)
 
     def spread(values: BySighting) -> tuple[ByStratum, ByStratum]:
@@ -108,9 +128,27 @@ def variances(
     }
 
 
+def multiplier_variances(survey: Survey, tally: Tally) -> dict[str, Array]:
+    """What each estimate owes to each multiplier, on a last axis.
+
+    One that strata or times share moves them together, and so cancels from a change.
+    """
+    if (multipliers := tally.multipliers) is None:
+        return {}
+
+    def moved(log_rate: Array) -> dict[str, Array]:
+        others = replace(multipliers, log_rate=log_rate)
+        return estimates(survey, tally._replace(multipliers=others))
+
+    slopes = jax.jacfwd(moved)(jnp.asarray(multipliers.log_rate))
+    return {name: (slope * multipliers.cv) ** 2 for name, slope in slopes.items()}
+
+
 def _contributions(survey: Survey, tally: Tally) -> dict[str, BySighting]:
     """What each sighting adds to a total, before that is divided by effort."""
     groups = 1 / (survey.coverage * tally.integral)
+    if tally.multipliers is not None:
+        groups = groups * jnp.exp(tally.multipliers.log_factor())[survey.stratum][tally.transect]
     counted = {"encounter_rate": jnp.ones(1)}
     if tally.size is None:
         return counted | {"density": groups}

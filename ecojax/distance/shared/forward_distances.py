@@ -1,7 +1,7 @@
 """Reads how far ahead of the ship each sighted surfacing was."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ecojax.distance.shared.assembly import Assembly
 from ecojax.distance.shared.columns import FORWARDS
@@ -48,7 +48,11 @@ def read_forward(
                 "the distances or the pattern, or use forward='first' if they are too rough.",
             )
     if chosen == "first":
-        message = "a group first seen abeam cannot be seen again later. Correct it, or the pattern."
-        column = FORWARDS[0] if sheet.has(FORWARDS[0]) else "angle"
-        sheet.refuse(used & (events > 1) & (y[0] == 0), column, message)
+        refuse_abeam(assembly, (events > 1) & (y[0] == 0))
     return y
+
+
+def refuse_abeam(assembly: Assembly, wrong: Bool[np.ndarray, " rows"]) -> None:
+    message = "a group first seen abeam cannot be seen again later. Correct it, or the pattern."
+    column = FORWARDS[0] if assembly.sheet.has(FORWARDS[0]) else "angle"
+    assembly.sheet.refuse(assembly.distances.used & wrong, column, message)

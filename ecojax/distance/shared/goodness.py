@@ -20,6 +20,7 @@ from ecojax.distance.shared.reports import distance_model
 from ecojax.inference import Fit, Result
 
 _SHAPING_DISTANCES = ("scale", "shape", "adjustment")
+_SIZES = ("school", "school_dispersion", "counted")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +147,9 @@ def _edges(
 
 
 def _coefficients(fit: Fit) -> int:
-    """Those of a key function if there is one; otherwise all of them shape the distances."""
-    free = fit.se.index[fit.se != 0]
-    return sum(name.partition(":")[0] in _SHAPING_DISTANCES for name in free) or len(free)
+    """Those of a key function if there is one; otherwise all but those of school size."""
+    free = [name.partition(":")[0] for name in fit.se.index[fit.se != 0]]
+    return sum(key in _SHAPING_DISTANCES for key in free) or sum(key not in _SIZES for key in free)
 
 
 @tiered

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -16,9 +16,10 @@ from ecojax.core import EcojaxError, Params, Quantity, Scalar, Standardised
 from ecojax.core.changes import CHANGES
 from ecojax.core.runtime import compiled
 from ecojax.distance.shared import estimates
-from ecojax.distance.shared.columns import AMOUNTS
+from ecojax.distance.shared.columns import AMOUNTS, CLOSING
 from ecojax.distance.shared.details import Details
-from ecojax.distance.shared.estimates import BySighting, Tally
+from ecojax.distance.shared.estimates import BY_STRATUM, POOLED, BySighting, Tally
+from ecojax.distance.shared.multipliers import Multipliers
 from ecojax.distance.shared.population import (
     Amounts,
     Population,
@@ -27,10 +28,12 @@ from ecojax.distance.shared.population import (
     scatter,
     tilted,
 )
+from ecojax.distance.shared.priors import weak_priors
 from ecojax.distance.shared.survey import Survey
 from ecojax.likelihoods.domains import Values
 from ecojax.likelihoods.sightings.points import uniforms
 from ecojax.predictors import Predictor, PredictorModel, PredictorSpec
+from ecojax.tables import Table
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -39,15 +42,11 @@ SPIKE = (
     "The detection function has collapsed to a spike at zero, so abundance means nothing. "
     "Distances rounded or heaped at zero do this."
 )
-_SLIVER = 1e-3  # an effective distance, as a share of the typical distance recorded
-_BY_STRATUM = (
-    "encounter_rate",
-    "group_size",
-    "group_density",
-    "group_abundance",
-    "density",
-    "abundance",
+_DRAWN_SIZES = (
+    "its formulas take size from the table, but these sizes are drawn. Give it mode= too, and to "
+    "take the recorded sizes as true, fixed={'counted:Intercept': 20}."
 )
+_SLIVER = 1e-3  # an effective distance, as a share of the typical distance recorded
 
 
 class DistanceModel(PredictorModel[Details]):
@@ -62,6 +61,7 @@ class DistanceModel(PredictorModel[Details]):
         profiles: The profile of each row of the table, or None if there is only one.
         truncation: Infinite where there is none.
         coefficients: How many there are, for degrees of freedom.
+        reads_size: Whether a formula uses the sizes in the table.
     """
 
     records: Records
@@ -75,8 +75,11 @@ class DistanceModel(PredictorModel[Details]):
     grouped: bool = eqx.field(static=True)
     truncated: bool = eqx.field(static=True)
     coefficients: int = eqx.field(default=0, kw_only=True)
+    multipliers: Multipliers | None = eqx.field(default=None, kw_only=True)
+    reads_size: bool = eqx.field(static=True, default=False, kw_only=True)
 
     observed_vary = True
+    sums_sizes: ClassVar[bool] = False  # whether the true sizes of groups are unknown
 
     @abstractmethod
     def detection(self, params: Params, x: Float[Array, "... profiles"]) -> Array:
@@ -126,6 +129,10 @@ class DistanceModel(PredictorModel[Details]):
         logs = dict.fromkeys(("scale", "shape", "sigma", "rate", "hazard"), "log")
         return logs | dict.fromkeys(("mu", "mr"), "logit")
 
+    def with_covariates(self, table: Table) -> Table:
+        """New rows, with any columns that the predictors take from the others."""
+        return table
+
     def at_rows(self, values: Array, rows: Int[Values, " n"] | None = None) -> Array:
         """From profiles to rows of the table; by default, to the sightings."""
         if self.profiles is None or values.shape[-1] == 1:
@@ -155,18 +162,7 @@ class DistanceModel(PredictorModel[Details]):
         return self.as_units(self.log_sightings(params))
 
     def default_priors(self) -> dict[str, "Distribution | Standardised"]:
-        """Flat priors would not do: the likelihood levels off as a scale shrinks or grows."""
-        from numpyro.distributions import LogNormal, Normal
-
-        priors: dict[str, Distribution | Standardised] = {}
-        for key, parameter in self.parameters().items():
-            if key == "adjustment":
-                priors[key] = Normal(0, 1)
-            elif key in ("shape", "gamma"):
-                priors[key] = Normal(1, 0.5) if key == "shape" else LogNormal(np.log(2), 0.5)
-            elif parameter.constraint == "real" and not parameter.random:
-                priors[key] = Standardised(1.5, around_start=True)
-        return priors | super().default_priors()
+        return weak_priors(self.parameters()) | super().default_priors()
 
     def discrepancies(self, params: Params) -> dict[str, Array]:
         weight = self.records["weight"]
@@ -190,6 +186,7 @@ class DistanceModel(PredictorModel[Details]):
             records["size"] if self.grouped else None,
             records["transect"],
             records["copies"],
+            self.multipliers,
         )
 
     def derived(self, params: Params) -> dict[str, Array]:
@@ -225,18 +222,9 @@ class DistanceModel(PredictorModel[Details]):
         return {name: pair for name, pair in found.items() if name in variances}
 
     def quantities(self) -> dict[str, Quantity]:
-        labels = self.info.details.reported
-        return super().quantities() | {
-            "sightings": Quantity("positive"),
-            "g0": Quantity("unit"),
-            "detection_probability": Quantity("unit"),
-            **dict.fromkeys(
-                ("effective_width", "effective_area", "effective_radius", "groups_covered"),
-                Quantity("positive"),
-            ),
-            **(CHANGES if self.planned_quantities() else {}),
-            **dict.fromkeys(_BY_STRATUM, Quantity("lognormal", labels=labels)),
-        }
+        changes = CHANGES if self.planned_quantities() else {}
+        by_stratum = Quantity("lognormal", labels=self.info.details.reported)
+        return super().quantities() | POOLED | changes | dict.fromkeys(BY_STRATUM, by_stratum)
 
     def has_spike(self, params: Params) -> Bool[Array, ""]:
         """Whether some sighting stands for a strip or a circle of next to no width."""
@@ -303,31 +291,38 @@ class DistanceModel(PredictorModel[Details]):
 
         scattering, spreading = jax.random.split(key)
         records = scatter(kinds, self.animals(params)[0], observe, scattering)
-        records |= self._of_kinds(records.pop("kind"))
+        records = self._of_kinds(records.pop("kind")) | records
         if kinds.source == "sightings" and self.survey is not None:
             strata = self.survey.stratum[records["transect"]]
             records["transect"] = self.survey.random_transect(strata, spreading)
+        if self.multipliers is not None:
+            records |= self.multipliers.stated().redrawn(key).observations()
         return self.with_observations(self.records | records)
 
     def true_derived(self, params: Params) -> dict[str, Array]:
         expected = self._of_kinds(slice(None)) | {"weight": self.animals(params)[1]}
-        return self.replace(records=self.records | expected).derived(params)
+        stated = self.multipliers and self.multipliers.stated()
+        return self.replace(records=self.records | expected, multipliers=stated).derived(params)
 
     def resample(self, key: PRNGKeyArray) -> Self:
         if self.survey is None:
             raise self._lacks("transects to resample", "Add the columns Sample.Label and Effort.")
         copies = self.survey.resampled(key)
         weight = self.records["weight"] * copies[self.records["transect"]]
-        return self.replace(records=self.records | {"copies": copies, "weight": weight})
+        records = self.records | {"copies": copies, "weight": weight}
+        redrawn = self.multipliers and self.multipliers.redrawn(key)
+        return self.replace(records=records, multipliers=redrawn)
 
     def observations(self) -> Records:
-        return dict(self.records)
+        return self.records | (self.multipliers.observations() if self.multipliers else {})
 
     def with_observations(self, observations: Mapping[str, Array]) -> Self:
         """Takes what this model uses, and applies its own truncation."""
         records = {name: observations[name] for name in self.records}
         if records["copies"].shape != self.records["copies"].shape:
             raise EcojaxError("it has other transects. Build it from the same table.")
+        if self.reads_size and CLOSING in observations:
+            raise EcojaxError(_DRAWN_SIZES)
         x, (left, right) = records["distance"], records["extent"]
         weight = records["weight"] * ((x >= self.left) & (x <= self.truncation))
         # Distances that were never recorded, or covariates that were never read, cannot be fitted.
@@ -339,7 +334,8 @@ class DistanceModel(PredictorModel[Details]):
         for name in sorted(records.keys() - {"weight", "copies", "extent"}):
             records[name] = where(weight > 0, records[name], records[name][..., first, None])
         changed = {"weight": where(known, weight, np.nan), "extent": self.records["extent"]}
-        return self.replace(records=records | changed)
+        multipliers = self.multipliers and self.multipliers.with_observations(observations)
+        return self.replace(records=records | changed, multipliers=multipliers)
 
     def as_simulated(self, observations: Mapping[str, Array]) -> Self:
         model = super().as_simulated(observations)

@@ -31,13 +31,20 @@ def predict(
         fit: A distance-sampling fit, or a posterior.
         what: "effective_width" (for points, "effective_area"), which is the default; "detection",
             for g(x); "detection_probability"; or another of the model's averages, such as "g0".
-        data: A table of the covariates, and for "detection" of the distance.
+        data: A table of the covariates, and for "detection" of the distance. With closing and
+            passing modes, a column of true sizes may be added; otherwise sizes are averaged over.
         level: The coverage of the intervals.
         distances: Give "detection" at each of these distances, for every row.
     """
     model, details = fit.model, fit.model.info.details
     table = details.sheet.table.take(details.rows) if data is None else read_table(data)
-    rows = table.select(details.variables).to_frame()
+    shown = list(details.variables)
+    if model.sums_sizes:  # a size in new data is a true one, and those fitted were not
+        shown += [details.sheet.name("size")] * (
+            data is not None and details.sheet.over(table).has("size")
+        )
+        table = table.select(shown) if data is None else table
+    rows = table.select(shown).to_frame()
     predictors, quantities = predictors_for(model, table), model.quantities()
     if distances is None and what != "detection":
         what = what or ("effective_area" if model.point else "effective_width")
@@ -71,6 +78,7 @@ def predictors_for(model: DistanceModel, table: Table) -> dict[str, Predictor]:
     details = model.info.details
     for name in details.variables:
         table.refuse(table.missing(name), name, "the value is missing. Fill it in.")
+    table = model.with_covariates(table)
     return {
         name: spec.predictor(*crossed(table, crossing))[0]
         for name, (spec, crossing) in details.specs.items()

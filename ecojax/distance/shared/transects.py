@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ecojax.core import listing
@@ -11,6 +12,7 @@ from ecojax.distance.shared.columns import AREA, EFFORT, STRATUM, TRANSECT, Shee
 from ecojax.distance.shared.periods import Calendar, read_calendar
 from ecojax.distance.shared.survey import EncounterVariance, Survey
 from ecojax.tables import Table, TableSource, read_table
+from ecojax.tables.cells import fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,16 @@ class Transects:
         arrays = self.effort, self.stratum, self.area, np.asarray(coverage)
         periods = self.calendar.periods(self.stratum, self.labels) if self.calendar else None
         return Survey(*arrays, len(self.strata), variance, periods)
+
+    def by_stratum(self, sheet: Sheet) -> Table:
+        """The region and any time of each stratum, under the names that the sheet has for them."""
+        calendar = self.calendar
+        regions = np.array(self.strata) if calendar is None else calendar.regions
+        columns = [(STRATUM, regions), (sheet.name(STRATUM), regions)]
+        if calendar is not None:
+            columns.append((calendar.column, calendar.of_transects(np.arange(len(regions)))))
+        distinct = {fold(name): (name, cells) for name, cells in columns}
+        return read_table(pd.DataFrame(dict(distinct.values())))
 
     def notes(self) -> list[str]:
         lone = np.array(self.strata)[np.bincount(self.stratum) == 1]

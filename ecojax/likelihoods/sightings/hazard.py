@@ -18,7 +18,7 @@ from ecojax.likelihoods.domains import Values
 from ecojax.numerics.logarithm import logarithm
 from ecojax.numerics.quadrature import FAR, rule, stretched_mean, stretched_total
 
-_LOG_ZERO = -1e6  # its multiples have an exponential of exactly zero, and a finite derivative
+LOG_ZERO = -1e6  # its multiples have an exponential of exactly zero, and a finite derivative
 _NODES_ACROSS = 40
 
 
@@ -26,7 +26,7 @@ def log_distance(distance: Values) -> Array:
     """The log, in a form that gives zero to any power of a zero distance."""
     numpy = distance.__array_namespace__()
     log = np.log if numpy is np else logarithm
-    return numpy.where(distance > 0, log(numpy.where(distance > 0, distance, 1)), _LOG_ZERO)
+    return numpy.where(distance > 0, log(numpy.where(distance > 0, distance, 1)), LOG_ZERO)
 
 
 def observer_sets(count: int) -> Bool[np.ndarray, "sets observers"]:

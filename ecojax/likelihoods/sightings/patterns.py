@@ -38,6 +38,28 @@ def name_of(observers: str, order: Order) -> str:
     )
 
 
+def recorded_as(observers: str, order: Order, merged: bool) -> str:
+    """If ties are `merged`, the informed observer's part in one goes unrecorded."""
+    hidden = merged and min(order[:-1]) == 0
+    return name_of(observers, (*order[:-1], UNSEEN) if hidden else order)
+
+
+def distinct(observers: str, merged: bool) -> dict[str, Order]:
+    """The patterns that the records can tell apart."""
+    every = possible(observers).items()
+    return {name: order for name, order in every if recorded_as(observers, order, merged) == name}
+
+
+def without_timing(name: str) -> str:
+    """Only who saw the group: AB for AxB, A>B and B>A."""
+    return "".join(sorted(set(name) - {"x", ">"}))
+
+
+def has_timing(text: str) -> bool:
+    """Whether a pattern says of any two sightings that they were, or were not, simultaneous."""
+    return bool(re.sub(r"[ABC\s+&]", "", unicodedata.normalize("NFKC", text).upper()))
+
+
 def lacks_timing(text: str) -> bool:
     """Whether a pattern joins observers as AB does, which may only say that both saw the group."""
     return _UNTIMED.search(unicodedata.normalize("NFKC", text).upper()) is not None

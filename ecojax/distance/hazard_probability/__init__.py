@@ -1,0 +1,1 @@
+"""The hazard-probability model, which estimates g(0) for animals that surface now and then."""
