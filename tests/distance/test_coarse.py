@@ -117,9 +117,8 @@ def test_a_plan_drops_the_timing_of_its_share_of_duplicates():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"cutpoints": [0, 0.5, 1, 1.5, 2, 4]}], ids=str)
-def test_density_is_recovered_without_timing(options):
-    planned = build(PLAN, timing="none", forward="none", **PUBLISHED, **options)
+def test_density_is_recovered_without_timing():
+    planned = build(PLAN, timing="none", forward="none", **PUBLISHED)
     summary = ej.study(planned, TRUTH, replicates=500, seed=0).summary(boundary=True)
     density = summary.loc["model", "density[Total]"]
     assert density["truth"] == pytest.approx(0.125)
@@ -128,8 +127,12 @@ def test_density_is_recovered_without_timing(options):
 
 
 @pytest.mark.slow
-def test_the_table_of_fit_counts_untimed_patterns(survey):
-    fit = ej.fit(build(survey, timing="none", cutpoints=[0, 0.5, 1, 1.5, 2, 4], **PUBLISHED))
+def test_a_binned_survey_is_recovered_and_its_table_of_fit_counts_untimed_patterns():
+    options = PUBLISHED | {"timing": "none", "cutpoints": [0, 0.5, 1, 1.5, 2, 4], "forward": "none"}
+    survey = ej.simulate(build(PLAN.assign(Animals=2000), **options), TRUTH, seed=0).to_frame()
+    fit = ej.fit(build(survey, **options))
+    assert (abs(fit.coef - pd.Series(TRUTH)) < 3 * fit.se).all()
+    assert fit.derived.loc["density[Total]", "estimate"] == pytest.approx(2.5, rel=0.07)  # 3 CVs
     found = fit.goodness_of_fit()
     assert list(found.patterns.index) == ["A", "B", "AB"]
     assert found.patterns.loc["AB", "observed"] == (survey["pattern"].str.len() > 1).sum()

@@ -179,7 +179,7 @@ def test_refusals(survey, rates, message):
 
 
 def test_what_is_not_used_is_said(lines):
-    with pytest.raises(ej.EcojaxError, match="needs the columns Sample.Label and Effort"):
+    with pytest.raises(ej.EcojaxError, match="scale a density, which needs the columns"):
         ej.distance.conventional(lines[["distance"]], multipliers=RATES)
     rates = RATES.assign(freedom=3, **{"Region.Label": ["Total", "N", None]}, name=[*"aab"])
     model = ej.distance.conventional(lines, multipliers=rates)

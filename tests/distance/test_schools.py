@@ -75,6 +75,25 @@ def test_the_simulator_and_the_estimates_follow_the_definition():
     assert true["density"][0] == pytest.approx(50 * (SHARES @ SIZES), rel=1e-9)
 
 
+@pytest.mark.slow
+def test_every_option_at_once_gives_the_frequencies_that_are_simulated():
+    options = {"timing": "none", "forward": "none", "ties": "merged", "cutpoints": [0, 1, 4]}
+    options |= SMALL | {"columns": {"size": "best"}}
+    plan = PLAN[:2].assign(Animals=20_000, mode=["closing", "passing"])
+    planned = build(plan, observers="ABC", **UNEVEN | options)
+    frame = ej.simulate(planned, params_of("ABC"), seed=0).to_frame()
+    frame["distance"] = np.where(frame["distance"] > 1, 2, 0.5)
+    frame.loc[frame["mode"] == "closing", "pattern"] = "A"
+    cells = frame.groupby(["mode", "pattern", "distance", "best"]).size().reset_index(name="n")
+    cells["chance"] = densities(cells, "ABC", params_of("ABC"), **options)
+    for _, own in cells.groupby("mode"):
+        assert own["chance"].sum() == pytest.approx(1, abs=1e-5)
+        assert (
+            stats.chisquare(own["n"], own["chance"] / own["chance"].sum() * own["n"].sum())[1]
+            > 1e-3
+        )
+
+
 MODES = PLAN.assign(mode=["closing", "passing"] * 5)
 JOINT = PUBLISHED | {"sigma": "~ log(size)", "mode": "mode", "largest": 12}
 SCHOOLS = TRUTH | {"sigma:log(size)": 0.3, "natural(school)": 1.0, "school_dispersion": 0.5}
@@ -122,6 +141,14 @@ def test_reports_average_over_sizes_or_take_a_true_one(survey, fit):
         ej.distance.density_surface(segments, detection=fit, formula="~ x")
 
 
+@pytest.mark.slow
+def test_the_options_reach_the_command_and_a_saved_fit():
+    rates = pd.DataFrame({"name": ["sides"], "rate": 0.5, "CV": 0.1})
+    options = JOINT | {"timing": 0.5, "multipliers": rates}
+    data = ej.simulate(build(MODES, **options), SCHOOLS, seed=0).to_frame()
+    ej.kit.Contract(build, {"data": data, **options}).check("saving", "command")
+
+
 ROWS = pd.DataFrame({"distance": [0.2, 0.7], "pattern": ["A", "AxB"], "size": [1, 3]})
 ROWS["mode"] = ["closing", "passing"]
 
@@ -142,7 +169,7 @@ def test_flaws_need_closing_mode_and_room_for_the_schools():
 def test_a_study_refuses_an_estimator_that_would_read_sizes_from_the_plan():
     plan = MODES.assign(size=range(1, 11))
     plain = {"plain": build(plan, sigma="~ log(size)", **PUBLISHED)}
-    with pytest.raises(ej.EcojaxError, match="these sizes are drawn. Give it mode="):
+    with pytest.raises(ej.EcojaxError, match="these sizes are drawn"):
         ej.study(build(plan, **JOINT), SCHOOLS, replicates=1, seed=0, estimators=plain)
 
 
