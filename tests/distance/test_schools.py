@@ -84,14 +84,17 @@ def test_every_option_at_once_gives_the_frequencies_that_are_simulated():
     frame = ej.simulate(planned, params_of("ABC"), seed=0).to_frame()
     frame["distance"] = np.where(frame["distance"] > 1, 2, 0.5)
     frame.loc[frame["mode"] == "closing", "pattern"] = "A"
-    cells = frame.groupby(["mode", "pattern", "distance", "best"]).size().reset_index(name="n")
+    who = {"closing": ["A"], "passing": ["A", "B", "C", "AB", "AC", "BC", "ABC"]}
+    every = [(m, p, x, size) for m in who for p in who[m] for x in (0.5, 2) for size in SIZES]
+    cells = pd.DataFrame(every, columns=["mode", "pattern", "distance", "best"])
+    cells["n"] = frame.groupby(list(cells)).size().reindex(every, fill_value=0).to_numpy()
     cells["chance"] = densities(cells, "ABC", params_of("ABC"), **options)
+    assert cells["n"].sum() == len(frame)
     for _, own in cells.groupby("mode"):
         assert own["chance"].sum() == pytest.approx(1, abs=1e-5)
-        assert (
-            stats.chisquare(own["n"], own["chance"] / own["chance"].sum() * own["n"].sum())[1]
-            > 1e-3
-        )
+        own = own.assign(expected=own["chance"] / own["chance"].sum() * own["n"].sum())
+        pooled = own.groupby(own.index.where(own["expected"] > 5, -1))[["n", "expected"]].sum()
+        assert stats.chisquare(pooled["n"], pooled["expected"]).pvalue > 1e-3
 
 
 MODES = PLAN.assign(mode=["closing", "passing"] * 5)

@@ -9,7 +9,13 @@ from jaxtyping import Float
 from ecojax.core import EcojaxError, number, one_of, positive, whole_number
 from ecojax.distance.hazard_probability.model import HazardProbability, Timing
 from ecojax.distance.hazard_probability.patterns import Patterns, note_gaps, read_patterns
-from ecojax.distance.hazard_probability.schools import OFFSETS, Schools, check_sizes, with_modes
+from ecojax.distance.hazard_probability.schools import (
+    OFFSETS,
+    Schools,
+    check_sizes,
+    in_closing_mode,
+    with_offsets,
+)
 from ecojax.distance.shared.assembly import TABLES, Assembly, parse
 from ecojax.distance.shared.columns import CLOSING, FORWARDS, Sheet
 from ecojax.distance.shared.details import Crossing
@@ -97,13 +103,13 @@ def hazard_probability(
         largest: With modes, the largest true size. The default is twice any recorded, or 20.
     """
     sheet = Sheet.of(read_table(data), columns, time)
-    if mode is not None:
-        sheet = sheet.over(with_modes(sheet.table, mode))
-    elif (school, counted, largest) != ("~1", "~1", None):
+    if mode is None and (school, counted, largest) != ("~1", "~1", None):
         raise EcojaxError("school, counted and largest need modes. Name their column in mode=.")
     distances = _distances(sheet, truncation, cutpoints, planned)
+    if mode is not None and np.isnan(distances.x).all():
+        sheet = _with_sizes_to_draw(sheet)
     assembly = Assembly.of(sheet, distances, regions, samples, objects)
-    closing = np.zeros(len(sheet), bool) if mode is None else sheet.numbers(OFFSETS[CLOSING]) > 0
+    closing = np.zeros(len(sheet), bool) if mode is None else in_closing_mode(sheet.table, mode)
     merged = one_of(ties, "ties", ("recorded", "merged")) == "merged"
     timing = as_number(timing)
     kind = one_of(timing, "timing", get_args(Timing)) if isinstance(timing, str) else "partial"
@@ -132,8 +138,10 @@ def hazard_probability(
     assembly.add_speed(speed, variables if mode is None else [*variables, mode])
     for formula, crossing in formulas:
         assembly.learn(formula, crossing)
-    for name, column in OFFSETS.items() if sizes else ():
-        assembly.learn(parse(f"~ 0 + offset(`{column}`)", name))
+    if mode is not None:
+        assembly.sheet = sheet.over(with_offsets(sheet.table, mode))
+        for name, column in OFFSETS.items():
+            assembly.learn(parse(f"~ 0 + offset(`{column}`)", name))
     note_gaps(assembly, patterns, merged, kind, estimated=estimated)
 
     title = f"Hazard probability, observers {', '.join(team)}, {_DISTANCES[chosen]} distances"
@@ -221,18 +229,19 @@ def _timed_share(
     return np.asarray(1 - untimed.sum() / max(len(untimed), 1))
 
 
+def _with_sizes_to_draw(plan: Sheet) -> Sheet:
+    notes = ["The plan's sizes are not used: each school's size is drawn."] * plan.has("size")
+    return plan.over(plan.table.noting(notes).assign({plan.name("size"): 1.0}))
+
+
 def _largest(assembly: Assembly, closing: np.ndarray, mode: str, largest: int | None) -> int:
-    """Checks the modes and the sizes. A plan gets a column of sizes, for simulations to fill."""
+    """Checks the modes and the sizes too."""
     sheet, used = assembly.sheet, assembly.distances.used
     message = "the mode is missing. Write closing or passing."
     sheet.table.refuse(assembly.kinds & sheet.table.missing(mode), mode, message)
     if closing[assembly.kinds].all():
         message = "nothing is in passing mode, so there are no duplicates to estimate g(0) from."
         raise sheet.table.error(None, mode, f"{message} Add those transects.")
-    if assembly.planned:
-        if sheet.has("size"):
-            assembly.notes.append("The plan's sizes are not used: each school's size is drawn.")
-        assembly.sheet = sheet.over(sheet.table.assign({sheet.name("size"): 1.0}))
     if largest is None:
         recorded = np.nan_to_num(sheet.numbers("size")[used]).max() if used.any() else 0
         largest = int(np.clip(2 * recorded, _LARGEST, _MOST))

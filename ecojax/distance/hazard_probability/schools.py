@@ -158,20 +158,24 @@ class Schools(HazardProbability):
         sheet = self.info.details.sheet.over(table)
         given = sheet.numbers("size") if sheet.has("size") else np.full(len(table), np.nan)
         check_sizes(sheet, ~np.isnan(given), self.largest)
-        return with_modes(table, self.mode, np.nan_to_num(given))
+        return with_offsets(table, self.mode, np.nan_to_num(given))
 
     def _logs(self, params: Params) -> Float[Array, "sizes profiles"]:
         log_mean = self.predictors["school"](params)
         return log_sizes(log_mean, params["school_dispersion"], self.largest)
 
 
-def with_modes(table: Table, mode: str, given: np.ndarray | float = 0.0) -> Table:
-    """The table with the columns of `OFFSETS`."""
+def in_closing_mode(table: Table, mode: str) -> Bool[np.ndarray, " rows"]:
     labels = table.labels(mode, required=False)
     words = np.array([*map(fold, labels.levels), ""])[labels.codes]
     unknown = ~np.isin(words, ("closing", "passing", ""))
     table.refuse(unknown, mode, "'{}' is not a mode. Write closing or passing.")
-    return table.assign({OFFSETS[CLOSING]: 1.0 * (words == "closing"), OFFSETS["given"]: given})
+    return words == "closing"
+
+
+def with_offsets(table: Table, mode: str, given: np.ndarray | float = 0.0) -> Table:
+    closing = 1.0 * in_closing_mode(table, mode)
+    return table.assign({OFFSETS[CLOSING]: closing, OFFSETS["given"]: given})
 
 
 def check_sizes(sheet: Sheet, used: Bool[np.ndarray, " rows"], largest: int) -> None:
