@@ -1,7 +1,7 @@
 """A flat file of sighting patterns in, a hazard-probability model out."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
 import numpy as np
 from jaxtyping import Float
@@ -112,7 +112,8 @@ def hazard_probability(
     closing = np.zeros(len(sheet), bool) if mode is None else in_closing_mode(sheet.table, mode)
     merged = one_of(ties, "ties", ("recorded", "merged")) == "merged"
     timing = as_number(timing)
-    kind = one_of(timing, "timing", get_args(Timing)) if isinstance(timing, str) else "partial"
+    named = timing if isinstance(timing, str) else "partial"
+    kind = cast(Timing, one_of(named, "timing", get_args(Timing)))
     patterns = read_patterns(assembly, observers, merged, kind, closing)
     team, ahead = patterns.team, _from_zero(forward_cutpoints, "forward_cutpoints")
     chosen, y = _forward(assembly, patterns, forward, kind, merged, ahead is not None)
@@ -125,8 +126,8 @@ def hazard_probability(
         sizes = dict.fromkeys(["size", sheet.name("size")], np.arange(1.0, largest + 1))
     platforms = {"observer": list(team), "informed": [float(o == INFORMED) for o in team]}
     by_observer = {k: np.array(v)[:, None] if sizes else np.array(v) for k, v in platforms.items()}
-    formulas = [(parse(sigma, "sigma"), {**by_observer, **sizes})]
-    formulas.append((parse(mu, "mu"), formulas[0][1]))
+    both: Crossing = {**by_observer, **sizes}
+    formulas = [(parse(sigma, "sigma"), both), (parse(mu, "mu"), both)]
     _refuse_platforms(sheet, formulas)
     rate = as_number(rate)
     if estimated := isinstance(rate, str | Network):
@@ -205,7 +206,7 @@ def _forward(
     else:
         whole = has_forward(assembly, 1) or not (events > 1).any()
         available = "all" if whole and not rough else "first"
-    chosen = one_of(forward or available, "forward", get_args(Forward))
+    chosen = cast(Forward, one_of(forward or available, "forward", get_args(Forward)))
     if (rough and chosen == "all") or (binned and chosen == "none"):
         option = "forward_cutpoints" if binned else "timing='none'"
         raise EcojaxError(f"With {option}, forward cannot be '{chosen}'. Use forward='first'.")

@@ -187,5 +187,5 @@ def check_sizes(sheet: Sheet, used: Bool[np.ndarray, " rows"], largest: int) -> 
 
 
 def _taken(hazard: Hazard, take: Callable[[Array], Array]) -> Hazard:
-    parts = {name: take(getattr(hazard, name)) for name in ("log_k", "log_mu", "log_sigma")}
-    return replace(hazard, **parts)
+    log_k, log_mu, log_sigma = map(take, (hazard.log_k, hazard.log_mu, hazard.log_sigma))
+    return replace(hazard, log_k=log_k, log_mu=log_mu, log_sigma=log_sigma)

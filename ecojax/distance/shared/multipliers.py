@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray
 
 from ecojax.core import listing
 from ecojax.likelihoods.domains import Values
@@ -36,7 +36,7 @@ class Multipliers(eqx.Module):
     labels: tuple[str, ...] = eqx.field(static=True)
 
     @property
-    def cv(self) -> Float[Array, " multipliers"]:
+    def cv(self) -> Float[Values, " multipliers"]:
         return self.stated_cv * jnp.exp(self.errors[:, 1])
 
     def log_factor(self) -> Float[Values, " units"]:
