@@ -13,6 +13,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FAMILY_PAGES = [
     *("occupancy", "occupancy-multistate", "sessile", "decomposition", "isoweb", "preference"),
     *("distance", "distance-g0", "density-surfaces", "regression", "regression-fisheries"),
+    "distance-whales",
     *("production", "vpa", "catch-at-age", "growth", "reference-points", "strategies"),
     *("foodweb", "foodweb-ecosim", "meta-analysis", "extinction", "landcover", "spatial"),
     "ecospace",
