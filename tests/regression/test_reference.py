@@ -53,6 +53,16 @@ def test_glmmtmb(fitted, name):
     assert_allclose(fit.coef[list(others)], list(others.values()), atol=1e-3)
 
 
+def test_a_beta_mixed_model_matches_glmmtmb(fitted):
+    fit, expected, _ = fitted("shares_beta")
+    assert fit.converged
+    assert fit.loglik == pytest.approx(expected["loglik"], abs=1e-4)
+    assert fit.n_parameters == expected["n_parameters"]
+    for ours, theirs in ((fit.coef, expected["coef"]), (fit.se, expected["se"])):
+        assert_allclose(as_in_r(ours, "mean")[list(theirs)], list(theirs.values()), atol=1e-3)
+    assert stats.kstest(ej.regression.residuals(fit), "norm").pvalue > 0.05
+
+
 def test_smooths_are_as_close_to_the_truth_as_mgcv(fitted):
     fit, expected, path = fitted("encounters_gam")
     data = pd.read_csv(path)

@@ -21,6 +21,7 @@ FamilyName: TypeAlias = Literal[
     "negative_binomial",
     "gamma",
     "lognormal",
+    "beta",
     "tweedie",
     "double_negative_binomial",
     "quasipoisson",
@@ -40,6 +41,7 @@ def glm(
     trials: int | str | None = None,
     weights: str | None = None,
     planned: bool = False,
+    dispersion: str | None = None,
 ) -> Regression:
     """A generalised linear model, with any random effects, smooths and autoregressive terms.
 
@@ -49,15 +51,16 @@ def glm(
         family: The distribution of the response.
         zero: The log odds of an extra zero, as in '~ 1'. '~ .' repeats the terms of the mean.
         hurdle: All zeros come from `zero`, which then defaults to '~ .'. This is a delta model.
-        link: Gaussian responses take identity or log, and binomial ones logit, cloglog or probit.
+        link: Identity or log for gaussian; logit, cloglog or probit for binomial and beta.
         trials: For binomial counts, the number of trials or its column.
         weights: A column that says how many times each row counts.
         planned: The responses are yet to be simulated, and their column may be absent.
+        dispersion: A formula for the log of the family's sd, shape, precision or dispersion.
     """
     table = read_table(data)
     kind = FAMILIES[one_of(family, "family", FAMILIES)]
     link = one_of(link or kind.links[0], f"The link of the {family} family", kind.links)  # type: ignore[assignment]
-    formulas = _formulas(formula, zero, hurdle)
+    formulas = _formulas(formula, zero, hurdle) | _dispersion_formula(dispersion, family)
     zeros = "zero" in formulas
     if planned:
         found = _planned(formulas["mean"], table, family, trials)
@@ -77,8 +80,9 @@ def glm(
     title = (
         f"{form.capitalize()} regression, {link} link, {used.sum():,} rows: {str(formula).strip()}"
     )
+    others = (f"{name} {each.text.strip()}" for name, each in formulas.items() if name != "mean")
     info = Info(
-        title=title + (f", zero {formulas['zero'].text.strip()}" if zeros else ""),
+        title=", ".join([title, *others]),
         notes=(*table.notes, *found.notes, *masking, *(n for s in specs.values() for n in s.notes)),
         sample_size=round(weight.sum()),
         observations=int(used.sum()),
@@ -110,6 +114,20 @@ def _formulas(formula: str, zero: str | None, hurdle: bool) -> dict[str, Formula
     return {"mean": mean, "zero": extra}
 
 
+def _dispersion_formula(text: str | None, family: str) -> dict[str, Formula]:
+    if text is None:
+        return {}
+    if FAMILIES[family].spread is None:
+        others = listing(name for name, kind in FAMILIES.items() if kind.spread)
+        raise EcojaxError(
+            f"The {family} family takes no dispersion formula. Leave it out, or use {others}."
+        )
+    formula = Formula.parse(text, name="dispersion")
+    if formula.left:
+        raise EcojaxError(f"The dispersion formula '{text}' has a left-hand side. Begin it with ~.")
+    return {"dispersion": formula}
+
+
 def _planned(formula: Formula, table: Table, family: str, trials: int | str | None) -> Responses:
     if formula.response is None:
         raise EcojaxError(
@@ -117,7 +135,8 @@ def _planned(formula: Formula, table: Table, family: str, trials: int | str | No
         )
     if trials is not None and FAMILIES[family] is not Binomial:
         raise EcojaxError(f"trials are for the binomial family, not for {family}.")
-    return Responses(np.ones(len(table)), read_trials(table, trials), (formula.response,))
+    y = np.full(len(table), FAMILIES[family].harmless or 1.0)
+    return Responses(y, read_trials(table, trials), (formula.response,))
 
 
 def _check_form(formulas: dict[str, Formula], family: str, found: Responses) -> None:

@@ -1,7 +1,7 @@
 """The regression model as the engine sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log, sqrt
 from typing import Any, Self
 
@@ -48,7 +48,7 @@ class Regression(PredictorModel[Details]):
         y: NaN in the rows that are masked.
         weight: How many times each row counts; zero if it lacks a covariate.
         summary: What the likelihood needs of `y`.
-        predictors: "mean", and "zero" if there are extra zeros.
+        predictors: "mean", and "zero" and "dispersion" if they have formulas.
         room: How large a total of simulated counts the double negative binomial can take.
     """
 
@@ -70,6 +70,13 @@ class Regression(PredictorModel[Details]):
         return self.family.startswith("quasi")
 
     @property
+    def spread(self) -> str:
+        """The name of the family's parameter that a dispersion formula describes."""
+        if (name := FAMILIES[self.family].spread) is None:
+            raise EcojaxError(f"The {self.family} family has no one dispersion. See fit.coef.")
+        return name
+
+    @property
     def planned(self) -> bool:
         return self.info.details.planned and not self.info.simulated
 
@@ -81,7 +88,9 @@ class Regression(PredictorModel[Details]):
         return self.info.details.specs
 
     def coefficient_links(self) -> dict[str, str]:
-        return {"mean": self.link, "zero": "logit"}
+        return {"mean": self.link, "zero": "logit"} | (
+            {"dispersion": "log"} if "dispersion" in self.predictors else {}
+        )
 
     def parameters(self) -> dict[str, Parameter]:
         """With starts from the moments of the responses."""
@@ -105,7 +114,14 @@ class Regression(PredictorModel[Details]):
         if "zero" in specs:
             share = _inside(zeros if self.hurdle else zeros / 2, int(used.sum()))
             found |= specs["zero"].parameters(LINKS["logit"].linear(share))
-        return found | kind.parameters(mean, variance)
+        own = kind.parameters(mean, variance)
+        if "dispersion" in specs:
+            own |= specs["dispersion"].parameters(log(own.pop(self.spread).start))
+            if (fixed := own.get("dispersion")) and fixed.factor is not None:
+                # With a `factor` of their own, REML would integrate these out like the mean's.
+                together = ("dispersion",), fixed.factor
+                own["dispersion"] = replace(fixed, factor=None, together=together)
+        return found | own
 
     def linear(self, params: Params) -> dict[str, Rows]:
         """The predictors of the fitted rows, with a harmless value where they are masked."""
@@ -118,8 +134,15 @@ class Regression(PredictorModel[Details]):
         """The distribution of the fitted rows, or of one trial with the predictors given."""
         trials = self.trials if linear is None else None
         linear = self.linear(params) if linear is None else linear
-        family = FAMILIES[self.family](linear["mean"], params, self.link, trials)
+        own = self.own_parameters(params, linear)
+        family = FAMILIES[self.family](linear["mean"], own, self.link, trials)
         return Response(family, linear.get("zero"), self.hurdle)
+
+    def own_parameters(self, params: Params, linear: Mapping[str, Rows]) -> Params:
+        """`params` as the family reads them, with each row's dispersion if that has a formula."""
+        if "dispersion" not in linear:
+            return params
+        return params | {self.spread: jnp.exp(linear["dispersion"])}
 
     def per_unit_effort(
         self,
@@ -254,8 +277,9 @@ class Regression(PredictorModel[Details]):
         return self.replace(room=_rounded_up(totals.max() + 6 * totals.std()))
 
     def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
-        both = list(self.predictors.values())
-        return effect_pairs(self.parameters(), [[one] for one in both] if self.hurdle else [both])
+        apart = [name for name in self.predictors if self.hurdle and name == "zero"]
+        joined = [each for name, each in self.predictors.items() if name not in apart]
+        return effect_pairs(self.parameters(), [joined, *([self.predictors[n]] for n in apart)])
 
     def shared(self) -> Self | None:
         # Overdispersion counts the coefficients, and the others have arrays that are not by row.
@@ -315,7 +339,7 @@ def _inside(share: float, count: int) -> float:
 def _summarise(family: str, room: int, y: Rows, weight: Rows, trials: Rows | None) -> Summary:
     kind = FAMILIES[family]
     unusable = jnp.isnan(y) | (y == 0) if kind.support == "positive" else jnp.isnan(y)
-    safe = jnp.where(unusable, float(kind.support == "positive"), y)
+    safe = jnp.where(unusable, kind.harmless, y)
     return kind.summarise(safe, trials, room) | {"weight": jnp.where(jnp.isnan(y), 0.0, weight)}
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from math import expm1, pi
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,11 +13,11 @@ from ecojax import inference
 from ecojax.core import EcojaxError, Params, Scalar
 from ecojax.core.tiers import tiered
 from ecojax.inference import Fit
-from ecojax.predictors import learn_predictor
+from ecojax.predictors import LINKS, learn_predictor
 from ecojax.regression.glm.model import Regression
 from ecojax.regression.glm.reports import regression_model
 from ecojax.regression.glm.residuals import fitted_rows
-from ecojax.regression.shared.families import FAMILIES, Binomial, Rows
+from ecojax.regression.shared.families import FAMILIES, Beta, Binomial, Rows
 from ecojax.tables import Formula
 
 _LATENT_VARIANCES = {"logit": pi**2 / 3, "probit": 1.0, "cloglog": pi**2 / 6}
@@ -49,7 +50,7 @@ def r_squared(fit: Fit) -> pd.Series:
         most = -expm1(2 * null.loglik / weight.sum())
         found = {"mcfadden": 1 - fit.loglik / null.loglik, **found}
         found["nagelkerke"] = found["cox_snell"] / most
-    simple = "zero" not in model.predictors
+    simple = list(model.predictors) == ["mean"]
     if simple and model.family != "double_negative_binomial":
         own = {name: fit.params[name] for name in kind.parameters(1, 1)}
         base = inference.fit(empty, fixed=own, starts=1).loglik
@@ -89,8 +90,22 @@ def _saturated(model: Regression, params: dict[str, np.ndarray]) -> np.ndarray:
     if model.link == "log":
         shift = params["sd"] ** 2 / 2 if model.family == "lognormal" else 0
         return np.log(np.where(y > 0, y, 1e-150)) + shift
+    if FAMILIES[model.family] is Beta:
+        y = _likeliest_share(np.where(y > 0, y, 0.5), float(params["precision"]))
     links = {"logit": logit, "probit": ndtri, "cloglog": lambda p: np.log(-np.log1p(-p))}
     return links[model.link](np.clip(y, _EDGE, 1 - _EDGE))
+
+
+def _likeliest_share(y: np.ndarray, precision: float) -> np.ndarray:
+    """The beta mean under which each y is likeliest. It lies between y and a half."""
+    from scipy.special import digamma, logit
+
+    low, high = np.minimum(y, 0.5), np.maximum(y, 0.5)
+    for _ in range(60):
+        mean = (low + high) / 2
+        above = digamma(precision * mean) - digamma(precision * (1 - mean)) > logit(y)
+        low, high = np.where(above, low, mean), np.where(above, mean, high)
+    return mean
 
 
 @tiered
@@ -109,6 +124,10 @@ def _variances(model: Regression, params: Params) -> tuple[Array | float, ...]:
     fixed = replace(predictor.without_effects(), offset=None)(params)
     spread = (share * (fixed - (share * fixed).sum()) ** 2).sum()
     random = sum((share * t.variance(params)).sum() for t in predictor.terms if not t.is_curve)
+    if FAMILIES[model.family] is Beta:  # by the delta method, at the mean of the predictor
+        centre = (share * predictor.without_effects()(params)).sum()
+        slope = jax.grad(LINKS[model.link].probability)(centre)
+        return spread, random, Beta(centre, params, model.link).variance / slope**2
     if model.link in _LATENT_VARIANCES:
         return spread, random, _LATENT_VARIANCES[model.link]
     if model.link == "identity":

@@ -23,7 +23,7 @@ _UNSEEN = (
 @PREDICT.register(Regression, first="data")
 def predict(
     fit: Fitted[Regression],
-    what: Literal["mean", "link", "conditional", "zero", "total"] = "mean",
+    what: Literal["mean", "link", "conditional", "zero", "total", "dispersion"] = "mean",
     data: TableSource | None = None,
     *,
     level: float = 0.95,
@@ -39,7 +39,8 @@ def predict(
         fit: A regression fit, or a posterior.
         what: "mean" is the mean response, which for a binomial is a chance; "link" its linear
             predictor; "conditional" the mean without extra zeros; "zero" the chance of one;
-            "total" the sum over `data` of `area` times the mean for one unit of the offset.
+            "total" the sum over `data` of `area` times the mean for one unit of the offset;
+            "dispersion" the family's sd, shape, precision or dispersion.
         data: A table of covariates. The default is the fitted one.
         level: The coverage of the intervals.
         effects: Use each group's own effects. Otherwise, or if the table lacks the column of
@@ -50,7 +51,7 @@ def predict(
         bias_correct: Give means over the random effects, and not values at their mode. By
             default only totals are corrected.
     """
-    one_of(what, "what", ("mean", "link", "conditional", "zero", "total"))
+    one_of(what, "what", ("mean", "link", "conditional", "zero", "total", "dispersion"))
     model, specs = fit.model, fit.model.predictor_specs()
     if what == "zero" and "zero" not in specs:
         raise EcojaxError("This model has no extra zeros to predict. Fit it with zero='~ 1'.")

@@ -80,6 +80,9 @@ def probability_bounds(
     y, zero, support = np.asarray(model.y)[used], found["zero"], FAMILIES[model.family].support
     trials = 1.0 if model.trials is None else np.asarray(model.trials)[used]
 
+    if "spread" in found:
+        params = {**params, model.spread: found["spread"]}
+
     def cumulative(y: Column) -> Column:
         y = np.maximum(y, 0) if support != "real" else y
         own = _cumulative(model.family, y, found["family"], trials, params)
@@ -101,7 +104,8 @@ def fitted_rows(model: Regression, params: Mapping[str, np.ndarray]) -> dict[str
 @compiled
 def _fitted_rows(model: Regression, params: Params) -> dict[str, Rows]:
     response = model.response(params)
-    return {
+    varies = "dispersion" in model.predictors
+    return ({"spread": response.family.params[model.spread]} if varies else {}) | {
         "mean": response.mean,
         "variance": response.variance,
         "pearson": model.pearson(params),
@@ -124,6 +128,8 @@ def _cumulative(
                 return special.ndtr(np.log(y / mean) / params["sd"] + params["sd"] / 2)
         case "gamma":
             return special.gammainc(params["shape"], params["shape"] * y / mean)
+        case "beta":
+            return special.betainc(params["precision"] * mean, params["precision"] * (1 - mean), y)
         case "poisson":
             return special.gammaincc(y + 1, mean)
         case "binomial":
@@ -131,7 +137,7 @@ def _cumulative(
         case "negative_binomial":
             return _negative_binomial(y, mean, params["dispersion"])
         case "tweedie":
-            return _tweedie(y, mean, float(params["dispersion"]), float(params["power"]))
+            return _tweedie(y, mean, params["dispersion"], float(params["power"]))
     return _double_negative_binomial(y, mean, params)
 
 
@@ -152,7 +158,7 @@ def _double_negative_binomial(y: Column, mean: Column, params: Mapping[str, np.n
     return _negative_binomial(0 * y, mean, size) + np.bincount(row, chances * within, len(y))
 
 
-def _tweedie(y: Column, mean: Column, dispersion: float, power: float) -> Column:
+def _tweedie(y: Column, mean: Column, dispersion: np.ndarray, power: float) -> Column:
     """A sum over the number of gamma amounts, within eight standard deviations of its mean."""
     from scipy.special import gammainc, gammaln
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecojax.core import EcojaxError, listing
 from ecojax.regression.shared.columns import Checked, Column
-from ecojax.regression.shared.families import FAMILIES, Binomial
+from ecojax.regression.shared.families import FAMILIES, Beta, Binomial
 from ecojax.tables import Formula, Table
 
 
@@ -42,7 +42,9 @@ def read_responses(
         y = y.counts(family, proportion=binomial)
     elif support != "real":
         y.refuse(y.values < 0, f"a {family} response cannot be negative. Correct it.")
-    if support == "positive" and not zeros:
+    if FAMILIES[family] is Beta:
+        _check_shares(y, zeros)
+    elif support == "positive" and not zeros:
         y.refuse(
             y.values == 0,
             f"a {family} response must be above zero. For data with zeros, add hurdle=True or "
@@ -58,6 +60,23 @@ def read_responses(
     elif total is not None:
         y.refuse(y.values > total, "there are more successes than trials. Correct either.")
     return Responses(y.values, total, names)
+
+
+def _check_shares(y: Checked, zeros: bool) -> None:
+    y.refuse(y.values > 1, "a beta response must be below 1. Divide percentages by 100.")
+    rest = (
+        "If it was rounded, give a value within the rounding, such as {}. For shares of counts, "
+        "use family='binomial'."
+    )
+    y.refuse(
+        (y.values == 0) & (not zeros),
+        f"a beta response must be above 0. For true zeros, add hurdle=True. {rest.format(0.002)}",
+    )
+    y.refuse(
+        y.values == 1,
+        "a beta response must be below 1. For true ones, model 1 minus the share with "
+        f"hurdle=True. {rest.format(0.998)}",
+    )
 
 
 def read_trials(table: Table, trials: str | int | None) -> Column | None:

@@ -9,7 +9,7 @@ from ecojax.core import EcojaxError, Params
 from ecojax.core.constraints import Constraint
 from ecojax.predictors import Predictor
 from ecojax.regression.glm.model import Regression
-from ecojax.regression.shared.families import FAMILIES, Binomial
+from ecojax.regression.shared.families import FAMILIES, Beta, Binomial
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,14 @@ class Scale:
         response = model.response(params, linear)
         if self.what == "link":
             return sizes * linear["mean"]
+        if self.what == "dispersion":
+            return sizes * model.own_parameters(params, linear)[model.spread]
         names = {"mean": "mean", "conditional": "conditional_mean", "zero": "extra_zero"}
         return sizes * getattr(response, names[self.what])
 
     def constraint(self, model: Regression) -> Constraint:
+        if self.what == "dispersion":
+            return "positive"
         if self.what == "link" or model.link == "identity":
             return "real"
         chance = FAMILIES[model.family] is Binomial
@@ -37,4 +41,5 @@ class Scale:
                 "The mean of a binomial hurdle model depends on the number of trials. "
                 "Use what='link' and what='zero'."
             )
-        return "unit" if chance or self.what == "zero" else "positive"
+        share = chance or FAMILIES[model.family] is Beta
+        return "unit" if share or self.what == "zero" else "positive"

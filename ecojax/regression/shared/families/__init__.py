@@ -1,7 +1,7 @@
 """The distributions of a response, as pure functions of arrays."""
 
 from ecojax.regression.shared.families.base import Family, Rows, Summary
-from ecojax.regression.shared.families.continuous import Gamma, Gaussian, Lognormal, Tweedie
+from ecojax.regression.shared.families.continuous import Beta, Gamma, Gaussian, Lognormal, Tweedie
 from ecojax.regression.shared.families.counts import (
     Binomial,
     DoubleNegativeBinomial,
@@ -17,10 +17,11 @@ FAMILIES: dict[str, type[Family]] = {
     "negative_binomial": NegativeBinomial,
     "gamma": Gamma,
     "lognormal": Lognormal,
+    "beta": Beta,
     "tweedie": Tweedie,
     "double_negative_binomial": DoubleNegativeBinomial,
     "quasipoisson": Poisson,
     "quasibinomial": Binomial,
 }
 
-__all__ = ["FAMILIES", "Binomial", "Family", "Gamma", "Response", "Rows", "Summary"]
+__all__ = ["FAMILIES", "Beta", "Binomial", "Family", "Gamma", "Response", "Rows", "Summary"]

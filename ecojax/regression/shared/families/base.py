@@ -25,6 +25,8 @@ class Family(ABC):
 
     support: ClassVar[Support]
     links: ClassVar[tuple[str, ...]] = ("log",)  # the first is the default
+    spread: ClassVar[str | None] = None  # the parameter that a formula may vary by row
+    harmless: ClassVar[float] = 0.0  # stands for a response that is masked, or an extra zero
 
     @staticmethod
     def parameters(mean: float, variance: float) -> dict[str, Parameter]:

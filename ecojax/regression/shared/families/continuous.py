@@ -10,17 +10,20 @@ from jaxtyping import Array, PRNGKeyArray
 from ecojax.core import Parameter
 from ecojax.likelihoods import densities
 from ecojax.numerics.special import HALF_LOG_TWO_PI, log_gamma
+from ecojax.predictors import LINKS
 from ecojax.regression.shared.families import draws
 from ecojax.regression.shared.families.base import Family, Rows, Summary
 
 # The terms of the Tweedie series, in strides from the largest. Its upper tail is the heavier.
 _WINDOW = np.arange(40.0)[:, None]
 _BELOW_PEAK = 17
+_LEAST_SHARE, _MOST_SHARE = np.finfo(float).tiny, 1 - np.finfo(float).epsneg
 
 
 class Gaussian(Family):
     support = "real"
     links = ("identity", "log")
+    spread = "sd"
 
     @staticmethod
     def parameters(mean: float, variance: float) -> dict[str, Parameter]:
@@ -45,6 +48,8 @@ class Gamma(Family):
     """The variance is mean^2 / shape."""
 
     support = "positive"
+    spread = "shape"
+    harmless = 1.0
 
     @staticmethod
     def parameters(mean: float, variance: float) -> dict[str, Parameter]:
@@ -70,6 +75,8 @@ class Lognormal(Family):
     """`sd` is that of the logs, whose mean is linear - sd^2 / 2."""
 
     support = "positive"
+    spread = "sd"
+    harmless = 1.0
     summarise = staticmethod(Gamma.summarise)
 
     @staticmethod
@@ -91,10 +98,55 @@ class Lognormal(Family):
         return self.linear - self.params["sd"] ** 2 / 2
 
 
+class Beta(Family):
+    """A share, whose variance is mean (1 - mean) / (1 + precision)."""
+
+    support = "positive"
+    links = ("logit", "cloglog", "probit")
+    spread = "precision"
+    harmless = 0.5
+
+    @staticmethod
+    def parameters(mean: float, variance: float) -> dict[str, Parameter]:
+        return {"precision": Parameter(max(mean * (1 - mean) / variance - 1, 1.0), "positive")}
+
+    @staticmethod
+    def summarise(y: Rows, trials: Rows | None, room: int) -> Summary:
+        return {"log_y": jnp.log(y), "log_rest": jnp.log1p(-y)}
+
+    def log_density(self, summary: Summary) -> Rows:
+        first, second = self._shapes
+        constant = log_gamma(self.params["precision"]) - log_gamma(first) - log_gamma(second)
+        return constant + (first - 1) * summary["log_y"] + (second - 1) * summary["log_rest"]
+
+    @property
+    def mean(self) -> Rows:
+        return LINKS[self.link].probability(self.linear)
+
+    @property
+    def variance(self) -> Rows:
+        return self.mean * LINKS[self.link].complement(self.linear) / (1 + self.params["precision"])
+
+    def draw(self, key: PRNGKeyArray) -> Rows:
+        shapes = jnp.concatenate(self._shapes)
+        boosted, shrunk = jax.random.split(key)
+        # In logs, since both gamma draws of a small shape can underflow.
+        logs = jnp.log(draws.gamma(boosted, shapes + 1, shapes))
+        first, second = jnp.split(logs - jax.random.exponential(shrunk, shapes.shape) / shapes, 2)
+        # A share within rounding of an end becomes the nearest that has a density.
+        return jnp.clip(jax.nn.sigmoid(first - second), _LEAST_SHARE, _MOST_SHARE)
+
+    @property
+    def _shapes(self) -> tuple[Rows, Rows]:
+        precision = self.params["precision"]
+        return precision * self.mean, precision * LINKS[self.link].complement(self.linear)
+
+
 class Tweedie(Family):
     """A Poisson number of gamma amounts. The variance is dispersion * mean^power."""
 
     support = "nonnegative"
+    spread = "dispersion"
 
     @staticmethod
     def parameters(mean: float, variance: float) -> dict[str, Parameter]:

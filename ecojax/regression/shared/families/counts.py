@@ -104,6 +104,7 @@ class NegativeBinomial(Family):
     """The variance is mean + mean^2 / dispersion."""
 
     support = "count"
+    spread = "dispersion"
     summarise = staticmethod(Poisson.summarise)
 
     @staticmethod
