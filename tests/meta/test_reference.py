@@ -45,6 +45,17 @@ def test_fixed_effect(reference):
     np.testing.assert_allclose(found, [-70.2235699, -0.430285164, 0.0404987517, 0.921173469], 1e-7)
 
 
+def test_two_outcomes(reference):
+    case = expected(reference, "two_outcomes")
+    fit = ej.fit(ej.meta.analysis(reference / "meta" / case["data"][0], **case["model"]))
+    answer = case["expected"]
+    assert fit.converged
+    assert fit.loglik == pytest.approx(answer["loglik"], abs=1e-4)
+    assert fit.n_parameters == answer["n_parameters"]
+    for ours, theirs in ((fit.coef, answer["coef"]), (fit.se, answer["se"])):
+        np.testing.assert_allclose(ours.iloc[:2], list(theirs.values()), atol=1e-3)
+
+
 def test_assortative_mating(reference):
     case = expected(reference, "assortative_mating_phylo")
     data, tree = (reference / "meta" / name for name in case["data"])

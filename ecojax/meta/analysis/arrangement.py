@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecojax.meta.analysis.covariance import Covariance, Crossed, Nested, SparseRows
+from ecojax.core import EcojaxError
+from ecojax.meta.analysis.covariance import Clusters, Covariance, Crossed, Nested, SparseRows
 from ecojax.meta.analysis.levels import Level, is_within
+from ecojax.meta.analysis.outcomes import Outcomes
 from ecojax.meta.shared.known_errors import Sampling
 
 _SCATTER_COST = 100  # of adding one listed entry, in steps of a dense matrix product
+_MOST_ENTRIES = 5 * 10**7  # of the clusters' designs
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,9 @@ class _Rotated:
     vectors: np.ndarray
 
 
-def plan(sampling: Sampling, levels: Sequence[Level]) -> tuple[SparseRows | None, Covariance]:
+def plan(
+    sampling: Sampling, levels: Sequence[Level], outcomes: Outcomes | None = None
+) -> tuple[SparseRows | None, Covariance]:
     """The rotation of the rows, if they need one, and their covariance after it."""
     count = len(sampling.variances)
     eigenvalues, clusters, blocks = sampling.variances.copy(), np.arange(count), []
@@ -29,6 +34,8 @@ def plan(sampling: Sampling, levels: Sequence[Level]) -> tuple[SparseRows | None
         clusters[block.rows] = block.rows[0]
         blocks.append(_Rotated(block.rows, vectors))
     rotation = _indicators(np.arange(count)[:, None], count, blocks) if blocks else None
+    joined = None if outcomes is None else _clusters(outcomes, clusters, blocks)
+    clusters = clusters if joined is None else np.asarray(joined.cluster)
 
     tree = [level for level in levels if level.relatedness is not None]
     row_level, crossed = None, []
@@ -52,7 +59,49 @@ def plan(sampling: Sampling, levels: Sequence[Level]) -> tuple[SparseRows | None
         nested=tuple(_nested(levels[index], index, dense) for index in chain),
         crossed=dense,
         row_level=row_level,
+        clusters=joined,
     )
+
+
+def _clusters(outcomes: Outcomes, sharing: np.ndarray, blocks: list[_Rotated]) -> Clusters:
+    """`sharing` has one code for rows that share sampling error."""
+    from scipy.sparse import coo_array, csgraph
+
+    count, levels = len(sharing), [term.level for term in outcomes.terms]
+    partitions = [sharing, *(level.codes for level in levels)]
+    firsts = np.concatenate([_first_alike(codes) for codes in partitions])
+    rows = np.tile(np.arange(count), len(partitions))
+    graph = coo_array((np.ones(len(rows)), (rows, firsts)), shape=(count, count))
+    size, cluster = csgraph.connected_components(graph, directed=False)
+    place = _places(cluster)
+    members, designs = np.zeros((size, place.max() + 1), int), []
+    members[cluster, place] = np.arange(count)
+    for level in levels:
+        slot = _places(cluster[np.unique(level.codes, return_index=True)[1]])[level.codes]
+        shape = *members.shape, slot.max() + 1, len(outcomes.labels)
+        if np.prod(shape) > _MOST_ENTRIES:
+            raise EcojaxError(
+                f"Crossed terms or shared errors join {shape[2]:,} groups of {level.name}, which "
+                "is too many to vary by outcome. Give the coarser terms as (1 | group)."
+            )
+        design = np.zeros(shape)
+        design[cluster, place, slot, outcomes.codes] = 1
+        for block in blocks:
+            own = cluster[block.rows], place[block.rows]
+            design[own] = np.tensordot(block.vectors.T, design[own], 1)
+        designs.append(design)
+    return Clusters(members, tuple(designs), cluster, place)
+
+
+def _first_alike(codes: np.ndarray) -> np.ndarray:
+    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+def _places(codes: np.ndarray) -> np.ndarray:
+    """How many earlier elements have the same code."""
+    order = np.argsort(codes, kind="stable")
+    return np.argsort(order) - np.searchsorted(codes[order], codes)
 
 
 def _nested(level: Level, index: int, crossed: Crossed | None) -> Nested:

@@ -19,9 +19,11 @@ from ecojax.meta.analysis.levels import (
     control_groups,
     groupings,
     level_of,
+    outcome_terms,
     row_level,
 )
 from ecojax.meta.analysis.model import Details, MetaAnalysis
+from ecojax.meta.analysis.outcomes import Outcomes, outcome_notes, outcomes_of, within_trials
 from ecojax.meta.analysis.phylogeny import phylogenetic_level, species_column
 from ecojax.meta.effect_sizes import MEASURES, MeasureName, Observed, computed_effects
 from ecojax.meta.shared.known_errors import Sampling, from_matrix, grouped
@@ -45,12 +47,13 @@ def analysis(
     measure: MeasureName | None = None,
     columns: Mapping[str, str] | None = None,
     shared_control: str | None = None,
-    correlation: float | None = None,
+    correlation: float | str | None = None,
     species: str | None = None,
     evolution: Literal["brownian", "ou"] = "brownian",
     alpha: float | None = None,
+    covariance: str | Mapping[str, str] | None = None,
 ) -> MetaAnalysis:
-    """Pool effect sizes in a fixed-effect, random-effects, multilevel or phylogenetic model.
+    """Pool effect sizes in a fixed, random, multilevel, multivariate or phylogenetic model.
 
     Args:
         data: A row for each effect size.
@@ -58,7 +61,8 @@ def analysis(
         variance: The column of their sampling variances, or their whole covariance matrix.
         moderators: A formula for the mean effect.
         random: Columns that each get a variance, such as study,row,species. "row" gives each row
-            its own effect, and is the default. "family/genus" nests.
+            its own effect, and is the default. "family/genus" nests. "(0 + outcome | trial)" gives
+            each trial correlated effects on several outcomes.
         tree: A Newick file or text. It adds the level "phylogeny".
         method: How to estimate the variances. "dl" is DerSimonian-Laird, and "fixed" has none.
         measure: An effect size to compute from means, counts or correlations, in place of `effect`
@@ -66,22 +70,29 @@ def analysis(
         columns: Your names for the columns that `measure` needs, as in treatment_mean=warmed.
         shared_control: A column whose label is the same in rows that have the same control.
         correlation: The sampling correlation of such rows, where there is no `measure` to give it.
+            Without `shared_control` it is that of a trial's outcomes, and may be a column.
         species: The column that names the tree's tips, if not the one that matches most of them.
         evolution: Brownian motion along the tree, or an Ornstein-Uhlenbeck process.
         alpha: The strength of that process. It is estimated unless it is given.
+        covariance: The column of the sampling covariance of a trial's outcomes; or for each
+            outcome the column of each row's covariance with it, as in growth=v1i,survival=v2i.
     """
     table = read_table(data)
     chosen = one_of(_SYNONYMS.get(str(method).lower(), str(method).lower()), "method", _METHODS)
     has_alpha = one_of(str(evolution).lower(), "evolution", ("brownian", "ou")) == "ou"
     _check_tree_options(tree, species, has_alpha, alpha)
-    observed = _observed(table, effect, variance, measure, columns, shared_control, correlation)
-    formula = _moderator_formula(moderators)
     named = None if random is None else groupings(random, table, "random")
+    terms = [] if random is None else outcome_terms(random, table)
+    by_trial = _is_by_trial(bool(terms), variance, shared_control, covariance, correlation)
+    of_controls = None if by_trial else correlation
+    observed = _observed(table, effect, variance, measure, columns, shared_control, of_controls)
+    formula = _moderator_formula(moderators)
     if named and (PHYLOGENY,) in named and (tree is not None or not table.has(PHYLOGENY)):
         if tree is None:
             raise EcojaxError("random names the phylogeny, but there is no tree. Give tree=.")
         named.remove((PHYLOGENY,))
     needed = [name for names in named or () for name in names if table.has(name)]
+    needed += [name for term in terms for name in (*term.effects.columns, *term.groups)]
     phylogeny = None if tree is None else newick.parse(**newick.tree_text(tree))
     if phylogeny is not None:
         species = species or species_column(table, phylogeny, needed)
@@ -100,16 +111,24 @@ def analysis(
 
     levels = [level_of(table, names) for names in named or ()]
     check_levels(levels, table)
+    outcomes = outcomes_of(table, terms, levels) if terms else None
+    if outcomes is not None and by_trial:
+        sampling = within_trials(table, outcomes, sampling.variances, covariance, correlation)
+        sampling.check(table, None)
     if named is None and chosen != "fixed":
         levels.append(row_level(table))
     if phylogeny is not None and species is not None:
         level, tree_notes = phylogenetic_level(table, species, phylogeny)
         levels.append(level)
         notes += tree_notes
-    _check_method(chosen, levels, table, len(design.names))
+    every = [*(term.level for term in (outcomes.terms if outcomes else ())), *levels]
+    _check_method(chosen, every, table, len(design.names), bool(terms))
     is_simple = named is None and phylogeny is None
-    rotation, covariance = plan(sampling, levels)
-    if levels and covariance.row_level is None:
+    rotation, planned = plan(sampling, levels, outcomes)
+    if outcomes is not None:
+        notes += _assumptions(table, outcomes, formula, bool(sampling.blocks) or by_trial)
+    by_row = outcomes is not None and outcomes.cells(outcomes.trials).max() + 1 == len(table)
+    if every and planned.row_level is None and not by_row:
         notes.append("True effects do not vary within groups. Add 'row' to random to allow that.")
     if sampling.blocks:
         rows = sum(len(block.rows) for block in sampling.blocks)
@@ -126,24 +145,64 @@ def analysis(
         spec=design.spec,
         levels=tuple(levels),
         alpha=alpha,
+        outcomes=outcomes,
     )
     return MetaAnalysis(
         effects=observed.effects[used],
         design=scaled if rotation is None else rotation.times(scaled),
         factor=design.factor,
         rotation=rotation,
-        covariance=covariance,
+        covariance=planned,
         method=chosen,
         variance_name=None if not levels else "tau2" if is_simple else "sigma2",
         has_alpha=has_alpha,
+        terms=tuple(term.level.name for term in (outcomes.terms if outcomes else ())),
+        typical=outcomes.typical_variances(sampling.variances) if outcomes else None,
         info=Info(
-            title=_title(chosen, len(table), [] if is_simple else levels),
+            title=_title(chosen, len(table), [] if is_simple else every, outcomes),
             notes=(*table.notes, *observed.notes, *notes),
             sample_size=len(table) - len(design.names) * (chosen == "reml"),
             observations=len(table),
             details=details,
         ),
     )
+
+
+def _is_by_trial(
+    has_outcomes: bool,
+    variance: object,
+    shared_control: str | None,
+    covariance: object,
+    correlation: object,
+) -> bool:
+    """Whether an option gives the sampling covariance of each trial's outcomes."""
+    if covariance is None and (correlation is None or shared_control or not has_outcomes):
+        return False
+    if not has_outcomes:
+        raise EcojaxError(
+            "covariance is between a trial's outcomes. Give random='~ (0 + outcome | trial)'."
+        )
+    both = covariance is not None and correlation is not None
+    if both or shared_control or not isinstance(variance, str):
+        raise EcojaxError(
+            "The sampling covariance is given twice. Keep one of covariance, correlation, "
+            "shared_control and a matrix for variance."
+        )
+    return True
+
+
+def _assumptions(table: Table, outcomes: Outcomes, formula: Formula, stated: bool) -> list[str]:
+    notes = outcome_notes(outcomes)
+    if outcomes.column not in map(table.resolve, formula.variables):
+        notes.append(
+            f"The outcomes share one mean. For one each, add {outcomes.column} to moderators."
+        )
+    if not stated:
+        notes.append(
+            "Sampling errors are taken as independent. If outcomes were measured on the same "
+            "subjects, give covariance= or correlation=."
+        )
+    return notes
 
 
 def _observed(
@@ -153,11 +212,14 @@ def _observed(
     measure: str | None,
     columns: Mapping[str, str] | None,
     shared_control: str | None,
-    correlation: float | None,
+    correlation: float | str | None,
 ) -> Observed:
     groups = control_groups(table, shared_control)
     if correlation is not None and shared_control is None:
-        raise EcojaxError("correlation applies to rows that share a control. Give shared_control.")
+        raise EcojaxError(
+            "correlation applies to rows that share a control, or to a trial's outcomes. Give "
+            "shared_control, or random='~ (0 + outcome | trial)'."
+        )
     if not isinstance(variance, str) and (shared_control is not None or measure is not None):
         raise EcojaxError("variance is a whole matrix. Leave out shared_control and measure.")
     if measure is not None:
@@ -223,14 +285,15 @@ def _check_tree_options(tree: object, species: str | None, has_alpha: bool, alph
         raise EcojaxError(f"alpha is {alpha!r}. It must be positive, and needs evolution='ou'.")
 
 
-def _check_method(method: str, levels: Sequence[Level], table: Table, width: int) -> None:
+def _check_method(
+    method: str, levels: Sequence[Level], table: Table, width: int, by_outcome: bool
+) -> None:
     if method == "fixed" and levels:
         raise EcojaxError("A fixed-effect model has no random levels or tree. Use method='reml'.")
     if method != "fixed" and not levels:
         raise EcojaxError("random is empty. Leave it out, or use method='fixed' for no variance.")
-    if method == "dl" and not (
-        len(levels) == 1 and len(levels[0].labels) == len(table) and levels[0].relatedness is None
-    ):
+    by_row = [len(level.labels) == len(table) and level.relatedness is None for level in levels]
+    if method == "dl" and (by_row != [True] or by_outcome):
         raise EcojaxError(
             "DerSimonian-Laird estimates one variance, among rows. Use method='reml' with other "
             "random levels or a tree."
@@ -244,10 +307,11 @@ def _check_method(method: str, levels: Sequence[Level], table: Table, width: int
         )
 
 
-def _title(method: str, count: int, levels: Sequence[Level]) -> str:
+def _title(method: str, count: int, levels: Sequence[Level], outcomes: Outcomes | None) -> str:
     if method == "fixed":
         return f"Fixed-effect meta-analysis of {count:,} effect sizes"
-    kind = "Multilevel" if levels else "Random-effects"
+    kind = "Multivariate" if outcomes else "Multilevel" if levels else "Random-effects"
+    of = f" of {len(outcomes.labels)} outcomes" if outcomes else ""
     sizes = listing(f"{level.name} ({len(level.labels):,})" for level in levels)
-    title = f"{kind} meta-analysis of {count:,} effect sizes by {_METHODS[method]}"
+    title = f"{kind} meta-analysis of {count:,} effect sizes{of} by {_METHODS[method]}"
     return f"{title}, with levels {sizes}" if levels else title

@@ -5,7 +5,8 @@
 Rows are first rotated so that the sampling covariance M is diagonal. A level with one group for
 each row adds to that diagonal, and each level of a nested chain is a rank-one update for each of
 its groups. Only what is crossed with the chain, such as a phylogeny, needs a dense matrix, and that
-has a row for each species where V has one for each effect size.
+has a row for each species where V has one for each effect size. Effects by outcome come before the
+chain, as an update of low rank for each cluster of rows that they and M join.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -14,7 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ecojax.core import Scalar
@@ -26,10 +27,29 @@ Square = Float[Array, "size size"]
 
 
 class Components(NamedTuple):
-    """The variance of each level, and the Ornstein-Uhlenbeck pull if there is one."""
+    """The variance of each level, and the Ornstein-Uhlenbeck pull if there is one.
+
+    `roots` has a Cholesky factor of the outcomes' covariance for each term that varies by them.
+    """
 
     variances: Float[Values, " levels"]
     alpha: Float[Values, ""] | None
+    roots: tuple[Float[Values, "outcomes outcomes"], ...] = ()
+
+
+def outcome_root(
+    variances: Float[Values, " outcomes"], partials: Float[Values, " pairs"] | None
+) -> Float[Values, "outcomes outcomes"]:
+    """From each pair's correlation given the earlier outcomes. Any such values are valid."""
+    xp, size = variances.__array_namespace__(), len(variances)
+    lower = np.eye(size)
+    if partials is not None:
+        first, second = np.triu_indices(size, 1)
+        places = np.eye(size * size)[second * size + first]
+        lower = lower + (partials @ places).reshape(size, size)
+    earlier = np.tri(size, k=-1, dtype=bool)
+    left = variances[:, None] * xp.where(earlier, 1 - lower[:, None] ** 2, 1).prod(-1)
+    return lower * xp.where(left > 0, xp.sqrt(xp.where(left > 0, left, 1)), 0)
 
 
 class SparseRows(eqx.Module):
@@ -70,6 +90,33 @@ class Nested(eqx.Module):
     level: int = eqx.field(static=True)
 
 
+class Clusters(eqx.Module):
+    """The terms that vary by outcome, in the least sets of rows that are independent under them."""
+
+    members: Int[Values, "clusters depth"]  # padded with row 0, where `designs` are zero
+    designs: tuple[Float[Values, "clusters depth groups outcomes"], ...]
+    cluster: Int[Values, " rows"]
+    place: Int[Values, " rows"]
+
+    def loadings(self, components: Components) -> Float[Array, "clusters depth rank"]:
+        """The rows' covariance under these terms is this times its transpose."""
+        pairs = zip(self.designs, components.roots, strict=True)
+        return jnp.concatenate([(z @ root).reshape(*z.shape[:2], -1) for z, root in pairs], -1)
+
+    def downdate(
+        self, components: Components, diagonal: Rows
+    ) -> tuple[Float[Array, "clusters rank depth"], Scalar]:
+        """W, for which the terms take W'W from the inverse; and what they add to log |V|."""
+        loadings = self.loadings(components)
+        weighted = (loadings / diagonal[self.members, None]).mT
+        root = jnp.linalg.cholesky(jnp.eye(loadings.shape[-1]) + weighted @ loadings)
+        growth = 2 * jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum()
+        return solve_triangular(root, weighted, lower=True), growth
+
+    def sums(self, downdate: Array, columns: Values) -> Float[Array, "... clusters rank"]:
+        return jnp.einsum("ckd,...cd->...ck", downdate, columns[..., self.members])
+
+
 class Crossed(eqx.Module):
     """The other levels. They act through units, such as species, each in one group of a level."""
 
@@ -103,6 +150,7 @@ class Covariance(eqx.Module):
     nested: tuple[Nested, ...]  # from the finest to the coarsest
     crossed: Crossed | None
     row_level: int | None = eqx.field(static=True)
+    clusters: Clusters | None = None
 
     def products(self, components: Components, columns: Columns) -> tuple[Values, Scalar]:
         """T' V^-1 T for the columns T, and log |V|."""
@@ -113,8 +161,21 @@ class Covariance(eqx.Module):
         if units is not None:
             mixed, unit_gram = units.transposed_times(weighted), units.gram(1 / diagonal)
 
-        # Sherman and Morrison's formula. `solved` is the inverse so far times a group's column.
-        solved = self.ones / diagonal
+        solved = self.ones / diagonal  # the inverse so far times a group's column
+        if (clusters := self.clusters) is not None:  # Woodbury's formula
+            downdate, growth = clusters.downdate(components, diagonal)
+            by_row = downdate[clusters.cluster, :, clusters.place]
+            sums = clusters.sums(downdate, columns).reshape(len(columns), -1)
+            gram -= sums @ sums.T
+            log_determinant += growth
+            if units is not None:
+                summed = jax.vmap(units.summed, (1, None, None), 1)
+                unit_sums = summed(by_row, clusters.cluster, len(downdate)).reshape(-1, units.size)
+                mixed -= sums @ unit_sums
+                unit_gram -= unit_sums.T @ unit_sums
+            solved -= (by_row * clusters.sums(downdate, self.ones)[clusters.cluster]).sum(1)
+
+        # Sherman and Morrison's formula.
         for level in self.nested:
             variance = components.variances[level.level]
             growth = 1 + variance * _group_sums(solved * self.ones, level)
@@ -136,8 +197,13 @@ class Covariance(eqx.Module):
 
     def draw(self, components: Components, key: PRNGKeyArray) -> Rows:
         """One draw with mean zero and covariance V."""
-        own, shared, *keys = jax.random.split(key, 2 + len(self.nested))
+        count = 2 + len(self.nested) + (self.clusters is not None)
+        own, shared, *keys = jax.random.split(key, count)
         total = jnp.sqrt(self._diagonal(components)) * jax.random.normal(own, self.ones.shape)
+        if (clusters := self.clusters) is not None:
+            loadings = clusters.loadings(components)
+            noise = jax.random.normal(keys.pop(), loadings[:, :1].shape)
+            total += (loadings * noise).sum(-1)[clusters.cluster, clusters.place]
         for level, level_key in zip(self.nested, keys, strict=True):
             effects = jax.random.normal(level_key, (level.count,))[level.groups]
             total += jnp.sqrt(components.variances[level.level]) * self.ones * effects

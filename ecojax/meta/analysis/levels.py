@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from ecojax.core import EcojaxError
 from ecojax.meta.shared.known_errors import Positions, members
 from ecojax.tables import Formula, Table
+from ecojax.tables.terms import RandomTerm
 
 ROW, PHYLOGENY = "row", "phylogeny"
 
@@ -53,13 +54,44 @@ def _parsed(text: str, table: Table, argument: str) -> list[tuple[str, ...]]:
             for chain in chains
             for depth in range(len(chain))
         ]
-    formula = Formula.parse(f"~ {text}" if "(" in text else f"~ ({text})", name=argument)
-    if formula.terms.covariates or not formula.random:
+    return [term.groups for term in _terms(text, table, argument) if not term.effects.terms]
+
+
+def outcome_terms(random: str | Sequence[str], table: Table) -> list[RandomTerm]:
+    """The terms such as (0 + outcome | trial), which `groupings` leaves out."""
+    parts = [part.strip() for part in ([random] if isinstance(random, str) else random)]
+    texts = [part.removeprefix("~") for part in parts if "|" in part and not table.has(part)]
+    return [term for text in texts for term in _terms(text, table, "random") if term.effects.terms]
+
+
+def _terms(text: str, table: Table, argument: str) -> tuple[RandomTerm, ...]:
+    bare = text.partition("|")[0].count("(") == text.partition("|")[0].count(")")
+    formula = Formula.parse(f"~ ({text})" if bare else f"~ {text}", name=argument)
+    terms, varied = formula.terms, [term for term in formula.random if term.effects.terms]
+    others = terms.fixed.terms or terms.offsets or terms.smooths or terms.series or terms.fields
+    allowed = all(argument == "random" and _is_by_outcome(term, table) for term in varied)
+    if others or not (formula.random and allowed):
+        outcomes = (
+            " For several outcomes write (0 + outcome | trial), with factor(outcome) if they are "
+            "numbered."
+        )
         raise EcojaxError(
             f"{argument} takes only random intercepts, as in '~ (1 | study) + (1 | species)', "
             f"not '{text.strip()}'. Put other terms in moderators."
+            + outcomes
+            * (argument == "random")
         )
-    return [term.groups for term in formula.random]
+    return formula.random
+
+
+def _is_by_outcome(term: RandomTerm, table: Table) -> bool:
+    """With an intercept, correlated effects of a factor are the same model."""
+    first, *others = term.effects.variables
+    if others or len(term.effects.columns) != 1 or (term.effects.intercept and not term.correlated):
+        return False
+    if first.kind == "name":
+        return not table.is_numeric(first.value)
+    return first.is_call("factor", "as.factor") and [n.kind for n in first.arguments] == ["name"]
 
 
 def level_of(table: Table, columns: tuple[str, ...]) -> Level:

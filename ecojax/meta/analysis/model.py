@@ -20,9 +20,11 @@ from ecojax.meta.analysis.covariance import (
     Rows,
     SparseRows,
     Values,
+    outcome_root,
 )
 from ecojax.meta.analysis.levels import Level
 from ecojax.meta.analysis.likelihood import Moments, log_likelihood, moments, weighted_fit
+from ecojax.meta.analysis.outcomes import Outcomes
 from ecojax.predictors.uncertainty import covariance_root
 from ecojax.tables import DesignSpec, Table
 
@@ -40,6 +42,7 @@ class Details:
     spec: DesignSpec
     levels: tuple[Level, ...]
     alpha: float | None  # if it is given
+    outcomes: Outcomes | None = None
 
     @property
     def has_moderators(self) -> bool:
@@ -63,6 +66,9 @@ class MetaAnalysis(Model[Details]):
     variance_name: str | None = eqx.field(static=True)  # "tau2", "sigma2" for named levels, or none
     has_alpha: bool = eqx.field(static=True)
     expected: bool = eqx.field(static=True, default=True, kw_only=True)  # of the information
+    # The groups whose effects vary by outcome, and each outcome's typical sampling variance.
+    terms: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+    typical: Float[Values, " outcomes"] | None = eqx.field(default=None, kw_only=True)
 
     observed = ("effects",)
 
@@ -75,6 +81,8 @@ class MetaAnalysis(Model[Details]):
 
     def parameters(self) -> dict[str, Parameter]:
         details = self.info.details
+        if details.outcomes is not None:
+            return self._outcome_parameters(details.outcomes)
         found, effects = self.host_moments(), self.rotated(np.asarray(self.effects))
         typical = np.median(np.asarray(self.covariance.sampling))
         total = max(found.excess, typical / 4) if self.variance_name else 0.0
@@ -86,6 +94,31 @@ class MetaAnalysis(Model[Details]):
                 factor=np.asarray(self.factor) / np.sqrt(total + typical),
             )
         }
+        return parameters | self._level_parameters(total)
+
+    def _outcome_parameters(self, outcomes: Outcomes) -> dict[str, Parameter]:
+        """Each outcome sets its own scale, since they may be in different units."""
+        details, effects, codes = self.info.details, np.asarray(self.effects), outcomes.codes
+        scaled = np.linalg.solve(np.asarray(self.factor).T, details.matrix.T)
+        misses = effects - weighted_fit(effects, scaled, details.variances) @ scaled
+        excess = np.bincount(codes, misses**2 - details.variances) / np.bincount(codes)
+        totals = np.maximum(excess, np.asarray(self.typical) / 4)
+        variances = details.variances + totals[codes]
+        beta = np.linalg.solve(self.factor, weighted_fit(effects, scaled, variances))
+        factor = np.linalg.qr((scaled / np.sqrt(len(codes) * variances)).T, mode="r") @ self.factor
+        found = {"moderators": Parameter(beta, labels=details.names, factor=np.asarray(factor))}
+        starts = totals / (len(self.terms) + bool(details.levels))
+        pairs = outcomes.pair_labels(partial=True)
+        for name, term in zip(self.terms, outcomes.terms, strict=True):
+            found[f"tau2({name})"] = Parameter(
+                starts, "positive", labels=outcomes.labels, at_zero=""
+            )
+            if term.correlated:
+                found[f"cor({name})"] = Parameter(np.zeros(len(pairs)), (-1.0, 1.0), labels=pairs)
+        return found | self._level_parameters(starts.min())
+
+    def _level_parameters(self, total: float) -> dict[str, Parameter]:
+        details, parameters = self.info.details, {}
         if self.variance_name == "tau2":
             parameters["tau2"] = Parameter(total, "positive", at_zero="")
         elif self.variance_name:
@@ -131,12 +164,28 @@ class MetaAnalysis(Model[Details]):
             sentences.append(
                 f"The variance is zero for {listing(zero)}: the fit is the same without that level."
             )
+        for name in self.terms:
+            sentences += self._outcome_advice(name, params, flat)
         if "alpha" in flat and not negligible[-1]:
             sentences.append(
                 "A small alpha is Brownian motion, and a large one leaves species independent. "
                 "Use evolution='brownian', or give alpha a value."
             )
         return sentences
+
+    def _outcome_advice(
+        self, name: str, params: dict[str, np.ndarray], flat: tuple[str, ...]
+    ) -> list[str]:
+        outcomes = self.info.details.outcomes
+        assert outcomes is not None
+        vanished = params[f"tau2({name})"] < 1e-5 * np.asarray(self.typical)
+        remedy = f"Hold cor({name}) at a plausible value, or write || in place of |."
+        remedy *= any(label.startswith(f"cor({name})") for label in flat)
+        if vanished.any():
+            named = listing(np.array(outcomes.labels)[vanished])
+            return [f"The variance by {name} is zero for {named}. {remedy}".strip()]
+        few = "With few groups, the outcomes' correlation is often estimated at -1 or 1."
+        return [f"{few} {remedy}"] if remedy else []
 
     def for_sampling(self) -> Self:
         return self.replace(method="ml") if self.method in ("reml", "dl") else self
@@ -153,7 +202,7 @@ class MetaAnalysis(Model[Details]):
         return self.replace(effects=effects)
 
     def resample(self, key: PRNGKeyArray) -> Self:
-        if self.rotation is not None or self.variance_name == "sigma2":
+        if self.rotation is not None or self.variance_name == "sigma2" or self.terms:
             raise self._lacks("independent rows to resample", "Use method='parametric'.")
         rows = jax.random.randint(key, self.effects.shape, 0, len(self.effects))
         covariance = eqx.tree_at(
@@ -167,6 +216,8 @@ class MetaAnalysis(Model[Details]):
         return {"moderators": "identity"}
 
     def derived(self, params: Params) -> dict[str, Array]:
+        if self.terms:
+            return self._derived_by_outcome(params)
         if self.variance_name is None:
             return {}
         variances = self.components(params).variances
@@ -176,7 +227,24 @@ class MetaAnalysis(Model[Details]):
             return {"I2": shares.sum()}
         return {"tau2": variances.sum(), "I2": shares.sum(), "I2_level": shares}
 
+    def _derived_by_outcome(self, params: Params) -> dict[str, Array]:
+        total = jnp.asarray(self.outcome_heterogeneity(params))
+        found = {"tau2": total, "I2": total / (total + jnp.asarray(self.typical))}
+        for name in self.terms:
+            if len(total) > 2 and f"cor({name})" in params:
+                root = outcome_root(jnp.ones_like(total), params[f"cor({name})"])
+                pairs = np.triu_indices(len(total), 1)
+                found[f"correlation({name})"] = jnp.matmul(root, root.T)[pairs]
+        return found
+
     def quantities(self) -> dict[str, Quantity]:
+        if (outcomes := self.info.details.outcomes) is not None:
+            correlation = Quantity((-1.0, 1.0), labels=outcomes.pair_labels())
+            return {
+                "tau2": Quantity("positive", labels=outcomes.labels),
+                "I2": Quantity("unit", labels=outcomes.labels),
+                **{f"correlation({name})": correlation for name in self.terms},
+            }
         names = [level.name for level in self.info.details.levels]
         return {
             "tau2": Quantity("positive"),
@@ -190,7 +258,7 @@ class MetaAnalysis(Model[Details]):
 
         details, (q, freedom, *_) = self.info.details, self.host_moments()
         found = {"Q": q, "Q_df": freedom, "Q_p": chdtrc(freedom, q) if freedom else np.nan}
-        if not details.levels:
+        if not (details.levels or self.terms):
             found = {"I2": 1 - freedom / q if q > freedom > 0 else 0.0} | found
         if details.has_moderators:
             beta, root = coefficients(fit)
@@ -202,7 +270,7 @@ class MetaAnalysis(Model[Details]):
                     z = np.linalg.lstsq(root[tested] / errors[:, None], beta[tested] / errors)[0]
                     wald = z @ z
                 found |= {"QM": wald, "QM_df": count, "QM_p": chdtrc(count, wald)}
-            if details.levels and details.spans_intercept:
+            if details.levels and details.spans_intercept and not self.terms:
                 found["R2"] = self._r_squared(fit)
         return {name: float(value) for name, value in found.items()}
 
@@ -229,11 +297,27 @@ class MetaAnalysis(Model[Details]):
 
     def components(self, params: Mapping[str, Values]) -> Components:
         variances = params[self.variance_name] if self.variance_name else np.zeros(0)
-        return Components(variances.reshape(-1), params.get("alpha"))
+        roots = (outcome_root(params[f"tau2({n})"], params.get(f"cor({n})")) for n in self.terms)
+        return Components(variances.reshape(-1), params.get("alpha"), tuple(roots))
 
     def heterogeneity(self, params: Mapping[str, Values]) -> float:
         """The sum of the levels' variances."""
         return float(self.components(params).variances.sum())
+
+    def outcome_heterogeneity(self, params: Mapping[str, Values]) -> Float[Values, " outcomes"]:
+        """The variance of each outcome's true effects, from all the terms and levels."""
+        shared = self.components(params).variances.sum()
+        return sum((params[f"tau2({name})"] for name in self.terms), shared)
+
+    def row_heterogeneity(
+        self, params: Mapping[str, Values], table: Table | None = None
+    ) -> Float[np.ndarray, " rows"]:
+        """The variance of the true effect of each row of a table, by default the fitted one."""
+        details = self.info.details
+        table = details.table if table is None else table
+        if details.outcomes is None:
+            return np.full(len(table), self.heterogeneity(params))
+        return np.asarray(self.outcome_heterogeneity(params))[details.outcomes.codes_in(table)]
 
     def host_moments(self) -> Moments:
         effects = self.rotated(np.asarray(self.effects))
