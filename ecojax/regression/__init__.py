@@ -1,5 +1,6 @@
 """Regression: generalised linear, mixed and additive models, and their uses in fisheries."""
 
+from ecojax.regression.area_strata.constructor import area_strata
 from ecojax.regression.cpue_index import cpue_index
 from ecojax.regression.daily_fishery.closure_effect import closure_effect
 from ecojax.regression.daily_fishery.constructor import daily_fishery
@@ -12,6 +13,7 @@ from ecojax.regression.subsets import subsets
 
 __all__ = [
     "Regression",
+    "area_strata",
     "closure_effect",
     "cpue_index",
     "daily_fishery",

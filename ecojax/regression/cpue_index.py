@@ -15,6 +15,8 @@ from ecojax.core.figures import Figure, panels
 from ecojax.core.intervals import interval_table, quantile, stacked
 from ecojax.inference import Fit, Result, constructor
 from ecojax.predictors import Predictor
+from ecojax.regression.area_strata.cells import STRATUM
+from ecojax.regression.area_strata.result import AreaStrata
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
 from ecojax.regression.glm.model import Regression
 from ecojax.regression.glm.reports import regression_model
@@ -65,7 +67,7 @@ class CpueIndex(Result):
 
 @constructor("regression.cpue_index", tables=("over", "catches"))
 def cpue_index(
-    model: Regression | Fit,
+    model: Regression | Fit | AreaStrata,
     *,
     year: str = "year",
     over: TableSource | None = None,
@@ -78,7 +80,8 @@ def cpue_index(
     """The catch per unit of effort that the same fishing would have had in each year.
 
     Args:
-        model: A regression with the year among its terms, or its fit.
+        model: A regression with the year among its terms, or its fit; or the result of
+            `area_strata`, whose strata are then weighted by their areas.
         year: The column of years.
         over: The covariates to average over, such as one row for each stratum. The default is
             all the fitted rows.
@@ -89,7 +92,9 @@ def cpue_index(
         bias_correct: Average over the random effects by the epsilon method, and not at their
             mode. The default is to do so if the model has a field.
     """
-    fit = inference.fit(model) if isinstance(model, Regression) else model
+    strata = model if isinstance(model, AreaStrata) else None
+    source = model.fit if isinstance(model, AreaStrata) else model
+    fit = inference.fit(source) if isinstance(source, Regression) else source
     model = regression_model(fit, "cpue_index")
     if not fit.status.at_optimum:
         raise EcojaxError(f"The fit gives no index. {fit.message}")
@@ -100,7 +105,9 @@ def cpue_index(
     first = np.unique(labels.codes, return_index=True)[1]
     years = table.select([year]).take(first).to_frame()[year].to_numpy()
 
-    population = _population(model, year, over, area)
+    population = _population(model, year, over, area, strata)
+    if strata is not None:
+        notes.append("The errors take the strata as known, though the same data chose them.")
     if population.thinned:
         notes.append(f"The index averages over {_MOST_ROWS:,} rows spread evenly through the data.")
     nominal, rows = _nominal(model, used, labels.codes)
@@ -188,6 +195,8 @@ def _check_year(model: Regression, table: Table, year: str) -> list[str]:
         raise EcojaxError(f"No formula has '{year}'. Add factor({year}), or give year=.")
     specs, flexible, notes = model.info.details.specs, False, []
     for name, spec in specs.items():
+        if name == "dispersion":
+            continue
         terms = spec.formula.terms
         columns = [*terms.grouping_columns, *(c for term in terms.smooths for c in term.columns)]
         columns += [term.time for term in terms.fields if term.time]
@@ -207,13 +216,21 @@ def _check_year(model: Regression, table: Table, year: str) -> list[str]:
 
 
 def _population(
-    model: Regression, year: str, over: TableSource | None, area: str | None
+    model: Regression,
+    year: str,
+    over: TableSource | None,
+    area: str | None,
+    strata: AreaStrata | None,
 ) -> Population:
     if over is None:
         if area is not None:
             raise EcojaxError("area weights the rows of over. Give that table too.")
+        if strata is not None:
+            return strata.population(year, _MOST_ROWS)
         return Population.fitted(model, [year], _MOST_ROWS)
     table = read_table(over)
+    if strata is not None and not table.has(STRATUM):
+        table = strata.with_strata(table)
     sizes = np.ones(len(table)) if area is None else table.numbers(area, required=True)
     if (sizes < 0).any() or not sizes.any():
         row = int((sizes < 0).argmax()) if len(sizes) else None

@@ -1,0 +1,1 @@
+"""Area strata for a CPUE index, chosen by a tree (Ichinokawa and Brodziak 2010)."""
