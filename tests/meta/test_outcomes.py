@@ -58,7 +58,7 @@ def fitted_between(fit):
 
 CASES = {
     "assumed": ({"correlation": 0.4}, {}, SAMPLING),
-    "columns": ({"covariance": COLUMNS}, {}, SAMPLING),
+    "columns": ({"sampling_covariance": COLUMNS}, {}, SAMPLING),
     "matrix": ({"variance": SAMPLING, "random": "~ outcome | trial"}, {}, SAMPLING),
     "across trials": ({"variance": sharing("lab", 0.3)}, {}, sharing("lab", 0.3)),
     "nested and crossed": (
@@ -87,7 +87,7 @@ def test_one_column_gives_each_trials_covariance_or_correlation():
     pairs = DATA[DATA["outcome"] != "c"]
     other = pairs["vb"].where(pairs["outcome"] == "a")  # in one row of each pair
     expected = analysis(pairs, correlation=0.4).covariance.sampling
-    for options in ({"covariance": "cov"}, {"correlation": "r"}):
+    for options in ({"sampling_covariance": "cov"}, {"correlation": "r"}):
         model = analysis(pairs.assign(cov=other, r=0.4), **options)
         assert_allclose(model.covariance.sampling, expected)
 
@@ -163,15 +163,23 @@ def changed(**values):
     ("data", "options", "message"),
     [
         (changed(outcome="d"), {"moderators": "~ 1"}, r"row 7.*only one trial has the outcome 'd'"),
-        (changed(va=0.5), {"covariance": COLUMNS}, r"row \d+.*differs from that in.*alike"),
-        (DATA.assign(va=np.nan, vb=np.nan), {"covariance": COLUMNS}, r"row \d+.*Fill in either"),
-        (DATA, {"covariance": {"a": "va"}}, "no column for b, c"),
-        (DATA, {"covariance": "vi"}, r"row \d+.*differs from that in row.*same trial"),
-        (DATA.assign(c=0.5), {"covariance": "c"}, "rows .* not positive definite"),
+        (
+            changed(va=0.5),
+            {"sampling_covariance": COLUMNS},
+            r"row \d+.*differs from that in.*alike",
+        ),
+        (
+            DATA.assign(va=np.nan, vb=np.nan),
+            {"sampling_covariance": COLUMNS},
+            r"row \d+.*Fill in either",
+        ),
+        (DATA, {"sampling_covariance": {"a": "va"}}, "no column for b, c"),
+        (DATA, {"sampling_covariance": "vi"}, r"row \d+.*differs from that in row.*same trial"),
+        (DATA.assign(c=0.5), {"sampling_covariance": "c"}, "rows .* not positive definite"),
         (DATA.assign(r=1.5), {"correlation": "r"}, r"row 0.*1.5 is no correlation"),
         (DATA, {"correlation": 1}, "between -1 and 1"),
-        (DATA, {"correlation": 0.4, "covariance": COLUMNS}, "given twice"),
-        (DATA, {"covariance": COLUMNS, "random": "trial"}, "between a trial's outcomes"),
+        (DATA, {"correlation": 0.4, "sampling_covariance": COLUMNS}, "given twice"),
+        (DATA, {"sampling_covariance": COLUMNS, "random": "trial"}, "between a trial's outcomes"),
         (DATA, {"random": [TERM, "row"]}, "'row' is already part"),
         (DATA, {"random": [TERM, "trial"]}, "'trial' is already part"),
         (DATA, {"random": "~ (0 + site | trial)"}, r"factor\(outcome\)"),
@@ -194,5 +202,10 @@ def test_a_study_recovers_the_truth():
 
 @pytest.mark.slow
 def test_it_keeps_the_contract():
-    call = {"data": DATA, "moderators": "~ 0 + outcome", "random": TERM, "covariance": COLUMNS}
+    call = {
+        "data": DATA,
+        "moderators": "~ 0 + outcome",
+        "random": TERM,
+        "sampling_covariance": COLUMNS,
+    }
     ej.kit.Contract("meta.analysis", call).check("saving", "command", "study", "sampling")

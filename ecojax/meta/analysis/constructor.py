@@ -51,7 +51,7 @@ def analysis(
     species: str | None = None,
     evolution: Literal["brownian", "ou"] = "brownian",
     alpha: float | None = None,
-    covariance: str | Mapping[str, str] | None = None,
+    sampling_covariance: str | Mapping[str, str] | None = None,
 ) -> MetaAnalysis:
     """Pool effect sizes in a fixed, random, multilevel, multivariate or phylogenetic model.
 
@@ -74,7 +74,7 @@ def analysis(
         species: The column that names the tree's tips, if not the one that matches most of them.
         evolution: Brownian motion along the tree, or an Ornstein-Uhlenbeck process.
         alpha: The strength of that process. It is estimated unless it is given.
-        covariance: The column of the sampling covariance of a trial's outcomes; or for each
+        sampling_covariance: The column of the covariance of a trial's outcomes; or for each
             outcome the column of each row's covariance with it, as in growth=v1i,survival=v2i.
     """
     table = read_table(data)
@@ -83,7 +83,7 @@ def analysis(
     _check_tree_options(tree, species, has_alpha, alpha)
     named = None if random is None else groupings(random, table, "random")
     terms = [] if random is None else outcome_terms(random, table)
-    by_trial = _is_by_trial(bool(terms), variance, shared_control, covariance, correlation)
+    by_trial = _is_by_trial(bool(terms), variance, shared_control, sampling_covariance, correlation)
     of_controls = None if by_trial else correlation
     observed = _observed(table, effect, variance, measure, columns, shared_control, of_controls)
     formula = _moderator_formula(moderators)
@@ -113,7 +113,8 @@ def analysis(
     check_levels(levels, table)
     outcomes = outcomes_of(table, terms, levels) if terms else None
     if outcomes is not None and by_trial:
-        sampling = within_trials(table, outcomes, sampling.variances, covariance, correlation)
+        given = sampling_covariance, correlation
+        sampling = within_trials(table, outcomes, sampling.variances, *given)
         sampling.check(table, None)
     if named is None and chosen != "fixed":
         levels.append(row_level(table))
@@ -124,11 +125,11 @@ def analysis(
     every = [*(term.level for term in (outcomes.terms if outcomes else ())), *levels]
     _check_method(chosen, every, table, len(design.names), bool(terms))
     is_simple = named is None and phylogeny is None
-    rotation, planned = plan(sampling, levels, outcomes)
+    rotation, covariance = plan(sampling, levels, outcomes)
     if outcomes is not None:
         notes += _assumptions(table, outcomes, formula, bool(sampling.blocks) or by_trial)
     by_row = outcomes is not None and outcomes.cells(outcomes.trials).max() + 1 == len(table)
-    if every and planned.row_level is None and not by_row:
+    if every and covariance.row_level is None and not by_row:
         notes.append("True effects do not vary within groups. Add 'row' to random to allow that.")
     if sampling.blocks:
         rows = sum(len(block.rows) for block in sampling.blocks)
@@ -152,7 +153,7 @@ def analysis(
         design=scaled if rotation is None else rotation.times(scaled),
         factor=design.factor,
         rotation=rotation,
-        covariance=planned,
+        covariance=covariance,
         method=chosen,
         variance_name=None if not levels else "tau2" if is_simple else "sigma2",
         has_alpha=has_alpha,
@@ -180,12 +181,13 @@ def _is_by_trial(
         return False
     if not has_outcomes:
         raise EcojaxError(
-            "covariance is between a trial's outcomes. Give random='~ (0 + outcome | trial)'."
+            "sampling_covariance is between a trial's outcomes. Give "
+            "random='~ (0 + outcome | trial)'."
         )
     both = covariance is not None and correlation is not None
     if both or shared_control or not isinstance(variance, str):
         raise EcojaxError(
-            "The sampling covariance is given twice. Keep one of covariance, correlation, "
+            "The sampling covariance is given twice. Keep one of sampling_covariance, correlation, "
             "shared_control and a matrix for variance."
         )
     return True
@@ -200,7 +202,7 @@ def _assumptions(table: Table, outcomes: Outcomes, formula: Formula, stated: boo
     if not stated:
         notes.append(
             "Sampling errors are taken as independent. If outcomes were measured on the same "
-            "subjects, give covariance= or correlation=."
+            "subjects, give sampling_covariance= or correlation=."
         )
     return notes
 

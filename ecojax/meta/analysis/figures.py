@@ -46,17 +46,15 @@ def plot(
     if forest := one_of(what, "what", ("forest", "funnel")) == "forest":
         size = 6 if outcomes else 8, 1.8 + 0.24 * count if count <= _MOST_LABELS else 7
     figure, grid = panels(len(parts), size=size)
-    keys = {}
     for axes, (name, chosen) in zip(grid, parts.items(), strict=True):
         if forest:
             _forest(axes, fit, chosen, _row_names(details, label), level, count <= _MOST_LABELS)
         else:
             _funnel(axes, fit, chosen, level)
         axes.set_title(literal(name))
-        keys |= {
-            text: handle for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
-        }
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=2, frameon=False)
+    handles = [handle for axes in grid for handle in axes.get_legend_handles_labels()[0]]
+    distinct = {handle.get_label(): handle for handle in handles}.values()
+    figure.legend(handles=list(distinct), loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -104,8 +102,8 @@ def _forest(
     means = predict(fit, level=level)
     means = means.iloc[chosen] if details.outcomes else means
     if not _has_one_mean(details, chosen):
-        style = {"marker": "D", "s": 14 if labelled else 3, "label": "Fitted mean", "zorder": 4}
-        axes.scatter(means["estimate"], heights, color=COLOURS[1], linewidths=0, **style)
+        points = means["estimate"], heights, 14 if labelled else 3
+        axes.scatter(*points, c=COLOURS[1], marker="D", lw=0, label="Fitted mean", zorder=4)
     else:
         mean, unit = means.iloc[0], max(1, count / 40 * (not labelled))
         _pooled(

@@ -94,7 +94,7 @@ class MetaAnalysis(Model[Details]):
                 factor=np.asarray(self.factor) / np.sqrt(total + typical),
             )
         }
-        return parameters | self._level_parameters(total)
+        return parameters | self._level_parameters(float(total))
 
     def _outcome_parameters(self, outcomes: Outcomes) -> dict[str, Parameter]:
         """Each outcome sets its own scale, since they may be in different units."""
@@ -105,8 +105,9 @@ class MetaAnalysis(Model[Details]):
         totals = np.maximum(excess, np.asarray(self.typical) / 4)
         variances = details.variances + totals[codes]
         beta = np.linalg.solve(self.factor, weighted_fit(effects, scaled, variances))
-        factor = np.linalg.qr((scaled / np.sqrt(len(codes) * variances)).T, mode="r") @ self.factor
-        found = {"moderators": Parameter(beta, labels=details.names, factor=np.asarray(factor))}
+        root = np.linalg.qr((scaled / np.sqrt(len(codes) * variances)).T, mode="r")
+        factor = np.asarray(root) @ np.asarray(self.factor)
+        found = {"moderators": Parameter(beta, labels=details.names, factor=factor)}
         starts = totals / (len(self.terms) + bool(details.levels))
         pairs = outcomes.pair_labels(partial=True)
         for name, term in zip(self.terms, outcomes.terms, strict=True):

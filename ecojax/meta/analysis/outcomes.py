@@ -157,7 +157,7 @@ def within_trials(
     if covariance is not None:
         if not isinstance(covariance, str):
             raise EcojaxError(
-                "covariance must name a column, or one for each outcome as in "
+                "sampling_covariance must name a column, or one for each outcome as in "
                 f"{{'{outcomes.labels[0]}': 'v1i', ...}}, not {covariance!r}."
             )
         given = _by_trial(table, covariance, trials)
@@ -186,7 +186,7 @@ def _by_trial(table: Table, column: str, trials: list[Positions]) -> Float[np.nd
                 int(differing[0]),
                 column,
                 f"the value differs from that in {row_name(table, int(known[0]))}, of the same "
-                "trial. Make them alike, or give covariance a column for each outcome.",
+                "trial. Make them alike, or give sampling_covariance a column for each outcome.",
             )
         values[rows] = values[known[0]]
     return values
@@ -196,10 +196,10 @@ def _columns_by_outcome(table: Table, outcomes: Outcomes, given: Mapping[str, st
     named = {str(outcome): column for outcome, column in given.items()}
     for name in named.keys() - set(outcomes.labels):
         raise EcojaxError(
-            f"covariance: no outcome is '{name}'. {suggestion(name, outcomes.labels)}"
+            f"sampling_covariance: no outcome is '{name}'. {suggestion(name, outcomes.labels)}"
         )
     if lacking := [name for name in outcomes.labels if name not in named]:
-        raise EcojaxError(f"covariance has no column for {listing(lacking)}. Give each one.")
+        raise EcojaxError(f"sampling_covariance has no column for {listing(lacking)}. Add one.")
     cells = outcomes.cells(outcomes.trials)
     repeated = np.ones(len(cells), bool)
     repeated[np.unique(cells, return_index=True)[1]] = False

@@ -76,7 +76,7 @@ def group_effects(fit: Fit, name: str, *, level: float = 0.95) -> pd.DataFrame:
     details = model.info.details
     names = [known.name for known in details.levels]
     if details.outcomes is not None and name in model.terms:
-        return _outcome_effects(fit, details.outcomes, name, level)
+        return _outcome_effects(model, fit.params, details.outcomes, name, level)
     if not (names or model.terms):
         raise EcojaxError("A fixed-effect model has no groups. Fit it with method='reml'.")
     position = names.index(one_of(name, "name", [*model.terms, *names]))
@@ -92,10 +92,10 @@ def group_effects(fit: Fit, name: str, *, level: float = 0.95) -> pd.DataFrame:
 
 
 def _outcome_effects(
-    fit: Fit[MetaAnalysis], outcomes: Outcomes, name: str, level: float
+    model: MetaAnalysis, params: dict[str, np.ndarray], outcomes: Outcomes, name: str, level: float
 ) -> pd.DataFrame:
-    model, position = fit.model, fit.model.terms.index(name)
-    groups, root = outcomes.terms[position].level, model.components(fit.params).roots[position]
+    position = model.terms.index(name)
+    groups, root = outcomes.terms[position].level, model.components(params).roots[position]
     index = pd.MultiIndex.from_product(
         [groups.labels, outcomes.labels], names=[name, outcomes.column]
     )
@@ -104,7 +104,7 @@ def _outcome_effects(
     with_rows = (np.arange(count)[:, None, None] == groups.codes) * between[:, outcomes.codes]
     mean, variance = _given_effects(
         model.bare(),
-        fit.params,
+        params,
         np.tile(np.diag(between), count),
         model.rotated(with_rows.reshape(len(index), -1)),
     )
