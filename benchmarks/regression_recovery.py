@@ -19,7 +19,7 @@ def recovery(title, replicate, truth, count):
     """`replicate` takes a generator and returns a table of estimates with intervals."""
     truth = pd.Series(truth)
     tables = [replicate(np.random.default_rng(seed)).loc[truth.index] for seed in range(count)]
-    found = {key: pd.DataFrame([one[key] for one in tables]) for key in tables[0].columns[:4]}
+    found = {key: pd.DataFrame([dict(one[key]) for one in tables]) for key in tables[0].columns[:4]}
     covered = (found["lower"] <= truth) & (truth <= found["upper"])
     columns = {
         "truth": truth,

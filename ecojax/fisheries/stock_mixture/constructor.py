@@ -94,7 +94,7 @@ def stock_mixture(
     if reference is not None:
         first = stocks.levels.index(one_of(str(reference), "reference", stocks.levels))
     else:
-        first = 0 if planned else int(rough_shares(chances).argmax())
+        first = 0 if planned else int(rough_shares(np.asarray(chances)).argmax())
     notes.append(
         f"Each ratio is a stock's share over that of {stocks.levels[first]}. The errors of the "
         "shares include that of the baseline, and those of the ratios do not."
@@ -216,8 +216,8 @@ def _catch_notes(
             f"Alleles that no baseline fish has are taken as rare in every stock: {new.sum():,} "
             f"copies, in {row_list(table, new.any((1, 2)), 6)}."
         )
-    if (gaps := ~called.any(2)).any():
+    if (gaps := called.sum(2) == 0).any():
         notes.append(f"{gaps.sum():,} of {gaps.size:,} genotypes are missing, and masked.")
-    if (blank := gaps.all(1)).any():
+    if (blank := called.sum((1, 2)) == 0).any():
         notes.append(f"Fish with no genotype count for nothing: {row_list(table, blank, 6)}.")
     return notes

@@ -36,7 +36,8 @@ def find_loci(table: Table, taken: Collection[str | None], haploid: Collection[s
     """Columns of whole genotypes, pairs of columns of alleles, and those named `haploid`."""
     free = [name for name in table.columns if name not in taken]
     single = {name for name in free if name in haploid or _holds_genotypes(table, name)}
-    plain, found = set(free) - single, {}
+    plain = set(free) - single
+    found: dict[str, tuple[str, ...]] = {}
     for name in free:
         if name in single:
             found[name] = (name,)
@@ -107,4 +108,6 @@ def _plain(name: str) -> str:
 def written(codes: Int[np.ndarray, "rows 2"], alleles: Sequence[str], haploid: bool) -> np.ndarray:
     """One locus as a column that `read_calls` reads."""
     first, second = np.array([*alleles, "."], dtype=object)[codes.T]
-    return np.where((codes < 0).all(1), None, first if haploid else first + "/" + second)
+    texts = first if haploid else first + "/" + second
+    texts[(codes < 0).all(1)] = None
+    return texts

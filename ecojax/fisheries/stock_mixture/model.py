@@ -69,7 +69,7 @@ class StockMixture(Model[Details]):
         return {"ratio": Parameter(ratios, "positive", labels=labels)}
 
     def shares(self, params: Params) -> Float[Array, " stocks"]:
-        sizes = jnp.matmul(self.others, params["ratio"]) + (1 - self.others.sum(1))
+        sizes = jnp.matmul(self.others, params["ratio"]) + (1 - jnp.sum(self.others, 1))
         return sizes / sizes.sum()
 
     def pointwise(self, params: Params) -> Float[Array, " fish"]:

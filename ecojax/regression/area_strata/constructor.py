@@ -1,6 +1,6 @@
 """`area_strata`: a regression of catches in, its strata out."""
 
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ def area_strata(
         reason = tree.refusals[0] if tree.refusals else "Use a smaller cell or min_rows."
         raise EcojaxError(f"No cut of the ground gives two strata that can be fitted. {reason}")
     chosen = build(strata_of(places, tree.splits)) if tree.splits else model
-    fit = inference.fit(chosen)
+    fit = cast("Fit[Regression]", inference.fit(chosen))
     cells = _cell_table(grid, places, tree)
     return AreaStrata(
         _strata_table(grid, places, tree, cells, fit),
