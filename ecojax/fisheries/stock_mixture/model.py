@@ -82,7 +82,7 @@ class StockMixture(Model[Details]):
         if not self.sampled:
             return jnp.zeros(())
         shares = self.shares(params)
-        return self.concentration * jnp.log(jnp.where(shares > 0, shares, 1)).sum()
+        return jnp.log(jnp.where(shares > 0, shares, 1)).sum() * self.concentration
 
     def for_sampling(self) -> Self:
         return self.replace(sampled=True)
