@@ -262,6 +262,16 @@ def catch_at_age(rng):
 
 
 @case
+def stock_mixture(rng):
+    frequencies, known = rng.beta(5, 5, (3, 15)), np.repeat(range(3), 20)
+    stocks = np.append(known, rng.choice(3, 60, p=[0.6, 0.3, 0.1]))
+    table = pd.DataFrame(np.array(["AA", "AG", "GG"])[rng.binomial(2, frequencies[stocks])])
+    table = table.add_prefix("snp")
+    model = ej.fisheries.stock_mixture(table[60:], table[:60].assign(stock=known))
+    return ej.fit(model), "share[1]", 0.3
+
+
+@case
 def growth(rng):
     age = rng.integers(2, 7, 30)
     length = (80 * (1 - np.exp(-0.25 * (age + 0.5))) + rng.normal(0, 4, 30)).round()

@@ -15,6 +15,7 @@ FAMILY_PAGES = [
     *("distance", "distance-g0", "density-surfaces", "regression", "regression-fisheries"),
     "distance-whales",
     *("production", "vpa", "catch-at-age", "growth", "reference-points", "strategies"),
+    "stock-mixtures",
     *("foodweb", "foodweb-ecosim", "meta-analysis", "extinction", "landcover", "spatial"),
     "ecospace",
     "recapture",

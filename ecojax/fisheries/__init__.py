@@ -26,6 +26,7 @@ from ecojax.fisheries.shared.status import kobe_chances, reference_points, traje
 from ecojax.fisheries.source_profile import SourceProfile, source_profile
 from ecojax.fisheries.stock_at_age.constructor import stock_at_age
 from ecojax.fisheries.stock_at_age.result import AgeStock
+from ecojax.fisheries.stock_mixture.constructor import stock_mixture
 from ecojax.fisheries.stock_recruit.constructor import stock_recruit
 from ecojax.fisheries.tune_rule import Tuning, tune_rule
 from ecojax.fisheries.vpa.constructor import vpa
@@ -73,6 +74,7 @@ __all__ = [
     "rules",
     "source_profile",
     "stock_at_age",
+    "stock_mixture",
     "stock_recruit",
     "trajectory",
     "trajectory_plot",
