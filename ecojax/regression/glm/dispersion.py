@@ -26,6 +26,10 @@ class DispersionTest(Result):
     table: pd.DataFrame
     fit: Fit[Regression]
 
+    @property
+    def c_hat(self) -> float:
+        return float(self.table["estimate"].iloc[0])
+
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"overdispersion": self.table}
 
