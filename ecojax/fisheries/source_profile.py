@@ -11,6 +11,7 @@ from ecojax.core import EcojaxError, listing, suggestion, whole_number
 from ecojax.core.constraints import Bounds
 from ecojax.core.figures import COLOURS, Figure, literal, panels
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
+from ecojax.fisheries.catch_at_age.observations import catch_names
 from ecojax.fisheries.shared.sources import evaluated, fitted_model
 from ecojax.fisheries.shared.stock import refitted
 from ecojax.inference import Fit, Result, constructor
@@ -127,8 +128,10 @@ def _grid(fit: Fit, name: str, values: object, points: int) -> np.ndarray:
 def _terms(model: CatchAtAge, fit: Fit) -> pd.Series:
     parts, labels = evaluated(CatchAtAge.components, model, fit.params), model.info.details
     processes = [key for key in _PROCESSES if key in parts]
-    names = ["catch", *labels.indices.surveys, *(sample.name for sample in labels.samples)]
-    observed = [parts["catch"].sum(), parts["indices"].sum(1), parts["compositions"].sum(1)]
+    names = [*catch_names(labels.fleets), *labels.indices.surveys]
+    names += [sample.name for sample in labels.samples]
+    catches = [parts["catch"][rows].sum() for rows in model.catches.rows]
+    observed = [*catches, parts["indices"].sum(1), parts["compositions"].sum(1)]
     values = np.hstack([*observed, *(parts[key].sum() for key in processes)])
     terms = pd.Series(-values, [*names, *map(_PROCESSES.get, processes)])
     terms = terms.groupby(level=0, sort=False).sum()

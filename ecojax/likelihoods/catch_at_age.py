@@ -12,21 +12,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Params, Scalar, one_of, whole_number
 from ecojax.likelihoods.calls import Arrays, Call, Numbers
-from ecojax.likelihoods.densities import normal
 from ecojax.likelihoods.domains import FINITE, NONNEGATIVE, POSITIVE, SHARE, Domain, known, whole
 from ecojax.likelihoods.stocks.age_dynamics import Biology
-from ecojax.likelihoods.stocks.observations import FLAT, Catches, Composition, Surveys
-from ecojax.likelihoods.stocks.population import Grid, Population, Stock
+from ecojax.likelihoods.stocks.age_sources import BY_FLEET, LOGNORMAL, drawn, log_densities
+from ecojax.likelihoods.stocks.population import Grid, Population
 
 StockRecruit: TypeAlias = Literal["beverton_holt", "ricker", "constant"]
 
 _GRID = "years ages"
-# Each lognormal source's sd, and the axes of both.
-_LOGNORMAL = {
-    "catch": ("catch_sd", _GRID),
-    "indices": ("index_sd", "years indices"),
-    "total_catch": ("total_catch_sd", "years"),
-}
 _STATES = {"log_recruits": "years", "log_initial": "ages-1", "log_survivors": "years-1 ages-1"}
 _STEEPNESS = {
     "beverton_holt": Domain("above 0.2 and up to 1", lambda x: (x > 0.2) & (x <= 1)),
@@ -124,6 +117,7 @@ class _Structure(NamedTuple):
     first_age: int
     plus_group: bool
     recent_years: int
+    fleets: bool
 
 
 class _Fished(Population):
@@ -134,7 +128,8 @@ class _Fished(Population):
         return False
 
     def fishing(self, params: Params) -> Grid:
-        return params["fishing"]
+        fishing = params["fishing"]
+        return fishing.sum(0) if fishing.ndim == 3 else fishing
 
 
 def catch_at_age(
@@ -148,6 +143,9 @@ def catch_at_age(
     first_age: int = 1,
     plus_group: bool = True,
     recent_years: int = 3,
+    fleets: bool = False,
+    ageing_error: Numbers | None = None,
+    length_key: Numbers | None = None,
 ) -> Float[Array, "..."]:
     """The joint log density of each stock's states, log catches, log indices and aged fish.
 
@@ -161,27 +159,36 @@ def catch_at_age(
         first_age: The age of a recruit, and so the years since its parents spawned.
         plus_group: Whether the last age holds all older fish.
         recent_years: Over how many last years to average the biology to which R0 refers.
+        fleets: Whether there is an axis of fleets, after the batch axes, in `fishing`, the catches
+            and `aged`, their sds and sizes, `catch_weight`, and the next two.
+        ageing_error: (..., ages, ages). The chance that a fish of the row's age is read as the
+            column's, in `catch` and `aged`. For an index by age, put its column in `q`.
+        length_key: (..., ages, bins). The chance that a caught fish of each age is in each bin of
+            length. `aged` then counts lengths, by years and bins.
     """
     call = Call("catch_at_age")
     _check_kinds(call, data=(data, AgeData), states=(states, AgeStates))
-    structure = _Structure(stock_recruit, first_age, plus_group, recent_years)
+    structure = _Structure(stock_recruit, first_age, plus_group, recent_years, bool(fleets))
     structure = _take_stock(call, fishing, stock, sampling, structure)
+    _take_keys(call, structure, ageing_error=ageing_error, length_key=length_key)
     if (states.log_survivors is None) != (stock.survival_sd is None):
         raise call.error("give both log_survivors and survival_sd, or neither.")
     for name, axes in _STATES.items():
         if name != "log_survivors" or stock.survival_sd is not None:
             call.given(name, getattr(states, name), axes, FINITE, stretch=False)
-    for name, (sd, axes) in _LOGNORMAL.items():
+    for name, (sd, own) in LOGNORMAL.items():
         if getattr(data, name) is not None:
+            axes = _axes(name, own, structure)
             seen = known(call.observed(name, getattr(data, name), axes, POSITIVE))
             call.given(sd, getattr(sampling, sd), axes, POSITIVE, used=seen)
             if name == "indices":
                 call.given("q", sampling.q, "years indices ages", NONNEGATIVE, used=seen[..., None])
                 call.given("timing", sampling.timing, "indices", SHARE)
     if data.aged is not None:
-        seen = known(call.observed("aged", data.aged, _GRID, NONNEGATIVE))
+        axes = _axes("aged", _GRID if length_key is None else "years bins", structure)
+        seen = known(call.observed("aged", data.aged, axes, NONNEGATIVE))
         rule = "a year without a sample must have NaN at every age of aged"
-        call.require(seen.all(-1) | ~seen.any(-1), 1, rule)
+        call.require(seen.all(-1) | ~seen.any(-1), 1 + structure.fleets, rule)
     return call.each(_log_density, structure=structure)
 
 
@@ -195,6 +202,9 @@ def simulate_catch_at_age(
     first_age: int = 1,
     plus_group: bool = True,
     recent_years: int = 3,
+    fleets: bool = False,
+    ageing_error: Numbers | None = None,
+    length_key: Numbers | None = None,
 ) -> tuple[AgeData, AgeStates]:
     """Draw `data` and `states` for `catch_at_age`.
 
@@ -202,16 +212,18 @@ def simulate_catch_at_age(
     fish to observe. There is an index for each row of `q`.
     """
     call = Call("simulate_catch_at_age")
-    structure = _Structure(stock_recruit, first_age, plus_group, recent_years)
+    structure = _Structure(stock_recruit, first_age, plus_group, recent_years, bool(fleets))
     structure = _take_stock(call, fishing, stock, sampling, structure)
+    _take_keys(call, structure, ageing_error=ageing_error, length_key=length_key)
     if sampling.index_sd is not None:
         call.given("q", sampling.q, "years indices ages", NONNEGATIVE)
         call.given("timing", sampling.timing, "indices", SHARE)
-    for sd, axes in _LOGNORMAL.values():
+    for sd, axes in LOGNORMAL.values():
         if getattr(sampling, sd) is not None:
-            call.given(sd, getattr(sampling, sd), axes, NONNEGATIVE)
+            call.given(sd, getattr(sampling, sd), _axes(sd, axes, structure), NONNEGATIVE)
     if sampling.sample_size is not None:
-        call.given("sample_size", sampling.sample_size, "years", whole(0))
+        axes = _axes("sample_size", "years", structure)
+        call.given("sample_size", sampling.sample_size, axes, whole(0))
     return call.each_drawn(_simulate, key, structure=structure)
 
 
@@ -221,11 +233,23 @@ def _check_kinds(call: Call, **arguments: tuple[object, type]) -> None:
             raise call.error(f"{name} must be an {kind.__name__}, not a {type(value).__name__}.")
 
 
+def _axes(name: str, own: str, structure: _Structure) -> str:
+    return f"fleets {own}" if structure.fleets and name in BY_FLEET else own
+
+
+def _take_keys(call: Call, structure: _Structure, **keys: Numbers | None) -> None:
+    for (name, key), own in zip(keys.items(), ("ages ages", "ages bins"), strict=True):
+        if key is not None:
+            sums = call.given(name, key, _axes(name, own, structure), SHARE).sum(-1)
+            rule = f"each row of {name}, a true age, must sum to 1"
+            call.require(abs(sums - 1) < 1e-6, 1 + structure.fleets, rule, sums)
+
+
 def _take_stock(
     call: Call, fishing: Numbers, stock: AgeStock, sampling: AgeSampling, structure: _Structure
 ) -> _Structure:
     _check_kinds(call, stock=(stock, AgeStock), sampling=(sampling, AgeSampling))
-    call.given("fishing", fishing, _GRID, NONNEGATIVE, stretch=False)
+    call.given("fishing", fishing, _axes("fishing", _GRID, structure), NONNEGATIVE, stretch=False)
     years, curve = call.lengths["years"], structure.curve
     if call.lengths["ages"] < 2:
         raise call.error("fishing has one age, but needs at least two.")
@@ -236,8 +260,9 @@ def _take_stock(
     call.given("natural_mortality", stock.natural_mortality, _GRID, POSITIVE)
     weight = call.given("weight", stock.weight, _GRID, NONNEGATIVE)
     spawning = weight * call.given("maturity", stock.maturity, _GRID, SHARE) > 0
-    landed = stock.weight if stock.catch_weight is None else stock.catch_weight
-    call.given("catch_weight", landed, _GRID, NONNEGATIVE)
+    if stock.catch_weight is not None:
+        axes = _axes("catch_weight", _GRID, structure)
+        call.given("catch_weight", stock.catch_weight, axes, NONNEGATIVE)
     for name in ("F_before_spawning", "M_before_spawning"):
         call.given(name, getattr(stock, name), _GRID, SHARE)
     for name in ("R0", "recruitment_sd", "initial_recruits", "survival_sd"):
@@ -251,85 +276,40 @@ def _take_stock(
             call.require(~spawning[..., 0], 1, "fish of age 0 must have a maturity of 0")
     elif stock.steepness is not None:
         raise call.error("a constant stock_recruit has no steepness. Give None.")
-    return _Structure(curve, first_age, bool(structure.plus_group), recent)
+    return _Structure(curve, first_age, bool(structure.plus_group), recent, structure.fleets)
 
 
 def _population(given: Arrays, structure: _Structure) -> tuple[Population, Params]:
+    # The catch weights are each fleet's own affair.
+    biology = Biology(*((given | {"catch_weight": given["weight"]})[n] for n in Biology._fields))
     population = _Fished(
-        Biology(*(given[name] for name in Biology._fields)),
-        selectivity="free",
+        biology,
+        first_age=structure.first_age,
+        plus_group=structure.plus_group,
+        curve=structure.curve,
         free_ages=0,
         state_space="survival_sd" in given,
         unfished_start="initial_recruits" not in given,
-        **structure._asdict(),
+        recent_years=structure.recent_years,
     )
     return population, given | {"M_scale": jnp.ones(())}
-
-
-def _fished_where(stock: Stock, seen: Array) -> Stock:
-    """A closed year has no log catch, which must not reach a gradient if none was observed."""
-    return stock._replace(fishing=jnp.where(seen, stock.fishing, 1))
-
-
-def _log_expected(name: str, given: Arrays, stock: Stock, seen: Array) -> Array:
-    """Of a lognormal source, in its own shape. It is arbitrary where that is not `seen`."""
-    years, ages = stock.numbers.shape
-    if name == "indices":
-        count = len(given["timing"])
-        worth = jnp.where(seen[..., None], given["q"], 1).swapaxes(0, 1)
-        covered, every = jnp.ones((count, ages), bool), tuple(range(count))
-        groups = jnp.eye(count, dtype=bool)
-        surveys = Surveys(seen.T, groups, covered, worth, given["timing"], (FLAT,) * count, every)
-        available = surveys.available({}, stock, np.arange(ages))
-        return surveys.log_mean({"q": jnp.ones(count)}, stock, available).T
-    by_year = seen.reshape(years, -1)
-    groups, scaled = jnp.ones((by_year.shape[1], 1), bool), jnp.zeros((years, 0), bool)
-    catches = Catches(by_year.T, groups, scaled, by_age=name == "catch")
-    return catches.log_mean({}, _fished_where(stock, by_year)).T.reshape(seen.shape)
-
-
-def _sample(sizes: Float[Array, " years"], stock: Stock) -> tuple[Composition, Grid]:
-    """The samples of the catch, and their expected shares."""
-    ages = stock.numbers.shape[1]
-    sample = Composition(sizes, jnp.ones(()), jnp.eye(ages), jnp.arange(ages), series=None)
-    return sample, sample.expected(_fished_where(stock, sizes[:, None] > 0), {})
 
 
 def _log_density(given: Arrays, structure: _Structure) -> Scalar:
     population, params = _population(given, structure)
     stock = population.stock(params)
     terms = [errors.log_densities() for errors in population.errors(params, stock).values()]
-    for name, (sd, _) in _LOGNORMAL.items():
-        if name in given:
-            seen = ~jnp.isnan(given[name])
-            errors = jnp.log(jnp.where(seen, given[name], 1)) - _log_expected(
-                name, given, stock, seen
-            )
-            terms.append(jnp.where(seen, normal(errors, jnp.where(seen, given[sd], 1)), 0))
-    if "aged" in given:
-        counts = jnp.nan_to_num(given["aged"])
-        sample, expected = _sample(sizes := counts.sum(1), stock)
-        terms.append(
-            sample.log_densities(counts / jnp.where(sizes > 0, sizes, 1)[:, None], expected)
-        )
+    terms += [log_densities(name, given, stock) for name in AgeData._fields if name in given]
     return sum((term.sum() for term in terms), jnp.zeros(()))
 
 
 def _simulate(given: Arrays, structure: _Structure) -> tuple[AgeData, AgeStates]:
     population, params = _population(given, structure)
-    keys, (years, ages) = iter(jax.random.split(given["key"], 7)), given["fishing"].shape
+    keys, (years, ages) = iter(jax.random.split(given["key"], 7)), given["weight"].shape
     shapes = zip(_STATES, [(years,), (ages - 1,), (years - 1, ages - 1)], strict=True)
     noise = {name: jax.random.normal(next(keys), shape) for name, shape in shapes}
     params = population.unfold(params, noise)
-    stock, data = population.stock(params), {}
-    for name, (sd, _) in _LOGNORMAL.items():
-        if sd in given:
-            logs = _log_expected(name, given, stock, jnp.ones(given[sd].shape, bool))
-            drawn = jnp.exp(logs + given[sd] * jax.random.normal(next(keys), logs.shape))
-            data[name] = jnp.where(drawn > 0, drawn, jnp.nan)
-    if "sample_size" in given:
-        sizes = given["sample_size"] * stock.fishing.any(1)
-        sample, expected = _sample(sizes, stock)
-        counts = jnp.round(sample.draw(next(keys), expected) * sizes[:, None])
-        data["aged"] = jnp.where(sizes[:, None] > 0, counts, jnp.nan)
+    stock = population.stock(params)
+    needs = {name: sd for name, (sd, _) in LOGNORMAL.items()} | {"aged": "sample_size"}
+    data = {name: drawn(name, given, stock, next(keys)) for name in needs if needs[name] in given}
     return AgeData(**data), AgeStates(**{name: params[name] for name in _STATES if name in params})

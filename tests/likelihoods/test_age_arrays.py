@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,3 +117,47 @@ def test_simulated_stocks_have_that_density():
         return likelihoods.catch_at_age(data, states, *arguments(x))
 
     assert_mean_score_is_zero(density, POINT)
+
+
+def test_fleets_ageing_error_and_lengths_equal_a_loop():
+    misread = np.array([[0.9, 0.1, 0], [0.2, 0.6, 0.2], [0, 0.3, 0.7]])
+    keys = np.array([[[1, 0], [0.4, 0.6], [0.1, 0.9]], [[0.8, 0.2], [0.3, 0.7], [0, 1]]])
+    fishing = np.array([FISHING, np.outer(LEVEL[::-1], [0, 0.3, 1])])
+    weights, states = np.array([[WEIGHT], [1.2 * WEIGHT]]), AgeStates(LOGS[:, 0], LOGS[0, 1:])
+    stock = AgeStock(0.3, WEIGHT, MATURITY, 900, 0.7, 0.4, catch_weight=weights)
+    sampling = AgeSampling(0.2, total_catch_sd=[[0.1], [0.05]], sample_size=40)
+    options = {"fleets": True, "ageing_error": misread, "length_key": keys}
+    data, _ = likelihoods.simulate_catch_at_age(KEY, fishing, stock, sampling, **options)
+    assert np.isnan(data.total_catch).sum(1).tolist() == [1, 0]
+
+    deaths, numbers = fishing.sum(0) + 0.3, np.exp(LOGS)
+    for t in range(7):
+        alive = numbers[t] * np.exp(-deaths[t])
+        numbers[t + 1, 1:] = alive[0], alive[1:].sum()
+    alone = stock._replace(catch_weight=None)
+    wanted = likelihoods.catch_at_age(AgeData(), states, fishing.sum(0), alone, AgeSampling())
+    for fleet, t in zip(*np.nonzero(fishing.any(2)), strict=True):
+        caught = numbers[t] * fishing[fleet, t] / deaths[t] * (1 - np.exp(-deaths[t]))
+        wanted += normal(np.log(data.catch[fleet, t] / (caught @ misread)), 0, 0.2).sum()
+        landed = caught @ weights[fleet, 0]
+        wanted += normal(np.log(data.total_catch[fleet, t] / landed), 0, 0.1 / (1 + fleet))
+        shares = caught @ keys[fleet] / caught.sum()
+        wanted += stats.multinomial.logpmf(data.aged[fleet, t], 40, shares)
+    found, slopes = jax.value_and_grad(
+        lambda k: likelihoods.catch_at_age(data, states, k * fishing, stock, sampling, **options)
+    )(1.0)
+    assert_allclose(found, wanted, rtol=1e-12)
+    assert np.isfinite(slopes)
+    with pytest.raises(ej.EcojaxError, match="each row of ageing_error, a true age, must sum to 1"):
+        likelihoods.catch_at_age(
+            data, states, fishing, stock, sampling, **options | {"ageing_error": misread.T}
+        )
+
+
+def test_one_fleet_and_exact_ages_give_the_plain_density():
+    states, (fishing, *rest) = AgeStates(LOGS[:, 0], LOGS[0, 1:], LOGS[1:, 1:]), arguments(POINT)
+    data = AgeData(DATA.catch[None], DATA.indices, DATA.total_catch[None], DATA.aged[None])
+    found = likelihoods.catch_at_age(
+        data, states, fishing[None], *rest, fleets=True, ageing_error=np.eye(3)
+    )
+    assert_allclose(found, looped(POINT), rtol=1e-12)

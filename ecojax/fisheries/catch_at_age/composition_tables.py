@@ -1,17 +1,16 @@
 """Tables of age or length compositions, and the key from ages to their bins."""
 
 import re
-from collections.abc import Mapping
-from numbers import Real
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ecojax.core import EcojaxError, listing, suggestion
+from ecojax.core import listing
+from ecojax.fisheries.catch_at_age.lengths import MID_YEAR, Sizes, normal_shares
 from ecojax.fisheries.catch_at_age.observations import Sample
-from ecojax.fisheries.growth import SYMBOLS, Growth, von_bertalanffy
 from ecojax.fisheries.shared.age_tables import (
     LEAST_CALENDAR_YEAR,
     labelled_table,
@@ -20,7 +19,9 @@ from ecojax.fisheries.shared.age_tables import (
 )
 from ecojax.fisheries.shared.columns import label_column, label_number, placeholders, runs
 from ecojax.fisheries.shared.index_tables import Indices
-from ecojax.likelihoods.stocks.observations import Composition
+from ecojax.likelihoods.stocks.fleets import Fleet
+from ecojax.likelihoods.stocks.observations import FLAT, Composition, Surveys
+from ecojax.likelihoods.stocks.selectivity import Gear
 from ecojax.tables import Table, TableSource
 from ecojax.tables.checks import amount_column, first_column
 from ecojax.tables.lookalikes import Role, lookalike_notes
@@ -31,7 +32,6 @@ _BIN = re.compile(
 )
 _SIZE = "sample_size"
 _VALUES = ("value", "count", "number", "proportion")
-_MID_YEAR = 0.5
 _LAYOUTS = "Give a row for each year with a column for each {0}, or the columns year, {0}, value."
 
 
@@ -43,6 +43,17 @@ class Counted(NamedTuple):
     years: Int[np.ndarray, " rows"]
     counts: Float[np.ndarray, "rows bins"]
     sizes: Float[np.ndarray, " rows"]
+
+
+class Sampled(NamedTuple):
+    """What a composition is drawn from: an index's `series`, or else the catch of `fleet`."""
+
+    series: int | None
+    fleet: int
+    timing: float
+    covered: Bool[np.ndarray, " ages"]
+    gear: Gear
+    misread: Float[np.ndarray, "true read"] | None
 
 
 def read_compositions(source: TableSource | Mapping[str, TableSource]) -> dict[str, object]:
@@ -78,27 +89,43 @@ def counted(source: pd.DataFrame | Table, name: str, measure: str, planned: bool
     return Counted(Sample(name, measure, bins), table, years, np.nan_to_num(counts), sizes)
 
 
+def sampled_from(
+    source: str,
+    places: Mapping[str, int],
+    fleets: Sequence[Fleet],
+    indices: Indices,
+    surveys: Surveys,
+    misread: Mapping[str, np.ndarray],
+) -> Sampled:
+    """`places` has the position of each name of a fleet."""
+    if source in places:
+        fleet, every = places[source], np.ones(indices.ages.shape[1], bool)
+        return Sampled(None, fleet, MID_YEAR, every, fleets[fleet].gear, misread.get(source))
+    series = indices.names.index(source)
+    gear = surveys.lengths[series].gear if series in surveys.lengths else FLAT
+    timing, covered = indices.timing[series], indices.ages[series]
+    return Sampled(series, 0, timing, covered, gear, misread.get(source))
+
+
 def composition_model(
     found: Counted,
     frame: tuple[np.ndarray, np.ndarray],
-    indices: Indices,
-    growth: Mapping[str, float] | None,
+    source: Sampled,
+    growth: Sizes,
     size: float | None,
     weight: float,
 ) -> tuple[Composition, Float[np.ndarray, "years bins"], list[str]]:
     """The model of a composition on these ages and years, its observed shares, and notes."""
     (ages, years), sample, table = frame, found.sample, found.table
-    series, timing, covered = None, _MID_YEAR, np.ones(len(ages), dtype=bool)
-    if sample.source != "catch":
-        if sample.source not in indices.names:
-            known = suggestion(sample.source, ["catch", *indices.names])
-            raise EcojaxError(f"There is no index '{sample.source}' to have a composition. {known}")
-        series = indices.names.index(sample.source)
-        timing, covered = indices.timing[series], indices.ages[series]
+    selection: dict[str, Any] = {}
     if sample.measure == "age":
-        key, middles = _age_key(found, ages, covered), sample.bins
+        key, middles = _age_key(found, ages, source), sample.bins
     else:
-        key, middles = _length_key(found, ages + timing, covered, growth)
+        key, middles = _length_key(found, ages + source.timing, source.covered, growth)
+        edges = sample.bins[1:]
+        if (lengths := growth.lengths(ages + source.timing, source.gear, edges=edges)) is not None:
+            members = np.searchsorted(edges, lengths.nodes)[:, None] == np.arange(len(middles))
+            selection = {"lengths": lengths, "members": members.astype(float)}
     totals = found.counts.sum(1)
     sizes, notes = _sizes(found, size)
     inside, used = np.isin(found.years, years), (totals > 0) & (sizes > 0)
@@ -117,40 +144,8 @@ def composition_model(
     shares[found.years[kept] - years[0]] = found.counts[kept] / totals[kept, None]
     effective[found.years[kept] - years[0]] = sizes[kept]
     arrays: Any = effective, np.float64(weight), key, middles
-    return Composition(*arrays, series=series), shares, [*source_notes(table), *notes]  # type: ignore[misc]
-
-
-def growth_values(growth: object) -> dict[str, float] | None:
-    """Linf, K, t0, and the sd of length or its cv, from a mapping or a fit of `growth`."""
-    if growth is None:
-        return None
-    values = dict(growth) if isinstance(growth, Mapping) else _fitted_growth(growth)
-    scatter = values.keys() - {"Linf", "K", "t0"}
-    if not (
-        len(values) == 4
-        and scatter in ({"sd"}, {"cv"}, {"log_sd"})
-        and all(isinstance(value, Real) and np.isfinite(float(value)) for value in values.values())
-        and all(value > 0 for key, value in values.items() if key != "t0")
-    ):
-        raise EcojaxError(
-            "growth must give t0, a positive Linf and K, and one of sd, cv and log_sd, as in "
-            f"{{'Linf': 80, 'K': 0.2, 't0': -0.5, 'cv': 0.1}}, not {values!r}."
-        )
-    return values
-
-
-def _fitted_growth(fit: Any) -> dict[str, float]:
-    model, names = getattr(fit, "model", None), list(SYMBOLS.values())
-    plain = isinstance(model, Growth) and len(model.constant) == len(names)
-    if not plain or any(predictor.terms for predictor in fit.model.predictors.values()):
-        raise EcojaxError(
-            "growth must be a fit of fisheries.growth without covariates or random effects, or "
-            "a mapping of Linf, K, t0 and cv."
-        )
-    if not fit.converged:
-        raise EcojaxError("The fit of growth did not converge. Mend it, or state the values.")
-    scatter = "log_sd" if fit.model.lognormal else "sd"
-    return fit.derived.loc[names, "estimate"].to_dict() | {scatter: float(fit.coef["sigma"])}
+    model = Composition(*arrays, series=source.series, fleet=source.fleet, **selection)  # type: ignore[misc]
+    return model, shares, [*source_notes(table), *notes]
 
 
 def _cells(table: Table, measure: str) -> tuple[np.ndarray, ...]:
@@ -208,8 +203,9 @@ def _sizes(found: Counted, given: float | None) -> tuple[np.ndarray, list[str]]:
     return totals, [note, *lookalike_notes(table, role)]
 
 
-def _age_key(found: Counted, ages: np.ndarray, covered: Bool[np.ndarray, " ages"]) -> np.ndarray:
-    bins = found.sample.bins
+def _age_key(found: Counted, ages: np.ndarray, source: Sampled) -> np.ndarray:
+    """Readings beyond the ages of the sample count in its first and last."""
+    bins, covered = found.sample.bins, source.covered
     if not np.array_equal(bins, ages[covered]):
         raise found.table.error(
             None,
@@ -217,31 +213,20 @@ def _age_key(found: Counted, ages: np.ndarray, covered: Bool[np.ndarray, " ages"
             f"it has ages {listing(f'{age:g}' for age in bins)}, but '{found.sample.source}' has "
             f"ages {runs(ages[covered])}. Give the same ages, with the same oldest group.",
         )
-    return (ages[:, None] == bins).astype(float)
+    read = np.eye(len(ages)) if source.misread is None else source.misread
+    key = covered[:, None] * (read @ (ages.clip(bins[0], bins[-1])[:, None] == bins))
+    if (never := found.counts.any(0) & ~key.any(0)).any():
+        message = f"by ageing_error, none of its ages is read as {runs(bins[never])}. Correct that."
+        raise found.table.error(None, None, message)
+    return key
 
 
 def _length_key(
-    found: Counted, ages: np.ndarray, covered: np.ndarray, growth: Mapping[str, float] | None
+    found: Counted, ages: np.ndarray, covered: np.ndarray, growth: Sizes
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first and last bins take in all shorter and longer fish."""
-    from scipy.special import ndtr
-
-    if growth is None:
-        raise EcojaxError(
-            "Length compositions need growth: a fit of fisheries.growth, or values such as "
-            "{'Linf': 80, 'K': 0.2, 't0': -0.5, 'cv': 0.1}."
-        )
-    bins = found.sample.bins
-    mean = np.asarray(von_bertalanffy(ages, growth["Linf"], growth["K"], growth["t0"]))[:, None]
-    if not (mean > 0).all():
-        raise EcojaxError(f"growth gives no positive length at age {ages[0]:g}. Lower its t0.")
-    if "log_sd" in growth:
-        scores = np.log(bins[1:] / mean) / growth["log_sd"]
-    else:
-        scores = (bins[1:] - mean) / (growth["sd"] if "sd" in growth else growth["cv"] * mean)
-    edges = np.pad(scores, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    # Each tail is taken from its own side, where it keeps its digits.
-    key = np.where(edges[:, :-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
+    bins, mean = found.sample.bins, growth.means(ages, "Length compositions need")
+    key = normal_shares(growth.scores(mean, bins[1:]))
     if (unlikely := found.counts.any(0) & (key[covered].max(0) < 1e-12)).any():
         raise found.table.error(
             None,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
+from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar, listing
 from ecojax.core.changes import CHANGES, changes
 from ecojax.fisheries.catch_at_age.observations import ObservedStock, scant_series
 from ecojax.fisheries.catch_at_age.parameters import declared, wide_priors
@@ -19,6 +19,7 @@ from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, Con
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.observations import Composition, Series
 from ecojax.likelihoods.stocks.population import Errors, Stock
+from ecojax.likelihoods.stocks.selectivity import COEFFICIENTS
 
 _LATEST = ("current_B", "current_F", *CURRENT)
 
@@ -105,12 +106,34 @@ class CatchAtAge(ObservedStock):
             **series,
             "recruits": stock.numbers[:, 0],
             "catch": stock.catch_weight(),
+            **(self._by_fleet(params, stock) if self.population.several else {}),
+        }
+
+    def _by_fleet(self, params: Params, stock: Stock) -> dict[str, Array]:
+        fleets = self.population.by_fleet(params, stock)
+        fishing = jnp.stack([fleet.fishing for fleet in fleets])
+        # A fleet that has stopped keeps the pattern of its last F, which is next to zero.
+        return {
+            "fleet_F": summary_f(fishing, self.F_ages, self.population.first_age),
+            "fleet_catch": jnp.stack([fleet.catch_weight() for fleet in fleets]),
+            "fleet_selectivity": fishing[:, -1] / fishing[:, -1].max(1, keepdims=True),
         }
 
     def quantities(self) -> dict[str, Quantity]:
         yearly = Quantity("positive", labels=[str(year) for year in self.years], scored=False)
         scalars = dict.fromkeys((*REFERENCE_POINTS, *_LATEST), Quantity("positive"))
-        return scalars | CHANGES | dict.fromkeys((*SERIES, "recruits", "catch"), yearly)
+        found = scalars | CHANGES | dict.fromkeys((*SERIES, "recruits", "catch"), yearly)
+        ages = [f"age {age}" for age in self.population.ages]
+        axes = {"fleet_F": self.years, "fleet_catch": self.years, "fleet_selectivity": ages}
+        for name, axis in axes.items() if self.population.several else ():
+            labels = [f"{fleet} {label}" for fleet in self.info.details.fleets for label in axis]
+            found[name] = Quantity("positive", labels=labels, scored=False)
+        return found
+
+    def stock_notes(self) -> list[str]:
+        fleets = self.info.details.fleets
+        note = f"The fleets ({listing(fleets)}) act as one, each with its recent share of F."
+        return [note] * self.population.several
 
     def annual(self, params: Params) -> dict[str, Float[Array, " years"]]:
         return self.derived(params)
@@ -157,6 +180,8 @@ class CatchAtAge(ObservedStock):
             "state-space form.",
             ("age50", "width", "peak", "rise", "fall", "selectivity"): "Try a simpler "
             "selectivity, or a lower flat_from.",
+            COEFFICIENTS["length_logistic"] + COEFFICIENTS["length_dome"]: "Selectivity by length "
+            "needs samples on both sides of each slope. Give lengths, or fix what they lack.",
         }
         return [text for names, text in remedies.items() if keys.intersection(names)]
 

@@ -1,5 +1,6 @@
 """What a catch-at-age model observes: its data, their names, and their expected values."""
 
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from ecojax.fisheries.shared.age_stock import AgeModel
 from ecojax.fisheries.shared.age_tables import age_frame
 from ecojax.fisheries.shared.columns import runs
 from ecojax.fisheries.shared.index_tables import Indices
+from ecojax.likelihoods.stocks.fleets import Fishery
 from ecojax.likelihoods.stocks.observations import Catches, Composition, Series, Surveys
-from ecojax.likelihoods.stocks.population import Population, Stock
+from ecojax.likelihoods.stocks.population import Stock
+
+NO_FISHING = 1e-10
 
 
 class Sample(NamedTuple):
-    """A composition: of "catch" or an index, by "age" or "length", with its bins' lower edges."""
+    """A composition: of a fleet or an index, by "age" or "length", with its bins' lower edges."""
 
     source: str
     measure: str
@@ -28,12 +32,14 @@ class Sample(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """`catch_sd` is the value at which it is held, and `closed` marks years without fishing."""
+    """`catch_sd` is where each fleet's is held, and `unfished` marks catches that are truly 0."""
 
     years: Int[np.ndarray, " years"]
-    closed: Bool[np.ndarray, " years"]
+    fleets: tuple[str, ...]
+    gear_owners: tuple[str, ...]  # the fleets that have a selectivity of their own
+    unfished: Bool[np.ndarray, "series years"]
     catch_groups: tuple[str, ...]
-    catch_sd: float | None
+    catch_sd: tuple[float | None, ...]
     indices: Indices
     index_groups: tuple[str, ...]
     samples: tuple[Sample, ...]
@@ -53,7 +59,7 @@ class Expected(NamedTuple):
 class ObservedStock(AgeModel[Labels]):
     """A population, and the catches, indices and compositions that are drawn from it."""
 
-    population: Population
+    population: Fishery
     catches: Catches
     surveys: Surveys
     compositions: tuple[Composition, ...]
@@ -67,12 +73,16 @@ class ObservedStock(AgeModel[Labels]):
     def years(self) -> Int[np.ndarray, " years"]:
         return self.info.details.years
 
-    def expected(self, params: Params, stock: Stock) -> Expected:
-        available = self.surveys.available(params, stock, self.population.ages)
+    def expected(
+        self, params: Params, stock: Stock, fleets: Sequence[Stock] | None = None
+    ) -> Expected:
+        """`fleets` are by default those of `params`."""
+        fleets = fleets or self.population.by_fleet(params, stock)
+        available = self.surveys.available(params, stock, self.population.ages, fleets)
         return Expected(
-            self.catches.log_mean(params, stock),
+            self.catches.log_mean(params, fleets),
             self.surveys.log_mean(params, stock, available),
-            tuple(sample.expected(stock, available) for sample in self.compositions),
+            tuple(sample.expected(params, fleets, available) for sample in self.compositions),
         )
 
     def data(self) -> dict[str, Any]:
@@ -80,11 +90,16 @@ class ObservedStock(AgeModel[Labels]):
         labels, ages = self.info.details, self.population.ages
         years, indices = pd.Index(labels.years, name="year"), labels.indices
         catch = np.where(np.asarray(self.catches.weights) > 0, np.exp(self.log_catch), np.nan)
-        catch[:, labels.closed] = 0
-        totals = pd.DataFrame({"year": years, "catch": catch[0]})
-        tables: dict[str, Any] = {
-            "catch": age_frame(catch, ages, years).reset_index() if self.catches.by_age else totals
+        catch[labels.unfished] = 0
+        fleets = {
+            name: age_frame(catch[rows], ages, years).reset_index()
+            if by_age
+            else pd.DataFrame({"year": years, "catch": catch[rows][0]})
+            for name, rows, by_age in zip(
+                labels.fleets, self.catches.rows, self.catches.by_age, strict=True
+            )
         }
+        tables: dict[str, Any] = {"catch": fleets.get("catch", fleets)}
         if indices.names:
             series, times = np.nonzero(np.isfinite(indices.values))
             settings = {
@@ -105,8 +120,21 @@ class ObservedStock(AgeModel[Labels]):
         return tables
 
     def to_frame(self) -> pd.DataFrame:
-        """The catch. `data` has the other tables too."""
-        return self.data()["catch"]
+        """The catch, with a column `fleet` if there are several. `data` has the other tables."""
+        catch = self.data()["catch"]
+        if not self.population.several:
+            return next(iter(catch.values())) if isinstance(catch, dict) else catch
+        parts = {
+            name: part.melt("age", var_name="year", value_name="catch") if "age" in part else part
+            for name, part in catch.items()
+        }
+        frame = pd.concat(parts, names=["fleet"]).reset_index(0).reset_index(drop=True)
+        return frame.astype({key: "Int64" for key in ("year", "age") if key in frame})
+
+
+def catch_names(fleets: Collection[str]) -> list[str]:
+    """What each fleet's catch is called, as a source of data."""
+    return [f"{fleet} catch" for fleet in fleets] if len(fleets) > 1 else ["catch"]
 
 
 def scant_series(

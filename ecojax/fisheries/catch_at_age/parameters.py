@@ -1,27 +1,28 @@
 """The parameters of a catch-at-age model, with starts from its data."""
 
+from functools import partial
 from itertools import compress
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ecojax.core import Parameter, Params
 from ecojax.core.tiers import tiered
-from ecojax.fisheries.catch_at_age.observations import ObservedStock
+from ecojax.fisheries.catch_at_age.gears import gear_parameters
+from ecojax.fisheries.catch_at_age.observations import NO_FISHING, ObservedStock
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
-from ecojax.likelihoods.stocks.observations import FIRST_LOGISTIC
 from ecojax.likelihoods.stocks.population import Stock
 
 _F = 0.3  # at which the starting stock is in equilibrium
-_NO_FISHING = 1e-10
 _SD = 0.3
 
 
 def declared(model: ObservedStock) -> dict[str, Parameter]:
     """Coefficients that no weighted observation depends on are fixed."""
     population, labels = model.population, model.info.details
-    shape = _selectivity(model)
+    shape = gear_parameters(model)
     shapes = {name: np.asarray(one.start, dtype=float) for name, one in shape.items()}
     start = jax.device_get(_scale(model.bare(), shapes))
     recruits = float(np.exp(start["log_recruits"][0]))
@@ -38,23 +39,14 @@ def declared(model: ObservedStock) -> dict[str, Parameter]:
     parameters |= shape | _observation(model, start["q"])
     years, ages = [str(year) for year in labels.years], [str(age) for age in population.ages]
     effects = {"log_recruits": years, "log_initial": ages[1:]}
+    fishing, walks = _fishing(model, start["fishing"])
     if population.state_space:
-        parameters |= {
-            "initial_fishing": Parameter(start["fishing"][0], "positive"),
-            "fishing_sd": Parameter(0.2, "positive"),
-            "fishing_rho": Parameter(0.7, (-1, 1)),
-            "survival_sd": Parameter(0.2, "positive", at_zero=""),
-        }
-        walks = ages[: population.free_ages + 1]
+        fishing["survival_sd"] = Parameter(0.2, "positive", at_zero="")
         effects["log_survivors"] = [f"{year},{age}" for year in years[1:] for age in ages[1:]]
-        effects["log_fishing"] = [f"{year},{age}" for year in years for age in walks]
-    else:
-        level = np.where(labels.closed, _NO_FISHING, start["fishing"])
-        unseen = ~np.asarray(model.catches.weights).any(0)
-        parameters["fishing"] = Parameter(level, "positive", labels=years, fixed=unseen)
-    return parameters | {
+    states = {
         name: Parameter(start[name], random=True, labels=names) for name, names in effects.items()
     }
+    return parameters | fishing | states | walks
 
 
 def wide_priors(model: ObservedStock) -> dict[str, object]:
@@ -71,64 +63,51 @@ def wide_priors(model: ObservedStock) -> dict[str, object]:
     priors |= dict.fromkeys(("fishing", "initial_fishing"), LogNormal(np.log(_F), 2.0))
     priors |= dict.fromkeys(("age50", "peak", "index_age50"), Normal(ages.mean(), len(ages) / 2))
     priors["selectivity"] = LogNormal(0.0, 3.0)
+    priors |= {
+        k: LogNormal(np.log(one.start), 1.0) for k, one in parameters.items() if "length" in k
+    }
     return {name: prior for name, prior in priors.items() if name in parameters}
 
 
-def _selectivity(model: ObservedStock) -> dict[str, Parameter]:
-    """Of the fishery and the indices. Each starts by rising to the commonest age in its sample."""
-    population = model.population
-    ages, width = population.ages, 1 + len(population.ages) / 8
-    peak = _commonest_age(model, None)
-    parameters = {
-        "logistic": {"age50": Parameter(peak - 0.5), "width": Parameter(width, "positive")},
-        "dome": {
-            "peak": Parameter(peak + 0.5),
-            "rise": Parameter(width, "positive"),
-            "fall": Parameter(3 * width, "positive"),
-        },
-        "free": {
-            "selectivity": Parameter(
-                np.exp(np.minimum(ages - peak, 0) / width)[: population.free_ages],
-                "positive",
-                labels=[str(age) for age in ages[: population.free_ages]],
-            )
-        },
-    }[population.selectivity]
-    own = np.flatnonzero(np.array(model.surveys.curves) >= FIRST_LOGISTIC)
-    if len(own):
-        sampled = {one.series for one in model.compositions if one.weight * one.sizes.sum() > 0}
-        names = [model.info.details.indices.names[series] for series in own]
-        idle = [not (s in sampled or model.surveys.weights[s].any()) for s in own]
-        middles = np.array([_commonest_age(model, int(series)) - 0.5 for series in own])
-        widths = np.full(len(own), width)
-        parameters["index_age50"] = Parameter(middles, labels=names, fixed=idle)
-        parameters["index_width"] = Parameter(widths, "positive", labels=names, fixed=idle)
-    return parameters
+def _fishing(
+    model: ObservedStock, levels: Float[np.ndarray, "fleets years"]
+) -> tuple[dict[str, Parameter], dict[str, Parameter]]:
+    """The coefficients of F, and its random effects. One fleet has no axis and no label."""
+    population, labels, rows = model.population, model.info.details, model.catches.rows
+    unseen = ~np.array([np.asarray(model.catches.weights)[own].any(0) for own in rows])
+    fleets, pick = (labels.fleets, slice(None)) if population.several else (None, 0)
+    years = [f"{fleet} {year}" for fleet in fleets or () for year in labels.years]
+    years = years or [str(year) for year in labels.years]
+    if not population.state_space:
+        closed = np.array([labels.unfished[own].all(0) for own in rows])
+        level = np.where(closed, NO_FISHING, levels)[pick]
+        return {"fishing": Parameter(level, "positive", labels=years, fixed=unseen[pick])}, {}
+    each = partial(Parameter, labels=fleets, fixed=unseen.all(1)[pick])
+    ones, ages = np.ones(len(rows))[pick], population.ages[: population.free_ages + 1]
+    walks = np.repeat(np.log(levels)[..., None], len(ages), -1)[pick]
+    names = [f"{year},{age}" for year in years for age in ages]
+    return {
+        "initial_fishing": each(levels[pick, 0], "positive"),
+        "fishing_sd": each(0.2 * ones, "positive"),
+        "fishing_rho": each(0.7 * ones, (-1, 1)),
+    }, {"log_fishing": Parameter(walks, random=True, labels=names)}
 
 
-def _commonest_age(model: ObservedStock, series: int | None) -> float:
-    """Lengths are shared among the ages that could have them. The plus group does not count."""
-    ages = model.population.ages
-    found = np.asarray(model.population.biology.maturity).mean(0) >= 0.5
-    for sample, shares in zip(model.compositions, model.shares, strict=True):
-        if sample.series == series:
-            found = np.asarray(sample.key) @ (np.asarray(sample.sizes) @ np.asarray(shares))
-    if series is None and model.catches.by_age:
-        found = (np.exp(model.log_catch) * (np.asarray(model.catches.weights) > 0)).sum(1)
-    return float(ages[found[:-1].argmax()])
+def _catch_sd(model: ObservedStock) -> Parameter:
+    labels, catches = model.info.details, model.catches
+    if len(labels.catch_groups) == 1:
+        return Parameter(labels.catch_sd[0] or _SD, "positive", fixed=bool(labels.catch_sd[0]))
+    groups = np.asarray(catches.groups)
+    owners = np.array([groups[own].any(0) for own in catches.rows])
+    known = np.array([sd or 0.0 for sd in labels.catch_sd]) @ owners
+    idle = ~(np.asarray(catches.weights).any(1) @ groups) & model.population.several
+    start = np.where(known > 0, known, _SD)
+    return Parameter(start, "positive", labels=labels.catch_groups, fixed=(known > 0) | idle)
 
 
 def _observation(model: ObservedStock, q: np.ndarray) -> dict[str, Parameter]:
     labels, catches, surveys = model.info.details, model.catches, model.surveys
-    groups, known = labels.catch_groups, labels.catch_sd
-    parameters = {
-        "catch_sd": Parameter(
-            np.full(len(groups) if len(groups) > 1 else (), known or _SD),
-            "positive",
-            labels=groups if len(groups) > 1 else None,
-            fixed=known is not None,
-        )
-    }
+    parameters = {"catch_sd": _catch_sd(model)}
     if (scaled := np.asarray(catches.scaled)).size:
         parameters["catch_scale"] = Parameter(
             np.ones(scaled.shape[1]),
@@ -150,29 +129,32 @@ def _observation(model: ObservedStock, q: np.ndarray) -> dict[str, Parameter]:
 def _scale(model: ObservedStock, shapes: Params) -> Params:
     """A steady stock that gives the typical catch at a moderate F, and each year's F from it."""
     population, biology = model.population, model.population.biology
-    selectivity = jnp.exp(population.log_selectivity(shapes)) * jnp.ones_like(biology.weight)
-    mortality = _F * selectivity + biology.natural_mortality
-    alive = dynamics.survivorship(mortality, population.plus_group)
-    stock = Stock.of(jnp.log(alive), _F * selectivity, biology)
+    count, rows = len(population.fleets), model.catches.rows
+    level = jnp.full((len(biology.weight), 1), _F / count)
+    fishing = [fleet.fishing(shapes, population.ages, level) for fleet in population.fleets]
+    total = sum(fishing[1:], fishing[0])
+    alive = dynamics.survivorship(total + biology.natural_mortality, population.plus_group)
+    stock = Stock.of(jnp.log(alive), total, biology)
     ones = {
         "q": jnp.ones(len(model.log_index)),
         "catch_scale": jnp.ones(model.catches.scaled.shape[1]),
     }
-    expected = model.expected(shapes | ones, stock)
+    expected = model.expected(shapes | ones, stock, population.by_fleet(shapes, stock, fishing))
 
     def mean(values: jax.Array, weights: jax.Array, axis: int | None) -> jax.Array:
         seen = weights > 0
         return jnp.where(seen, values, 0).sum(axis) / jnp.maximum(seen.sum(axis), 1)
 
-    excess = model.log_catch - expected.log_catch
-    log_recruits = mean(excess, model.catches.weights, None)
-    log_level = np.log(_F) + mean(excess - log_recruits, model.catches.weights, 0).clip(-8, 1)
+    excess, weights = model.log_catch - expected.log_catch, model.catches.weights
+    by_fleet = jnp.stack([mean(excess[own], weights[own], None) for own in rows])
+    log_recruits = jax.nn.logsumexp(by_fleet) - np.log(count)
+    yearly = jnp.stack([mean(excess[own] - log_recruits, weights[own], 0) for own in rows])
+    log_level = np.log(_F / count) + yearly.clip(-8, 1 + np.log(count))
     logs = log_recruits + jnp.log(alive)
     log_q = mean(model.log_index - expected.log_index, model.surveys.weights, 1) - log_recruits
     return {
         "q": jnp.exp(log_q),
         "fishing": jnp.exp(log_level),
-        "log_fishing": jnp.tile(log_level[:, None], population.free_ages + 1),
         "log_recruits": logs[:, 0],
         "log_initial": logs[0, 1:],
         "log_survivors": logs[1:, 1:],

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pandas as pd
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
@@ -11,6 +10,7 @@ from ecojax.core import Params
 from ecojax.core.tiers import tiered
 from ecojax.core.verbs import RESIDUALS
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
+from ecojax.fisheries.catch_at_age.observations import catch_names
 from ecojax.fisheries.shared.one_step import Linearised, one_step_table
 from ecojax.fisheries.shared.stock import stock_of
 from ecojax.inference import Fitted
@@ -27,9 +27,13 @@ def residuals(fit: Fitted[CatchAtAge]) -> pd.DataFrame:
     """
     stock_of(fit, purpose="residuals", sampled=True)
     model, labels = fit.model, fit.model.info.details
-    by_age, timing = model.catches.by_age, labels.indices.timing
-    catches = [f"catch age {age}" for age in model.population.ages] if by_age else ["catch"]
-    series = [(name, _CATCH_TIME) for name in catches]
+    timing, ages = labels.indices.timing, model.population.ages
+    catches = dict(zip(catch_names(labels.fleets), model.catches.by_age, strict=True))
+    series = [
+        (name, _CATCH_TIME)
+        for catch, by_age in catches.items()
+        for name in ([f"{catch} age {age}" for age in ages] if by_age else [catch])
+    ]
     series += zip(labels.indices.names, timing, strict=True)
     for sample, one in zip(labels.samples, model.compositions, strict=True):
         when = _CATCH_TIME if one.series is None else timing[one.series]
@@ -37,8 +41,8 @@ def residuals(fit: Fitted[CatchAtAge]) -> pd.DataFrame:
     linear = _linearised(model.bare(), fit.params)
     table = one_step_table(linear, series, labels.years, unlogged=len(labels.samples))
     # A total catch is matched by that year's own F, so its residual would test nothing.
-    tested = by_age or model.population.state_space
-    return table if tested else table.iloc[np.count_nonzero(model.catches.weights) :]
+    totals = [catch for catch, by_age in catches.items() if not by_age]
+    return table if model.population.state_space else table[~table.index.isin(totals, "series")]
 
 
 @tiered

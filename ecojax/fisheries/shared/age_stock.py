@@ -97,6 +97,10 @@ class AgeModel(StockModel[Details]):
     def history(self, params: Params) -> AgeHistory:
         """Traced, so it need not know `first_year`."""
 
+    def stock_notes(self) -> list[str]:
+        """What the analyses of that history must tell their reader."""
+        return []
+
 
 def summary_f(fishing: ByAge, F_ages: tuple[int, int] | None, first_age: int) -> Total:
     """The mean F over `F_ages`, or without them the highest F at any age."""

@@ -106,8 +106,9 @@ def stock_at_age(
         values, last_year = plain.checked_values(stated, count), history.first_year + length - 1
         state = recent_state(history, recent, span, equation)
         notes.append(f"Biology and F are the means of {last_year - recent + 1} to {last_year}.")
-        if isinstance(source, Fit | Posterior) and not source.converged:
-            notes.append(f"The fit's own message: {source.message}")
+        if isinstance(source, Fit | Posterior):
+            notes += source.model.stock_notes()
+            notes += [] if source.converged else [f"The fit's own message: {source.message}"]
     state = plain.with_values(state, values, span)
     plain.check_state(state)
     assessment = source if history else None

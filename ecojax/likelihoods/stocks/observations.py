@@ -1,5 +1,6 @@
 """How catches, indices and compositions are drawn from the stock."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import equinox as eqx
@@ -10,36 +11,52 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import Params, Scalar
-from ecojax.likelihoods.stocks.population import Grid, Stock, log_logistic
+from ecojax.likelihoods.stocks.population import Grid, Stock
+from ecojax.likelihoods.stocks.selectivity import Gear, Lengths
 
 Series: TypeAlias = Float[Array, "series years"]
 
-FLAT, FISHERY, FIRST_LOGISTIC = 0, 1, 2  # the selectivity curves that an index can have
+FLAT = Gear("flat")
 
 
 class Catches(eqx.Module):
-    """Lognormal catches: a series of numbers for each age, or one of the total weight.
+    """Lognormal catches, fleet after fleet: a series of numbers for each age, or one of weight.
 
     Attributes:
         weights: The weight of each observation in the likelihood, and zero where it is masked.
         groups: Marks the element of `catch_sd` that each series has.
         scaled: Which years' true catch is the reported one times an element of `catch_scale`.
+        misread: For each fleet with ageing error, the chance that an age is read as each other.
     """
 
     weights: Series
     groups: Bool[Array, "series sds"]
     scaled: Bool[Array, "years scales"]
-    by_age: bool = eqx.field(static=True)
+    misread: tuple[Float[Array, "ages ages"] | None, ...]
+    by_age: tuple[bool, ...] = eqx.field(static=True)
 
-    def log_mean(self, params: Params, stock: Stock) -> Series:
-        if self.by_age:
-            logs = (stock.log_numbers + jnp.log(stock.share_caught())).T
-        else:
-            logs = jnp.log(stock.catch_weight())[None]
+    @property
+    def rows(self) -> list[slice]:
+        """The series of each fleet."""
+        ages = (len(self.weights) - self.by_age.count(False)) // max(sum(self.by_age), 1)
+        ends = np.cumsum([0, *(ages if by_age else 1 for by_age in self.by_age)]).tolist()
+        return list(map(slice, ends, ends[1:]))
+
+    def log_mean(self, params: Params, fleets: Sequence[Stock]) -> Series:
+        logs = jnp.concatenate([self._log_caught(*pair) for pair in enumerate(fleets)])
         return logs - self.scaled @ jnp.log(params["catch_scale"]) if self.scaled.size else logs
 
     def sd(self, params: Params) -> Float[Array, "series 1"]:
         return (self.groups * params["catch_sd"]).sum(1, keepdims=True)
+
+    def _log_caught(self, fleet: int, stock: Stock) -> Series:
+        if not self.by_age[fleet]:
+            return jnp.log(stock.catch_weight())[None]
+        if (misread := self.misread[fleet]) is None:
+            return (stock.log_numbers + jnp.log(stock.share_caught())).T
+        read = ((stock.numbers * stock.share_caught()) @ misread).T
+        # An age that is neither caught nor observed must not reach the gradient.
+        return jnp.log(jnp.where((read > 0) | (self.weights[self.rows[fleet]] > 0), read, 1))
 
 
 class Surveys(eqx.Module):
@@ -50,8 +67,12 @@ class Surveys(eqx.Module):
         groups: Marks the element of `index_sd` that each series has.
         covered: The ages that each series sums over.
         worth: What one fish adds to it: 1, its weight, or its mature weight.
-        curves: Which selectivity it has: `FLAT`, `FISHERY`, or a logistic of its own.
+        gears: Its selectivity: `FLAT`, a curve of its own, or the form "fishery", which is that of
+            the fleet at its `place`, or of them all.
         summed: The series that are not simply one age's abundance, which needs only its log.
+        lengths: Those of the fish when a series is taken, if its gear selects by length.
+        misread: For a series of a survey by age, the chance that each age is counted in it.
+        siblings: For those, the series of their survey.
     """
 
     weights: Series
@@ -59,17 +80,22 @@ class Surveys(eqx.Module):
     covered: Bool[Array, "series ages"]
     worth: Float[Array, "series years ages"]
     timing: Float[Array, " series"]
-    curves: tuple[int, ...] = eqx.field(static=True)
+    gears: tuple[Gear, ...] = eqx.field(static=True)
     summed: tuple[int, ...] = eqx.field(static=True)
+    lengths: dict[int, Lengths] = eqx.field(default_factory=dict)
+    misread: dict[int, Float[Array, " ages"]] = eqx.field(default_factory=dict)
+    siblings: tuple[tuple[int, ...], ...] = eqx.field(static=True, default=())
 
-    def available(self, params: Params, stock: Stock, ages: np.ndarray) -> dict[int, Grid]:
+    def available(
+        self, params: Params, stock: Stock, ages: np.ndarray, fleets: Sequence[Stock] = ()
+    ) -> dict[int, Grid]:
         """The numbers that each of the summed series can see."""
         return {
             series: stock.numbers
             * (
                 jnp.exp(-self.timing[series] * stock.mortality)
-                * self._selectivity(params, stock, ages, self.curves[series])
-                * self.covered[series]
+                * self._selectivity(params, stock, ages, fleets, series)
+                * self.misread.get(series, self.covered[series])
             )
             for series in self.summed
         }
@@ -82,6 +108,8 @@ class Surveys(eqx.Module):
             mortality = (picked * self.timing[:, None]) @ stock.mortality.T
             logs = picked @ stock.log_numbers.T + (worth - mortality)
         for series, numbers in available.items():
+            if series in self.lengths:
+                numbers = numbers * self.lengths[series].relative_weight(params)
             total = jnp.log((numbers * self.worth[series]).sum(1))
             logs = jnp.where(np.arange(len(logs))[:, None] == series, total, logs)
         return logs + jnp.log(params["q"])[:, None]
@@ -89,14 +117,28 @@ class Surveys(eqx.Module):
     def sd(self, params: Params) -> Float[Array, "series 1"]:
         return (self.groups * params["index_sd"]).sum(1, keepdims=True)
 
-    def _selectivity(self, params: Params, stock: Stock, ages: np.ndarray, curve: int) -> Array:
-        if curve == FLAT:
+    def _selectivity(
+        self, params: Params, stock: Stock, ages: np.ndarray, fleets: Sequence[Stock], series: int
+    ) -> Array:
+        gear = self.gears[series]
+        if series in self.misread:
+            return self._true_q(params["q"], ages, self.siblings[series]) / params["q"][series]
+        if gear == FLAT:
             return jnp.ones(())
-        if curve == FISHERY:
+        if gear.form == "fishery":
+            fishing = (stock if gear.place is None else fleets[gear.place]).fishing
             # Against the mean, as the highest F has a kink wherever two ages are level.
-            return stock.fishing / stock.fishing.mean(1, keepdims=True)
-        shape = (params[name][curve - FIRST_LOGISTIC] for name in ("index_age50", "index_width"))
-        return jnp.exp(log_logistic(ages, *shape))
+            return fishing / fishing.mean(1, keepdims=True)
+        if gear.by_length:
+            return jnp.exp(self.lengths[series].log_selectivity(params))
+        return jnp.exp(gear.logs(params, ages))
+
+    def _true_q(self, q: Array, ages: np.ndarray, siblings: tuple[int, ...]) -> Array:
+        """A fish is caught by its true age, with the q of the nearest series that has data."""
+        rows = np.array(siblings)
+        known = self.covered[rows] & (self.weights[rows] > 0).any(1, keepdims=True)
+        gaps = jnp.where(known[..., None], np.abs(ages[:, None] - ages), len(ages)).min(1)
+        return q[rows] @ jax.nn.one_hot(gaps.argmin(0), len(rows), axis=0)
 
 
 class Composition(eqx.Module):
@@ -106,7 +148,9 @@ class Composition(eqx.Module):
         sizes: The effective sample size of each year, and zero if it has no sample.
         key: The chance that a fish of each age falls in each bin.
         middles: The age or length that stands for each bin.
-        series: The index that was sampled, or None for the catch.
+        series: The index that was sampled, or None for the catch of `fleet`.
+        lengths: Those of the fish, if the gear selects by length. `key` is then before selection.
+        members: The bin of each of their nodes.
     """
 
     sizes: Float[Array, " years"]
@@ -114,12 +158,20 @@ class Composition(eqx.Module):
     key: Float[Array, "ages bins"]
     middles: Float[Array, " bins"]
     series: int | None = eqx.field(static=True)
+    fleet: int = eqx.field(static=True, default=0)
+    lengths: Lengths | None = None
+    members: Float[Array, "nodes bins"] | None = None
 
-    def expected(self, stock: Stock, available: dict[int, Grid]) -> Float[Array, "years bins"]:
+    def expected(
+        self, params: Params, fleets: Sequence[Stock], available: dict[int, Grid]
+    ) -> Float[Array, "years bins"]:
+        stock, key = fleets[self.fleet], self.key
         sampled = (
             stock.numbers * stock.share_caught() if self.series is None else available[self.series]
         )
-        binned = sampled @ self.key
+        if self.lengths is not None and self.members is not None:
+            key = self.lengths.selected(params) @ self.members
+        binned = sampled @ key
         return binned / binned.sum(1, keepdims=True)
 
     def draw(self, key: PRNGKeyArray, expected: Array) -> Float[Array, "years bins"]:
