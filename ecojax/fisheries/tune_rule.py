@@ -22,6 +22,7 @@ from ecojax.fisheries.evaluate_strategies.constructor import (
 from ecojax.fisheries.evaluate_strategies.loop import closed_loop
 from ecojax.fisheries.evaluate_strategies.result import Evaluation
 from ecojax.fisheries.evaluate_strategies.statistics import MEANS, RISKS, samples, with_status
+from ecojax.fisheries.evaluate_strategies.weights import Weights, check_years, model_weights
 from ecojax.fisheries.operating_model.cases import Case
 from ecojax.fisheries.rules.constructor import Rule, as_rule
 from ecojax.fisheries.rules.procedure import Procedure
@@ -51,7 +52,10 @@ class Tuning(Result):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         values = pd.Series(self.rule.parameters, name="value").rename_axis("name")
-        return {"parameters": values.to_frame(), "summary": self.evaluation.summary()}
+        found = {"parameters": values.to_frame(), "summary": self.evaluation.summary()}
+        if self.evaluation.weights is not None:
+            found["pooled_summary"] = self.evaluation.pooled.summary()
+        return found
 
     def plot(self) -> Figure:
         return self.evaluation.plot()
@@ -72,6 +76,7 @@ def tune_rule(
     maximize: str | Mapping[str, float] = "catch",
     at_most: Mapping[str, float] | None = None,
     at_least: Mapping[str, float] | None = None,
+    weights: Weights = None,
     years: int = 30,
     replicates: int = 1000,
     seed: int = 0,
@@ -90,6 +95,7 @@ def tune_rule(
             counts.
         at_most: Upper bounds on statistics, such as P(B<Blim), to hold in every model.
         at_least: Lower bounds, likewise.
+        weights: Of the models in the mean that is maximised, as in `evaluate_strategies`.
         years: As in `evaluate_strategies`, like the options that follow.
         replicates: How many futures to simulate for each model.
         seed: Seeds them.
@@ -105,14 +111,17 @@ def tune_rule(
             "values with evaluate_strategies."
         )
     low, high = _checked_ranges(ranges, rule)
-    weights = _stated({maximize: 1} if isinstance(maximize, str) else maximize, "maximize", MEANS)
+    chances = model_weights(weights, worlds)[0]
+    if weights is not None:
+        check_years(chances, worlds)
+    aims = _stated({maximize: 1} if isinstance(maximize, str) else maximize, "maximize", MEANS)
     most, least = _stated(at_most, "at_most", MEANS + RISKS), _stated(at_least, "at_least", MEANS)
     for name in most.keys() & RISKS:
         number(most[name], f"at_most['{name}']", 0, 1)
-    if not weights:
+    if not aims:
         raise EcojaxError("maximize is empty. Name a statistic, such as 'catch'.")
     conditions = [(n, -1, b) for n, b in most.items()] + [(n, 1, b) for n, b in least.items()]
-    scored = tuple(sorted({*weights, *most, *least}))
+    scored = tuple(sorted({*aims, *most, *least}))
     limit, names = number(limit, "limit", 0, 1, ends=False), tuple(ranges)
     design: dict[str, Any] = {"years": years, "replicates": replicates, "seed": seed}
     design |= {"lag": lag, "interval": interval}
@@ -123,14 +132,14 @@ def tune_rule(
         )
         for model in worlds.values()
     ]
-    search = Search(trials, low, high, weights, conditions, Driver.of(cores))
+    search = Search(trials, chances.to_numpy(), low, high, aims, conditions, Driver.of(cores))
     given = np.array([rule.parameters[name] for name in names])
     best, settled = search.run(np.clip((given - low) / (high - low), 0, 1))
     values = dict(zip(names, low + best.place * (high - low), strict=True))
     tuned = rule.replace(**_ordered(rule, values))
     both = {"given": rule, "tuned": tuned}
     evaluation = evaluate_strategies(
-        worlds, both, **design, limit=limit, cores=cores, progress=False
+        worlds, both, **design, limit=limit, weights=weights, cores=cores, progress=False
     )
     message = _message(best, settled, names, len(search.visits))
     return Tuning(tuned, best.feasible and settled, message, evaluation)
@@ -183,6 +192,7 @@ class Visit(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Search:
     trials: Sequence[tuple[Trial, Case]]
+    chances: np.ndarray  # of each trial's model
     low: np.ndarray
     high: np.ndarray
     weights: Mapping[str, float]
@@ -237,7 +247,7 @@ class Search:
             }
             objectives.append(sum(w * both[name].mean(0) for name, w in self.weights.items()))
             rows += [_slack(both[condition[0]], *condition) for condition in self.conditions]
-        objective, table = np.mean(objectives, 0), np.reshape(rows, (-1, 2 + len(place)))
+        objective, table = self.chances @ objectives, np.reshape(rows, (-1, 2 + len(place)))
         if not (np.isfinite(objective).all() and np.isfinite(table).all()):
             raise EcojaxError(
                 f"The statistics have no finite gradient at {values}. Narrow the ranges, or look "

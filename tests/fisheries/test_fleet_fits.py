@@ -79,7 +79,7 @@ def test_the_fleets_add_up_to_the_stock_that_later_analyses_take(fit):
     assert any("act as one" in note for note in world.notes)
 
 
-def test_msy_and_forecasts_are_those_of_the_fleets_in_their_recent_mix(fit):
+def test_msy_is_that_of_the_fleets_in_their_recent_mix(fit):
     population, params = fit.model.population, fit.params
     fleets = jax.jit(lambda p: population.by_fleet(p, population.stock(p)))(params)
     fishing = np.array([fleet.fishing[-1] for fleet in fleets])

@@ -12,6 +12,7 @@ from ecojax.core.intervals import quantile
 from ecojax.fisheries.evaluate_strategies.loop import run_scenarios
 from ecojax.fisheries.evaluate_strategies.result import Evaluation
 from ecojax.fisheries.evaluate_strategies.store import ScenarioShelf
+from ecojax.fisheries.evaluate_strategies.weights import Weights, check_years, model_weights
 from ecojax.fisheries.operating_model.cases import Case, Paths
 from ecojax.fisheries.operating_model.constructor import (
     describes_a_stock,
@@ -39,6 +40,7 @@ def evaluate_strategies(
     interval: int = 1,
     limit: float = 0.2,
     level: float = 0.9,
+    weights: Weights = None,
     cores: int | None = None,
     path: str | os.PathLike | None = None,
     client: Any = None,
@@ -58,6 +60,8 @@ def evaluate_strategies(
         interval: The years between decisions.
         limit: Blim, the biomass to stay above, as a share of B0.
         level: The share of the replicates between `lower` and `upper`.
+        weights: How plausible each model is, for the results in `pooled`: numbers by label, or
+            'equal'. 'likelihood', 'AIC', 'AICc' and 'BIC' take them from fits to the same data.
         cores: How many to use. The default is all.
         path: A folder in which to keep finished replicates. The same call goes on from them,
             and more replicates, models or rules add to them.
@@ -68,6 +72,9 @@ def evaluate_strategies(
     quantile(level)
     worlds, labelled = labelled_models(models), _labelled_rules(rules)
     limit, driver = number(limit, "limit", 0, 1, ends=False), Driver.of(cores, devices, client)
+    chances, on_weights = (None, []) if weights is None else model_weights(weights, worlds)
+    if chances is not None:
+        check_years(chances, worlds)
     cases = {k: model.cases(years, replicates, seed, lag, interval) for k, model in worlds.items()}
     scenarios = {
         (model, label): (rule.procedure, under(rule, cases[model]))
@@ -91,7 +98,7 @@ def evaluate_strategies(
     return Evaluation(
         title=f"Strategy evaluation: {replicates:,} replicates of {years} years, "
         f"with Blim at {limit:g} B0",
-        notes=tuple(dict.fromkeys([*notes, *_failure_notes(paths, labelled)])),
+        notes=tuple(dict.fromkeys([*notes, *on_weights, *_failure_notes(paths, labelled)])),
         paths=paths,
         models=worlds,
         rules=labelled,
@@ -100,6 +107,7 @@ def evaluate_strategies(
         seed=int(seed),
         limit=limit,
         level=level,
+        weights=chances,
     )
 
 

@@ -5,6 +5,7 @@ from itertools import cycle
 
 import pandas as pd
 
+from ecojax.core import one_of
 from ecojax.core.figures import COLOURS, Figure, legend, literal, panels
 
 _MARKERS = "os^DvP*"
@@ -16,11 +17,14 @@ _TITLES = {
 
 
 def tradeoff_figure(
-    summary: pd.DataFrame, errors: pd.DataFrame, across: Sequence[str], up: str
+    summary: pd.DataFrame, errors: pd.DataFrame, across: str | Sequence[str], up: str
 ) -> Figure:
     """Colours are rules and shapes are operating models. Bars are two Monte Carlo errors."""
     from matplotlib.lines import Line2D
 
+    across = [across] if isinstance(across, str) else list(across)
+    for name in (*across, up):
+        one_of(name, "A statistic", list(errors.columns))
     colours = dict(zip(summary.index.unique("rule"), cycle(COLOURS)))
     markers = dict(zip(summary.index.unique("model"), cycle(_MARKERS)))
     figure, grid = panels(len(across), size=(4.8, 4.4), sharey=True)

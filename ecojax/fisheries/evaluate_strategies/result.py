@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeAlias
+from functools import cached_property, partial
 
 import pandas as pd
 
-from ecojax.core import one_of
+from ecojax.core import listing
 from ecojax.core.figures import Figure
 from ecojax.fisheries.evaluate_strategies import statistics
 from ecojax.fisheries.evaluate_strategies.figures import tradeoff_figure
+from ecojax.fisheries.evaluate_strategies.pooled import FANS, PRINTED, TRADEOFFS, Period, Pooled
+from ecojax.fisheries.evaluate_strategies.weights import check_years, model_weights
 from ecojax.fisheries.operating_model.cases import Paths
 from ecojax.fisheries.operating_model.result import OperatingModel
 from ecojax.fisheries.rules.constructor import Rule
@@ -19,10 +20,7 @@ from ecojax.fisheries.shared.futures import fan_figure
 from ecojax.fisheries.shared.status import grouped_index
 from ecojax.inference import Result
 
-Period: TypeAlias = tuple[int, int] | None
-
 _KEYS = ["model", "rule"]
-_PRINTED = ["catch", "catch_change", "final_B/Bmsy", "P(B<Blim)", "P(F>Fmsy)", "failures"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +32,7 @@ class Evaluation(Result):
             B/Bmsy, B/B0, F/Fmsy, catch/MSY, and the flags decided, failed and short. Biomass goes
             on to the year after the last.
         limit: Blim as a share of B0.
+        weights: Of the models, if any were asked for. They sum to one, and act only in `pooled`.
     """
 
     paths: Mapping[tuple[str, str], Paths]
@@ -44,6 +43,26 @@ class Evaluation(Result):
     seed: int
     limit: float
     level: float
+    weights: pd.Series | None = None
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        """The results over all the models, by their weights. Without any, they count equally."""
+        weights = model_weights(None, self.models)[0] if self.weights is None else self.weights
+        check_years(weights, self.models)
+        kept = list(weights.index[weights > 0])
+        shown = listing((f"{label} {weight:.3g}" for label, weight in weights.items()), 30)
+        return Pooled(
+            title=f"Pooled with the weights: {shown}",
+            weights=weights,
+            _paths={
+                rule: {model: self.paths[model, rule] for model in kept} for rule in self.rules
+            },
+            _span=partial(self._span, kept[0]),
+            _first_year=self.models[kept[0]].first_year,
+            _limit=self.limit,
+            _level=self.level,
+        )
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -52,15 +71,12 @@ class Evaluation(Result):
 
     def summary(self, period: Period = None) -> pd.DataFrame:
         """The means over replicates, and the count of failures. `period` is (first, last) year."""
-        rows = [
-            scores.mean().to_dict() | {"failures": scores["failures"].sum()}
-            for scores in self._scores(period).values()
-        ]
-        return pd.DataFrame(rows, grouped_index(list(self.paths), _KEYS))
+        rows = [statistics.means(scores) for scores in self._scores(period).values()]
+        return pd.DataFrame(rows, grouped_index(list(self.paths), _KEYS)).astype({"failures": int})
 
     def mcse(self, period: Period = None) -> pd.DataFrame:
         """The Monte Carlo standard errors of `summary`."""
-        rows = [scores.drop(columns="failures").sem() for scores in self._scores(period).values()]
+        rows = [statistics.errors(scores) for scores in self._scores(period).values()]
         return pd.DataFrame(rows, grouped_index(list(self.paths), _KEYS))
 
     @cached_property
@@ -83,25 +99,28 @@ class Evaluation(Result):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         yearly = {"trajectories": self.trajectories, "risk": self.risk}
-        return {"summary": self.summary(), "mcse": self.mcse(), **yearly}
+        found = {"summary": self.summary(), "mcse": self.mcse(), **yearly}
+        pooled = {} if self.weights is None else self.pooled.tables()
+        return found | {f"pooled_{name}": table for name, table in pooled.items()}
 
-    def plot(
-        self, x: str | Sequence[str] = ("P(B<Blim)", "catch_change"), y: str = "catch"
-    ) -> Figure:
+    def plot(self, x: str | Sequence[str] = TRADEOFFS, y: str = "catch") -> Figure:
         """The trade-offs between statistics, with a panel for each of `x`."""
-        errors, across = self.mcse(), [x] if isinstance(x, str) else list(x)
-        for name in (*across, y):
-            one_of(name, "A statistic", list(errors.columns))
-        return tradeoff_figure(self.summary(), errors, across, y)
+        return tradeoff_figure(self.summary(), self.mcse(), x, y)
 
     def plot_trajectories(self) -> Figure:
         """Status and catch by year, with a row for each operating model."""
         tables = {label: self.trajectories.loc[label] for label in self.models}
-        return fan_figure(tables, ("B/Bmsy", "catch", "F/Fmsy"))
+        return fan_figure(tables, FANS)
+
+    def opening(self) -> list[str]:
+        return super().opening() + ([] if self.weights is None else [f"{self.pooled.title}."])
 
     def printed(self) -> dict[str, pd.DataFrame]:
-        table = self.summary()[_PRINTED]
-        return {"summary()": table if len(self.models) > 1 else table.droplevel(0)}
+        table = self.summary()[PRINTED]
+        found = {"summary()": table if len(self.models) > 1 else table.droplevel(0)}
+        if self.weights is not None:
+            found["pooled.summary()"] = pd.concat({"pooled": self.pooled.summary()[PRINTED]})
+        return found
 
     def _scores(self, period: Period) -> dict[tuple[str, str], pd.DataFrame]:
         return {

@@ -79,18 +79,42 @@ def by_replicate(paths: Paths, limit: float, span: slice) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("replicate")
 
 
-def yearly_table(paths: Paths, first_year: int, level: float) -> pd.DataFrame:
+def means(scores: pd.DataFrame) -> pd.Series:
+    """Of `by_replicate`, but with the total of the failures."""
+    return scores.mean().mask(scores.columns == "failures", scores["failures"].sum())
+
+
+def errors(scores: pd.DataFrame) -> pd.Series:
+    return scores.drop(columns="failures").sem()
+
+
+def yearly_table(
+    paths: Paths, first_year: int, level: float, weights: np.ndarray | None = None
+) -> pd.DataFrame:
     """The mean, median and central range of each quantity over the replicates, by year."""
     names = [name for name in _SHOWN if name in paths]
     keys = [(name, first_year + year) for name in names for year in range(paths[name].shape[1])]
     values = np.hstack([paths[name] for name in names])
+    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
     with np.errstate(invalid="ignore"):
-        quantiles = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+        if weights is None:
+            quantiles = np.quantile(values, shares, axis=0)
+        else:
+            quantiles = np.transpose([_quantiles(column, shares, weights) for column in values.T])
     return pd.DataFrame(
-        np.column_stack([values.mean(0), *quantiles]),
+        np.column_stack([np.average(values, 0, weights), *quantiles]),
         grouped_index(keys, ["quantity", "year"]),
         ["mean", "median", "lower", "upper"],
     )
+
+
+def _quantiles(values: np.ndarray, shares: list[float], weights: np.ndarray) -> np.ndarray:
+    """Each value stands at the middle of its weight. Equal weights give NumPy's quantiles."""
+    if np.isnan(values).any():
+        return np.full(len(shares), np.nan)
+    order = values.argsort(kind="stable")
+    middles = weights[order].cumsum() - weights[order] / 2
+    return np.interp(middles[0] + np.multiply(shares, np.ptp(middles)), middles, values[order])
 
 
 def yearly_risk(paths: Paths, first_year: int, limit: float) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,6 +24,7 @@ from ecojax.fisheries.operating_model.source import (
 )
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState, summary_f
 from ecojax.fisheries.stock_at_age.constructor import stock_at_age
+from ecojax.fisheries.stock_at_age.result import AgeStock
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.studies.replicates import repeated
 
@@ -66,7 +68,19 @@ def of_ages(source: Described, stock_recruit: Described, uncertain: bool) -> Con
         exact_indices=True,
         history={name: pd.Series(v, range(first - len(v), first)) for name, v in past.items()},
         notes=stock.notes,
+        **_evidence(stock),
     )
+
+
+def _evidence(stock: AgeStock) -> dict[str, Any]:
+    """A curve that is fitted afterwards is judged by its own likelihood, given the stock."""
+    origin, state = stock._origin, stock.state
+    if origin.curve_fit is None:
+        return {"fit": origin.assessment if origin.own_curve and not origin.values else None}
+    # Without an assessment or stated numbers, those follow from the curve.
+    known = stock.history is not None or "numbers" in origin.values
+    assumed = *state.biology, state.selectivity, state.current_f, *[state.numbers] * known
+    return {"fit": origin.curve_fit, "assumed": assumed}
 
 
 @compiled

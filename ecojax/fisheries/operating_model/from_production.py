@@ -70,7 +70,8 @@ def of_production(fit: Fitted[SurplusModel], index: str | None, uncertain: bool)
     title, first = model.info.title.partition(":")[0], int(model.years[-1]) + 1
     past = {"catch": catches} | evaluated(_past, model, fit.params)
     history = {name: pd.Series(v, model.years[0] + np.arange(len(v))) for name, v in past.items()}
-    return Conditioned(title, estimate, draws, first, catches, indices, False, history, (*notes,))
+    records = catches, indices, False, history
+    return Conditioned(title, estimate, draws, first, *records, notes=(*notes,), fit=fit)
 
 
 def _approximated(

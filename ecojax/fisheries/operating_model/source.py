@@ -35,6 +35,8 @@ class Conditioned:
         indices: NaN where there is none. It may reach one year beyond the catches.
         exact_indices: Whether they still lack their observation errors.
         history: Past quantities by year, for figures.
+        fit: The result whose likelihood is this stock's, if there is one.
+        assumed: What else describes the stock, and is no part of that likelihood.
     """
 
     title: str
@@ -46,3 +48,5 @@ class Conditioned:
     exact_indices: bool = False
     history: Mapping[str, pd.Series] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    fit: object = None
+    assumed: tuple[np.ndarray, ...] = ()
