@@ -1,6 +1,6 @@
 """Builds a statistical catch-at-age model from the user's tables."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -42,7 +42,7 @@ from ecojax.tables import TableSource
 
 _TOTAL_CATCH_SD = 0.05
 _LEAST_YEARS = 5
-_READERS = {
+_READERS: dict[str, Callable[[Any], object]] = {
     **age_readers(*Biology._fields),
     **{name: partial(read_by_fleet, name=name) for name in ("catch", "catch_weight")},
     "ageing_error": read_errors,

@@ -5,7 +5,7 @@ from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ecojax.core import Params, one_of
 from ecojax.core.figures import COLOURS, Axes, Figure, band, literal, panels
@@ -71,7 +71,7 @@ def plot(
 
 
 def _selectivity_by_age(
-    axes: Axes, model: CatchAtAge, fishing: np.ndarray, colour: str, label: str
+    axes: Axes, model: CatchAtAge, fishing: Array, colour: str, label: str
 ) -> None:
     ages, selectivity = model.population.ages, fishing / fishing.max(1, keepdims=True)
     earlier = {"color": colour, "alpha": 0.15} if model.population.several else {"color": "0.8"}
@@ -83,7 +83,7 @@ def _selectivity_by_age(
 
 
 def _selectivity_by_length(
-    axes: Axes, lengths: Lengths, params: Params, colour: str, label: str
+    axes: Axes, lengths: Lengths, params: PyTree, colour: str, label: str
 ) -> None:
     oldest = np.exp(lengths.log_chances[-1]) @ lengths.nodes
     across = np.linspace(0, 1.25 * oldest, 200)

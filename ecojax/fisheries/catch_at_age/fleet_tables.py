@@ -42,7 +42,7 @@ def fleet_catches(source: ByFleet, planned: bool) -> dict[str, AgeTable]:
     """Each fleet's catch, on the same years and ages. A fleet without a name is "catch"."""
     parts = source if isinstance(source, Mapping) else _split(source)
     if parts is None:
-        return {"catch": _catch(source, planned)}  # type: ignore[arg-type]
+        return {"catch": _catch(source, planned)}
     if not parts:
         raise EcojaxError("catch has no fleet. Give a table for each, as in {'trawl': 'a.csv'}.")
     tables = {}
@@ -97,11 +97,12 @@ def fleet_models(
     """The fleets, and notes."""
     own_weights = is_by_fleet(catch_weight)
     weights = per_fleet(catch_weight, "catch_weight", catches) if own_weights else None
-    fleets, notes = [], []
+    fleets = []
+    notes: list[str] = []
     for place, (name, gear) in enumerate(zip(catches, gears, strict=True)):
         stated, weight = catch_weight if weights is None else weights[place], None
         if own_weights and stated is not None:
-            table = aligned(stated, frame, f"{name} catch_weight")  # type: ignore[arg-type]
+            table = aligned(stated, frame, f"{name} catch_weight")
             table.refuse(
                 ~table.values.any(0) & (table.values == 0), "no age has a weight. Mend it."
             )

@@ -54,7 +54,7 @@ def _fleets(model: ObservedStock) -> dict[Gear, _User]:
     }
     for place in map(names.index, model.info.details.gear_owners):
         fleet, peak = fleets[place], _commonest_age(model, None, place)
-        uncaught = None if fleet.fished is None else (np.asarray(fleet.fished) < 1).all(0)
+        uncaught = None if fleet.fished is None else np.asarray(fleet.fished).max(0) < 1
         user = _User(names[place], peak, fleet.lengths, fleet.gear not in fished, uncaught)
         found[fleet.gear] = user
     return found

@@ -5,7 +5,8 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError
 from ecojax.fisheries.growth import SYMBOLS, Growth, von_bertalanffy

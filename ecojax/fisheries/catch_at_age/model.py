@@ -124,7 +124,8 @@ class CatchAtAge(ObservedStock):
         scalars = dict.fromkeys((*REFERENCE_POINTS, *_LATEST), Quantity("positive"))
         found = scalars | CHANGES | dict.fromkeys((*SERIES, "recruits", "catch"), yearly)
         ages = [f"age {age}" for age in self.population.ages]
-        axes = {"fleet_F": self.years, "fleet_catch": self.years, "fleet_selectivity": ages}
+        years = [str(year) for year in self.years]
+        axes = {"fleet_F": years, "fleet_catch": years, "fleet_selectivity": ages}
         for name, axis in axes.items() if self.population.several else ():
             labels = [f"{fleet} {label}" for fleet in self.info.details.fleets for label in axis]
             found[name] = Quantity("positive", labels=labels, scored=False)

@@ -82,7 +82,7 @@ def _fishing(
         closed = np.array([labels.unfished[own].all(0) for own in rows])
         level = np.where(closed, NO_FISHING, levels)[pick]
         return {"fishing": Parameter(level, "positive", labels=years, fixed=unseen[pick])}, {}
-    each = partial(Parameter, labels=fleets, fixed=unseen.all(1)[pick])
+    each = partial(Parameter, labels=fleets, fixed=np.asarray(unseen.all(1))[pick])
     ones, ages = np.ones(len(rows))[pick], population.ages[: population.free_ages + 1]
     walks = np.repeat(np.log(levels)[..., None], len(ages), -1)[pick]
     names = [f"{year},{age}" for year in years for age in ages]

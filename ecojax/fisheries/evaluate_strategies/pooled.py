@@ -72,8 +72,8 @@ class Pooled(Result):
 
     def plot(self, x: str | Sequence[str] = TRADEOFFS, y: str = "catch") -> Figure:
         """The trade-offs between statistics, with a panel for each of `x`."""
-        tables = (pd.concat({"": one}, names=["model"]) for one in (self.summary(), self.mcse()))
-        return tradeoff_figure(*tables, across=x, up=y)
+        means, errors = (pd.concat({"": t}, names=["model"]) for t in (self.summary(), self.mcse()))
+        return tradeoff_figure(means, errors, x, y)
 
     def plot_trajectories(self) -> Figure:
         """Status and catch by year."""

@@ -44,7 +44,7 @@ class Gear(NamedTuple):
         beyond = at - first
         if self.form.endswith("logistic"):  # a half at `first`, and 95% one width later
             return jax.nn.log_sigmoid(np.log(19) * beyond / rest[0])
-        return -((beyond / jnp.where(beyond < 0, *rest)) ** 2) / 2
+        return -((beyond / jnp.where(beyond < 0, rest[0], rest[1])) ** 2) / 2
 
 
 class Lengths(eqx.Module):
