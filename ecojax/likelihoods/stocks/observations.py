@@ -137,7 +137,8 @@ class Surveys(eqx.Module):
         """A fish is caught by its true age, with the q of the nearest series that has data."""
         rows = np.array(siblings)
         known = self.covered[rows] & (self.weights[rows] > 0).any(1, keepdims=True)
-        gaps = jnp.where(known[..., None], np.abs(ages[:, None] - ages), len(ages)).min(1)
+        apart = np.abs(ages[:, None] - ages + 0.25)  # of two as near, the younger counts
+        gaps = jnp.where(known[..., None], apart, len(ages)).min(1)
         return q[rows] @ jax.nn.one_hot(gaps.argmin(0), len(rows), axis=0)
 
 
