@@ -14,6 +14,7 @@ from tests.test_manual import ROOT, text_of
 pytestmark = pytest.mark.slow
 REPLICATES = 16
 ARGUMENTS = {
+    "adaptive_management": [50],
     "distance_study": ["output", "--replicates", REPLICATES, "--observers", "AB", "--quick"],
     "effort_mackerel": [REPLICATES],
     "strategy_evaluation": [100],

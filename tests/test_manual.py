@@ -19,6 +19,7 @@ FAMILY_PAGES = [
     *("foodweb", "foodweb-ecosim", "meta-analysis", "extinction", "landcover", "spatial"),
     "ecospace",
     "recapture",
+    "fleets",
 ]
 
 

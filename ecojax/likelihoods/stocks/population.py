@@ -1,6 +1,7 @@
 """The unseen stock: its numbers and F at age, and the density of the noise that drives them."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from abc import abstractmethod
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -14,7 +15,6 @@ from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.age_dynamics import Biology, ByAge, Curve, Recruitment
 
 Grid: TypeAlias = Float[Array, "years ages"]
-Selectivity: TypeAlias = Literal["free", "logistic", "dome"]
 
 
 class Stock(NamedTuple):
@@ -50,24 +50,18 @@ class Errors(NamedTuple):
         return normal(self.value, self.sd)
 
 
-def log_logistic(ages: np.ndarray, age50: Array, width: Array) -> Array:
-    """Selectivity is a half at `age50`, and 95% `width` years later."""
-    return jax.nn.log_sigmoid(np.log(19) * (ages - age50) / width)
-
-
 class Population(eqx.Module):
-    """F is selectivity times a level for each year, which with `state_space` is one for each age.
+    """A stock under the F that a subclass gives.
 
     The random effects are the logs of the states themselves, so each meets only its neighbours
-    in the state-space form. All ages after the first `free_ages` share a level, and a free
-    selectivity.
+    in the state-space form. All ages after the first `free_ages` share a walk of F, and a free
+    selectivity. The walks and their coefficients may have a first axis of fleets.
     """
 
     biology: Biology
     first_age: int = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
     curve: Curve = eqx.field(static=True)
-    selectivity: Selectivity = eqx.field(static=True)
     free_ages: int = eqx.field(static=True)
     state_space: bool = eqx.field(static=True)
     unfished_start: bool = eqx.field(static=True)
@@ -82,21 +76,8 @@ class Population(eqx.Module):
         """Whether F is among the states."""
         return self.state_space
 
-    def log_selectivity(self, params: Params) -> ByAge:
-        match self.selectivity:
-            case "logistic":
-                return log_logistic(self.ages, params["age50"], params["width"])
-            case "dome":
-                beyond = self.ages - params["peak"]
-                return -((beyond / jnp.where(beyond < 0, params["rise"], params["fall"])) ** 2) / 2
-        return jnp.pad(jnp.log(params["selectivity"]), (0, len(self.ages) - self.free_ages))
-
-    def fishing(self, params: Params) -> Grid:
-        if not self.wandering:
-            return params["fishing"][:, None] * jnp.exp(self.log_selectivity(params))
-        walks = params["log_fishing"]
-        shared = jnp.repeat(walks[:, -1:], len(self.ages) - walks.shape[1], axis=1)
-        return jnp.exp(jnp.hstack([walks, shared]) + self.log_selectivity(params))
+    @abstractmethod
+    def fishing(self, params: Params) -> Grid: ...
 
     def scaled_biology(self, params: Params) -> Biology:
         mortality = self.biology.natural_mortality * params["M_scale"]
@@ -141,10 +122,10 @@ class Population(eqx.Module):
             alive = dynamics.survivors(stock.numbers, stock.mortality, self.plus_group)
             values["log_survivors"] = params["log_survivors"] - jnp.log(alive[:-1, 1:])
         if self.wandering:
-            origin = jnp.full((1, self.free_ages + 1), jnp.log(params["initial_fishing"]))
-            steps = jnp.diff(params["log_fishing"], axis=0, prepend=origin)
-            younger = jnp.pad(steps[:, :-1], ((0, 0), (1, 0)))
-            values["log_fishing"] = steps - params["fishing_rho"] * younger
+            walks, origin = params["log_fishing"], jnp.log(_by_walk(params["initial_fishing"]))
+            steps = jnp.diff(walks, axis=-2, prepend=jnp.repeat(origin, walks.shape[-1], -1))
+            younger = jnp.pad(steps[..., :-1], [(0, 0)] * (steps.ndim - 1) + [(1, 0)])
+            values["log_fishing"] = steps - _by_walk(params["fishing_rho"]) * younger
         return {name: Errors(values[name], sd) for name, sd in self._sds(params).items()}
 
     def unfold(self, params: Params, noise: Params) -> Params:
@@ -154,7 +135,8 @@ class Population(eqx.Module):
         survival = jnp.zeros_like(biology.weight)
         if self.wandering:
             steps = _autoregression(params["fishing_rho"], errors["log_fishing"].T).T
-            params = params | {"log_fishing": jnp.log(params["initial_fishing"]) + steps.cumsum(0)}
+            origin = jnp.log(_by_walk(params["initial_fishing"]))
+            params = params | {"log_fishing": origin + steps.cumsum(-2)}
         if self.state_space:
             survival = jnp.pad(errors["log_survivors"], ((0, 1), (1, 0)))
         fishing, level = self.fishing(params), self._initial_recruits(params)
@@ -187,8 +169,9 @@ class Population(eqx.Module):
             sds["log_survivors"] = params["survival_sd"]
         if self.wandering:
             youngest = np.arange(self.free_ages + 1) == 0
-            given_younger = jnp.where(youngest, 1, jnp.sqrt(1 - params["fishing_rho"] ** 2))
-            sds["log_fishing"] = params["fishing_sd"] * given_younger
+            given_younger = jnp.sqrt(1 - _by_walk(params["fishing_rho"]) ** 2)
+            sd = _by_walk(params["fishing_sd"])
+            sds["log_fishing"] = sd * jnp.where(youngest, 1, given_younger)
         return sds
 
     def _initial_recruits(self, params: Params) -> Scalar:
@@ -199,6 +182,11 @@ class Population(eqx.Module):
         mortality = biology.natural_mortality[0] + (0 if self.unfished_start else fishing[0])
         alive = dynamics.survivorship(mortality, self.plus_group)
         return jnp.log(self._initial_recruits(params) * alive[1:])
+
+
+def _by_walk(value: Array) -> Array:
+    """A fleet's coefficient, against years and ages."""
+    return jnp.asarray(value)[..., None, None]
 
 
 def _cohorts(log_recruits: Array, log_initial: Array, mortality: Grid, plus_group: bool) -> Grid:
