@@ -10,12 +10,14 @@ from jaxtyping import Float
 
 from ecojax.core import whole_number
 from ecojax.core.figures import Figure, panels
+from ecojax.core.intervals import quantile
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.fisheries.shared.figures import series_fit, stems
 from ecojax.fisheries.shared.stock import Peelable, StockModel, stock_of
 from ecojax.inference import Fit, Result, constructor
 
 _TITLE = "Standardised residuals. A small p-value speaks against the model."
+_LAGS = 8  # that are shown
 _LEAST = 4  # residuals, for any test
 
 
@@ -34,14 +36,27 @@ class Residuals(Result):
     table: pd.DataFrame
     tests: pd.DataFrame
 
+    @property
+    def autocorrelation(self) -> pd.DataFrame:
+        """By series and lag in years. Under a true model, 95% lie within `limit` of zero."""
+        groups = self.table["residual"].groupby("series", sort=False)
+        found = {name: _autocorrelation(rows.droplevel("series"), _LAGS) for name, rows in groups}
+        table = pd.concat(found, names=["series", "lag"])
+        return table.assign(limit=quantile(0.95) / np.sqrt(table.pop("count")))
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"tests": self.tests, "residuals": self.table}
+        return {
+            "tests": self.tests,
+            "residuals": self.table,
+            "autocorrelation": self.autocorrelation,
+        }
 
     def plot(self) -> Figure:
         groups = self.table.groupby("series", sort=False)
-        figure, grid = panels(3 * len(groups), columns=3, size=(4, 3))
+        figure, grid = panels(4 * len(groups), columns=4, size=(3.4, 2.8))
+        correlations = self.autocorrelation
         for position, (name, rows) in enumerate(groups):
-            fitted, by_year, quantiles = grid[3 * position : 3 * position + 3]
+            fitted, by_year, quantiles, by_lag = grid[4 * position : 4 * position + 4]
             rows = rows.droplevel("series")
             series_fit(fitted, name, rows)
             stems(by_year, rows["residual"], "Standardised residual")
@@ -49,6 +64,10 @@ class Residuals(Result):
             quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
             quantiles.plot(expected, np.sort(rows["residual"]), "o", markersize=4)
             quantiles.set(xlabel="Normal quantile", ylabel="Standardised residual")
+            own = correlations[correlations.index.isin([name], "series")].droplevel("series")
+            stems(by_lag, own["correlation"], "Autocorrelation")
+            by_lag.fill_between(own.index, -own["limit"], own["limit"], color="0.92", zorder=0)
+            by_lag.set(xlabel="Lag in years", ylim=(-1, 1))
         return figure
 
     def printed(self) -> dict[str, pd.DataFrame]:
@@ -96,16 +115,23 @@ def _tests(by_year: pd.Series, lags: int) -> dict[str, float]:
     return row | dict(zip(names, chances, strict=True))
 
 
-def _ljung_box(by_year: pd.Series, lags: int) -> tuple[float, int]:
-    """The statistic and its degrees of freedom. Lags are in years, so gaps stay gaps."""
-    years, count = range(by_year.index.min(), by_year.index.max() + 1), len(by_year)
+def _autocorrelation(by_year: pd.Series, lags: int) -> pd.DataFrame:
+    """By lag, with the `pairs` behind it. Lags are in years, so gaps stay gaps."""
+    years = range(by_year.index.min(), by_year.index.max() + 1)
     centred = (by_year - by_year.mean()).reindex(years).to_numpy()
-    terms = []
+    rows = {}
     for lag in range(1, min(lags + 1, len(years))):
         products = centred[lag:] * centred[:-lag]
-        if pairs := np.isfinite(products).sum():
-            terms.append((np.nansum(products) / np.nansum(centred**2)) ** 2 / pairs)
-    return count * (count + 2) * sum(terms), len(terms)
+        if (pairs := np.isfinite(products).sum()) and by_year.std() > 0:
+            rows[lag] = np.nansum(products) / np.nansum(centred**2), pairs
+    table = pd.DataFrame([*rows.values()], [*rows], ["correlation", "pairs"], dtype=float)
+    return table.assign(count=len(by_year))
+
+
+def _ljung_box(by_year: pd.Series, lags: int) -> tuple[float, int]:
+    """The statistic and its degrees of freedom."""
+    found, count = _autocorrelation(by_year, lags), len(by_year)
+    return count * (count + 2) * (found["correlation"] ** 2 / found["pairs"]).sum(), len(found)
 
 
 def _runs(values: Float[np.ndarray, " count"]) -> float:

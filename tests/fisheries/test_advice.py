@@ -78,7 +78,9 @@ def test_hindcasts_equal_least_squares_without_the_later_indices(fit, fishery):
     assert found.plot().axes[0].get_title() == f"MASE {found.mase['cpue']:.2f}"
 
 
-def test_the_checklist_fails_what_a_process_error_spoils(fit):
+def test_the_checklist_fails_an_index_whose_catchability_swings(fishery):
+    swinging = fishery.assign(cpue=fishery["cpue"] * np.exp(0.3 * np.sin(0.7 * fishery.index)))
+    fit = ej.fit(fisheries.production(swinging, index="cpue"))
     found = fisheries.checklist(fit, peels=3, starts=2)
     verdicts, values = found.table["verdict"], found.table["value"]
     assert values["Bmsy / K"] == pytest.approx(0.5)
@@ -111,3 +113,12 @@ def test_without_process_error_each_years_production_lies_on_the_curve(fit):
     r, capacity = fit.coef[["r", "K"]]
     for share, surplus in (curve.get_data(), years.get_data()):
         np.testing.assert_allclose(surplus, r * capacity * share * (1 - share), atol=1e-8)
+
+
+def test_autocorrelation_is_the_usual_estimate_with_gaps_left_out(fit):
+    found = fisheries.residuals(fit)
+    centred = found.table.loc["cpue", "residual"].reindex(range(1990, 2020))
+    centred -= centred.mean()
+    expected = [(centred * centred.shift(lag)).sum() / (centred**2).sum() for lag in range(1, 9)]
+    np.testing.assert_allclose(found.autocorrelation["correlation"], expected)
+    np.testing.assert_allclose(found.autocorrelation["limit"], 1.959964 / 28**0.5)

@@ -90,3 +90,14 @@ def test_a_fit_describes_its_stock(cod):
     assert_allclose(pairs[["ssb", "recruits"]].T, [history["B"][:-1], history["recruits"][1:]])
     drawn = stock.draws(2000).spawners[:, -1]
     assert drawn.std() == pytest.approx(cod.derived.loc["current_B", "se"], rel=0.06)
+
+
+@pytest.mark.slow
+def test_advice_and_hindcasts_serve_a_stock_with_ages(cod):
+    options = ej.fisheries.advice(cod, interim_catch=30_000).forecast.summary()
+    np.testing.assert_allclose(options.groupby("scenario")["catch"].first(), 30_000, rtol=1e-6)
+    assert options.loc["Fmsy", "F/Fmsy"].iloc[1] == pytest.approx(1)
+    found = ej.fisheries.hindcast(cod, peels=2)
+    errors = (np.log(found.table["predicted"] / found.table["observed"]) ** 2).mean()
+    seen = found.fitted.loc[found.table.index]
+    assert (np.log(seen["fitted"] / seen["observed"]) ** 2).mean() < errors < 1

@@ -185,9 +185,11 @@ def test_simulated_states_have_the_errors_that_made_them(name, request):
 def test_projections_take_their_catches_and_settle_at_msy(sampled):
     project, params = jax.jit(lambda *rest: sampled.project(*rest)), somewhere(sampled)
     calm = np.zeros(sampled.noise_shape(150))
-    steady = jax.device_get(project(params, Plan(int(Control.TIMES_FMSY), np.ones(150)), calm))
+    steady = jax.device_get(
+        project(params, Plan(np.full(150, Control.TIMES_FMSY), np.ones(150)), calm)
+    )
     assert steady["B/Bmsy"][-1] == pytest.approx(1, abs=1e-6)
-    same = project(params, Plan(int(Control.CATCH), steady["catch"]), calm)
+    same = project(params, Plan(np.full(150, Control.CATCH), steady["catch"]), calm)
     assert_allclose(same["F"][:10], steady["F"][:10], rtol=1e-6)
 
 

@@ -184,7 +184,7 @@ def test_state_space_fit_and_residuals_match_an_exact_filter(noisy, fishery):
     np.testing.assert_allclose(result.table["residual"], exact[result.table.index], atol=0.03)
     assert result.tests["count"].to_dict() == {"cpue": 28, "survey": 22}
     survey = result.table.loc["survey"]
-    fitted, by_year, quantiles = result.plot().axes[3:]
+    fitted, by_year, quantiles, _ = result.plot().axes[4:]
     assert_line(by_year.lines[1], survey.index, survey["residual"])
     np.testing.assert_allclose(quantiles.lines[1].get_ydata(), np.sort(survey["residual"]))
     panels = noisy.plot().axes

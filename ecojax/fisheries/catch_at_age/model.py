@@ -7,15 +7,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+import pandas as pd
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar, listing
 from ecojax.core.changes import CHANGES, changes
+from ecojax.core.tiers import tiered
 from ecojax.fisheries.catch_at_age.observations import ObservedStock, scant_series
 from ecojax.fisheries.catch_at_age.parameters import declared, wide_priors
 from ecojax.fisheries.shared.age_stock import AgeHistory, AgeState, summary_f
 from ecojax.fisheries.shared.equilibrium import MsyPoints, msy_points
-from ecojax.fisheries.shared.stock import CURRENT, REFERENCE_POINTS, SERIES, Control, Plan
+from ecojax.fisheries.shared.stock import (
+    CURRENT,
+    REFERENCE_POINTS,
+    SERIES,
+    Control,
+    Plan,
+    index_frame,
+)
 from ecojax.likelihoods.stocks import age_dynamics as dynamics
 from ecojax.likelihoods.stocks.observations import Composition, Series
 from ecojax.likelihoods.stocks.population import Errors, Stock
@@ -157,17 +166,34 @@ class CatchAtAge(ObservedStock):
     def peeled(self, count: int) -> tuple[Self, list[str]]:
         """Coefficients without data are fixed by `parameters`, so none needs naming."""
         kept = self.years <= self.years[-1] - count
-        weights = np.asarray(self.surveys.weights) * kept
-        weights[scant_series(weights, np.asarray(self.surveys.groups))] = 0
-        if len(weights) and not weights.any():
-            raise EcojaxError(f"Peeling {count} years leaves no index to fit. Use fewer peels.")
-        change = dataclasses.replace
-        return self.replace(
+        model, change = self._surveyed_in(kept), dataclasses.replace
+        return model.replace(
             catches=change(self.catches, weights=np.asarray(self.catches.weights) * kept),
-            surveys=change(self.surveys, weights=weights),
             compositions=tuple(change(one, sizes=one.sizes * kept) for one in self.compositions),
             info=self.peeled_info(count),
         ), []
+
+    def without_indices(self, first: int) -> tuple[Self, list[str]]:
+        kept = self.years < first
+        samples = tuple(
+            one if one.series is None else dataclasses.replace(one, sizes=one.sizes * kept)
+            for one in self.compositions
+        )
+        info = self.peeled_info(int((~kept).sum()))
+        return self._surveyed_in(kept).replace(compositions=samples, info=info), []
+
+    def index_table(self, params: Params) -> pd.DataFrame:
+        logs = self.log_index, _index_means(self.bare(), params)
+        seen = np.asarray(self.surveys.weights) > 0
+        return index_frame(self.info.details.indices.names, self.years, *logs, seen)
+
+    def _surveyed_in(self, kept: Bool[np.ndarray, " years"]) -> Self:
+        weights = np.asarray(self.surveys.weights) * kept
+        weights[scant_series(weights, np.asarray(self.surveys.groups))] = 0
+        if len(weights) and not weights.any():
+            count = (~kept).sum()
+            raise EcojaxError(f"Peeling {count} years leaves no index to fit. Use fewer peels.")
+        return self.replace(surveys=dataclasses.replace(self.surveys, weights=weights))
 
     def check_fittable(self) -> None:
         self.check_observed(self.info.details.planned, "data set")
@@ -185,6 +211,11 @@ class CatchAtAge(ObservedStock):
             "needs samples on both sides of each slope. Give lengths, or fix what they lack.",
         }
         return [text for names, text in remedies.items() if keys.intersection(names)]
+
+
+@tiered
+def _index_means(model: CatchAtAge, params: Params) -> Float[Array, "series years"]:
+    return model.expected(params, model.population.stock(params)).log_index
 
 
 def _if_found(points: MsyPoints, value: Array) -> Array:
@@ -210,10 +241,10 @@ def _projected(
     """
     curve, biology, points = state.recruitment, state.biology, msy_points(state)
     assert curve is not None
-    unit = jnp.array([1.0, 1.0, last_f, _if_found(points, points.Fmsy)])[plan.control]
+    units = jnp.array([1.0, 1.0, last_f, _if_found(points, points.Fmsy)])
 
-    def advance(carry: tuple, year: tuple[Scalar, Array]) -> tuple[tuple, tuple]:
-        (older, parents, deviation), (level, noise) = carry, year
+    def advance(carry: tuple, year: tuple[Scalar, Scalar, Array]) -> tuple[tuple, tuple]:
+        (older, parents, deviation), (control, level, noise) = carry, year
         older *= jnp.exp(survival_sd * noise)
         deviation = curve.next_deviation(deviation, noise[0])
 
@@ -222,7 +253,7 @@ def _projected(
             needed = dynamics.fishing_for_catch(
                 level, numbers, state.selectivity, biology, steps=20
             )
-            f = jnp.where(plan.control == Control.CATCH, needed, level * unit)
+            f = jnp.where(control == Control.CATCH, needed, level * units[control])
             return numbers, f, dynamics.spawning_biomass(numbers, f * state.selectivity, biology)
 
         numbers, f, spawners = fished(parents[0])
@@ -237,6 +268,7 @@ def _projected(
         carry = older, jnp.append(parents[1:], spawners), deviation
         return carry, (spawners, f, caught @ biology.catch_weight)
 
-    start, levels = (state.numbers, state.spawners, curve.deviation), plan.levels
-    spawners, f, catch = jax.lax.scan(advance, start, (jnp.append(levels, levels[-1]), noise))[1]
+    start = state.numbers, state.spawners, curve.deviation
+    years = (*(jnp.append(part, part[-1]) for part in plan), noise)
+    spawners, f, catch = jax.lax.scan(advance, start, years)[1]
     return _status(spawners, f[:-1], points) | {"catch": catch[:-1]}
