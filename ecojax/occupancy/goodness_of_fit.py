@@ -1,7 +1,8 @@
-"""MacKenzie and Bailey's (2004) test of fit, by the parametric bootstrap."""
+"""Tests of fit by the parametric bootstrap: MacKenzie and Bailey's (2004), and one for counts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import mul
 
 import jax
@@ -16,7 +17,9 @@ from ecojax.core.tiers import tiered
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Result
 from ecojax.likelihoods.sites.visits import MISSING, Chances, chance_of
+from ecojax.likelihoods.sites.windows import PerSite
 from ecojax.numerics import hmm
+from ecojax.occupancy.n_mixture.model import Abundance, NMixture, animals_of
 from ecojax.occupancy.shared.model import SiteModel
 from ecojax.studies import bootstrap
 
@@ -25,18 +28,22 @@ _BATCH_CELLS = 2**16
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit(Result):
-    """How far the counts of detection histories are from those that the model expects.
+    """How far the data are from what the model expects.
 
     Attributes:
         table: `chi_square`, its `expected` value in the bootstrap, `p` and `c_hat`, for each
-            season and in `total`.
+            season, or for counts `between sites` and `within sites`, and in `total`.
         simulated: The total chi-square of each replicate that reached its optimum.
         failures: How many replicates did not.
+        test: The test's name.
+        compared: What its chi-square is of.
     """
 
     table: pd.DataFrame
     simulated: Float[np.ndarray, " replicates"]
     failures: int
+    test: str = "MacKenzie-Bailey"
+    compared: str = "detection histories"
 
     @property
     def chi_square(self) -> float:
@@ -59,18 +66,19 @@ class GoodnessOfFit(Result):
         figure, (axes,) = panels()
         axes.hist(self.simulated, bins=40, color=COLOURS[0], label="simulated")
         axes.axvline(self.chi_square, color=COLOURS[1], label=f"observed (p = {self.p:.3g})")
-        axes.set(xlabel="chi-square of detection histories", ylabel="replicates")
+        axes.set(xlabel=f"chi-square of {self.compared}", ylabel="replicates")
         axes.legend(frameon=False)
         return figure
 
     def opening(self) -> list[str]:
         failed = f" ({self.failures:,} more failed)" if self.failures else ""
-        return [f"MacKenzie-Bailey test of fit: {len(self.simulated):,} replicates{failed}"]
+        return [f"{self.test} test of fit: {len(self.simulated):,} replicates{failed}"]
 
     def printed(self) -> dict[str, pd.DataFrame]:
         return {"table": self.table}
 
 
+@GOODNESS_OF_FIT.register(Abundance)
 @GOODNESS_OF_FIT.register(SiteModel)
 def goodness_of_fit(
     fit: Fit,
@@ -82,6 +90,8 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     """Compare each season's detection histories with those simulated from the fit and refitted.
 
+    For an N-mixture model it compares the counts, by Pearson's statistic.
+
     Args:
         fit: A fit of an occupancy model.
         replicates: How many data sets to simulate.
@@ -89,7 +99,7 @@ def goodness_of_fit(
         cores: As in `study`.
         progress: As in `study`.
     """
-    if not isinstance(model := getattr(fit, "model", None), SiteModel):
+    if not isinstance(model := getattr(fit, "model", None), SiteModel | Abundance):
         raise EcojaxError("goodness_of_fit takes what ej.fit returns for an occupancy model.")
     if not isinstance(fit, Fit):
         raise EcojaxError("goodness_of_fit takes what ej.fit returns. For a posterior use check().")
@@ -100,10 +110,14 @@ def goodness_of_fit(
     if not reached.any():
         raise EcojaxError("No replicate could be fitted. Simplify the model, or use more of them.")
     rows = np.vstack([_observed(model.bare(), fit.params), drawn.statistics.to_numpy()[reached]])
-    labels = ["total"]
-    if model.process.is_dynamic:
+    labels, names = pd.Index(["total"], name="season"), {}
+    if isinstance(model, NMixture):
+        labels = pd.Index(["between sites", "within sites", "total"], name="counts")
+        names = {"test": "Pearson", "compared": "counts"}
+    elif isinstance(model, SiteModel) and model.process.is_dynamic:
+        labels = pd.Index([*model.info.details.grid.seasons, "total"], name="season")
+    if len(labels) > 1:
         rows = np.column_stack([rows, rows.sum(1)])
-        labels = [*model.info.details.grid.seasons, "total"]
     observed, simulated = rows[0], rows[1:]
     expected = simulated.mean(0)
     columns = {
@@ -112,42 +126,80 @@ def goodness_of_fit(
         "p": (1 + (simulated >= observed * (1 - 1e-9)).sum(0)) / (1 + len(simulated)),
         "c_hat": observed / np.where(expected > 0, expected, np.nan),
     }
-    table = pd.DataFrame(columns, index=pd.Index(labels, name="season"))
-    return GoodnessOfFit(table, simulated[:, -1], int((~reached).sum()))
+    table = pd.DataFrame(columns, index=labels)
+    return GoodnessOfFit(table, simulated[:, -1], int((~reached).sum()), **names)
 
 
-def chi_squares(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
-    """Pearson's statistic for each season."""
+def chi_squares(model: SiteModel | Abundance, params: Params) -> Float[Array, " parts"]:
+    """Pearson's statistic, in the parts that add up to it."""
+    if isinstance(model, SiteModel):
+        return _by_season(model, params)
+    return (_of_counts if isinstance(model, NMixture) else _of_detections)(model, params)
+
+
+def _of_counts(model: Abundance, params: Params) -> Float[Array, " 2"]:
+    """That of the sites' totals, and that of how each total is shared between the visits."""
+    values = model.values(params)
+    means = animals_of(values.linear["abundance"], params).mean[:, None] * values["detection"]
+    y, means = jnp.where(model.made, model.y, 0), jnp.where(model.made, means, 0)
+
+    def pearson(observed: Array, expected: Array) -> Scalar:
+        return jnp.where(observed == expected, 0, (observed - expected) ** 2 / expected).sum()
+
+    between = pearson(y.sum(1), means.sum(1))
+    return jnp.array([between, pearson(y, means) - between])
+
+
+def _of_detections(model: Abundance, params: Params) -> Float[Array, " 1"]:
+    values, y = model.values(params), jnp.where(model.made, model.y, MISSING).T.astype(jnp.int8)
+
+    def chances(history: Int[Array, " visits"]) -> PerSite:
+        alike = model.replace(y=jnp.broadcast_to(history, model.y.shape))
+        return jnp.exp(alike.log_likelihood(values))
+
+    return _chi_square(y, 3, chances, 1)[None]
+
+
+def _by_season(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
     process, y = model.process, model.y
     parts = hmm.project(process.chain(params), len(y)), process.visit_chances(params)
 
     def statistic(season: Int[Array, ""]) -> Scalar:
         # An array that is the same in every season has one row, to which the index is clamped.
-        now = jax.tree.map(lambda a: jax.lax.dynamic_index_in_dim(a, season, 0, False), (y, *parts))
-        return _chi_square(*now)
+        records, states, seen = jax.tree.map(
+            lambda a: jax.lax.dynamic_index_in_dim(a, season, 0, False), (y, *parts)
+        )
+        chances, batch = partial(_chances, states, seen), max(1, _BATCH_CELLS // records.size)
+        return _chi_square(records, 2 + max(map(max, seen)), chances, batch)
 
     return jax.lax.map(statistic, jnp.arange(len(y)))
 
 
+def _chances(
+    states: Sequence[Float[Array, " #sites"]], seen: list[Chances], history: Int[Array, " visits"]
+) -> Float[Array, " #sites"]:
+    given = [chance_of(chances, history[:, None]).prod(0) for chances in seen]
+    return sum(map(mul, states, given), jnp.zeros(1))
+
+
 def _chi_square(
-    y: Int[Array, "visits sites"], states: Sequence[Float[Array, " #sites"]], seen: list[Chances]
+    y: Int[Array, "visits sites"], codes: int, chances: Callable[[Array], PerSite], batch: int
 ) -> Scalar:
     """Sites that lack the same visits form a cohort, and are compared within it.
 
     The sum of (O - E)^2 / E over all possible histories is that of O^2 / E over those that occur,
-    less the number of sites.
+    less the number of sites. `chances` gives a history's at each site, `batch` histories at a time.
+    `codes` counts what a visit can record, with MISSING.
     """
     visits, sites = y.shape
-    most = (2 + max(map(max, seen))) ** visits
+    most = codes**visits
     histories, counts = jnp.unique(y.T, axis=0, size=min(sites, most), return_counts=True)
 
     def expected(history: Int[Array, " visits"]) -> Scalar:
         cohort: Bool[Array, " sites"] = ((y == MISSING) == (history == MISSING)[:, None]).all(0)
-        given = [chance_of(chances, history[:, None]).prod(0) for chances in seen]
-        return (cohort * sum(map(mul, states, given))).sum()
+        return jnp.where(cohort, chances(history), 0).sum()
 
-    batch = min(len(histories), max(1, _BATCH_CELLS // y.size))
-    expectations = jax.lax.map(expected, histories, batch_size=batch)
+    expectations = jax.lax.map(expected, histories, batch_size=min(len(histories), batch))
     counted = (counts > 0) & (histories != MISSING).any(1)
     return jnp.where(counted, counts**2 / expectations - counts, 0).sum()
 

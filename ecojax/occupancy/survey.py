@@ -12,7 +12,7 @@ from ecojax.inference import constructor
 from ecojax.occupancy.dynamic.constructor import LinkName, assemble
 from ecojax.occupancy.dynamic.model import Occupancy
 from ecojax.occupancy.shared.assembly import parse_formulas
-from ecojax.occupancy.shared.grid import Columns, place_rows
+from ecojax.occupancy.shared.grid import Columns, Grid, place_rows
 from ecojax.tables import read_table
 
 _COLUMNS = Columns("site", "season", "visit", "y")
@@ -59,14 +59,31 @@ def survey(
         detection_link: The link of detection.
         design_seed: Seeds the covariates, the groups and the missing visits.
     """
+    grid = planned_grid(sites, seasons, visits, covariates, groups, missing, design_seed)
+    changes = {"colonization": colonization, "extinction": extinction}
+    if len(grid.seasons) == 1 and set(changes.values()) != {"~1"}:
+        raise EcojaxError("One season has no colonization or extinction. Set seasons to 2 or more.")
+    formulas = parse_formulas(
+        occupancy=occupancy, **(changes if len(grid.seasons) > 1 else {}), detection=detection
+    )
+    return assemble(grid, formulas, {"occupancy": link, "detection": detection_link})
+
+
+def planned_grid(
+    sites: int,
+    seasons: int,
+    visits: int,
+    covariates: Mapping[str, str] | None,
+    groups: Mapping[str, int] | None,
+    missing: float,
+    design_seed: int,
+) -> Grid:
+    """The visits of a plan, with their covariates. The arguments are those of `survey`."""
     shape = tuple(map(whole_number, (sites, seasons, visits), ("sites", "seasons", "visits")))
     if shape[0] * shape[1] * shape[2] > _MOST_VISITS:
         raise EcojaxError(f"A survey may have up to {_MOST_VISITS:,} visits in all. Plan fewer.")
     if not (isinstance(missing, Real) and 0 <= missing < 1):
         raise EcojaxError(f"missing must be a share from 0 to below 1, not {missing!r}.")
-    changes = {"colonization": colonization, "extinction": extinction}
-    if shape[1] == 1 and set(changes.values()) != {"~1"}:
-        raise EcojaxError("One season has no colonization or extinction. Set seasons to 2 or more.")
     # NumPy keeps this generator's stream fixed, so a saved plan is rebuilt exactly.
     generator = np.random.RandomState(whole_number(design_seed, "design_seed", 0))
     levels = as_mapping(covariates, "covariates", "names to levels, as in {'elev': 'site'}")
@@ -75,11 +92,7 @@ def survey(
     if missing:
         frame = frame[generator.random_sample(len(frame)) >= missing]
     table = read_table(frame, name="the planned survey")
-    grid = place_rows(table, _COLUMNS, [str(season + 1) for season in range(shape[1])])
-    formulas = parse_formulas(
-        occupancy=occupancy, **(changes if shape[1] > 1 else {}), detection=detection
-    )
-    return assemble(grid, formulas, {"occupancy": link, "detection": detection_link})
+    return place_rows(table, _COLUMNS, [str(season + 1) for season in range(shape[1])])
 
 
 def _frame(

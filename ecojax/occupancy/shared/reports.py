@@ -77,7 +77,7 @@ def _fitted(fit: Fitted[SiteModel], target: Target, level: float) -> pd.DataFram
     used = target.used[None] if target.outcomes is None else target.used
     places = _by_site(used)
     values = _estimates(fit, target, None, used.shape, places, level)
-    keys = _keys(fit.model.info.details.grid, places[1:])
+    keys = keys_of(fit.model.info.details.grid, places[1:])
     return values.set_axis(_index(keys, target, places[0]))
 
 
@@ -143,7 +143,8 @@ def _by_site(used: np.ndarray) -> Places:
     return outcome, *between, site
 
 
-def _keys(grid: Grid, cells: Places) -> list[pd.Index]:
+def keys_of(grid: Grid, cells: Places) -> list[pd.Index]:
+    """The user's labels of these cells, whose last axis is the sites."""
     keys = {"site": typed(grid.sites)[cells[-1]]}
     if len(cells) > 1 and len(grid.seasons) > 1:
         keys["season"] = typed(grid.seasons)[cells[0]]
