@@ -6,17 +6,18 @@ polynomial's degree is the sum of the other counts. Where that is small, the mea
 factorial moments, with no bound on N at all. Elsewhere it is summed on a window.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from math import lgamma
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.likelihoods.sites.windows import Numbers, PerSite, log_sum
 from ecojax.numerics import draws
+from ecojax.numerics.deviances import log_binomial, log_negative_binomial, log_poisson
 from ecojax.numerics.special import log_gamma, log_rising
 
 Visits: TypeAlias = Float[Array, "visits sites"]
@@ -24,7 +25,6 @@ Visits: TypeAlias = Float[Array, "visits sites"]
 # Degrees for the finite sum. Below the first, a negative binomial's window would be too skew to
 # take strides in. Above the last, the coefficients could overflow.
 ROOMS = 24, 48, 96
-LEAST_LOG = -700.0  # stands for the log of zero, where that may be multiplied by zero
 
 
 class Animals(NamedTuple):
@@ -83,6 +83,11 @@ class Tally(NamedTuple):
     log_factorials: PerSite
     coefficients: Float[Array, "room+1 sites"]
 
+    @property
+    def large(self) -> Bool[Array, " sites"]:
+        """The sites that need a window. The finite sum would round a very large count too much."""
+        return (self.degree >= len(self.coefficients)) | (self.most > ROOMS[-1])
+
 
 def tally(y: Visits | np.ndarray, room: int) -> Tally:
     """NumPy's counts give NumPy's arrays, with nothing compiled."""
@@ -128,23 +133,25 @@ def log_likelihood(
         animals: The distribution of N.
         log_seen: The log of the chance that a visit counts a given animal.
         log_missed: And that it does not.
-        windows: Whether any site's degree is beyond the tally's room, if that is known.
+        windows: Whether any site is `large`, if that is known.
         tilt: Weights each N by exp(tilt (N - m)), so derivatives give the cumulants of N - m.
     """
-    most, size, made = counted.most, animals.size, ~jnp.isnan(y)
+    most, made = counted.most, ~jnp.isnan(y)
     y = jnp.where(made, y, 0)
-    log_missed = jnp.where(made, log_missed, 0)
-    known = y * jnp.where(y > 0, log_seen, 0) + (most - y) * jnp.where(y < most, log_missed, 0)
-    log_never = log_missed.sum(0) + tilt
-    log_none, shrinkage = animals.if_none_seen(-jnp.expm1(log_never))
-    log_mean = animals.log_mean - shrinkage
-    total = known.sum(0) - counted.log_factorials + log_none
-    total += most * jnp.where(most > 0, log_mean, 0)
-    log_unseen = jnp.maximum(log_mean + log_never, LEAST_LOG)
-    if size is not None:
-        total += log_rising(size, most)
-        log_unseen, size = log_unseen + jnp.log1p(most / size), size + most
-    total += _log_mean_of_polynomial(y, counted, log_unseen, size, windows)
+    logs = jnp.where(y > 0, log_seen, 0), jnp.where(made, log_missed, 0)
+    terms = _Terms(y, most, *logs, animals.log_mean, animals.size, tilt)
+    total = _log_finite_sum(terms, counted)
+
+    def with_windows(total: PerSite, terms: _Terms) -> PerSite:
+        harmless = _Terms(0, 1, 0, 0, 0, None if terms.size is None else 1, 0)  # type: ignore[arg-type]
+        terms = jax.tree.map(partial(jnp.where, counted.large), terms, harmless)
+        return jnp.where(counted.large, log_sum(terms, 0), total)
+
+    if windows is None:  # with a checkpoint, the branch that is not taken stores nothing
+        branches = jax.checkpoint(with_windows), lambda total, _: total
+        total = jax.lax.cond(counted.large.any(), *branches, total, terms)
+    elif windows:
+        total = with_windows(total, terms)
     if (extra := animals.extra_zeros) is None:
         return total
     total += jnp.log1p(-extra)
@@ -160,26 +167,55 @@ def _all_but_largest(y: Any) -> Any:
     return y * (np.arange(len(y))[:, None] != y.argmax(0))
 
 
-def _log_mean_of_polynomial(
-    y: Visits, counted: Tally, log_mean: PerSite, size: PerSite | None, windows: bool | None
-) -> PerSite:
-    """For N - m of this mean and size."""
-    finite = _log_finite_sum(counted, log_mean, size)
-    large = counted.degree >= len(counted.coefficients)
+class _Terms(NamedTuple):
+    """The chance of each N - m and of the counts. A visit that was not made is sure to miss."""
 
-    def with_windows(finite: PerSite, log_mean: PerSite, size: PerSite | None) -> PerSite:
-        tame = None if size is None else jnp.where(large, size, 1)
-        terms = _Unseen(jnp.where(large, log_mean, 0), tame, counted.most, _all_but_largest(y))
-        return jnp.where(large, log_sum(terms, 0), finite)
+    y: Visits
+    most: PerSite
+    log_seen: Visits
+    log_missed: Visits
+    log_mean: PerSite
+    size: PerSite | None
+    tilt: PerSite | float
 
-    if windows is None:  # with a checkpoint, the branch that is not taken stores nothing
-        branches = jax.checkpoint(with_windows), lambda finite, *_: finite
-        return jax.lax.cond(large.any(), *branches, finite, log_mean, size)
-    return with_windows(finite, log_mean, size) if windows else finite
+    def log_term(self, number: Numbers) -> Numbers:
+        animals = number + self.most
+        y, log_seen, log_missed = (
+            part[:, None] for part in (self.y, self.log_seen, self.log_missed)
+        )
+        visits = jnp.where(
+            y > 0, log_binomial(y, animals, log_seen, log_missed), animals * log_missed
+        )
+        if self.size is None:
+            prior = log_poisson(animals, self.log_mean)
+        else:
+            prior = log_negative_binomial(animals, self.log_mean, self.size)
+        return prior + visits.sum(0) + self.tilt * number
+
+    def log_ratio(self, number: Numbers) -> Numbers:
+        following = number + self.most + 1
+        ratio = (1 / (1 - self.y / following[..., None, :])).prod(-2) / following
+        if (size := self.size) is not None:
+            ratio *= (size + following - 1) / (size + jnp.exp(self.log_mean))
+        return self.log_mean + self.log_missed.sum(0) + jnp.log(ratio)
 
 
-def _log_finite_sum(counted: Tally, log_mean: PerSite, size: PerSite | None) -> PerSite:
-    """By Horner's rule, with each step scaled so that no mean is too large."""
+def _log_finite_sum(terms: _Terms, counted: Tally) -> PerSite:
+    y, most, log_seen, log_missed, log_mean, size, tilt = terms
+    known = y * log_seen + (most - y) * jnp.where(y < most, log_missed, 0)
+    log_never = log_missed.sum(0) + tilt
+    log_none, shrinkage = Animals(log_mean, size).if_none_seen(-jnp.expm1(log_never))
+    total = known.sum(0) - counted.log_factorials + log_none
+    total += most * jnp.where(most > 0, log_mean - shrinkage, 0)
+    log_unseen = log_mean - shrinkage + log_never
+    if size is not None:
+        total += log_rising(size, most)
+        log_unseen, size = log_unseen + jnp.log1p(most / size), size + most
+    return total + _log_mean_of_polynomial(counted, log_unseen, size)
+
+
+def _log_mean_of_polynomial(counted: Tally, log_mean: PerSite, size: PerSite | None) -> PerSite:
+    """For N - m of this mean and size. Each step of Horner's rule is scaled, against overflow."""
     log_most = jnp.log(counted.most.clip(1))
     log_scale = jax.lax.stop_gradient(jnp.maximum(log_mean, log_most))
     mean, shrink = jnp.exp(log_mean - log_scale), jnp.exp(log_most - log_scale)
@@ -197,27 +233,3 @@ def _log_finite_sum(counted: Tally, log_mean: PerSite, size: PerSite | None) -> 
     start = jnp.zeros_like(mean), jnp.ones_like(mean)
     (total, _), _ = jax.lax.scan(step, start, terms, reverse=True)  # type: ignore[arg-type]
     return jnp.log(total) + counted.degree * log_scale
-
-
-class _Unseen(NamedTuple):
-    """The chance of each N - m, times the polynomial."""
-
-    log_mean: PerSite
-    size: PerSite | None
-    most: PerSite
-    others: Visits
-
-    def log_term(self, number: Numbers) -> Numbers:
-        whole, mean = number + self.most + 1, jnp.exp(self.log_mean)
-        ways = (log_gamma(whole) - log_gamma(whole - self.others[:, None])).sum(0)
-        logs = number * self.log_mean + (ways - log_gamma(number + 1))
-        if (size := self.size) is None:
-            return logs - mean
-        return logs + log_rising(size, number) - (size + number) * jnp.log1p(mean / size)
-
-    def log_ratio(self, number: Numbers) -> Numbers:
-        whole = (number + self.most + 1)[..., None, :]
-        ratio = (whole / (whole - self.others)).prod(-2) / (number + 1)
-        if (size := self.size) is not None:
-            ratio *= (size + number) / (size + jnp.exp(self.log_mean))
-        return self.log_mean + jnp.log(ratio)

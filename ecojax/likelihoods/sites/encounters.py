@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from ecojax.likelihoods.sites.counts import Animals, Visits
 from ecojax.likelihoods.sites.windows import Numbers, PerSite, log_sum
+from ecojax.numerics.deviances import log_poisson
 from ecojax.numerics.logarithm import logarithm
-from ecojax.numerics.special import log_gamma
 
 
 def log_likelihood(
@@ -44,7 +44,7 @@ class _Detected(NamedTuple):
     def log_term(self, number: Numbers) -> Numbers:
         chances = -jnp.expm1(number * self.log_missed[:, None])
         logs = logarithm(jnp.where(self.detected[:, None], chances, 1)).sum(0)
-        return number * self.log_mean - jnp.exp(self.log_mean) - log_gamma(number + 1) + logs
+        return log_poisson(number, self.log_mean) + logs
 
     def log_ratio(self, number: Numbers) -> Numbers:
         gains = -jnp.expm1(self.log_missed) / jnp.expm1(-number[..., None, :] * self.log_missed)

@@ -18,7 +18,7 @@ Numbers: TypeAlias = Float[Array, "*nodes sites"]
 _NODES = 80  # so many that strides begin only once the peak is far from zero
 _FALL = 30.0  # from the peak to either end, in logs
 _TAIL = -25.0  # the log of the largest share that an end may hold
-_LOG_MOST = 21.0  # of the animals at the peak; rounding then spoils the terms' sixth digit
+_LOG_MOST = 21.0  # a peak is sought up to a billion
 _BLOCK = 1024  # sites
 
 

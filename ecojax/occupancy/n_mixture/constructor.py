@@ -93,16 +93,17 @@ def of_counts(grid: Grid, formulas: Mapping[str, Formula], mixture: str) -> NMix
     name, parameters = _MIXTURES[one_of(mixture, "mixture", _MIXTURES)]
     cells = _cells(grid)
     y = cells.counts(grid.columns.y)
-    degree = (np.nansum(y, 1) - np.nan_to_num(y).max(1)).max()
+    rooms = counts.ROOMS
     if grid.is_planned:
-        y, degree = np.where(cells.rows < 0, np.nan, 0), counts.ROOMS[1]
+        y, rooms = np.where(cells.rows < 0, np.nan, 0), rooms[1:]
+    tallies = (counts.tally(y.T, room) for room in rooms)
+    roomy = next((tally for tally in tallies if not tally.large.any()), None)
     # Once any site needs a window, all have one, and more room would only cost time.
-    room = next((room for room in counts.ROOMS if degree <= room), counts.ROOMS[0])
-    blank = transposed(counts.tally(0 * y.T, room))
-    own = {"y": y, "tally": blank, "windows": True if degree > room else None}
+    tally = transposed(roomy or counts.tally(y.T, rooms[0]))
+    own = {"y": y, "tally": tally, "windows": None if roomy else True}
     starts = (2 * np.nansum(y) + 1) / np.isfinite(y).sum(), 0.5
     model = assemble(NMixture, f"{name} N-mixture", grid, formulas, own, starts, parameters)
-    return model.with_observations(model.observations())  # which tallies what is not masked
+    return model.with_observations(model.observations())  # which tallies only what is not masked
 
 
 def assemble(

@@ -47,4 +47,4 @@ def _draw_sites(fit: Fitted[Abundance], level: float, axes: Axes) -> None:
         most = np.asarray(fit.model.tally.most)[np.asarray(fit.model.used)][order]
         axes.plot(ranks, most, "x", ms=3, mew=0.6, color="grey", label="largest count", zorder=1)
     axes.set(xlabel="sites, in order of expected abundance", ylabel="animals")
-    axes.legend(frameon=False, fontsize="small")
+    axes.legend(loc="upper left", frameon=False, fontsize="small")

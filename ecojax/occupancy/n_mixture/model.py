@@ -187,15 +187,12 @@ class NMixture(Abundance):
 
     def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         model = super().with_observations(observations)
-        return model.replace(tally=transposed(counts.tally(model.y.T, self._room)))
+        room = self.tally.coefficients.shape[1] - 1
+        return model.replace(tally=transposed(counts.tally(model.y.T, room)))
 
     def shared(self) -> Self | None:
         """Its counts are never replaced, so small ones need no code for windows."""
-        return self.padded().replace(windows=bool(self.tally.degree.max() > self._room))
-
-    @property
-    def _room(self) -> int:
-        return self.tally.coefficients.shape[1] - 1
+        return self.padded().replace(windows=bool(transposed(self.tally).large.any()))
 
 
 class RoyleNichols(Abundance):
