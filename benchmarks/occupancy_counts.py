@@ -53,9 +53,11 @@ def speed():
     """unmarked also gets a tight bound on N, as from a user who knows the answer."""
     BUILD.mkdir(parents=True, exist_ok=True)
     simulated(100, 300).to_csv(BUILD / "hundreds.csv", index=False)
+    simulated(1000, 3).to_csv(BUILD / "few.csv", index=False)
     cases = {
         "mallard, Poisson": (MALLARD, "poisson", [0, 15]),
         "mallard, negative binomial": (MALLARD, "negative_binomial", [0, 25]),
+        "1,000 sites with 3 animals": (BUILD / "few.csv", "poisson", [0, 25]),
         "100 sites with 300 animals": (BUILD / "hundreds.csv", "poisson", [700]),
     }
     for name, (path, mixture, bounds) in cases.items():

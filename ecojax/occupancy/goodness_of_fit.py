@@ -24,6 +24,7 @@ from ecojax.occupancy.shared.model import SiteModel
 from ecojax.studies import bootstrap
 
 _BATCH_CELLS = 2**16
+_HISTORIES = "MacKenzie-Bailey", "detection histories"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +43,8 @@ class GoodnessOfFit(Result):
     table: pd.DataFrame
     simulated: Float[np.ndarray, " replicates"]
     failures: int
-    test: str = "MacKenzie-Bailey"
-    compared: str = "detection histories"
+    test: str = _HISTORIES[0]
+    compared: str = _HISTORIES[1]
 
     @property
     def chi_square(self) -> float:
@@ -110,10 +111,10 @@ def goodness_of_fit(
     if not reached.any():
         raise EcojaxError("No replicate could be fitted. Simplify the model, or use more of them.")
     rows = np.vstack([_observed(model.bare(), fit.params), drawn.statistics.to_numpy()[reached]])
-    labels, names = pd.Index(["total"], name="season"), {}
+    labels, names = pd.Index(["total"], name="season"), _HISTORIES
     if isinstance(model, NMixture):
         labels = pd.Index(["between sites", "within sites", "total"], name="counts")
-        names = {"test": "Pearson", "compared": "counts"}
+        names = "Pearson", "counts"
     elif isinstance(model, SiteModel) and model.process.is_dynamic:
         labels = pd.Index([*model.info.details.grid.seasons, "total"], name="season")
     if len(labels) > 1:
@@ -127,7 +128,7 @@ def goodness_of_fit(
         "c_hat": observed / np.where(expected > 0, expected, np.nan),
     }
     table = pd.DataFrame(columns, index=labels)
-    return GoodnessOfFit(table, simulated[:, -1], int((~reached).sum()), **names)
+    return GoodnessOfFit(table, simulated[:, -1], int((~reached).sum()), *names)
 
 
 def chi_squares(model: SiteModel | Abundance, params: Params) -> Float[Array, " parts"]:
@@ -199,8 +200,12 @@ def _chi_square(
         cohort: Bool[Array, " sites"] = ((y == MISSING) == (history == MISSING)[:, None]).all(0)
         return jnp.where(cohort, chances(history), 0).sum()
 
-    expectations = jax.lax.map(expected, histories, batch_size=min(len(histories), batch))
     counted = (counts > 0) & (histories != MISSING).any(1)
+    expectations = jax.lax.map(
+        lambda pair: jax.lax.cond(pair[0], expected, lambda _: jnp.ones(()), pair[1]),
+        (counted, histories),
+        batch_size=min(len(histories), batch) if batch > 1 else None,  # singly, it skips the rest
+    )
     return jnp.where(counted, counts**2 / expectations - counts, 0).sum()
 
 

@@ -47,7 +47,7 @@ def royle_nichols(
 def of_detections(grid: Grid, formulas: Mapping[str, Formula]) -> RoyleNichols:
     recorded = detections(grid)[0].T
     y = np.where(recorded == MISSING, np.nan, recorded)
-    sites, visits = (y == 1).any(1).mean(), np.nanmean(y)
+    sites, visits = (y == 1).any(1).mean(), float(np.nanmean(y))
     abundance = -np.log1p(-np.clip(sites, 0.05, 0.9))
     detection = np.clip(-np.log1p(-min(visits, 0.9)) / abundance, 0.02, 0.8)
     return assemble(RoyleNichols, "Royle-Nichols", grid, formulas, {"y": y}, (abundance, detection))

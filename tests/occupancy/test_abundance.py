@@ -158,6 +158,16 @@ def test_one_group_can_run_to_infinity_alone():
     assert "runs to infinity at 30 of 90 sites" in fit.message
 
 
+def test_a_mixture_that_is_not_needed_is_on_its_boundary():
+    fit = ej.fit(n_mixture(long(1 + counted(np.full(SITES, 4), 0.7)), mixture="zero_inflated"))
+    assert fit.boundary == ("zero_inflation",)
+    assert "fit as well with mixture='poisson'" in fit.message
+
+
+def test_detections_at_every_visit_set_no_limit():
+    assert "no upper limit" in ej.fit(royle_nichols(long(np.ones((SITES, 3))))).message
+
+
 def test_one_visit_is_not_enough():
     fit = ej.fit(n_mixture(long(np.where([1, 0, 0], Y, np.nan))))
     assert not fit.converged

@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from ecojax.likelihoods.sites.windows import Numbers, PerSite, log_sum
 from ecojax.numerics import draws
 from ecojax.numerics.deviances import log_binomial, log_negative_binomial, log_poisson
+from ecojax.numerics.logarithm import logarithm
 from ecojax.numerics.special import log_gamma, log_rising
 
 Visits: TypeAlias = Float[Array, "visits sites"]
@@ -105,6 +106,7 @@ def tally(y: Visits | np.ndarray, room: int) -> Tally:
         )
 
     one = (powers == 0) + 0 * most
+    logs: Any
     if xp is np:
         values, places = np.unique(y, return_inverse=True)
         logs = np.array([lgamma(value + 1) for value in values])[places].reshape(y.shape)
@@ -156,6 +158,20 @@ def log_likelihood(
         return total
     total += jnp.log1p(-extra)
     return jnp.where(most > 0, total, jnp.logaddexp(total, jnp.log(jnp.where(most > 0, 1, extra))))
+
+
+@jax.custom_jvp
+def log_miss(logits: Visits) -> Visits:
+    """log(1 - p), by the series of artanh. XLA's log1p would take a quarter of a fit's time."""
+    odds = jnp.exp(-jnp.abs(logits))
+    ratio = odds / (2 + odds)
+    series = reduce(
+        lambda rest, power: rest * ratio**2 + 2 / power, range(31, 0, -2), jnp.zeros(())
+    )
+    return -jnp.maximum(logits, 0) - ratio * series
+
+
+log_miss.defjvps(lambda step, _, logits: -step * jax.lax.logistic(logits))
 
 
 def simulate(key: PRNGKeyArray, animals: Animals, detection: Visits) -> Visits:
@@ -216,7 +232,7 @@ def _log_finite_sum(terms: _Terms, counted: Tally) -> PerSite:
 
 def _log_mean_of_polynomial(counted: Tally, log_mean: PerSite, size: PerSite | None) -> PerSite:
     """For N - m of this mean and size. Each step of Horner's rule is scaled, against overflow."""
-    log_most = jnp.log(counted.most.clip(1))
+    log_most = logarithm(counted.most.clip(1))
     log_scale = jax.lax.stop_gradient(jnp.maximum(log_mean, log_most))
     mean, shrink = jnp.exp(log_mean - log_scale), jnp.exp(log_most - log_scale)
     growth = None if size is None else mean / size
@@ -232,4 +248,4 @@ def _log_mean_of_polynomial(counted: Tally, log_mean: PerSite, size: PerSite | N
     terms = jnp.arange(len(counted.coefficients), dtype=float), counted.coefficients
     start = jnp.zeros_like(mean), jnp.ones_like(mean)
     (total, _), _ = jax.lax.scan(step, start, terms, reverse=True)  # type: ignore[arg-type]
-    return jnp.log(total) + counted.degree * log_scale
+    return logarithm(total) + counted.degree * log_scale

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 from ecojax.core import Parameter, listing, one_of
 from ecojax.inference import constructor
 from ecojax.likelihoods.sites import counts
-from ecojax.occupancy.n_mixture.model import QUANTITIES, Abundance, NMixture, transposed
+from ecojax.occupancy.n_mixture.model import QUANTITIES, Abundance, NMixture
 from ecojax.occupancy.shared.assembly import parse_formulas, variables
 from ecojax.occupancy.shared.grid import Columns, Grid, typed
 from ecojax.occupancy.shared.layouts import long_layout
@@ -93,13 +93,13 @@ def of_counts(grid: Grid, formulas: Mapping[str, Formula], mixture: str) -> NMix
     name, parameters = _MIXTURES[one_of(mixture, "mixture", _MIXTURES)]
     cells = _cells(grid)
     y = cells.counts(grid.columns.y)
-    rooms = counts.ROOMS
+    rooms = list(counts.ROOMS)
     if grid.is_planned:
         y, rooms = np.where(cells.rows < 0, np.nan, 0), rooms[1:]
     tallies = (counts.tally(y.T, room) for room in rooms)
     roomy = next((tally for tally in tallies if not tally.large.any()), None)
     # Once any site needs a window, all have one, and more room would only cost time.
-    tally = transposed(roomy or counts.tally(y.T, rooms[0]))
+    tally = roomy or counts.tally(y.T, rooms[0])
     own = {"y": y, "tally": tally, "windows": None if roomy else True}
     starts = (2 * np.nansum(y) + 1) / np.isfinite(y).sum(), 0.5
     model = assemble(NMixture, f"{name} N-mixture", grid, formulas, own, starts, parameters)

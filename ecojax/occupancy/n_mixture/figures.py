@@ -40,7 +40,7 @@ def _draw_sites(fit: Fitted[Abundance], level: float, axes: Axes) -> None:
     expected, smoothed = (predict(fit, what, level=level) for what in ("abundance", "smoothed"))
     order = np.lexsort([smoothed["estimate"], expected["estimate"]])
     ranks, smoothed = np.arange(len(order)) + 1, smoothed.iloc[order]
-    draw_intervals(axes, ranks, expected.iloc[order], True, "expected from covariates")
+    draw_intervals(axes, ranks, expected.iloc[order], True, "expected")
     axes.vlines(ranks, smoothed["lower"], smoothed["upper"], color=COLOURS[1], alpha=0.3, lw=0.8)
     axes.plot(ranks, smoothed["estimate"], "o", ms=2.5, color=COLOURS[1], label="smoothed")
     if isinstance(fit.model, NMixture):

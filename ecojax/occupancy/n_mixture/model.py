@@ -9,13 +9,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from ecojax.core import Flaw, Params, Quantity, Status
 from ecojax.likelihoods.sites import counts, encounters
-from ecojax.likelihoods.sites.counts import Animals, Tally, Visits
+from ecojax.likelihoods.sites.counts import Animals, Tally
 from ecojax.likelihoods.sites.windows import PerSite
-from ecojax.numerics.special import softplus
 from ecojax.occupancy.shared.model import PLANNED
 from ecojax.predictors.model import FormulaModel, Values
 
@@ -111,12 +110,15 @@ class Abundance(FormulaModel):
             advice.append("The species was never detected, so nothing can be estimated.")
         elif self._visited_once():
             advice.append("Without repeat visits, few animals look like many that were missed.")
-        elif "abundance" in parts:
-            log_means = np.asarray(self.predictors["abundance"](params))
+        elif isinstance(self, RoyleNichols) and not (y == 0).any():
+            advice.append("Every visit was a detection, so abundance has no upper limit.")
+        elif "abundance" in parts or not flat:
+            log_means = np.asarray(self.predictors["abundance"](jax.device_put(params)))
             vast = np.exp(log_means) * _UNSEEN > np.nan_to_num(self.y).max(1).clip(1)
             if count := (vast & self.used).sum():
                 advice.append(f"Abundance runs to infinity at {count:,} of {len(y):,} sites.")
-        if ("dispersion" in flat and params["dispersion"] > 1) or "zero_inflation" in flat:
+        vanished = params.get("dispersion", 0) > 1e3 or params.get("zero_inflation", 1) < 1e-3
+        if vanished and parts & set(self.further):
             advice.append("The data fit as well with mixture='poisson'.")
         return advice
 
@@ -161,19 +163,21 @@ class NMixture(Abundance):
     """Counts that are binomial in each site's number of animals.
 
     Attributes:
-        tally: Of `y`, with the sites first.
+        tally: Of `y`, with the sites last.
         windows: As in `counts.log_likelihood`. None and true are right for any counts.
     """
 
     tally: Tally
     windows: bool | None = eqx.field(static=True)
 
+    constants = ("tally",)
+
     def tilted(self, values: Values, tilt: PerSite | float) -> PerSite:
         animals, logits = animals_of(values.linear["abundance"], values), values.linear["detection"]
-        log_missed = -softplus(logits.T)
+        log_missed = counts.log_miss(logits.T)
         return counts.log_likelihood(
             self.y.T,
-            transposed(self.tally),
+            self.tally,
             animals,
             logits.T + log_missed,
             log_missed,
@@ -187,12 +191,16 @@ class NMixture(Abundance):
 
     def with_observations(self, observations: Mapping[str, PyTree]) -> Self:
         model = super().with_observations(observations)
-        room = self.tally.coefficients.shape[1] - 1
-        return model.replace(tally=transposed(counts.tally(model.y.T, room)))
+        room = self.tally.coefficients.shape[0] - 1
+        return model.replace(tally=counts.tally(model.y.T, room))
+
+    def at_units(self, units: Int[Array | np.ndarray, " chosen"]) -> Self:
+        tally = jax.tree.map(lambda leaf: leaf[..., units], self.tally)
+        return super().at_units(units).replace(tally=tally)
 
     def shared(self) -> Self | None:
         """Its counts are never replaced, so small ones need no code for windows."""
-        return self.padded().replace(windows=bool(transposed(self.tally).large.any()))
+        return self.padded().replace(windows=bool(self.tally.large.any()))
 
 
 class RoyleNichols(Abundance):
@@ -200,7 +208,7 @@ class RoyleNichols(Abundance):
 
     def tilted(self, values: Values, tilt: PerSite | float) -> PerSite:
         animals = Animals(values.linear["abundance"])
-        log_missed: Visits = -softplus(values.linear["detection"].T)
+        log_missed = counts.log_miss(values.linear["detection"].T)
         return encounters.log_likelihood(self.y.T, animals, log_missed, tilt=tilt)
 
     def draw(self, values: Values, key: PRNGKeyArray) -> dict[str, Array]:
@@ -214,7 +222,3 @@ class RoyleNichols(Abundance):
 
 def animals_of(log_mean: PerSite, params: Params) -> Animals:
     return Animals(log_mean, params.get("dispersion"), params.get("zero_inflation"))
-
-
-def transposed(tally: Tally) -> Tally:
-    return tally._replace(coefficients=tally.coefficients.T)
