@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ecojax.likelihoods.sites.windows import Numbers, PerSite, log_sum
+from ecojax.likelihoods.sites.windows import Numbers, PerSite, kept, log_sum
 from ecojax.numerics import draws
 from ecojax.numerics.deviances import log_binomial, log_negative_binomial, log_poisson
 from ecojax.numerics.logarithm import logarithm
@@ -195,18 +195,24 @@ class _Terms(NamedTuple):
     tilt: PerSite | float
 
     def log_term(self, number: Numbers) -> Numbers:
-        animals = number + self.most
-        y, log_seen, log_missed = (
-            part[:, None] for part in (self.y, self.log_seen, self.log_missed)
-        )
-        visits = jnp.where(
-            y > 0, log_binomial(y, animals, log_seen, log_missed), animals * log_missed
-        )
+        animals = jax.lax.stop_gradient(number + self.most)
+        y, seen, missed = jax.lax.stop_gradient((self.y, self.log_seen, self.log_missed))
+
+        def add(total: Numbers, visit: tuple[PerSite, ...]) -> tuple[Numbers, None]:
+            count, log_p, log_q = visit
+            own = log_binomial(count, animals, log_p, log_q)
+            return total + jnp.where(count > 0, own, animals * log_q), None
+
+        visits = kept(jax.lax.scan(add, jnp.zeros_like(animals), (y, seen, missed))[0])
+        # That is linear in both logs, so terms that are zero can carry all of its derivatives.
+        more_seen = jnp.where(seen > -jnp.inf, self.log_seen - seen, 0)
+        more_missed = jnp.where(missed > -jnp.inf, self.log_missed - missed, 0)
+        visits += (y * more_seen + (self.most - y) * more_missed).sum(0)
         if self.size is None:
             prior = log_poisson(animals, self.log_mean)
         else:
             prior = log_negative_binomial(animals, self.log_mean, self.size)
-        return prior + visits.sum(0) + self.tilt * number
+        return prior + visits + (self.tilt + more_missed.sum(0)) * number
 
     def log_ratio(self, number: Numbers) -> Numbers:
         following = number + self.most + 1

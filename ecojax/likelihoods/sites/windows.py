@@ -10,6 +10,7 @@ from typing import Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 PerSite: TypeAlias = Float[Array, " sites"]
@@ -19,7 +20,8 @@ _NODES = 80  # so many that strides begin only once the peak is far from zero
 _FALL = 30.0  # from the peak to either end, in logs
 _TAIL = -25.0  # the log of the largest share that an end may hold
 _LOG_MOST = 21.0  # a peak is sought up to a billion
-_BLOCK = 1024  # sites
+_BLOCK = 128  # sites, whose terms stay in the processor's cache
+_KEPT = "kept"
 
 
 class Terms(Protocol):
@@ -38,7 +40,7 @@ def log_sum(terms: Terms, least: int) -> PerSite:
     """Of the terms from `least` upwards. It is NaN if a tail holds more than about 1e-10 of it."""
 
     def of_block(terms: Terms) -> PerSite:
-        first, stride = _window(jax.lax.stop_gradient(terms), least)
+        first, stride = map(kept, _window(jax.lax.stop_gradient(terms), least))
         logs = terms.log_term(first + stride * jnp.arange(_NODES)[:, None])
         peak = jax.lax.stop_gradient(logs.max(0)).clip(-1e300)
         total = peak + jnp.log(jnp.exp(logs - peak).sum(0))
@@ -46,6 +48,11 @@ def log_sum(terms: Terms, least: int) -> PerSite:
         return jnp.where(end - total > _TAIL, jnp.nan, total + jnp.log(stride))
 
     return _in_blocks(of_block, terms)
+
+
+def kept(values: Array) -> Array:
+    """Marks what is too costly for a derivative to compute again."""
+    return checkpoint_name(values, _KEPT)
 
 
 def _window(terms: Terms, least: int) -> tuple[PerSite, PerSite]:
@@ -71,14 +78,16 @@ def _window(terms: Terms, least: int) -> tuple[PerSite, PerSite]:
 
 
 def _in_blocks(function: Callable[[Sites], PerSite], whole: Sites) -> PerSite:
-    """Derivatives recompute each block, so that their memory does not grow with the data."""
+    """Derivatives recompute each block, but for what is `kept`, so they need little memory."""
     sites = jax.tree.leaves(whole)[0].shape[-1]
-    if sites <= 2 * _BLOCK:
+    if sites <= _BLOCK:
         return function(whole)
+    size = -(-sites // -(-sites // _BLOCK))  # the least that needs no more blocks
 
     def split(leaf: Array) -> Array:
-        widths = [(0, 0)] * (leaf.ndim - 1) + [(0, -sites % _BLOCK)]
-        blocks = jnp.pad(leaf, widths, mode="edge").reshape(*leaf.shape[:-1], -1, _BLOCK)
+        widths = [(0, 0)] * (leaf.ndim - 1) + [(0, -sites % size)]
+        blocks = jnp.pad(leaf, widths, mode="edge").reshape(*leaf.shape[:-1], -1, size)
         return jnp.moveaxis(blocks, -2, 0)
 
-    return jax.lax.map(jax.checkpoint(function), jax.tree.map(split, whole)).ravel()[:sites]
+    block = jax.checkpoint(function, policy=jax.checkpoint_policies.save_only_these_names(_KEPT))
+    return jax.lax.map(block, jax.tree.map(split, whole)).ravel()[:sites]
