@@ -7,26 +7,26 @@ hides the curvature of a long ridge in the likelihood.
 from math import lgamma, log
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from ecojax.numerics.logarithm import logarithm
 from ecojax.numerics.special import HALF_LOG_TWO_PI, log_gamma
 
 _SERIES = 16  # from here, four terms are good to 1e-14
-_TABLE = {n: lgamma(n + 1) - n * log(n) + n for n in range(1, _SERIES)}
+_TABLE = np.array([0, *(lgamma(n + 1) - n * log(n) + n for n in range(1, _SERIES))])
 
 
 def log_poisson(count: Array, log_mean: Array) -> Float[Array, "..."]:
     """The count must be a whole number, and has no derivative."""
     at_least_one = jnp.maximum(count, 1)
-    log_count = logarithm(at_least_one)
+    log_count = jnp.log(at_least_one)
     deviance = jnp.where(count > 0, _deviance(count, log_mean - log_count), jnp.exp(log_mean))
     return -deviance - _whole_remainder(at_least_one, log_count) * (count > 0)
 
 
 def log_binomial(count: Array, trials: Array, log_success: Array, log_failure: Array) -> Array:
     """Two Poisson counts, given their sum, which must be at least one."""
-    log_trials = logarithm(trials)
+    log_trials = jnp.log(trials)
     successes = log_poisson(count, log_trials + log_success)
     failures = log_poisson(trials - count, log_trials + log_failure)
     return successes + failures + _whole_remainder(trials, log_trials)
@@ -52,11 +52,8 @@ def _remainder(x: Array) -> Array:
 
 
 def _whole_remainder(n: Array, log_n: Array) -> Array:
-    """A gather from the table would keep XLA from vectorising the whole loop."""
-    found = _series(n, log_n)
-    for small, value in _TABLE.items():
-        found = jnp.where(n == small, value, found)
-    return found
+    tabled = jnp.take(_TABLE, n.clip(0, _SERIES).astype(jnp.int32), mode="clip")
+    return jnp.where(n < _SERIES, tabled, _series(n, log_n))
 
 
 def _series(x: Array, log_x: Array) -> Array:
