@@ -97,6 +97,20 @@ def recapture_multistate(rng):
     return ej.fit(data), "transition:move[A>B]", -1
 
 
+@case
+def n_mixture(rng):
+    plan = ej.occupancy.abundance_survey(sites=40, visits=3)
+    model = drawn(rng, plan, {"natural(abundance)": 4, "natural(detection)": 0.25})
+    return ej.fit(model), "mean_abundance", 4
+
+
+@case
+def royle_nichols(rng):
+    plan = ej.occupancy.abundance_survey(sites=40, visits=5, records="detections")
+    model = drawn(rng, plan, {"natural(abundance)": 1.5, "natural(detection)": 0.2})
+    return ej.fit(model), "mean_abundance", 1.5
+
+
 def shoulder(x):
     return 1 - np.exp(-((x / 40) ** -2.5))
 

@@ -11,6 +11,7 @@ import ecojax as ej
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FAMILY_PAGES = [
+    "counts",
     *("occupancy", "occupancy-multistate", "sessile", "decomposition", "isoweb", "preference"),
     *("distance", "distance-g0", "density-surfaces", "regression", "regression-fisheries"),
     "distance-whales",

@@ -8,6 +8,12 @@ Each function checks its arguments and calls the kernel that the built-in model 
 subpackages hold those kernels.
 """
 
+from ecojax.likelihoods.abundance import (
+    n_mixture,
+    royle_nichols,
+    simulate_n_mixture,
+    simulate_royle_nichols,
+)
 from ecojax.likelihoods.catch_at_age import (
     AgeData,
     AgeSampling,
@@ -87,8 +93,10 @@ __all__ = [
     "mesh",
     "mesh_around",
     "multistate_recapture",
+    "n_mixture",
     "neighbour_graph",
     "production",
+    "royle_nichols",
     "separable",
     "simulate_catch_at_age",
     "simulate_cormack_jolly_seber",
@@ -101,7 +109,9 @@ __all__ = [
     "simulate_kalman",
     "simulate_line_transect",
     "simulate_multistate_recapture",
+    "simulate_n_mixture",
     "simulate_production",
+    "simulate_royle_nichols",
     "simulate_single_season_occupancy",
     "single_season_occupancy",
     "sparse_precisions",

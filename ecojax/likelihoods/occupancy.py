@@ -57,7 +57,7 @@ def simulate_dynamic_occupancy(
 ) -> Float[Array, "... seasons visits"]:
     """Draw `y` for `dynamic_occupancy`. `size` is its shape, by default that of `detection`."""
     call = Call("simulate_dynamic_occupancy")
-    _take_design(call, detection, size, "seasons visits")
+    take_design(call, detection, size, "seasons visits")
     _take_states(call, occupancy, colonization, extinction)
     return call.together(_simulate, call.key(key))
 
@@ -67,7 +67,7 @@ def simulate_single_season_occupancy(
 ) -> Float[Array, "... visits"]:
     """Draw `y` for `single_season_occupancy`. `size` is its shape, by default `detection`'s."""
     call = Call("simulate_single_season_occupancy")
-    _take_design(call, detection, size, "visits")
+    take_design(call, detection, size, "visits")
     call.given("occupancy", occupancy, "", PROBABILITY)
     return call.together(_simulate, call.key(key))
 
@@ -80,7 +80,7 @@ def _take_states(
     call.given("extinction", extinction, "seasons-1", PROBABILITY)
 
 
-def _take_design(call: Call, detection: Numbers, size: Size | None, axes: str) -> None:
+def take_design(call: Call, detection: Numbers, size: Size | None, axes: str) -> None:
     if size is not None:
         call.sized(size, axes)
     elif len(shape := call.numbers("detection", detection).shape) < len(axes.split()):

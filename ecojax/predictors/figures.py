@@ -1,6 +1,6 @@
 """Figures of estimates with intervals, and of the effect of each covariate of a formula."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -34,25 +34,40 @@ def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0
         level: The coverage of the intervals.
     """
     parts = fit.model.info.details.parts
-    curves, maps = [], []
-    for name in parts if what is None else [one_of(what, "what", parts)]:
-        spec, grid, _ = parts[name]
+    drawings = effect_panels(fit, parts if what is None else [one_of(what, "what", parts)], level)
+    figure, all_axes = panels(len(drawings))
+    for axes, draw in zip(all_axes, drawings, strict=True):
+        draw(axes)
+    return figure
+
+
+def effect_panels(
+    fit: Fitted[FormulaModel],
+    names: Iterable[str],
+    level: float,
+    report: Callable[..., pd.DataFrame] = predict,
+) -> list[Callable[[Axes], None]]:
+    """What draws each curve of these parts, and then each map. `report` is like `predict`."""
+    curves: list[Callable[[Axes], None]] = []
+    maps: list[Callable[[Axes], None]] = []
+    for name in names:
+        spec, grid, _ = fit.model.info.details.parts[name]
         fitted = grid.table.take(grid.rows[grid.rows >= 0])
         if surface := Map.of(spec, fitted):
             typical = _along_covariates(spec, fitted)[2]
-            estimates = predict(fit, name, surface.rows(typical))["estimate"]
+            estimates = report(fit, name, surface.rows(typical))["estimate"]
             maps.append(partial(surface.draw, name, estimates, typical))
         data, ranges, _ = _along_covariates(spec.without_fields(), fitted)
-        predicted, start = predict(fit, name, data, effects=False, level=level), 0
+        predicted, start = report(fit, name, data, effects=False, level=level), 0
         for values in ranges:
-            curves.append((name, values, predicted.iloc[start : (start := start + len(values))]))
-    figure, all_axes = panels(len(curves) + len(maps))
-    for axes, draw in zip(all_axes[len(curves) :], maps, strict=True):
-        draw(axes)
-    for axes, (name, values, table) in zip(all_axes, curves, strict=False):
-        draw_estimates(axes, values, table)
-        axes.set(xlabel=literal(values.name), ylabel=literal(name))
-    return figure
+            table = predicted.iloc[start : (start := start + len(values))]
+            curves.append(partial(_draw_curve, name, values, table))
+    return curves + maps
+
+
+def _draw_curve(name: str, values: pd.Series, table: pd.DataFrame, axes: Axes) -> None:
+    draw_estimates(axes, values, table)
+    axes.set(xlabel=literal(values.name), ylabel=literal(name))
 
 
 def draw_estimates(axes: Axes, x: ArrayLike, table: pd.DataFrame, label: str | None = None) -> None:

@@ -254,6 +254,10 @@ class FormulaModel(PredictorModel[Details]):
         hooks = "values", "pointwise", "log_density", "log_prior", "derived", "derived_variance"
         if any(getattr(type(self), name) is not getattr(FormulaModel, name) for name in hooks):
             return None
+        return self.padded()
+
+    def padded(self) -> Self:
+        """What `shared` gives, for a subclass whose hooks read coefficients only by `values`."""
         units = padded_rows(len(self.used))
         model = self.at_units(units)
         return model.replace(

@@ -1,6 +1,6 @@
 """The parts of a `FormulaModel`, with intervals, for the fitted cells or for new rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, Model, Params, one_of
+from ecojax.core.constraints import Constraint
 from ecojax.core.intervals import COLUMNS
 from ecojax.core.verbs import PREDICT
 from ecojax.inference import Fitted
@@ -48,6 +49,23 @@ def predict(
     if not isinstance(what, str | None):
         raise EcojaxError(f"Say what to predict first, as in fit.predict('{first}', data).")
     name = one_of(first if what is None else what, "what", links)
+    link = "identity" if linear else links[name]
+    options = {"effects": effects, "new_groups": new_groups}
+    return estimates(fit, name, data, _Inverse(link), link_range(link), level=level, **options)
+
+
+def estimates(
+    fit: Fitted[FormulaModel],
+    name: str,
+    data: TableSource | Mapping[str, ArrayLike] | None,
+    function: Callable[..., Array],
+    constraint: Constraint,
+    *,
+    effects: bool,
+    new_groups: bool,
+    level: float,
+) -> pd.DataFrame:
+    """As `predict`, for `function(model, params, predictor)` of the part's predictor."""
     spec, grid, _ = fit.model.info.details.parts[name]
     if data is None:
         table, index = grid.table.take(grid.rows[grid.rows >= 0]), grid.index()
@@ -60,11 +78,10 @@ def predict(
     predictor, complete = spec.predictor(table, None, remedy)
     values = np.full((len(table), len(COLUMNS)), np.nan)
     if complete.any():
-        link = "identity" if linear else links[name]
         chosen = predictor if effects else predictor.without_effects()
         if not complete.all():
             chosen = chosen.take(np.flatnonzero(complete))
-        found = fit.delta(_Inverse(link), chosen, constraint=link_range(link), level=level)
+        found = fit.delta(function, chosen, constraint=constraint, level=level)
         values[complete] = found[COLUMNS]  # one row, if the formula gives all the same
     return pd.DataFrame(values, index=index, columns=COLUMNS)
 

@@ -22,6 +22,7 @@ PREDICTIONS = {
     "decomposition.litter": [{}, {"what": "remaining"}],
     "distance.conventional": [{}, {"distances": [0.2, 0.7]}],
     "occupancy.dynamic": [{}, {"what": "smoothed"}],
+    "occupancy.n_mixture": [{}, {"what": "detection"}, {"what": "occupancy"}],
     "occupancy.single_season": [{}, {"what": "detection"}],
     "recapture.multistate": [{}, {"what": "transition"}, {"what": "state"}],
     "recapture.survival": [{}, {"what": "capture"}, {"what": "alive"}],

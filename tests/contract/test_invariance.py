@@ -41,6 +41,8 @@ COVARIATES = {
     "occupancy.dynamic": ({"colonization": CURVE}, "site"),
     "occupancy.false_positive": ({"occupancy": CURVE}, "site"),
     "occupancy.multistate": ({"occupancy": CURVE}, "site"),
+    "occupancy.n_mixture": ({"abundance": CURVE}, "site"),
+    "occupancy.royle_nichols": ({"abundance": CURVE}, "site"),
     "occupancy.single_season": ({"occupancy": CURVE}, "site"),
     "recapture.multistate": ({"survival": CURVE}, None),
     "recapture.survival": ({"survival": CURVE}, None),

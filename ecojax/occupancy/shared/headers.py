@@ -141,7 +141,8 @@ def _counts_up(numbers: Sequence[str]) -> bool:
 def _miscoded(table: Table, name: str, highest: int) -> Bool[np.ndarray, " rows"]:
     """The cells that hold anything but a number from 0 to `highest`."""
     values = table.readable_numbers(name)
-    return ~(np.isin(values, range(highest + 1)) | table.missing(name))
+    coded = (values >= 0) & (values <= highest) & (values == values.round())
+    return ~(coded | table.missing(name))
 
 
 def _is_coded(table: Table, name: str, highest: int) -> bool:
