@@ -4,14 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from ecojax.core import one_of
-from ecojax.core.figures import COLOURS, Axes, Figure
+from ecojax.core import EcojaxError, one_of
+from ecojax.core.figures import COLOURS, Axes, Figure, literal
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.dynamic.model import TwoStateModel
+from ecojax.occupancy.dynamic.neighbour_model import CoupledOccupancy, Landscape
 from ecojax.occupancy.dynamic.reports import targets
-from ecojax.occupancy.shared.figures import effects_on, figure_of
+from ecojax.occupancy.shared.figures import Panel, effects_on, figure_of
 from ecojax.predictors.figures import draw_intervals, label_ticks
 
 
@@ -23,13 +24,41 @@ def plot(fit: Fitted[TwoStateModel], what: str = "all") -> Figure:
         fit: A fit or a posterior.
         what: "all", "seasons", "effects", or one formula's name, such as "detection".
     """
+    one_of(what, "what", ["all", "seasons", "effects", *fit.model.info.details.specs])
+    return figure_of(_panels(fit, what))
+
+
+@PLOT.register(CoupledOccupancy)
+def plot_with_neighbours(fit: Fitted[CoupledOccupancy], what: str = "all") -> Figure:
+    """Occupancy by season, the effects of neighbours and covariates, and a map of the last season.
+
+    Args:
+        fit: A fit or a posterior.
+        what: "all", "seasons", "effects", one formula's name, or "map", which needs coordinates.
+    """
+    details = fit.model.info.details
+    assert isinstance(details, Landscape)
+    one_of(what, "what", ["all", "seasons", "effects", "map", *details.specs])
+    if what == "map" and details.places.shape[1] != 2:
+        raise EcojaxError("A map needs two coordinates for each site, with a radius or kernel.")
+    mapped = what in ("all", "map") and details.places.shape[1] == 2
+    return figure_of([*_panels(fit, what), *[partial(_draw_map, fit, details)] * mapped])
+
+
+def _draw_map(fit: Fitted[CoupledOccupancy], details: Landscape, axes: Axes) -> None:
+    last = fit.predict("smoothed")["estimate"].to_numpy().reshape(len(details.places), -1)[:, -1]
+    size = min(60, 12_000 / len(last))
+    marks = axes.scatter(*details.places.to_numpy().T, size, last, vmin=0, vmax=1, linewidths=0)
+    axes.figure.colorbar(marks, label=literal(f"occupancy in season {details.grid.seasons[-1]}"))
+    east, north = map(literal, details.places)
+    axes.set(xlabel=east, ylabel=north, aspect="equal")
+
+
+def _panels(fit: Fitted[TwoStateModel], what: str) -> list[Panel]:
     names, known = fit.model.info.details.specs, targets(fit.model)
-    one_of(what, "what", ["all", "seasons", "effects", *names])
     chosen = [name for name in names if what in ("all", "effects", name)]
     seasons = [partial(_draw_seasons, fit)] if what in ("all", "seasons") else []
-    return figure_of(
-        [*seasons, *(e for name in chosen for e in effects_on(fit, name, known[name]))]
-    )
+    return [*seasons, *(e for name in chosen for e in effects_on(fit, name, known[name]))]
 
 
 def _draw_seasons(fit: Fitted[TwoStateModel], axes: Axes) -> None:

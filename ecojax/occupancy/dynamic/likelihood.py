@@ -1,6 +1,6 @@
 """The two-state occupancy model, from its predictors. State 0 is empty and state 1 is occupied."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 
 import equinox as eqx
@@ -8,12 +8,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Params
+from ecojax.core import Params, one_of
 from ecojax.likelihoods.sites import two_states
 from ecojax.likelihoods.sites.visits import MISSING, Chances, Histories, Unpadded
 from ecojax.numerics import hmm
 from ecojax.occupancy.shared.model import HiddenStates
-from ecojax.predictors import Link
+from ecojax.predictors import LINKS, Link
+
+
+def links_of(names: Iterable[str], links: Mapping[str, str]) -> tuple[tuple[str, Link], ...]:
+    """Predictors that `links` does not name use the logit."""
+    return tuple((name, LINKS[one_of(links.get(name, "logit"), "link", LINKS)]) for name in names)
 
 
 class TwoStates(HiddenStates):

@@ -13,18 +13,15 @@ from ecojax.likelihoods.sites.visits import MISSING
 from ecojax.occupancy.sessile import starts
 from ecojax.occupancy.sessile.model import ExactSessile, ExpectedSessile, Sessile
 from ecojax.occupancy.sessile.records import Records, long_table, read_records
-from ecojax.occupancy.sessile.surroundings import KERNELS, Neighbours, Plots
-from ecojax.occupancy.shared.covariates import first_and_clashes
+from ecojax.occupancy.sessile.surroundings import Neighbours, Plots
 from ecojax.occupancy.shared.grid import Columns
+from ecojax.occupancy.shared.places import Kernel, check_reach, positions, reach_of
 from ecojax.tables import TableSource, read_table
-from ecojax.tables.checks import row_name
 
 Composition: TypeAlias = Literal["expected", "exact", "naive"]
-Kernel: TypeAlias = Literal["gaussian", "exponential"]
 
 _FEW_POINTS = 50
 _MOST_PAIRS = 4_000_000
-_SLACK = 1 + 1e-9  # so that rounding cannot put a point at the very radius out of reach
 
 
 @constructor("occupancy.sessile")
@@ -96,7 +93,7 @@ def sessile(
     elif composition == "exact":
         kind, words, fields["neighbours"] = ExactSessile, "exact plot-wide composition", None
         if radius or kernel:
-            places = _positions(records, coordinates)
+            places = positions(grid, coordinates, "point")
             fields["neighbours"], apart = _neighbours(records, places, radius, kernel)
             words = f"{kernel} kernel" if kernel else "neighbourhood"
             words += f" within {radius:g}" if radius else ""
@@ -123,47 +120,12 @@ def _check_options(
     composition: str, radius: float | None, kernel: str | None, bandwidth: float | None
 ) -> None:
     one_of(composition, "composition", get_args(Composition))
-    for name, value in {"radius": radius, "bandwidth": bandwidth}.items():
-        if value is not None:
-            positive(value, name)
-    if kernel is not None:
-        one_of(kernel, "kernel", KERNELS)
-    elif bandwidth is not None:
-        raise EcojaxError("A bandwidth needs a kernel. Add kernel='gaussian' or 'exponential'.")
+    check_reach(radius, kernel, bandwidth)
     if (radius or kernel) and composition != "exact":
         raise EcojaxError(
             "A radius or kernel needs the true states of the points nearby. Add "
             "composition='exact', and use ej.sample."
         )
-
-
-def _positions(records: Records, names: Sequence[str]) -> Float[np.ndarray, "points axes"]:
-    """It is enough that one of a point's rows gives its place."""
-    grid, table = records.grid, records.grid.table
-    rows = grid.rows.reshape(-1, len(grid.sites))
-    axes = []
-    for name in [names] if isinstance(names, str) else names:
-        if not table.has(name) or table.resolve(name) == grid.columns.y:
-            raise table.error(
-                None,
-                None,
-                f"there is no column '{name}' of coordinates. Name the columns that place each "
-                "point, as in coordinates=['east', 'north'].",
-            )
-        values = np.append(table.numbers(name), np.nan)
-        first, clashes = first_and_clashes(values, rows)
-        place = values[first]
-        for point in np.flatnonzero(first < 0)[:1]:
-            message = f"point {grid.sites[point]} has no coordinate in any row. Fill it in."
-            raise table.error(int(rows[:, point].max()), name, message)
-        for cell, point in np.argwhere(clashes)[:1]:
-            where = row_name(table, int(first[point]))
-            message = f"point {grid.sites[point]} is at {place[point]:g} in {where}."
-            raise table.error(int(rows[cell, point]), name, f"{message} Give it one place.")
-        axes.append(place)
-    if not axes:
-        raise EcojaxError("coordinates must name at least one column.")
-    return np.column_stack(axes)
 
 
 def _neighbours(
@@ -175,7 +137,7 @@ def _neighbours(
     """Each point's neighbours in its own plot, and the median distance to the nearest one."""
     from scipy.spatial import KDTree
 
-    reach = np.inf if radius is None else radius * _SLACK
+    reach = reach_of(radius)
     members = [np.flatnonzero(records.plot == plot) for plot in range(len(records.plots))]
     trees = [KDTree(places[points]) for points in members]
     most = max(tree.query_ball_point(tree.data, reach, return_length=True).max() for tree in trees)

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from ecojax.core import Params, Scalar
 from ecojax.likelihoods.sites.visits import Histories
 from ecojax.occupancy.sessile.likelihood import States, counted_log, observation_chances
+from ecojax.occupancy.shared.places import LOG_KERNELS
 
 # For each state, log P(all its observations | the point lacks it) / P(them | the point has it).
 Odds: TypeAlias = Float[Array, "seasons states"]
@@ -23,11 +24,6 @@ Tally: TypeAlias = Sequence[Array]
 Choice: TypeAlias = Callable[[Odds], Path]
 # Takes a tally, a point, its path and a way to choose a new path; gives the new tally and path.
 Update: TypeAlias = Callable[[Tally, Array, Path, Choice], tuple[Tally, Path]]
-
-KERNELS: dict[str, Callable[[Array], Array]] = {
-    "gaussian": lambda scaled: jnp.exp(-(scaled**2) / 2),
-    "exponential": lambda scaled: jnp.exp(-scaled),
-}
 
 
 class Plots(eqx.Module):
@@ -93,7 +89,7 @@ class Neighbours(eqx.Module):
     def weights(self, params: Params) -> Float[Array, "points most"]:
         if self.kernel is None:
             return self.within.astype(float)
-        return self.within * KERNELS[self.kernel](self.distance / params["bandwidth"])
+        return self.within * jnp.exp(LOG_KERNELS[self.kernel](self.distance / params["bandwidth"]))
 
     def log_likelihood(self, params: Params, states: States, y: Histories) -> Scalar:
         weights = self.weights(params)
