@@ -14,7 +14,7 @@ from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.core.tiers import tiered
 from ecojax.extinction.shared import passage
 from ecojax.extinction.shared.censuses import TRIES, Censuses, normal
-from ecojax.extinction.shared.dynamics import Dynamics
+from ecojax.extinction.shared.dynamics import Dynamics, Shape
 from ecojax.extinction.shared.reports import delta_table, risk_table
 from ecojax.extinction.shared.series import read_series
 from ecojax.extinction.shared.steps import censuses
@@ -36,6 +36,16 @@ class Diffusion(Censuses):
     """The stochastic logistic model. Gaps and rates are in generations."""
 
     generation_time: Scalar
+    theta: Scalar | None = None
+
+    def pull(self, r: Scalar | float) -> Scalar | float:
+        """The rate of return to K, which is all that small fluctuations show of r and theta."""
+        return r if self.theta is None else r * self.theta
+
+    def dynamics(self, params: Params) -> Dynamics:
+        r, K = params["r"], params["K"]
+        shape = None if self.theta is None else Shape(self.theta, K)
+        return Dynamics(r, r / K, params["variance"], shape=shape)
 
     def parameters(self) -> dict[str, Parameter]:
         sizes, gap = np.asarray(self.sizes), np.median(self.gaps)
@@ -43,12 +53,13 @@ class Diffusion(Censuses):
         y = np.nan_to_num(sizes / K - 1)
         spread = max(float(y.var()), 1e-12)
         r = -np.log(np.clip((y[1:] * y[:-1]).mean() / spread, 0.1, 0.95)) / gap
-        starts = {"r": r, "K": K, "variance": max(2 * r * spread - 1 / K, r * spread / 2)}
+        variance = max(2 * r * spread - 1 / K, r * spread / 2)
+        starts = {"r": r / self.pull(1), "K": K, "variance": variance}
         return {name: Parameter(start, "positive") for name, start in starts.items()}
 
     def pointwise(self, params: Params) -> Float[Array, " times"]:
         """Each size given the last, under the Ornstein-Uhlenbeck process near K."""
-        r, K = params["r"], params["K"]
+        r, K = self.pull(params["r"]), params["K"]
         stationary = (params["variance"] * K**2 + K) / (2 * r)
         memory = jnp.exp(-r * self.gaps)
         mean = K + jnp.append(0.0, memory * (self.sizes[:-1] - K))
@@ -66,7 +77,8 @@ class Diffusion(Censuses):
         """A series of the full model, not the linearised one, given that it survives."""
 
         def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            return state[0] + 1, censuses(params, self.gaps, jax.random.fold_in(key, state[0]))
+            own = jax.random.fold_in(key, state[0])
+            return state[0] + 1, censuses(params, self.gaps, own, self.theta)
 
         _, sizes = jax.lax.while_loop(
             lambda state: (state[1][-1] == 0) & (state[0] < TRIES),
@@ -77,16 +89,16 @@ class Diffusion(Censuses):
 
     def shortcut(self) -> "Shortcut":
         """What `correct_bias` uses in place of the general optimiser."""
-        return Shortcut.of(np.asarray(self.gaps))
+        return Shortcut.of(np.asarray(self.gaps), self.theta)
 
     def derived(self, params: Params) -> dict[str, Array]:
-        r, K = params["r"], params["K"]
-        generations = passage.log_mean_time(_dynamics(params), jnp.asarray(K), settled=True)
+        r, K, dynamics = params["r"], params["K"], self.dynamics(params)
+        generations = passage.log_mean_time(dynamics, jnp.asarray(K), settled=self.theta is None)
         rate = r + params["variance"] / 2
         return {
             "log_mean_time": generations + jnp.log(self.generation_time),
             "r_ito": rate,
-            "K_ito": K * rate / r,
+            "K_ito": dynamics.shape.size(K * rate / r) if dynamics.shape else K * rate / r,
         }
 
     def quantities(self) -> dict[str, Quantity]:
@@ -95,10 +107,10 @@ class Diffusion(Censuses):
 
     def risk(self, params: Params, horizon: Scalar) -> Scalar:
         generations = horizon / self.generation_time
-        return passage.probability_within(_dynamics(params), self.sizes[-1], generations)
+        return passage.probability_within(self.dynamics(params), self.sizes[-1], generations)
 
     def advice(self, params: dict[str, np.ndarray], flat: tuple[str, ...]) -> list[str]:
-        if params["r"] * np.min(self.gaps) > 5:
+        if self.pull(float(params["r"])) * np.min(self.gaps) > 5:
             return [
                 "Successive sizes are not positively correlated, so r cannot be estimated: the "
                 "series is too short, counted too seldom, or mostly counting error. "
@@ -112,10 +124,6 @@ class Diffusion(Censuses):
         return []
 
 
-def _dynamics(params: Params) -> Dynamics:
-    return Dynamics(params["r"], params["r"] / params["K"], params["variance"])
-
-
 @constructor("extinction.diffusion")
 def diffusion(
     data: TableSource,
@@ -127,6 +135,7 @@ def diffusion(
     scale: float | None = None,
     generation_time: float = 1,
     planned: bool = False,
+    theta: float | None = None,
 ) -> Diffusion:
     """The stochastic logistic model of a fluctuating population, for its risk of extinction.
 
@@ -141,11 +150,14 @@ def diffusion(
         scale: Individuals per unit of the count, or of catch per effort, which requires it.
         generation_time: The length of a generation, in the unit of `year`.
         planned: There are no counts yet, and the model is for simulation.
+        theta: A known exponent of theta-logistic growth, as in `mean_time`. The default is 1.
     """
     generation = positive(generation_time, "generation_time")
     table = read_table(data)
     series = read_series(table, year, count, catch, effort, scale, planned=planned, least=5)
-    title = f"Stochastic logistic model: {series.describe()}"
+    exponent = None if theta is None else np.asarray(positive(theta, "theta"))
+    kind = "logistic model" if theta is None else f"theta-logistic model (theta = {theta:g})"
+    title = f"Stochastic {kind}: {series.describe()}"
     notes = [*series.notes, _BIASED]
     if generation != 1:
         notes.append(
@@ -157,6 +169,7 @@ def diffusion(
         series.sizes,  # type: ignore[arg-type]
         np.diff(series.times) / generation,  # type: ignore[arg-type]
         np.asarray(generation),  # type: ignore[arg-type]
+        exponent,  # type: ignore[arg-type]
         info=Info(title, tuple(notes), size, size, series),
     )
 
@@ -192,18 +205,19 @@ class Shortcut(eqx.Module):
     gaps: Float[Array, " gaps"]
     lengths: Float[Array, " classes"]
     classes: Int[Array, " gaps"]
+    theta: Scalar | None
 
     tested: ClassVar[str] = "K"
 
     @classmethod
-    def of(cls, gaps: Float[np.ndarray, " gaps"]) -> Self:
+    def of(cls, gaps: Float[np.ndarray, " gaps"], theta: Scalar | None = None) -> Self:
         rounded = np.round(np.log(gaps), 9)
         _, first, classes = np.unique(rounded, return_index=True, return_inverse=True)
-        return cls(gaps, gaps[first], classes)  # type: ignore[arg-type]
+        return cls(gaps, gaps[first], classes, theta)  # type: ignore[arg-type]
 
     def simulate(self, params: Params, key: PRNGKeyArray) -> Float[Array, " times"]:
         """One series, which is NaN if the population died out."""
-        sizes = censuses(params, self.gaps, key)
+        sizes = censuses(params, self.gaps, key, self.theta)
         return jnp.where(sizes[-1] > 0, sizes, jnp.nan)
 
     def estimate(self, sizes: Float[Array, " times"]) -> Params:
@@ -212,7 +226,7 @@ class Shortcut(eqx.Module):
         r, _, level, spread = self._maximum(sizes / centre - 1, levelled=False)
         r, K = jnp.where(r * self.gaps.min() > 0.999 * _FASTEST, jnp.inf, r), centre * (1 + level)
         variance = jnp.maximum(2 * r * spread / (1 + level) ** 2 - 1 / K, 0)
-        return {"r": r, "K": K, "variance": variance}
+        return {"r": self._growth(r), "K": K, "variance": variance}
 
     def test(self, params: Params, sizes: Float[Array, " times"]) -> tuple[Scalar, Params]:
         """The signed root of the likelihood ratio against this K, and `params` with its best r.
@@ -223,10 +237,14 @@ class Shortcut(eqx.Module):
         y = sizes / params["K"] - 1
         _, least, level, _ = self._maximum(y, levelled=False)
         r, deviance, _, _ = self._maximum(y, levelled=True)
-        return jnp.sign(level) * jnp.sqrt(jnp.maximum(deviance - least, 0)), params | {"r": r}
+        root = jnp.sign(level) * jnp.sqrt(jnp.maximum(deviance - least, 0))
+        return root, params | {"r": self._growth(r)}
+
+    def _growth(self, pull: Scalar) -> Scalar:
+        return pull if self.theta is None else pull / self.theta
 
     def _maximum(self, y: Float[Array, " times"], *, levelled: bool) -> tuple[Scalar, ...]:
-        """r, the deviance, the level (held at 0 if `levelled`) and the stationary variance."""
+        """The pull, deviance, level (held at 0 if `levelled`) and stationary variance."""
         before, change = y[:-1], jnp.diff(y)
         terms = jnp.ones_like(before), before, change, before**2, before * change, change**2
         n, b, c, bb, bc, cc = (self._by_class(term) for term in terms)

@@ -18,6 +18,7 @@ def mean_time(
     mortality: ArrayLike | None = None,
     catch: ArrayLike | None = None,
     calculus: Calculus = "stratonovich",
+    theta: ArrayLike | None = None,
 ) -> Float[Array, "..."]:
     """The mean time to extinction of a stochastic logistic population, in generations.
 
@@ -32,9 +33,10 @@ def mean_time(
         mortality: An added death rate, from a toxicant or proportional harvest. It may exceed r.
         catch: Individuals removed in each generation, whatever the population's size.
         calculus: Whether r and K are the Stratonovich or the Ito parameters.
+        theta: The exponent of theta-logistic growth, r X (1 - (X / K)^theta). The default is 1.
     """
-    stresses = {"start": start, "mortality": mortality, "catch": catch}
-    return answers({"r": r, "K": K, "variance": variance, **stresses}, calculus, bool(log))
+    options = {"start": start, "mortality": mortality, "catch": catch, "theta": theta}
+    return answers({"r": r, "K": K, "variance": variance, **options}, calculus, bool(log))
 
 
 @constructor("extinction.mean_time", tables=())
@@ -47,6 +49,7 @@ def time_table(
     mortality: Amounts | None = None,
     catch: Amounts | None = None,
     calculus: Calculus = "stratonovich",
+    theta: Amounts | None = None,
 ) -> Cases:
     """The mean time to extinction of a stochastic logistic population, in generations.
 
@@ -60,9 +63,10 @@ def time_table(
         mortality: An added death rate, from a toxicant or proportional harvest. It may exceed r.
         catch: Individuals removed in each generation, whatever the population's size.
         calculus: Whether r and K are the Stratonovich or the Ito parameters.
+        theta: The exponent of theta-logistic growth, r X (1 - (X / K)^theta). The default is 1.
     """
-    stresses = {"start": start, "mortality": mortality, "catch": catch}
-    given = {"r": r, "K": K, "variance": variance, **stresses}
+    options = {"start": start, "mortality": mortality, "catch": catch, "theta": theta}
+    given = {"r": r, "K": K, "variance": variance, **options}
     logs = np.asarray(answers(given, calculus, log=True))
     with np.errstate(over="ignore"):
         found = {"mean_time": np.exp(logs), "log_mean_time": logs}

@@ -34,6 +34,7 @@ def metapopulation(
     replicates: int = 1000,
     horizon: int = 5000,
     seed: int = 0,
+    theta: float | None = None,
 ) -> "Metapopulation":
     """Simulate stochastic logistic patches, from K until all are empty. Time is in generations.
 
@@ -49,6 +50,7 @@ def metapopulation(
         replicates: How many paths to simulate.
         horizon: The generations after which a surviving path is no longer followed.
         seed: Seeds the paths.
+        theta: The exponent of theta-logistic growth, r X (1 - (X / K)^theta). The default is 1.
     """
     capacities = np.ravel(numbers(K, "K", "above zero"))
     count = whole_number(len(capacities) if patches is None else patches, "patches", most=10_000)
@@ -69,6 +71,7 @@ def metapopulation(
         migration=number(migration, "migration"),
         catch=number(catch, "catch"),
         start=start,
+        theta=None if theta is None else positive(theta, "theta"),
     )
     if landscape.steps() > _MOST_STEPS:
         raise EcojaxError("These rates are too fast to simulate. Give them per generation.")

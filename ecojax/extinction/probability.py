@@ -18,10 +18,11 @@ def probability(
     mortality: ArrayLike | None = None,
     catch: ArrayLike | None = None,
     calculus: Calculus = "stratonovich",
+    theta: ArrayLike | None = None,
 ) -> Float[Array, "..."]:
     """The probability of extinction within `horizon` generations. The rest is as in `mean_time`."""
-    stresses = {"start": start, "mortality": mortality, "catch": catch}
-    return answers({"r": r, "K": K, "variance": variance, "horizon": horizon, **stresses}, calculus)
+    options = {"start": start, "mortality": mortality, "catch": catch, "theta": theta}
+    return answers({"r": r, "K": K, "variance": variance, "horizon": horizon, **options}, calculus)
 
 
 @constructor("extinction.probability", tables=())
@@ -35,6 +36,7 @@ def probability_table(
     mortality: Amounts | None = None,
     catch: Amounts | None = None,
     calculus: Calculus = "stratonovich",
+    theta: Amounts | None = None,
 ) -> Cases:
     """The probability that a stochastic logistic population dies out within a horizon.
 
@@ -49,8 +51,9 @@ def probability_table(
         mortality: An added death rate, from a toxicant or proportional harvest. It may exceed r.
         catch: Individuals removed in each generation, whatever the population's size.
         calculus: Whether r and K are the Stratonovich or the Ito parameters.
+        theta: The exponent of theta-logistic growth, r X (1 - (X / K)^theta). The default is 1.
     """
-    stresses = {"start": start, "mortality": mortality, "catch": catch}
-    given = {"r": r, "K": K, "variance": variance, "horizon": horizon, **stresses}
+    options = {"start": start, "mortality": mortality, "catch": catch, "theta": theta}
+    given = {"r": r, "K": K, "variance": variance, "horizon": horizon, **options}
     found = {"probability": np.asarray(answers(given, calculus))}
     return tabulated("Probability of extinction", given, found, calculus)

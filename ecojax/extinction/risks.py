@@ -13,7 +13,7 @@ from ecojax.core.runtime import compiled
 from ecojax.extinction.diffusion import Diffusion
 from ecojax.extinction.shared import passage
 from ecojax.extinction.shared.checks import Amounts, numbers
-from ecojax.extinction.shared.dynamics import Dynamics
+from ecojax.extinction.shared.dynamics import Dynamics, Shape
 from ecojax.inference import Fit, Posterior, Result, constructor
 from ecojax.studies import Correction
 
@@ -38,13 +38,16 @@ class _Population(NamedTuple):
     K: float
     variance: float
     generation_time: float
+    theta: float | None = None
 
     def under(self, risk: str, amount: float) -> Dynamics:
         """Rates are given for each unit of time, and the dynamics run in generations."""
         rate = amount * self.generation_time
         growth = self.r - rate * (risk in ("toxicant", "harvest"))
-        crowding = self.r / self.K / (1 - amount * (risk == "habitat_loss"))
-        return Dynamics(*np.array([growth, crowding, self.variance, rate * (risk == "catch")]))
+        left = 1 - amount * (risk == "habitat_loss")
+        rates = np.array([growth, self.r / self.K / left, self.variance, rate * (risk == "catch")])
+        shape = None if self.theta is None else Shape(*np.array([self.theta, self.K * left]))
+        return Dynamics(*rates)._replace(shape=shape)
 
 
 @constructor("extinction.risks", tables=())
@@ -65,7 +68,8 @@ def risks(
 
     Args:
         population: A fit of `diffusion`, its correction or its posterior; or values by name, as in
-            r=0.1,K=50,variance=0.05. Those are per generation, and may include generation_time.
+            r=0.1,K=50,variance=0.05. Those are per generation, and may include generation_time
+            and theta.
         habitat_loss: Shares of the habitat lost, from 0 up to 1.
         toxicant: Added instantaneous death rates.
         harvest: Instantaneous rates of proportional harvest.
@@ -198,7 +202,9 @@ class Risks(Result):
 
     def opening(self) -> list[str]:
         values = listing(
-            f"{name} {value:.4g}" for name, value in self._population._asdict().items()
+            f"{name} {value:.4g}"
+            for name, value in self._population._asdict().items()
+            if value is not None
         )
         begin = {"present": "K", "equilibrium": "each equilibrium"}.get(str(self._start))
         return [
@@ -213,10 +219,24 @@ class Risks(Result):
 
 def _equilibrium(dynamics: Dynamics) -> float:
     """The stable size without noise, or zero if there is none."""
+    if dynamics.shape is not None and dynamics.growth > 0:
+        return _shaped_equilibrium(dynamics, dynamics.shape)
     room = dynamics.growth**2 - 4 * dynamics.crowding * (dynamics.catch or 0)
     if dynamics.growth <= 0 or room < 0:
         return 0.0
     return float((dynamics.growth + np.sqrt(room)) / (2 * dynamics.crowding))
+
+
+def _shaped_equilibrium(dynamics: Dynamics, shape: Shape) -> float:
+    from scipy.optimize import brentq
+
+    top, theta = float(shape.size(dynamics.growth / dynamics.crowding)), float(shape.theta)
+
+    def surplus(share: float) -> float:
+        return float(dynamics.growth * top * share * (1 - share**theta) - (dynamics.catch or 0))
+
+    peak = (1 + theta) ** (-1 / theta)
+    return top * brentq(surplus, peak, 1, xtol=1e-14) if surplus(peak) >= 0 else 0.0
 
 
 def _population(given: object) -> _Population:
@@ -230,17 +250,18 @@ def _population(given: object) -> _Population:
                 f"This correction does not determine the risk. {given.message} Or give r from "
                 "the life history, as in fixed={'r': 0.3}, or see extinction.density_independent."
             )
-        given = {**given.params, "generation_time": given.model.generation_time}
+        model = given.model
+        given = {**given.params, "generation_time": model.generation_time, "theta": model.theta}
     if not hasattr(given, "items"):
         raise EcojaxError(
             "population must be a fit of extinction.diffusion, or values as in "
             "{'r': 0.1, 'K': 50, 'variance': 0.05}."
         )
-    values = {"generation_time": 1, **dict(given.items())}
+    values = {"generation_time": 1, "theta": None, **dict(given.items())}
     for name in values:
         one_of(name, "A name in population", _Population._fields)
     if missing := [name for name in _Population._fields if name not in values]:
         raise EcojaxError(f"population has no value for {listing(missing)}.")
-    return _Population(
-        *(number(values[name], name, ends=name == "variance") for name in _Population._fields)
-    )
+    if values["theta"] is None:
+        del values["theta"]
+    return _Population(**{k: number(v, k, ends=k == "variance") for k, v in values.items()})

@@ -5,13 +5,14 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_banded
 
 
-def log_mean_time(r, K, variance, start=None, mortality=0.0, catch=0.0):
+def log_mean_time(r, K, variance, start=None, mortality=0.0, catch=0.0, theta=1.0):
     """Integrates the backward equation for the log of T' downwards, with a stiff solver."""
     start, rate, crowding = start or K, r - mortality + variance / 2, r / K
     top = 3 * max(start, K) + (60 * variance + 3 * abs(rate)) / crowding + 30 / np.sqrt(crowding)
+    top = K * (top / K) ** (1 / theta) + 3 * start * (theta > 1)
 
     def drift(x):
-        return x * (rate - crowding * x) - catch
+        return x * (rate - r * (x / K) ** theta) - catch
 
     def slope(log_x, state):
         x = np.exp(log_x)
@@ -30,12 +31,16 @@ def log_mean_time(r, K, variance, start=None, mortality=0.0, catch=0.0):
     return heights.max() + np.log(total)
 
 
-def probability(r, K, variance, horizon, start=None, mortality=0.0, catch=0.0):
+def probability(r, K, variance, horizon, start=None, mortality=0.0, catch=0.0, theta=1.0):
     """Steps the backward equation in time, by central differences on a quadratic grid."""
     start, rate = start or K, r - mortality + variance / 2
-    x = (4 * max(K, start) + 15 * variance * K / r) * np.linspace(0, 1, 3001) ** 2
+    top = K * (4 * max(1, start / K) ** theta + 15 * variance / r) ** (1 / theta)
+    x = top * np.linspace(0, 1, 3001) ** 2
     before, after, inner = np.diff(x)[:-1], np.diff(x)[1:], x[1:-1]
-    drift, spread = inner * (rate - r / K * inner) - catch, inner * (1 + variance * inner)
+    drift, spread = (
+        inner * (rate - r * (inner / K) ** theta) - catch,
+        inner * (1 + variance * inner),
+    )
     down = (spread - drift * after) / (before * (before + after))
     up = (spread + drift * before) / (after * (before + after))
     up[-1] = 0

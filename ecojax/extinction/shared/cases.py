@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from ecojax.core import EcojaxError, Scalar, one_of
 from ecojax.extinction.shared import passage
 from ecojax.extinction.shared.checks import Range, numbers, within
-from ecojax.extinction.shared.dynamics import Dynamics
+from ecojax.extinction.shared.dynamics import Dynamics, Shape
 from ecojax.inference import Result
 
 Calculus = Literal["stratonovich", "ito"]
@@ -26,6 +26,7 @@ _RANGES: dict[str, Range] = {
     "mortality": "zero or more",
     "catch": "zero or more",
     "horizon": "zero or more",
+    "theta": "above zero",
 }
 _DECLINING = (
     "For a population that a toxicant or harvest drives down, give its unharmed r and K with "
@@ -57,32 +58,40 @@ def tabulated(
 ) -> Cases:
     columns = {name: value for name, value in given.items() if value is not None}
     other, convert = ("stratonovich", to_stratonovich) if calculus == "ito" else ("ito", to_ito)
-    r, K = convert(given["r"], given["K"], given["variance"])
+    r, K = convert(given["r"], given["K"], given["variance"], theta=given["theta"])
     columns |= {**found, f"r_{other}": r, f"K_{other}": K}
     rows = np.column_stack([np.ravel(part) for part in np.broadcast_arrays(*columns.values())])
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="case"), list(columns))
     return Cases(table, title=f"{title}, for the {calculus.capitalize()} r and K")
 
 
-def to_ito(r: ArrayLike, K: ArrayLike, variance: ArrayLike) -> tuple[Array, Array]:
+def to_ito(
+    r: ArrayLike, K: ArrayLike, variance: ArrayLike, *, theta: ArrayLike | None = None
+) -> tuple[Array, Array]:
     """The Ito r and K of the population with these Stratonovich parameters."""
-    given = _checked(r=r, K=K, variance=variance)
-    rate = given["r"] + given["variance"] / 2
-    return rate, given["K"] * rate / given["r"]
+    return _converted(_checked(r=r, K=K, variance=variance, theta=theta), 1)
 
 
-def to_stratonovich(r: ArrayLike, K: ArrayLike, variance: ArrayLike) -> tuple[Array, Array]:
+def to_stratonovich(
+    r: ArrayLike, K: ArrayLike, variance: ArrayLike, *, theta: ArrayLike | None = None
+) -> tuple[Array, Array]:
     """The Stratonovich r and K for these Ito parameters. Both are negative if r < variance / 2."""
-    given = _checked(r=r, K=K, variance=variance)
-    rate = given["r"] - given["variance"] / 2
-    return rate, given["K"] * rate / given["r"]
+    return _converted(_checked(r=r, K=K, variance=variance, theta=theta), -1)
+
+
+def _converted(given: dict[str, Array], sign: int) -> tuple[Array, Array]:
+    rate = given["r"] + sign * given["variance"] / 2
+    if "theta" not in given:
+        return rate, given["K"] * rate / given["r"]
+    size = given["K"] * abs(rate / given["r"]) ** (1 / given["theta"])
+    return rate, size * (1 - 2 * (rate < 0))
 
 
 def _checked(**given: object) -> dict[str, Array]:
     arrays = {
         name: numbers(value, name, _RANGES[name], _DECLINING if name == "r" else "")
         for name, value in given.items()
-        if value is not None or name not in ("start", "mortality", "catch")
+        if value is not None or name not in ("start", "mortality", "catch", "theta")
     }
     try:
         np.broadcast_shapes(*(array.shape for array in arrays.values()))
@@ -98,7 +107,8 @@ def _evaluate(given: dict[str, Array], ito: bool, log: bool) -> Array:
     def one(values: dict[str, Scalar]) -> Scalar:
         r, K, variance = values["r"], values["K"], values["variance"]
         growth = r - ito * variance / 2 - values.get("mortality", 0)
-        dynamics = Dynamics(growth, r / K, variance, values.get("catch"))
+        shape = Shape(values["theta"], K) if "theta" in values else None
+        dynamics = Dynamics(growth, r / K, variance, values.get("catch"), shape)
         start = values.get("start", K)
         if "horizon" in values:
             answer = passage.probability_within(dynamics, start, values["horizon"])

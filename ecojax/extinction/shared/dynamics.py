@@ -2,6 +2,7 @@
 
 dX = (growth X - crowding X^2 - catch) dt + sqrt(variance) X o dW + sqrt(X) dB, in generations.
 Growth and crowding stand for r and r / K, as they keep their meaning when r falls to zero.
+With a `Shape`, crowding X^2 becomes crowding K X (X / K)^theta.
 """
 
 from typing import NamedTuple
@@ -13,10 +14,27 @@ from jaxtyping import Array, Bool, Float
 
 from ecojax.core import Scalar
 from ecojax.numerics.quadrature import gauss_legendre
+from ecojax.numerics.roots import bisect
 
 _NEGLIGIBLE = 40.0  # a fall in the log of an integrand, past which the rest is left out
 _TAIL = 3.3  # takes the double-exponential ends of a panel to exp(-30) of its finest feature
 _CELL_NODES = 16
+_POWER_TERMS, _POWER_NODES = 48, 32
+_HALVINGS = 50
+
+
+class Shape(NamedTuple):
+    """Theta-logistic crowding, which equals the logistic's at the size K."""
+
+    theta: Scalar | float
+    K: Array | float
+
+    def felt(self, x: Array) -> Array:
+        """The size at which a logistic population would be as crowded."""
+        return self.K * (x / self.K) ** self.theta
+
+    def size(self, felt: Array | float) -> Array:
+        return jnp.asarray(self.K * (felt / self.K) ** (1 / self.theta))
 
 
 class Dynamics(NamedTuple):
@@ -26,6 +44,10 @@ class Dynamics(NamedTuple):
     crowding: Scalar | float
     variance: Scalar | float
     catch: Scalar | float | None = None
+    shape: Shape | None = None
+
+    def felt(self, x: Array) -> Array:
+        return x if self.shape is None else self.shape.felt(x)
 
     def spread(self, x: Array) -> Array:
         """The infinitesimal variance."""
@@ -40,12 +62,17 @@ class Dynamics(NamedTuple):
         logarithm = jnp.log1p(far)
         first = jnp.where(small, 1 - near * series, logarithm / far)
         second = jnp.where(small, series, (far - logarithm) / far**2)
-        value = x * ((2 * self.growth + self.variance) * first - 2 * self.crowding * x * second)
+        if self.shape is not None:
+            second = _power_integral(self.shape.theta, z)
+        crowded = 2 * self.crowding * self.felt(x) * second
+        value = x * ((2 * self.growth + self.variance) * first - crowded)
         return value if self.catch is None else value - 2 * self.catch * jnp.log(x / (1 + z))
 
     def turning_points(self, otherwise: Scalar) -> Float[Array, " points"]:
         """Where the Ito drift is zero or, failing that, nearest to zero."""
         rate = self.growth + self.variance / 2
+        if self.shape is not None:
+            return self._shaped_turning_points(self.shape, jnp.asarray(rate), otherwise)
         vertex = jnp.where(rate > 0, rate / (2 * self.crowding), otherwise)
         if self.catch is None:
             return 2 * vertex[None]
@@ -54,14 +81,52 @@ class Dynamics(NamedTuple):
         upper = vertex + jnp.sqrt(jnp.where(crosses, vertex**2 - product, 0))
         return jnp.stack([jnp.where(crosses & (product > 0), product / upper, upper / 2), upper])
 
+    def _shaped_turning_points(self, shape: Shape, rate: Scalar, otherwise: Scalar) -> Array:
+        top = jnp.where(rate > 0, shape.size(rate / self.crowding), 2 * otherwise)
+        if self.catch is None:
+            return top[None]
+        vertex, catch = top * (1 + shape.theta) ** (-1 / shape.theta), self.catch
+
+        def gains(x: Array) -> Array:
+            return x * (rate - self.crowding * shape.felt(x)) > catch
+
+        ends = jnp.stack([0, vertex]), jnp.stack([vertex, top])
+        lower, upper = bisect(lambda x: gains(x) == np.array([False, True]), *ends, _HALVINGS)[1]
+        return jnp.stack([jnp.where(gains(vertex) & (catch > 0), lower, upper / 2), upper])
+
     def feature(self, x: Array) -> Array:
         """The distance from x over which the integrands change appreciably."""
         rate, inside = self.growth + self.variance / 2, jnp.where(x > 0, x, 1)
         taken = 0 if self.catch is None else self.catch
-        slope = 2 * (inside * (rate - self.crowding * inside) - taken) / self.spread(inside)
-        bend = 2 * (jnp.abs(rate) + 2 * self.crowding * inside) / self.spread(inside)
-        at_zero = 2 * jnp.abs(rate) + self.variance + jnp.sqrt(2 * self.crowding)
+        crowded, theta = (
+            self.crowding * self.felt(inside),
+            1 if self.shape is None else self.shape.theta,
+        )
+        slope = 2 * (inside * (rate - crowded) - taken) / self.spread(inside)
+        bend = 2 * (jnp.abs(rate) + (1 + theta) * crowded) / self.spread(inside)
+        if self.shape is None:
+            onset = jnp.sqrt(2 * self.crowding)
+        else:
+            onset = (2 * self.crowding * self.shape.K**2) ** (1 / (1 + theta)) / self.shape.K
+        at_zero = 2 * jnp.abs(rate) + self.variance + onset
         return 1 / jnp.where(x > 0, jnp.abs(slope) + jnp.sqrt(bend) + 1 / inside, at_zero)
+
+
+def _power_integral(theta: Scalar | float, z: Array) -> Array:
+    """The integral of t^theta / (1 + z t) from 0 to 1.
+
+    Up to z t = 1 it is a hypergeometric series whose terms at least halve. The rest is smooth in
+    the log of t. A series there would have poles at each whole theta.
+    """
+    near, far = jnp.where(z < 1, z, 1), jnp.where(z < 1, 1, z)
+    share, orders = near / (1 + near), np.arange(1.0, _POWER_TERMS)
+    terms = jnp.append(1, jnp.cumprod(orders / (orders + theta + 1)))
+    series = jnp.polyval(terms[::-1], share) / ((1 + theta) * (1 + near))
+    nodes, weights = gauss_legendre(_POWER_NODES)
+    span = jnp.minimum(jnp.log(far), _NEGLIGIBLE / theta)
+    logs = span[..., None] * nodes
+    rest = (weights * jnp.exp(-theta * logs) / (far[..., None] + jnp.exp(logs))).sum(-1)
+    return series * far ** -(1 + theta) + span * rest
 
 
 class Chain(NamedTuple):

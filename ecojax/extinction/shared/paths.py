@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ecojax.core.runtime import compiled
+from ecojax.extinction.shared.dynamics import Shape
 from ecojax.extinction.shared.steps import births_and_deaths, grow, noises
 
 _LANES = 64
@@ -25,11 +26,17 @@ class Landscape(NamedTuple):
     correlation: float
     migration: float
     catch: float
-    start: Float[np.ndarray, " patches"]
+    start: Float[np.ndarray, " patches"]  # which is K
+    theta: float | None = None
 
     def steps(self) -> int:
         """In each generation."""
-        rates = abs(self.growth), self.variance, self.migration, *self.crowding * self.start
+        rates = (
+            abs(self.growth),
+            self.variance,
+            self.migration,
+            *self.crowding * self.start * max(self.theta or 1, 1),
+        )
         return max(_FEWEST_STEPS, int(np.ceil(max(rates) / _CHANGE)))
 
 
@@ -71,6 +78,8 @@ def _advance(
     key = jax.random.fold_in(jax.random.fold_in(jax.random.key(label[0]), label[1]), label[2])
     patches, time = len(sizes), jnp.asarray(1 / steps)
     crowding = jnp.asarray(landscape.crowding)[:, None]
+    theta = landscape.theta
+    shape = None if theta is None else Shape(theta, jnp.asarray(landscape.start)[:, None])
     # Emigrants spread evenly over the other patches, which draws each towards the mean.
     staying = jnp.exp(-landscape.migration * time * patches / max(patches - 1, 1))
     apart = jnp.sqrt(1 - landscape.correlation)
@@ -80,13 +89,13 @@ def _advance(
         x, lived = state
         weather, normal, uniform = noises(jax.random.fold_in(key, index), x.shape)
         weather = apart * weather + (together - apart) * weather.mean(0)
-        x = grow(x, landscape.growth, crowding, time / 2)
+        x = grow(x, landscape.growth, crowding, time / 2, shape)
         x = x * jnp.exp(jnp.sqrt(landscape.variance * time) * weather)
         x = staying * x + (1 - staying) * x.mean(0)
         x = births_and_deaths(x, time, normal, uniform)
         taken = landscape.catch * time
         x = x * jnp.where(x.sum(0) > taken, 1 - taken / x.sum(0), 0)
-        x = grow(x, landscape.growth, crowding, time / 2)
+        x = grow(x, landscape.growth, crowding, time / 2, shape)
         return x, lived + (x.sum(0) > 0)
 
     def generation(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
