@@ -99,13 +99,14 @@ def test_a_lattice_with_gaps_is_close_to_enumeration():
     np.testing.assert_allclose(projected, exact(y * np.nan, LATTICE)[1], atol=0.01)
 
 
-def test_the_error_is_of_the_third_order_in_the_slopes():
+def test_it_is_exact_to_the_first_order_in_the_slopes():
+    """The second order has the covariance of two sites through a neighbour of both."""
     y, errors = gappy(), []
     for scale in (0.02, 0.01):
         slopes = {"colonization": [1, scale, 1, scale], "extinction": [1, scale]}
         params = PARAMS | {name: PARAMS[name] * factors for name, factors in slopes.items()}
         errors.append(density(model_of(y, radius=1), params) - exact(y, LATTICE, params)[0])
-    assert errors[0] / errors[1] > 7
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -187,6 +188,7 @@ def pairs(site, neighbour, **more):
         ({"radius": 1, "detection": "~ neighbours"}, "Remove it from the detection formula"),
         ({"radius": 1, "extinction": "~ I(neighbours^2)"}, "straight line"),
         ({"radius": 1, "extinction": "~ s(neighbours)"}, "straight line"),
+        ({"radius": 1, "detection": "~ (1 | site)"}, "random terms or smooths of the detection"),
         ({"radius": 0.5}, "about 1 apart. Widen"),
         ({"radius": -1}, "radius must be"),
         ({"bandwidth": 1}, "needs a kernel"),

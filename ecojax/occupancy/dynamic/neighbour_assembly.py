@@ -20,7 +20,6 @@ from ecojax.occupancy.shared.covariates import Covariates, of_sites, of_steps
 from ecojax.occupancy.shared.grid import Grid
 from ecojax.predictors import learn_predictor
 from ecojax.tables import Formula
-from ecojax.tables.terms import FixedTerms
 
 _CHANGES = ("colonization", "extinction")
 
@@ -95,18 +94,19 @@ def _check_formulas(grid: Grid, formulas: Mapping[str, Formula]) -> None:
                 f"The {name} formula must be a straight line in '{SHARE}'. Use it as a plain term "
                 f"or in an interaction, as in '~ {SHARE} * habitat', and not inside a function."
             )
+    # Their Hessian would be dense, and the filter's third derivatives take minutes to compile.
+    for name in (name for name, formula in formulas.items() if formula.terms.has_effects):
+        raise EcojaxError(
+            f"A model with neighbours cannot have the random terms or smooths of the {name} "
+            "formula. Use factor() for groups, and bs() or poly() for a curve."
+        )
 
 
 def _without_share(formula: Formula) -> Formula:
     """Only to tell which columns it reads."""
-
-    def stripped(fixed: FixedTerms) -> FixedTerms:
-        rest = [node for node in fixed.variables if (node.kind, node.value) != ("name", SHARE)]
-        return FixedTerms(fixed.intercept, (tuple(rest),))
-
-    terms = formula.terms
-    random = tuple(replace(term, effects=stripped(term.effects)) for term in terms.random)
-    return replace(formula, terms=replace(terms, fixed=stripped(terms.fixed), random=random))
+    fixed = formula.terms.fixed
+    rest = tuple(node for node in fixed.variables if (node.kind, node.value) != ("name", SHARE))
+    return replace(formula, terms=replace(formula.terms, fixed=replace(fixed, terms=(rest,))))
 
 
 def _covariates(grid: Grid, formula: Formula) -> Covariates:

@@ -118,16 +118,10 @@ class CoupledOccupancy(Occupancy):
         return super().default_priors() | own
 
     def log_density(self, params: Params) -> Scalar:
-        return self.add_effects(params, self.log_likelihood(params))
+        return self.log_likelihood(params)
 
     def total(self, function: Callable[[Self], Sums]) -> Sums:
         return function(self)
-
-    def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
-        """Through a chain of neighbours, any effect may meet any other."""
-        count = sum(np.size(each.start) for each in self.parameters().values() if each.random)
-        rows, columns = np.triu_indices(count, 1)
-        return rows, columns
 
     def sums(self, params: Params) -> dict[str, tuple[Array, Array]]:
         """The rates are those of the projection. There is no formula for the equilibrium."""
