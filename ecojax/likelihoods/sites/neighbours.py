@@ -184,7 +184,8 @@ def _step(
     now = jnp.stack([1 - given[:, 0], given[:, 0]]) * jnp.stack([1 - own[0], own[0]])
     neither = now / ((1 + first) * (1 + second))
     none, left, right, both = (
-        sum((neither * factor).reshape(4, -1)) for factor in (1, first, second, first * second)
+        sum((neither * factor).reshape(4, -1), jnp.zeros(()))
+        for factor in (1, first, second, first * second)
     )
     return step, none / left * (both / right)
 

@@ -48,7 +48,8 @@ def plot_with_neighbours(fit: Fitted[CoupledOccupancy], what: str = "all") -> Fi
 def _draw_map(fit: Fitted[CoupledOccupancy], details: Landscape, axes: Axes) -> None:
     last = fit.predict("smoothed")["estimate"].to_numpy().reshape(len(details.places), -1)[:, -1]
     size = min(60, 12_000 / len(last))
-    marks = axes.scatter(*details.places.to_numpy().T, size, last, vmin=0, vmax=1, linewidths=0)
+    x, y = details.places.to_numpy().T
+    marks = axes.scatter(x, y, size, last, vmin=0, vmax=1, linewidths=0)
     axes.figure.colorbar(marks, label=literal(f"occupancy in season {details.grid.seasons[-1]}"))
     east, north = map(literal, details.places)
     axes.set(xlabel=east, ylabel=north, aspect="equal")
