@@ -176,6 +176,14 @@ def test_the_rows_of_a_matrix_are_the_sites_that_are_affected():
     assert found == pytest.approx(expected, abs=1e-12)
 
 
+def test_a_slope_that_makes_a_step_is_a_flaw():
+    model = model_of(gappy(), radius=1)
+    flaws = jax.jit(lambda params: model.flaws(params, {}))
+    for slope, expected in ((-12.0, []), (-40.0, [("extinction",)])):
+        found = flaws(PARAMS | {"extinction": np.array([0, slope])})
+        assert [flaw.blamed for flaw in found if flaw.found] == expected
+
+
 def pairs(site, neighbour, **more):
     return {"neighbours": pd.DataFrame({"site": site, "neighbour": neighbour, **more})}
 

@@ -8,9 +8,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Parameter, Params, Quantity, Scalar
+from ecojax.core.flaws import Flaw
 from ecojax.likelihoods.sites import neighbours
 from ecojax.likelihoods.sites.neighbours import Filtered, Graph, Lines
 from ecojax.likelihoods.sites.two_states import Outcomes
@@ -23,6 +24,13 @@ from ecojax.occupancy.shared.model import Details, Sums
 from ecojax.predictors import Predictor
 
 SHARE = "neighbours"  # its name in formulas
+
+# A slope times the typical root sum of squared weights: 20 with four neighbours, and 28 with eight.
+_STEEPEST = 10.0
+_STEP = (
+    "The slope of {} in the neighbours is so steep that the curve is a step, where the "
+    "approximation fails. Give it a prior, or simplify the model."
+)
 
 
 class Given(NamedTuple):
@@ -122,6 +130,16 @@ class CoupledOccupancy(Occupancy):
 
     def total(self, function: Callable[[Self], Sums]) -> Sums:
         return function(self)
+
+    def flaws(self, params: Params, unaided: Mapping[str, Bool[Array, "..."]]) -> list[Flaw]:
+        graph, _, lines = self.process.dynamics(params)
+        typical = jnp.sqrt((graph.weights**2).sum() / graph.weights.sum())
+        steep = jnp.abs(lines.slope).max((0, 2)) * typical > _STEEPEST
+        return [
+            Flaw(found, _STEP.format(name), (name,))
+            for found, name in zip(steep, self.process.changes, strict=True)
+            if name in params
+        ]
 
     def sums(self, params: Params) -> dict[str, tuple[Array, Array]]:
         """The rates are those of the projection. There is no formula for the equilibrium."""
