@@ -78,7 +78,7 @@ def coverage(replicates):
         )
         print(f"{neighbours} neighbours, {dynamics}, detection {detection}")
         columns = ["truth", "bias", "bias_mcse", "sd", "mean_se", "coverage", "failures"]
-        print(study.summary().loc["model", columns].round(3).to_string())
+        print(study.summary().loc["model", columns].round(3).to_string(), flush=True)
 
 
 def contract(_):
