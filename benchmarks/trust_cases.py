@@ -52,6 +52,13 @@ def dynamic(rng):
 
 
 @case
+def neighbours(rng):
+    plan = ej.occupancy.neighbour_survey(sites=49, seasons=4, visits=2, radius=1)
+    truth = {"occupancy": 0, "colonization": [-2, 2], "extinction": -1, "detection": 0}
+    return ej.fit(drawn(rng, plan, truth)), "colonization:neighbours", 2.0
+
+
+@case
 def multistate(rng):
     states = rng.choice(3, (1, 50), p=[0.4, 0.3, 0.3])
     table = visits(rng, states, [[1, 0, 0], [0.6, 0.4, 0], [0.4, 0.3, 0.3]])

@@ -21,6 +21,7 @@ FAMILY_PAGES = [
     "ecospace",
     "recapture",
     "fleets",
+    "occupancy-neighbours",
 ]
 
 

@@ -7,6 +7,7 @@ from ecojax.occupancy.false_positive import false_positive
 from ecojax.occupancy.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from ecojax.occupancy.multistate.constructor import multistate
 from ecojax.occupancy.n_mixture.constructor import n_mixture
+from ecojax.occupancy.neighbour_survey import neighbour_survey
 from ecojax.occupancy.royle_nichols import royle_nichols
 from ecojax.occupancy.sessile.constructor import sessile
 from ecojax.occupancy.sessile_survey import sessile_survey
@@ -21,6 +22,7 @@ __all__ = [
     "goodness_of_fit",
     "multistate",
     "n_mixture",
+    "neighbour_survey",
     "royle_nichols",
     "sessile",
     "sessile_survey",

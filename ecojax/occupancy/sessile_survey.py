@@ -8,8 +8,9 @@ import pandas as pd
 
 from ecojax.core import EcojaxError, whole_number
 from ecojax.inference import constructor
-from ecojax.occupancy.sessile.constructor import Composition, Kernel, sessile
+from ecojax.occupancy.sessile.constructor import Composition, sessile
 from ecojax.occupancy.sessile.model import Sessile
+from ecojax.occupancy.shared.places import Kernel
 from ecojax.tables import read_table
 
 _MOST_VISITS = 10**7
