@@ -66,7 +66,9 @@ def co_occurrence(
         for text in texts.values()
         for column in variables(parse_formulas(**{kind: text}))
     ]
-    records = read_records(read_table(data), species, Columns(site, "season", visit, y), read, planned)
+    records = read_records(
+        read_table(data), species, Columns(site, "season", visit, y), read, planned
+    )
     names = records.names
     if len(names) > MOST_SPECIES:
         raise records.grid.table.error(
@@ -90,7 +92,9 @@ def co_occurrence(
         labels = grid.labels[0], *grid.labels[2:]
         return {
             one.name: Part(one, Grid(grid.table, rows, labels), "logit", start=start[rate])
-            for one, rows, start in zip(formulas[kind], grid.rows.swapaxes(0, 1), starts, strict=True)
+            for one, rows, start in zip(
+                formulas[kind], grid.rows.swapaxes(0, 1), starts, strict=True
+            )
         }
 
     parts = own("occupancy", cells, 0)

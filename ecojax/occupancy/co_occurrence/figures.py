@@ -35,7 +35,9 @@ def plot(fit: Fitted[CoOccurrence], what: str | None = None, *, level: float = 0
         return [partial(_draw_odds_ratios, table)]
 
     def conditional(name: str) -> Panel:
-        tables = [predict(fit, "mean_occupancy", given={name: z}, level=level) for z in (False, True)]
+        tables = [
+            predict(fit, "mean_occupancy", given={name: z}, level=level) for z in (False, True)
+        ]
         return partial(_draw_conditional, name, tables)
 
     own = {
@@ -50,17 +52,25 @@ def _odds_ratios(model: CoOccurrence, params: Params) -> Float[Array, " pairs"]:
 
 
 def _draw_odds_ratios(table: pd.DataFrame, axes: Axes) -> None:
+    from matplotlib.ticker import LogLocator
+
+    axes.set_xscale("log")
     draw_ranked("odds ratio", table, None, axes)
     axes.axvline(1, color="grey", lw=0.8, ls=":")
-    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(which="minor", labelbottom=False)
 
 
 def _draw_conditional(name: str, tables: list[pd.DataFrame], axes: Axes) -> None:
-    for table, word, shift, colour in zip(tables, ("without", "with"), (-0.1, 0.1), COLOURS, strict=False):
+    for table, word, shift, colour in zip(
+        tables, ("without", "with"), (-0.1, 0.1), COLOURS, strict=False
+    ):
         places = np.arange(len(table)) + shift
         draw_intervals(axes, places, table, False, literal(f"{word} {name}"), colour)
     label_ticks(axes, list(tables[0].index))
     axes.set(ylabel="mean occupancy", ylim=(0, 1.02))
-    axes.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    axes.legend(
+        frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2
+    )

@@ -8,8 +8,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import Scalar, listing
 from ecojax.likelihoods.sites import species
-from ecojax.likelihoods.sites.species import BySpecies, Weights
-from ecojax.occupancy.shared.species.model import SpeciesModel, share
+from ecojax.likelihoods.sites.species import BySpecies
+from ecojax.numerics.logistic import logistic
+from ecojax.occupancy.shared.species.model import Evidence, SpeciesModel, share
 from ecojax.predictors.model import Values
 
 
@@ -17,29 +18,29 @@ class CoOccurrence(SpeciesModel):
     """Each species and each pair has parts of its own, such as `interaction[coyote:fox]`."""
 
     def logits(self, values: Values, part: str) -> Array:
-        own = [values.linear[name].T for name, _ in self.links if name.startswith(part)]
-        return jnp.stack(own, -2)
+        return jnp.stack(jnp.broadcast_arrays(*self._each(values, part)), -2)
 
-    def joint(self, values: Values, known: Weights | None = None) -> Array:
-        alone = self.alone(values)
-        weights = alone if known is None else species.weighted(alone, known)
-        return species.joint(weights, self.logits(values, "interaction"))
+    def joint(self, values: Values, known: Evidence | None = None) -> Array:
+        return species.joint(self.weights(values, known), self.logits(values, "interaction"))
 
     def log_likelihood(self, values: Values) -> Float[Array, " sites"]:
-        logs, seen = self.log_if_present(values), self.seen
-        found, pairs = species.evidence(seen, jnp.exp(logs)), self.logits(values, "interaction")
-        recorded = sum(jnp.where(seen, logs, 0))
-        return recorded + species.log_chance(self.alone(values), pairs, found)
+        """Species by species, since stacking them and parting their gradients doubles the time."""
+        records, logits = self.y.transpose(1, 2, 0), self._each(values, "occupancy")
+        logs = list(map(species.log_if_present, self._each(values, "detection"), records))
+        absent, present = zip(*map(species.evidence, self.seen, map(jnp.exp, logs)), strict=True)
+        alone = [logistic(-one) for one in logits], list(map(logistic, logits))
+        total = species.log_chance(alone, self._each(values, "interaction"), (absent, present))
+        return sum((seen * log for seen, log in zip(self.seen, logs, strict=True)), total)
 
     def draw(self, values: Values, key: PRNGKeyArray) -> dict[str, Array]:
         detection = self.detection_chances(values)
         return {"y": species.simulate(key, self.joint(values), detection, len(self.y)).T}
 
-    def presence(self, values: Values, known: Weights | None = None) -> BySpecies:
+    def presence(self, values: Values, known: Evidence | None = None) -> BySpecies:
         present, joint = self._present().T, self.joint(values, known)
         return share(present @ joint, (1 - present) @ joint)
 
-    def richness_variance(self, values: Values, known: Weights) -> Float[Array, " sites"]:
+    def richness_variance(self, values: Values, known: Evidence) -> Float[Array, " sites"]:
         counts, joint = self._present().sum(1), self.joint(values, known)
         return ((counts[:, None] - counts @ joint) ** 2 * joint).sum(0)
 
@@ -89,6 +90,9 @@ class CoOccurrence(SpeciesModel):
                     f"interaction={{'{pair}': '~ 0'}}."
                 )
         return advice
+
+    def _each(self, values: Values, part: str) -> list[Array]:
+        return [values.linear[name].T for name, _ in self.links if name.startswith(part)]
 
     def _present(self) -> Float[np.ndarray, "combinations species"]:
         return species.combinations(self.y.shape[1]).astype(float)

@@ -10,12 +10,10 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar, Status
 from ecojax.likelihoods.sites import species
-from ecojax.likelihoods.sites.species import BySpecies, Weights
-from ecojax.numerics.logarithm import logarithm
-from ecojax.numerics.logistic import logistic
+from ecojax.likelihoods.sites.species import BySpecies
 from ecojax.occupancy.community.variation import Variation
 from ecojax.occupancy.shared.sparsity import pairs_within_sites
-from ecojax.occupancy.shared.species.model import SpeciesModel, Survey, share
+from ecojax.occupancy.shared.species.model import Evidence, SpeciesModel, Survey, share
 from ecojax.predictors import Predictor
 from ecojax.predictors.model import Values
 
@@ -72,7 +70,7 @@ class Community(SpeciesModel):
         """The log-likelihood. The records multiply the odds of presence by their chance then."""
         before = self.logits(values, "occupancy")
         after = before + self.log_if_present(values)
-        return jnp.where(self.seen, after, _softplus(after)) - _softplus(before)
+        return jnp.where(self.seen, after, species.softplus(after)) - species.softplus(before)
 
     def log_likelihood(self, values: Values) -> Float[Array, " sites"]:
         return self.by_species(values).sum(0)
@@ -80,13 +78,13 @@ class Community(SpeciesModel):
     def draw(self, values: Values, key: PRNGKeyArray) -> dict[str, Array]:
         living, seeing = jax.random.split(key)
         present = jax.random.bernoulli(living, values["occupancy"])
-        return {"y": present[..., None] & jax.random.bernoulli(seeing, values["detection"])}
+        return {"y": present[..., None] & jax.random.bernoulli(seeing, self.detection(values))}
 
-    def presence(self, values: Values, known: Weights | None = None) -> BySpecies:
-        alone = self.alone(values)
-        return alone[1] if known is None else share(*species.weighted(alone, known)[::-1])
+    def presence(self, values: Values, known: Evidence | None = None) -> BySpecies:
+        absent, present = self.weights(values, known)
+        return present if known is None else share(present, absent)
 
-    def richness_variance(self, values: Values, known: Weights) -> Float[Array, " sites"]:
+    def richness_variance(self, values: Values, known: Evidence) -> Float[Array, " sites"]:
         chances = self.presence(values, known)
         return (chances * (1 - chances)).sum(0)
 
@@ -108,12 +106,3 @@ class Community(SpeciesModel):
             if any(one.startswith(variation.keys("cor")) for one in flat):
                 advice.append(f"The data do not support correlated effects on {name}. Write ||.")
         return advice
-
-
-@jax.custom_jvp
-def _softplus(x: Array) -> Array:
-    """log(1 + exp(x)), with a logarithm that a CPU can vectorise."""
-    return jnp.maximum(x, 0) + logarithm(1 + jnp.exp(-jnp.abs(x)))
-
-
-_softplus.defjvps(lambda step, _, x: step * logistic(x))

@@ -22,6 +22,7 @@ def predict(
     data: NewRows | None = None,
     *,
     level: float = 0.95,
+    bias_correct: bool | None = None,
 ) -> pd.DataFrame:
     """Estimates with errors and intervals. A row of `data` that lacks a covariate gets NaN.
 
@@ -33,10 +34,14 @@ def predict(
             "expected_richness", from the covariates alone.
         data: A row of covariates for each new site. By default, the surveyed sites.
         level: The coverage of the intervals.
+        bias_correct: Give a fit's means over the species' effects, by the epsilon method, in place
+            of the values at their mode. By default only "richness" does.
     """
     choices = targets(fit.model)
     if chosen(what, {**choices, "coefficients": None}) != "coefficients":
-        return estimates(fit, choices[what], data, level)
+        target = choices[what]
+        averaged = target.averaged if bias_correct is None else bias_correct
+        return estimates(fit, target._replace(averaged=averaged), data, level)
     if data is not None:
         raise EcojaxError("Coefficients are the same at every site. Leave out data.")
     names, keys, arrays = [], [], []
@@ -50,7 +55,8 @@ def predict(
         raise EcojaxError("These formulas give the species no coefficients. Predict 'occupancy'.")
     species = fit.model.records.grid.labels[1]
     labels = pd.MultiIndex.from_product([names, species], names=["name", "species"])
-    return fit.delta(_Coefficients(tuple(keys)), arrays, labels=labels, level=level)
+    function = _Coefficients(tuple(keys))
+    return fit.delta(function, arrays, labels=labels, level=level, bias_correct=bool(bias_correct))
 
 
 @dataclass(frozen=True)

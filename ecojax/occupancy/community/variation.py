@@ -98,7 +98,11 @@ def learn_variation(
         basis[:, effect] -= lower @ _regression(design @ lower, design[:, place])
     effects, matrix = tuple(spec.names[place] for place in varying), design @ basis
     if not varying:  # as for a network
-        effects, basis, matrix = ("Intercept",), np.zeros((len(reads), 1)), np.ones((len(design), 1))
+        effects, basis, matrix = (
+            ("Intercept",),
+            np.zeros((len(reads), 1)),
+            np.ones((len(design), 1)),
+        )
 
     species = fitted.nonzero()[-2]
     means = np.tile(np.eye(len(reads))[own], (len(records.names), 1, 1))
@@ -136,7 +140,9 @@ def _design(predictor: Predictor) -> dict[int, np.ndarray]:
     return {place: column for pair in blocks for place, column in zip(*pair, strict=True)}
 
 
-def _regression(columns: Float[np.ndarray, "rows k"], target: np.ndarray) -> Float[np.ndarray, " k"]:
+def _regression(
+    columns: Float[np.ndarray, "rows k"], target: np.ndarray
+) -> Float[np.ndarray, " k"]:
     """Least squares by QR, which keeps the digits of raw years and northings."""
     axes, triangle = np.linalg.qr(columns)
     return np.linalg.solve(triangle, axes.T @ target)

@@ -17,7 +17,7 @@ from ecojax.predictors.figures import draw_intervals, label_ticks
 
 Panels: TypeAlias = Mapping[str, Callable[[], list[Panel]]]
 
-_CURVE_POINTS = 40
+_CURVE_POINTS = 30
 _MOST_NAMES = 30  # along an axis
 
 
@@ -51,7 +51,9 @@ def draw_ranked(
     few = len(table) <= _MOST_NAMES
     axes.hlines(places, table["lower"], table["upper"], COLOURS[0], lw=1.2 if few else 0.6)
     axes.plot(table["estimate"], places, "o", markersize=4 if few else 1.5)
-    axes.set(xlabel=literal(label), xlim=limits, ylim=(-0.7, len(table) - 0.3))
+    axes.set(xlabel=literal(label), ylim=(-0.7, len(table) - 0.3))
+    if limits:
+        axes.set_xlim(limits)
     if few:
         size = min(10, 170 / len(table))
         axes.set_yticks(places, map(literal, table.index), fontsize=size)
@@ -75,11 +77,10 @@ def _effects(fit: Fitted[SpeciesModel], name: str, level: float) -> list[Panel]:
     records, target = fit.model.records, targets(fit.model)[name]
     sample: dict[str, pd.Series] = {}
     factors = ""
-    for key, (spec, _, _) in fit.model.info.details.parts.items():
+    for key, (spec, grid, _) in fit.model.info.details.parts.items():
         if key.startswith(target.parts):
             columns = spec.without_fields().formula.terms.covariates
-            frame = records.grid.table.select(columns).to_frame()
-            sample |= {str(column): values.dropna() for column, values in frame.items()}
+            sample |= grid.table.select(columns).take(grid.rows[grid.rows >= 0]).to_frame().items()
             factors += "".join(spec.names)
     traits = records.traits(sample)
     if not (sample := {key: values for key, values in sample.items() if key not in traits}):
@@ -92,7 +93,8 @@ def _effects(fit: Fitted[SpeciesModel], name: str, level: float) -> list[Panel]:
         curve = pd.api.types.is_numeric_dtype(values) and f"factor({column}" not in factors
         if curve := curve and len(distinct) > 2:
             points = np.linspace(distinct.iloc[0], distinct.iloc[-1], _CURVE_POINTS)
-            distinct = distinct.iloc[np.unique(distinct.searchsorted(points))]
+            ranks = np.linspace(0, len(distinct) - 1, _CURVE_POINTS, dtype=int)  # for a skewed one
+            distinct = distinct.iloc[np.union1d(distinct.searchsorted(points), ranks)]
         ranges.append((distinct, curve))
     rows = [pd.DataFrame(typical | {x.name: x.to_numpy()}) for x, _ in ranges]
     predicted = estimates(fit, target, pd.concat(rows, ignore_index=True), level, fields=False)
@@ -109,7 +111,9 @@ def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, curve: bool, axes
     if count <= len(COLOURS):
         for place, colour in enumerate(COLOURS[:count]):
             own, shift = table.iloc[place::count], 0.4 * (place - (count - 1) / 2) / count
-            draw_intervals(axes, at + shift * (not curve), own, curve, literal(own.index[0][-1]), colour)
+            draw_intervals(
+                axes, at + shift * (not curve), own, curve, literal(own.index[0][-1]), colour
+            )
     else:
         each = table["estimate"].to_numpy().reshape(len(x), count)
         axes.plot(at, each, color=COLOURS[0], lw=0.6, alpha=0.4)[0].set_label("each species")
@@ -117,4 +121,6 @@ def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, curve: bool, axes
     if not curve:
         label_ticks(axes, [f"{value:g}" if isinstance(value, float) else value for value in x])
     axes.set(xlabel=literal(x.name), ylabel=name, ylim=(0, 1.02))
-    axes.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    axes.legend(
+        frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3
+    )

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Params, Scalar, Status
 from ecojax.core.figures import COLOURS, Figure, panels
@@ -14,7 +14,6 @@ from ecojax.core.tiers import tiered
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Result
 from ecojax.likelihoods.sites.visits import MISSING
-from ecojax.occupancy.goodness_of_fit import _chi_square
 from ecojax.occupancy.shared.species.model import SpeciesModel
 from ecojax.studies import bootstrap
 
@@ -101,16 +100,33 @@ def goodness_of_fit(
 def chi_squares(model: SpeciesModel, params: Params) -> Float[Array, " statistics"]:
     """Those of `_TESTS`, and then MacKenzie and Bailey's (2004) of each species alone."""
     values = model.values(params)
-    y = jnp.where(jnp.isnan(model.y.T) | ~model.used, MISSING, model.y.T).astype(jnp.int8)
-
-    def of_species(own: tuple[Array, Array, Array]) -> Scalar:
-        records, present, seen = own
-        chances = [{0: jnp.ones(())}, {0: 1 - seen, 1: seen}]
-        return _chi_square(records, [1 - present, present], chances)
+    y = (
+        jnp.where(jnp.isnan(model.y.T) | ~model.used, MISSING, model.y.T)
+        .astype(jnp.int8)
+        .swapaxes(0, 1)
+    )
 
     detection = model.detection_chances(values).swapaxes(0, 1)
-    each = jax.lax.map(of_species, (y.swapaxes(0, 1), model.presence(values), detection))
+    each = jax.lax.map(lambda own: _of_species(*own), (y, model.presence(values), detection))
     return jnp.concatenate([jnp.stack([each.sum(), model.association(values)]), each])
+
+
+def _of_species(
+    y: Int[Array, "visits sites"],
+    present: Float[Array, " sites"],
+    detection: Float[Array, "visits sites"],
+) -> Scalar:
+    """A history is expected only at sites with the same gaps. Each that never occurs adds its E."""
+    found, counts = jnp.unique(y, axis=1, size=min(len(present), 3 ** len(y)), return_counts=True)
+
+    def term(history: Int[Array, " visits"], count: Array) -> Scalar:
+        column = history[:, None]
+        chances = jnp.select([column == 1, column == 0], [detection, 1 - detection], 1).prod(0)
+        chances = present * chances + (1 - present) * (history != 1).all()
+        expected = jnp.where(((y < 0) == (column < 0)).all(0), chances, 0).sum()
+        return jnp.where((count > 0) & (history >= 0).any(), count * (count / expected - 1), 0)
+
+    return jax.lax.map(lambda pair: term(*pair), (found.T, counts)).sum()
 
 
 _observed = tiered(chi_squares)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,13 +11,15 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ecojax.core import Params, Quantity, Scalar
 from ecojax.likelihoods.sites import species
-from ecojax.likelihoods.sites.species import BySpecies, ByVisit, Weights
+from ecojax.likelihoods.sites.species import BySpecies, ByVisit
 from ecojax.numerics.logistic import logistic
 from ecojax.occupancy.shared.model import PLANNED
 from ecojax.occupancy.shared.species.records import Records
 from ecojax.predictors import Predictor
 from ecojax.predictors.model import FormulaModel, Values
 from ecojax.predictors.parts import Part
+
+Evidence: TypeAlias = tuple[BySpecies, BySpecies]  # weights of absence, and of presence
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +40,15 @@ class SpeciesModel(FormulaModel):
     observed = ("y",)
 
     @abstractmethod
-    def logits(self, values: Values, part: str) -> Float[Array, "*visits species sites"]:
+    def logits(self, values: Values, part: str) -> Float[Array, "*#visits species sites"]:
         """The linear predictors of "occupancy" or of "detection"."""
 
     @abstractmethod
-    def presence(self, values: Values, known: Weights | None = None) -> BySpecies:
+    def presence(self, values: Values, known: Evidence | None = None) -> BySpecies:
         """Each species' chance of being present, given any evidence."""
 
     @abstractmethod
-    def richness_variance(self, values: Values, known: Weights) -> Float[Array, " sites"]: ...
+    def richness_variance(self, values: Values, known: Evidence) -> Float[Array, " sites"]: ...
 
     @abstractmethod
     def association(self, values: Values) -> Scalar:
@@ -80,7 +82,12 @@ class SpeciesModel(FormulaModel):
             notes = [*(note for note in notes if not note.startswith("Empty cells")), PLANNED]
         sizes = f"{len(records.names):,} species, {used.sum():,} sites"
         title = f"{kind}: {sizes}, {model.info.observations:,} records"
-        return model.replace(info=replace(model.info, title=title, notes=tuple(notes)))
+        info = replace(model.info, title=title, notes=tuple(notes))
+        fitted = {
+            name: cells.any(-1, keepdims=True) if _is_steady(model.predictors[name]) else cells
+            for name, cells in model.fitted.items()
+        }
+        return model.replace(info=info, fitted=fitted)
 
     @property
     def records(self) -> Records:
@@ -94,14 +101,22 @@ class SpeciesModel(FormulaModel):
         """A formula's predictor, whose last axes are species and sites, as the model uses it."""
         return predictor
 
-    def alone(self, values: Values) -> Weights:
+    def weights(self, values: Values, known: Evidence | None) -> Evidence:
+        """Of each species' absence and presence, were it alone."""
         logits = self.logits(values, "occupancy")
-        return logistic(-logits), logistic(logits)
+        absent, present = logistic(-logits), logistic(logits)
+        if known is None:
+            return absent, present
+        # A state that is certain gets the weight one, since its own may be too small to divide by.
+        return (
+            jnp.where(known[1] == 0, 1, absent * known[0]),
+            jnp.where(known[0] == 0, 1, present * known[1]),
+        )
 
     def log_if_present(self, values: Values) -> BySpecies:
         return species.log_if_present(self.logits(values, "detection"), self.y.T)
 
-    def evidence(self, values: Values) -> Weights:
+    def evidence(self, values: Values) -> Evidence:
         return species.evidence(self.seen, jnp.exp(self.log_if_present(values)))
 
     def miss_chance(self, values: Values) -> BySpecies:
@@ -109,9 +124,9 @@ class SpeciesModel(FormulaModel):
         return jnp.exp(species.log_if_present(self.logits(values, "detection"), 0 * self.y.T))
 
     def detection_chances(self, values: Values) -> ByVisit:
-        return logistic(self.logits(values, "detection"))
+        return jnp.broadcast_to(logistic(self.logits(values, "detection")), self.y.T.shape)
 
-    def occupancy(self, values: Values, given: Weights | None = None) -> Array:
+    def occupancy(self, values: Values, given: Evidence | None = None) -> Array:
         return self.presence(values, given).T
 
     def detection(self, values: Values) -> Float[Array, "sites species visits"]:
@@ -120,7 +135,7 @@ class SpeciesModel(FormulaModel):
     def smoothed(self, values: Values) -> Float[Array, "sites species"]:
         return self.presence(values, self.evidence(values)).T
 
-    def mean_occupancy(self, values: Values, given: Weights | None = None) -> Array:
+    def mean_occupancy(self, values: Values, given: Evidence | None = None) -> Array:
         return jnp.where(self.used, self.presence(values, given), 0).sum(1) / self.used.sum()
 
     def mean_detection(self, values: Values) -> Float[Array, " species"]:
@@ -160,6 +175,13 @@ class SpeciesModel(FormulaModel):
     def as_simulated(self, observations: Mapping[str, PyTree]) -> Self:
         unplanned = replace(self.info, notes=tuple(n for n in self.info.notes if n != PLANNED))
         return FormulaModel.as_simulated(self.replace(info=unplanned), observations)
+
+
+def _is_steady(predictor: Predictor) -> bool:
+    """Whether it is detection that is alike on a site's visits, and so needs only one value."""
+    lengths = {1}
+    predictor.map_cells(lambda cells: lengths.add(cells.shape[-predictor.axes]) or cells)  # type: ignore[func-returns-value]
+    return predictor.name.startswith("detection") and lengths == {1}
 
 
 def share(own: Array, rest: Array) -> Array:

@@ -162,7 +162,9 @@ def read_records(
     rows = np.full(shape, -1)
     rows[sites.codes, kinds.codes, slots] = np.arange(len(table))
     placed = visits.Grid(table, columns, rows, sites.levels, kinds.levels, ())
-    y = detections(placed)
+    if not ((y := detections(placed)) == 0).any():
+        message = "there is no 0, and an absent row means no survey. Add a 0 for each miss."
+        raise table.error(None, columns.y, message)
     labels = (
         typed(sites.levels).rename("site"),
         typed(kinds.levels).rename("species"),
@@ -208,5 +210,7 @@ def _slots(
         cells = zip(("site", "species", "visit"), (columns.site, species, columns.visit or ""))  # noqa: B905
         visit = ", ".join(f"{role} {table.cell(row, name)}" for role, name in cells)
         remedy = "Remove one of the rows, or give it another visit number."
-        raise table.error(row, None, f"{visit} is a duplicate of {row_name(table, first)}. {remedy}")
+        raise table.error(
+            row, None, f"{visit} is a duplicate of {row_name(table, first)}. {remedy}"
+        )
     return keys.sort_values("order").groupby("pair").cumcount().sort_index().to_numpy()

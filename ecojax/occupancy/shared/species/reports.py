@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Target(NamedTuple):
 
     Attributes:
         parts: The kinds of formula that it reads. With none, it reads the records too.
+        averaged: Whether a fit gives its mean over the random effects, and not its value at their
+            mode. At the mode, rare species seem easier to detect than they are.
     """
 
     method: str
@@ -34,6 +37,7 @@ class Target(NamedTuple):
     outcomes: pd.Index | None
     constraint: Constraint = "unit"
     by_site: bool = True
+    averaged: bool = False
 
 
 def targets(model: SpeciesModel) -> dict[str, Target]:
@@ -45,7 +49,7 @@ def targets(model: SpeciesModel) -> dict[str, Target]:
         Target("smoothed", (), species),
         Target("mean_occupancy", PRESENCE, species, by_site=False),
         Target("mean_detection", ("detection",), species, by_site=False),
-        Target("richness", (), None, "real"),
+        Target("richness", (), None, "real", averaged=True),
         Target("expected_richness", PRESENCE, None, counts),
     )
     return {target.method: target for target in found}
@@ -111,8 +115,10 @@ def _richness(fit: Fitted[SpeciesModel], target: Target, level: float) -> pd.Dat
     moments = _delta(fit, target, None, np.flatnonzero([used, used]), level)
     table = total_variance_table(moments, labels[0][used], level)
     observed = (np.asarray(fit.model.y)[used] == 1).any(2).sum(1)
-    ends = {end: np.clip(table[end].round(), observed, len(labels[1])) for end in ("lower", "upper")}
-    return table.assign(**ends, observed=observed)
+    table[["lower", "upper"]] = table[["lower", "upper"]].round()
+    for column in ("estimate", "lower", "upper"):
+        table[column] = np.clip(table[column], observed, len(labels[1]))
+    return table.assign(observed=observed)
 
 
 def _joined(*indexes: pd.Index) -> pd.MultiIndex:
@@ -169,9 +175,11 @@ def _delta(
 ) -> pd.DataFrame:
     """At these flat places of the method's result."""
     blocks = 1 if isinstance(fit, Fit) else -(-len(places) // _BLOCK)
-    method, options = _Method(target.method), {"constraint": target.constraint, "level": level}
+    delta = partial(
+        fit.delta, constraint=target.constraint, level=level, bias_correct=target.averaged
+    )
     padded = np.resize(places, (blocks, -(-len(places) // blocks)))
-    tables = [fit.delta(method, new, block, arguments, **options) for block in padded]  # type: ignore[arg-type]
+    tables = [delta(_Method(target.method), new, block, arguments) for block in padded]
     return pd.concat(tables, ignore_index=True).iloc[: len(places)].copy()
 
 
