@@ -5,7 +5,9 @@ alone, and of the odds ratio of each pair that is present (Rota et al. 2016).
 """
 
 from collections.abc import Sequence
-from operator import mul
+from functools import reduce
+from itertools import compress
+from operator import add, mul
 from typing import TypeAlias
 
 import jax
@@ -73,20 +75,33 @@ def evidence(seen: Bool[Array, "*cells"], missed: Float[Array, "*cells"]) -> tup
 
 def log_chance(alone: Weights, log_odds: LogOdds, found: Weights) -> Float[Array, " sites"]:
     """The log of the mean of the evidence `found`, over the combinations of species."""
-    after = list(map(mul, alone[0], found[0])), list(map(mul, alone[1], found[1]))
-    if (species := len(alone[0])) <= _FEW:
-        odds = list(map(jnp.exp, log_odds))
-        return logarithm(_written_out(*after, odds) / _written_out(*alone, odds))
-    pairs = _pair_weights(log_odds, species)
-    return logarithm(_total(pairs, after) / _total(pairs, alone))
+    before, after = _weights(alone, log_odds), _weights(_times(alone, found), log_odds)
+    return jnp.log(_total(after) / _total(before))
+
+
+@jax.custom_jvp
+def log_likelihood(
+    logits: Rows, log_odds: LogOdds, logs: Rows, seen: Bool[Array, "species sites"]
+) -> Float[Array, " sites"]:
+    """From each species' log odds of presence alone, and its `log_if_present`."""
+    alone, found = _from_logs(logits, logs, seen)
+    return sum(map(mul, seen, logs), log_chance(alone, log_odds, found))
+
+
+@log_likelihood.defjvp
+def _slopes(given: tuple[Rows, Rows, Rows, Array], steps: tuple[Rows, ...]) -> tuple[Array, Array]:
+    """The slope in a species or a pair is its chance given the records, less that without them."""
+    logits, log_odds, logs, seen = given
+    alone, found = _from_logs(logits, logs, seen)
+    before, after = _chances(alone, log_odds), _chances(_times(alone, found), log_odds)
+    pairs = zip(after, before, [*steps[0], *steps[1]], strict=True)
+    terms = [*((new - old) * step for new, old, step in pairs), *map(mul, after, steps[2])]
+    return log_likelihood(*given), reduce(add, terms)
 
 
 def joint(alone: Weights, log_odds: LogOdds) -> Float[Array, "combinations #sites"]:
     """The probability of each of `combinations`."""
-    species = len(alone[0])
-    weights = _pair_weights(log_odds, species)
-    for is_there, absent, present in zip(combinations(species).T, *alone, strict=True):
-        weights = weights * jnp.where(is_there[:, None], present, absent)
+    weights = _stacked_weights(alone, log_odds)
     return weights / weights.sum(0)
 
 
@@ -100,23 +115,59 @@ def simulate(
     return present & (jax.random.uniform(seeing, (visits, species, sites)) < detection)
 
 
-def _pair_weights(log_odds: LogOdds, species: int) -> Float[Array, "combinations #sites"]:
+def _from_logs(
+    logits: Rows, logs: Rows, seen: Bool[Array, "species sites"]
+) -> tuple[Weights, Weights]:
+    """Weights alone, of which the larger is one, and the evidence."""
+    alone = [
+        (jnp.where(x > 0, tail, 1), jnp.where(x > 0, 1, tail))
+        for x in logits
+        for tail in [jnp.exp(jnp.where(x > 0, -x, x))]
+    ]
+    absent, present = zip(*alone, strict=True)
+    without, within = zip(*map(evidence, seen, map(jnp.exp, logs)), strict=True)
+    return (absent, present), (without, within)
+
+
+def _times(alone: Weights, found: Weights) -> Weights:
+    return list(map(mul, alone[0], found[0])), list(map(mul, alone[1], found[1]))
+
+
+def _pairs(species: int) -> Bool[np.ndarray, "combinations pairs"]:
     present, (first, second) = combinations(species), np.triu_indices(species, 1)
-    return jnp.exp((present[:, first] & present[:, second]).astype(float) @ jnp.asarray(log_odds))
+    return present[:, first] & present[:, second]
 
 
-def _written_out(absent: Rows, present: Rows, odds: list[Array]) -> Float[Array, " #sites"]:
-    """The total weight. Where the first species is present, it changes the odds of the others."""
-    if len(absent) == 1:
-        return absent[0] + present[0]
-    later, raised = odds[len(absent) - 1 :], list(map(mul, present[1:], odds))
-    without = _written_out(absent[1:], present[1:], later)
-    return absent[0] * without + present[0] * _written_out(absent[1:], raised, later)
+def _weights(alone: Weights, log_odds: LogOdds) -> Rows:
+    """Of each combination: a list for a few species, and else one array."""
+    if (species := len(alone[0])) > _FEW:
+        return _stacked_weights(alone, log_odds)
+    odds = list(map(jnp.exp, log_odds))
+    return [
+        reduce(mul, [*(alone[int(z)][one] for one, z in enumerate(each)), *compress(odds, both)])
+        for each, both in zip(combinations(species), _pairs(species), strict=True)
+    ]
 
 
-def _total(weights: Float[Array, "combinations #sites"], alone: Weights) -> Float[Array, " #sites"]:
-    """Summing out one species at a time halves the work that is left."""
-    for absent, present in zip(*alone, strict=True):
-        without, within = jnp.split(weights, 2)
-        weights = without * absent + within * present
-    return weights[0]
+def _stacked_weights(alone: Weights, log_odds: LogOdds) -> Float[Array, "combinations #sites"]:
+    species, weights = len(alone[0]), jnp.ones((1, 1))
+    for own in zip(*alone, strict=True):
+        doubled = weights[:, None] * jnp.stack(jnp.broadcast_arrays(*own))
+        weights = doubled.reshape(-1, doubled.shape[-1])
+    logs = _pairs(species).astype(float) @ jnp.stack(jnp.broadcast_arrays(*log_odds))
+    return weights * jnp.exp(logs)
+
+
+def _total(weights: Rows) -> Float[Array, " #sites"]:
+    if isinstance(weights, Sequence):
+        return reduce(add, weights)
+    return jnp.ones(len(weights)) @ weights  # XLA's own sum over a first axis is far slower
+
+
+def _chances(alone: Weights, log_odds: LogOdds) -> Rows:
+    """That each species is present, and then that each pair is."""
+    weights, species = _weights(alone, log_odds), len(alone[0])
+    members, scale = np.hstack([combinations(species), _pairs(species)]).T, 1 / _total(weights)
+    if isinstance(weights, Sequence):
+        return [scale * reduce(add, compress(weights, own)) for own in members]
+    return scale * (members.astype(float) @ weights)

@@ -1,15 +1,15 @@
 """Occupancy with interactions between pairs of species, as the engine sees it."""
 
 from itertools import combinations
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ecojax.core import Scalar, listing
+from ecojax.core import Params, Scalar, listing
 from ecojax.likelihoods.sites import species
 from ecojax.likelihoods.sites.species import BySpecies
-from ecojax.numerics.logistic import logistic
 from ecojax.occupancy.shared.species.model import Evidence, SpeciesModel, share
 from ecojax.predictors.model import Values
 
@@ -25,12 +25,24 @@ class CoOccurrence(SpeciesModel):
 
     def log_likelihood(self, values: Values) -> Float[Array, " sites"]:
         """Species by species, since stacking them and parting their gradients doubles the time."""
-        records, logits = self.y.transpose(1, 2, 0), self._each(values, "occupancy")
+        records = self.y.transpose(1, 2, 0)
         logs = list(map(species.log_if_present, self._each(values, "detection"), records))
-        absent, present = zip(*map(species.evidence, self.seen, map(jnp.exp, logs)), strict=True)
-        alone = [logistic(-one) for one in logits], list(map(logistic, logits))
-        total = species.log_chance(alone, self._each(values, "interaction"), (absent, present))
-        return sum((seen * log for seen, log in zip(self.seen, logs, strict=True)), total)
+        presence = self._each(values, "occupancy"), self._each(values, "interaction")
+        return species.log_likelihood(*presence, logs, self.seen)
+
+    def pointwise(self, params: Params) -> Float[Array, " sites"]:
+        """A part that is the same everywhere stays one number, as most interactions are."""
+        values = self.values(params)
+        for name, predictor in self.predictors.items():
+            if (linear := predictor(params)).size == 1:
+                values.linear[name] = linear
+            elif predictor.is_fixed and predictor.offset is None:  # whose gradient is one product
+                linear = jnp.tensordot(params[name], predictor.columns(), 1)
+                values.linear[name] = jnp.where(self.fitted[name].T, linear, 0).T
+        return jnp.where(self.used, self.log_likelihood(values), 0)
+
+    def shared(self) -> Self:
+        return self.padded()
 
     def draw(self, values: Values, key: PRNGKeyArray) -> dict[str, Array]:
         detection = self.detection_chances(values)
