@@ -35,22 +35,14 @@ def combinations(species: int) -> Bool[np.ndarray, "combinations species"]:
     return np.indices((2,) * species).reshape(species, -1).T > 0
 
 
-@jax.custom_jvp
-def softplus(x: Array) -> Array:
-    """log(1 + exp(x)), with a logarithm that a CPU can vectorise."""
-    return jnp.maximum(x, 0) + logarithm(1 + jnp.exp(-jnp.abs(x)))
-
-
-softplus.defjvps(lambda step, _, x: step * logistic(x))
-
-
 def log_if_present(
     logits: Float[Array, "#visits *cells"], y: Float[Array, "visits *cells"]
 ) -> Array:
     """log P(the records | present), for any number of visits, with one logarithm for them all."""
     if len(logits) > 1:
         return _over_visits(logits, y)
-    return (y == 1).sum(0, float) * logits[0] - (y >= 0).sum(0, float) * softplus(logits[0])
+    x, hits, visits = logits[0], (y == 1).sum(0, float), (y >= 0).sum(0, float)
+    return hits * x - visits * (jnp.where(x > 0, x, 0) + jnp.log(1 + _tail(x)))
 
 
 @jax.custom_jvp
@@ -115,15 +107,16 @@ def simulate(
     return present & (jax.random.uniform(seeing, (visits, species, sites)) < detection)
 
 
+def _tail(x: Array) -> Array:
+    """exp(-|x|). At zero it has the derivatives of the negative side, which callers must match."""
+    return jnp.exp(jnp.where(x > 0, -x, x))
+
+
 def _from_logs(
     logits: Rows, logs: Rows, seen: Bool[Array, "species sites"]
 ) -> tuple[Weights, Weights]:
     """Weights alone, of which the larger is one, and the evidence."""
-    alone = [
-        (jnp.where(x > 0, tail, 1), jnp.where(x > 0, 1, tail))
-        for x in logits
-        for tail in [jnp.exp(jnp.where(x > 0, -x, x))]
-    ]
+    alone = [(jnp.where(x > 0, _tail(x), 1), jnp.where(x > 0, 1, _tail(x))) for x in logits]
     absent, present = zip(*alone, strict=True)
     without, within = zip(*map(evidence, seen, map(jnp.exp, logs)), strict=True)
     return (absent, present), (without, within)

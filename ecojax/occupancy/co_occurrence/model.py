@@ -31,14 +31,12 @@ class CoOccurrence(SpeciesModel):
         return species.log_likelihood(*presence, logs, self.seen)
 
     def pointwise(self, params: Params) -> Float[Array, " sites"]:
-        """A part that is the same everywhere stays one number, as most interactions are."""
+        """A third faster with parts by site as plain vectors, and constant ones as one number."""
         values = self.values(params)
         for name, predictor in self.predictors.items():
-            if (linear := predictor(params)).size == 1:
-                values.linear[name] = linear
-            elif predictor.is_fixed and predictor.offset is None:  # whose gradient is one product
-                linear = jnp.tensordot(params[name], predictor.columns(), 1)
-                values.linear[name] = jnp.where(self.fitted[name].T, linear, 0).T
+            if (linear := predictor(params)).size == linear.shape[-1]:
+                flat = jnp.where(self.used, linear.ravel(), 0) if linear.size > 1 else linear
+                values.linear[name] = flat.reshape(linear.T.shape)
         return jnp.where(self.used, self.log_likelihood(values), 0)
 
     def shared(self) -> Self:

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ecojax.core import Flaw, Parameter, Params, Quantity, Scalar, Status
-from ecojax.likelihoods.sites import species
 from ecojax.likelihoods.sites.species import BySpecies
+from ecojax.numerics.logarithm import logarithm
+from ecojax.numerics.logistic import logistic
 from ecojax.occupancy.community.variation import Variation
 from ecojax.occupancy.shared.sparsity import pairs_within_sites
 from ecojax.occupancy.shared.species.model import Evidence, SpeciesModel, Survey, share
@@ -70,7 +71,7 @@ class Community(SpeciesModel):
         """The log-likelihood. The records multiply the odds of presence by their chance then."""
         before = self.logits(values, "occupancy")
         after = before + self.log_if_present(values)
-        return jnp.where(self.seen, after, species.softplus(after)) - species.softplus(before)
+        return jnp.where(self.seen, after, _softplus(after)) - _softplus(before)
 
     def log_likelihood(self, values: Values) -> Float[Array, " sites"]:
         return self.by_species(values).sum(0)
@@ -106,3 +107,12 @@ class Community(SpeciesModel):
             if any(one.startswith(variation.keys("cor")) for one in flat):
                 advice.append(f"The data do not support correlated effects on {name}. Write ||.")
         return advice
+
+
+@jax.custom_jvp
+def _softplus(x: Array) -> Array:
+    """log(1 + exp(x)), with a logarithm that a CPU can vectorise."""
+    return jnp.maximum(x, 0) + logarithm(1 + jnp.exp(-jnp.abs(x)))
+
+
+_softplus.defjvps(lambda step, _, x: step * logistic(x))
