@@ -15,7 +15,7 @@ from common import peak_megabytes, pin, report, run_json
 CASES = {  # the constructor, and the species and sites of each size
     "community": ("community", (20, 250), (100, 500)),
     "co_occurrence": ("co_occurrence", (3, 1500), (3, 15_000)),
-    "most_species": ("co_occurrence", (10, 500)),
+    "most_species": ("co_occurrence", (8, 500)),
 }
 
 

@@ -13,7 +13,7 @@ from ecojax.likelihoods.sites import species
 def co_occurrence(
     y: Numbers, occupancy: Numbers, interaction: Numbers, detection: Numbers
 ) -> Float[Array, "..."]:
-    """The log-likelihood of each site's detections of 2 to 10 species, summed over their presence.
+    """The log-likelihood of each site's detections of 2 to 8 species, summed over their presence.
 
     Args:
         y: (..., species, visits). 1 for a detection, 0 for none, and NaN for no visit.

@@ -58,7 +58,7 @@ def test_the_simulator_draws_from_the_likelihood():
 @pytest.mark.parametrize(
     ("shape", "interaction", "words"),
     [
-        ((4, 11, 2), 1, "takes 2 to 10 species, but .* has length 11"),
+        ((4, 9, 2), 1, "takes 2 to 8 species, but .* has length 9"),
         ((4, 3, 2), [1, 2], r"interaction has shape \(2,\), but needs \(..., pairs = 3\)"),
         ((4, 3, 2), [1, -2, 1], r"interaction must be a finite number above 0, .* at \[1\]"),
     ],

@@ -50,7 +50,7 @@ def test_a_bad_row_is_refused_with_its_place(build, rows, words, tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"data": table(list("abcdefghijk"))}, "11 species, but .* at most 10.*community"),
+        ({"data": table(list("abcdefghi"))}, "9 species, but .* at most 8.*community"),
         ({"occupancy": {"fix": "~ 1"}}, "occupancy: there is no species 'fix'.*fox"),
         ({"interaction": {"cat": "~ 1"}}, "interaction: there is no pair 'cat'"),
         ({"interaction": {"cat:fox": "~ 1", "fox:cat": "~ 0"}}, "two formulas for cat:fox"),

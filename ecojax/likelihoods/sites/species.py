@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from ecojax.numerics.logarithm import logarithm
 from ecojax.numerics.logistic import logistic
 
-MOST_SPECIES = 10  # each one more doubles the time and the memory
+MOST_SPECIES = 8  # each one more doubles the time and the memory
 
 BySpecies: TypeAlias = Float[Array, "species #sites"]
 ByVisit: TypeAlias = Float[Array, "visits species #sites"]

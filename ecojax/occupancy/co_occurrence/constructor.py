@@ -38,7 +38,7 @@ def co_occurrence(
     y: str = "y",
     planned: bool = False,
 ) -> CoOccurrence:
-    """Occupancy by 2 to 10 species that may attract or avoid one another, in one season.
+    """Occupancy by 2 to 8 species that may attract or avoid one another, in one season.
 
     The model is that of Rota et al. (2016), with interactions between pairs. Each species and each
     pair has its own coefficients. For different formulas, map names to them, as in

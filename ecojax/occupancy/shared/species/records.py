@@ -76,7 +76,8 @@ class Records:
         """A cell for every species at every site, whether it was surveyed there or not."""
         table, rows = self.grid.table, self.grid.rows
         last = np.where((rows >= 0).any(2), rows.max(2), rows.max((1, 2))[:, None])
-        cells, notes = table.select([self.columns.site]).take(last.ravel()), []
+        cells = table.select([self.columns.site]).take(last.ravel())
+        notes: list[str] = []
         for column in dict.fromkeys(name for one in formulas for name in self.read_by(one)):
             sources = np.broadcast_to(self._sources(column, notes), last.shape).ravel()
             values = table.select([column]).take(sources).to_frame().iloc[:, 0]

@@ -146,7 +146,8 @@ def _at_new_sites(
     predictors, fitted, used = {}, {}, np.ones(sites, dtype=bool)
     for name in names:
         spec = parts[name].spec if fields else parts[name].spec.without_fields()
-        own, cells = long, np.arange(len(long)).reshape(species, sites)
+        own = long
+        cells: np.ndarray = np.arange(len(long)).reshape(species, sites)
         kind, _, label = name.partition("[")
         if label:  # the part is of one species, or of a pair, which reads no trait
             place = 0 if kind == "interaction" else records.names.index(label[:-1])
