@@ -13,8 +13,8 @@ from ecojax.occupancy.co_occurrence.model import CoOccurrence
 from ecojax.occupancy.shared.assembly import parse_formulas, variables
 from ecojax.occupancy.shared.grid import Columns
 from ecojax.occupancy.shared.species.model import naive_rates
-from ecojax.occupancy.shared.species.plans import planned_table
 from ecojax.occupancy.shared.species.records import read_records
+from ecojax.occupancy.species_plan import planned_table
 from ecojax.predictors.grid import Grid
 from ecojax.predictors.parts import Part
 from ecojax.tables import Formula, TableSource, read_table

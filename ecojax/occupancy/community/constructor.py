@@ -11,8 +11,8 @@ from ecojax.occupancy.community.variation import learn_variation, without_specie
 from ecojax.occupancy.shared.assembly import parse_formulas, variables
 from ecojax.occupancy.shared.grid import Columns
 from ecojax.occupancy.shared.species.model import naive_rates
-from ecojax.occupancy.shared.species.plans import planned_table
 from ecojax.occupancy.shared.species.records import read_records
+from ecojax.occupancy.species_plan import planned_table
 from ecojax.predictors.parts import Part
 from ecojax.tables import TableSource, read_table
 
