@@ -118,6 +118,28 @@ def royle_nichols(rng):
     return ej.fit(model), "mean_abundance", 1.5
 
 
+def species_visits(rng, present, detection):
+    """`present` is species by sites."""
+    pairs = zip(present, detection, strict=True)
+    tables = [visits(rng, 1 * row[None], [[1, 0], [1 - p, p]]) for row, p in pairs]
+    return pd.concat(tables, keys=range(len(tables)), names=["species"]).reset_index(0)
+
+
+@case
+def co_occurrence(rng):
+    first = rng.random(80) < 0.5
+    present = np.array([first, rng.random(80) < expit(0.4 - first)])
+    model = ej.occupancy.co_occurrence(species_visits(rng, present, [0.4, 0.4]))
+    return ej.fit(model), "interaction[0:1]:Intercept", -1.0
+
+
+@case
+def community(rng):
+    present = rng.logistic(size=(15, 40)) < rng.normal(-0.5, 1, (15, 1))
+    table = species_visits(rng, present, expit(rng.normal(-0.5, 0.7, 15)))
+    return ej.fit(ej.occupancy.community(table)), "occupancy:Intercept", -0.5
+
+
 def shoulder(x):
     return 1 - np.exp(-((x / 40) ** -2.5))
 

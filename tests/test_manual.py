@@ -22,6 +22,7 @@ FAMILY_PAGES = [
     "recapture",
     "fleets",
     "occupancy-neighbours",
+    "communities",
 ]
 
 

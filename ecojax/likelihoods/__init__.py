@@ -22,6 +22,7 @@ from ecojax.likelihoods.catch_at_age import (
     catch_at_age,
     simulate_catch_at_age,
 )
+from ecojax.likelihoods.co_occurrence import co_occurrence, simulate_co_occurrence
 from ecojax.likelihoods.daily_catch import daily_catch, simulate_daily_catch
 from ecojax.likelihoods.ecosim import ecosim, simulate_ecosim
 from ecojax.likelihoods.fields.meshes import Mesh
@@ -74,6 +75,7 @@ __all__ = [
     "ar1",
     "car",
     "catch_at_age",
+    "co_occurrence",
     "cormack_jolly_seber",
     "daily_catch",
     "dynamic_occupancy",
@@ -99,6 +101,7 @@ __all__ = [
     "royle_nichols",
     "separable",
     "simulate_catch_at_age",
+    "simulate_co_occurrence",
     "simulate_cormack_jolly_seber",
     "simulate_daily_catch",
     "simulate_dynamic_occupancy",

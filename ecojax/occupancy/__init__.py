@@ -2,6 +2,8 @@
 
 from ecojax.occupancy import residuals as residuals
 from ecojax.occupancy.abundance_survey import abundance_survey
+from ecojax.occupancy.co_occurrence.constructor import co_occurrence, co_occurrence_survey
+from ecojax.occupancy.community.constructor import community, community_survey
 from ecojax.occupancy.dynamic.constructor import dynamic
 from ecojax.occupancy.false_positive import false_positive
 from ecojax.occupancy.goodness_of_fit import GoodnessOfFit, goodness_of_fit
@@ -17,6 +19,10 @@ from ecojax.occupancy.survey import survey
 __all__ = [
     "GoodnessOfFit",
     "abundance_survey",
+    "co_occurrence",
+    "co_occurrence_survey",
+    "community",
+    "community_survey",
     "dynamic",
     "false_positive",
     "goodness_of_fit",

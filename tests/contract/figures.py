@@ -48,6 +48,8 @@ SHOWN = {
     "fisheries.stock_recruit": lambda result, axes: result.predict()["residual"],
     "foodweb.ecosim_model": _survey,
     "meta.analysis": lambda result, axes: result.model.to_frame()["yi"],
+    "occupancy.co_occurrence": lambda result, axes: result.predict("mean_occupancy")["estimate"],
+    "occupancy.community": lambda result, axes: result.predict("mean_occupancy")["estimate"],
     "regression.glm": _residuals,
 }
 

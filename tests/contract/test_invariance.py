@@ -38,6 +38,8 @@ COVARIATES = {
     "distance.mark_recapture": ({"mr": CURVE}, "object"),
     "fisheries.growth": ({"asymptote": CURVE}, None),
     "meta.analysis": ({"moderators": CURVE}, None),
+    "occupancy.co_occurrence": ({"occupancy": CURVE}, "site"),
+    "occupancy.community": ({"occupancy": CURVE}, "site"),
     "occupancy.dynamic": ({"colonization": CURVE}, "site"),
     "occupancy.false_positive": ({"occupancy": CURVE}, "site"),
     "occupancy.multistate": ({"occupancy": CURVE}, "site"),
