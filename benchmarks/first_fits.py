@@ -17,14 +17,14 @@ EXTRAS = "dynamic_with_site_effects", "four_states", "edited_density"
 
 
 def dynamic_with_site_effects(rng):
-    from trust_cases import ej, visits
+    from trust_sites import ej, visits
 
     table = visits(rng, rng.integers(2, size=(5, 100)), [[1, 0], [0.5, 0.5]])
     ej.fit(ej.occupancy.dynamic(table, detection="~ 1 + (1 | site)"))
 
 
 def four_states(rng):
-    from trust_cases import ej, np, visits
+    from trust_sites import ej, np, visits
 
     records = np.tril(np.ones((4, 4))) + 2 * np.eye(4)
     table = visits(rng, rng.integers(4, size=(5, 100)), records / records.sum(1, keepdims=True))
