@@ -1,6 +1,6 @@
 """Tests of fit by the parametric bootstrap: MacKenzie and Bailey's (2004), and one for counts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import mul
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Params, Scalar, Status
 from ecojax.core.figures import COLOURS, Figure, panels
@@ -20,7 +20,9 @@ from ecojax.likelihoods.sites.visits import MISSING, Chances, chance_of
 from ecojax.likelihoods.sites.windows import PerSite
 from ecojax.numerics import hmm
 from ecojax.occupancy.n_mixture.model import Abundance, NMixture, animals_of
+from ecojax.occupancy.shared.chi_square import history_chi_square
 from ecojax.occupancy.shared.model import SiteModel
+from ecojax.occupancy.shared.species.model import SpeciesModel
 from ecojax.studies import bootstrap
 
 _BATCH_CELLS = 2**16
@@ -100,7 +102,11 @@ def goodness_of_fit(
         cores: As in `study`.
         progress: As in `study`.
     """
-    if not isinstance(model := getattr(fit, "model", None), SiteModel | Abundance):
+    if isinstance(model := getattr(fit, "model", None), SpeciesModel):
+        raise EcojaxError(
+            "A model of several species has its own tests. Use fit.goodness_of_fit()."
+        )
+    if not isinstance(model, SiteModel | Abundance):
         raise EcojaxError("goodness_of_fit takes what ej.fit returns for an occupancy model.")
     if not isinstance(fit, Fit):
         raise EcojaxError("goodness_of_fit takes what ej.fit returns. For a posterior use check().")
@@ -158,7 +164,7 @@ def _of_detections(model: Abundance, params: Params) -> Float[Array, " 1"]:
         alike = model.replace(y=jnp.broadcast_to(history, model.y.shape))
         return jnp.exp(alike.log_likelihood(values))
 
-    return _chi_square(y, 3, chances, 1)[None]
+    return history_chi_square(y, 3, chances, 1)[None]
 
 
 def _by_season(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
@@ -171,7 +177,7 @@ def _by_season(model: SiteModel, params: Params) -> Float[Array, " seasons"]:
             lambda a: jax.lax.dynamic_index_in_dim(a, season, 0, False), (y, *parts)
         )
         chances, batch = partial(_chances, states, seen), max(1, _BATCH_CELLS // records.size)
-        return _chi_square(records, 2 + max(map(max, seen)), chances, batch)
+        return history_chi_square(records, 2 + max(map(max, seen)), chances, batch)
 
     return jax.lax.map(statistic, jnp.arange(len(y)))
 
@@ -181,32 +187,6 @@ def _chances(
 ) -> Float[Array, " #sites"]:
     given = [chance_of(chances, history[:, None]).prod(0) for chances in seen]
     return sum(map(mul, states, given), jnp.zeros(1))
-
-
-def _chi_square(
-    y: Int[Array, "visits sites"], codes: int, chances: Callable[[Array], PerSite], batch: int
-) -> Scalar:
-    """Sites that lack the same visits form a cohort, and are compared within it.
-
-    The sum of (O - E)^2 / E over all possible histories is that of O^2 / E over those that occur,
-    less the number of sites. `chances` gives a history's at each site, `batch` histories at a time.
-    `codes` counts what a visit can record, with MISSING.
-    """
-    visits, sites = y.shape
-    most = codes**visits
-    histories, counts = jnp.unique(y.T, axis=0, size=min(sites, most), return_counts=True)
-
-    def expected(history: Int[Array, " visits"]) -> Scalar:
-        cohort: Bool[Array, " sites"] = ((y == MISSING) == (history == MISSING)[:, None]).all(0)
-        return jnp.where(cohort, chances(history), 0).sum()
-
-    counted = (counts > 0) & (histories != MISSING).any(1)
-    expectations = jax.lax.map(
-        lambda pair: jax.lax.cond(pair[0], expected, lambda _: jnp.ones(()), pair[1]),
-        (counted, histories),
-        batch_size=min(len(histories), batch) if batch > 1 else None,  # singly, it skips the rest
-    )
-    return jnp.where(counted, counts**2 / expectations - counts, 0).sum()
 
 
 _observed = tiered(chi_squares)

@@ -57,7 +57,7 @@ def residuals(
 def _chances_of_counts(model: SiteModel, params: Params) -> Float[Array, "counts seasons sites"]:
     """P(so many of a season's visits have a detection | the site's earlier seasons)."""
     process, y = model.process, model.y
-    ahead = hmm.predict_states(process.chain(params), process.emission(params, y)[0])
+    ahead = hmm.predict_states(process.chain_given(params, y), process.emission(params, y)[0])
     none = jnp.stack(
         [jnp.where(y == MISSING, 1, own.get(0, 0.0)) for own in process.visit_chances(params)]
     )

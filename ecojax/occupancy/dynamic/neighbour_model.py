@@ -78,6 +78,9 @@ class CoupledProcess(Process):
         unseen = [jnp.ones((self.seasons, self.neighbourhood.sites))] * 2
         return neighbours.filter_states(*self.dynamics(params), unseen).chain
 
+    def chain_given(self, params: Params, y: Histories) -> hmm.Chain:
+        return self.filtered(params, y).chain
+
     def log_likelihood(self, params: Params, y: Histories) -> hmm.PerSite:
         return self.filtered(params, y).log_likelihood
 

@@ -74,6 +74,10 @@ class HiddenStates(eqx.Module):
     def predict(self, request: Hashable, params: Params, y: Histories) -> Array:
         """The probabilities that a `Target` asks for."""
 
+    def chain_given(self, params: Params, y: Histories) -> hmm.Chain:
+        """The `chain`, where its steps depend on what was seen at other sites."""
+        return self.chain(params)
+
     def emission(self, params: Params, y: Histories) -> tuple[hmm.ByState, hmm.PerSite]:
         return visits.emission(self.visit_chances(params), y)
 

@@ -14,6 +14,7 @@ from ecojax.core.tiers import tiered
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Result
 from ecojax.likelihoods.sites.visits import MISSING
+from ecojax.occupancy.shared.chi_square import history_chi_square
 from ecojax.occupancy.shared.species.model import SpeciesModel
 from ecojax.studies import bootstrap
 
@@ -36,6 +37,11 @@ class SpeciesGoodness(Result):
     species: pd.DataFrame
     simulated: pd.DataFrame
     failures: int
+
+    @property
+    def c_hat(self) -> float:
+        """The overdispersion of the histories, for QAIC."""
+        return float(self.table.loc["histories", "c_hat"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"goodness_of_fit": self.table, "species": self.species}
@@ -116,17 +122,12 @@ def _of_species(
     present: Float[Array, " sites"],
     detection: Float[Array, "visits sites"],
 ) -> Scalar:
-    """A history is expected only at sites with the same gaps. Each that never occurs adds its E."""
-    found, counts = jnp.unique(y, axis=1, size=min(len(present), 3 ** len(y)), return_counts=True)
-
-    def term(history: Int[Array, " visits"], count: Array) -> Scalar:
+    def chances(history: Int[Array, " visits"]) -> Float[Array, " sites"]:
         column = history[:, None]
-        chances = jnp.select([column == 1, column == 0], [detection, 1 - detection], 1).prod(0)
-        chances = present * chances + (1 - present) * (history != 1).all()
-        expected = jnp.where(((y < 0) == (column < 0)).all(0), chances, 0).sum()
-        return jnp.where((count > 0) & (history >= 0).any(), count * (count / expected - 1), 0)
+        given = jnp.select([column == 1, column == 0], [detection, 1 - detection], 1).prod(0)
+        return present * given + (1 - present) * (history != 1).all()
 
-    return jax.lax.map(lambda pair: term(*pair), (found.T, counts)).sum()
+    return history_chi_square(y, 3, chances, 1)
 
 
 _observed = tiered(chi_squares)

@@ -64,7 +64,7 @@ class Records:
 
     def read_by(self, formula: Formula) -> list[str]:
         try:
-            return list(dict.fromkeys(map(self.grid.table.resolve, formula.variables)))
+            return list(dict.fromkeys(map(self.grid.table.resolve, formula.required)))
         except EcojaxError as error:
             raise EcojaxError(f"{error} It is needed by the {formula.name} formula.") from None
 
