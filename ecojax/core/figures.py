@@ -71,6 +71,13 @@ def legend(figure: Figure, handles: Iterable["Artist"], labels: Iterable[object]
     figure.legend(handles, texts, loc="outside upper center", ncols=max(fitting, 1), frameon=False)
 
 
+def key_above(axes: Axes) -> None:
+    """A panel's own key, where it can cover nothing."""
+    spacing: Any = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0.2}
+    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    axes.legend(frameon=False, fontsize="small", **place, **spacing)
+
+
 def label_figure(
     figure: "Figure", labels: Mapping[str, str] | None = None, *, letters: bool = False
 ) -> "Figure":

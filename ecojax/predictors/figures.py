@@ -1,14 +1,14 @@
 """Figures of estimates with intervals, and of the effect of each covariate of a formula."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ecojax.core import one_of
-from ecojax.core.figures import Axes, Figure, literal, panels
+from ecojax.core import EcojaxError, one_of
+from ecojax.core.figures import Axes, Figure, literal, note_held, panels, rug
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.predictors.maps import Map
@@ -23,7 +23,13 @@ _MOST_LETTERS = 40  # in all the labels of an axis, before they slant
 
 
 @PLOT.register(FormulaModel)
-def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0.95) -> Figure:
+def plot(
+    fit: Fitted[FormulaModel],
+    what: str | None = None,
+    *,
+    covariate: str | None = None,
+    level: float = 0.95,
+) -> Figure:
     """Each part against each of its covariates, with the others and the groups at typical values.
 
     A part with a field also has a map.
@@ -31,10 +37,14 @@ def plot(fit: Fitted[FormulaModel], what: str | None = None, *, level: float = 0
     Args:
         fit: A fit or a posterior of a `FormulaModel`.
         what: One part's name. By default, all of them.
+        covariate: Show only the effects of this one.
         level: The coverage of the intervals.
     """
     parts = fit.model.info.details.parts
-    drawings = effect_panels(fit, parts if what is None else [one_of(what, "what", parts)], level)
+    drawings = effect_panels(
+        fit, parts if what is None else [one_of(what, "what", parts)], level, covariate=covariate
+    )
+    check_drawn(drawings, covariate)
     figure, all_axes = panels(len(drawings))
     for axes, draw in zip(all_axes, drawings, strict=True):
         draw(axes)
@@ -46,6 +56,7 @@ def effect_panels(
     names: Iterable[str],
     level: float,
     report: Callable[..., pd.DataFrame] = predict,
+    covariate: str | None = None,
 ) -> list[Callable[[Axes], None]]:
     """What draws each curve of these parts, and then each map. `report` is like `predict`."""
     curves: list[Callable[[Axes], None]] = []
@@ -53,20 +64,33 @@ def effect_panels(
     for name in names:
         spec, grid, _ = fit.model.info.details.parts[name]
         fitted = grid.table.take(grid.rows[grid.rows >= 0])
-        if surface := Map.of(spec, fitted):
+        surface = Map.of(spec, fitted)
+        if surface and any(is_chosen(place, covariate) for place in surface.places):
             typical = _along_covariates(spec, fitted)[2]
             estimates = report(fit, name, surface.rows(typical))["estimate"]
             maps.append(partial(surface.draw, name, estimates, typical))
-        data, ranges, _ = _along_covariates(spec.without_fields(), fitted)
+        data, ranges, typical = _along_covariates(spec.without_fields(), fitted)
         predicted, start = report(fit, name, data, effects=False, level=level), 0
         for values in ranges:
             table = predicted.iloc[start : (start := start + len(values))]
-            curves.append(partial(_draw_curve, name, values, table))
+            if is_chosen(values.name, covariate):
+                held = {key: value for key, value in typical.items() if key != values.name}
+                curves.append(partial(_draw_curve, name, values, table, fitted, held))
     return curves + maps
 
 
-def _draw_curve(name: str, values: pd.Series, table: pd.DataFrame, axes: Axes) -> None:
+def _draw_curve(
+    name: str,
+    values: pd.Series,
+    table: pd.DataFrame,
+    fitted: Table,
+    held: Mapping[str, object],
+    axes: Axes,
+) -> None:
     draw_estimates(axes, values, table)
+    note_held(axes, held)
+    if pd.api.types.is_numeric_dtype(values) and len(values) > 2:
+        rug(axes, fitted.numbers(str(values.name)))
     axes.set(xlabel=literal(values.name), ylabel=literal(name))
 
 
@@ -130,3 +154,8 @@ def _along_covariates(
 
 def is_chosen(column: object, covariate: str | None) -> bool:
     return covariate is None or fold(str(column)) == fold(str(covariate))
+
+
+def check_drawn(drawings: Sized, covariate: str | None) -> None:
+    if covariate is not None and not drawings:
+        raise EcojaxError(f"No formula in this figure has '{covariate}'. Check it, and what=.")

@@ -9,6 +9,7 @@ import pytest
 
 import ecojax as ej
 from tests.cli.support import run
+from tests.drawing import texts
 from tests.tables.support import refusal
 
 NEW = pd.DataFrame({"forest": [-1.0, 0.5], "wood": ["oak", "ash"]}, index=["a", "b"])
@@ -199,3 +200,21 @@ def test_one_spec_takes_the_crossbills_to_a_report(reference, tmp_path):
     assert pd.read_csv(tmp_path / "goodness_of_fit.csv")["c_hat"].iloc[-1] > 2
     assert pd.read_csv(tmp_path / "predictions.csv")["estimate"].idxmax() == 1
     assert (tmp_path / "report.html").read_text().count("<figcaption>") == 3
+
+
+def test_a_figure_takes_a_papers_words_and_shows_what_it_holds(visits):
+    rows = visits.dropna().assign(**{"$wood": lambda rows: np.where(rows.site % 3, "oak", "ash")})
+    fit = ej.fit(ej.occupancy.single_season(rows, occupancy="~ forest + `$wood`"))
+    labels = {"forest": "Cover", "$wood": "Wood", "ash": "Fraxinus"}
+    _, curve, levels = fit.plot(labels=labels, letters=True).axes
+    assert (curve.get_xlabel(), curve.get_title()) == ("Cover", "Held at: Wood = oak")
+    assert texts(levels.get_xticklabels()) == ["Fraxinus", "oak"]
+    assert (texts(curve.texts), texts(levels.texts)) == (["(b)"], ["(c)"])
+    ticks = [tick[0, 0] for tick in curve.collections[-1].get_segments()]
+    np.testing.assert_array_equal(ticks, np.unique(rows["forest"]))
+    assert [axes.get_xlabel() for axes in fit.plot(covariate="forest").axes] == ["forest"]
+    assert "has 'wind'" in refusal(fit.plot, covariate="wind")
+    assert "Did you mean 'forest'" in refusal(fit.plot, labels={"forrest": "Cover"})
+    slope = fit.plot_coefficients(per_sd=True).axes[0].collections[-1].get_offsets()[0, 0]
+    spread = rows.groupby("site")["forest"].first().std(ddof=0)
+    assert slope == pytest.approx(fit.coef["occupancy:forest"] * spread)

@@ -18,13 +18,20 @@ from ecojax.predictors.figures import draw_intervals, label_ticks
 
 
 @PLOT.register(CoOccurrence)
-def plot(fit: Fitted[CoOccurrence], what: str | None = None, *, level: float = 0.95) -> Figure:
+def plot(
+    fit: Fitted[CoOccurrence],
+    what: str | None = None,
+    *,
+    covariate: str | None = None,
+    level: float = 0.95,
+) -> Figure:
     """Each species' occupancy and detection, the pairs' odds ratios, and conditional occupancy.
 
     Args:
         fit: A fit or a posterior.
         what: One of "species", "interaction" and "conditional"; or else "effects", against each
             covariate, or "richness", by site.
+        covariate: Show only the effects of this one.
         level: The coverage of the intervals.
     """
     model = fit.model
@@ -44,7 +51,9 @@ def plot(fit: Fitted[CoOccurrence], what: str | None = None, *, level: float = 0
         "interaction": interaction,
         "conditional": lambda: list(map(conditional, model.records.names)),
     }
-    return figure({**common_panels(fit, level), **own}, what, ("species", *own))
+    return figure(
+        {**common_panels(fit, level, covariate), **own}, what, ("species", *own), covariate
+    )
 
 
 def _odds_ratios(model: CoOccurrence, params: Params) -> Float[Array, " pairs"]:

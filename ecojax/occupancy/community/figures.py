@@ -14,12 +14,19 @@ from ecojax.occupancy.shared.species.figures import common_panels, draw_ranked, 
 
 
 @PLOT.register(Community)
-def plot(fit: Fitted[Community], what: str | None = None, *, level: float = 0.95) -> Figure:
+def plot(
+    fit: Fitted[Community],
+    what: str | None = None,
+    *,
+    covariate: str | None = None,
+    level: float = 0.95,
+) -> Figure:
     """Each species' occupancy and detection, richness by site, and the effects of covariates.
 
     Args:
         fit: A fit or a posterior.
         what: One of "species", "richness" and "effects"; or else "coefficients", by species.
+        covariate: Show only the effects of this one.
         level: The coverage of the intervals.
     """
 
@@ -27,8 +34,8 @@ def plot(fit: Fitted[Community], what: str | None = None, *, level: float = 0.95
         table = predict(fit, "coefficients", level=level)
         return [partial(_draw, name, table.loc[name]) for name in table.index.unique("name")]
 
-    common = common_panels(fit, level)
-    return figure({**common, "coefficients": coefficients}, what, tuple(common))
+    common = common_panels(fit, level, covariate)
+    return figure({**common, "coefficients": coefficients}, what, tuple(common), covariate)
 
 
 def _draw(name: str, table: pd.DataFrame, axes: Axes) -> None:

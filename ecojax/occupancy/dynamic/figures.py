@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ecojax.core import EcojaxError, one_of
-from ecojax.core.figures import COLOURS, Axes, Figure, literal
+from ecojax.core.figures import COLOURS, Axes, Figure, key_above, literal
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.likelihoods.sites.visits import MISSING
@@ -17,32 +17,37 @@ from ecojax.predictors.figures import draw_intervals, label_ticks
 
 
 @PLOT.register(TwoStateModel)
-def plot(fit: Fitted[TwoStateModel], what: str = "all") -> Figure:
+def plot(fit: Fitted[TwoStateModel], what: str = "all", *, covariate: str | None = None) -> Figure:
     """Occupancy by season, and the effect of each covariate with the others at typical values.
 
     Args:
         fit: A fit or a posterior.
         what: "all", "seasons", "effects", or one formula's name, such as "detection".
+        covariate: Show only the effects of this one.
     """
     one_of(what, "what", ["all", "seasons", "effects", *fit.model.info.details.specs])
-    return figure_of(_panels(fit, what))
+    return figure_of(_panels(fit, what, covariate), covariate)
 
 
 @PLOT.register(CoupledOccupancy)
-def plot_with_neighbours(fit: Fitted[CoupledOccupancy], what: str = "all") -> Figure:
+def plot_with_neighbours(
+    fit: Fitted[CoupledOccupancy], what: str = "all", *, covariate: str | None = None
+) -> Figure:
     """Occupancy by season, the effects of neighbours and covariates, and a map of the last season.
 
     Args:
         fit: A fit or a posterior.
         what: "all", "seasons", "effects", one formula's name, or "map", which needs coordinates.
+        covariate: Show only the effects of this one.
     """
     details = fit.model.info.details
     assert isinstance(details, Landscape)
     one_of(what, "what", ["all", "seasons", "effects", "map", *details.specs])
     if what == "map" and details.places.shape[1] != 2:
         raise EcojaxError("A map needs two coordinates for each site, with a radius or kernel.")
-    mapped = what in ("all", "map") and details.places.shape[1] == 2
-    return figure_of([*_panels(fit, what), *[partial(_draw_map, fit, details)] * mapped])
+    mapped = what in ("all", "map") and details.places.shape[1] == 2 and not covariate
+    drawings = [*_panels(fit, what, covariate), *[partial(_draw_map, fit, details)] * mapped]
+    return figure_of(drawings, covariate)
 
 
 def _draw_map(fit: Fitted[CoupledOccupancy], details: Landscape, axes: Axes) -> None:
@@ -55,11 +60,14 @@ def _draw_map(fit: Fitted[CoupledOccupancy], details: Landscape, axes: Axes) -> 
     axes.set(xlabel=east, ylabel=north, aspect="equal")
 
 
-def _panels(fit: Fitted[TwoStateModel], what: str) -> list[Panel]:
+def _panels(fit: Fitted[TwoStateModel], what: str, covariate: str | None) -> list[Panel]:
     names, known = fit.model.info.details.specs, targets(fit.model)
     chosen = [name for name in names if what in ("all", "effects", name)]
-    seasons = [partial(_draw_seasons, fit)] if what in ("all", "seasons") else []
-    return [*seasons, *(e for name in chosen for e in effects_on(fit, name, known[name]))]
+    seasons = [partial(_draw_seasons, fit)] if what in ("all", "seasons") and not covariate else []
+    return [
+        *seasons,
+        *(e for name in chosen for e in effects_on(fit, name, known[name], covariate)),
+    ]
 
 
 def _draw_seasons(fit: Fitted[TwoStateModel], axes: Axes) -> None:
@@ -70,9 +78,9 @@ def _draw_seasons(fit: Fitted[TwoStateModel], axes: Axes) -> None:
     surveyed = (y != MISSING).any(1).sum(1)
     naive = (y > 0).any(1).sum(1) / np.where(surveyed > 0, surveyed, np.nan)
     positions = np.arange(len(seasons))
-    draw_intervals(axes, positions, projected, len(seasons) > 1, "projected, 95% interval")
+    draw_intervals(axes, positions, projected, len(seasons) > 1, "projected")
     axes.plot(positions, smoothed["estimate"], "s", ms=4, color=COLOURS[1], label="smoothed")
-    axes.plot(positions, naive, "x", color="grey", label="naive (share seen)")
+    axes.plot(positions, naive, "x", color="grey", label="naive")
     label_ticks(axes, seasons)
     axes.set(xlabel="season", ylabel="share of sites occupied", ylim=(0, 1.02))
-    axes.legend(frameon=False, fontsize="small")
+    key_above(axes)

@@ -19,26 +19,27 @@ from ecojax.predictors.figures import label_ticks
 
 
 @PLOT.register(Multistate)
-def plot(fit: Fitted[Multistate], what: str = "all") -> Figure:
+def plot(fit: Fitted[Multistate], what: str = "all", *, covariate: str | None = None) -> Figure:
     """The states by season, the mean matrices, and the effect of each covariate on each row.
 
     Args:
         fit: A fit or a posterior.
         what: "all", "seasons", "matrices", "effects", or the effects on one matrix, row or cell,
             such as "transition", "transition[0>*]" or "transition[0>1]".
+        covariate: Show only the effects of this one.
     """
     known = {name: one for name, one in targets(fit.model).items() if name.startswith(MATRICES)}
     one_of(what, "what", ["all", "seasons", "matrices", "effects", *known])
     drawings: list[Panel] = []
-    if what in ("all", "seasons"):
+    if what in ("all", "seasons") and not covariate:
         drawings.append(partial(_draw_seasons, fit))
-    if what in ("all", "matrices"):
+    if what in ("all", "matrices") and not covariate:
         drawings += [partial(draw_matrix, *each) for each in _mean_matrices(fit).items()]
     rows = [name for name in known if name == "occupancy" or name.endswith("*]")]
     chosen = [name for name in rows if what in ("all", "effects", name.partition("[")[0])]
     for name in chosen or {what}.intersection(known):
-        drawings += effects_on(fit, name, known[name])
-    return figure_of(drawings)
+        drawings += effects_on(fit, name, known[name], covariate)
+    return figure_of(drawings, covariate)
 
 
 def _derived(fit: Fitted[Multistate], key: str) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ecojax.core import EcojaxError, one_of
-from ecojax.core.figures import COLOURS, Axes, Figure
+from ecojax.core.figures import COLOURS, Axes, Figure, key_above
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.occupancy.n_mixture.model import Abundance, NMixture
@@ -15,12 +15,15 @@ from ecojax.predictors.figures import draw_intervals, effect_panels
 
 
 @PLOT.register(Abundance)
-def plot(fit: Fitted[Abundance], what: str = "all", *, level: float = 0.95) -> Figure:
+def plot(
+    fit: Fitted[Abundance], what: str = "all", *, covariate: str | None = None, level: float = 0.95
+) -> Figure:
     """Abundance by site, and the effect of each covariate with the others at typical values.
 
     Args:
         fit: A fit or a posterior.
         what: "all", "sites", "effects", "abundance" or "detection".
+        covariate: Show only the effects of this one.
         level: The coverage of the intervals.
     """
     specs = fit.model.predictor_specs()
@@ -30,10 +33,10 @@ def plot(fit: Fitted[Abundance], what: str = "all", *, level: float = 0.95) -> F
         for name, spec in specs.items()
         if what in ("all", "effects", name) and spec.formula.terms.covariates
     ]
-    sites = [partial(_draw_sites, fit, level)] if what in ("all", "sites") else []
+    sites = [partial(_draw_sites, fit, level)] if what in ("all", "sites") and not covariate else []
     if not (sites or chosen):
         raise EcojaxError("There are no covariates to plot. Use fit.plot('sites').")
-    return figure_of([*sites, *effect_panels(fit, chosen, level, predict)])
+    return figure_of([*sites, *effect_panels(fit, chosen, level, predict, covariate)], covariate)
 
 
 def _draw_sites(fit: Fitted[Abundance], level: float, axes: Axes) -> None:
@@ -47,4 +50,4 @@ def _draw_sites(fit: Fitted[Abundance], level: float, axes: Axes) -> None:
         most = np.asarray(fit.model.tally.most)[np.asarray(fit.model.used)][order]
         axes.plot(ranks, most, "x", ms=3, mew=0.6, color="grey", label="largest count", zorder=1)
     axes.set(xlabel="sites, in order of expected abundance", ylabel="animals")
-    axes.legend(loc="upper left", frameon=False, fontsize="small")
+    key_above(axes)

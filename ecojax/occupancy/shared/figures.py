@@ -12,7 +12,7 @@ from ecojax.core.figures import COLOURS, Axes, Figure, literal, note_held, panel
 from ecojax.inference import Fitted
 from ecojax.occupancy.shared.model import SiteModel
 from ecojax.occupancy.shared.reports import Target, probabilities
-from ecojax.predictors.figures import draw_intervals, is_chosen, label_ticks
+from ecojax.predictors.figures import check_drawn, draw_intervals, is_chosen, label_ticks
 from ecojax.predictors.maps import Map
 
 Panel: TypeAlias = Callable[[Axes], None]
@@ -20,11 +20,10 @@ Panel: TypeAlias = Callable[[Axes], None]
 _CURVE_POINTS = 60
 
 
-def figure_of(drawings: Sequence[Panel]) -> Figure:
+def figure_of(drawings: Sequence[Panel], covariate: str | None = None) -> Figure:
+    check_drawn(drawings, covariate)
     if not drawings:
-        raise EcojaxError(
-            "There is no such covariate to plot. Check the formulas, or use fit.plot()."
-        )
+        raise EcojaxError("There are no covariates to plot. Use fit.plot('seasons').")
     figure, grid = panels(len(drawings))
     for axes, draw in zip(grid, drawings, strict=True):
         draw(axes)
@@ -106,7 +105,14 @@ def draw_outcomes(axes: Axes, x: np.ndarray, table: pd.DataFrame, band: bool) ->
         shift = 0 if band else 0.3 * (place - (len(codes) - 1) / 2) / len(codes)
         label, part = literal(outcomes.categories[code]), table[outcomes.codes == code]
         draw_intervals(axes, x + shift, part, band, label, COLOURS[code % len(COLOURS)])
-    axes.legend(title=outcomes.name, frameon=False, fontsize="small", title_fontsize="small")
+    axes.legend(
+        title=outcomes.name,
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
 
 
 def draw_matrix(title: str, matrix: pd.DataFrame, axes: Axes) -> None:

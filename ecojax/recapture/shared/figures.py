@@ -1,16 +1,16 @@
 """Each part of a capture-recapture model against time and its covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ecojax.core import one_of
-from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, literal, note_held, panels, rug
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
-from ecojax.predictors.figures import draw_intervals, label_ticks
+from ecojax.predictors.figures import check_drawn, draw_intervals, is_chosen, label_ticks
 from ecojax.recapture.shared.model import Recapture
 from ecojax.recapture.shared.parts import Learnt
 from ecojax.recapture.shared.reports import predict
@@ -27,20 +27,34 @@ class _Panel(NamedTuple):
     x: str
     groups: list[str]
     curve: bool
+    held: Mapping[str, object]
 
 
 @PLOT.register(Recapture)
-def plot(fit: Fitted[Recapture], what: str | None = None, *, level: float = 0.95) -> Figure:
+def plot(
+    fit: Fitted[Recapture],
+    what: str | None = None,
+    *,
+    covariate: str | None = None,
+    level: float = 0.95,
+) -> Figure:
     """Each part against time and each covariate, by group and state, with the others typical.
 
     Args:
         fit: A fit or a posterior.
         what: One part, such as "survival". By default, all of them.
+        covariate: Show only the effects of this one.
         level: The coverage of the intervals.
     """
     parts = fit.model.info.details.parts
     names = list(parts) if what is None else [one_of(what, "what", parts)]
-    planned = [(name, panel) for name in names for panel in _panels(parts[name])]
+    planned = [
+        (name, panel)
+        for name in names
+        for panel in _panels(parts[name])
+        if is_chosen(panel.x, covariate)
+    ]
+    check_drawn(planned, covariate)
     figure, all_axes = panels(len(planned), columns=2 if len(planned) == 4 else 3)
     for axes, (name, panel) in zip(all_axes, planned, strict=True):
         table = predict(fit, name, panel.rows.rename_axis("place"), level=level).reset_index()
@@ -53,6 +67,9 @@ def plot(fit: Fitted[Recapture], what: str | None = None, *, level: float = 0.95
             for i in table.index
         ]
         _draw(axes, panel, rows, table, np.array(series))
+        note_held(axes, panel.held)
+        if panel.curve:
+            rug(axes, parts[name].cases.numbers(panel.x))
         axes.set(xlabel=literal(panel.x), ylabel=name, ylim=(-0.02, 1.02))
     return figure
 
@@ -92,7 +109,9 @@ def _panels(part: Learnt) -> Iterator[_Panel]:
             rows = rows.sort_values(x, kind="stable") if x else rows
         others = {name: value for name, value in typical.items() if name not in rows}
         rows = rows.assign(**others).reset_index(drop=True)
-        yield _Panel(rows if len(rows.columns) else rows.assign(all=0), x, groups, x in numeric)
+        yield _Panel(
+            rows if len(rows.columns) else rows.assign(all=0), x, groups, x in numeric, others
+        )
 
 
 def _draw(
@@ -116,4 +135,4 @@ def _draw(
         label_ticks(axes, list(levels))
         axes.set_xlim(-0.5, len(levels) - 0.5)
     if len(labels) > 1:
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, one_of
-from ecojax.core.figures import COLOURS, Axes, Figure, literal
+from ecojax.core.figures import COLOURS, Axes, Figure, key_above, literal, note_held, rug
 from ecojax.inference import Fitted
 from ecojax.occupancy.shared.figures import Panel, figure_of
 from ecojax.occupancy.shared.species.model import SpeciesModel
 from ecojax.occupancy.shared.species.reports import estimates, targets
-from ecojax.predictors.figures import draw_intervals, label_ticks
+from ecojax.predictors.figures import draw_intervals, is_chosen, label_ticks
 
 Panels: TypeAlias = Mapping[str, Callable[[], list[Panel]]]
 
@@ -21,14 +21,19 @@ _CURVE_POINTS = 30
 _MOST_NAMES = 30  # along an axis
 
 
-def figure(choices: Panels, what: str | None, usual: tuple[str, ...]) -> Figure:
+def figure(
+    choices: Panels, what: str | None, usual: tuple[str, ...], covariate: str | None
+) -> Figure:
+    if covariate is not None:
+        one_of(what or "effects", "With a covariate, what", ["effects"])
+        return figure_of(choices["effects"](), covariate)
     names = usual if what is None else [one_of(what, "what", choices)]
     if not (drawings := [panel for name in names for panel in choices[name]()]):
         raise EcojaxError(f"The model has no {what} to plot. Use fit.plot().")
     return figure_of(drawings)
 
 
-def common_panels(fit: Fitted[SpeciesModel], level: float) -> Panels:
+def common_panels(fit: Fitted[SpeciesModel], level: float, covariate: str | None) -> Panels:
     def table(what: str) -> pd.DataFrame:
         return estimates(fit, targets(fit.model)[what], None, level)
 
@@ -39,7 +44,11 @@ def common_panels(fit: Fitted[SpeciesModel], level: float) -> Panels:
     return {
         "species": species,
         "richness": lambda: [partial(_draw_richness, table("richness"))],
-        "effects": lambda: _effects(fit, "occupancy", level) + _effects(fit, "detection", level),
+        "effects": lambda: [
+            panel
+            for name in ("occupancy", "detection")
+            for panel in _effects(fit, name, level, covariate)
+        ],
     }
 
 
@@ -69,10 +78,12 @@ def _draw_richness(table: pd.DataFrame, axes: Axes) -> None:
     axes.plot(places, table["observed"].to_numpy(), ".", markersize=3, label="detected")
     axes.set(xlabel="sites, in order", ylabel="species at the site")
     axes.locator_params(integer=True)
-    axes.legend(frameon=False, fontsize="small")
+    key_above(axes)
 
 
-def _effects(fit: Fitted[SpeciesModel], name: str, level: float) -> list[Panel]:
+def _effects(
+    fit: Fitted[SpeciesModel], name: str, level: float, covariate: str | None
+) -> list[Panel]:
     """Each covariate over its fitted values, with the others at typical ones."""
     records, target = fit.model.records, targets(fit.model)[name]
     sample: dict[str, pd.Series] = {}
@@ -100,12 +111,21 @@ def _effects(fit: Fitted[SpeciesModel], name: str, level: float) -> list[Panel]:
     predicted = estimates(fit, target, pd.concat(rows, ignore_index=True), level, fields=False)
     ends = len(records.names) * np.cumsum([0, *map(len, rows)])
     return [
-        partial(_draw_effect, name, x, predicted.iloc[start:end], curve)
+        partial(_draw_effect, name, x, predicted.iloc[start:end], curve, sample[x.name], typical)
         for (x, curve), start, end in zip(ranges, ends, ends[1:], strict=False)
+        if is_chosen(x.name, covariate)
     ]
 
 
-def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, curve: bool, axes: Axes) -> None:
+def _draw_effect(
+    name: str,
+    x: pd.Series,
+    table: pd.DataFrame,
+    curve: bool,
+    data: pd.Series,
+    typical: Mapping[str, object],
+    axes: Axes,
+) -> None:
     """Each species with its interval, or if colours would run out, thin lines and their mean."""
     at, count = x.to_numpy() if curve else np.arange(len(x)), len(table) // len(x)
     if count <= len(COLOURS):
@@ -118,9 +138,10 @@ def _draw_effect(name: str, x: pd.Series, table: pd.DataFrame, curve: bool, axes
         each = table["estimate"].to_numpy().reshape(len(x), count)
         axes.plot(at, each, color=COLOURS[0], lw=0.6, alpha=0.4)[0].set_label("each species")
         axes.plot(at, each.mean(1), color=COLOURS[1], lw=2, label="their mean")
-    if not curve:
+    note_held(axes, {key: value for key, value in typical.items() if key != x.name})
+    if curve:
+        rug(axes, data)
+    else:
         label_ticks(axes, [f"{value:g}" if isinstance(value, float) else value for value in x])
     axes.set(xlabel=literal(x.name), ylabel=name, ylim=(0, 1.02))
-    axes.legend(
-        frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3
-    )
+    axes.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
