@@ -10,17 +10,21 @@ SHORT = tests/release tests/tables tests/cli/test_specs.py \
 	tests/inference/test_compilation.py tests/inference/test_sampling.py \
 	tests/studies/test_cluster.py
 
-.PHONY: install demo test test-slow test-newest test-lowest test-install lint
+.PHONY: install demo docs test test-slow test-newest test-lowest test-install lint
 
 install: $(READY)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[dev,docs]'
 	touch $@
 
 demo: $(READY)
 	$(BIN)/ecojax demo --out demo-output
+
+# PAGES="README occupancy" runs the code of only those pages.
+docs: $(READY)
+	$(BIN)/python -m docs.site $(if $(PAGES),--only $(PAGES))
 
 test: $(READY)
 	$(BIN)/pytest $(WORKERS)

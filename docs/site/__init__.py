@@ -1,0 +1,1 @@
+"""Builds the manual as a site. `python -m docs.site --help` gives the options."""
