@@ -10,6 +10,7 @@ import json
 import linecache
 import os
 import sys
+import traceback
 import types
 import warnings
 from pathlib import Path
@@ -75,6 +76,7 @@ def run(blocks, folder):
 
 if __name__ == "__main__":
     runner = sys.modules["__main__"]  # kept alive while the page takes its name
+    sys.excepthook = traceback.print_exception  # which can quote a block's lines
     folder = Path(sys.argv[1])
     blocks = json.loads((folder / "blocks.json").read_bytes())
     (folder / "shown.json").write_text(json.dumps([*run(blocks, folder)]))

@@ -1,15 +1,18 @@
 """Redraws docs/gallery.png: three of the package's own plots, side by side."""
 
+import contextlib
 import io
+import tempfile
 from pathlib import Path
 
 from PIL import Image
 
 import ecojax as ej
+from docs.site.outputs import blocks_of
 
-DOCS = Path(__file__).parents[1]
+DOCS = Path(__file__).resolve().parents[1]
 DATA = DOCS.parent / "examples" / "data"
-HEIGHT, DPI = 3.9, 120
+HEIGHT, DPI = 3.7, 110
 
 
 def figures():
@@ -19,16 +22,17 @@ def figures():
     stock = ej.fisheries.production(
         DATA / "simulated_stock.csv", state_space=True, priors={"index_ratio": (1, 1)}
     )
-    web = ej.foodweb.ecopath(DATA / "invented_sea_groups.csv", DATA / "invented_sea_diet.csv")
+    exec(blocks_of(DOCS / "spatial.md")[0], spatial := {})
     return [
-        (ej.fit(birds).plot("occupancy"), 3.8),
-        (ej.fit(stock).plot("kobe"), 4.6),
-        (web.plot(), 5),
+        (ej.fit(birds).plot("occupancy", labels={"forest": "forest cover (%)"}), 3.8),
+        (ej.fit(stock).plot("kobe"), 5.4),
+        (spatial["fit"].plot("x", "y"), 4.4),
     ]
 
 
 if __name__ == "__main__":
-    drawn = figures()
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        drawn = figures()
     strip = Image.new("RGB", (round(DPI * sum(width for _, width in drawn)), round(DPI * HEIGHT)))
     left = 0
     for figure, width in drawn:

@@ -4,9 +4,11 @@ import dataclasses
 import functools
 import inspect
 import re
+import sys
 import typing
 
 SECTION = re.compile(r"^(Args|Attributes|Returns|Raises):\n((?:    .*\n?|\n)+)", re.MULTILINE)
+DOTTED = re.compile(r"\b(?:[A-Za-z_]\w*\.)+[A-Za-z_]\w*")
 PROPERTIES = property | functools.cached_property
 
 
@@ -34,7 +36,8 @@ def entry(name, value):
     if inspect.isroutine(inspect.unwrap(value)):
         return directive("function", name + signature(value), prose(value))
     if typing.get_origin(value):
-        return directive("data", name, f"The type `{short(value)}`.")
+        short = DOTTED.sub(lambda path: path[0].rpartition(".")[2], written(value))
+        return directive("data", name, f"The type `{short}`.")
     plain = isinstance(value, tuple | dict | str | int | float)
     return directive(
         "data",
@@ -70,10 +73,20 @@ def signature(function):
         for one in whole.parameters.values()
         if one.name != "self" and one.name[0] != "_"
     ]
-    plain = whole.return_annotation in (whole.empty, None) or inspect.isclass(function)
-    return str(inspect.Signature(shown)) + (
-        "" if plain else f" -> {short(whole.return_annotation)}"
-    )
+    text, result = str(inspect.Signature(shown)), whole.return_annotation
+    if result in (whole.empty, None) or inspect.isclass(function):
+        return text
+    return f"{text} -> {DOTTED.sub(lambda name: '~' + public(name[0]), written(result))}"
+
+
+def public(path):
+    """The name by which a user reaches a class, which Sphinx then links to its entry."""
+    home, _, name = path.rpartition(".")
+    value, parts = getattr(sys.modules.get(home), name, None), home.split(".")
+    for package in (".".join(parts[:depth]) for depth in range(1, len(parts))):
+        if value is not None and getattr(sys.modules.get(package), name, None) is value:
+            return f"{package}.{name}"
+    return path
 
 
 class Elided:
@@ -89,11 +102,9 @@ def default(parameter):
     )
 
 
-def short(annotation):
+def written(annotation):
     text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
-    return re.sub(
-        r"ForwardRef\('(.*?)'\)", r"\1", re.sub(r"\b(?:[a-z_]\w*\.)+(?=[A-Za-z])", "", text)
-    )
+    return re.sub(r"ForwardRef\('(.*?)'\)", r"\1", text)
 
 
 def prose(value):

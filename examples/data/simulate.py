@@ -26,9 +26,9 @@ def warblers(rng, sites=200, visits=4):
 
 
 def stock():
-    """A Schaefer stock with an MSY of 10,000 t, which is overfished and then partly rebuilt."""
+    """A Schaefer stock with an MSY of 10,000 t, which is overfished and then rebuilt."""
     years = np.arange(1986, 2026)
-    catch = np.interp(years, [1986, 1998, 2006, 2013, 2025], [2000, 12000, 11500, 5500, 7500])
+    catch = np.interp(years, [1986, 1998, 2006, 2013, 2025], [2000, 14000, 12000, 5000, 8500])
     catch = (catch * np.random.default_rng(0).lognormal(0, 0.05, len(years))).round(-1)
     plan = pd.DataFrame({"year": years, "catch": catch})
     design = ej.fisheries.production(plan, state_space=True, planned=True)
@@ -48,11 +48,14 @@ def ringing(rng, birds=400):
     return pd.DataFrame(table)
 
 
-if __name__ == "__main__":
-    tables = {
+def tables():
+    return {
         "warblers": warblers(np.random.default_rng(1)),
         "stock": stock(),
         "ringing": ringing(np.random.default_rng(1)),
     }
-    for name, table in tables.items():
+
+
+if __name__ == "__main__":
+    for name, table in tables().items():
         table.to_csv(HERE / f"simulated_{name}.csv", index=False, float_format="%g")
