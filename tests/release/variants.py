@@ -18,6 +18,22 @@ ANALYSES = [
 TRUTHS = {
     "occupancy.survey": {"occupancy": 0.2, "colonization": -1, "extinction": -1, "detection": 0},
     "occupancy.sessile_survey": {"start": 0.4, "move": [[0.8], [0.3]], "error": 0.2},
+    "occupancy.abundance_survey": {"abundance": 1.0, "detection": 0.0},
+    "occupancy.neighbour_survey": {
+        "occupancy": 0.0,
+        "colonization": [-2.0, 2.0],
+        "extinction": -1.0,
+        "detection": 0.0,
+    },
+    "occupancy.co_occurrence_survey": {
+        **{"occupancy[coyote]": 0.2, "occupancy[fox]": 0.4, "interaction[coyote:fox]": -1.0},
+        **{"detection[coyote]": 0.0, "detection[fox]": -0.3},
+    },
+    "occupancy.community_survey": {
+        **{"occupancy": 0.0, "occupancy:sd(species)": 1.0},
+        **{"detection": -0.3, "detection:sd(species)": 0.5},
+    },
+    "recapture.survey": {"survival": 0.8, "capture": 0.0},
 }
 
 
