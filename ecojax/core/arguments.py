@@ -13,6 +13,7 @@ Value = TypeVar("Value")
 
 
 def whole_number(value: object, name: str, least: int = 1, most: int = 2**31 - 1) -> int:
+    """`value` as an integer in this range, or an error that calls it `name`."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if (
@@ -62,6 +63,7 @@ def checked_seed(seed: object) -> int:
 
 
 def one_of(value: object, name: str, choices: Collection[str]) -> str:
+    """`value` if it is among the choices, or an error that suggests the nearest."""
     if not isinstance(value, str) or value not in choices:
         raise EcojaxError(f"{name} cannot be {value!r}. {suggestion(str(value), choices)}")
     return value

@@ -89,7 +89,8 @@ def label_figure(
             in {"elev": "Elevation (m)"}. They may use Matplotlib's mathematics.
         letters: Mark the panels (a), (b) and so on.
     """
-    wanted, seen = {literal(old): str(new) for old, new in (labels or {}).items()}, {}
+    wanted = {literal(old): str(new) for old, new in (labels or {}).items()}
+    seen: dict[str, None] = {}
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
             ticks = [text.get_text() for text in axis.get_ticklabels()]

@@ -237,7 +237,8 @@ def scenario_plans(
         sizes = [levels.size for *_, levels in scenarios if levels.ndim]
         years = max(sizes, default=default_years)
     years = whole_number(years, "years", most=200)
-    plans, interim = {}, [] if interim_catch is None else numbers(interim_catch, "interim_catch")
+    interim = np.zeros(0) if interim_catch is None else numbers(interim_catch, "interim_catch")
+    plans = {}
     for label, control, levels in scenarios:
         if levels.shape not in ((), (years,)):
             raise EcojaxError(

@@ -132,7 +132,7 @@ def candidates(
         )
     calls = _calls(model.info.recipe.arguments, changes, choices)
     models = _on_common_rows(model, calls)
-    many = fit_many(models, **(fitting or {}))
+    many = fit_many({**models}, **(fitting or {}))
     for label, reason in many.refused.items():
         raise EcojaxError(f"Candidate '{label}': {reason}")
     fits, test = {label: many[label] for label in models}, None
@@ -172,8 +172,8 @@ def _calls(
             f"There must be from 2 to {_MOST_MODELS:,} candidates, not {count:,}. Give lists, as "
             "in detection=['~ 1', '~ date'], or changes by label."
         )
-    calls = {}
-    for (label, changed), *values in product(named.items(), *lists.values()):
+    calls: dict[str, Arguments] = {}
+    for (label, changed), values in product(named.items(), product(*lists.values())):
         chosen = dict(zip(lists, values, strict=True))
         parts = (_label(name, value) for name, value in chosen.items() if len(lists[name]) > 1)
         if (label := " ".join([str(label), *parts]).strip()) in calls:

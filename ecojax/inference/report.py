@@ -107,7 +107,7 @@ def coefficient_figure(table: pd.DataFrame, title: str = "Estimate") -> Figure:
 
 
 def slope_figure(fit: "Fit") -> Figure:
-    spreads = {}
+    spreads: dict[str, float] = {}
     for key, parameter in fit.model.parameters().items():
         factor, labels = parameter.factor, parameter.labels or ()
         if factor is not None and "Intercept" in labels[:1]:

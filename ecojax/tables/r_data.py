@@ -58,7 +58,8 @@ def read_r_data(
             f"{path.name}: it holds several tables: {listing(names)}. Choose one with "
             f"read_table(..., sheet='{names[0]}')."
         )
-    return _frame(tables[str(wanted or names[0])], path.name)
+    found = tables[str(wanted or names[0])]
+    return _of_columns(found, path.name) if isinstance(found, _Columns) else _of_matrix(found)
 
 
 class _Columns(dict):
@@ -121,18 +122,21 @@ def _tables(found: object, name: str) -> dict[str, object]:
     return {key: table for tables in inner for key, table in tables.items()}
 
 
-def _frame(found: Any, source: str) -> tuple[pd.DataFrame, list[str]]:
-    if not isinstance(found, _Columns):
-        labelled = hasattr(found, "coords")
+def _of_matrix(matrix: Any) -> tuple[pd.DataFrame, list[str]]:
+    rows = names = None
+    if hasattr(matrix, "coords"):  # it has names on a margin
         rows, names = (
-            found.coords[axis].values if axis in found.coords else None for axis in found.dims
-        ) if labelled else (None, None)  # fmt: skip
-        values = found.values if labelled else found
-        headers = [f"y{n + 1}" for n in range(values.shape[1])] if names is None else names
-        frame = pd.DataFrame(dict(enumerate(map(_vector, values.T)))).set_axis(headers, axis=1)
-        note = f"The matrix has no column names, so they are y1 to {headers[-1]}."
-        return _with_rows(frame, rows), [note] * (names is None)
-    if len(found) < len(names := found.attributes["names"]):
+            matrix[axis].values if axis in matrix.coords else None for axis in matrix.dims
+        )
+        matrix = matrix.values
+    headers = [f"y{n + 1}" for n in range(matrix.shape[1])] if names is None else names
+    frame = pd.DataFrame(dict(enumerate(map(_vector, matrix.T)))).set_axis(headers, axis=1)
+    note = f"The matrix has no column names, so they are y1 to y{len(headers)}."
+    return _with_rows(frame, rows), [note] * (names is None)
+
+
+def _of_columns(found: _Columns, source: str) -> tuple[pd.DataFrame, list[str]]:
+    if len(found) < len(names := found.attributes.get("names", ())):
         twice = pd.Index(names)[pd.Index(names).duplicated()]
         raise EcojaxError(f"{source}: several columns are called '{twice[0]}'. Rename them in R.")
     columns, nested = {}, []
@@ -157,16 +161,20 @@ def _with_rows(frame: pd.DataFrame, names: np.ndarray | None) -> pd.DataFrame:
     return frame.set_axis(pd.Index(np.asarray(names).tolist()))
 
 
-def _vector(values: Any) -> object:
+def _vector(values: Any) -> Any:
     if hasattr(values, "coords"):  # a vector with names
         values = values.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "b":
-        return np.where(np.ma.getmaskarray(values), None, np.ma.getdata(values))
-    if np.ma.isMaskedArray(values):
+        return _with_gaps(np.ma.getdata(values), np.ma.getmaskarray(values))
+    if isinstance(values, np.ma.MaskedArray):
         return values.astype(float).filled(np.nan)
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         return np.where(np.isnan(values), np.nan, values)  # R's NA makes NumPy's arithmetic warn
     return values
+
+
+def _with_gaps(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    return np.where(missing, np.array(None), values)
 
 
 def _columns(values: Mapping[str, Any], attributes: Mapping[str, Any]) -> _Columns:
@@ -188,4 +196,4 @@ def _times(values: np.ndarray, attributes: Mapping[str, Any]) -> pd.DatetimeInde
 def _integers(values: np.ndarray, _: Mapping[str, Any]) -> np.ndarray:
     """bit64 keeps them in the bits of doubles. As text, long identifiers keep every digit."""
     whole = np.asarray(values, np.float64).view(np.int64)
-    return np.where(whole == _MISSING_INTEGER64, None, whole.astype(str))
+    return _with_gaps(whole.astype(str), whole == _MISSING_INTEGER64)

@@ -1,6 +1,7 @@
 """Statistical catch-at-age: the likelihood of all sources of data, and what it implies."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -182,7 +183,7 @@ class CatchAtAge(ObservedStock):
         info = self.peeled_info(int((~kept).sum()))
         return self._surveyed_in(kept).replace(compositions=samples, info=info), []
 
-    def index_table(self, params: Params) -> pd.DataFrame:
+    def index_table(self, params: Mapping[str, np.ndarray]) -> pd.DataFrame:
         logs = self.log_index, _index_means(self.bare(), params)
         seen = np.asarray(self.surveys.weights) > 0
         return index_frame(self.info.details.indices.names, self.years, *logs, seen)
@@ -243,7 +244,7 @@ def _projected(
     assert curve is not None
     units = jnp.array([1.0, 1.0, last_f, _if_found(points, points.Fmsy)])
 
-    def advance(carry: tuple, year: tuple[Scalar, Scalar, Array]) -> tuple[tuple, tuple]:
+    def advance(carry: tuple, year: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (older, parents, deviation), (control, level, noise) = carry, year
         older *= jnp.exp(survival_sd * noise)
         deviation = curve.next_deviation(deviation, noise[0])

@@ -201,7 +201,7 @@ class SurplusModel(StockModel[Series]):
     def without_indices(self, first: int) -> tuple[Self, list[str]]:
         return self.masked(int((self.series.years >= first).sum()))
 
-    def index_table(self, params: Params) -> pd.DataFrame:
+    def index_table(self, params: Mapping[str, np.ndarray]) -> pd.DataFrame:
         names, years = self.series.columns.indices, self.series.years
         logs = self.log_index, np.asarray(_index_means(self.bare(), params))[-len(names) :]
         return index_frame(names, years, *logs, np.asarray(self.index_seen) > 0)

@@ -1,7 +1,7 @@
 """What a stock model provides, so that one set of analyses serves every kind."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
@@ -68,7 +68,7 @@ class StockModel(Model[Details]):
         """As `peeled`, but only the surveys are masked, from the year `first`."""
 
     @abstractmethod
-    def index_table(self, params: Params) -> pd.DataFrame:
+    def index_table(self, params: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """`observed` and `fitted`, for each series and year that has an index."""
 
     def check_observed(self, planned: bool, lacking: str) -> None:

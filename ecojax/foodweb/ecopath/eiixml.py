@@ -132,8 +132,8 @@ def _groups(found: dict[str, Table], groups: Table) -> pd.DataFrame:
     names, links = groups.texts("GroupName"), found["EcopathDietComp"]
     own = {key: _numbers(groups, column) for key, column in _COLUMNS.items()}
     own["EE"] = known_ee(_numbers(groups, "EcoEfficiency"), _numbers(groups, "OtherMort"))
-    accumulation = (_numbers(groups, column) for column in ("BiomAcc", "BiomAccRate"))
-    own["BA"] = amounts(groups, "BiomAccRate", *accumulation, own["B"])
+    given, rates = (_numbers(groups, column) for column in ("BiomAcc", "BiomAccRate"))
+    own["BA"] = amounts(groups, "BiomAccRate", given, rates, own["B"])
     own["emigration rate"] = np.where(own["emigration"] > 0, 0, _numbers(groups, "EmigRate"))
     pools = np.flatnonzero(own["type"] == 2)
     group = ("GroupID", groups, "GroupID")

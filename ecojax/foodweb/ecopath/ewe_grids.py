@@ -175,8 +175,8 @@ def _other_production(grid: Table, names: list[str], biomass: np.ndarray) -> dic
     for header in (header for header in headers if letters(header) not in map(letters, known)):
         raise grid.error(None, header, f"the columns must be among: {listing(known)}.")
     found = {name: _column(grid, name) for name in _MIGRATION}
-    flows = (_column(grid, name) for name in _ACCUMULATION)
-    found["BA"] = amounts(grid, find_column(grid, _ACCUMULATION[1]), *flows, biomass[places])
+    given, rates = (_column(grid, name) for name in _ACCUMULATION)
+    found["BA"] = amounts(grid, find_column(grid, _ACCUMULATION[1]), given, rates, biomass[places])
     return dict(pd.DataFrame(found, places).reindex(range(len(names))).items())
 
 

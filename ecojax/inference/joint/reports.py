@@ -35,7 +35,7 @@ def predict(fit: Whole, part: str | None = None, *given: object, **options: obje
 
 
 @PLOT.register(Joint)
-def plot(fit: Whole, part: str | None = None, *given: object, **options: object) -> Figure:
+def plot(fit: Whole, part: str | None = None, *given: object, **options: Any) -> Figure:
     """One part's figure, as in `fit.plot("a", what)`.
 
     Args:

@@ -46,8 +46,8 @@ def plot_with_neighbours(
     if what == "map" and details.places.shape[1] != 2:
         raise EcojaxError("A map needs two coordinates for each site, with a radius or kernel.")
     mapped = what in ("all", "map") and details.places.shape[1] == 2 and not covariate
-    drawings = [*_panels(fit, what, covariate), *[partial(_draw_map, fit, details)] * mapped]
-    return figure_of(drawings, covariate)
+    maps: list[Panel] = [partial(_draw_map, fit, details)] * mapped
+    return figure_of(_panels(fit, what, covariate) + maps, covariate)
 
 
 def _draw_map(fit: Fitted[CoupledOccupancy], details: Landscape, axes: Axes) -> None:

@@ -34,7 +34,7 @@ def with_visit_columns(table: Table, y: str, site: str, highest: int) -> Table:
     marks = np.array([[*text.ljust(lengths[longest], _MISSED[0])] for text in texts])
     codes = [*map(str, range(min(highest, 9) + 1))]
     table.refuse(
-        ~np.isin(marks, [*codes, *_MISSED]).all(1),
+        np.isin(marks, [*codes, *_MISSED], invert=True).sum(1) > 0,
         column,
         f"the history {{}} must have 0 to {codes[-1]} for each visit, or . for a missed one.",
     )
