@@ -1,6 +1,8 @@
 """Whether catch-at-age recovers a stock that NumPy simulates, and how long a fit takes.
 
 python benchmarks/catch_at_age_recovery.py [REPLICATES]
+
+The data are ages from the catch, lengths from a survey, and two indices. Fits have one start.
 """
 
 import sys

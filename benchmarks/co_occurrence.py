@@ -5,6 +5,9 @@ python benchmarks/co_occurrence.py
 Each side has its default settings and takes standard errors. A whole process reads the file, builds
 the model and fits it, for ecojax with an empty cache. Set UNMARKED_RSCRIPT if unmarked is in
 another R than the one on the path.
+
+The likelihood has two peaks. unmarked stops on the lower, and confirms the higher if started near
+it.
 """
 
 import json

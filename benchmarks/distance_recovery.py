@@ -3,6 +3,10 @@
 python benchmarks/distance_recovery.py [untimed] [bins] [schools] [multipliers]
 
 Each starts from the design of Okamura and others (2003), with observers A and B.
+
+The surveys of schools add ten transects in closing mode. Schools average two animals, and passing
+mode misses half of those beyond the first. The survey without `mode` has 100 times the effort. The
+multipliers are applied to 4,000 conventional surveys.
 """
 
 import sys

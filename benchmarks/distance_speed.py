@@ -1,6 +1,11 @@
 """Times the hazard-probability study against TMB, and a minke fit against Distance, on one core.
 
 python benchmarks/distance_speed.py [study] [minke]
+
+The study has observers A and B and an estimated rate. The sides are checked against each other on
+one shared survey and on the mean density. TMB has the same polynomial for the incomplete gamma
+function. The minke fit runs from the table to abundance. Distance is the best of ten runs of `ds`,
+and ecojax the best of 200.
 """
 
 import json

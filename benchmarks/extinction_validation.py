@@ -1,6 +1,9 @@
 """Bias and coverage of the corrected fit, on series from a separate fine-step simulator.
 
 python benchmarks/extinction_validation.py [--series 250] [--lengths 10 20 50] [--rates 0.3]
+
+K is 500 and the variance 0.03. Each correction has 200 replicates. Biases are over the series that
+give a corrected estimate, and coverage is over those whose plain fit converges.
 """
 
 import argparse

@@ -3,6 +3,9 @@
 python benchmarks/field_recovery.py [REPLICATES]
 
 NumPy draws the process from its exact covariance, so the error of the mesh is measured too.
+
+The process has range 35 and variance 0.5 on a square of side 100. `field(x, y, edge=10)` is fitted
+to 300 Poisson counts, and the total is over 900 cells.
 """
 
 import sys

@@ -3,6 +3,11 @@
 python benchmarks/first_sitting.py [RUNS]
 
 Set UNMARKED_RSCRIPT if unmarked is in another R than the one on the path.
+
+Each process imports its package, reads a file, and fits the models with their errors. The
+crossbill models run from the null model to covariates in every predictor. The salamander models
+have a site effect, and run from a Poisson to a zero-inflated negative binomial. The filled cache
+holds what other formulas, on a fifth fewer sites, left there. Times are medians of five.
 """
 
 import compileall

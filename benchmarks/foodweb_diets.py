@@ -1,6 +1,9 @@
 """Are the vulnerabilities of links recovered from diets alone, and from paired trials alone?
 
 python benchmarks/foodweb_diets.py [REPLICATES]
+
+Two links are fitted, to 12 yearly diets or to trials in four years. Estimates of a large
+vulnerability are skewed.
 """
 
 import sys

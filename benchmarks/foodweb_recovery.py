@@ -1,6 +1,8 @@
 """Are vulnerabilities recovered from simulated series of the invented web?
 
 python benchmarks/foodweb_recovery.py [REPLICATES]
+
+Each replicate has 30 years of three biomass indices, with a log error of 0.1.
 """
 
 import sys

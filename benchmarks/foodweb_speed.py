@@ -1,6 +1,9 @@
 """Ecosim on the eastern Bering Sea for 50 years: against Rpath, its gradient, and an ensemble.
 
 python benchmarks/foodweb_speed.py [GROUPS.csv DIET.csv]
+
+The web has 552 links, and its fleet is doubled. ecojax's time is the whole `ecosim` call, and
+Rpath's is `rsim.run` alone. The RK4 runs are compared by their June biomasses.
 """
 
 import os

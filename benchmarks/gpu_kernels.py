@@ -9,6 +9,9 @@ or the condition of a loop or branch that the host must read. A kernel with a ca
 "A pass" is one trip of the optimiser's loop, and "in all" is the whole program. A loop counts for
 all its trips if XLA knows them. Otherwise it counts once, and the figure has a "+". A branch counts
 for its longer side.
+
+Lanes are those that 100,000 replicates get with 60 GiB. Memory leaves out the results and the
+libraries' workspace. Launches depend on what XLA fuses, so a small web need not make fewer.
 """
 
 import argparse

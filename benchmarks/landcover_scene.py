@@ -1,6 +1,9 @@
 """The whole path on a simulated scene: its time, its memory, and the map against the truth.
 
 python benchmarks/landcover_scene.py [--size 1200]
+
+The 600 labelled points are equally many in each class, so their held-out accuracy estimates the
+mean of the classes' producer's accuracies.
 """
 
 import argparse

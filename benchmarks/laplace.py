@@ -2,6 +2,9 @@
 
 python benchmarks/laplace.py agreement    the same marginal likelihoods on three structures
 python benchmarks/laplace.py scaling      time and memory up to 100,000 states
+
+The structures are a nonlinear state-space model, crossed effects and a lattice field. The scaling
+fits a Ricker series with Poisson counts from one start, with errors for every state.
 """
 
 import json

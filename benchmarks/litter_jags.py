@@ -1,6 +1,8 @@
 """Effective samples per second for the litter model at the published design, against JAGS.
 
 python benchmarks/litter_jags.py [--draws 1000] [--jags-draws 1500]
+
+JAGS starts at the truth, and has the states integrated out by a Kalman filter.
 """
 
 import argparse

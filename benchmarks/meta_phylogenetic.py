@@ -1,6 +1,10 @@
 """A phylogenetic multilevel meta-analysis against metafor, on one core and the same BLAS.
 
 JAX factors matrices with the OpenBLAS that SciPy ships. R is made to call that very library.
+
+The model has four variances. ecojax's times include reading the table and the tree, and metafor is
+given the matrix of relatedness. Most of ecojax's time goes to restarting poorly known variances
+near zero, where a higher peak can lie. metafor does not look there.
 """
 
 import os

@@ -1,6 +1,9 @@
 """Time and peak memory of a fit of 5,000,000 sites in minibatches, from a data frame.
 
 python benchmarks/minibatches.py [SITES]
+
+One season of 3 visits is fitted by 1,500 steps of Adam on batches of 4,096 sites. The fit's time
+includes compilation and errors, but not building the model.
 """
 
 import sys

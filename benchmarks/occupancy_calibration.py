@@ -3,6 +3,8 @@
 python benchmarks/occupancy_calibration.py [data sets]
 
 If the sampler is right, a value drawn from the prior has a uniform rank in its own posterior.
+
+Each survey has 40 sites and 4 seasons. The 8 coefficients and the log-likelihood are ranked.
 """
 
 import sys

@@ -3,6 +3,9 @@
 python benchmarks/occupancy_counts.py [speed] [first] [scale] [coverage]
 
 Set UNMARKED_RSCRIPT if unmarked is in another R than the one on the path.
+
+The tight K keeps unmarked's log-likelihood within 1e-4. Coverage is from 400 replicates of each
+mixture and of Royle-Nichols.
 """
 
 import os

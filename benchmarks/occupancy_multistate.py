@@ -1,6 +1,8 @@
 """A dynamic multistate fit against unmarked's occuMS, and the coverage of its intervals.
 
 python benchmarks/occupancy_multistate.py [--sites 300] [--replicates 1000]
+
+The model has 3 states, 5 seasons, 3 visits and 18 coefficients.
 """
 
 import argparse

@@ -3,6 +3,11 @@
 python benchmarks/occupancy_neighbours.py bias       # the approximation's own bias
 python benchmarks/occupancy_neighbours.py coverage   # whole fits of a usual size
 PYTHONPATH=. python benchmarks/occupancy_neighbours.py contract
+
+The bias is the mean score over the curvature, for 8 seasons. The slopes of colonization and
+extinction are 3 and -2, or 5 and -3, each with 4 and 8 neighbours. Monte Carlo errors are up to 1
+percent for colonization, and 2 for extinction. The whole fits have 8 seasons and 3 visits, and
+their `projected` and `change` are judged against the approximation's own values at the truth.
 """
 
 import argparse

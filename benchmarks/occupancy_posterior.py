@@ -1,6 +1,10 @@
 """The posterior of dynamic occupancy: agreement with JAGS, and effective samples per second.
 
 python benchmarks/occupancy_posterior.py
+
+ecojax runs 2 chains of 1,000 draws. The ratio is of the least effective samples a second, and
+JAGS's time leaves out the building of its graph. The gaps are between the two sides' posterior
+means and variances.
 """
 
 from common import has_r_package, pin, report, timed

@@ -3,6 +3,9 @@
 python benchmarks/occupancy_scaling.py
 
 Each size runs in its own process, from a data frame with a row for each visit.
+
+It runs on one core. The fit's time includes tracing but not compilation, and the peak includes the
+frame.
 """
 
 import json

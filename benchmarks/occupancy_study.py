@@ -1,6 +1,10 @@
 """A dynamic occupancy study: speed against TMB, scaling over cores, and coverage.
 
 python benchmarks/occupancy_study.py
+
+Each of the four predictors has a covariate. ecojax's time includes simulating the data, and 13
+derived quantities with their errors. TMB's includes neither, and it fits the first 40 replicates.
+Coverage is of 21 quantities in 2,000 replicates.
 """
 
 import json

@@ -1,6 +1,9 @@
 """A warm fit of the continuous-time model to South Atlantic albacore, on one core, against spict.
 
 Run: python benchmarks/production_albacore.py [--no-peer]
+
+The model has 738 states. ecojax's time runs from the file to the reference points and yearly
+series with their errors, and includes restarting two variances near zero.
 """
 
 import sys

@@ -1,6 +1,9 @@
 """A 50-year state-space production study on one core, against TMB on the same replicates.
 
 Run: python benchmarks/production_study.py [--no-peer]
+
+Both sides take standard errors. ecojax's time also holds the simulation and five derived
+quantities. Half of it goes to restarting poorly known variances, which TMB does not do.
 """
 
 import json

@@ -1,6 +1,9 @@
 """The exact sessile posterior against JAGS, for each kind of surroundings.
 
 python benchmarks/sessile_jags.py [--points 25] [--draws 1000]
+
+The survey has 5 seasons, 2 visits and 3 states. A point's surroundings are the whole plot, a
+radius or a kernel.
 """
 
 import argparse

@@ -1,6 +1,10 @@
 """A strategy evaluation with yearly refits on one core, against the same loop around TMB.
 
 Run: python benchmarks/strategy_speed.py [--state-space] [--replicates N] [--no-peer]
+
+A Schaefer stock is managed 1,000 times, and R runs the first 200 replicates on the same random
+numbers (8 with --state-space). Catches agree if they are within 0.1% plus 0.1. Refits fail for an
+index without contrast or a stock that oscillates.
 """
 
 import argparse

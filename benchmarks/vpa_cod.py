@@ -1,6 +1,9 @@
 """The tuned North Sea cod VPA against frasyr, on one core.
 
 python benchmarks/vpa_cod.py [REPEATS]
+
+It is tuned to one survey. Both sides start from data frames, and ecojax's time includes its checks
+and the Hessian.
 """
 
 import sys

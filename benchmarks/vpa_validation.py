@@ -1,6 +1,8 @@
 """How often a tuned VPA's intervals cover the truth, and age validation finds the true cycle.
 
 python benchmarks/vpa_validation.py [REPLICATES]
+
+A sample for age validation has 20 edges a month, or 4 increments a month for 5 years.
 """
 
 import sys
