@@ -101,7 +101,7 @@ def project(
         years: How many years of fishing to project: 10, or as many as the scenarios list.
         catch: Catches to take.
         F: Fishing rates to keep to. With ages, they multiply the selectivity.
-        times_current_F: Multiples of each replicate's recent F.
+        times_current_F: Multiples of each replicate's last F, or with ages its recent mean.
         times_Fmsy: Multiples of each replicate's Fmsy.
         interim_catch: Catches of the years that come first, in every scenario.
         replicates: How many futures to simulate.

@@ -76,6 +76,7 @@ class Fit(Reported[Kind]):
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion. Fixed and confounded coefficients are not counted."""
         return 2 * self.n_parameters - 2 * self.loglik
 
     @property
@@ -90,6 +91,7 @@ class Fit(Reported[Kind]):
 
     @cached_property
     def coef(self) -> pd.Series:
+        """The estimates, by name."""
         layout = self._unknowns.coefficients
         names = pd.Index(self._unknowns.names(layout), name="name")
         return pd.Series(layout.join(self.params), names, name="estimate")
@@ -102,6 +104,7 @@ class Fit(Reported[Kind]):
 
     @property
     def se(self) -> pd.Series:
+        """Their standard errors."""
         return pd.Series(np.sqrt(np.diag(self.cov)), self.coef.index, name="se")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:

@@ -100,7 +100,8 @@ def hazard_probability(
             to be too small, and size in a formula is the true size.
         school: With modes, a formula for the log of a school's mean number beyond the first.
         counted: With modes, a formula for the logit of counting each of those in passing mode.
-        largest: With modes, the largest true size. The default is twice any recorded, or 20.
+        largest: With modes, the largest true size. The default is twice the largest recorded, and
+            at least 20.
     """
     sheet = Sheet.of(read_table(data), columns, time)
     if mode is None and (school, counted, largest) != ("~1", "~1", None):

@@ -75,6 +75,7 @@ class Posterior(Reported[Kind]):
 
     @property
     def divergences(self) -> int:
+        """How many of the kept draws diverged."""
         return int(self.sampler["diverging"].sum())
 
     @property
@@ -85,14 +86,17 @@ class Posterior(Reported[Kind]):
 
     @property
     def coef(self) -> pd.Series:
+        """The posterior means, by name."""
         return self._table(random=False, diagnosed=False)["estimate"]
 
     @property
     def se(self) -> pd.Series:
+        """The posterior standard deviations."""
         return self._table(random=False, diagnosed=False)["se"]
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The posterior covariance of the coefficients."""
         return self.draws[self.coef.index].cov()
 
     @cached_property
