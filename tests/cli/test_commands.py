@@ -136,7 +136,7 @@ def test_a_prior_is_never_evaluated(text):
     ("arguments", "code", "message"),
     [
         (["fit", "occupancy.dinamic", "FILE"], 1, "Did you mean 'occupancy.dynamic'"),
-        (["fit", "occupancy", "FILE"], 1, "'occupancy'. Choose from: occupancy.dynamic"),
+        (["fit", "occupancy", "FILE"], 1, "'occupancy'. Choose from: occupancy.abundance_survey"),
         (["fit", "glm"], 1, "Did you mean 'regression.glm'? `ecojax models` lists them"),
         (["fit", MODEL, "absent.csv"], 1, "absent.csv"),
         (["fit", MODEL, "FILE", "--detection", "~ wind"], 1, "wind"),

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import ecojax as ej
 from ecojax.core import EcojaxError
-from ecojax.fisheries.catch_at_age.composition_tables import growth_values
+from ecojax.fisheries.catch_at_age.lengths import growth_values
 from tests.contract.cases.vpa import growth
 
 

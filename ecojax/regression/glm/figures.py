@@ -81,7 +81,7 @@ def plot(
             literal(f"Averaged over {listing(others, 4)}"), fontsize="small", color="0.3"
         )
     if len(names) > 1:
-        figure.legend(title=literal(names[1]), frameon=False, loc="outside right upper")
+        axes.legend(title=literal(names[1]), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
