@@ -1,7 +1,7 @@
 """One part's view of a joint result, and the predictions and figures that come from it."""
 
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
