@@ -132,7 +132,7 @@ def candidates(
         )
     calls = _calls(model.info.recipe.arguments, changes, choices)
     models = _on_common_rows(model, calls)
-    many = fit_many({**models}, **(fitting or {}))
+    many = fit_many(dict(models.items()), **(fitting or {}))
     for label, reason in many.refused.items():
         raise EcojaxError(f"Candidate '{label}': {reason}")
     fits, test = {label: many[label] for label in models}, None

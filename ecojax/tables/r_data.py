@@ -167,7 +167,7 @@ def _vector(values: Any) -> Any:
     if isinstance(values, np.ndarray) and values.dtype.kind == "b":
         return _with_gaps(np.ma.getdata(values), np.ma.getmaskarray(values))
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         return np.where(np.isnan(values), np.nan, values)  # R's NA makes NumPy's arithmetic warn
     return values
