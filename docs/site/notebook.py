@@ -15,6 +15,7 @@ import types
 import warnings
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 EXPECTED = "# warns"
@@ -70,7 +71,9 @@ def run(blocks, folder):
                 for name, one in vars(page).items()
                 if package_of(one) == "ecojax" and hasattr(one, "converged")
             }
-            faults += [f"`{name}` did not converge" for name in fits if not fits[name].converged]
+            faults += [
+                f"`{name}` did not converge" for name in fits if not np.all(fits[name].converged)
+            ]
         yield {"text": text, "figures": [*files], "faults": [] if EXPECTED in code else faults}
 
 
