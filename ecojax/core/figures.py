@@ -18,12 +18,15 @@ if TYPE_CHECKING:
     from matplotlib.backend_bases import RendererBase
     from matplotlib.figure import Figure as Figure
     from matplotlib.text import Text
+    from matplotlib.typing import ColorType
 else:  # for annotations alone, since Matplotlib is slow to import
     Axes, Figure = NewType("Axes", object), NewType("Figure", object)
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _HELD = "held"
+_BAND = "_band"  # the underscore keeps it out of keys
+_MOST_SHADED = 2
 _MOST_TICKS = 500
 # For scripts that Matplotlib's own font lacks: the usual fonts of Linux, macOS and Windows.
 _WIDER_FONTS = (
@@ -60,8 +63,19 @@ def band(
     limits, alone = (rows.index, rows["lower"], rows["upper"]), len(rows) == 1
     if alone:
         axes.vlines(*limits, color=colour, alpha=0.4)
-    axes.fill_between(*limits, color=colour, alpha=0.15, linewidth=0)
+    shade(axes, *limits, colour)
     return axes.plot(rows["estimate"], "o" if alone else dashes, color=colour, label=label)[0]
+
+
+def shade(
+    axes: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: "ColorType"
+) -> None:
+    """An interval along a curve. Many on one panel would blend to mud, so they are outlined."""
+    axes.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0, label=_BAND)
+    bands = [other for other in axes.collections if other.get_label() == _BAND]
+    if len(bands) > _MOST_SHADED:
+        for other in bands:
+            other.set(facecolor="none", alpha=0.8, linewidth=0.7, linestyle=":")
 
 
 def legend(figure: Figure, handles: Iterable["Artist"], labels: Iterable[object]) -> None:
@@ -124,10 +138,16 @@ def rug(axes: Axes, values: ArrayLike) -> None:
     axes.vlines(ticks, 0, 0.025, **style)
 
 
+def rounded(value: object) -> str:
+    """A value for a title: four digits of a small number, or two decimals, as in 2012.25."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.4g}" if abs(value) < 1e3 else f"{round(value, 2):.12g}"
+
+
 def note_held(axes: Axes, held: Mapping[str, object]) -> None:
     """Say above a panel where the covariates that it does not vary are held."""
-    values = (f"{v:.4g}" if isinstance(v, float) and abs(v) < 1e4 else v for v in held.values())
-    parts = [literal(f"{name} = {value}") for name, value in zip(held, values, strict=True)]
+    parts = [literal(f"{name} = {rounded(value)}") for name, value in held.items()]
     if parts:
         lines = (", ".join(parts[start : start + 3]) for start in range(0, len(parts), 3))
         axes.set_title("Held at: " + ",\n".join(lines), fontsize="small", color="0.3", gid=_HELD)

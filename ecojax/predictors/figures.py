@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ecojax.core import EcojaxError, one_of
-from ecojax.core.figures import Axes, Figure, literal, note_held, panels, rug
+from ecojax.core.figures import Axes, Figure, literal, note_held, panels, rug, shade
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.predictors.maps import Map
@@ -116,7 +116,7 @@ def draw_intervals(
     (line,) = axes.plot(x, table["estimate"].to_numpy(), style, color=colour, label=label)
     limits = table["lower"], table["upper"]
     if band:
-        axes.fill_between(x, *limits, color=line.get_color(), alpha=0.2, lw=0)
+        shade(axes, x, *limits, line.get_color())
     else:
         axes.vlines(x, *limits, color=line.get_color())
         axes.set_xlim(-0.5, len(x) - 0.5)

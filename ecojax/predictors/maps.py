@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from ecojax.core.figures import Axes, literal
+from ecojax.core.figures import Axes, literal, rounded
 from ecojax.predictors.specs import PredictorSpec
 from ecojax.tables import Table, read_table
 
@@ -57,6 +57,6 @@ class Map:
         drawn = axes.pcolormesh(x, y, values.reshape(x.shape))
         axes.figure.colorbar(drawn, ax=axes, label=literal(name))
         axes.plot(*self.places.to_numpy()[:_MOST_PLACES].T, "w.", markersize=2)
-        title = f"{self.time} {typical[self.time]}" if self.time else ""
+        title = f"{self.time} {rounded(typical[self.time])}" if self.time else ""
         across, up = map(literal, self.places)
         axes.set(xlabel=across, ylabel=up, title=literal(title))

@@ -44,8 +44,8 @@ def _panel(axes: Axes, name: str, results: Mapping[str, Results], scores: pd.Dat
                 # The outermost bins also hold the far tails, so that no fit is hidden.
                 np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0],
                 edges,
-                fill=True,
-                alpha=0.55,
+                fill=len(samples) == 1,
+                alpha=0.55 if len(samples) == 1 else 1,
                 color=COLOURS[list(results).index(label) % len(COLOURS)],
                 label=literal(label) + ("" if np.isnan(coverage) else f", covers {coverage:.1%}"),
             )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, listing, suggestion
-from ecojax.core.figures import Axes, Figure, literal, panels, rug
+from ecojax.core.figures import Axes, Figure, literal, panels, rug, shade
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.regression.glm.marginal_means import Population, columns_read, standardised
@@ -105,8 +105,8 @@ def _draw(
 ) -> None:
     estimate, lower, upper = ends
     if continuous:
-        axes.fill_between(x, lower, upper, alpha=0.2, linewidth=0)
-        axes.plot(x, estimate, label=literal(label))
+        (line,) = axes.plot(x, estimate, label=literal(label))
+        shade(axes, x, lower, upper, line.get_color())
     else:
         reach = [estimate - lower, upper - estimate]
         axes.errorbar(list(map(literal, x)), estimate, reach, fmt="o", label=literal(label))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Model, Status
-from ecojax.core.figures import Figure, literal, panels
+from ecojax.core.figures import Figure, legend, literal, panels
 from ecojax.inference import Fit, Result
 
 
@@ -73,7 +73,7 @@ class Correction(Result):
             ends = np.clip([row["lower"], row["upper"]], *window)
             axes.axvspan(*ends, color="C0", alpha=0.12, label=f"{100 * self.level:g}% interval")
             axes.set(xlabel=literal(name), xlim=window, yticks=[])
-        grid[0].legend(frameon=False, fontsize="small")
+        legend(figure, *grid[0].get_legend_handles_labels())
         return figure
 
     def opening(self) -> list[str]:
