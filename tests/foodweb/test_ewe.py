@@ -131,6 +131,17 @@ def test_the_exported_grids_make_the_whole_web(right, folder, decimal):
     assert "goes with EwE's" in refusal(ej.foodweb.ecopath, **paths | {"groups": frame(GROUPS)})
 
 
+def test_a_blank_habitat_area_is_the_whole_area_and_is_named(tmp_path):
+    groups, diet = tmp_path / "groups.csv", tmp_path / "diet.csv"
+    diet.write_text("\n".join(GRIDS["diet"]))
+    groups.write_text("\n".join(GRIDS["groups"]))
+    assert "habitat area" not in " ".join(ej.foodweb.ecopath(groups, diet).notes)
+    groups.write_text(groups.read_text().replace(",0.5,4,", ",,4,"))
+    web = ej.foodweb.ecopath(groups, diet)
+    assert web.table["B"].iloc[0] == 4
+    assert "fill the whole area: fish, big & small." in " ".join(web.notes)
+
+
 @seeded(8)
 @given(st.randoms(use_true_random=False))
 def test_a_model_file_is_read_whatever_the_order_of_its_rows(right, folder, random):

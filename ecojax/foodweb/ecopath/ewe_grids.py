@@ -67,10 +67,7 @@ def plain_groups(table: Table, diet: Table, grids: Mapping[str, Table | None]) -
     names = table.texts(label)
     own = {key: _column(table, *spellings) for key, spellings in _COLUMNS.items()}
     own["PB"] = np.where(own["PB"] > 0, own["PB"], _column(table, "Total mortality", "Z"))
-    area = np.nan_to_num(_column(table, "Hab area", "Habitat area"), nan=1)
-    table.refuse((area <= 0) | (area > 1), None, "the habitat area must be above 0 and at most 1.")
-    whole = _column(table, "Biomass")
-    own["B"] = np.where(np.isnan(whole), _column(table, _HABITAT_BIOMASS) * area, whole)
+    own["B"] = _biomass(table, names, notes)
     own["EE"] = known_ee(_column(table, "Ecotrophic efficiency"), _column(table, "Other mortality"))
     types = _types(table, names, own, diet, notes)
     if np.isnan(own["unassimilated"]).all():
@@ -122,6 +119,17 @@ def _is_empty(table: Table, columns: tuple[str, ...]) -> np.ndarray:
 
 def _without_sums(table: Table, label: str) -> Table:
     return table.take(np.array([letters(name) not in _SUMS for name in table.texts(label)]))
+
+
+def _biomass(table: Table, names: list[str], notes: list[str]) -> Float[np.ndarray, " groups"]:
+    """Over the whole area, of which a group's habitat may be a part."""
+    area = _column(table, "Hab area", "Habitat area")
+    table.refuse((area <= 0) | (area > 1), None, "the habitat area must be above 0 and at most 1.")
+    whole, in_habitat = _column(table, "Biomass"), _column(table, _HABITAT_BIOMASS)
+    if (assumed := np.isnan(area) & np.isnan(whole) & ~np.isnan(in_habitat)).any():
+        groups = listing(np.array(names)[assumed])
+        notes.append(f"With no habitat area, these are taken to fill the whole area: {groups}.")
+    return np.where(np.isnan(whole), in_habitat * np.nan_to_num(area, nan=1), whole)
 
 
 def _types(
