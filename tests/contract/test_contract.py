@@ -13,13 +13,9 @@ from tests.contract.figures import shown
 
 # These compile programs that no other check needs, or draw what `sampling` draws too.
 SLOW = ("sparsity", "simulator", "figure")
-# These compile whole searches and samplers, which for the largest models takes longest of all.
+# These compile whole searches and samplers, so `make test` runs them for a few small models only.
 WHOLE = ("tiers", "study", "sampling")
-LARGEST = (
-    *("decomposition.litter", "distance.availability", "distance.hazard_probability"),
-    *("extinction.diffusion", "fisheries.catch_at_age", "fisheries.continuous_production"),
-    *("foodweb.ecosim_model", "occupancy.multistate"),
-)
+SMALL = ("distance.conventional", "occupancy.dynamic", "regression.glm")
 # Their likelihoods are approximations, and they simulate the whole process: the logistic model that
 # is linearised about K, and looks that land on other points, which are taken as independent.
 APPROXIMATE = ("extinction.diffusion", "occupancy.sessile")
@@ -44,7 +40,7 @@ def test_every_constructor_has_a_case():
 
 
 def marks(name, check):
-    slow = check in SLOW or (check in WHOLE and name in LARGEST)
+    slow = check in SLOW or (check in WHOLE and name not in SMALL)
     return [group(name), *[pytest.mark.slow] * slow]
 
 
@@ -60,6 +56,7 @@ def test_a_model_keeps_the_contract(name, check):
         contract(name).check(check)
 
 
+@pytest.mark.slow
 @each(PLANS)
 def test_a_plan_is_refused_by_fit_and_by_its_command(name, tmp_path):
     with pytest.raises(ej.EcojaxError, match="planned"):
@@ -69,6 +66,7 @@ def test_a_plan_is_refused_by_fit_and_by_its_command(name, tmp_path):
     assert "planned" in done.stderr
 
 
+@pytest.mark.slow
 @each(ANALYSES)
 def test_an_analysis_and_its_command_give_the_same_tables(name):
     if name.startswith("landcover."):

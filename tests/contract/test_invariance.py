@@ -137,6 +137,7 @@ def covariate_fit(name, origin=0, unit=1):
     return fit_of(model_of(name, with_covariate(origin, unit, within), **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", SCALES)
 @each(COVARIATES)
 def test_the_origin_and_units_of_a_covariate(name, scale):

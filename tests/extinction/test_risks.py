@@ -78,6 +78,7 @@ def test_well_mixed_patches_are_one_population_with_averaged_weather():
     assert paths.mean_time == pytest.approx(np.exp(oracles.log_mean_time(r, K, 0.3, 8)), rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_three_parameter_model_stands_in_for_one_patch():
     paths = extinction.metapopulation(0.5, 30, 0.2, patches=1, replicates=400, horizon=2000)
     found = extinction.aggregation(paths, length=40, series=40).summary()

@@ -62,6 +62,7 @@ def test_albacore_with_the_schaefer_curve(albacore, reference):
     assert_matches(fit, expected(reference, "albacore_schaefer"))
 
 
+@pytest.mark.slow
 def test_hake(reference):
     fit = ej.fit(model_of(reference, "hake"), starts=1)
     assert_matches(fit, expected(reference, "hake_default"))

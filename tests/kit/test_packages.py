@@ -55,6 +55,7 @@ def test_the_example_is_short_and_uses_public_names_alone():
                 assert node.attr in module.__all__
 
 
+@pytest.mark.slow
 def test_its_command_saves_a_fit_that_another_process_loads(folder):
     words = "fit", "depletion.removal", "catches.csv", "--abundance", FORMULA, "--starts", 1
     record = json.loads(python(folder, "-m", "ecojax", *words, "--json", "--out", "out"))

@@ -193,6 +193,7 @@ def test_other_marks_of_a_missing_value_are_read_as_nan(y):
     assert lk.single_season_occupancy(y, 1, 0.5) == pytest.approx(np.log(0.5))
 
 
+@pytest.mark.slow
 def test_the_manual_runs_and_names_everything():
     text = (Path(__file__).parents[2] / "docs" / "likelihoods.md").read_text(encoding="utf-8")
     made = {}

@@ -56,6 +56,7 @@ def test_two_outcomes(reference):
         np.testing.assert_allclose(ours.iloc[:2], list(theirs.values()), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_assortative_mating(reference):
     case = expected(reference, "assortative_mating_phylo")
     data, tree = (reference / "meta" / name for name in case["data"])

@@ -30,6 +30,7 @@ def fit():
     return ej.fit(model)
 
 
+@pytest.mark.slow
 def test_a_normal_sample_gets_the_exact_small_sample_answers(fit):
     corrected = ej.correct_bias(fit, replicates=1500, level=0.9)
     table, variance = corrected.summary(), SAMPLE.var(ddof=1)
