@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from ecojax.core import EcojaxError, Params, Status
-from ecojax.core.figures import COLOURS, Figure, panels
+from ecojax.core.figures import COLOURS, Figure, legend, panels
 from ecojax.core.tiers import tiered
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Result
@@ -58,8 +58,7 @@ class GoodnessOfFit(Result):
             axes.set(
                 title=f"{name} (p = {row['p']:.2g})", xlabel=_MEANINGS[name], ylabel="replicates"
             )
-        handles = all_axes[0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside upper center", ncols=2, frameon=False)
+        legend(figure, *all_axes[0].get_legend_handles_labels())
         return figure
 
 
