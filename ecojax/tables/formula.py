@@ -60,7 +60,7 @@ class Formula:
         if self.network is not None:
             raise EcojaxError(
                 f"This model's {self.name} must be linear in its coefficients, so it cannot be a "
-                "Network. Give a formula, with poly() or bs() for a curve."
+                "Network. Give a formula, with poly() for a curve."
             )
         return self.columns(table, rows)
 

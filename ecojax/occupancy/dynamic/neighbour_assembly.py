@@ -98,7 +98,7 @@ def _check_formulas(grid: Grid, formulas: Mapping[str, Formula]) -> None:
     for name in (name for name, formula in formulas.items() if formula.terms.has_effects):
         raise EcojaxError(
             f"A model with neighbours cannot have the random terms or smooths of the {name} "
-            "formula. Use factor() for groups, and bs() or poly() for a curve."
+            "formula. Use factor() for groups, and poly() for a curve."
         )
 
 
