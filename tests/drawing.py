@@ -31,5 +31,12 @@ def assert_histogram(axes, values):
     assert_allclose(axes.containers[0].datavalues, counts)
 
 
+def assert_keys_cover_no_panel(figure):
+    figure.draw_without_rendering()
+    panels = [axes for axes in figure.axes if axes.axison]
+    for key in (*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))):
+        assert not any(key.get_window_extent().overlaps(axes.bbox) for axes in panels)
+
+
 def texts(labels):
     return [label.get_text() for label in labels]

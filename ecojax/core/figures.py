@@ -28,6 +28,7 @@ _HELD = "held"
 _BAND = "_band"  # the underscore keeps it out of keys
 _MOST_SHADED = 2
 _MOST_TICKS = 500
+_KEY_CHARACTERS = 62  # of small type across one panel
 # For scripts that Matplotlib's own font lacks: the usual fonts of Linux, macOS and Windows.
 _WIDER_FONTS = (
     *("Noto Sans CJK JP", "IPAexGothic", "Noto Sans Thai", "Noto Sans Devanagari"),
@@ -85,11 +86,13 @@ def legend(figure: Figure, handles: Iterable["Artist"], labels: Iterable[object]
     figure.legend(handles, texts, loc="outside upper center", ncols=max(fitting, 1), frameon=False)
 
 
-def key_above(axes: Axes) -> None:
+def key_above(axes: Axes, title: str | None = None) -> None:
     """A panel's own key, where it can cover nothing."""
+    longest = max(map(len, axes.get_legend_handles_labels()[1]), default=0)
+    columns = max(min(_KEY_CHARACTERS // (6 + longest), 3), 1)
     spacing: Any = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0.2}
-    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
-    axes.legend(frameon=False, fontsize="small", **place, **spacing)
+    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
+    axes.legend(title=title, frameon=False, fontsize="small", **place, **spacing)
 
 
 def label_figure(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, whole_number
-from ecojax.core.figures import Figure, panels
+from ecojax.core.figures import Figure, key_above, panels
 from ecojax.extinction.diffusion import diffusion
 from ecojax.extinction.metapopulation import Metapopulation
 from ecojax.extinction.shared.paths import follow
@@ -105,7 +105,7 @@ class Aggregation(Result):
         truth = np.log10(self.population.mean_time)
         axes.axvline(truth, color="black", linestyle="--", label="Metapopulation")
         axes.set(xlabel="Estimated mean time (log$_{10}$)", ylabel="Share of series below")
-        axes.legend(frameon=False)
+        key_above(axes)
         return figure
 
     def opening(self) -> list[str]:

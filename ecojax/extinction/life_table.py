@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ecojax.core import EcojaxError, number, one_of, positive
-from ecojax.core.figures import Figure, literal, panels
+from ecojax.core.figures import Figure, key_above, literal, panels
 from ecojax.inference import Result, constructor
 from ecojax.tables import Table, TableSource, read_table
 from ecojax.tables.checks import check_distinct, find_column, named_column
@@ -267,6 +267,7 @@ class LifeTable(Result):
                 part = self.ages.loc[name] if grouped else self.ages
                 axes.plot(part[column], "o-", markersize=3.5, linewidth=1, label=literal(name))
             axes.set(xlabel="Age", ylabel=label, ylim=(0, None))
+            axes.locator_params("x", integer=True)
         if grouped:
-            grid[0].legend(title=literal(self.rates.index.name), frameon=False)
+            key_above(grid[0], literal(self.rates.index.name))
         return figure

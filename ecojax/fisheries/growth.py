@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ecojax.core import EcojaxError, Info, Parameter, Params, Quantity, one_of
 from ecojax.core.constraints import Constraint
-from ecojax.core.figures import COLOURS, Figure, band, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, key_above, literal, panels
 from ecojax.core.parameter import Standardised
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.fisheries.shared.columns import complete_rows
@@ -281,7 +281,7 @@ def plot(fit: Fitted[Growth], what: Literal["fit"] = "fit") -> Figure:
         alike = details.table.select(columns).take([rows[0]] * _CURVE_POINTS)
         curve = predict(fit, "length", alike.assign({details.age: ages}))
         band(left, curve.set_axis(ages), colour, literal(label) or "fitted")
-    left.legend(frameon=False)
+    key_above(left)
     left.set(xlabel=literal(details.age), ylabel=literal(details.length))
     right.axhline(0, color="0.6", linewidth=1)
     right.set(xlabel=literal(details.age), ylabel="Log residual" if model.lognormal else "Residual")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Status, listing, whole_number
-from ecojax.core.figures import Figure, band, panels
+from ecojax.core.figures import Figure, band, legend, panels
 from ecojax.fisheries.shared.figures import CAPTIONS, finish
 from ecojax.fisheries.shared.status import annual_status
 from ecojax.fisheries.shared.stock import (
@@ -65,7 +65,7 @@ class Retrospective(Result):
             axes.set_title(f"Mohn's rho {rho[name]:.3f}", fontsize="medium")
             finish(axes, CAPTIONS.get(name, name))
         if len(used):
-            grid[0].legend(frameon=False, fontsize="small")
+            legend(figure, *grid[0].get_legend_handles_labels())
         return figure
 
     def opening(self) -> list[str]:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from ecojax.core import EcojaxError, Params, Scalar, Status
-from ecojax.core.figures import COLOURS, Figure, panels
+from ecojax.core.figures import COLOURS, Figure, key_above, panels
 from ecojax.core.tiers import tiered
 from ecojax.core.verbs import GOODNESS_OF_FIT
 from ecojax.inference import Fit, Result
@@ -70,7 +70,7 @@ class GoodnessOfFit(Result):
         axes.hist(self.simulated, bins=40, color=COLOURS[0], label="simulated")
         axes.axvline(self.chi_square, color=COLOURS[1], label=f"observed (p = {self.p:.3g})")
         axes.set(xlabel=f"chi-square of {self.compared}", ylabel="replicates")
-        axes.legend(frameon=False)
+        key_above(axes)
         return figure
 
     def opening(self) -> list[str]:

@@ -11,7 +11,7 @@ from ecojax import inference
 from ecojax.core import EcojaxError, Params, listing
 from ecojax.core.changes import CHANGES, changes
 from ecojax.core.constraints import Bounds
-from ecojax.core.figures import Figure, panels
+from ecojax.core.figures import Figure, key_above, panels
 from ecojax.core.intervals import interval_table, quantile, stacked
 from ecojax.inference import Fit, Result, constructor
 from ecojax.predictors import Predictor
@@ -54,7 +54,8 @@ class CpueIndex(Result):
         axes.plot(table["year"], table["index"], "o-", label="Standardised")
         axes.plot(table["year"], table["nominal"], "x", label="Nominal")
         axes.set(xlabel="Year", ylabel="Index")
-        axes.legend(frameon=False)
+        axes.locator_params("x", integer=True)
+        key_above(axes)
         return figure
 
     def opening(self) -> list[str]:

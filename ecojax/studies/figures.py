@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, Status, suggestion
-from ecojax.core.figures import COLOURS, Axes, Figure, literal, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, legend, literal, panels
 from ecojax.studies.results import Results
 
 _DEFAULT_PANELS = 12
@@ -85,5 +85,5 @@ def curve_figure(
             remedy = "Power needs converged fits,\nand a value in null="
             grid[0].text(0.5, 0.5, remedy, ha="center", transform=grid[0].transAxes)
     if others:
-        grid[0].legend(frameon=False, fontsize="small")
+        legend(figure, grid[0].containers, groups(next(iter(facets.values())), others[:1]))
     return figure

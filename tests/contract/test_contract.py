@@ -10,6 +10,7 @@ from ecojax.kit.contract.command import command_line
 from tests.cli.support import run
 from tests.contract.calls import ANALYSES, CASES, MODELS, PLANS, PREDICTIONS, build, each, group
 from tests.contract.figures import shown
+from tests.drawing import assert_keys_cover_no_panel
 
 # These compile programs that no other check needs, or draw what `sampling` draws too.
 SLOW = ("sparsity", "simulator", "figure")
@@ -57,6 +58,12 @@ def test_a_model_keeps_the_contract(name, check):
 
 
 @pytest.mark.slow
+@each(MODELS)
+def test_the_keys_of_a_models_figure_cover_no_panel(name):
+    assert_keys_cover_no_panel(contract(name).fit.plot())
+
+
+@pytest.mark.slow
 @each(PLANS)
 def test_a_plan_is_refused_by_fit_and_by_its_command(name, tmp_path):
     with pytest.raises(ej.EcojaxError, match="planned"):
@@ -71,4 +78,7 @@ def test_a_plan_is_refused_by_fit_and_by_its_command(name, tmp_path):
 def test_an_analysis_and_its_command_give_the_same_tables(name):
     if name.startswith("landcover."):
         pytest.importorskip("rasterio")
-    ej.kit.Contract(name, CASES[name]()).check()
+    analysis = ej.kit.Contract(name, CASES[name]())
+    analysis.check()
+    if hasattr(analysis.built, "plot"):
+        assert_keys_cover_no_panel(analysis.built.plot())

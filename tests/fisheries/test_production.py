@@ -105,7 +105,7 @@ def test_peels_equal_fits_to_shorter_series(plain, fishery):
         years = line.get_xdata()
         assert years[-1] == 2019 - peel
         assert_line(line, years, result.table.loc[peel].loc["B", "estimate"][years])
-    assert texts(biomass.get_legend().texts) == ["to 2018", "to 2017"]
+    assert texts(biomass.figure.legends[0].texts) == ["to 2018", "to 2017"]
     with pytest.raises(ej.EcojaxError, match="fewer peels"):
         fisheries.retrospective(plain, peels=27)
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import ecojax as ej
 from tests import models
-from tests.drawing import assert_line
+from tests.drawing import assert_line, texts
 
 TRUTH = {"mean": [1.0, 0.0, 0.0], "sd": 0.5}
 
@@ -28,7 +28,9 @@ def test_the_power_curve_is_the_noncentral_t(grid):
         reach, ratio = stats.norm.ppf(0.975) * np.sqrt(37 / 40), row["mean:x"] / error
         exact = stats.nct.sf(reach, 37, ratio) + stats.nct.sf(reach, 37, -ratio)
         assert abs(row["power"] - exact) < 4 * np.sqrt(exact * (1 - exact) / 1000) + 1e-3
-    curves = grid.plot("mean:x").axes[0].containers
+    figure = grid.plot("mean:x")
+    curves = figure.axes[0].containers
+    assert texts(figure.legends[0].texts) == [bars.get_label() for bars in curves]
     for bars, (slope, rows) in zip(curves, grid.curve("mean:x").groupby("mean:x"), strict=True):
         assert bars.get_label() == f"mean:x = {slope}"
         assert_line(bars[0], rows["scale"], rows["power"])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecojax.core import EcojaxError, one_of, positive
-from ecojax.core.figures import COLOURS, Figure, band, literal, panels
+from ecojax.core.figures import COLOURS, Figure, band, key_above, literal, panels
 from ecojax.core.verbs import PLOT, PREDICT
 from ecojax.extinction.shared.censuses import Censuses
 from ecojax.extinction.shared.checks import Amounts, numbers
@@ -77,7 +77,7 @@ def plot(fit: Fitted[Censuses], what: Literal["fit"] = "fit", *, horizon: float 
         history.plot(series.times, trend, "--", color=COLOURS[1], label="Trend")
     history.set(xlabel=literal(series.year), ylabel="Population size", ylim=(0, None))
     history.locator_params(axis="x", nbins=6, integer=True)
-    history.legend(frameon=False)
+    key_above(history)
     band(future, risk)
     future.set(xlabel="Time from the last census", ylabel="Probability of extinction")
     future.set(xlim=(0, None), ylim=(0, None))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ecojax.core import Params, one_of
-from ecojax.core.figures import COLOURS, Axes, Figure, band, literal, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, band, key_above, literal, panels
 from ecojax.core.verbs import PLOT
 from ecojax.fisheries.catch_at_age.model import CatchAtAge
 from ecojax.fisheries.shared.age_stock import summary_f
@@ -57,7 +57,7 @@ def plot(
     for axes, label in zip(grid, _PANELS.values(), strict=False):
         finish(axes, label)
     if several:
-        grid[1].legend(frameon=False)
+        key_above(grid[1])
     for name, lengths in by_length.items():
         _selectivity_by_length(grid[5], lengths, fit.params, colours[name], literal(name))
     spawners, recruits = (table.loc[name, "estimate"].to_numpy() for name in ("B", "recruits"))
@@ -79,7 +79,7 @@ def _selectivity_by_age(
     axes.plot(ages, selectivity[-1], "o-", color=colour, label=label)
     axes.set(xlabel="Age", ylabel="Selectivity", ylim=(0, 1.05))
     axes.locator_params("x", integer=True)
-    axes.legend(frameon=False)
+    key_above(axes)
 
 
 def _selectivity_by_length(
@@ -89,7 +89,7 @@ def _selectivity_by_length(
     across = np.linspace(0, 1.25 * oldest, 200)
     axes.plot(across, np.exp(lengths.gear.logs(params, across)), color=colour, label=label)
     axes.set(xlabel="Length", ylabel="Selectivity", xlim=(0, None), ylim=(0, 1.05))
-    axes.legend(frameon=False)
+    key_above(axes)
 
 
 def _by_length(model: CatchAtAge) -> dict[str, Lengths]:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ecojax.core.figures import COLOURS, Axes, Figure, band, panels
+from ecojax.core.figures import COLOURS, Axes, Figure, band, key_above, panels
 
 
 def stock_figure(table: pd.DataFrame) -> Figure:
@@ -17,7 +17,7 @@ def stock_figure(table: pd.DataFrame) -> Figure:
             axes.plot(table[name], style, label=name.replace("_", " "))
         axes.set(xlabel="Age", ylabel=label, ylim=(0, None))
         axes.locator_params("x", integer=True)
-        axes.legend(frameon=False)
+        key_above(axes)
     return figure
 
 
@@ -30,4 +30,4 @@ def curve_panel(axes: Axes, rows: pd.DataFrame, label: str, marks: pd.Series) ->
     top = min(axes.get_ylim()[1], 2.5 * rows["estimate"].max())
     axes.set(xlabel="F", ylabel=label, xlim=(0, None), ylim=(0, top or 1))
     if len(shown):
-        axes.legend(fontsize="small")
+        key_above(axes)

@@ -57,9 +57,8 @@ class PredictiveCheck(Result):
             if observed.nunique() == 1:
                 finite = simulated[np.isfinite(simulated)].to_numpy(float)
                 axes.hist(finite, _bins(finite))
-                axes.axvline(row["observed"], color=COLOURS[1], label="Observed")
-                axes.set(xlabel="Simulated", ylabel="Draws")
-                axes.legend(frameon=False)
+                axes.axvline(row["observed"], color=COLOURS[1])
+                axes.set(xlabel="Simulated, with a line at the observed", ylabel="Draws")
             else:
                 axes.plot(observed, simulated, ".", alpha=0.3)
                 axes.axline((row["observed"],) * 2, slope=1, color=COLOURS[1])

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ecojax.core import Params
-from ecojax.core.figures import COLOURS, Axes, Figure, literal
+from ecojax.core.figures import COLOURS, Axes, Figure, key_above, literal
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.occupancy.co_occurrence.model import CoOccurrence
@@ -80,6 +80,4 @@ def _draw_conditional(name: str, tables: list[pd.DataFrame], axes: Axes) -> None
         draw_intervals(axes, places, table, False, literal(f"{word} {name}"), colour)
     label_ticks(axes, list(tables[0].index))
     axes.set(ylabel="mean occupancy", ylim=(0, 1.02))
-    axes.legend(
-        frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2
-    )
+    key_above(axes)
