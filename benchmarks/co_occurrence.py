@@ -3,19 +3,17 @@
 python benchmarks/co_occurrence.py
 
 Each side has its default settings and takes standard errors. A whole process reads the file, builds
-the model and fits it, for ecojax with an empty cache. Set UNMARKED_RSCRIPT if unmarked is in
-another R than the one on the path.
+the model and fits it, for ecojax with an empty cache.
 
 The likelihood has two peaks. unmarked stops on the lower, and confirms the higher if started near
 it.
 """
 
 import json
-import os
 import sys
 import tempfile
 
-from common import HERE, REFERENCE, pin, report, run_json, timed
+from common import HERE, REFERENCE, UNMARKED_RSCRIPT, pin, report, run_json, timed
 
 DATA = REFERENCE / "counts" / "carnivores.csv"
 
@@ -32,8 +30,7 @@ def ours(repeats):
 
 def main():
     pin(1)
-    rscript = os.environ.get("UNMARKED_RSCRIPT", "Rscript")
-    command = rscript, HERE / "peers" / "co_occurrence.R", DATA
+    command = UNMARKED_RSCRIPT, HERE / "peers" / "co_occurrence.R", DATA
     peers_whole, _ = timed(lambda: run_json(*command, 1), 2)
     peer, warm = run_json(*command, 2), run_json(sys.executable, __file__, 10)
 

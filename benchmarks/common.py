@@ -11,6 +11,8 @@ from pathlib import Path
 HERE = Path(__file__).parent
 REFERENCE = HERE.parents[1] / "shared" / "reference"
 BUILD = HERE.parent / "output" / "benchmarks"  # compiled templates and exchanged data
+# unmarked may need a newer R than the other peers have.
+UNMARKED_RSCRIPT = os.environ.get("UNMARKED_RSCRIPT", "Rscript")
 
 
 def pin(cores):
@@ -52,15 +54,15 @@ def run_json(*command, **environment):
     return json.loads(done.stdout.strip().splitlines()[-1])
 
 
-def run_r(script, *arguments):
+def run_r(script, *arguments, rscript="Rscript"):
     """Run a script of `peers/`. Its first argument is that folder."""
-    return run_json("Rscript", HERE / "peers" / script, HERE / "peers", *arguments)
+    return run_json(rscript, HERE / "peers" / script, HERE / "peers", *arguments)
 
 
-def has_r_package(name):
+def has_r_package(name, rscript="Rscript"):
     check = f"quit(status = !requireNamespace('{name}', quietly = TRUE))"
     try:
-        return subprocess.run(["Rscript", "-e", check], capture_output=True).returncode == 0
+        return subprocess.run([rscript, "-e", check], capture_output=True).returncode == 0
     except FileNotFoundError:
         return False
 

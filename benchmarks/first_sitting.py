@@ -2,8 +2,6 @@
 
 python benchmarks/first_sitting.py [RUNS]
 
-Set UNMARKED_RSCRIPT if unmarked is in another R than the one on the path.
-
 Each process imports its package, reads a file, and fits the models with their errors. The
 crossbill models run from the null model to covariates in every predictor. The salamander models
 have a site effect, and run from a Poisson to a zero-inflated negative binomial. The filled cache
@@ -12,13 +10,12 @@ holds what other formulas, on a fifth fewer sites, left there. Times are medians
 
 import compileall
 import json
-import os
 import shutil
 import sys
 import tempfile
 from statistics import median
 
-from common import BUILD, HERE, REFERENCE, report, run_json, timed
+from common import BUILD, HERE, REFERENCE, UNMARKED_RSCRIPT, report, run_json, timed
 
 CROSSBILL = REFERENCE / "occupancy" / "crossbill.csv"
 SALAMANDERS = REFERENCE / "regression" / "salamanders.csv"
@@ -82,7 +79,7 @@ def ours(kind, path, models, cache):
 
 
 def theirs(kind, path, models):
-    rscript = os.environ.get("UNMARKED_RSCRIPT", "Rscript") if kind == "dynamic" else "Rscript"
+    rscript = UNMARKED_RSCRIPT if kind == "dynamic" else "Rscript"
     script = HERE / "peers" / "first_sitting.R"
     return timed(lambda: run_json(rscript, script, kind, path, json.dumps(models)))
 

@@ -3,18 +3,17 @@
 python benchmarks/many_species.py [SPECIES]
 
 Each side reads one file, builds and fits every species, and takes standard errors. ecojax starts
-with an empty cache. Set UNMARKED_RSCRIPT if unmarked is in another R than the one on the path.
+with an empty cache.
 """
 
 import json
-import os
 import sys
 import tempfile
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import BUILD, HERE, report, run_json, timed
+from common import BUILD, HERE, UNMARKED_RSCRIPT, report, run_json, timed
 
 SITES, SEASONS, VISITS = 250, 10, 3
 FORMULAS = dict.fromkeys(("occupancy", "colonization", "extinction"), "~ habitat") | {
@@ -57,7 +56,7 @@ def ours(path, starts):
 def main(species=200):
     BUILD.mkdir(parents=True, exist_ok=True)
     survey(int(species)).to_csv(path := BUILD / "species.csv", index=False)
-    command = os.environ.get("UNMARKED_RSCRIPT", "Rscript"), HERE / "peers" / "many_species.R", path
+    command = UNMARKED_RSCRIPT, HERE / "peers" / "many_species.R", path
     peers_whole, peer = timed(lambda: run_json(*command))
     print(f"unmarked, one start: {peer['seconds']:.1f} s in its fits, {peers_whole:.1f} s in all")
     for starts in ("1", "null"):

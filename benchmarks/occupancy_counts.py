@@ -2,17 +2,24 @@
 
 python benchmarks/occupancy_counts.py [speed] [first] [scale] [coverage]
 
-Set UNMARKED_RSCRIPT if unmarked is in another R than the one on the path.
-
 The tight K keeps unmarked's log-likelihood within 1e-4. Coverage is from 400 replicates of each
 mixture and of Royle-Nichols.
 """
 
-import os
 import sys
 import tempfile
 
-from common import BUILD, HERE, REFERENCE, peak_megabytes, pin, report, run_json, timed
+from common import (
+    BUILD,
+    REFERENCE,
+    UNMARKED_RSCRIPT,
+    peak_megabytes,
+    pin,
+    report,
+    run_json,
+    run_r,
+    timed,
+)
 
 MALLARD = REFERENCE / "counts" / "mallard.csv"
 FORMULAS = {"abundance": "~ length + elev + forest", "detection": "~ ivel + date + I(date^2)"}
@@ -27,9 +34,8 @@ print(fit.loglik)
 
 def unmarked(path, mixture="poisson", bound=0, repeats=1):
     """With TMB, its fastest engine here. A `bound` of 0 is its own: the largest count plus 100."""
-    rscript, folder = os.environ.get("UNMARKED_RSCRIPT", "Rscript"), HERE / "peers"
     options = f"{FORMULAS['detection']} {FORMULAS['abundance']}", MIXTURES[mixture], "TMB"
-    return run_json(rscript, folder / "occupancy_counts.R", folder, path, *options, bound, repeats)
+    return run_r("occupancy_counts.R", path, *options, bound, repeats, rscript=UNMARKED_RSCRIPT)
 
 
 def simulated(sites, mean):

@@ -7,7 +7,7 @@ The model has 3 states, 5 seasons, 3 visits and 18 coefficients.
 
 import argparse
 
-from common import BUILD, has_r_package, pin, report, run_r, timed
+from common import BUILD, UNMARKED_RSCRIPT, has_r_package, pin, report, run_r, timed
 
 FORMULAS = {
     "occupancy": "~ habitat",
@@ -41,13 +41,14 @@ def speed(plan):
     single, _ = timed(lambda: ej.fit(model, starts=1), 10)
     print(f"ecojax: {seconds * 1e3:.0f} ms with five starts, {single * 1e3:.0f} ms with one")
     print(f"ecojax: {first:.1f} s for the first fit, which compiles or reads the compile cache")
-    if not has_r_package("unmarked"):
+    if not has_r_package("unmarked", UNMARKED_RSCRIPT):
         print("unmarked is not installed, so the comparison is skipped.")
         return
     BUILD.mkdir(parents=True, exist_ok=True)
     frame.to_csv(BUILD / "multistate.csv", index=False)
     starts = np.concatenate([parameter.start for parameter in model.parameters().values()])
-    peer = run_r("occupancy_multistate.R", BUILD / "multistate.csv", *(f"{s:.6f}" for s in starts))
+    arguments = BUILD / "multistate.csv", *(f"{start:.6f}" for start in starts)
+    peer = run_r("occupancy_multistate.R", *arguments, rscript=UNMARKED_RSCRIPT)
     print(f"unmarked {peer['version']}: {peer['seconds']:.2f} s with one start")
     gap = fit.loglik - peer["loglik"]
     report("the same log-likelihood, within 1e-5", f"{gap:+.0e}", abs(gap) < 1e-5)
