@@ -3,10 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 from ecojax.core import EcojaxError
+from ecojax.fisheries.shared import lowestoft
 from ecojax.fisheries.shared.age_tables import age_table, aligned
 from ecojax.fisheries.shared.index_tables import index_table
+from tests.tables.support import seeded
 
 AGES, YEARS = np.array([1, 2, 3]), np.array([2001, 2002, 2003, 2004])
 VALUES = np.arange(12).reshape(3, 4) + 0.5
@@ -20,12 +25,13 @@ TUNING = (
 )
 
 
-@pytest.fixture
-def file(tmp_path):
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
     def written(text, encoding="utf-8"):
-        (tmp_path / "stock.dat").write_bytes(text.encode(encoding))
-        return tmp_path / "stock.dat"
+        path.write_bytes(text.encode(encoding))
+        return path
 
+    path = tmp_path_factory.mktemp("ages") / "stock.dat"
     return written
 
 
@@ -89,6 +95,34 @@ def test_spare_rows_and_missing_codes_in_a_lowestoft_file_are_noted(file):
     np.testing.assert_array_equal(found.values, np.where(VALUES == 9.5, np.nan, VALUES))
     assert "skipped: 10, 11" in found.notes[0]
     assert "-1 marks missing data in rows 7" in found.notes[1]
+
+
+@seeded(60)
+@given(
+    values=arrays(
+        float,
+        st.tuples(st.integers(2, 6), st.integers(2, 5)),
+        elements=st.floats(0, 1e9) | st.just(-1),
+    ),
+    spare=st.integers(0, 2),
+    between=st.sampled_from([" ", "\t", ",", " , ", "    "]),
+    ending=st.sampled_from(["\n", "\r\n", "\r", " \n\n"]),
+)
+def test_any_lowestoft_table_arrives_exactly(file, values, spare, between, ending):
+    years, ages = values.shape
+    rows = [(1, 2), (2001, 2000 + years), (1, ages), (1,), *values.tolist(), *[[7] * ages] * spare]
+    text = ending.join(["Invented cod", *(between.join(map(repr, row)) for row in rows)])
+    table = lowestoft.read_lowestoft(file(text))
+    read = [table.numbers(f"age {age + 1}") for age in range(ages)]
+    np.testing.assert_array_equal(read, np.where(values == -1, np.nan, values).T)
+    assert ("were skipped" in " ".join(table.notes)) == (spare > 0)
+
+
+def test_the_size_limit_is_for_lowestoft_files_alone(file, monkeypatch):
+    monkeypatch.setattr(lowestoft, "_MOST_BYTES", 40)
+    with pytest.raises(EcojaxError, match="that a Lowestoft file may have"):
+        age_table(file(HEAD + "1\n" + ROWS))
+    pd.testing.assert_frame_equal(age_table(file(WIDE.to_csv())).to_frame(), WIDE)
 
 
 @pytest.mark.parametrize(

@@ -118,10 +118,12 @@ def model_file(folder, tables):
     return path
 
 
-@pytest.mark.parametrize("decimal", ".,")
-def test_the_exported_grids_make_the_whole_web(right, folder, decimal):
+@seeded(12)
+@given(decimal=st.sampled_from(".,"), random=st.randoms(use_true_random=False))
+def test_the_exported_grids_make_the_whole_web(right, folder, decimal, random):
     paths = {name: folder / f"{name}.csv" for name in GRIDS}
     for name, (header, *rows) in GRIDS.items():
+        rows = rows if name == "groups" else random.sample(rows, len(rows))
         cells = pd.read_csv(io.StringIO("\n".join(rows)), header=None, dtype=str)
         cells = cells.replace(r"(?<=\d)\.", decimal, regex=True)
         paths[name].write_text(f"{header}\n{cells.to_csv(index=False, header=False)}")

@@ -51,9 +51,10 @@ def read_lowestoft(source: object) -> Table | None:
     path = Path(os.path.expanduser(os.fsdecode(source)))  # noqa: PTH111 (never raises)
     notes: list[str] = []
     try:
-        if not path.is_file() or path.stat().st_size > _MOST_BYTES:
+        if not path.is_file():
             return None
-        texts = path.read_text(_encoding(path, notes), errors="replace").split("\n")
+        with path.open(encoding=_encoding(path, notes), errors="replace") as stream:
+            texts = stream.read(_MOST_BYTES).split("\n")
     except (OSError, ValueError):
         return None  # `read_table` reads it, or says what is wrong
     filled = [(number, text) for number, text in enumerate(texts, 1) if _CELL.search(text)]
@@ -62,6 +63,11 @@ def read_lowestoft(source: object) -> Table | None:
         stock = second.holds_whole(2) and third.holds_whole(1)
         tuning = len(second.values) == 4 and third.holds_whole(2)
         if at and years.holds_whole(2) and (stock or tuning):
+            if path.stat().st_size > _MOST_BYTES:
+                raise EcojaxError(
+                    f"{path.name} is over the {_MOST_BYTES // 2**20} MiB that a Lowestoft file "
+                    "may have. Remove what is not its table, or save that as CSV."
+                )
             file = _File(path.name, [_line(*entry) for entry in filled[at - tuning :]], notes)
             return _stock_table(file) if stock else _tuning_table(file)
     return None
