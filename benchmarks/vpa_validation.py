@@ -82,4 +82,5 @@ def cycle_choices(replicates):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 50
     warnings.simplefilter("ignore")  # failures are counted
-    print(vpa_coverage(4 * count).round(3).to_string(), cycle_choices(count), sep="\n\n")
+    print(vpa_coverage(4 * count).round(3).to_string())
+    print(cycle_choices(count).to_string())
