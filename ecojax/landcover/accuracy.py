@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ecojax.core import one_of
-from ecojax.core.figures import Figure, literal, panels
+from ecojax.core.figures import Figure, key_above, literal, panels
 from ecojax.core.intervals import COLUMNS, quantile
 from ecojax.inference import Result, constructor
 from ecojax.landcover.shared import figures
@@ -81,7 +81,7 @@ class Accuracy(Result):
             right.hlines(places + shift, *ends, color=dots.get_color())
         right.set_yticks(places, map(literal, classes.index))
         right.set(xlabel="Accuracy", xlim=(0, 1.02), ylim=(len(classes) - 0.5, -0.5))
-        right.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+        key_above(right)
         return figure
 
     def opening(self) -> list[str]:

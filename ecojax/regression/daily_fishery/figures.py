@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ecojax.core import one_of
-from ecojax.core.figures import Figure, panels
+from ecojax.core.figures import Figure, key_above, panels
 from ecojax.core.verbs import PLOT
 from ecojax.inference import Fitted
 from ecojax.regression.daily_fishery.model import DailyFishery
@@ -32,5 +32,5 @@ def plot(fit: Fitted[DailyFishery], what: Literal["all", "catch", "boats"] = "al
             closed, [0] * len(closed), "|", transform=axes.get_xaxis_transform(), label="Closed"
         )
         axes.set(ylabel=name.capitalize(), yscale="log" if name == "catch" else "linear")
-    all_axes[0].legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    key_above(all_axes[0])
     return figure
