@@ -118,8 +118,9 @@ def model_file(folder, tables):
     return path
 
 
-@seeded(12)
-@given(decimal=st.sampled_from(".,"), random=st.randoms(use_true_random=False))
+@pytest.mark.parametrize("decimal", ".,")
+@seeded(6)
+@given(random=st.randoms(use_true_random=False))
 def test_the_exported_grids_make_the_whole_web(right, folder, decimal, random):
     paths = {name: folder / f"{name}.csv" for name in GRIDS}
     for name, (header, *rows) in GRIDS.items():
